@@ -1,0 +1,25 @@
+PYTHON ?= python3
+EXTRAS ?= dev
+BIN := .venv/bin
+
+.PHONY: install demo test lint
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml infra/constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint infra/constraints.txt --editable ".[$(EXTRAS)]"
+	touch $@
+
+# Each demo gets its own folder: a run is never overwritten.
+demo: install
+	$(BIN)/xva run configs/demo/job.yaml --out runs/demo-$$(date +%Y%m%d-%H%M%S)
+
+test: install
+	tests/offline.sh $(BIN)/pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
