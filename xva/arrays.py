@@ -1,0 +1,27 @@
+"""Array types, and the way to write code once for NumPy and CuPy."""
+
+import sys
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+DeviceArray: TypeAlias = Any  # a NumPy or a CuPy array
+
+
+def namespace(array: DeviceArray) -> ModuleType:
+    """The array library that owns `array`."""
+    return np if isinstance(array, np.ndarray) else sys.modules["cupy"]
+
+
+def to_host(array: DeviceArray) -> np.ndarray:
+    return array if isinstance(array, np.ndarray) else array.get()
+
+
+def ramps(counts: Integers) -> Integers:
+    """0..count-1 for each count, end to end: [2, 3] gives [0, 1, 0, 1, 2]."""
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

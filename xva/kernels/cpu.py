@@ -1,0 +1,155 @@
+"""The kernels in Numba. Paths are innermost, so every loop over a tile becomes vector code."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from xva.kernels.simd import bits_of, combine_rows, from_bits, inlined, kernel, log, sin_cos, split_exp
+from xva.kernels.tables import GROUPS, TILE, StepTables, ValueTables
+
+f32, i32, u32, u64 = np.float32, np.int32, np.uint32, np.uint64
+_LOW = u64(0xFFFFFFFF)
+
+
+@inlined
+def philox(c0: Any, c1: Any, c2: Any, c3: Any, seed: Any) -> tuple[Any, Any, Any, Any]:
+    """Philox4x32-10 (Salmon et al. 2011). Words ride in the low half of 64-bit lanes, where the multiplier reads."""
+    k0, k1 = seed & _LOW, seed >> u64(32)
+    for _ in range(10):
+        first, second = (c0 & _LOW) * u64(0xD2511F53), (c2 & _LOW) * u64(0xCD9E8D57)
+        c0, c1, c2, c3 = (second >> u64(32)) ^ c1 ^ k0, second, (first >> u64(32)) ^ c3 ^ k1, first
+        k0, k1 = k0 + u64(0x9E3779B9), k1 + u64(0xBB67AE85)
+    return u32(c0), u32(c1), u32(c2), u32(c3)
+
+
+@inlined
+def _fill_words(words: Any, seed: Any, stream: Any, step: Any, factor: Any, tile: Any) -> None:
+    step_word = u64(step) | (factor >> u64(32) << u64(16))
+    for group in range(GROUPS):
+        a, b, c, d = philox(u64(tile * GROUPS + group), step_word, factor & _LOW, u64(stream), seed)
+        words[group], words[GROUPS + group], words[2 * GROUPS + group], words[3 * GROUPS + group] = a, b, c, d
+
+
+@inlined
+def _uniform(word: Any) -> Any:
+    """In (0, 1], with 31 bits near 0, where the tails are."""
+    return f32(i32(word >> u32(1))) * f32(2.0**-31) + f32(2.0**-32)
+
+
+@kernel
+def _fill_normals(out: Any, words: Any, seed: Any, stream: Any, step: Any, factor: Any, tile: Any) -> None:
+    """Box-Muller: the first half of the words give radii, the second half angles and, in the last bit, a side."""
+    _fill_words(words, seed, stream, step, factor, tile)
+    for k in range(TILE // 2):
+        radius = np.sqrt(f32(-2) * log(_uniform(words[k])))
+        turn = i32(words[TILE // 2 + k])
+        sine, cosine = sin_cos(f32(turn) * f32(math.pi * 2.0**-32))
+        out[k] = from_bits(i32(bits_of(radius * cosine) ^ i32(turn << 31)))
+        out[TILE // 2 + k] = radius * sine
+
+
+@kernel
+def _fill_exponentials(out: Any, words: Any, seed: Any, stream: Any, step: Any, factors: Any, first_tile: Any) -> None:
+    for row in range(len(factors)):
+        for tile in range(out.shape[1]):
+            _fill_words(words, seed, stream, step, factors[row], first_tile + tile)
+            draws = out[row, tile]
+            for k in range(TILE):
+                draws[k] = -log(_uniform(words[k]))
+
+
+@kernel
+def _step_cir(intensity: Any, hazard: Any, last_intensity: Any, last_hazard: Any, normal: Any, c: Any) -> None:
+    """Andersen's quadratic-exponential step, which matches the mean and the variance and stays non-negative."""
+    m0, m1, v0, v1, h0, h1 = c[0], c[1], c[2], c[3], c[4], c[5]
+    near_zero = False
+    for k in range(TILE):
+        mean, half_variance = m0 + m1 * last_intensity[k], v0 + v1 * last_intensity[k]
+        near_zero |= half_variance > f32(0.75) * mean * mean
+        centre = np.sqrt(abs(mean * mean - half_variance))
+        root = np.sqrt(centre) + np.sqrt(half_variance / (mean + centre + f32(1e-30))) * normal[k]
+        intensity[k] = root * root
+    if near_zero:
+        for k in range(TILE):
+            mean, half_variance = m0 + m1 * last_intensity[k], v0 + v1 * last_intensity[k]
+            if half_variance > f32(0.75) * mean * mean:
+                positive = mean * mean / (half_variance + f32(0.5) * mean * mean)
+                above = f32(0.5) * math.erfc(normal[k] * f32(math.sqrt(0.5)))
+                intensity[k] = mean / positive * log(positive / above) if above < positive else f32(0)
+    for k in range(TILE):
+        hazard[k] = last_hazard[k] + (h0 + h1 * (last_intensity[k] + intensity[k]))
+
+
+@kernel
+def _advance(
+    state: Any, tables: Any, inputs: Any, words: Any, seed: Any, stream: Any, first_tile: Any, first: Any, last: Any
+) -> None:
+    gaussians, names, normal = tables.drift.shape[1], tables.cir.shape[1], inputs[-1]
+    starts, columns = tables.starts, tables.columns
+    for local in range(state.shape[0]):
+        tile = first_tile + local
+        for step in range(first, last):
+            before, after, weights = state[local, step], state[local, step + 1], tables.coefficients[step]
+            for row in range(gaussians):
+                for k in range(TILE):
+                    inputs[row, k] = before[row, k]
+            for noise, factor in enumerate(tables.noise_ids):
+                _fill_normals(inputs[gaussians + noise], words, seed, stream, step, factor, tile)
+            for row in range(gaussians):
+                combine_rows(after[row], tables.drift[step, row], inputs, columns, weights, starts[row], starts[row + 1])
+            for row in range(gaussians, gaussians + names):
+                combine_rows(normal, f32(0), inputs, columns, weights, starts[row], starts[row + 1])
+                cir = tables.cir[step, row - gaussians]
+                _step_cir(after[row], after[row + names], before[row], before[row + names], normal, cir)
+            for noise, factor in enumerate(tables.bridge_ids):
+                _fill_normals(after[tables.bridge_rows[noise]], words, seed, stream, step, factor, tile)
+
+
+@kernel
+def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any, first_path: Any) -> None:
+    currencies, sets, exponent = len(tables.fx_rows) + 1, out.shape[1], basis[-1]
+    for k in range(TILE):
+        basis[0, k] = 1
+    for tile in range(cells.shape[0]):
+        history, path = cells[tile], first_path + tile * TILE
+        for date in range(first, first + out.shape[0]):
+            for currency in range(1, currencies):
+                log_fx, fx = history[date * rows + tables.fx_rows[currency - 1]], basis[currency]
+                for k in range(TILE):
+                    scale, rest = split_exp(log_fx[k])
+                    fx[k] = scale * rest + scale
+            first_term = np.int64(tables.term_starts[date])
+            for term in range(first_term, np.int64(tables.term_starts[date + 1])):
+                start, stop = tables.form_starts[term], tables.form_starts[term + 1]
+                combine_rows(exponent, tables.term_offset[term], history, tables.cells, tables.coefficients, start, stop)
+                fx, row = basis[tables.term_currency[term]], basis[currencies + term - first_term]
+                for k in range(TILE):
+                    scale, rest = split_exp(exponent[k])
+                    row[k] = fx[k] * (scale * rest + (scale - f32(1)))
+            for column in range(sets):
+                start, stop = tables.weight_starts[date * sets + column], tables.weight_starts[date * sets + column + 1]
+                target = out[date - first, column, path : path + TILE]
+                combine_rows(target, f32(0), basis, tables.columns, tables.weights, start, stop)
+
+
+class CpuKernels:
+    """See `xva.kernels.device.Kernels`."""
+
+    xp = np
+    batch_bytes = 4 * 2**20  # a batch's state stays in cache between the kernels
+
+    def exponentials(self, seed: int, stream: int, step: int, factors: Any, first_tile: int, tiles: int) -> Any:
+        out = np.empty((len(factors), tiles, TILE), dtype=f32)
+        _fill_exponentials(out, np.empty(TILE, dtype=u32), u64(seed), stream, step, factors, first_tile)
+        return out.reshape(len(factors), -1)
+
+    def advance(
+        self, state: Any, tables: StepTables, seed: int, stream: int, first_tile: int, first: int, last: int
+    ) -> None:
+        inputs = np.empty((tables.drift.shape[1] + len(tables.noise_ids) + 1, TILE), dtype=f32)
+        _advance(state, tables, inputs, np.empty(TILE, dtype=u32), u64(seed), stream, first_tile, first, last)
+
+    def value(self, out: Any, state: Any, tables: ValueTables, widest: int, first: int, first_path: int) -> None:
+        basis = np.empty((widest + 1, TILE), dtype=f32)
+        _value(out, state.reshape(len(state), -1, TILE), tables, basis, state.shape[2], first, first_path)

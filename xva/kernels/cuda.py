@@ -1,0 +1,77 @@
+"""Launches the CUDA kernels through CuPy."""
+
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from xva.kernels.tables import GROUPS, TILE, StepTables, ValueTables
+
+SOURCE = files("xva.kernels").joinpath("kernels.cu").read_text()
+OPTIONS = ("--std=c++17", f"-DTILE={TILE}")
+_THREADS_PER_BLOCK = 256
+
+
+class CudaKernels:
+    """See `xva.kernels.device.Kernels`."""
+
+    batch_bytes = 2**30  # large batches keep the device busy
+
+    def __init__(self) -> None:
+        import cupy
+
+        self.xp = cupy
+        self._module = cupy.RawModule(code=SOURCE, options=OPTIONS)
+
+    def exponentials(self, seed: int, stream: int, step: int, factors: Any, first_tile: int, tiles: int) -> Any:
+        out = self.xp.empty((len(factors), tiles * TILE), dtype=np.float32)
+        self._launch("exponentials", out.size // 4, out, np.uint64(seed), stream, step, factors, first_tile, tiles)
+        return out
+
+    def advance(
+        self, state: Any, tables: StepTables, seed: int, stream: int, first_tile: int, first: int, last: int
+    ) -> None:
+        tiles, dates, rows, _ = state.shape
+        gaussians, names, noises = tables.drift.shape[1], tables.cir.shape[1], len(tables.noise_ids)
+        inputs = self.xp.empty((tiles, gaussians + noises, TILE), dtype=np.float32)
+        noise_rows = self.xp.arange(noises, dtype=np.uint32)
+
+        def draw(step: int, factors: Any, out: Any, first_cell: int, out_rows: Any) -> None:
+            target = (out, out[0].size // TILE, first_cell, out_rows)
+            counters = (np.uint64(seed), stream, step, factors, first_tile, tiles)
+            self._launch("normals", len(factors) * tiles * GROUPS, *target, *counters)
+
+        for step in range(first, last):
+            inputs[:, :gaussians] = state[:, step, :gaussians]
+            draw(step, tables.noise_ids, inputs, gaussians, noise_rows)
+            draw(step, tables.bridge_ids, state, (step + 1) * rows, tables.bridge_rows)
+            self._launch(
+                "step_factors",
+                (gaussians + names) * tiles * TILE,
+                *(state, dates * rows, rows, step, inputs, gaussians + noises, tiles, gaussians, names),
+                *(tables.drift[step], tables.starts, tables.columns, tables.coefficients[step], tables.cir[step]),
+            )
+
+    def value(self, out: Any, state: Any, tables: ValueTables, widest: int, first: int, first_path: int) -> None:
+        tiles, dates, rows, _ = state.shape
+        sets, paths = out.shape[1:]
+        basis = self.xp.empty((tiles, widest, TILE), dtype=np.float32)
+        for date in range(first, first + len(out)):
+            self._launch(
+                "fill_basis",
+                basis.size,
+                *(basis, widest, state, dates * rows, rows, date, tiles, len(tables.fx_rows) + 1),
+                *(tables.fx_rows, tables.term_starts, tables.term_currency, tables.term_offset),
+                *(tables.form_starts, tables.cells, tables.coefficients),
+            )
+            self._launch(
+                "weigh_basis",
+                sets * tiles * TILE,
+                *(out[date - first], paths, first_path, basis, widest, tiles),
+                *(tables.weight_starts[date * sets :], tables.columns, tables.weights),
+            )
+
+    def _launch(self, name: str, threads: int, *arguments: Any) -> None:
+        if threads:
+            typed = tuple(np.int64(value) if isinstance(value, int) else value for value in (threads, *arguments))
+            self._module.get_function(name)((-(-threads // _THREADS_PER_BLOCK),), (_THREADS_PER_BLOCK,), typed)

@@ -1,0 +1,50 @@
+"""The interface that both kernel back ends meet, and the choice between them."""
+
+from typing import Any, Protocol
+
+from xva.arrays import DeviceArray
+from xva.errors import DeviceError
+from xva.kernels.tables import StepTables, ValueTables
+
+
+class Kernels(Protocol):
+    xp: Any  # numpy or cupy; every array passed to the kernels is of this kind
+    batch_bytes: int  # how much state to give them at a time
+
+    def exponentials(
+        self, seed: int, stream: int, step: int, factors: DeviceArray, first_tile: int, tiles: int
+    ) -> DeviceArray:
+        """Exp(1) draws, [factor, path]."""
+
+    def advance(
+        self, state: DeviceArray, tables: StepTables, seed: int, stream: int, first_tile: int, first: int, last: int
+    ) -> None:
+        """Fill dates first + 1..last of the state from date `first`."""
+
+    def value(
+        self, out: DeviceArray, state: DeviceArray, tables: ValueTables, widest: int, first: int, first_path: int
+    ) -> None:
+        """Fill out[date - first, set, first_path:]. No date has more than `widest` basis rows."""
+
+
+def kernels_for(gpu: bool) -> Kernels:
+    """A worker that was given a GPU uses it or fails; it never drops back to the CPU."""
+    if not gpu:
+        from xva.kernels.cpu import CpuKernels
+
+        return CpuKernels()
+    problem = gpu_problem()
+    if problem:
+        raise DeviceError(f"this worker was given a GPU, but {problem}")
+    from xva.kernels.cuda import CudaKernels
+
+    return CudaKernels()
+
+
+def gpu_problem() -> str | None:
+    """Why no GPU can be used here, or None if one can."""
+    try:
+        import cupy
+    except ImportError:
+        return "CuPy is not installed (install the `gpu` extra)"
+    return None if cupy.cuda.is_available() else "CuPy finds no CUDA device"

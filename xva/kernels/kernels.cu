@@ -1,0 +1,134 @@
+// The kernels in CUDA C; tables.py describes their arguments and cpu.py is their twin.
+// One thread computes one element, paths innermost, so that neighbouring threads touch neighbouring floats.
+// TILE is defined by the compiler's options.
+
+typedef unsigned int u32;
+typedef unsigned long long u64;
+typedef long long i64;
+
+#define GROUPS (TILE / 4)
+
+__device__ inline i64 thread_index() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
+
+// Philox4x32-10 (Salmon et al. 2011), in place.
+__device__ inline void philox(u32 c[4], u64 seed) {
+    u32 k0 = (u32)seed, k1 = (u32)(seed >> 32);
+    for (int round = 0; round < 10; ++round) {
+        u64 first = (u64)c[0] * 0xD2511F53u, second = (u64)c[2] * 0xCD9E8D57u;
+        c[0] = (u32)(second >> 32) ^ c[1] ^ k0;
+        c[1] = (u32)second;
+        c[2] = (u32)(first >> 32) ^ c[3] ^ k1;
+        c[3] = (u32)first;
+        k0 += 0x9E3779B9u;
+        k1 += 0xBB67AE85u;
+    }
+}
+
+__device__ inline void draw(u32 words[4], u64 seed, i64 stream, i64 step, u64 factor, i64 group) {
+    words[0] = (u32)group;
+    words[1] = (u32)step | (u32)(factor >> 32) << 16;
+    words[2] = (u32)factor;
+    words[3] = (u32)stream;
+    philox(words, seed);
+}
+
+__device__ inline float uniform(u32 word) { return (float)(int)(word >> 1) * 0x1p-31f + 0x1p-32f; }
+
+__device__ inline float combine(float total, const float* lane, const u32* columns, const float* weights,
+                                u32 start, u32 stop) {
+    for (u32 k = start; k < stop; ++k) total += weights[k] * lane[(i64)columns[k] * TILE];
+    return total;
+}
+
+// out[factor, path]; a thread per (factor, path group).
+extern "C" __global__ void exponentials(i64 threads, float* out, u64 seed, i64 stream, i64 step,
+                                        const u64* factors, i64 first_tile, i64 tiles) {
+    i64 n = thread_index();
+    if (n >= threads) return;
+    i64 group = n % GROUPS, tile = n / GROUPS % tiles, row = n / GROUPS / tiles;
+    u32 words[4];
+    draw(words, seed, stream, step, factors[row], (first_tile + tile) * GROUPS + group);
+    for (int w = 0; w < 4; ++w) out[(row * tiles + tile) * TILE + w * GROUPS + group] = -logf(uniform(words[w]));
+}
+
+// out[tile, first_cell + rows[factor], lane], `cells` to a tile; a thread per (factor, path group).
+extern "C" __global__ void normals(i64 threads, float* out, i64 cells, i64 first_cell, const u32* rows, u64 seed,
+                                   i64 stream, i64 step, const u64* factors, i64 first_tile, i64 tiles) {
+    i64 n = thread_index();
+    if (n >= threads) return;
+    i64 group = n % GROUPS, tile = n / GROUPS % tiles, row = n / GROUPS / tiles;
+    u32 words[4];
+    draw(words, seed, stream, step, factors[row], (first_tile + tile) * GROUPS + group);
+    float* lane = out + (tile * cells + first_cell + rows[row]) * TILE + group;
+    for (int w = 0; w < 2; ++w) {
+        float radius = sqrtf(-2.0f * logf(uniform(words[w])));
+        float angle = (float)(int)words[2 + w] * (3.14159265358979f * 0x1p-32f);
+        lane[w * GROUPS] = (words[2 + w] & 1u ? -radius : radius) * cosf(angle);
+        lane[(2 + w) * GROUPS] = radius * sinf(angle);
+    }
+}
+
+// Andersen's quadratic-exponential step.
+__device__ inline float next_intensity(float last, float normal, const float* c) {
+    float mean = c[0] + c[1] * last, half_variance = c[2] + c[3] * last;
+    if (half_variance > 0.75f * mean * mean) {
+        float positive = mean * mean / (half_variance + 0.5f * mean * mean);
+        float above = 0.5f * erfcf(normal * 0.70710678f);
+        return above < positive ? mean / positive * logf(positive / above) : 0.0f;
+    }
+    float centre = sqrtf(mean * mean - half_variance);
+    float root = sqrtf(centre) + sqrtf(half_variance / (mean + centre + 1e-30f)) * normal;
+    return root * root;
+}
+
+// A thread per (Gaussian row or intensity, path). `drift`, `coefficients` and `cir` are this step's.
+extern "C" __global__ void step_factors(i64 threads, float* state, i64 cells, i64 rows, i64 step, const float* inputs,
+                                        i64 input_rows, i64 tiles, i64 gaussians, i64 names, const float* drift,
+                                        const u32* starts, const u32* columns, const float* coefficients,
+                                        const float* cir) {
+    i64 n = thread_index();
+    if (n >= threads) return;
+    i64 lane = n % TILE, tile = n / TILE % tiles, row = n / TILE / tiles;
+    const float* before = state + (tile * cells + step * rows + row) * TILE + lane;
+    float* after = state + (tile * cells + (step + 1) * rows + row) * TILE + lane;
+    float total = combine(row < gaussians ? drift[row] : 0.0f, inputs + tile * input_rows * TILE + lane, columns,
+                          coefficients, starts[row], starts[row + 1]);
+    if (row < gaussians) {
+        *after = total;
+        return;
+    }
+    const float* c = cir + (row - gaussians) * 6;
+    *after = next_intensity(*before, total, c);
+    after[names * TILE] = before[names * TILE] + (c[4] + c[5] * (*before + *after));
+}
+
+// basis[tile, row, lane], `widest` rows to a tile; a thread per (row, path).
+extern "C" __global__ void fill_basis(i64 threads, float* basis, i64 widest, const float* state, i64 cells, i64 rows,
+                                      i64 date, i64 tiles, i64 currencies, const u32* fx_rows, const u32* term_starts,
+                                      const u32* term_currency, const float* term_offset, const u32* form_starts,
+                                      const u32* form_cells, const float* coefficients) {
+    i64 n = thread_index();
+    if (n >= threads) return;
+    i64 lane = n % TILE, tile = n / TILE % tiles, row = n / TILE / tiles;
+    i64 term = term_starts[date] + row - currencies;
+    if (term >= term_starts[date + 1]) return;
+    const float* history = state + tile * cells * TILE + lane;
+    i64 currency = row < currencies ? row : term_currency[term];
+    float result = currency ? expf(history[(date * rows + fx_rows[currency - 1]) * TILE]) : 1.0f;
+    if (row >= currencies) {
+        result *= expm1f(
+            combine(term_offset[term], history, form_cells, coefficients, form_starts[term], form_starts[term + 1]));
+    }
+    basis[(tile * widest + row) * TILE + lane] = result;
+}
+
+// out[set, first_path + path], `paths` to a set; a thread per (set, path). `starts` are this date's.
+extern "C" __global__ void weigh_basis(i64 threads, float* out, i64 paths, i64 first_path, const float* basis,
+                                       i64 widest, i64 tiles, const u32* starts, const u32* columns,
+                                       const float* weights) {
+    i64 n = thread_index();
+    if (n >= threads) return;
+    i64 lane = n % TILE, tile = n / TILE % tiles, set = n / TILE / tiles;
+    out[set * paths + first_path + tile * TILE + lane] =
+        combine(0.0f, basis + tile * widest * TILE + lane, columns, weights, starts[set], starts[set + 1]);
+}

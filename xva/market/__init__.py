@@ -1,0 +1,1 @@
+"""Market models: curves, rates, FX, credit and their correlation."""

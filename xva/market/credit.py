@@ -1,0 +1,43 @@
+"""Default intensities: deterministic hazard curves and CIR processes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xva.arrays import Floats
+from xva.market.curves import StepCurve
+from xva.market.rates import decayed_time
+
+# Beyond this volatility x step, one step misses the CIR survival probability by more than about 1e-3.
+LARGEST_CIR_STEP = 0.3
+
+
+@dataclass(frozen=True)
+class Cir:
+    """dg = mean_reversion (long_run - g) dt + volatility sqrt(g) dW, from g(0) = intensity."""
+
+    intensity: float
+    mean_reversion: float
+    long_run: float
+    volatility: float
+
+    def step_coefficients(self, steps: Floats) -> Floats:
+        """[step, 6]: (m0, m1, v0, v1, h0, h1) for steps of these lengths dt.
+
+        The next intensity g' has mean m0 + m1 g and variance 2 (v0 + v1 g). The hazard gained is h0 + h1 (g + g'):
+        the mean of int g given both ends, less half its variance given both ends, vol^2 dt^2 / 12 times that mean,
+        so that exp(-hazard) has the right expectation.
+        """
+        speed, variance = self.mean_reversion, self.volatility**2
+        decay, b = np.exp(-speed * steps), decayed_time(speed, steps)
+        pull = self.long_run * speed * b
+        end_weight = b / (1 + decay)
+        half_variance = variance * steps**2 / 24 / (1 + (speed * steps) ** 2 / 10)
+        hazard = np.stack([self.long_run * (steps - 2 * end_weight), end_weight]) * (1 - half_variance)
+        return np.stack([pull, decay, variance * b * pull / 4, variance * b * decay / 2, *hazard], axis=1)
+
+
+@dataclass(frozen=True)
+class Credit:
+    intensity: StepCurve | Cir
+    recovery: float

@@ -1,0 +1,40 @@
+"""Simulated paths, in the quantities that users and later stages read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Self
+
+from xva.arrays import DeviceArray
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Float32 arrays for consecutive dates from `first_date`, with paths on the last axis."""
+
+    first_date: int
+    short_rate: DeviceArray  # [date, currency, path]
+    fx: DeviceArray  # [date, foreign currency, path], base units per foreign unit
+    discount: DeviceArray  # [date, path], exp(-int r) in the base currency
+    intensity: DeviceArray  # [date, simulated name, path]
+    hazard: DeviceArray  # [date, simulated name, path], the integral of the intensity
+    value: DeviceArray  # [date, netting set, path], in base currency
+
+    @property
+    def dates(self) -> slice:
+        return slice(self.first_date, self.first_date + len(self.discount))
+
+    @property
+    def arrays(self) -> dict[str, DeviceArray]:
+        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+
+    def map(self, function: Callable[[DeviceArray], DeviceArray]) -> Self:
+        return type(self)(self.first_date, *map(function, self.arrays.values()))
+
+    def take(self, start: int, stop: int) -> Self:
+        """A view of these paths."""
+        return self.map(lambda array: array[..., start:stop])
+
+    def at(self, date: int) -> Self:
+        """A view of one date."""
+        local = date - self.first_date
+        return type(self)(date, *(array[local : local + 1] for array in self.arrays.values()))

@@ -1,0 +1,89 @@
+"""Generates paths. A block is a pure function of the plan, the purpose and the path range."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from xva.arrays import DeviceArray
+from xva.kernels.device import kernels_for
+from xva.kernels.tables import TILE, StepTables, ValueTables
+from xva.simulation.counters import Purpose, stream
+from xva.simulation.paths import Paths
+from xva.simulation.plan import Plan
+
+
+class Simulator:
+    def __init__(self, plan: Plan, gpu: bool = False) -> None:
+        self.plan = plan
+        self.kernels = kernels_for(gpu)
+        self.xp = self.kernels.xp
+        self._steps = StepTables(*map(self.xp.asarray, plan.steps))
+        self._values = ValueTables(*map(self.xp.asarray, plan.values))
+        self._rate_shift = self.xp.asarray(plan.rate_shift, dtype=np.float32)
+        self._widest = plan.widest_basis
+        self._last = len(plan.times) - 1
+        self._batch = max(1, self.kernels.batch_bytes // (len(plan.times) * plan.layout.rows * TILE * 4))
+
+    def paths(self, start: int, stop: int, purpose: Purpose = Purpose.TRAINING, reuse: Paths | None = None) -> Paths:
+        """Paths start..stop-1 at every date. `reuse`, from `allocate`, is overwritten in place of new memory."""
+        first_tile, tiles = _tiles(start, stop)
+        out = reuse or self.allocate(tiles * TILE)
+        state = self.initial_state(min(self._batch, tiles))
+        for done in range(0, tiles, self._batch):
+            batch = state[: tiles - done]
+            self.kernels.advance(batch, self._steps, self.plan.seed, stream(purpose), first_tile + done, 0, self._last)
+            self.read(batch, out, done * TILE)
+        return out.take(start - first_tile * TILE, stop - first_tile * TILE)
+
+    def continuations(
+        self, start: int, stop: int, first: int, last: int, purpose: Purpose, replicas: range
+    ) -> Iterator[Paths]:
+        """For each replica, dates first..last of the validation paths, redrawn after date `first`.
+
+        Each result overwrites the one before.
+        """
+        first_tile, tiles = _tiles(start, stop)
+        state = self.state(start, stop, Purpose.VALIDATION, first)
+        out = self.allocate(tiles * TILE, first, last)
+        for replica in replicas:
+            for done in range(0, tiles, self._batch):
+                batch, inner = state[done : done + self._batch], stream(purpose, replica)
+                self.kernels.advance(batch, self._steps, self.plan.seed, inner, first_tile + done, first, last)
+                self.read(batch, out, done * TILE)
+            yield out.take(start - first_tile * TILE, stop - first_tile * TILE)
+
+    def state(self, start: int, stop: int, purpose: Purpose, last: int) -> DeviceArray:
+        """The kernels' state [tile, date, row, TILE] up to date `last`, for the tiles that hold these paths."""
+        first_tile, tiles = _tiles(start, stop)
+        state = self.initial_state(tiles)
+        self.kernels.advance(state, self._steps, self.plan.seed, stream(purpose), first_tile, 0, last)
+        return state
+
+    def initial_state(self, tiles: int) -> DeviceArray:
+        state = self.xp.empty((tiles, self._last + 1, self.plan.layout.rows, TILE), dtype=np.float32)
+        state[:, 0, : len(self._steps.initial)] = self._steps.initial[:, None]
+        return state
+
+    def allocate(self, paths: int, first: int = 0, last: int | None = None) -> Paths:
+        layout, dates = self.plan.layout, (self._last if last is None else last) + 1 - first
+        currencies, names = len(layout.currencies), len(layout.intensities)
+        rows = [(currencies,), (currencies - 1,), (), (names,), (names,), (len(self.plan.parties.netting_sets),)]
+        width = _tiles(0, paths)[1] * TILE
+        return Paths(first, *(self.xp.empty((dates, *row, width), dtype=np.float32) for row in rows))
+
+    def read(self, state: DeviceArray, out: Paths, first_path: int) -> None:
+        """Value the book on a state and write the dates that `out` holds, from its path `first_path` on."""
+        xp, layout, tiles = self.xp, self.plan.layout, len(state)
+        self.kernels.value(out.value, state, self._values, self._widest, out.first_date, first_path)
+        rows = state[:, out.dates].transpose(1, 2, 0, 3)
+        target = out.take(first_path, first_path + tiles * TILE).map(lambda a: a.reshape(*a.shape[:-1], tiles, TILE))
+        xp.add(rows[:, layout.rates], self._rate_shift[out.dates, :, None, None], out=target.short_rate)
+        xp.exp(rows[:, layout.log_fx], out=target.fx)
+        xp.exp(rows[:, layout.log_discount], out=target.discount)
+        target.intensity[...] = rows[:, layout.intensity]
+        target.hazard[...] = rows[:, layout.hazard]
+
+
+def _tiles(start: int, stop: int) -> tuple[int, int]:
+    """The first tile that holds paths start..stop-1, and how many do."""
+    return start // TILE, -(-stop // TILE) - start // TILE

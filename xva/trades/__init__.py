@@ -1,0 +1,1 @@
+"""Trades, as columns, and the cash flows they reduce to."""

@@ -1,0 +1,22 @@
+"""A book: cash flows, and who they are owed to."""
+
+from dataclasses import dataclass
+
+from xva.arrays import Integers
+from xva.trades.flows import Flows
+
+
+@dataclass(frozen=True)
+class Parties:
+    """Netting sets are ordered by counterparty, so each counterparty's sets are adjacent."""
+
+    counterparties: tuple[str, ...]
+    netting_sets: tuple[str, ...]
+    counterparty_of_set: Integers
+
+
+@dataclass(frozen=True)
+class Book:
+    parties: Parties
+    set_of_trade: Integers
+    flows: Flows

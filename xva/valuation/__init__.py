@@ -1,0 +1,1 @@
+"""Valuation of netted cash flows along paths."""
