@@ -1,0 +1,186 @@
+"""A table file as typed columns, with every problem in it reported together."""
+
+from collections.abc import Collection
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from jobs.errors import InputError
+from jobs.inputs import number_cells, scalars, time_cells
+from jobs.inputs.csv_grid import read_csv_grid
+from jobs.inputs.decoding import check_file
+from jobs.inputs.grid import MOST_BYTES, Grid, header_key, header_unit, matches
+from jobs.inputs.options import TableOptions
+from jobs.inputs.parquet_grid import read_parquet_grid
+from jobs.inputs.problems import Problems
+from jobs.inputs.time_cells import Times
+
+__all__ = ["Table", "Times", "read_table"]
+
+LARGEST_BARE_RATE = 0.25
+# Next to percentages, a bare 0.1 is more likely 0.1% than 10%.
+DOUBTFUL_AMONG_PERCENTS = 0.1
+
+_SPREADSHEET_ERROR = r"#(?:N/A(?: .*)?|NV|[A-Z/0_]{3,12}[!?]|#{2,})"
+
+
+class Table:
+    """Accessors give one entry per record. They record problems, which `raise_problems` then raises."""
+
+    def __init__(self, path: Path, grid: Grid, known: Collection[str], options: TableOptions) -> None:
+        self.path = path
+        self.unknown_columns: list[str] = []
+        self._options = options
+        self._point_is_usual = grid.point_is_usual
+        self._cells: dict[str, pl.Series] = {}
+        self._other_cells: list[pl.Series] = []
+        self._stored: dict[str, np.ndarray] = {}
+        self._header_shifts: dict[str, int] = {}
+
+        is_record = np.zeros(len(grid.rows), bool)
+        for mask in [cells.is_not_null().to_numpy() for cells in grid.cells] + [mask for mask, _ in grid.broken_rows]:
+            is_record |= mask
+        self.rows: np.ndarray = grid.rows[is_record]
+        self._problems = Problems(path, self.rows, self._cells)
+        self._take_columns(grid, known, is_record)
+        self.columns: list[str] = list(self._cells)
+        for mask, cause in grid.broken_rows:
+            self._problems.add(mask[is_record], None, cause)
+        for column, cells in self._cells.items():
+            self.complain(matches(cells, _SPREADSHEET_ERROR), column, "a spreadsheet error; correct it and save again")
+            is_formula = cells.str.starts_with("=").fill_null(False).to_numpy()
+            self.complain(is_formula, column, "a formula with no saved result; recalculate and save it in Excel")
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def filled(self, column: str) -> np.ndarray:
+        return self.text(column).is_not_null().to_numpy(writable=True)
+
+    def text(self, column: str) -> pl.Series:
+        """Trimmed strings, null where empty."""
+        if column not in self._cells:
+            return pl.repeat(None, len(self), dtype=pl.String, eager=True).alias(column)
+        return self._cells[column].alias(column)
+
+    def number(self, column: str) -> np.ndarray:
+        """Finite numbers; NaN where empty or bad."""
+        digits, shift = self._numbers(column)
+        self.complain(digits.is_not_null().to_numpy() & (shift > 0), column, "expected a plain number, not % or bp")
+        values = np.where(shift > 0, np.nan, number_cells.to_floats(digits, shift))
+        self._complain_of_unread(np.isnan(values), column, "not a finite number")
+        return values
+
+    def rate(self, column: str, largest_bare: float = LARGEST_BARE_RATE) -> np.ndarray:
+        """Rates as decimals. A value above `largest_bare` needs a unit, or `input.rate_unit`."""
+        digits, shift = self._numbers(column)
+        is_bare = shift == 0
+        if self._options.rate_unit == "percent":
+            shift = np.where(is_bare, 2, shift)
+        values = number_cells.to_floats(digits, shift)
+        if self._options.rate_unit is None:
+            doubtful = is_bare & (np.abs(values) > largest_bare)
+            if doubtful.any() or not is_bare.all():
+                doubtful |= is_bare & (np.abs(values) >= DOUBTFUL_AMONG_PERCENTS)
+            remedy = "write its unit (2.5%, 25bp), or set input.rate_unit to percent or decimal"
+            self.complain(doubtful, column, f"large for a decimal rate, so it may be a percentage; {remedy}")
+            values[doubtful] = np.nan
+        self._complain_of_unread(np.isnan(values), column, scalars.NOT_A_RATE)
+        return values
+
+    def time(self, column: str) -> Times:
+        """Dates, tenors and numbers of years."""
+        text = time_cells.time_text(self.text(column))
+        needs_order = matches(text, scalars.YEAR_LAST_DATE).any()
+        (day, months, days), refused = time_cells.read_dates_and_tenors(text, self._date_order if needs_order else None)
+        for cause, spellings in refused.items():
+            hint = "; see input.date_order" if self._options.date_order and cause.startswith("no such date") else ""
+            self.complain(text.is_in(spellings).fill_null(False).to_numpy(), column, cause + hint)
+        years = np.full(len(self), np.nan)
+        remaining = self.filled(column) & np.isnan(day) & np.isnan(months)
+        if remaining.any():
+            digits, shift = self._numbers(column)
+            years = np.where(remaining & (shift == 0), number_cells.to_floats(digits, shift), np.nan)
+            too_long = np.abs(years) > scalars.MOST_YEARS
+            self.complain(too_long, column, scalars.TOO_MANY_YEARS)
+            years[too_long] = np.nan
+            self.complain(remaining & np.isnan(years), column, scalars.NOT_A_TIME)
+        return Times(day, months, days, years)
+
+    def complain(self, mask: np.ndarray, column: str, message: str) -> None:
+        """Record `message` for each masked cell that has no problem yet."""
+        self._problems.add(mask, column, message)
+
+    def raise_problems(self) -> None:
+        """Raise one InputError with the recorded problems in row order, if there are any."""
+        self._problems.raise_all()
+
+    def _take_columns(self, grid: Grid, known: Collection[str], is_record: np.ndarray) -> None:
+        names = {header_key(name): name for name in known}
+        positions: dict[str, int] = {}
+        for position, (written, cells) in enumerate(zip(grid.header, grid.cells, strict=True)):
+            cells = cells.filter(is_record)
+            if written is None and cells.null_count() == len(cells):
+                continue
+            written = written or f"(unnamed column {position + 1})"
+            key = header_key(written) or written
+            stored = grid.stored_numbers.get(position, np.zeros(len(is_record), bool))[is_record]
+            if (first := positions.setdefault(key, position)) != position:
+                both = f"columns {first + 1} ({grid.header[first]!r}) and {position + 1} ({written!r})"
+                self._problems.add_header(grid.header_row, f"{both} have the same name; rename or remove one")
+            elif key in names:
+                self._cells[names[key]] = cells
+                self._stored[names[key]] = stored
+                if unit := header_unit(written):
+                    self._header_shifts[names[key]] = int(number_cells.unit_shift(pl.Series([unit]))[0])
+            else:
+                self.unknown_columns.append(written)
+                self._other_cells.append(cells.filter(~stored))
+
+    def _numbers(self, column: str) -> tuple[pl.Series, np.ndarray]:
+        if column not in self._cells:
+            return self.text(column), np.zeros(len(self), np.int64)
+        digits, shift, faults = number_cells.read_numbers(self._cells[column], self._stored[column], self._decimal_mark)
+        for mask, cause in faults:
+            self.complain(mask, column, cause)
+        return digits, np.where(shift == 0, self._header_shifts.get(column, 0), shift)
+
+    def _complain_of_unread(self, unread: np.ndarray, column: str, message: str) -> None:
+        self.complain(unread & self.filled(column), column, message)
+
+    @cached_property
+    def _decimal_mark(self) -> number_cells.DecimalMark:
+        if self._options.decimal:
+            return number_cells.DecimalMark(self._options.decimal)
+        counts = number_cells.count_marks(cells.filter(~self._stored[name]) for name, cells in self._cells.items())
+        # Unknown columns may hold anything, so they count only when the known ones say nothing,
+        # and never against the usual mark.
+        if not any(counts.values()):
+            counts = number_cells.count_marks(self._other_cells)
+            if self._point_is_usual and counts[","]:
+                counts = dict.fromkeys(counts, 0)
+        return number_cells.choose_mark(counts, self._point_is_usual)
+
+    @cached_property
+    def _date_order(self) -> str | None:
+        return self._options.date_order or time_cells.find_date_order([*self._cells.values(), *self._other_cells])
+
+
+def read_table(path: Path, known: Collection[str], options: TableOptions) -> Table:
+    """Read a table whose header has some of the `known` snake_case names. A file that has no such table raises."""
+    check_file(path, MOST_BYTES)
+    match path.suffix.lower():
+        case ".csv" | ".tsv" | ".txt":
+            grid = read_csv_grid(path, known, options)
+        case ".xlsx" | ".xlsm":
+            # Imported here to spare the other formats openpyxl's start-up time.
+            from jobs.inputs.xlsx_grid import read_xlsx_grid
+
+            grid = read_xlsx_grid(path, known, options)
+        case ".parquet":
+            grid = read_parquet_grid(path, known)
+        case _:
+            raise InputError(f"{path.name}: not a supported kind of table; save it as .csv, .xlsx or .parquet")
+    return Table(path, grid, known, options)
