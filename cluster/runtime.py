@@ -1,0 +1,151 @@
+"""A private Ray on this machine, for the length of a `with` block."""
+
+import logging
+import os
+import secrets
+import signal
+import site
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+_RAY_SETTINGS = {
+    # Despite its name this works on Linux too: listeners go on loopback and no route to 8.8.8.8 is looked up.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_AUTH_MODE": "token",
+    # Keep the terminal quiet when actors are stopped with calls in flight, and on SIGTERM.
+    "RAY_IGNORE_UNHANDLED_ERRORS": "1",
+    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",
+}
+_SYSTEM_CONFIG = {
+    "enable_metrics_collection": False,
+    "task_events_report_interval_ms": 0,
+    # Otherwise `ray.init` starts a process per core and waits for them all, however few the pool will use.
+    "enable_worker_prestart": False,
+    "prestart_worker_first_driver": False,
+}
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+# A Unix socket path holds 107 bytes (103 on macOS), and Ray and the scratch folder's own name take up to 81.
+_LONGEST_TEMP_ROOT = 22
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """A running Ray. `scratch` is private and is removed at exit; `home` is the user's own home folder."""
+
+    cpus: int
+    gpus: int
+    scratch: Path
+    home: Path
+
+    @property
+    def running(self) -> bool:
+        return self.scratch.exists()
+
+
+@contextmanager
+def embedded_ray(cpus: int | None = None, gpus: int | None = None) -> Iterator[Runtime]:
+    """Start a Ray that listens on loopback only and contacts nothing else. `None` takes what the machine has."""
+    if cpus is not None and cpus < 1:
+        raise ValueError(f"cpus must be at least 1, not {cpus}")
+    if gpus is not None and gpus < 0:
+        raise ValueError(f"gpus must not be negative, not {gpus}")
+
+    with _environment(_RAY_SETTINGS):
+        import ray
+
+        from cluster import ray_internals
+    if ray.is_initialized():
+        raise RuntimeError("Ray is already initialised in this process; call ray.shutdown() before starting a run")
+
+    # Upper-case RAY_ variables can point at another cluster, Redis or token. Lower-case ones only tune, so they stay.
+    inherited = dict.fromkeys(name for name in os.environ if name.startswith("RAY_") and name.isupper())
+    home = Path.home()
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="xva", dir=_short_temp_root())))
+        stack.callback(ray_internals.reload_settings)
+        stack.enter_context(_environment(inherited | _RAY_SETTINGS | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
+        ray_internals.reload_settings()
+        stack.enter_context(ray_internals.embedded_behaviour())
+        if threading.current_thread() is threading.main_thread() and (handler := signal.getsignal(signal.SIGTERM)):
+            stack.callback(signal.signal, signal.SIGTERM, handler)
+        stack.callback(logging.getLogger("ray").setLevel, logging.getLogger("ray").level)
+        stack.enter_context(_stopping_ray(scratch))
+        with _environment(_daemon_environment(scratch)):
+            ray.init(
+                address="local",
+                num_cpus=cpus,
+                num_gpus=gpus,
+                include_dashboard=False,
+                logging_level=logging.ERROR,
+                log_to_driver=False,
+                job_config=ray_internals.JobWithoutDriverPaths(),
+                _temp_dir=str(scratch),
+                _system_config=dict(_SYSTEM_CONFIG),
+            )
+        resources = ray.nodes()[0]["Resources"]
+        yield Runtime(int(resources["CPU"]), int(resources.get("GPU", 0)), scratch, home)
+
+
+def _short_temp_root() -> str:
+    preferred = tempfile.gettempdir()
+    return preferred if len(os.fsencode(preferred)) <= _LONGEST_TEMP_ROOT else "/tmp"
+
+
+def _daemon_environment(scratch: Path) -> dict[str, str]:
+    """What Ray's daemons, and through them its workers, inherit."""
+    # Ray asks the cloud metadata addresses who it runs on, even with usage statistics off, unless this file exists.
+    private_home = scratch / "home"
+    private_home.mkdir()
+    (private_home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    return {
+        "HOME": str(private_home),
+        "PYTHONUSERBASE": site.getuserbase(),  # `pip install --user` packages are otherwise found through HOME
+        **dict.fromkeys(_THREAD_LIMITS, "1"),
+    }
+
+
+@contextmanager
+def _environment(changes: Mapping[str, str | None]) -> Iterator[None]:
+    """Set environment variables, or unset those given as `None`. Afterwards undo that, and what Ray set itself."""
+
+    def apply(values: Mapping[str, str | None]) -> None:
+        for name, value in values.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+    before = dict(os.environ)
+    apply(changes)
+    try:
+        yield
+    finally:
+        apply(dict.fromkeys(os.environ) | before)
+
+
+@contextmanager
+def _stopping_ray(scratch: Path) -> Iterator[None]:
+    """On exit end every process of this Ray. `ray.shutdown` alone misses busy workers and an interrupted start."""
+    import psutil  # type: ignore[import-untyped,unused-ignore]
+    import ray
+
+    try:
+        yield
+    finally:
+        processes = []
+        for child in psutil.Process().children():
+            with suppress(psutil.NoSuchProcess, psutil.AccessDenied):
+                if any(str(scratch) in argument for argument in child.cmdline()):
+                    processes += [child, *child.children(recursive=True)]
+        try:
+            ray.shutdown()
+        finally:
+            for process in processes:
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+            psutil.wait_procs(processes, timeout=5)
