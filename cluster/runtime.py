@@ -71,7 +71,8 @@ def embedded_ray(cpus: int | None = None, gpus: int | None = None) -> Iterator[R
         stack.enter_context(_environment(inherited | _RAY_SETTINGS | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
         ray_internals.reload_settings()
         stack.enter_context(ray_internals.embedded_behaviour())
-        if threading.current_thread() is threading.main_thread() and (handler := signal.getsignal(signal.SIGTERM)):
+        handler = signal.getsignal(signal.SIGTERM)  # Ray replaces it with one that unwinds, so this block still exits
+        if handler is not None and threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGTERM, handler)
         stack.callback(logging.getLogger("ray").setLevel, logging.getLogger("ray").level)
         stack.enter_context(_stopping_ray(scratch))
