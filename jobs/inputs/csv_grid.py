@@ -6,6 +6,7 @@ are ragged, and misreads a quote that follows a space.
 
 import re
 from collections.abc import Collection
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -89,7 +90,9 @@ def _unquote(cells: pl.Series, delimiter: str) -> tuple[pl.Series, np.ndarray]:
 
 def _top_rows(sample: str, delimiter: str) -> list[list[str | None]]:
     records = _records(sample, delimiter).head(grid.HEADER_SEARCH_ROWS)
-    return [_unquote(cells, delimiter)[0].to_list() for cells in _split(records, delimiter)]
+    lists = _split(records, delimiter)
+    cells = iter(_unquote(lists.explode(), delimiter)[0])
+    return [list(islice(cells, length)) for length in lists.list.len()]
 
 
 def _columns(records: pl.Series, delimiter: str, width: int) -> tuple[list[pl.Series], list[tuple[np.ndarray, str]]]:
@@ -100,8 +103,9 @@ def _columns(records: pl.Series, delimiter: str, width: int) -> tuple[list[pl.Se
         cells, unclosed_here = _unquote(lists.list.get(position, null_on_oob=True), delimiter)
         columns.append(cells)
         unclosed |= unclosed_here
-    beyond = lists.list.slice(width).list.join("")
-    ragged = beyond.str.contains(rf'[^\s\x00"{delimiter}]').to_numpy()
+    ragged = (lists.list.len() > width).to_numpy()
+    if ragged.any():
+        ragged = lists.list.slice(width).list.join("").str.contains(rf'[^\s\x00"{delimiter}]').to_numpy()
     return columns, [
         (unclosed, 'a cell opens a quote (") that does not close at its end; close or remove it'),
         (ragged, f"data beyond the header's {width} columns; name the column, or quote values that hold {delimiter!r}"),

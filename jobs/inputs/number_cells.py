@@ -60,6 +60,8 @@ def choose_mark(counts: dict[str, int], point_is_usual: bool) -> DecimalMark:
 
 def read_numbers(cells: pl.Series, stored: np.ndarray, decimal: DecimalMark) -> Numbers:
     """`stored` marks the cells that the file holds as numbers, to which the decimal mark does not apply."""
+    if decimal.mark == "." and decimal.settles_points and cells.str.contains(f"^{PLAIN_NUMBER}$").all():
+        return Numbers(cells, np.zeros(len(cells), np.int64), [])
     body, shift = _without_unit(cells)
     mark, other = decimal.mark, _OTHER_MARK[decimal.mark]
     valid = matches(body, _NUMBER[mark]) & ~stored
@@ -95,7 +97,7 @@ def unit_shift(cells: pl.Series) -> np.ndarray:
 
 def _without_unit(cells: pl.Series) -> tuple[pl.Series, np.ndarray]:
     """The cells with a leading ASCII minus and no unit, and the shift of that unit."""
-    if cells.str.contains(r"^[+-]?[0-9.,]+$").all():
+    if cells.str.contains(rf"^[+-]?[0-9.,]+{EXPONENT}$").all():
         return cells, np.zeros(len(cells), np.int64)
     cells = cells.str.replace_all(MINUS_SIGNS, "-")
     # Ledgers write negative numbers as (5) or 5-.

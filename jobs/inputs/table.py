@@ -23,6 +23,7 @@ LARGEST_BARE_RATE = 0.25
 # Next to percentages, a bare 0.1 is more likely 0.1% than 10%.
 DOUBTFUL_AMONG_PERCENTS = 0.1
 
+_TOTAL_LABELS = {"total", "totals", "grand total", "sum"}
 _SPREADSHEET_ERROR = r"#(?:N/A(?: .*)?|NV|[A-Z/0_]{3,12}[!?]|#{2,})"
 
 
@@ -48,7 +49,10 @@ class Table:
         self.columns: list[str] = list(self._cells)
         for mask, cause in grid.broken_rows:
             self._problems.add(mask[is_record], None, cause)
+        self._refuse_totals()
         for column, cells in self._cells.items():
+            if not (cells.str.starts_with("#") | cells.str.starts_with("=")).any():
+                continue
             self.complain(matches(cells, _SPREADSHEET_ERROR), column, "a spreadsheet error; correct it and save again")
             is_formula = cells.str.starts_with("=").fill_null(False).to_numpy()
             self.complain(is_formula, column, "a formula with no saved result; recalculate and save it in Excel")
@@ -138,6 +142,12 @@ class Table:
             else:
                 self.unknown_columns.append(written)
                 self._other_cells.append(cells.filter(~stored))
+
+    def _refuse_totals(self) -> None:
+        """A last row labelled as a total. Being mostly empty tells it from a trade with a firm of that name."""
+        last = [cells[-1] for cells in self._cells.values() if len(cells) and cells[-1] is not None]
+        if 0 < len(last) <= len(self._cells) / 2 and last[0].lower().rstrip(":") in _TOTAL_LABELS:
+            self._problems.add(self.rows == self.rows[-1], None, "a row of totals, not a record; delete it")
 
     def _numbers(self, column: str) -> tuple[pl.Series, np.ndarray]:
         if column not in self._cells:

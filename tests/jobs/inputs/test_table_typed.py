@@ -1,0 +1,111 @@
+import zipfile
+from datetime import date, datetime
+from decimal import Decimal
+
+import numpy as np
+import openpyxl
+import polars as pl
+import pytest
+from numpy.testing import assert_array_equal
+
+from jobs.errors import InputError
+from jobs.inputs.options import TableOptions
+from jobs.inputs.table import read_table
+
+KNOWN = ["trade_id", "counterparty", "notional", "fixed_rate", "maturity"]
+DAY = (date(2027, 4, 3) - date(1970, 1, 1)).days
+
+
+def workbook(*rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    return book
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(book, edits=(), **options):
+        """`edits` rewrite the XML into forms that Excel saves and openpyxl cannot."""
+        path = tmp_path / "trades.xlsx"
+        book.save(tmp_path / "draft.xlsx")
+        with zipfile.ZipFile(tmp_path / "draft.xlsx") as draft, zipfile.ZipFile(path, "w") as final:
+            for name in draft.namelist():
+                content = draft.read(name).replace(b"<v />", b"<v/>").replace(b"<v></v>", b"<v/>")
+                for old, new in edits:
+                    content = content.replace(old, new)
+                final.writestr(name, content)
+        return read_table(path, KNOWN, TableOptions(**options))
+
+    return read
+
+
+def test_native_cells(read):
+    book = workbook(["Book"], KNOWN, [7, "NA", 1.234, 0.0412, date(2027, 4, 3)], [], [7.0, None, "1.234", 2.5, 0.3])
+    book.active["D3"].number_format = "0.00%"
+    book.active["D5"].number_format = '0.00"%"'
+    book.active["A5"].number_format = "000"
+    book.active.merge_cells("B3:B5")
+    table = read(book, [(b"A1:E5", b"A1:B2")], decimal="comma", rate_unit="percent")
+    assert table.rows.tolist() == [3, 5]
+    assert table.text("trade_id").to_list() == ["7", "007"]
+    assert table.text("counterparty").to_list() == ["NA", "NA"]
+    assert table.number("notional").tolist() == [1.234, 1234]
+    assert table.rate("fixed_rate").tolist() == [0.0412, 0.025]
+    assert_array_equal(table.time("maturity").day, [DAY, np.nan])
+    assert_array_equal(table.time("maturity").years, [np.nan, 0.3])
+    table.raise_problems()
+
+
+def test_formulas_errors_and_stray_cells(read):
+    book = workbook(["notional"], ["=1+1"], ["=2+2"], ["=3+3"], ['=""'], ["#DIV/0!"], [1, "note"])
+    edits = [(b"1+1</f><v/>", b"1+1</f><v>2</v>"), (b"3+3</f><v/>", b"3+3</f><v>0</v>"), (b'"A5"', b'"A5" t="str"')]
+    table = read(book, edits)
+    assert_array_equal(table.number("notional"), [2, np.nan, np.nan, np.nan, 1])
+    with pytest.raises(InputError) as error:
+        table.raise_problems()
+    expected = ["row 3, notional '=2+2': a formula", "row 4, notional '=3+3'", "row 6, notional '#DIV/0!'", "row 7"]
+    assert all(part in problem for part, problem in zip(expected, error.value.problems, strict=True))
+
+
+def test_choice_of_sheet(read):
+    book = workbook(["counterparty", "rating"])
+    book.create_sheet("Live").append(KNOWN)
+    book["Live"].append(["A"])
+    assert read(book).text("trade_id").to_list() == ["A"]
+    book.create_sheet("Old").append(KNOWN)
+    with pytest.raises(InputError, match=r"input\.sheet"):
+        read(book)
+    assert len(read(book, sheet="old")) == 0
+    with pytest.raises(InputError, match="the sheets are"):
+        read(book, sheet="New")
+
+
+def test_parquet(tmp_path):
+    path = tmp_path / "trades [1].parquet"
+    columns = {
+        "Trade ID": [7.0, 8.0],
+        "counterparty": pl.Series(["NA", None], dtype=pl.Categorical),
+        "notional": [Decimal("1.234"), Decimal("5")],
+        "fixed_rate": pl.Series([0.0412, np.nan], dtype=pl.Float32),
+        "maturity": pl.Series([datetime(2027, 4, 3), None]).dt.replace_time_zone("Europe/Paris"),
+        "tags": [[1], None],
+        "hash": [b"\xff", b"a"],
+    }
+    pl.DataFrame(columns).write_parquet(path)
+    table = read_table(path, KNOWN, TableOptions(decimal=","))
+    assert table.text("trade_id").to_list() == ["7", "8"]
+    assert table.text("counterparty").to_list() == ["NA", None]
+    assert table.number("notional").tolist() == [1.234, 5]
+    assert_array_equal(table.rate("fixed_rate"), [0.0412, np.nan])
+    assert_array_equal(table.time("maturity").day, [DAY, np.nan])
+    assert table.unknown_columns == ["tags", "hash"]
+    with pytest.raises(InputError, match="row 2, fixed_rate 'NaN'"):
+        table.raise_problems()
+
+
+@pytest.mark.parametrize("name", ["trades.xlsx", "trades.parquet", "trades.xls"])
+def test_file_of_another_format(tmp_path, name):
+    (tmp_path / name).write_text("trade_id,notional\nA,1\n")
+    with pytest.raises(InputError, match=f"{name}: not a"):
+        read_table(tmp_path / name, KNOWN, TableOptions())
