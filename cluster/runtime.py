@@ -132,7 +132,7 @@ def _environment(changes: Mapping[str, str | None]) -> Iterator[None]:
 @contextmanager
 def _stopping_ray(scratch: Path) -> Iterator[None]:
     """On exit end every process of this Ray. `ray.shutdown` alone misses busy workers and an interrupted start."""
-    import psutil  # type: ignore[import-untyped,unused-ignore]
+    import psutil
     import ray
 
     try:

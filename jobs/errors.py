@@ -1,4 +1,4 @@
-"""The error that bad input raises."""
+"""The errors that a job raises."""
 
 MOST_SHOWN = 50
 
@@ -15,3 +15,7 @@ class InputError(ValueError):
         if len(self.problems) > MOST_SHOWN:
             lines.append(f"... and {len(self.problems) - MOST_SHOWN} more problems")
         return "\n".join(lines)
+
+
+class FitError(RuntimeError):
+    """A regression diverged. The message names the metric and the date."""

@@ -10,7 +10,11 @@ class ModelError(ValueError):
 
 
 class NumericalError(ArithmeticError):
-    """A computation gave something other than finite numbers."""
+    """The fit of a metric at a date (an index into the grid) diverged or gave NaN."""
+
+    def __init__(self, metric: str, date: int) -> None:
+        super().__init__(metric, date)
+        self.metric, self.date = metric, date
 
 
 class DeviceError(RuntimeError):

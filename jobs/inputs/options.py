@@ -21,6 +21,7 @@ class TableOptions(BaseModel):
     date_order: Literal["dmy", "mdy"] | None = None
     rate_unit: Literal["decimal", "percent"] | None = None
     sheet: str | None = None
+    ignore_columns: list[str] = []
 
     @field_validator("delimiter", "decimal", "date_order", "rate_unit", mode="before")
     @classmethod

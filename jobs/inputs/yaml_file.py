@@ -1,10 +1,12 @@
 """A job file and its overrides as plain strings, with the place where each was written."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import yaml
 
 from jobs.errors import InputError
 from jobs.inputs.decoding import check_file, read_text
@@ -14,6 +16,13 @@ MOST_BYTES = 32 << 20
 
 _KEY_PART = r'"[^"]+"|[^."=]+'
 _OVERRIDE = re.compile(rf"((?:{_KEY_PART})(?:\.(?:{_KEY_PART}))*)=(.*)", re.DOTALL)
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes None as `~`, since the reader takes `null` for a name."""
+
+
+_Dumper.add_representer(type(None), lambda dumper, _: dumper.represent_scalar("tag:yaml.org,2002:null", "~"))
 
 
 class Document:
@@ -37,6 +46,11 @@ class Document:
             return node.origin if node.origin == f"--set {dotted}" else f"{node.origin}, {dotted}"
         line = "" if node is self._root else f"line {node.origin}"
         return ", ".join(filter(None, (self.path.name, line, dotted)))
+
+    def dump(self, replacements: Mapping[str, str]) -> str:
+        """YAML that reads back as this data, with some top-level values replaced."""
+        data = self.data | dict(replacements)
+        return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)
 
 
 def load_yaml(path: Path, overrides: Sequence[str] = ()) -> Document:

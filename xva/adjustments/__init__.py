@@ -1,0 +1,1 @@
+"""The valuation adjustments: their time-0 estimates, their pathwise equations and their validation."""

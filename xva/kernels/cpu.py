@@ -97,7 +97,9 @@ def _advance(
             for noise, factor in enumerate(tables.noise_ids):
                 _fill_normals(inputs[gaussians + noise], words, seed, stream, step, factor, tile)
             for row in range(gaussians):
-                combine_rows(after[row], tables.drift[step, row], inputs, columns, weights, starts[row], starts[row + 1])
+                combine_rows(
+                    after[row], tables.drift[step, row], inputs, columns, weights, starts[row], starts[row + 1]
+                )
             for row in range(gaussians, gaussians + names):
                 combine_rows(normal, f32(0), inputs, columns, weights, starts[row], starts[row + 1])
                 cir = tables.cir[step, row - gaussians]
@@ -122,7 +124,9 @@ def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any,
             first_term = np.int64(tables.term_starts[date])
             for term in range(first_term, np.int64(tables.term_starts[date + 1])):
                 start, stop = tables.form_starts[term], tables.form_starts[term + 1]
-                combine_rows(exponent, tables.term_offset[term], history, tables.cells, tables.coefficients, start, stop)
+                combine_rows(
+                    exponent, tables.term_offset[term], history, tables.cells, tables.coefficients, start, stop
+                )
                 fx, row = basis[tables.term_currency[term]], basis[currencies + term - first_term]
                 for k in range(TILE):
                     scale, rest = split_exp(exponent[k])
@@ -136,7 +140,7 @@ def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any,
 class CpuKernels:
     """See `xva.kernels.device.Kernels`."""
 
-    xp = np
+    xp: Any = np
     batch_bytes = 4 * 2**20  # a batch's state stays in cache between the kernels
 
     def exponentials(self, seed: int, stream: int, step: int, factors: Any, first_tile: int, tiles: int) -> Any:

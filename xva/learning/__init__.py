@@ -1,0 +1,1 @@
+"""Regressions that a group of workers fit together, each on its own paths."""

@@ -35,6 +35,6 @@ def factor_ids(names: Sequence[str]) -> np.ndarray:
     ids = np.array([int.from_bytes(blake2b(name.encode(), digest_size=6).digest()) for name in names], dtype=np.uint64)
     values, counts = np.unique(ids, return_counts=True)
     if (counts > 1).any():
-        clash = [names[k] for k in np.flatnonzero(ids == values[counts.argmax()])]
+        clash = [names[k] for k in np.flatnonzero(ids == values[counts.argmax()]).tolist()]
         raise ModelError(f"{' and '.join(clash)} would share their random numbers; rename one of them")
     return ids

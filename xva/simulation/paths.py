@@ -25,7 +25,7 @@ class Paths:
 
     @property
     def arrays(self) -> dict[str, DeviceArray]:
-        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        return {name: getattr(self, name) for name in ARRAY_NAMES}
 
     def map(self, function: Callable[[DeviceArray], DeviceArray]) -> Self:
         return type(self)(self.first_date, *map(function, self.arrays.values()))
@@ -38,3 +38,6 @@ class Paths:
         """A view of one date."""
         local = date - self.first_date
         return type(self)(date, *(array[local : local + 1] for array in self.arrays.values()))
+
+
+ARRAY_NAMES = tuple(field.name for field in fields(Paths)[1:])

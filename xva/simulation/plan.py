@@ -31,7 +31,9 @@ class Plan:
         return len(self.layout.currencies) + int(np.diff(self.values.term_starts).max())
 
 
-def compile_plan(market: Market, book: Book, times: Floats, seed: int, valuation: Valuation, reach: float = 0.0) -> Plan:
+def compile_plan(
+    market: Market, book: Book, times: Floats, seed: int, valuation: Valuation, reach: float = 0.0
+) -> Plan:
     """`reach` widens the valuation to rate factors that large, for states that no simulation produced."""
     hazards = Hazards.of(market, book.parties.counterparties, times)
     fixings = book.flows.fixing[book.flows.floating]

@@ -24,10 +24,15 @@ class Simulator:
         self._last = len(plan.times) - 1
         self._batch = max(1, self.kernels.batch_bytes // (len(plan.times) * plan.layout.rows * TILE * 4))
 
-    def paths(self, start: int, stop: int, purpose: Purpose = Purpose.TRAINING, reuse: Paths | None = None) -> Paths:
-        """Paths start..stop-1 at every date. `reuse`, from `allocate`, is overwritten in place of new memory."""
+    def paths(
+        self, start: int, stop: int, purpose: Purpose = Purpose.TRAINING, buffers: dict[str, Paths] | None = None
+    ) -> Paths:
+        """Paths start..stop-1 at every date. Calls that share a `buffers` dictionary overwrite one another's result."""
         first_tile, tiles = _tiles(start, stop)
-        out = reuse or self.allocate(tiles * TILE)
+        buffers = {} if buffers is None else buffers
+        if "paths" not in buffers or buffers["paths"].value.shape[-1] < tiles * TILE:
+            buffers["paths"] = self.allocate(tiles * TILE)
+        out = buffers["paths"]
         state = self.initial_state(min(self._batch, tiles))
         for done in range(0, tiles, self._batch):
             batch = state[: tiles - done]
@@ -63,6 +68,12 @@ class Simulator:
         state = self.xp.empty((tiles, self._last + 1, self.plan.layout.rows, TILE), dtype=np.float32)
         state[:, 0, : len(self._steps.initial)] = self._steps.initial[:, None]
         return state
+
+    def tiled(self, history: np.ndarray) -> DeviceArray:
+        """The kernels' state from [date, row, path], for a whole number of tiles."""
+        return self.xp.asarray(
+            np.ascontiguousarray(history.reshape(*history.shape[:2], -1, TILE).transpose(2, 0, 1, 3))
+        )
 
     def allocate(self, paths: int, first: int = 0, last: int | None = None) -> Paths:
         layout, dates = self.plan.layout, (self._last if last is None else last) + 1 - first

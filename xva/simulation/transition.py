@@ -26,7 +26,7 @@ def step_tables(market: Market, times: Floats, layout: Layout, bridge_rows: np.n
     position = {name: layout.gaussians + k for k, name in enumerate(names)}
     simulated = [processes[name] for name in layout.intensities]
     steps = np.diff(times)
-    _check_steps(layout.intensities, simulated, steps.max())
+    check_steps(market, layout.intensities, times)
 
     lengths, kind = np.unique(steps.round(12), return_inverse=True)
     speeds = {name: processes[name].mean_reversion for name in correlated}
@@ -59,9 +59,11 @@ def step_tables(market: Market, times: Floats, layout: Layout, bridge_rows: np.n
     )
 
 
-def _check_steps(names: Sequence[str], processes: Sequence[Cir], longest: float) -> None:
-    for name, process in zip(names, processes, strict=True):
-        if process.volatility * longest > LARGEST_CIR_STEP * 1.01:
+def check_steps(market: Market, names: Sequence[str], times: Floats) -> None:
+    longest = np.diff(times).max()
+    for name in names:
+        process = market.credit[name].intensity
+        if isinstance(process, Cir) and process.volatility * longest > LARGEST_CIR_STEP * 1.01:
             raise ModelError(
                 f"steps of {longest:.3g} years are too long for a CIR volatility of {process.volatility:g}; "
                 f"use steps of at most {LARGEST_CIR_STEP / process.volatility:.3g} years",

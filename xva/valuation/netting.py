@@ -97,7 +97,8 @@ def _terms(
     # Flows that depend on today's factor alone go onto the ladder.
     level, loading = unit_value(model, time, flows[open_])
     drifted = abs(market.quanto_drift(held.currency)) * model.loading(time)
-    ladder = Ladder.covering(model, max(reach, drifted + DEVIATIONS * model.variance(time) ** 0.5), valuation.tolerance)
+    reach = max(reach, float(drifted + DEVIATIONS * model.variance(time) ** 0.5))
+    ladder = Ladder.covering(model, reach, valuation.tolerance)
     rungs, shares = ladder.spread(loading)
     moving = (rungs != 0) & (shares != 0)
     used_rungs, rung_column = np.unique(rungs[moving], return_inverse=True)

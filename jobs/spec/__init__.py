@@ -1,0 +1,1 @@
+"""The job file: its schema, and what it means in terms of the mathematics."""

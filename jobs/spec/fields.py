@@ -1,0 +1,59 @@
+"""Types of the job file's values. The YAML reader gives text, so `NO` and `007` stay names."""
+
+from collections.abc import Callable
+from datetime import date
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from jobs.inputs.scalars import parse_rate, parse_time
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_is_default(cls, value: Any) -> Any:
+        return {} if value is None else value
+
+
+def _rate(largest_bare: float) -> Callable[[Any], Any]:
+    def read(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        rate = parse_rate(value)
+        if abs(rate) > largest_bare and value[-1] in "0123456789.":
+            raise ValueError(f"too large for a decimal; write {value}% or {rate / 100:g}, or {rate:.0%} if you mean it")
+        return rate
+
+    return read
+
+
+def _time(text: str) -> str:
+    parse_time(text)
+    return text
+
+
+def _date(value: Any) -> Any:
+    parsed = parse_time(value) if isinstance(value, str) else value
+    if not isinstance(parsed, date):
+        raise ValueError("expected a date such as 2027-04-03")
+    return parsed
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Rate = Annotated[float, BeforeValidator(_rate(0.5))]
+RateVolatility = Annotated[float, BeforeValidator(_rate(0.1)), Field(ge=0, le=1)]
+Volatility = Annotated[float, BeforeValidator(_rate(2)), Field(ge=0, le=5)]
+Intensity = Annotated[float, BeforeValidator(_rate(1)), Field(ge=0, le=20)]
+Fraction = Annotated[float, BeforeValidator(_rate(1)), Field(ge=0, le=1)]
+Level = Annotated[float, BeforeValidator(_rate(1)), Field(ge=0.5, lt=1)]
+Time = Annotated[str, AfterValidator(_time)]  # a date, a tenor or years, as written
+Date = Annotated[date, BeforeValidator(_date)]
+Name = Annotated[str, Field(min_length=1, max_length=256)]
+OneOrMany = BeforeValidator(_as_list)
+Flat = BeforeValidator(lambda value: value if isinstance(value, dict) else {"1": value})  # one value for all times

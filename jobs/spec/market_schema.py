@@ -1,0 +1,51 @@
+"""The job's `market` block."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from jobs.spec.fields import Flat, Fraction, Intensity, Name, Rate, RateVolatility, Section, Time, Volatility
+
+MeanReversion = Annotated[float, Field(ge=-0.1, le=10)]
+
+
+class HullWhiteSpec(Section):
+    model: Literal["hull_white"]
+    mean_reversion: MeanReversion
+    volatility: RateVolatility
+    zero_rates: Annotated[dict[Time, Rate], Flat, Field(min_length=1)]
+
+
+class VasicekSpec(Section):
+    model: Literal["vasicek"]
+    r0: Rate
+    mean_reversion: MeanReversion
+    long_run: Rate
+    volatility: RateVolatility
+
+
+class FxSpec(Section):
+    spot: float = Field(ge=1e-9, le=1e9)
+    volatility: Volatility
+
+
+class HazardCurveSpec(Section):
+    model: Literal["curve"]
+    hazard_rates: Annotated[dict[Time, Intensity], Flat, Field(min_length=1)]
+    recovery: Fraction
+
+
+class CirSpec(Section):
+    model: Literal["cir"]
+    intensity: Intensity
+    mean_reversion: float = Field(ge=0, le=10)
+    long_run: Intensity
+    volatility: Volatility
+    recovery: Fraction
+
+
+class MarketSpec(Section):
+    rates: dict[Name, Annotated[HullWhiteSpec | VasicekSpec, Field(discriminator="model")]]
+    fx: dict[Name, FxSpec] = Field(default_factory=dict)
+    credit: dict[Name, Annotated[HazardCurveSpec | CirSpec, Field(discriminator="model")]]
+    correlations: list[tuple[str, str, Annotated[float, Field(ge=-1, le=1)]]] = Field(default_factory=list)

@@ -1,0 +1,135 @@
+"""Reads the trade file into legs and netting sets."""
+
+import difflib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from jobs.errors import InputError
+from jobs.inputs.table import Table, read_table
+from jobs.spec.problems import suggestion
+from jobs.spec.schema import Job
+from jobs.spec.trade_columns import ParsedTable, TradeColumns, choices, positions
+from xva.arrays import Integers
+from xva.market.market import Market
+from xva.simulation.bridge import SAME_TIME
+from xva.trades.book import Parties
+from xva.trades.clock import Clock
+from xva.trades.legs import Legs, accrual_periods
+from xva.trades.products import PRODUCTS
+
+_PRODUCT_COLUMNS = list(dict.fromkeys(column for product in PRODUCTS.values() for column in product.columns))
+KNOWN_COLUMNS = ["trade_id", "counterparty", "netting_set", "product", *_PRODUCT_COLUMNS]
+# An unknown column with one of these words may change what the trade is worth, so it is not passed over.
+_ECONOMIC = re.compile(
+    r"rate|spread|margin|notional|amorti|strike|cap\b|floor|day.?count|calendar|convention|index|lag\b|stub|fixing"
+    r"|freq|tenor|expiry|call|break|fee|upfront|premium|netting|csa|collateral|type|product",
+    re.IGNORECASE,
+)
+_MOST_SUGGESTIONS = 20
+
+
+@dataclass(frozen=True)
+class Trades:
+    ids: pl.Series
+    products: dict[str, int]  # how many of each
+    parties: Parties
+    set_of_trade: Integers
+    legs: Legs
+    ignored_columns: list[str]
+
+
+def read_trades(path: Path, job: Job, market: Market, clock: Clock) -> Trades:
+    table = read_table(path, KNOWN_COLUMNS, job.input)
+    _check_columns(table, job)
+    ids = table.text("trade_id")
+    table.complain(~table.filled("trade_id"), "trade_id", "is empty; every trade needs an id")
+    table.complain(ids.is_duplicated().to_numpy(), "trade_id", "is used on several rows; ids must be unique")
+    owners = _netting_sets(table, job)
+
+    kinds = choices(table.text("product").fill_null("swap"), {name: k for k, name in enumerate(PRODUCTS)}, -1)
+    table.complain(kinds < 0, "product", f"unknown product; use one of {', '.join(PRODUCTS)}")
+    parsed, parts, counts = ParsedTable(table), [], {}
+    for kind, (name, product) in enumerate(PRODUCTS.items()):
+        rows = kinds == kind
+        if rows.any():
+            counts[name] = int(rows.sum())
+            parts += product.read(TradeColumns(parsed, rows, name, market.currencies, clock))
+            for column in set(_PRODUCT_COLUMNS).intersection(table.columns).difference(product.columns):
+                table.complain(rows & table.filled(column), column, f"a {name} has no such term; clear the cell")
+    table.raise_problems()
+    legs = Legs.join(parts)
+    _refuse_past_fixings(table, legs, clock)
+
+    sets = owners.unique().sort("counterparty", "netting_set")
+    counterparties = sets["counterparty"].unique(maintain_order=True).to_list()
+    owner = positions(sets["counterparty"], {name: k for k, name in enumerate(counterparties)})
+    parties = Parties(tuple(counterparties), tuple(sets["netting_set"]), owner)
+    set_of_trade = positions(owners["netting_set"], {name: k for k, name in enumerate(parties.netting_sets)})
+    return Trades(ids, counts, parties, set_of_trade, legs, table.unknown_columns)
+
+
+def _check_columns(table: Table, job: Job) -> None:
+    problems, name = [], table.path.name
+    if not len(table):
+        problems.append(f"{name}: there are no trades below the header")
+    if "trade_id" not in table.columns:
+        problems.append(f"{name}: there is no trade_id column; add one")
+    if not {"counterparty", "netting_set"} & set(table.columns):
+        problems.append(f"{name}: there is no counterparty column; add one")
+    absent = [column for column in KNOWN_COLUMNS if column not in table.columns]
+    for column in table.unknown_columns:
+        close = difflib.get_close_matches(column.casefold(), absent, n=1, cutoff=0.8)
+        if column not in job.input.ignore_columns and (close or _ECONOMIC.search(column)):
+            fix = f"rename it to {close[0]}" if close else "remove it"
+            problems.append(
+                f"{name}, column {column!r}: unknown, and it may affect the trades' value; "
+                f"{fix}, or list it under input.ignore_columns"
+            )
+    if problems:
+        raise InputError(*problems)
+
+
+def _netting_sets(table: Table, job: Job) -> pl.DataFrame:
+    """Each trade's counterparty and netting set. The job's `netting_sets` fill in whichever is left empty."""
+    declared = {name: spec.counterparty for name, spec in job.netting_sets.items()}
+    sets_of: dict[str, list[str]] = {}
+    for name, spec in job.netting_sets.items():
+        sets_of.setdefault(spec.counterparty, []).append(name)
+    written_set = table.text("netting_set")
+    declared_owner = written_set.replace_strict(declared, default=None, return_dtype=pl.String)
+    counterparty = table.text("counterparty").fill_null(declared_owner).alias("counterparty")
+    table.complain(counterparty.is_null().to_numpy(), "counterparty", "is empty; name the counterparty")
+    for name in counterparty.filter(~counterparty.is_in(list(job.market.credit))).unique().sort()[:_MOST_SUGGESTIONS]:
+        hint = suggestion(name, job.market.credit)
+        table.complain(_true(counterparty == name), "counterparty", f"unknown; add it under market.credit ({hint})")
+    table.complain(_true(~counterparty.is_in(list(job.market.credit))), "counterparty", "unknown; add it to the market")
+    if job.bank:
+        table.complain(_true(counterparty == job.bank), "counterparty", "is the bank itself; name the other party")
+
+    several = [name for name, sets in sets_of.items() if len(sets) > 1]
+    unplaced = written_set.is_null() & counterparty.is_in(several)
+    table.complain(_true(unplaced), "netting_set", "is empty, but the job gives this counterparty several; name one")
+    undeclared = written_set.is_not_null() & declared_owner.is_null() & counterparty.is_in(list(sets_of))
+    table.complain(_true(undeclared), "netting_set", "is not among this counterparty's `netting_sets` in the job")
+    only_set = counterparty.replace({name: sets[0] for name, sets in sets_of.items()})
+    owners = pl.DataFrame([counterparty, written_set.fill_null(only_set).alias("netting_set")])
+    owner = pl.col("netting_set").replace_strict(declared, default=pl.col("counterparty").first().over("netting_set"))
+    shared = owners.select(owner != pl.col("counterparty")).to_series()
+    table.complain(_true(shared), "netting_set", "belongs to another counterparty; a netting set has only one")
+    return owners
+
+
+def _refuse_past_fixings(table: Table, legs: Legs, clock: Clock) -> None:
+    leg, start, end = accrual_periods(legs, clock)
+    running = legs.floating[leg] & (start < -SAME_TIME) & (end > -SAME_TIME)
+    trades = np.bincount(legs.trade[leg[running]], minlength=len(table)) > 0
+    table.complain(trades, "start", "a floating coupon has already fixed, and past fixings are not supported")
+    table.raise_problems()
+
+
+def _true(condition: pl.Series) -> np.ndarray:
+    return condition.fill_null(False).to_numpy()

@@ -1,0 +1,101 @@
+"""Aggregate: Dask reduces the store. Each task reads a chunk of dates across all paths and returns only statistics.
+
+Every statistic is taken over whole rows of paths, so none depends on the block size or the number of workers.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import numpy as np
+
+from cluster.pool import Pool
+from cluster.store import BlockStore
+from jobs.progress import Stage
+from jobs.stages.work import Work
+from xva.arrays import Floats, Integers
+from xva.statistics import mean_and_error, quantile_and_error, quantiles, root_and_upper_bound
+
+FAN_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+
+Columns = dict[str, Floats]  # statistics by name, each [date, row]
+
+
+@dataclass(frozen=True)
+class Aggregates:
+    cva: dict[str, tuple[Floats, Floats]]  # (value, stderr) of the portfolio, counterparties and netting_sets
+    exposure: Columns  # rows: the netting sets
+    total_exposure: Columns  # one row: the sum of the netting sets' positive parts
+    learned: Columns  # rows: the series
+    errors: dict[str, Columns]  # by method
+
+
+def aggregate(pool: Pool, work: Work, pfe_level: float, stage: Stage) -> Aggregates:
+    store, layout, task = work.store, work.layout, dask.delayed
+    sets, dates = layout.pieces("value", 1), layout.pieces("value", 0)
+    exposure = [task(_exposure)(store, chunk, sets, pfe_level) for chunk in dates]
+    learned = [task(_learned)(store, chunk, layout.pieces("learned", 1)) for chunk in dates] if layout.series else []
+    errors = {method: task(_errors)(store, f"{method}_square_error") for method in work.checks}
+    cva = task(_time_zero)(store, "credit_loss", sets, work.plan.parties.counterparty_of_set)
+    cva, exposure, learned, errors = stage.compute(pool, cva, exposure, learned, errors)
+    by_set, total = zip(*exposure, strict=True)
+    return Aggregates(cva, _join(by_set, 0), _join(total, 0), _join(learned, 0), errors)
+
+
+def _time_zero(store: BlockStore, name: str, sets: list[slice], owner: Integers) -> dict[str, tuple[Floats, Floats]]:
+    """Standard errors of sums need the sums along each path. A counterparty's netting sets are adjacent."""
+    rows = (row.astype(np.float64) for chunk in sets for row in store.read(name, chunk))
+    found = defaultdict(list)
+    portfolio: Any = 0.0
+    counterparty: Any = 0.0
+    for row, is_last in zip(rows, np.diff(owner, append=-1) != 0, strict=True):
+        found["netting_sets"].append(mean_and_error(row))
+        portfolio, counterparty = portfolio + row, counterparty + row
+        if is_last:
+            found["counterparties"].append(mean_and_error(counterparty))
+            counterparty = 0.0
+    found["portfolio"].append(mean_and_error(portfolio))
+    return {level: tuple(np.array(estimates).T) for level, estimates in found.items()}
+
+
+def _exposure(store: BlockStore, dates: slice, sets: list[slice], pfe_level: float) -> tuple[Columns, Columns]:
+    discount = store.read("discount", dates)
+    total, parts = np.zeros(discount.shape), []
+    for chunk in sets:
+        values = store.read("value", dates, chunk)
+        parts.append(_join([_measures(*pair, pfe_level) for pair in zip(values, discount, strict=True)], 0))
+        total += np.maximum(values, 0, out=values).sum(axis=1, dtype=np.float64)
+    return _join(parts, 1), _fan(total[:, None])
+
+
+def _measures(value: np.ndarray, discount: np.ndarray, pfe_level: float) -> Columns:
+    positive = np.maximum(value, 0)
+    estimates = {
+        "epe": mean_and_error(positive * discount),
+        "ene": mean_and_error((positive - value) * discount),
+        "ee": mean_and_error(positive),
+        "pfe": quantile_and_error(np.sort(positive), pfe_level),
+    }
+    values = {name: estimate[None] for name, (estimate, _) in estimates.items()}
+    return values | {f"{name}_stderr": error[None] for name, (_, error) in estimates.items()}
+
+
+def _learned(store: BlockStore, dates: slice, series: list[slice]) -> Columns:
+    return _join([_fan(store.read("learned", dates, chunk)) for chunk in series], 1)
+
+
+def _fan(samples: np.ndarray) -> Columns:
+    mean, error = mean_and_error(samples)
+    fan = quantiles(np.sort(samples), FAN_LEVELS)
+    norm = np.sqrt(mean**2 + error**2 * (samples.shape[-1] - 1))
+    levels = {f"q{round(100 * level):02}": fan[..., k] for k, level in enumerate(FAN_LEVELS)}
+    return {"mean": mean, "mean_stderr": error, **levels, "norm": norm}
+
+
+def _errors(store: BlockStore, name: str) -> Columns:
+    return dict(zip(("rmse", "rmse_upper"), root_and_upper_bound(store.read(name)), strict=True))
+
+
+def _join(parts: Any, axis: int) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts], axis) for name in parts[0]} if parts else {}

@@ -1,0 +1,29 @@
+"""Compile: from a checked job to the plan that workers run, and today's trade values."""
+
+from jobs.spec.load import LoadedJob
+from xva.arrays import Floats
+from xva.learning.settings import Training
+from xva.simulation.plan import Plan, compile_plan
+from xva.trades.book import Book
+from xva.trades.legs import cash_flows
+from xva.valuation.netting import Valuation
+from xva.valuation.pricing import present_values
+
+
+def book_of(loaded: LoadedJob) -> Book:
+    trades = loaded.trades
+    return Book(trades.parties, trades.set_of_trade, cash_flows(trades.legs, loaded.clock))
+
+
+def compile_job(loaded: LoadedJob, reach: float = 0.0) -> tuple[Plan, Floats]:
+    """The plan and each trade's NPV. See `compile_plan` for `reach`."""
+    job, book = loaded.job, book_of(loaded)
+    valuation = Valuation(job.valuation.flows_on_date == "include", job.valuation.tolerance)
+    plan = compile_plan(loaded.market, book, loaded.times, job.simulation.seed, valuation, reach)
+    return plan, present_values(loaded.market, book.flows, len(book.set_of_trade), valuation.include_on_date)
+
+
+def training_of(loaded: LoadedJob) -> Training:
+    spec = loaded.job.training
+    hidden = tuple(spec.hidden) if spec.learner == "network" else ()
+    return Training(spec.mode, hidden, spec.updates, spec.batch, spec.learning_rate, loaded.job.simulation.seed)

@@ -1,0 +1,90 @@
+"""Lays the aggregates out as the run's tables and summary."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jobs.runs.folder import FORMAT
+from jobs.spec.load import LoadedJob
+from jobs.stages.aggregate import Aggregates, Columns
+from xva.arrays import Floats
+
+
+def tables(loaded: LoadedJob, series: list[tuple[str, str]], npv: Floats, found: Aggregates) -> dict[str, pd.DataFrame]:
+    trades, every_date = loaded.trades, range(len(loaded.times))
+    sets = np.array(trades.parties.netting_sets, dtype=object)
+    labels = dict(zip(("metric", "counterparty"), zip(*series, strict=True), strict=False))
+    fans = [_long(loaded, {"metric": ["exposure"], "counterparty": [""]}, every_date, found.total_exposure)]
+    fans += [_long(loaded, labels, every_date, found.learned)] if series else []
+    result = {
+        "npv": pd.DataFrame({"trade_id": trades.ids.to_list(), "netting_set": sets[trades.set_of_trade], "npv": npv}),
+        "exposure": _long(loaded, {"netting_set": list(sets)}, every_date, found.exposure),
+        "profiles": pd.concat(fans).drop(columns="norm"),
+    }
+    checks = [
+        _long(
+            loaded,
+            {"method": [method] * len(series), **labels},
+            check.dates,
+            found.errors[method] | {"norm": found.learned["norm"][list(check.dates)]},
+        )
+        for method, check in loaded.checks.items()
+    ]
+    return result | ({"validation": pd.concat(checks)} if checks else {})
+
+
+def summary(loaded: LoadedJob, npv: Floats, found: Aggregates, validation: pd.DataFrame | None) -> dict[str, Any]:
+    job, trades, parties = loaded.job, loaded.trades, loaded.trades.parties
+    by_set = np.bincount(trades.set_of_trade, npv)
+    levels = {
+        "portfolio": ([""], by_set.sum(keepdims=True)),
+        "counterparties": (parties.counterparties, np.bincount(parties.counterparty_of_set, by_set)),
+        "netting_sets": (parties.netting_sets, by_set),
+    }
+    figures: dict[str, Any] = {}
+    for level, (names, values) in levels.items():
+        metrics = {"npv": (values, np.zeros_like(values))} | ({"cva": found.cva[level]} if "cva" in job.metrics else {})
+        figures[level] = {
+            name: {metric: {"value": value[k], "stderr": error[k]} for metric, (value, error) in metrics.items()}
+            for k, name in enumerate(names)
+        }
+    figures["portfolio"] = figures["portfolio"][""]
+    return {
+        "format": FORMAT,
+        "base_currency": job.base_currency,
+        "as_of": job.as_of and job.as_of.isoformat(),
+        "size": {
+            "trades": len(npv),
+            "currencies": len(loaded.market.currencies),
+            "paths": job.simulation.paths,
+            "steps": len(loaded.times) - 1,
+            "horizon": loaded.times[-1],
+        },
+        **figures,
+        "validation": _portfolio_errors(validation, "twin"),
+        "nested": _portfolio_errors(validation, "nested"),
+        "notes": loaded.notes,
+    }
+
+
+def _portfolio_errors(validation: pd.DataFrame | None, method: str) -> dict[str, Any]:
+    if validation is None:
+        return {}
+    rows = validation[(validation["method"] == method) & (validation["counterparty"] == "")]
+    columns = ["time", "rmse", "rmse_upper", "norm"]
+    return {metric: own[columns].to_dict("records") for metric, own in rows.groupby("metric", sort=False)}
+
+
+def _long(
+    loaded: LoadedJob, labels: Mapping[str, Sequence[str]], dates: Sequence[int], columns: Columns
+) -> pd.DataFrame:
+    """One row per label and date, from [date, row] columns."""
+    times, rows = loaded.times[list(dates)], len(next(iter(labels.values())))
+    days = loaded.clock.day_of(times).astype("datetime64[D]").astype(str) if loaded.job.as_of else [""] * len(times)
+    return pd.DataFrame(
+        {name: np.repeat(np.array(values, dtype=object), len(times)) for name, values in labels.items()}
+        | {"time": np.tile(times.round(12), rows), "date": np.tile(days, rows)}
+        | {name: values.T.ravel() for name, values in columns.items()}
+    )

@@ -1,0 +1,24 @@
+"""Simulate: workers generate blocks of paths into the store."""
+
+from cluster.pool import Pool, Worker
+from jobs.progress import Stage
+from jobs.stages.work import Work, simulator_of, work_of
+from xva.adjustments.credit_loss import credit_loss
+from xva.arrays import to_host
+
+
+def simulate(pool: Pool, work: Work, stage: Stage) -> None:
+    stage.map(pool, _simulate_block, work.unfinished("path"))
+    pool.map(_release_buffers, range(pool.size))
+
+
+def _simulate_block(worker: Worker, block: range) -> None:
+    work, simulator = work_of(worker), simulator_of(worker)
+    # Fresh memory would cost a page fault for every few paths, so one block's arrays serve them all.
+    paths = simulator.paths(block.start, block.stop, buffers=worker.cache.setdefault("buffers", {}))
+    arrays = paths.arrays | {"credit_loss": credit_loss(work.plan, paths)}
+    work.store.write_block("path", block.start, {n: to_host(a) for n, a in arrays.items() if n in work.layout.arrays})
+
+
+def _release_buffers(worker: Worker, _: int) -> None:
+    worker.cache.pop("buffers", None)

@@ -1,0 +1,30 @@
+"""Validate: workers evaluate the models on fresh paths, and measure their error by twin and nested Monte Carlo."""
+
+import numpy as np
+
+from cluster.pool import Pool, Worker
+from jobs.progress import Stage
+from jobs.stages.work import Work, simulator_of, work_of
+from xva.adjustments.regressions import Regressions
+from xva.adjustments.validation import learned_processes, square_errors
+from xva.simulation.counters import Purpose
+
+
+def validate(pool: Pool, work: Work, stage: Stage) -> None:
+    kinds = [*reversed(work.checks), "fresh"]  # the longest tasks first
+    stage.map(pool, _validate_block, [(kind, block) for kind in kinds for block in work.unfinished(f"{kind}_path")])
+
+
+def _validate_block(worker: Worker, task: tuple[str, range]) -> None:
+    (kind, block), work, simulator = task, work_of(worker), simulator_of(worker)
+    regressions = Regressions(work.models)
+    if kind == "fresh":
+        arrays = {"learned": learned_processes(simulator, regressions, block.start, block.stop)}
+    else:
+        check, purpose = work.checks[kind], Purpose[kind.upper()]
+        errors = [
+            square_errors(simulator, regressions, block.start, block.stop, date, purpose, check.inner)
+            for date in check.dates
+        ]
+        arrays = {f"{kind}_square_error": np.stack(errors)}
+    work.store.write_block(f"{kind}_path", block.start, arrays)

@@ -1,0 +1,58 @@
+"""What the driver sends once to every worker, and what a worker builds from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cluster.pool import Worker
+from cluster.store import BlockStore
+from jobs.runs.layout import StoreLayout
+from jobs.runs.models import ModelFolder
+from jobs.spec.load import Check
+from xva.learning.settings import Training
+from xva.simulation.plan import Plan
+
+if TYPE_CHECKING:
+    from xva.simulation.simulator import Simulator
+
+
+@dataclass(frozen=True)
+class Work:
+    plan: Plan
+    store: BlockStore
+    layout: StoreLayout
+    models: ModelFolder
+    training: Training
+    checks: dict[str, Check]
+
+    def read(self, name: str, dates: slice, paths: slice) -> np.ndarray:
+        """Every row of an array, at some dates and paths."""
+        return self.store.read(name, dates, *[slice(None)] * (len(self.layout.arrays[name].dims) - 2), paths)
+
+    @property
+    def fits(self) -> set[tuple[str, int]]:
+        """The (metric, date) of every model that the run needs."""
+        return {("cva", date) for date in range(len(self.plan.times) - 1) if self.layout.series}
+
+    def unfinished(self, kind: str) -> list[range]:
+        """The blocks that are not committed with every chunk sound."""
+        committed = self.store.committed(kind)
+        blocks = self.layout.blocks(kind)
+        return [block for block in blocks if not (block.start in committed and self.store.verify(kind, block.start))]
+
+
+def work_of(worker: Worker) -> Work:
+    assert isinstance(worker.shared, Work)
+    return worker.shared
+
+
+def simulator_of(worker: Worker) -> Simulator:
+    """On the worker's own device, and built once."""
+    from xva.simulation.simulator import Simulator
+
+    if "simulator" not in worker.cache:
+        worker.cache["simulator"] = Simulator(work_of(worker).plan, worker.has_gpu)
+    return worker.cache["simulator"]

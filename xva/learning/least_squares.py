@@ -1,0 +1,58 @@
+"""The output layer, solved exactly from Gram matrices summed over the workers."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from xva.learning.features import Features
+from xva.learning.group import Group
+
+_RIDGES = (2e-6, 3e-5, 3e-4, 3e-3, 3e-2, 0.3, 10.0)  # per sample; the least is above the Gram matrix's rounding
+_OWN_SHARE = 1e-3  # a head's own features were chosen to explain it, so they are penalised far less
+
+
+def gram(basis: Features, labels: Tensor) -> Tensor:
+    """Z Z' per head, in float64, for Z = [market rows, own rows, labels]."""
+    market, rest = basis.market, torch.cat([basis.own, labels], dim=2)
+    heads, scenarios = rest.shape[:2]
+    common = (market @ market.T * scenarios).expand(heads, -1, -1)
+    cross = (rest.sum(dim=1) if scenarios > 1 else rest[:, 0]) @ market.T
+    own = (rest @ rest.mT).sum(dim=1)
+    return torch.cat([torch.cat([common, cross.mT], dim=2), torch.cat([cross, own], dim=2)], dim=1).double()
+
+
+def solve_readout(inputs: Features, labels: Tensor, expand: Callable[[Features], Features], group: Group) -> Tensor:
+    """[head, output, basis]: ridge regression of the labels on `expand(inputs)`.
+
+    Each head and output takes the ridge that best predicts one half of the paths from the other. Near time 0,
+    where the features hardly vary and the labels do, that shrinks the fit towards the mean.
+    """
+    middle = inputs.paths // 2
+    halves = [
+        sum(gram(expand(inputs.take(paths)), labels[..., paths]) for paths in inputs.chunks(start, stop))
+        for start, stop in ((0, middle), (middle, inputs.paths))
+    ]
+    grams = group.sum(torch.stack(halves))  # type: ignore[arg-type]
+    size = grams.shape[-1] - labels.shape[2]
+    squares, targets = grams[..., :size, :size], grams[..., :size, size:]
+    ridges = torch.tensor(_RIDGES, dtype=grams.dtype, device=grams.device)[:, None].repeat(1, size)
+    own = slice(len(inputs.market), len(inputs.market) + inputs.own.shape[2])
+    ridges[:, own] = (ridges[:, own] * _OWN_SHARE).clamp(min=_RIDGES[0])
+    ridges[:, 0] = 0
+    # Rounding in the Gram matrix grows with its entries, so the ridge does too.
+    sizes = squares.sum(dim=0).diagonal(dim1=1, dim2=2).clamp(min=float(squares[:, 0, 0, 0].sum()))
+    penalties = torch.diag_embed(ridges[:, None] * sizes)  # [ridge, head, basis, basis]
+
+    trial = _solve(squares + penalties[:, None], targets)  # [ridge, half, head, basis, output]
+    errors = (trial * (squares.flip(0) @ trial - 2 * targets.flip(0))).sum(dim=(1, 3))
+    best = errors.nan_to_num(torch.inf).argmin(dim=0).T  # [output, head]
+    chosen = penalties[best, torch.arange(best.shape[1], device=best.device)]
+    solution = _solve(squares.sum(dim=0) + chosen, targets.sum(dim=0).permute(2, 0, 1)[..., None])
+    return solution[..., 0].transpose(0, 1).float()
+
+
+def _solve(matrices: Tensor, right: Tensor) -> Tensor:
+    """NaN, not an exception, where a matrix is not positive definite."""
+    factor, failed = torch.linalg.cholesky_ex(matrices)
+    return torch.cholesky_solve(right, factor).masked_fill_(failed[..., None, None] > 0, torch.nan)

@@ -1,0 +1,34 @@
+"""Values the book at states that the caller chooses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xva.arrays import Floats
+from xva.market.market import Market
+from xva.simulation.paths import Paths
+from xva.simulation.simulator import Simulator
+
+
+def paths_through(
+    simulator: Simulator, market: Market, date: int, short_rate: Floats, fx: Floats, intensity: Floats
+) -> Paths:
+    """One date of paths with these [row, state] values.
+
+    Running coupons need a past, so each rate factor is taken to have followed its expected path to the state.
+    """
+    plan, count = simulator.plan, short_rate.shape[1]
+    layout, times = plan.layout, plan.times[: date + 1]
+    out = simulator.allocate(count, date, date)
+    history = np.zeros((len(plan.times), layout.rows, out.value.shape[-1]), dtype=np.float32)
+    for row, currency in enumerate(layout.currencies if date else ()):
+        model = market.rates[currency]
+        unit = replace(model, volatility=1.0)
+        mean = market.quanto_drift(currency) * model.loading(times)
+        pull = np.exp(-model.mean_reversion * (times[-1] - times)) * unit.variance(times) / unit.variance(times[-1])
+        factor = short_rate[row] - plan.rate_shift[date, row]
+        history[: date + 1, row, :count] = mean[:, None] + np.outer(pull, factor - mean[-1])
+    history[date, layout.log_fx, :count] = np.log(fx)
+    history[date, layout.intensity, :count] = intensity
+    simulator.read(simulator.tiled(history), out, 0)
+    return out.take(0, count)

@@ -1,0 +1,87 @@
+"""Runs a job, and opens a finished run."""
+
+import json
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from jobs.errors import InputError
+from jobs.pipeline import run_loaded
+from jobs.runs.folder import RunFolder
+from jobs.runs.states import LearnedRun
+from jobs.runs.tables import read_table
+from jobs.spec.load import load_job
+
+
+class Run:
+    """A finished run. Get one from `run_job` or `open_run`."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._folder = RunFolder(Path(path))
+        self.path: Path = self._folder.root
+        self.summary: dict[str, Any] = self._folder.summary()
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+    def table(self, name: str) -> pd.DataFrame:
+        """A result table by its file's name: `npv`, `exposure`, `profiles` or `validation`."""
+        present = sorted(path.stem for path in self.path.glob("*.csv"))
+        if name not in present:
+            raise InputError(f"{self.path}: there is no table {name!r}; this run has {', '.join(present)}")
+        return read_table(self._folder.table_file(name))
+
+    def paths(self) -> xr.Dataset:
+        """The stored paths, read lazily. Loading a missing or damaged chunk raises."""
+        return self._folder.store.open_dataset()
+
+    def states(self, time: float | str, count: int = 1000) -> pd.DataFrame:
+        """The first `count` simulated states at a grid time, in the form that `cva` takes."""
+        return self._learned.states(time, count)
+
+    def cva(self, time: float | str, states: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
+        """The learned CVA at a grid time: a row per state, a column per counterparty, given that it is alive.
+
+        `time` is in years, or a date or tenor. `states` has a column for each factor: `rates.EUR` (the short rate),
+        `fx.USD`, and `credit.NAME` for CIR intensities. A `value.NETTING_SET` column is optional; without it the set
+        is priced at the state, with running coupons fixed along the expected path to it.
+        """
+        return self._learned.cva(time, states)
+
+    @cached_property
+    def _learned(self) -> LearnedRun:
+        return LearnedRun(self._folder)
+
+
+def open_run(path: str | os.PathLike[str]) -> Run:
+    """Open a finished run's folder."""
+    return Run(path)
+
+
+def run_job(
+    job: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    progress: bool = False,
+) -> Run:
+    """Run a job file into the folder `out`, or resume it there.
+
+    `workers` defaults to one per GPU, else one per core; 0 runs in this process, without Ray. `overrides` maps dotted
+    job keys to values, as in `{"simulation.paths": 4096}`. Bad input raises `InputError` before any work starts.
+    """
+    settings = [f"{key}={_as_yaml(value)}" for key, value in (overrides or {}).items()]
+    return Run(run_loaded(load_job(Path(job), settings), Path(out), workers, progress).root)
+
+
+def _as_yaml(value: Any) -> str:
+    def plain(item: Any) -> Any:
+        return item.tolist() if hasattr(item, "tolist") else str(item)
+
+    return "~" if value is None else json.dumps(value, default=plain, ensure_ascii=False)
