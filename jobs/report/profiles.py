@@ -1,0 +1,84 @@
+"""What the page shows over time: exposure, learned processes and their errors."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+from markupsafe import Markup
+
+from jobs.report.charts import Charts
+from jobs.report.wording import Term, compact, moment, term
+from jobs.terminal import with_error
+
+MOST_CHARTS = 6
+
+
+@dataclass(frozen=True)
+class Panel:
+    name: str
+    peak: str
+    svg: Markup
+
+
+@dataclass(frozen=True)
+class Process:
+    term: Term
+    portfolio: Panel | None
+    largest: list[Panel]
+    parties: int  # how many the largest were chosen from
+
+
+@dataclass(frozen=True)
+class Check:
+    metric: Term
+    svg: Markup
+    rows: list[list[str]]
+
+
+def exposure(profiles: pd.DataFrame, by_set: pd.DataFrame, charts: Charts) -> Process:
+    # A remote exposure has a PFE of zero, so EE breaks the ties.
+    largest = _largest(by_set, "netting_set", ["pfe", "ee"])
+    panels = [Panel(name, _peak(rows, "pfe", "PFE"), charts.exposure(rows)) for name, rows in largest]
+    portfolio = _portfolio(profiles[profiles["metric"] == "exposure"], charts)
+    return Process(Term("Exposure"), portfolio, panels, by_set["netting_set"].nunique())
+
+
+def learned(profiles: pd.DataFrame, charts: Charts) -> list[Process]:
+    processes = []
+    for metric, own in profiles[profiles["metric"] != "exposure"].groupby("metric", sort=False):
+        parties = own[own["counterparty"] != ""]
+        largest = _largest(parties, "counterparty", ["mean"])
+        panels = [Panel(name, _peak(rows, "mean", "Mean"), charts.fan(rows)) for name, rows in largest]
+        processes.append(Process(term(metric), _portfolio(own, charts), panels, parties["counterparty"].nunique()))
+    return processes
+
+
+def checks(validation: pd.DataFrame, profiles: pd.DataFrame, charts: Charts) -> dict[Term, list[Check]]:
+    """The portfolio's checks, by method."""
+    horizon = profiles.drop_duplicates("time").sort_values("time")
+    found: dict[Term, list[Check]] = {}
+    portfolio = validation[validation["counterparty"] == ""]
+    for (method, metric), rows in portfolio.groupby(["method", "metric"], sort=False):
+        cells = [_error_cells(row) for _, row in rows.iterrows()]
+        found.setdefault(term(method), []).append(Check(term(metric), charts.errors(rows, horizon), cells))
+    return found
+
+
+def _error_cells(row: pd.Series) -> list[str]:
+    amounts = [row[column] for column in ("rmse", "rmse_upper", "norm")]
+    written = [f"{amount:,.0f}" if amount >= 100 or not amount else with_error(amount, 0) for amount in amounts]
+    return [moment(row), *written, f"{row['rmse_upper'] / row['norm']:.1%}" if row["norm"] else "\N{EN DASH}"]
+
+
+def _portfolio(profile: pd.DataFrame, charts: Charts) -> Panel | None:
+    rows = profile[profile["counterparty"] == ""]
+    return Panel("Portfolio", _peak(rows, "mean", "Mean"), charts.fan(rows, large=True)) if len(rows) else None
+
+
+def _largest(table: pd.DataFrame, names: str, sizes: list[str]) -> list[tuple[str, pd.DataFrame]]:
+    peaks = table[sizes].abs().groupby(table[names], sort=False).max()
+    return [(name, table[table[names] == name]) for name in peaks.nlargest(MOST_CHARTS, sizes).index]
+
+
+def _peak(rows: pd.DataFrame, column: str, label: str) -> str:
+    row = rows.iloc[rows[column].abs().argmax()]
+    return f"{label} peaks at {compact(row[column])} ({moment(row)})" if row[column] else f"{label} is zero throughout"

@@ -1,0 +1,59 @@
+"""What the page calls each metric, and how it writes amounts and times."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+
+class Term(NamedTuple):
+    name: str
+    meaning: str = ""
+    reading: str = ""  # what a reader of its profile needs to know
+
+
+_TERMS = {
+    "npv": Term("NPV", "Value today, before adjustments"),
+    "cva": Term(
+        "CVA",
+        "Expected loss from counterparty defaults",
+        "Each counterparty's is conditional on its being alive at that date, and the portfolio's is their sum.",
+    ),
+    "dva": Term("DVA", "Expected gain from the bank's own default"),
+    "fca": Term("FCA", "Cost of funding positive exposure"),
+    "fba": Term("FBA", "Benefit of funding from negative exposure"),
+    "fva": Term("FVA", "Cost of funding the book"),
+    "mva": Term("MVA", "Cost of funding initial margin"),
+    "kva": Term("KVA", "Cost of remunerating capital at risk"),
+    "ec": Term("EC", "Economic capital"),
+    "twin": Term(
+        "twin Monte Carlo",
+        "The gaps between the learned value and the outcomes of two independent continuations of a fresh state have "
+        "a product whose mean is the squared error, so no ground truth is needed.",
+    ),
+    "nested": Term(
+        "nested Monte Carlo",
+        "The learned value is compared with the mean of many continuations of each fresh state, "
+        "and the sampling variance of that mean is taken off.",
+    ),
+}
+_UNITS = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
+
+
+def term(key: str) -> Term:
+    return _TERMS.get(key, Term(key.replace("_", " ")))
+
+
+def compact(amount: float, digits: int = 3) -> str:
+    """2,184,239 reads 2.18m."""
+    amount = float(f"{amount:.{digits}g}")  # rounded first, so that 999,999 reads 1m
+    size, unit = next((pair for pair in _UNITS if abs(amount) >= pair[0]), (1, ""))
+    return f"{amount / size:zg}{unit}"
+
+
+def moment(row: Any) -> str:
+    """A table row's date, or its time when the job has no dates."""
+    return f"{row['time']:.4g}y" if pd.isna(row["date"]) else f"{row['date']:%Y-%m-%d}"
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
