@@ -3,6 +3,7 @@
 import numpy as np
 
 from xva.arrays import DeviceArray, namespace
+from xva.kernels.device import expm1
 from xva.simulation.paths import Paths
 from xva.simulation.plan import Plan
 
@@ -15,12 +16,15 @@ def credit_loss(plan: Plan, paths: Paths) -> DeviceArray:
     xp, owner = namespace(paths.value), plan.parties.counterparty_of_set
     hazard = plan.hazards.hazard(paths.dates, paths.hazard)
     columns = slice(None) if len(owner) == len(plan.hazards.names) else xp.asarray(owner)
-    total = xp.zeros(paths.value.shape[1:])
+    total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
     survival = xp.ones_like(hazard[0])
     for date in range(1, len(hazard)):
-        # S - S' = (S + S') tanh(hazard / 2) keeps its digits when both are near 1.
-        later = xp.exp(hazard[0] - hazard[date])
-        default = (survival + later) * xp.tanh((hazard[date] - hazard[date - 1]) * np.float32(0.5))
-        total += xp.maximum(paths.value[date], 0) * paths.discount[date] * default[columns]
-        survival = later
+        # Subtracting two survival probabilities near 1 would lose most of float32's digits.
+        change = expm1(hazard[date - 1] - hazard[date])
+        change *= survival
+        survival += change
+        loss = xp.maximum(paths.value[date], 0)
+        loss *= paths.discount[date]
+        loss *= change[columns]
+        total -= loss
     return total * xp.asarray(plan.hazards.loss_given_default[owner, None]) / paths.discount[0]

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from xva.kernels.simd import bits_of, combine_rows, from_bits, inlined, kernel, log, sin_cos, split_exp
+from xva.kernels import simd
+from xva.kernels.simd import bits_of, combine_rows, from_bits, inlined, kernel, log, sin_cos
 from xva.kernels.tables import GROUPS, TILE, StepTables, ValueTables
 
 f32, i32, u32, u64 = np.float32, np.int32, np.uint32, np.uint64
@@ -110,7 +111,7 @@ def _advance(
 
 @kernel
 def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any, first_path: Any) -> None:
-    currencies, sets, exponent = len(tables.fx_rows) + 1, out.shape[1], basis[-1]
+    currencies, sets, scratch = len(tables.fx_rows) + 1, out.shape[1], basis[-1]
     for k in range(TILE):
         basis[0, k] = 1
     for tile in range(cells.shape[0]):
@@ -119,29 +120,51 @@ def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any,
             for currency in range(1, currencies):
                 log_fx, fx = history[date * rows + tables.fx_rows[currency - 1]], basis[currency]
                 for k in range(TILE):
-                    scale, rest = split_exp(log_fx[k])
-                    fx[k] = scale * rest + scale
+                    fx[k] = simd.exp(log_fx[k])
             first_term = np.int64(tables.term_starts[date])
             for term in range(first_term, np.int64(tables.term_starts[date + 1])):
                 start, stop = tables.form_starts[term], tables.form_starts[term + 1]
-                combine_rows(
-                    exponent, tables.term_offset[term], history, tables.cells, tables.coefficients, start, stop
-                )
-                fx, row = basis[tables.term_currency[term]], basis[currencies + term - first_term]
-                for k in range(TILE):
-                    scale, rest = split_exp(exponent[k])
-                    row[k] = fx[k] * (scale * rest + (scale - f32(1)))
+                combine_rows(scratch, tables.term_offset[term], history, tables.cells, tables.coefficients, start, stop)
+                simd.scaled_expm1(basis[currencies + term - first_term], basis[tables.term_currency[term]], scratch)
             for column in range(sets):
                 start, stop = tables.weight_starts[date * sets + column], tables.weight_starts[date * sets + column + 1]
-                target = out[date - first, column, path : path + TILE]
-                combine_rows(target, f32(0), basis, tables.columns, tables.weights, start, stop)
+                combine_rows(scratch, f32(0), basis, tables.columns, tables.weights, start, stop)
+                simd.stream_row(out[date - first, column, path:], scratch)
+
+
+@kernel
+def _export(
+    out: Any, state: Any, scratch: Any, first: Any, first_row: Any, first_path: Any, shift: Any, exponentiate: Any
+) -> None:
+    for tile in range(state.shape[0]):
+        for date in range(out.shape[0]):
+            for row in range(out.shape[1]):
+                source, offset = state[tile, first + date, first_row + row], shift[first + date, first_row + row]
+                if exponentiate:
+                    for k in range(TILE):
+                        scratch[k] = simd.exp(source[k] + offset)
+                else:
+                    for k in range(TILE):
+                        scratch[k] = source[k] + offset
+                simd.stream_row(out[date, row, first_path + tile * TILE :], scratch)
+
+
+@kernel
+def expm1_in_place(values: Any) -> None:
+    for k in range(len(values)):
+        values[k] = simd.expm1(values[k])
 
 
 class CpuKernels:
     """See `xva.kernels.device.Kernels`."""
 
     xp: Any = np
-    batch_bytes = 4 * 2**20  # a batch's state stays in cache between the kernels
+    batch_bytes = 8 * 2**20  # a batch's state stays in cache between the kernels
+
+    def empty(self, shape: tuple[int, ...]) -> Any:
+        memory = np.empty(math.prod(shape) + 16, dtype=f32)
+        start = -memory.ctypes.data % 64 // 4
+        return memory[start : start + math.prod(shape)].reshape(shape)
 
     def exponentials(self, seed: int, stream: int, step: int, factors: Any, first_tile: int, tiles: int) -> Any:
         out = np.empty((len(factors), tiles, TILE), dtype=f32)
@@ -151,9 +174,30 @@ class CpuKernels:
     def advance(
         self, state: Any, tables: StepTables, seed: int, stream: int, first_tile: int, first: int, last: int
     ) -> None:
-        inputs = np.empty((tables.drift.shape[1] + len(tables.noise_ids) + 1, TILE), dtype=f32)
+        inputs = self.empty((tables.drift.shape[1] + len(tables.noise_ids) + 1, TILE))
         _advance(state, tables, inputs, np.empty(TILE, dtype=u32), u64(seed), stream, first_tile, first, last)
 
     def value(self, out: Any, state: Any, tables: ValueTables, widest: int, first: int, first_path: int) -> None:
-        basis = np.empty((widest + 1, TILE), dtype=f32)
-        _value(out, state.reshape(len(state), -1, TILE), tables, basis, state.shape[2], first, first_path)
+        basis = self.empty((widest + 1, TILE))
+        _value(
+            _aligned(out, first_path),
+            state.reshape(len(state), -1, TILE),
+            tables,
+            basis,
+            state.shape[2],
+            first,
+            first_path,
+        )
+
+    def export(
+        self, out: Any, state: Any, first: int, first_row: int, first_path: int, shift: Any, exponentiate: bool
+    ) -> None:
+        scratch = np.empty(TILE, dtype=f32)
+        _export(_aligned(out, first_path), state, scratch, first, first_row, first_path, shift, exponentiate)
+
+
+def _aligned(out: np.ndarray, first_path: int) -> np.ndarray:
+    """A streaming store to an unaligned address would crash the process."""
+    if out.size and (out.ctypes.data % 64 or out.shape[-1] % TILE or first_path % TILE or not out.flags.c_contiguous):
+        raise ValueError("the kernels write whole tiles, to arrays that come from `empty`")
+    return out

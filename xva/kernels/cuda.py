@@ -23,6 +23,9 @@ class CudaKernels:
         self.xp = cupy
         self._module = cupy.RawModule(code=SOURCE, options=OPTIONS)
 
+    def empty(self, shape: tuple[int, ...]) -> Any:
+        return self.xp.empty(shape, dtype=np.float32)
+
     def exponentials(self, seed: int, stream: int, step: int, factors: Any, first_tile: int, tiles: int) -> Any:
         out = self.xp.empty((len(factors), tiles * TILE), dtype=np.float32)
         self._launch("exponentials", out.size // 4, out, np.uint64(seed), stream, step, factors, first_tile, tiles)
@@ -70,6 +73,14 @@ class CudaKernels:
                 *(out[date - first], paths, first_path, basis, widest, tiles),
                 *(tables.weight_starts[date * sets :], tables.columns, tables.weights),
             )
+
+    def export(
+        self, out: Any, state: Any, first: int, first_row: int, first_path: int, shift: Any, exponentiate: bool
+    ) -> None:
+        dates, rows = slice(first, first + out.shape[0]), slice(first_row, first_row + out.shape[1])
+        paths = len(state) * TILE
+        values = state[:, dates, rows].transpose(1, 2, 0, 3).reshape(*out.shape[:2], paths) + shift[dates, rows, None]
+        out[..., first_path : first_path + paths] = self.xp.exp(values) if exponentiate else values
 
     def _launch(self, name: str, threads: int, *arguments: Any) -> None:
         if threads:

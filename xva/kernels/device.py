@@ -2,7 +2,9 @@
 
 from typing import Any, Protocol
 
-from xva.arrays import DeviceArray
+import numpy as np
+
+from xva.arrays import DeviceArray, namespace
 from xva.errors import DeviceError
 from xva.kernels.tables import StepTables, ValueTables
 
@@ -10,6 +12,9 @@ from xva.kernels.tables import StepTables, ValueTables
 class Kernels(Protocol):
     xp: Any  # numpy or cupy; every array passed to the kernels is of this kind
     batch_bytes: int  # how much state to give them at a time
+
+    def empty(self, shape: tuple[int, ...]) -> DeviceArray:
+        """A float32 array that the kernels can write to."""
 
     def exponentials(
         self, seed: int, stream: int, step: int, factors: DeviceArray, first_tile: int, tiles: int
@@ -25,6 +30,28 @@ class Kernels(Protocol):
         self, out: DeviceArray, state: DeviceArray, tables: ValueTables, widest: int, first: int, first_path: int
     ) -> None:
         """Fill out[date - first, set, first_path:]. No date has more than `widest` basis rows."""
+
+    def export(
+        self,
+        out: DeviceArray,
+        state: DeviceArray,
+        first: int,
+        first_row: int,
+        first_path: int,
+        shift: DeviceArray,
+        exponentiate: bool,
+    ) -> None:
+        """Fill out[date - first, row - first_row, first_path:] with state + shift[date, row], or its exponential."""
+
+
+def expm1(values: DeviceArray) -> DeviceArray:
+    """Of a contiguous float32 array, in place. NumPy's is ten times slower, as it does not vectorise everywhere."""
+    if not isinstance(values, np.ndarray):
+        return namespace(values).expm1(values, out=values)
+    from xva.kernels.cpu import expm1_in_place
+
+    expm1_in_place(values.reshape(-1, copy=False))
+    return values
 
 
 def kernels_for(gpu: bool) -> Kernels:

@@ -73,16 +73,65 @@ def combine_rows(
     return types.void(out, types.float32, rows, columns, weights, types.int64, types.int64), generate
 
 
+@intrinsic
+def stream_row(_context: Any, out: Any, row: Any) -> Any:
+    """Copy one tile to `out`, which must be 64-byte aligned, without first reading it into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(ir.FloatType(), TILE).as_pointer()
+        target, source = (
+            builder.bitcast(context.make_array(kind)(context, builder, array).data, vector)
+            for kind, array in zip(signature.args, args, strict=True)
+        )
+        store = builder.store(builder.load(source, align=4), target, align=64)
+        store.set_metadata("nontemporal", builder.module.add_metadata([ir.IntType(32)(1)]))
+        return context.get_dummy_value()
+
+    return types.void(out, row), generate
+
+
 @inlined
-def split_exp(u: Any) -> tuple[Any, Any]:
-    """(s, p) with exp(u) = s (1 + p), s a power of two; so expm1(u) = s p + (s - 1) keeps its precision near 0."""
+def _small_expm1(r: Any) -> Any:
+    tail = f32(1 / 24) + r * (f32(1 / 120) + r * (f32(1 / 720) + r * f32(1 / 5040)))
+    return r + r * r * (f32(1 / 2) + r * (f32(1 / 6) + r * tail))
+
+
+@inlined
+def _split_exp(u: Any) -> tuple[Any, Any]:
+    """(s, p) with exp(u) = s (1 + p) and s a power of two."""
     u = f32(-87) if u < f32(-87) else u
     u = f32(88) if u > f32(88) else u
     n = np.rint(u * f32(1 / math.log(2)))
     r = u - n * f32(0.693359375) - n * f32(math.log(2) - 0.693359375)
-    tail = f32(1 / 24) + r * (f32(1 / 120) + r * (f32(1 / 720) + r * f32(1 / 5040)))
     # Adding 2^23 leaves the biased exponent in the low bits.
-    return from_bits(i32(bits_of(n + f32(2**23 + 127)) << 23)), r + r * r * (f32(1 / 2) + r * (f32(1 / 6) + r * tail))
+    return from_bits(i32(bits_of(n + f32(2**23 + 127)) << 23)), _small_expm1(r)
+
+
+@inlined
+def exp(u: Any) -> Any:
+    scale, rest = _split_exp(u)
+    return scale * rest + scale
+
+
+@inlined
+def expm1(u: Any) -> Any:
+    scale, rest = _split_exp(u)
+    return scale * rest + (scale - f32(1))
+
+
+@inlined
+def scaled_expm1(out: Any, factor: Any, exponent: Any) -> None:
+    """factor * expm1(exponent) over a tile. Small exponents skip a range reduction that would change no bit."""
+    largest = i32(0)
+    for k in range(TILE):
+        size = i32(bits_of(exponent[k]) & 0x7FFFFFFF)
+        largest = size if size > largest else largest
+    if from_bits(largest) < f32(0.34):
+        for k in range(TILE):
+            out[k] = factor[k] * _small_expm1(exponent[k])
+    else:
+        for k in range(TILE):
+            out[k] = factor[k] * expm1(exponent[k])
 
 
 @inlined

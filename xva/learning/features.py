@@ -27,6 +27,11 @@ class Features:
     def paths(self) -> int:
         return self.own.shape[-1]
 
+    @property
+    def descent_paths(self) -> int:
+        """Gradient descent sees only this many; the rest are held out to judge it."""
+        return self.paths * 3 // 4
+
     def take(self, paths: slice, scenarios: slice = slice(None)) -> Self:
         return type(self)(self.market[:, paths], self.own[:, scenarios, :, paths])
 

@@ -77,12 +77,12 @@ class Learner:
             return parameters
 
         in_step = training.mode == "sync"
-        size = min(inputs.paths, -(-training.batch // (self.group.size if in_step else 1)))
+        size = min(inputs.descent_paths, -(-training.batch // (self.group.size if in_step else 1)))
         rng = np.random.default_rng([training.seed, date, self.group.rank])
 
         def batch_loss(point: Tensor) -> Tensor:
             # Paths are independent, so a run of neighbours is as good as a shuffle and needs no gather.
-            first, scenario = rng.integers([inputs.paths - size + 1, inputs.own.shape[1]])
+            first, scenario = rng.integers([inputs.descent_paths - size + 1, inputs.own.shape[1]])
             paths, scenarios = slice(first, first + size), slice(scenario, scenario + 1)
             return loss(point, inputs.take(paths, scenarios), targets[:, scenarios, :, paths])
 

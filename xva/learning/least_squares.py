@@ -8,7 +8,7 @@ from torch import Tensor
 from xva.learning.features import Features
 from xva.learning.group import Group
 
-_RIDGES = (2e-6, 3e-5, 3e-4, 3e-3, 3e-2, 0.3, 10.0)  # per sample; the least is above the Gram matrix's rounding
+_RIDGES = (4e-6, 3e-5, 3e-4, 3e-3, 3e-2, 0.3, 10.0)  # per sample; the least is above the Gram matrix's rounding
 _OWN_SHARE = 1e-3  # a head's own features were chosen to explain it, so they are penalised far less
 
 
@@ -25,15 +25,14 @@ def gram(basis: Features, labels: Tensor) -> Tensor:
 def solve_readout(inputs: Features, labels: Tensor, expand: Callable[[Features], Features], group: Group) -> Tensor:
     """[head, output, basis]: ridge regression of the labels on `expand(inputs)`.
 
-    Each head and output takes the ridge that best predicts one half of the paths from the other. Near time 0,
-    where the features hardly vary and the labels do, that shrinks the fit towards the mean.
+    Each head and output takes the ridge that best predicts the held-out paths from the others. That shrinks away a
+    hidden layer that has learned noise, and near time 0, where the features hardly vary, most of the fit.
     """
-    middle = inputs.paths // 2
-    halves = [
+    parts = [
         sum(gram(expand(inputs.take(paths)), labels[..., paths]) for paths in inputs.chunks(start, stop))
-        for start, stop in ((0, middle), (middle, inputs.paths))
+        for start, stop in ((0, inputs.descent_paths), (inputs.descent_paths, inputs.paths))
     ]
-    grams = group.sum(torch.stack(halves))  # type: ignore[arg-type]
+    grams = group.sum(torch.stack(parts))  # type: ignore[arg-type]
     size = grams.shape[-1] - labels.shape[2]
     squares, targets = grams[..., :size, :size], grams[..., :size, size:]
     ridges = torch.tensor(_RIDGES, dtype=grams.dtype, device=grams.device)[:, None].repeat(1, size)
@@ -44,8 +43,9 @@ def solve_readout(inputs: Features, labels: Tensor, expand: Callable[[Features],
     sizes = squares.sum(dim=0).diagonal(dim1=1, dim2=2).clamp(min=float(squares[:, 0, 0, 0].sum()))
     penalties = torch.diag_embed(ridges[:, None] * sizes)  # [ridge, head, basis, basis]
 
-    trial = _solve(squares + penalties[:, None], targets)  # [ridge, half, head, basis, output]
-    errors = (trial * (squares.flip(0) @ trial - 2 * targets.flip(0))).sum(dim=(1, 3))
+    # Half the penalty leaves a margin for rounding in the final solve.
+    trial = _solve(squares[0] + penalties / 2, targets[0])  # [ridge, head, basis, output]
+    errors = (trial * (squares[1] @ trial - 2 * targets[1])).sum(dim=2)
     best = errors.nan_to_num(torch.inf).argmin(dim=0).T  # [output, head]
     chosen = penalties[best, torch.arange(best.shape[1], device=best.device)]
     solution = _solve(squares.sum(dim=0) + chosen, targets.sum(dim=0).permute(2, 0, 1)[..., None])

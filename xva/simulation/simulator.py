@@ -19,7 +19,8 @@ class Simulator:
         self.xp = self.kernels.xp
         self._steps = StepTables(*map(self.xp.asarray, plan.steps))
         self._values = ValueTables(*map(self.xp.asarray, plan.values))
-        self._rate_shift = self.xp.asarray(plan.rate_shift, dtype=np.float32)
+        self._shift = self.xp.zeros((len(plan.times), plan.layout.hazard.stop), dtype=np.float32)
+        self._shift[:, plan.layout.rates] = self.xp.asarray(plan.rate_shift)
         self._widest = plan.widest_basis
         self._last = len(plan.times) - 1
         self._batch = max(1, self.kernels.batch_bytes // (len(plan.times) * plan.layout.rows * TILE * 4))
@@ -65,7 +66,7 @@ class Simulator:
         return state
 
     def initial_state(self, tiles: int) -> DeviceArray:
-        state = self.xp.empty((tiles, self._last + 1, self.plan.layout.rows, TILE), dtype=np.float32)
+        state = self.kernels.empty((tiles, self._last + 1, self.plan.layout.rows, TILE))
         state[:, 0, : len(self._steps.initial)] = self._steps.initial[:, None]
         return state
 
@@ -80,19 +81,20 @@ class Simulator:
         currencies, names = len(layout.currencies), len(layout.intensities)
         rows = [(currencies,), (currencies - 1,), (), (names,), (names,), (len(self.plan.parties.netting_sets),)]
         width = _tiles(0, paths)[1] * TILE
-        return Paths(first, *(self.xp.empty((dates, *row, width), dtype=np.float32) for row in rows))
+        return Paths(first, *(self.kernels.empty((dates, *row, width)) for row in rows))
 
     def read(self, state: DeviceArray, out: Paths, first_path: int) -> None:
         """Value the book on a state and write the dates that `out` holds, from its path `first_path` on."""
-        xp, layout, tiles = self.xp, self.plan.layout, len(state)
-        self.kernels.value(out.value, state, self._values, self._widest, out.first_date, first_path)
-        rows = state[:, out.dates].transpose(1, 2, 0, 3)
-        target = out.take(first_path, first_path + tiles * TILE).map(lambda a: a.reshape(*a.shape[:-1], tiles, TILE))
-        xp.add(rows[:, layout.rates], self._rate_shift[out.dates, :, None, None], out=target.short_rate)
-        xp.exp(rows[:, layout.log_fx], out=target.fx)
-        xp.exp(rows[:, layout.log_discount], out=target.discount)
-        target.intensity[...] = rows[:, layout.intensity]
-        target.hazard[...] = rows[:, layout.hazard]
+        layout, first = self.plan.layout, out.first_date
+        self.kernels.value(out.value, state, self._values, self._widest, first, first_path)
+        for array, first_row, is_log in (
+            (out.short_rate, layout.rates.start, False),
+            (out.discount[:, None], layout.log_discount, True),
+            (out.fx, layout.log_fx.start, True),
+            (out.intensity, layout.intensity.start, False),
+            (out.hazard, layout.hazard.start, False),
+        ):
+            self.kernels.export(array, state, first, first_row, first_path, self._shift, is_log)
 
 
 def _tiles(start: int, stop: int) -> tuple[int, int]:

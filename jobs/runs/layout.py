@@ -1,0 +1,118 @@
+"""The arrays of paths.zarr, their chunks, and the memory and disk that follow from them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from cluster.store import ArraySpec
+from jobs.spec.load import LoadedJob
+from xva.market.credit import Cir
+
+_BLOCK_BYTES = 192 * 2**20
+_SLAB_BYTES = 512 * 2**20  # a chunk's dates across all paths, which learning and the reductions read at once
+_MOST_BLOCK_PATHS = 8192
+_MOST_CHUNK_DATES = 16
+_MOST_CHUNK_ROWS = 64
+_CHECK_BLOCK_PATHS = 512
+_PATH_MULTIPLE = 256  # the kernels work on this many paths at a time
+_WORKER_BYTES = 450 * 2**20  # the interpreter with Numba, PyTorch and Ray loaded
+
+_PATH_ARRAYS = {
+    "short_rate": (("time", "currency"), "short rate, continuously compounded"),
+    "fx": (("time", "foreign_currency"), "base units per foreign unit"),
+    "discount": (("time",), "exp(-int r) in the base currency"),
+    "intensity": (("time", "credit_name"), "default intensity of the CIR names"),
+    "hazard": (("time", "credit_name"), "integral of the intensity"),
+    "value": (("time", "netting_set"), "value in base currency, undiscounted"),
+    "credit_loss": (("netting_set",), "discounted expected default loss along the path; its mean is CVA"),
+}
+
+
+@dataclass(frozen=True)
+class StoreLayout:
+    arrays: dict[str, ArraySpec]
+    coords: dict[str, np.ndarray]
+    series: list[tuple[str, str]]  # (metric, counterparty) of each learned process; the portfolio's has no name
+
+    @classmethod
+    def of(cls, loaded: LoadedJob) -> Self:
+        job, market, parties = loaded.job, loaded.market, loaded.trades.parties
+        series = [("cva", name) for name in ("", *parties.counterparties)] if job.learns else []
+        labels: dict[str, Any] = {
+            "time": loaded.times,
+            "currency": market.currencies,
+            "foreign_currency": market.currencies[1:],
+            "credit_name": [name for name in parties.counterparties if isinstance(market.credit[name].intensity, Cir)],
+            "netting_set": parties.netting_sets,
+            "series": [f"{metric}.{name}" if name else metric for metric, name in series],
+            **{f"{method}_time": loaded.times[list(check.dates)] for method, check in loaded.checks.items()},
+        }
+        coords = {dim: np.array(values) for dim, values in labels.items() if len(values)}
+        sizes = {dim: len(values) for dim, values in labels.items()}
+        rows = sum(math.prod(sizes[d] for d in dims[1:]) for dims, _ in _PATH_ARRAYS.values() if dims[0] == "time")
+        dates, paths = sizes["time"], job.simulation.paths
+        slab_dates = min(max(_SLAB_BYTES // (4 * rows * paths), 1), _MOST_CHUNK_DATES)
+
+        def spec(dims: tuple[str, ...], meaning: str, path_dim: str, count: int, block: int) -> ArraySpec:
+            chunks = [_even(sizes[d], slab_dates if d == "time" else _MOST_CHUNK_ROWS) for d in dims]
+            shape = (*(sizes[d] for d in dims), count)
+            return ArraySpec((*dims, path_dim), shape, (*chunks, min(block, count)), attrs={"description": meaning})
+
+        block = job.simulation.block_paths or _block(paths, 4 * rows * dates)
+        arrays = {
+            name: spec(dims, meaning, "path", paths, block)
+            for name, (dims, meaning) in _PATH_ARRAYS.items()
+            if all(sizes[dim] for dim in dims)
+        }
+        if series:
+            fresh_block = _block(loaded.fresh_paths, 4 * (rows + 2 * len(series)) * dates)
+            meaning = "learned processes on fresh paths"
+            arrays["learned"] = spec(("time", "series"), meaning, "fresh_path", loaded.fresh_paths, fresh_block)
+        for method, check in loaded.checks.items():
+            dims, meaning = (f"{method}_time", "series"), "unbiased estimate of a learned value's squared error"
+            check_block = min(_block(check.paths, 4 * rows * dates), _CHECK_BLOCK_PATHS)
+            arrays[f"{method}_square_error"] = spec(dims, meaning, f"{method}_path", check.paths, check_block)
+        return cls(arrays, coords, series)
+
+    @property
+    def kinds(self) -> dict[str, str]:
+        """The kinds of block, each with one of its arrays. Arrays are of one kind if they share their paths."""
+        return {spec.dims[-1]: name for name, spec in self.arrays.items()}
+
+    def blocks(self, kind: str) -> list[range]:
+        """The path ranges in which arrays of this kind are written."""
+        return [range(piece.start, piece.stop) for piece in self.pieces(self.kinds[kind], -1)]
+
+    def pieces(self, name: str, axis: int) -> list[slice]:
+        """The chunks along one axis."""
+        count, size = self.arrays[name].shape[axis], self.arrays[name].chunks[axis]
+        return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+    @property
+    def disk_bytes(self) -> int:
+        return sum(
+            4 * math.prod(-(-size // chunk) * chunk for size, chunk in zip(spec.shape, spec.chunks, strict=True))
+            for spec in self.arrays.values()
+        )
+
+    def worker_bytes(self, workers: int) -> int:
+        """An estimate of one worker's peak memory, over the stages."""
+        value = self.arrays["value"]
+        rows = sum(math.prod(a.shape[1:-1]) for a in self.arrays.values() if (a.dims[0], a.dims[-1]) == ("time", "path"))
+        block = 4 * rows * value.shape[0] * value.chunks[-1]
+        learning = 4 * (2 * rows * value.chunks[0] + 30 * len(self.series)) * value.shape[-1] // workers
+        reducing = 4 * (2 * value.chunks[0] + 12) * value.chunks[1] * value.shape[-1]
+        return _WORKER_BYTES + max(block, learning if self.series else 0, reducing)
+
+
+def _block(paths: int, bytes_per_path: int) -> int:
+    """Small enough for memory and to share out, large enough to hide the cost of a chunk."""
+    size = min(_MOST_BLOCK_PATHS, _BLOCK_BYTES // bytes_per_path, paths // 4)
+    return max(size // _PATH_MULTIPLE, 1) * _PATH_MULTIPLE
+
+
+def _even(size: int, most: int) -> int:
+    """The chunk length, at most `most`, that leaves the least padding."""
+    return -(-size // -(-size // most))

@@ -1,0 +1,45 @@
+"""Trained models: one NumPy archive per metric and date, with no pickle. They are also the checkpoints."""
+
+import io
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cluster.errors import StoreError
+from jobs.runs import atomic
+
+
+@dataclass(frozen=True)
+class ModelFolder:
+    root: Path
+
+    def save(self, metric: str, date: int, arrays: Mapping[str, np.ndarray]) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, allow_pickle=False, **arrays)
+        atomic.write_bytes(self._path(metric, date), buffer.getvalue())
+
+    def load(self, metric: str, date: int) -> dict[str, np.ndarray]:
+        path = self._path(metric, date)
+        try:
+            with np.load(path, allow_pickle=False) as archive:
+                return dict(archive)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise StoreError(f"the model {path} is missing or damaged") from error
+
+    def finished(self) -> frozenset[tuple[str, int]]:
+        """The (metric, date) of every model that can be read."""
+        found = [(path.parent.name, int(path.stem)) for path in self.root.glob("*/*.npz") if path.stem.isdecimal()]
+        return frozenset(key for key in found if self._is_sound(*key))
+
+    def _is_sound(self, metric: str, date: int) -> bool:
+        try:
+            self.load(metric, date)
+        except StoreError:
+            return False
+        return True
+
+    def _path(self, metric: str, date: int) -> Path:
+        return self.root / metric / f"{date:05}.npz"
