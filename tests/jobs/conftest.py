@@ -1,0 +1,7 @@
+import pytest
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing the charts takes longer than a small run."""
+    monkeypatch.setattr("jobs.report.page.write_report", lambda folder: None)

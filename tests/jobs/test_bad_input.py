@@ -1,0 +1,94 @@
+import pytest
+
+from tests.support.jobs import HEADER, JOB, SWAPS, write_job, xva
+
+NOT_PSD = [["rates.EUR", "rates.USD", 0.9], ["rates.EUR", "fx.USD", 0.9], ["rates.USD", "fx.USD", -0.9]]
+
+
+def row(**cells):
+    values = dict(zip(HEADER.split(","), SWAPS[0].split(","), strict=True)) | {"trade_id": "X"} | cells
+    return {"rows": [*SWAPS, ",".join(values.values())]}
+
+
+CASES = [
+    ({"simulation__pathz": 5}, ["job.yaml, line", "simulation.pathz", "did you mean paths"]),
+    ({"market__rates__EUR__vol": 0.1}, ["market.rates.EUR.vol:", "unknown key", "volatility"]),
+    ({"market__rates__EUR__model": "sabr"}, ["market.rates.EUR", "'sabr'", "hull_white"]),
+    ({"market__rates__EUR__volatility": None}, ["market.rates.EUR.volatility", "missing"]),
+    ({"market__rates__EUR__volatility": float("nan")}, ["market.rates.EUR.volatility", "not a rate"]),
+    ({"market__fx__USD__spot": "NaN"}, ["market.fx.USD.spot", "finite"]),
+    ({"market__rates__EUR__zero_rates": {"5Y": 2.5}}, ["zero_rates.5Y", "2.5%"]),
+    ({"market__rates__EUR__zero_rates": {"1Y": 0.02, "12M": 0.03}}, ["zero_rates", "same time"]),
+    ({"market__rates__EUR__zero_rates": {"2020-01-01": 0.02}}, ["zero_rates", "2020-01-01 is not after today"]),
+    ({"market__credit__B__recovery": 40}, ["market.credit.B.recovery", "40%"]),
+    ({"market__fx": None, "market__correlations": None}, ["market.rates.USD", "add market.fx.USD"]),
+    ({"market__correlations": NOT_PSD}, ["market.correlations", "positive semi-definite", "fx.USD", "multiply"]),
+    ({"market__correlations": [["rates.EUR", "rates.UDS", 0.1]]}, ["correlations.0", "did you mean rates.USD"]),
+    ({"market__correlations": [["rates.EUR", "credit.B", 0.1]]}, ["correlations.0", "model: cir"]),
+    ({"market__correlations": [["rates.EUR", "fx.USD", 0.1], ["fx.USD", "rates.EUR", 0.2]]}, ["correlations.1"]),
+    ({"simulation__step": "5Y"}, ["market.credit.A.volatility", "steps of at most"]),
+    ({"simulation__step": "1D", "simulation__horizon": 90}, ["simulation", "limit of 10000 steps"]),
+    ({"simulation__paths": 100}, ["simulation.paths", "pathwise: false"]),
+    ({"validation__twin__times": [40]}, ["validation.twin.times", "outside the simulation"]),
+    ({"base_currency": "GBP"}, ["base_currency", "not under market.rates"]),
+    ({"bank": "BNAK"}, ["bank", "did you mean BANK"]),
+    ({"trades": "nowhere.csv"}, ["job.yaml, line", "no file", "nowhere.csv"]),
+    ({"as_of": None}, ["trades.csv, row 2, start", "as_of"]),
+    (row(currency="CHF"), ["trades.csv, row 5, currency 'CHF'", "EUR, USD"]),
+    (row(counterparty="AA"), ["trades.csv, row 5, counterparty 'AA'", "market.credit", "did you mean A"]),
+    (row(counterparty=""), ["row 5, counterparty", "empty"]),
+    (row(counterparty="BANK"), ["row 5", "the bank itself"]),
+    (row(trade_id="A1"), ["row 2, trade_id 'A1'", "row 5, trade_id 'A1'", "unique"]),
+    (row(notional="NaN"), ["row 5, notional 'NaN'", "finite"]),
+    (row(notional="-5"), ["row 5, notional", "positive"]),
+    (row(fixed_rate=""), ["row 5, fixed_rate", "empty"]),
+    (row(direction="buy"), ["row 5, direction", "pay_fixed"]),
+    (row(maturity="2025-01-20"), ["row 5, maturity", "after `start`"]),
+    (row(start="2020-01-15", maturity="2024-01-15"), ["row 5, maturity", "matured"]),
+    (row(start="2024-12-01"), ["row 5", "fixing"]),
+    (row(float_frequency="4"), ["row 5, float_frequency", "tenor"]),
+    (row(float_frequency="0"), ["row 5, float_frequency", "at least a day"]),
+    ({"rows": []}, ["trades.csv", "no trades"]),
+    ({"header": HEADER.replace("notional", "notionl")}, ["'notionl'", "rename it to notional"]),
+    ({"header": HEADER + ",Break Clause", "rows": [SWAPS[0] + ",2Y"]}, ["'Break Clause'", "input.ignore_columns"]),
+    ({"header": HEADER + ",product", "rows": [SWAPS[0] + ",cds"]}, ["row 2, product 'cds'", "fx_forward"]),
+    ({"header": HEADER + ",buy_amount", "rows": [SWAPS[0] + ",5"]}, ["row 2, buy_amount", "no such term"]),
+    ({"header": HEADER + ",netting_set", "rows": [s + ",N" for s in SWAPS]}, ["row 4", "another counterparty"]),
+    ({"netting_sets": {"N1": {"counterparty": "A"}, "N2": {"counterparty": "A"}}}, ["row 2, netting_set", "several"]),
+]
+
+
+@pytest.mark.parametrize(("changes", "expected"), CASES, ids=[" ".join(expected)[:50] for _, expected in CASES])
+def test_bad_input_is_refused_with_its_place_and_fix_before_ray_starts(
+    tmp_path, capsys, monkeypatch, changes, expected
+):
+    monkeypatch.setattr("jobs.pipeline.embedded_ray", lambda: pytest.fail("Ray was started"))
+    assert xva("run", write_job(tmp_path, **changes), "--out", tmp_path / "run") == 2
+    message = capsys.readouterr().err
+    assert all(part in message for part in expected), message
+    assert not (tmp_path / "run").exists()
+
+
+def test_the_suggested_scaling_repairs_the_correlations(tmp_path, capsys):
+    xva("check", write_job(tmp_path, market__correlations=NOT_PSD))
+    scale = float(capsys.readouterr().err.split()[-1])
+    assert xva("check", write_job(tmp_path, market__correlations=[[a, b, r * scale] for a, b, r in NOT_PSD])) == 0
+
+
+def test_a_bad_override_is_named(tmp_path, capsys):
+    assert xva("check", write_job(tmp_path), "--set", "simulation.paths=many") == 2
+    assert "--set simulation.paths" in capsys.readouterr().err
+
+
+def test_what_is_passed_over_is_said(tmp_path, capsys):
+    job = write_job(
+        tmp_path,
+        [f"{swap},Rates" for swap in SWAPS],
+        HEADER + ",desk",
+        simulation__steps=10,
+        market__credit__C=JOB["market"]["credit"]["B"],
+        netting_sets={"UNUSED": {"counterparty": "C"}},
+    )
+    assert xva("check", job) == 0
+    printed = capsys.readouterr().out
+    assert "not used: desk" in printed and "2 trades run past" in printed and "no trades: UNUSED" in printed

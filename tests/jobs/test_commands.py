@@ -1,0 +1,40 @@
+from tests.support.jobs import contents, xva
+from tests.support.shared import ROOT
+
+
+def test_init_check_run_and_report(tmp_path, capsys):
+    folder = tmp_path / "my book"
+    assert xva("init", folder) == 0
+    assert xva("check", folder / "job.yaml", "--set", "simulation.paths=512") == 0
+    checked = capsys.readouterr().out
+    assert "3 swap, 1 fx_forward, 1 xccy_swap" in checked and "512 paths" in checked
+    assert (
+        xva("run", folder / "job.yaml", "--out", folder / "run", "--workers", 0, "--set", "simulation.paths=512") == 0
+    )
+    ran = capsys.readouterr().out
+    (folder / "run" / "report.html").unlink()
+    assert xva("report", folder / "run") == 0
+    assert capsys.readouterr().out == ran
+    assert "AIRLINE" in (folder / "run" / "report.html").read_text()
+
+
+def test_init_overwrites_nothing(tmp_path):
+    (tmp_path / "trades.csv").write_text("mine")
+    before = contents(tmp_path)
+    assert xva("init", tmp_path) == 2
+    assert contents(tmp_path) == before
+
+
+def test_report_of_no_run(tmp_path, capsys):
+    assert xva("report", tmp_path) == 2
+    assert "not a run folder" in capsys.readouterr().err
+
+
+def test_doctor_checks_the_kernels(capsys):
+    assert xva("doctor") == 0
+    assert "CPU kernels    ok" in capsys.readouterr().out
+
+
+def test_the_demo_is_valid(capsys):
+    assert xva("check", ROOT / "configs" / "demo" / "job.yaml") == 0
+    assert "500 swap" in capsys.readouterr().out
