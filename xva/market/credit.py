@@ -8,8 +8,9 @@ from xva.arrays import Floats
 from xva.market.curves import StepCurve
 from xva.market.rates import decayed_time
 
-# Beyond this volatility x step, one step misses the CIR survival probability by more than about 1e-3.
-LARGEST_CIR_STEP = 0.3
+# The steps miss the CIR survival probability by at most about 0.04 (volatility x step)^2, at any horizon. Up to this
+# volatility x step, that is under 1e-3, and under 0.5% of the default probability.
+LARGEST_CIR_STEP = 0.15
 
 
 @dataclass(frozen=True)
