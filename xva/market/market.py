@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from xva.arrays import Floats
 from xva.errors import ModelError
+from xva.market.cholesky import semidefinite_cholesky
 from xva.market.credit import Credit
 from xva.market.rates import HullWhite
 
@@ -37,6 +39,11 @@ class Market:
     @property
     def correlated_factors(self) -> set[str]:
         return {factor for pair, rho in self.correlations.items() if rho for factor in pair}
+
+    @cached_property
+    def rate_mixing(self) -> Floats:
+        """[currency, currency]: turns one independent normal per currency into normals correlated as the rates are."""
+        return semidefinite_cholesky(self.correlation_matrix([f"rates.{currency}" for currency in self.currencies]))
 
     def spot(self, currency: str) -> float:
         return 1.0 if currency == self.base_currency else self.fx[currency].spot

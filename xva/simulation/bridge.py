@@ -3,7 +3,9 @@
 Each step is halved repeatedly (Levy's construction) into slices of at most `LONGEST_SLICE`. Every midpoint has a
 normal of its own, and so has every slice, scaled to complete the variance. The factor at any time then has its
 exact joint law with the factor on the grid, whatever other fixings the book holds, at a cost that does not grow
-with their number. Two fixings within one slice share that slice's normal.
+with their number. Two fixings within one slice share that slice's normal. The currencies' normals are mixed, so
+that their fixings are as correlated as their rates. Where two mean reversions differ, that correlation is off by
+less than a quarter of their difference times the step.
 """
 
 from dataclasses import dataclass
@@ -52,13 +54,19 @@ def rate_factor_at(market: Market, currency: str, when: Floats, times: Floats, l
         left_weight, right_weight, deviation = _conditional(model, low, point, high)
         form = left_weight[:, None] * left + right_weight[:, None] * right
         form[:, 2 + level] = deviation
-        cells[:, 2 + level] = after * layout.rows + layout.bridge(row) + node
+        cells[:, 2 + level] = after * layout.rows + layout.bridge(0) + node
         later = when > point
         left, right = np.where(later[:, None], form, left), np.where(later[:, None], right, form)
         low, high, node = np.where(later, point, low), np.where(later, high, point), 2 * node + 1 + later
     # The bridge ties together deviations from the mean, which the quanto drift moves away from 0.
     offset = drift * (model.loading(when) - form[:, 0] * model.loading(start) - form[:, 1] * model.loading(end))
-    return LinearForms(offset, cells, form)
+    mixing = market.rate_mixing[row]
+    sources = np.flatnonzero(mixing)
+    return LinearForms(
+        offset,
+        np.hstack([cells[:, :2], *(cells[:, 2:] + source * layout.bridge_normals for source in sources)]),
+        np.hstack([form[:, :2], *(form[:, 2:] * mixing[source] for source in sources)]),
+    )
 
 
 def _conditional(model: HullWhite, low: Floats, point: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:

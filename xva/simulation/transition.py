@@ -7,6 +7,7 @@ import numpy as np
 from xva.arrays import Floats
 from xva.errors import ModelError
 from xva.kernels.tables import StepTables
+from xva.market.cholesky import semidefinite_cholesky
 from xva.market.credit import LARGEST_CIR_STEP, Cir
 from xva.market.market import Market
 from xva.market.rates import decayed_time
@@ -122,14 +123,4 @@ def _linear_step(market: Market, layout: Layout, credit_speeds: dict[str, float]
     overlap = np.einsum("iq,jq->ij", kernels * (_WEIGHTS * step / 2), kernels)
     covariance = np.zeros((size, size))
     np.add.at(covariance, np.ix_(rows, rows), overlap * market.correlation_matrix(drivers)[np.ix_(sources, sources)])
-    return np.hstack([carry, _semidefinite_cholesky(covariance)])
-
-
-def _semidefinite_cholesky(covariance: Floats) -> Floats:
-    """Lower-triangular L with L L' = covariance. Singular matrices are fine, and later rows never move earlier ones."""
-    factor, rest = np.zeros_like(covariance), covariance.copy()
-    for k in range(len(covariance)):
-        if rest[k, k] > 1e-11 * covariance[k, k]:
-            factor[k:, k] = rest[k:, k] / np.sqrt(rest[k, k])
-            rest[k:, k:] -= np.outer(factor[k:, k], factor[k:, k])
-    return factor
+    return np.hstack([carry, semidefinite_cholesky(covariance)])
