@@ -1,0 +1,198 @@
+"""Markets, trades and plans for the tests of the mathematics. A trade is a dictionary of its product's columns."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xva.market.credit import Cir, Credit
+from xva.market.curves import StepCurve
+from xva.market.market import Fx, Market
+from xva.market.rates import HullWhite
+from xva.simulation.counters import Purpose
+from xva.simulation.paths import Paths
+from xva.simulation.plan import Plan, compile_plan
+from xva.simulation.simulator import Simulator
+from xva.trades.book import Book, Parties
+from xva.trades.clock import Clock, Periods
+from xva.trades.legs import Legs, cash_flows
+from xva.trades.products import PRODUCTS
+from xva.valuation.netting import Valuation
+from xva.valuation.pricing import present_values
+
+Trade = dict[str, Any]
+
+
+class Tenor(NamedTuple):
+    months: int = 0
+    days: int = 0
+
+
+def hull_white(rate: float = 0.03, mean_reversion: float = 0.03, volatility: float = 0.01) -> HullWhite:
+    """On a curve that rises from `rate` by a point, and then falls a little."""
+    zero_rates = rate + np.array([0.0, 0.004, 0.01, 0.008])
+    return HullWhite(StepCurve.from_zero_rates(np.array([0.6, 3.1, 9.7, 30]), zero_rates), mean_reversion, volatility)
+
+
+def curve_credit(hazard_rate: float = 0.02, recovery: float = 0.4) -> Credit:
+    return Credit(StepCurve.flat(hazard_rate), recovery)
+
+
+def cir_credit(
+    intensity: float = 0.02, mean_reversion: float = 0.4, long_run: float = 0.03, volatility: float = 0.1
+) -> Credit:
+    return Credit(Cir(intensity, mean_reversion, long_run, volatility), 0.35)
+
+
+def market_of(
+    rates: Mapping[str, HullWhite] | None = None,
+    fx: Mapping[str, tuple[float, float]] | None = None,
+    credit: Mapping[str, Credit] | None = None,
+    correlations: Mapping[str, float] | None = None,
+) -> Market:
+    """EUR is the base. `fx` gives (spot, volatility), and a pair of factors is written "rates.EUR fx.USD"."""
+    market = Market(
+        "EUR",
+        rates or {"EUR": hull_white()},
+        {currency: Fx(*terms) for currency, terms in (fx or {}).items()},
+        credit or {"CP": curve_credit()},
+        {frozenset(pair.split()): rho for pair, rho in (correlations or {}).items()},
+    )
+    market.check_correlations()
+    return market
+
+
+def three_currencies(
+    credit: Mapping[str, Credit] | None = None, correlations: Mapping[str, float] | None = None
+) -> Market:
+    return market_of(
+        {"EUR": hull_white(0.02), "USD": hull_white(0.04, 0.1, 0.014), "JPY": hull_white(-0.005, 0.0, 0.005)},
+        {"USD": (0.92, 0.12), "JPY": (0.0062, 0.1)},
+        credit,
+        {"rates.EUR rates.USD": 0.5, "rates.USD fx.USD": 0.4, "rates.JPY fx.JPY": -0.4, "fx.USD fx.JPY": 0.3}
+        | dict(correlations or {}),
+    )
+
+
+def swap(start: Any = 0.0, maturity: Any = 5.0, **columns: Any) -> Trade:
+    terms = {"currency": "EUR", "notional": 1e6, "direction": "pay_fixed", "fixed_rate": 0.03}
+    frequencies = {"fixed_frequency": 1.0, "float_frequency": 0.5}
+    return {"product": "swap", "start": start, "maturity": maturity} | terms | frequencies | columns
+
+
+def fx_forward(maturity: Any = 3.0, **columns: Any) -> Trade:
+    terms = {"buy_currency": "USD", "buy_amount": 1e6, "sell_currency": "EUR", "sell_amount": 9e5}
+    return {"product": "fx_forward", "maturity": maturity} | terms | columns
+
+
+def xccy_swap(start: Any = 0.0, maturity: Any = 5.0, **columns: Any) -> Trade:
+    """Both legs float unless given a `receive_rate` or a `pay_rate`."""
+    received = {"receive_currency": "USD", "receive_notional": 1e6, "receive_frequency": 0.25}
+    paid = {"pay_currency": "EUR", "pay_notional": 9.2e5, "pay_frequency": 1.0}
+    return {"product": "xccy_swap", "start": start, "maturity": maturity} | received | paid | columns
+
+
+def mixed_trades(**party: str) -> list[Trade]:
+    """Every product, in `three_currencies`, with fixings off any regular grid."""
+    return [
+        swap(0.07, 4.57, **party),
+        swap(0.31, 3.0, currency="JPY", notional=2e8, direction="receive_fixed", fixed_rate=0.001, **party),
+        fx_forward(2.4, **party),
+        xccy_swap(0.13, 4.13, pay_rate=0.025, receive_spread=0.001, **party),
+    ]
+
+
+def netting_set_of(trade: Trade) -> str:
+    return trade.get("netting_set", trade.get("counterparty", "CP"))
+
+
+def legs_of(trades: Sequence[Trade], market: Market, clock: Clock | None = None) -> Legs:
+    rows = (_Row(position, trade, market, clock or Clock()) for position, trade in enumerate(trades))
+    return Legs.join([legs for row in rows for legs in PRODUCTS[row.cells["product"]].read(row)])
+
+
+def book_of(trades: Sequence[Trade], market: Market, clock: Clock | None = None) -> Book:
+    owned = sorted({(trade.get("counterparty", "CP"), netting_set_of(trade)) for trade in trades})
+    names, sets = sorted({name for name, _ in owned}), [netting_set for _, netting_set in owned]
+    parties = Parties(tuple(names), tuple(sets), np.array([names.index(name) for name, _ in owned]))
+    set_of_trade = np.array([sets.index(netting_set_of(trade)) for trade in trades])
+    return Book(parties, set_of_trade, cash_flows(legs_of(trades, market, clock), clock or Clock()))
+
+
+def npvs(trades: Sequence[Trade], market: Market, clock: Clock | None = None, include: bool = False) -> np.ndarray:
+    return present_values(market, book_of(trades, market, clock).flows, len(trades), include)
+
+
+def grid(horizon: float, steps: int) -> np.ndarray:
+    return np.linspace(0, horizon, steps + 1)
+
+
+def plan_of(
+    market: Market,
+    times: Sequence[float] | np.ndarray,
+    trades: Sequence[Trade] | None = None,
+    *,
+    seed: int = 1,
+    include: bool = False,
+    reach: float = 0.0,
+) -> Plan:
+    """Without `trades`, each name of the market gets a trivial one, so that it is simulated."""
+    trades = trades or [swap(0.0, 0.01, counterparty=name) for name in market.credit]
+    valuation = Valuation(include_on_date=include)
+    return compile_plan(market, book_of(trades, market), np.asarray(times, dtype=float), seed, valuation, reach)
+
+
+def simulate(plan: Plan, count: int) -> Paths:
+    """In float64, so that the tests' own arithmetic adds no error."""
+    return Simulator(plan).paths(0, count).map(lambda array: array.astype(np.float64))
+
+
+def history_of(plan: Plan, count: int, purpose: Purpose = Purpose.TRAINING) -> np.ndarray:
+    """The state behind the first `count` paths, as float64 [date, row, path]. Unused bridge rows hold anything."""
+    state = Simulator(plan).state(0, count, purpose, len(plan.times) - 1)
+    with np.errstate(invalid="ignore"):
+        return state.transpose(1, 2, 0, 3).reshape(*state.shape[1:3], -1)[..., :count].astype(np.float64)
+
+
+def assert_mean(samples: np.ndarray, expected: Any, errors: float = 4.0, bias: Any = 0.0) -> None:
+    """The mean over the last axis is within `errors` standard errors of `expected`, plus a known `bias`."""
+    mean, error = samples.mean(axis=-1), samples.std(axis=-1, ddof=1) / np.sqrt(samples.shape[-1])
+    assert np.all(np.abs(mean - expected) <= errors * error + bias), f"{mean} +- {error}, expected {expected}"
+
+
+class _Row:
+    """One trade as `xva.trades.product.Columns`. Times are years or dates; periods are years or tenors."""
+
+    def __init__(self, position: int, cells: Trade, market: Market, clock: Clock) -> None:
+        self.trades, self.cells = np.array([position]), cells
+        self._currencies, self._clock = market.currencies, clock
+
+    def filled(self, column: str) -> np.ndarray:
+        return np.array([column in self.cells])
+
+    def amount(self, column: str) -> np.ndarray:
+        return np.array([float(self.cells[column])])
+
+    def rate(self, column: str, default: float | None = None) -> np.ndarray:
+        return np.array([float(self.cells.get(column, default))])
+
+    def currency(self, column: str) -> np.ndarray:
+        return np.array([self._currencies.index(self.cells[column])])
+
+    def choice(self, column: str, meanings: Mapping[str, int]) -> np.ndarray:
+        return np.array([meanings[self.cells[column]]])
+
+    def time(self, column: str) -> np.ndarray:
+        if isinstance(day := self.cells[column], date):
+            return self._clock.time_of(np.array([(day - date(1970, 1, 1)).days]))
+        return self.amount(column)
+
+    def period(self, column: str) -> Periods:
+        length = self.cells[column]
+        parts = (*length, 0) if isinstance(length, Tenor) else (0, 0, length)
+        return Periods(*(np.array([float(part)]) for part in parts))
+
+    def reject(self, rows: np.ndarray, column: str, message: str) -> None:
+        if rows.any():
+            raise ValueError(f"{column}: {message}")

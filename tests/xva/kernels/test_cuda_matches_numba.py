@@ -1,0 +1,102 @@
+"""The CUDA back end against the Numba one: built for the host everywhere, and on a device where there is one."""
+
+import numpy as np
+import pytest
+
+from tests.support import books
+from xva.adjustments.credit_loss import credit_loss
+from xva.arrays import to_host
+from xva.kernels.device import kernels_for
+from xva.simulation.counters import Purpose, factor_ids
+from xva.simulation.self_check import GPU_TOLERANCE, gpu_gap
+from xva.simulation.simulator import Simulator
+from xva.simulation.states import paths_through
+
+pytestmark = pytest.mark.usefixtures("cupy")
+
+TOLERANCE = 2e-5  # of the largest entry in each row of an array
+
+
+def mixed():
+    credit = {"A": books.cir_credit(), "B": books.curve_credit(), "C": books.cir_credit(0.05)}
+    market = books.three_currencies(credit, {"credit.A rates.EUR": 0.4, "credit.A fx.JPY": -0.3})
+    return market, [
+        *books.mixed_trades(counterparty="A", netting_set="A1"),
+        books.swap(counterparty="A", netting_set="A2"),
+        books.fx_forward(counterparty="B"),
+        books.xccy_swap(0.4, 2.9, counterparty="C"),
+    ]
+
+
+def one_currency():
+    return books.market_of(), [books.swap()]
+
+
+def cir_near_zero():
+    credit = {"CP": books.cir_credit(0.001, 0.1, 0.005, 0.3), "NIL": books.cir_credit(0.0, 0.0, 0.0, 0.2)}
+    return books.market_of(credit=credit), [books.swap(0.1), books.swap(counterparty="NIL")]
+
+
+@pytest.fixture(params=[mixed, one_currency, cir_near_zero])
+def plan(request):
+    market, trades = request.param()
+    return books.plan_of(market, books.grid(5, 10), trades, seed=2**63 + 5)
+
+
+def assert_close(device_array, host_array):
+    assert not isinstance(device_array, np.ndarray)
+    actual = to_host(device_array)
+    assert (actual.shape, actual.dtype) == (host_array.shape, host_array.dtype)
+    scale = np.abs(host_array).max(axis=(0, -1) if host_array.ndim == 3 else -1, keepdims=True)
+    assert (np.abs(actual - host_array) <= TOLERANCE * scale).all()
+
+
+def assert_paths_close(plan, device_paths, host_paths):
+    assert device_paths.dates == host_paths.dates
+    for name, array in host_paths.arrays.items():
+        assert_close(device_paths.arrays[name], array)
+    assert_close(credit_loss(plan, device_paths), credit_loss(plan, host_paths))
+
+
+def test_paths_and_credit_loss(plan):
+    assert_paths_close(plan, *(Simulator(plan, gpu).paths(300, 1100) for gpu in (True, False)))
+
+
+def test_paths_in_several_batches_and_reused_buffers(plan, monkeypatch):
+    monkeypatch.setattr(type(kernels_for(True)), "batch_bytes", 2 * len(plan.times) * plan.layout.rows * 1024)
+    simulator, buffers = Simulator(plan, gpu=True), {}
+    simulator.paths(0, 2048, buffers=buffers)
+    assert_paths_close(plan, simulator.paths(300, 1400, buffers=buffers), Simulator(plan).paths(300, 1400))
+
+
+def test_continuations(plan):
+    both = (Simulator(plan, gpu).continuations(200, 600, 3, 8, Purpose.TWIN, range(5, 7)) for gpu in (True, False))
+    for device_paths, host_paths in zip(*both, strict=True):
+        assert_paths_close(plan, device_paths, host_paths)
+
+
+def test_chosen_states():
+    market, trades = one_currency()
+    plan, none = books.plan_of(market, books.grid(5, 20), trades), np.empty((0, 2))
+    both = (
+        paths_through(Simulator(plan, gpu), market, 3, np.array([[0.0, 0.06]]), none, none) for gpu in (True, False)
+    )
+    assert_close(*(paths.value for paths in both))
+
+
+def test_exponentials():
+    both = map(kernels_for, (True, False))
+    assert_close(*(own.exponentials(2**64 - 1, 7, 3, own.xp.asarray(factor_ids(["A", "B"])), 5, 3) for own in both))
+
+
+def test_self_check_passes(plan):
+    assert gpu_gap(plan) < TOLERANCE
+
+
+def test_self_check_notices_wrong_numbers(monkeypatch):
+    kernels = type(kernels_for(True))
+    advance = kernels.advance
+    monkeypatch.setattr(
+        kernels, "advance", lambda own, state, tables, seed, *rest: advance(own, state, tables, 0, *rest)
+    )
+    assert gpu_gap(books.plan_of(books.market_of(), books.grid(1, 2))) > GPU_TOLERANCE

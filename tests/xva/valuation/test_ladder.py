@@ -1,0 +1,20 @@
+"""The Chebyshev ladder keeps its stated tolerance."""
+
+import numpy as np
+import pytest
+
+from tests.support import books
+from xva.valuation.ladder import Ladder
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])
+@pytest.mark.parametrize("reach", [1e-5, 0.004, 0.05, 0.5])
+@pytest.mark.parametrize("speed", [-0.02, 0.0, 0.03, 2.0])
+def test_each_flow_keeps_its_sensitivity_within_the_tolerance(speed, reach, tolerance):
+    model = books.hull_white(mean_reversion=speed)
+    ladder, factors = Ladder.covering(model, reach, tolerance), reach * np.array([-1, -0.3, 0.3, 1])
+    loadings = model.loading(np.geomspace(1 / 365, 100, 200))
+    rungs, weights = ladder.spread(loadings)
+    moves = np.einsum("fr,frx->fx", weights, np.expm1(-ladder.loadings(rungs)[..., None] * factors))
+    exact = np.expm1(-np.outer(loadings, factors))
+    assert np.abs(moves / exact - 1).max() <= tolerance
