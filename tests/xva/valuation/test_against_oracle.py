@@ -102,3 +102,10 @@ def test_a_netting_set_is_worth_exactly_nothing_once_it_has_matured_or_if_its_tr
     value = books.simulate(books.plan_of(books.market_of(credit=credit), books.grid(4, 8), book), PATHS).value
     assert not value[:, 0].any()
     assert value[3, 1].all() and not value[4:, 1].any()
+
+
+def test_an_off_grid_fixing_keeps_its_quanto_drift():
+    """The drift bends within a step, and so escapes the bridge's weights, only under fast mean reversion."""
+    rates = {"EUR": books.hull_white(), "USD": books.hull_white(0.03, 1.0, 0.02)}
+    market = books.market_of(rates, {"USD": (1.0, 0.3)}, None, {"rates.USD fx.USD": 0.9})
+    assert_matches(market, books.grid(2, 1), [books.swap(1.2, 2.2, currency="USD", float_frequency=1.0)])
