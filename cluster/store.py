@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import uuid
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import google_crc32c
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
@@ -46,7 +48,7 @@ class BlockStore:
         self._markers = Markers(Path(markers).resolve())
         if self._markers.folder.is_relative_to(self.root):
             raise ValueError(f"the markers folder {markers} must lie outside the Zarr tree {root}")
-        self._opened: dict[tuple[str, bool], zarr.Array] = {}
+        self._opened: dict[str, zarr.Array] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BlockStore, (self.root, self._markers.folder)
@@ -71,14 +73,13 @@ class BlockStore:
         """Write `[..., start:start + n]` of each array, then commit them, replacing the marker for (kind, start)."""
         if not arrays:
             raise ValueError("a block needs at least one array")
-        targets = {name: self._array(name, writable=True) for name in arrays}
+        targets = {name: self._array(name) for name in arrays}
         for name, target in targets.items():
             _check_block(name, target, start, arrays[name])
         self._markers.revoke(kind, start)
         for name, target in targets.items():
-            # Given exactly one chunk, Zarr encodes it as it is; given more, it fills a buffer and copies each in.
-            for _, region in _chunks(target, _block_index(target, start)):
-                target[region] = arrays[name][region[:-1]]
+            for position, region in _chunks(target, _block_index(target, start)):
+                self._write_chunk(target, position, arrays[name][region[:-1]])
         self._markers.commit(kind, start, list(arrays))
 
     def committed(self, kind: str) -> set[int]:
@@ -118,15 +119,33 @@ class BlockStore:
             raise StoreError(f"there is no store at {self.root}")
         return xarray.open_zarr(StrictStore(self.root, self._markers), consolidated=True, zarr_format=3)
 
-    def _array(self, name: str, writable: bool = False) -> zarr.Array:
-        if (name, writable) not in self._opened:
-            store = self.root if writable else StrictStore(self.root, self._markers)
+    def _write_chunk(self, array: zarr.Array, position: tuple[int, ...], values: np.ndarray) -> None:
+        """Little-endian bytes and then their crc32c, as Zarr writes them, without its copies and thread hops."""
+        dtype = array.dtype.newbyteorder("<")
+        if values.shape == array.chunks:
+            chunk = np.ascontiguousarray(values, dtype)
+        else:
+            chunk = np.full(array.chunks, array.fill_value, dtype)
+            chunk[tuple(map(slice, values.shape))] = values
+        content = chunk.reshape(-1).view(np.uint8)
+        path = self.root.joinpath(array.path, "c", *map(str, position))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+        try:
+            with draft.open("wb") as file:
+                file.writelines([content.data, google_crc32c.value(content).to_bytes(4, "little")])
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _array(self, name: str) -> zarr.Array:
+        if name not in self._opened:
+            store = StrictStore(self.root, self._markers)
             try:
-                array = zarr.open_array(store, path=name, mode="r+" if writable else "r", zarr_format=3)
+                self._opened[name] = zarr.open_array(store, path=name, mode="r", zarr_format=3)
             except FileNotFoundError as error:
                 raise StoreError(f"there is no array {name!r} in {self.root}") from error
-            self._opened[name, writable] = array.with_config({"write_empty_chunks": True})
-        return self._opened[name, writable]
+        return self._opened[name]
 
     def _check_chunks(self, name: str, index: Sequence[slice | int]) -> None:
         array = self._array(name)

@@ -1,10 +1,12 @@
 """One run, stage by stage."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
-from cluster.pool import InProcessPool, Pool, RayPool
+from cluster.pool import InProcessPool, Pool, RayPool, Transport
 from cluster.runtime import embedded_ray
 from jobs.errors import InputError
 from jobs.progress import Stages
@@ -32,7 +34,7 @@ def run_loaded(loaded: LoadedJob, out: Path, workers: int | None, progress: bool
         with stages.stage("compile"):
             plan, npv = compile_job(loaded)
         layout = StoreLayout.of(loaded)
-        work = Work(plan, folder.store, layout, folder.models, training_of(loaded), loaded.checks)
+        work = Work(plan, folder.store, layout, folder.models, training_of(loaded), loaded.stack, loaded.checks)
         folder.store.create(layout.arrays, layout.coords, {"format": FORMAT, "base_currency": loaded.job.base_currency})
         if not _is_finished(folder, work):
             folder.summary_file.unlink(missing_ok=True)
@@ -42,13 +44,15 @@ def run_loaded(loaded: LoadedJob, out: Path, workers: int | None, progress: bool
                     devices = start(pool, work, stage)
                 with stages.stage("simulate") as stage:
                     simulate(pool, work, stage)
-                efforts = _learn_and_validate(pool, work, stages)
+                efforts = _learn_and_validate(pool, work, loaded.job.training.transport, stages)
                 with stages.stage("aggregate") as stage:
                     found = aggregate(pool, work, loaded.job.exposure.pfe_level, stage)
             tables = results.tables(loaded, layout.series, npv, found)
             for name, table in tables.items():
                 write_table(folder.table_file(name), table)
-            summary = results.summary(loaded, npv, found, tables.get("validation"))
+            summary = results.summary(
+                loaded, work, npv, found, tables.get("validation"), _path_cost(work, stages, efforts)
+            )
             details = {"devices": devices, "training": {"mode": work.training.mode, "workers": efforts}}
             # Written last, the summary marks the run as finished.
             atomic.write_json(folder.summary_file, summary | details | {"timings": stages.timings})
@@ -71,19 +75,26 @@ def _pool(workers: int | None) -> Iterator[Pool]:
         yield stack.enter_context(RayPool(runtime, workers))
 
 
-def _learn_and_validate(pool: Pool, work: Work, stages: Stages) -> list[dict[str, int]]:
+def _learn_and_validate(pool: Pool, work: Work, transport: Transport, stages: Stages) -> list[dict[str, Any]]:
     if not work.layout.series:
         stages.timings |= {name: {"wall": 0.0, "cpu": 0.0} for name in ("learn", "validate")}
         return []
     with stages.stage("learn") as stage:
         from jobs.stages.learn import learn  # PyTorch takes seconds to import
 
-        efforts = learn(pool, work, stage)
+        efforts = learn(pool, work, transport, stage)
     with stages.stage("validate") as stage:
         from jobs.stages.validate import validate
 
         validate(pool, work, stage)
     return efforts
+
+
+def _path_cost(work: Work, stages: Stages, efforts: list[dict[str, Any]]) -> float | None:
+    """What simulating and learning on a market path cost, in default scenarios."""
+    fits = sum((Counter(effort["fit_seconds"]) for effort in efforts), Counter())
+    market = stages.timings["simulate"]["cpu"] + fits.pop("cva", 0)
+    return market / fits.total() * work.stack.scenarios if work.stack and fits else None
 
 
 def _is_finished(folder: RunFolder, work: Work) -> bool:

@@ -77,11 +77,18 @@ def print_results(summary: dict[str, Any]) -> None:
     if len(counterparties) > _MOST_ROWS:
         table.add_row(f"and {len(counterparties) - _MOST_ROWS:,} more")
     _console().print(table)
+    print_facts(
+        {m.upper(): with_error(own["value"], own["stderr"]) for m, own in portfolio.items() if m not in metrics}
+    )
     for metric, rows in summary["validation"].items():
+        if metric not in portfolio:
+            continue
         worst, scale = max(row["rmse_upper"] for row in rows), max(row["norm"] for row in rows)
         share = f" ({worst / scale:.1%} of its peak size)" if scale else ""
         say(f"Learned {metric.upper()}: twin error at most {with_error(worst, 0)}{share} on {len(rows)} dates")
     _print_notes(summary["notes"])
+    for flag in summary["flags"]:
+        say(f"Flag: {flag['message']}")
 
 
 def _print_notes(notes: list[str]) -> None:

@@ -26,6 +26,8 @@ def test_learned_cva_matches_the_closed_form(run):
 
 
 def test_learned_cva_at_time_zero_is_the_monte_carlo_one_and_at_the_end_is_zero(run):
+    with pytest.raises(InputError, match="only today's state"):
+        run.cva(0, {"rates.EUR": 0.03, "rates.USD": 0.04, "fx.USD": 0.9})
     today = run.cva(0, {"rates.EUR": 0.02, "rates.USD": 0.04, "fx.USD": 0.9})
     assert today["B"].item() == pytest.approx(run.summary["portfolio"]["cva"]["value"], rel=1e-5)
     assert not run.cva("3Y", run.states("3Y", 5)).to_numpy().any()

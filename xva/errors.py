@@ -9,6 +9,10 @@ class ModelError(ValueError):
         self.key = key
 
 
+class Diverged(ArithmeticError):
+    """Gradient descent ran away."""
+
+
 class NumericalError(ArithmeticError):
     """The fit of a metric at a date (an index into the grid) diverged or gave NaN."""
 

@@ -34,3 +34,22 @@ def root_and_upper_bound(square_errors: np.ndarray) -> tuple[Floats, Floats]:
     """The root of the mean, 0 where that is negative, and the root of the mean plus two standard errors."""
     mean, error = mean_and_error(square_errors)
     return np.sqrt(np.maximum(mean, 0)), np.sqrt(np.maximum(mean + 2 * error, 0))
+
+
+def shortfall_terms(losses: np.ndarray, level: float) -> Floats:
+    """q + (loss - q)+ / (1 - level), q being the pooled quantile: samples whose mean is the expected shortfall."""
+    quantile = np.quantile(losses.astype(np.float64), level, method="inverted_cdf")
+    return quantile + np.maximum(losses - quantile, 0) / (1 - level)
+
+
+def best_scenarios(samples: np.ndarray, path_cost: float) -> float | None:
+    """sqrt(P Q / R): the scenarios per path that give the least variance for the work, from [scenario, path] samples.
+
+    A path costs P scenarios. R is the covariance of two scenarios on one path, and Q the variance less R.
+    None where there is one scenario, or where the paths explain none of the variance.
+    """
+    if len(samples) < 2:
+        return None
+    within = samples.var(axis=0, ddof=1, dtype=np.float64).mean()
+    between = samples.mean(axis=0, dtype=np.float64).var(ddof=1) - within / len(samples)
+    return float(np.sqrt(path_cost * within / between)) if between > 0 else None

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -13,9 +13,11 @@ import xarray as xr
 from jobs.errors import InputError
 from jobs.pipeline import run_loaded
 from jobs.runs.folder import RunFolder
-from jobs.runs.states import LearnedRun
 from jobs.runs.tables import read_table
 from jobs.spec.load import load_job
+
+if TYPE_CHECKING:
+    from jobs.runs.states import LearnedRun
 
 
 class Run:
@@ -53,8 +55,20 @@ class Run:
         """
         return self._learned.cva(time, states)
 
+    def portfolio(
+        self, time: float | str, states: pd.DataFrame | Mapping[str, Any], *, var_level: float | None = None
+    ) -> pd.DataFrame:
+        """The portfolio's learned `cva`, `fva`, `kva`, `var` and `ec` at a grid time, a row per state.
+
+        `states` is as for `cva`; an `alive.NAME` column of 0 and 1 marks defaults. `var_level` reads VaR at another
+        level, where the job's `training.quantile` learned many.
+        """
+        return self._learned.portfolio(time, states, var_level)
+
     @cached_property
-    def _learned(self) -> LearnedRun:
+    def _learned(self) -> "LearnedRun":
+        from jobs.runs.states import LearnedRun  # PyTorch takes seconds to import
+
         return LearnedRun(self._folder)
 
 

@@ -50,6 +50,8 @@ ERROR_LINES = (
     Line("rmse_upper", "Upper bound", _RUST, dashed=True),
     Line("rmse", "RMSE", _RUST),
 )
+EXPECTED_LINES = (Line("found", "Found", _NAVY), Line("expected", "Expected", _RUST, dashed=True))
+EXPECTED_BANDS = (Band("low", "high", "Two standard errors", "#c6d9ea"),)
 
 _MOST_DATES = 200  # more cannot be told apart, and each adds to the page's size
 _SMALL, _LARGE = (340, 205), (620, 300)  # SVG units, about a pixel each
@@ -99,6 +101,14 @@ class Charts:
         """The axis spans the dates of `horizon`, since a check may have only one date of its own."""
         with self._axes(horizon, _LARGE) as (axes, _):
             _plot(axes, _positions(rows), rows, ERROR_LINES, marker="o")
+            return _svg(axes)
+
+    def against_expected(self, rows: pd.DataFrame) -> Markup:
+        rows = _thinned(rows, "found")
+        with self._axes(rows, _LARGE) as (axes, x):
+            for band in EXPECTED_BANDS:
+                axes.fill_between(x, rows[band.low], rows[band.high], color=band.colour, linewidth=0)
+            _plot(axes, x, rows, EXPECTED_LINES)
             return _svg(axes)
 
     @contextmanager

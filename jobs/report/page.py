@@ -10,6 +10,7 @@ from jobs.report import charts, figures, profiles, wording
 from jobs.runs import atomic
 from jobs.runs.folder import RunFolder
 from jobs.runs.tables import read_table
+from jobs.terminal import with_error
 
 
 def write_report(folder: RunFolder) -> None:
@@ -24,6 +25,7 @@ def write_report(folder: RunFolder) -> None:
         lstrip_blocks=True,
     )
     environment.filters["counted"] = wording.counted
+    environment.filters["with_error"] = lambda figure: with_error(figure["value"], figure["stderr"])
     page = environment.get_template("page.html").render(
         summary=summary,
         headlines=figures.headlines(summary["portfolio"], footnotes),
@@ -32,6 +34,7 @@ def write_report(folder: RunFolder) -> None:
         exposure=profiles.exposure(fans, _required_table(folder, "exposure"), drawing),
         learned=profiles.learned(fans, drawing),
         checks=profiles.checks(read_table(validation_file), fans, drawing) if validation_file.exists() else {},
+        stack_checks=profiles.stack_checks(summary, fans, drawing),
         pfe_level=manifest["job"]["exposure"]["pfe_level"],
         devices=Counter(summary["devices"]),
         versions=manifest["versions"],

@@ -1,6 +1,8 @@
 """What the page shows over time: exposure, learned processes and their errors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 from markupsafe import Markup
@@ -61,6 +63,30 @@ def checks(validation: pd.DataFrame, profiles: pd.DataFrame, charts: Charts) -> 
         cells = [_error_cells(row) for _, row in rows.iterrows()]
         found.setdefault(term(method), []).append(Check(term(metric), charts.errors(rows, horizon), cells))
     return found
+
+
+def stack_checks(summary: Mapping[str, Any], profiles: pd.DataFrame, charts: Charts) -> list[Panel]:
+    """The martingale test of the loss, and the coverage of VaR."""
+    if "checks" not in summary:
+        return []
+    found, dates = summary["checks"], profiles[["time", "date"]].drop_duplicates("time")
+    tail = 100 * (1 - found["capital"]["level"])
+
+    def chart(key: str, column: str, expected: float, scale: float) -> Markup:
+        rows = pd.merge_asof(pd.DataFrame(found[key]), dates, on="time", direction="nearest")
+        centre, error = scale * rows[column], 2 * scale * rows["stderr"]
+        return charts.against_expected(
+            rows.assign(found=centre, expected=expected, low=centre - error, high=centre + error)
+        )
+
+    return [
+        Panel(
+            "Martingale test",
+            "The mean discounted loss since today should stay at 0",
+            chart("martingale", "mean", 0, 1),
+        ),
+        Panel("Coverage", f"{tail:g}% of losses should exceed VaR", chart("coverage", "exceedance", tail, 100)),
+    ]
 
 
 def _error_cells(row: pd.Series) -> list[str]:

@@ -16,15 +16,17 @@ _TERMS = {
     "cva": Term(
         "CVA",
         "Expected loss from counterparty defaults",
-        "Each counterparty's is conditional on its being alive at that date, and the portfolio's is their sum.",
+        "Each counterparty's is conditional on its being alive at that date; the portfolio's sums those that are.",
     ),
     "dva": Term("DVA", "Expected gain from the bank's own default"),
     "fca": Term("FCA", "Cost of funding positive exposure"),
     "fba": Term("FBA", "Benefit of funding from negative exposure"),
-    "fva": Term("FVA", "Cost of funding the book"),
+    "fva": Term("FVA", "Cost of funding the book, net of reserves and capital"),
     "mva": Term("MVA", "Cost of funding initial margin"),
     "kva": Term("KVA", "Cost of remunerating capital at risk"),
-    "ec": Term("EC", "Economic capital"),
+    "ec": Term("EC", "Economic capital: the expected shortfall of the loss over the capital horizon"),
+    "var": Term("VaR", "The quantile of the loss over the capital horizon"),
+    "exceedance": Term("probability of exceeding VaR"),
     "twin": Term(
         "twin Monte Carlo",
         "The gaps between the learned value and the outcomes of two independent continuations of a fresh state have "

@@ -8,6 +8,7 @@ import numpy as np
 
 from cluster.store import ArraySpec
 from jobs.spec.load import LoadedJob
+from xva.adjustments.settings import DIAGNOSTICS, OUTCOMES, PROCESSES
 from xva.market.credit import Cir
 
 _BLOCK_BYTES = 192 * 2**20
@@ -24,9 +25,14 @@ _PATH_ARRAYS = {
     "fx": (("time", "foreign_currency"), "base units per foreign unit"),
     "discount": (("time",), "exp(-int r) in the base currency"),
     "intensity": (("time", "credit_name"), "default intensity of the CIR names"),
-    "hazard": (("time", "credit_name"), "integral of the intensity"),
+    "hazard": (("chunk_time", "credit_name"), "integral of the intensity, at the first date of each chunk"),
     "value": (("time", "netting_set"), "value in base currency, undiscounted"),
     "credit_loss": (("netting_set",), "discounted expected default loss along the path; its mean is CVA"),
+}
+_FRESH_ARRAYS = {
+    "learned": (("time", "series"), "learned processes, in the first default scenario"),
+    "diagnostics": (("time", "diagnostic"), "discounted loss since time 0, and exceedance of VaR; scenario means"),
+    "outcomes": (("outcome", "scenario"), "discounted sums whose means are the time-0 values; the loss behind EC"),
 }
 
 
@@ -39,24 +45,30 @@ class StoreLayout:
     @classmethod
     def of(cls, loaded: LoadedJob) -> Self:
         job, market, parties = loaded.job, loaded.market, loaded.trades.parties
-        series = [("cva", name) for name in ("", *parties.counterparties)] if job.learns else []
+        series = [(metric, "") for metric in ("cva", *(PROCESSES if loaded.stack else ()))]
+        series = series + [("cva", name) for name in parties.counterparties] if job.learns else []
         labels: dict[str, Any] = {
             "time": loaded.times,
             "currency": market.currencies,
             "foreign_currency": market.currencies[1:],
-            "credit_name": [name for name in parties.counterparties if isinstance(market.credit[name].intensity, Cir)],
+            "credit_name": [name for name in loaded.credit_drivers if isinstance(market.credit[name].intensity, Cir)],
             "netting_set": parties.netting_sets,
             "series": [f"{metric}.{name}" if name else metric for metric, name in series],
+            "diagnostic": DIAGNOSTICS if loaded.stack else (),
+            "outcome": OUTCOMES if loaded.stack else (),
+            "scenario": range(loaded.stack.scenarios if loaded.stack else 0),
             **{f"{method}_time": loaded.times[list(check.dates)] for method, check in loaded.checks.items()},
         }
-        coords = {dim: np.array(values) for dim, values in labels.items() if len(values)}
         sizes = {dim: len(values) for dim, values in labels.items()}
-        rows = sum(math.prod(sizes[d] for d in dims[1:]) for dims, _ in _PATH_ARRAYS.values() if dims[0] == "time")
+        rows = 2 * (sizes["currency"] + sizes["credit_name"]) + sizes["netting_set"]
         dates, paths = sizes["time"], job.simulation.paths
-        slab_dates = min(max(_SLAB_BYTES // (4 * rows * paths), 1), _MOST_CHUNK_DATES)
+        slab_dates = _even(dates, min(max(_SLAB_BYTES // (4 * rows * paths), 1), _MOST_CHUNK_DATES))
+        labels["chunk_time"] = loaded.times[::slab_dates] if sizes["credit_name"] else ()
+        sizes["chunk_time"] = len(labels["chunk_time"])
+        coords = {dim: np.array(values) for dim, values in labels.items() if len(values)}
 
         def spec(dims: tuple[str, ...], meaning: str, path_dim: str, count: int, block: int) -> ArraySpec:
-            chunks = [_even(sizes[d], slab_dates if d == "time" else _MOST_CHUNK_ROWS) for d in dims]
+            chunks = [{"time": slab_dates, "chunk_time": 1}.get(d) or _even(sizes[d], _MOST_CHUNK_ROWS) for d in dims]
             shape = (*(sizes[d] for d in dims), count)
             return ArraySpec((*dims, path_dim), shape, (*chunks, min(block, count)), attrs={"description": meaning})
 
@@ -67,9 +79,11 @@ class StoreLayout:
             if all(sizes[dim] for dim in dims)
         }
         if series:
-            fresh_block = _block(loaded.fresh_paths, 4 * (rows + 2 * len(series)) * dates)
-            meaning = "learned processes on fresh paths"
-            arrays["learned"] = spec(("time", "series"), meaning, "fresh_path", loaded.fresh_paths, fresh_block)
+            count = loaded.fresh_paths
+            fresh_block = _block(count, 4 * (rows + 2 * len(series)) * dates + _scenario_bytes(sizes))
+            for name, (dims, meaning) in _FRESH_ARRAYS.items():
+                if all(sizes[dim] for dim in dims):
+                    arrays[name] = spec(dims, meaning, "fresh_path", count, fresh_block)
         for method, check in loaded.checks.items():
             dims, meaning = (f"{method}_time", "series"), "unbiased estimate of a learned value's squared error"
             check_block = min(_block(check.paths, 4 * rows * dates), _CHECK_BLOCK_PATHS)
@@ -100,11 +114,20 @@ class StoreLayout:
     def worker_bytes(self, workers: int) -> int:
         """An estimate of one worker's peak memory, over the stages."""
         value = self.arrays["value"]
-        rows = sum(math.prod(a.shape[1:-1]) for a in self.arrays.values() if (a.dims[0], a.dims[-1]) == ("time", "path"))
+        rows = sum(
+            math.prod(a.shape[1:-1]) for a in self.arrays.values() if (a.dims[0], a.dims[-1]) == ("time", "path")
+        )
         block = 4 * rows * value.shape[0] * value.chunks[-1]
         learning = 4 * (2 * rows * value.chunks[0] + 30 * len(self.series)) * value.shape[-1] // workers
+        sizes = {"scenario": len(self.coords.get("scenario", ())), "series": len(self.series)}
+        learning += _scenario_bytes(sizes) * value.shape[-1] // workers
         reducing = 4 * (2 * value.chunks[0] + 12) * value.chunks[1] * value.shape[-1]
         return _WORKER_BYTES + max(block, learning if self.series else 0, reducing)
+
+
+def _scenario_bytes(sizes: dict[str, int]) -> int:
+    """What the default scenarios of one path take during a sweep."""
+    return 4 * sizes["scenario"] * (8 * sizes["series"] + 150)
 
 
 def _block(paths: int, bytes_per_path: int) -> int:

@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import torch
 
 from jobs.errors import InputError
 from jobs.runs.folder import RunFolder
@@ -13,10 +14,19 @@ from jobs.spec.load import load_job
 from jobs.spec.problems import suggestion
 from jobs.spec.times import years
 from jobs.stages.compile import compile_job
+from xva.adjustments.regressions import Regressions
+from xva.adjustments.snapshot import Snapshot
+from xva.adjustments.sweep import Sweep
 from xva.arrays import Floats
+from xva.learning.settings import LEVEL_RANGE
+from xva.learning.tail import TailModel
+from xva.simulation.simulator import Simulator
+from xva.simulation.states import paths_through
 
 _SAME_DATE = 0.5 / 365
 _RANGE_PATHS = 8192  # enough to tell where the training paths lie
+
+States: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
 
 class LearnedRun:
@@ -31,6 +41,7 @@ class LearnedRun:
             "intensity": [f"credit.{name}" for name in layout.intensities],
             "value": [f"value.{name}" for name in self._plan.parties.netting_sets],
         }
+        self._alive_columns = [f"alive.{name}" for name in self._plan.parties.counterparties]
 
     def states(self, time: float | str, count: int) -> pd.DataFrame:
         date, store = self._date(time), self._folder.store
@@ -41,28 +52,46 @@ class LearnedRun:
         ]
         return pd.concat(parts, axis=1)
 
-    def cva(self, time: float | str, states: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
-        from xva.adjustments.regressions import Regressions
-        from xva.adjustments.snapshot import Snapshot
-        from xva.adjustments.sweep import learned_cva
-        from xva.simulation.simulator import Simulator
-        from xva.simulation.states import paths_through
-
+    def cva(self, time: float | str, states: States) -> pd.DataFrame:
         if not self._loaded.job.learns:
-            raise InputError(f"{self._folder.root}: this run learned no CVA; run it with cva in metrics and pathwise on")
+            raise InputError(f"{self._folder.root}: this run learned no CVA; it needs that metric and pathwise: true")
+        frame, now, _ = self._snapshot(time, states)
+        cva = Sweep(self._plan.times, Regressions(self._folder.models)).evaluate(now, None).cva
+        return pd.DataFrame(cva.numpy().T, frame.index, list(self._plan.parties.counterparties), dtype=float)
+
+    def portfolio(self, time: float | str, states: States, level: float | None) -> pd.DataFrame:
+        stack, models = self._loaded.stack, self._folder.models
+        if stack is None:
+            raise InputError(f"{self._folder.root}: this run learned no FVA or KVA; it needs one of those metrics")
+        if level is not None and (self._loaded.job.training.quantile == "single" or not _in_range(level)):
+            low, high = LEVEL_RANGE
+            raise InputError(f"level {level}: needs a many-level training.quantile, and must lie in {low} to {high}")
+        frame, now, alive = self._snapshot(time, states)
+        portfolio = Sweep(self._plan.times, Regressions(models), stack).evaluate(now, alive).portfolio
+        assert portfolio is not None
+        columns = {"cva": portfolio.book.cva, **portfolio.learned._asdict()}
+        if level is not None and now.date < len(self._plan.times) - 1:
+            tail = TailModel.from_arrays(models.load("capital", now.date), alive.device)
+            columns["var"] = tail.quantile(portfolio.book.features, level)
+        return pd.DataFrame(
+            {name: values.flatten().numpy() for name, values in columns.items()}, frame.index, dtype=float
+        )
+
+    def _snapshot(self, time: float | str, states: States) -> tuple[pd.DataFrame, Snapshot, torch.Tensor]:
+        """The states, the book at them, and which counterparties are alive."""
         date, frame, plan = self._date(time), self._checked(states), self._plan
-        result = pd.DataFrame(0.0, index=frame.index, columns=list(plan.parties.counterparties))
-        if date == len(plan.times) - 1 or frame.empty:
-            return result
         short_rate, fx, intensity = (self._rows(frame, array) for array in ("short_rate", "fx", "intensity"))
-        if self._warn_if_outside(time, frame):
+        if outside := self._outside(time, frame):
+            if date == 0:
+                raise InputError(f"states, {outside}: at time 0 only today's state was learned; use a later time")
+            warnings.warn(f"{outside}: far outside the simulated range, so the result is extrapolated", stacklevel=4)
             plan, _ = compile_job(self._loaded, reach=np.abs(short_rate - plan.rate_shift[date, :, None]).max())
         paths = paths_through(Simulator(plan), self._loaded.market, date, short_rate, fx, intensity)
         for row, column in enumerate(self._columns["value"]):
             if column in frame:
                 paths.value[0, row] = frame[column]
-        result[:] = learned_cva(Snapshot.of(plan, paths, date), Regressions(self._folder.models)).numpy().T
-        return result
+        alive = frame.reindex(columns=self._alive_columns, fill_value=1.0).to_numpy(dtype=np.float32).T
+        return frame, Snapshot.of(plan, paths, date), torch.tensor(alive[:, None])
 
     def _rows(self, frame: pd.DataFrame, array: str) -> Floats:
         return frame[self._columns[array]].to_numpy(dtype=float).T
@@ -79,31 +108,38 @@ class LearnedRun:
             raise InputError(f"time {time!r}: not on the run's grid; the nearest times are {choices}")
         return int(nearest[0])
 
-    def _checked(self, states: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
+    def _checked(self, states: States) -> pd.DataFrame:
         try:
             is_one = not isinstance(states, pd.DataFrame) and all(map(np.isscalar, states.values()))
             frame = pd.DataFrame([states] if is_one else states).astype(float)
         except (TypeError, ValueError) as error:
             raise InputError(f"states: expected columns of numbers, all of one length ({error})") from None
-        known = [column for columns in self._columns.values() for column in columns]
+        required = [column for array in ("short_rate", "fx", "intensity") for column in self._columns[array]]
+        known = required + self._columns["value"] + self._alive_columns
         problems = [f"states: unknown column {c!r}; {suggestion(str(c), known)}" for c in frame if c not in known]
-        if missing := [c for c in known if c not in frame and c not in self._columns["value"]]:
+        if missing := [column for column in required if column not in frame]:
             problems.append(f"states: add the columns {', '.join(missing)}; `Run.states` gives examples")
         for column in frame.columns.intersection(known):
             values = frame[column]
             lowest = {"fx": np.finfo(np.float32).tiny, "credit": 0.0}.get(column.split(".")[0], -np.inf)
-            if (bad := ~np.isfinite(values) | (values < lowest)).any():
+            bad = ~values.isin([0, 1]) if column in self._alive_columns else ~np.isfinite(values) | (values < lowest)
+            if bad.any():
                 problems.append(f"states, row {values.index[bad][0]}, {column}: {values[bad].iloc[0]} is not possible")
+        if frame.empty:
+            problems.append("states: there are none")
         if problems:
             raise InputError(*problems)
         return frame
 
-    def _warn_if_outside(self, time: float | str, frame: pd.DataFrame) -> bool:
-        seen = self.states(time, _RANGE_PATHS)[frame.columns]
+    def _outside(self, time: float | str, frame: pd.DataFrame) -> str:
+        """The columns that lie far outside the simulated states."""
+        seen = self.states(time, _RANGE_PATHS).reindex(columns=frame.columns, fill_value=1.0)
         low, high = seen.min(), seen.max()
-        margin = (high - low) / 4 + 1e-6 * high.abs()
-        outside = frame.columns[((frame < low - margin) | (frame > high + margin)).any()]
-        if len(outside):
-            names = ", ".join(outside)
-            warnings.warn(f"{names}: far outside the simulated range, so the CVA is extrapolated", stacklevel=4)
-        return bool(len(outside))
+        if self._date(time):
+            low[low.index.isin(self._alive_columns)] = 0.0
+        margin = (high - low) / 4 + 1e-5 * high.abs() + 1e-7
+        return ", ".join(frame.columns[((frame < low - margin) | (frame > high + margin)).any()])
+
+
+def _in_range(level: float) -> bool:
+    return LEVEL_RANGE[0] <= level <= LEVEL_RANGE[1]

@@ -11,11 +11,14 @@ from jobs.inputs.yaml_file import Document, load_yaml
 from jobs.spec.market import build_market
 from jobs.spec.problems import JobProblems
 from jobs.spec.schema import FEWEST_LEARNING_PATHS, Job
+from jobs.spec.stack import build_stack
 from jobs.spec.times import grid, nearest_dates
 from jobs.spec.trades import Trades, read_trades
+from xva.adjustments.settings import Stack
 from xva.arrays import Floats
 from xva.market.market import Market
 from xva.simulation.bridge import SAME_TIME
+from xva.simulation.hazards import credit_drivers
 from xva.simulation.transition import check_steps
 from xva.trades.clock import Clock
 
@@ -40,9 +43,19 @@ class LoadedJob:
     market: Market
     trades: Trades
     times: Floats
+    stack: Stack | None
     fresh_paths: int
     checks: dict[str, Check]  # twin and nested, where they have dates
     notes: list[str]  # what is not an error but the user should know
+
+    @property
+    def simulated_bank(self) -> str | None:
+        """The bank's name, where its intensity sets the funding spread."""
+        return self.job.bank if self.stack and self.stack.bank_loss else None
+
+    @property
+    def credit_drivers(self) -> tuple[str, ...]:
+        return credit_drivers(self.market, self.trades.parties.counterparties, self.simulated_bank)
 
 
 def load_job(path: Path, overrides: Sequence[str] = ()) -> LoadedJob:
@@ -55,6 +68,7 @@ def load_job(path: Path, overrides: Sequence[str] = ()) -> LoadedJob:
         problems.raise_any()
     clock = Clock(job.as_of)
     market = build_market(job, clock, problems)
+    stack = build_stack(job, clock, problems)
     files = {"trades": path.parent / job.trades}
     if not files["trades"].is_file():
         problems.add(["trades"], f"there is no file {files['trades']}; paths count from the job file's folder")
@@ -68,14 +82,14 @@ def load_job(path: Path, overrides: Sequence[str] = ()) -> LoadedJob:
     with problems.at("simulation"):
         times = grid(job.simulation, clock, trades.legs.end.max())
     problems.raise_any()
-    with problems.at("market"):
-        check_steps(market, trades.parties.counterparties, times)
     fresh_paths = job.validation.paths or min(job.simulation.paths, 32768)
     checks = _checks(job, times, clock, problems) if job.learns else {}
+    notes = _notes(job, trades, times, stack)
+    loaded = LoadedJob(job, document, files, clock, market, trades, times, stack, fresh_paths, checks, notes)
+    with problems.at("market"):
+        check_steps(market, loaded.credit_drivers, times)
     problems.raise_any()
-    return LoadedJob(
-        job, document, files, clock, market, trades, times, fresh_paths, checks, _notes(job, trades, times)
-    )
+    return loaded
 
 
 def _checks(job: Job, times: Floats, clock: Clock, problems: JobProblems) -> dict[str, Check]:
@@ -94,8 +108,10 @@ def _checks(job: Job, times: Floats, clock: Clock, problems: JobProblems) -> dic
     return checks
 
 
-def _notes(job: Job, trades: Trades, times: Floats) -> list[str]:
+def _notes(job: Job, trades: Trades, times: Floats, stack: Stack | None) -> list[str]:
     notes = []
+    if stack and abs((used := times[stack.horizon_date(times, 0)]) - stack.horizon) > 0.01 * stack.horizon:
+        notes.append(f"The capital horizon is {used:.4g} years, the grid time nearest to {stack.horizon:.4g}.")
     if trades.ignored_columns:
         notes.append(f"Columns of the trade file that were not used: {', '.join(trades.ignored_columns)}.")
     if outlasting := len(np.unique(trades.legs.trade[trades.legs.end > times[-1] + SAME_TIME])):

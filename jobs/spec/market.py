@@ -19,7 +19,9 @@ def build_market(job: Job, clock: Clock, problems: JobProblems) -> Market:
             rates[currency] = _rates(rate_spec, clock)
     for name, credit_spec in job.market.credit.items():
         with problems.at("market", "credit", name, "hazard_rates"):
-            credit[name] = Credit(_intensity(credit_spec, clock), credit_spec.recovery)
+            credit[name] = Credit(
+                _intensity(credit_spec, clock), credit_spec.recovery or 0.0, tuple(credit_spec.members)
+            )
     fx = {currency: Fx(spec.spot, spec.volatility) for currency, spec in job.market.fx.items()}
     market = Market(job.base_currency, rates, fx, credit, _correlations(job, problems))
     with problems.at("market"):
@@ -50,9 +52,14 @@ def _check_names(job: Job, problems: JobProblems) -> None:
     for currency in sorted(market.fx.keys() - market.rates.keys()):
         problems.add(["market", "fx", currency], f"has no interest rate model; add market.rates.{currency}")
     names = {("netting_sets", name, "counterparty"): spec.counterparty for name, spec in job.netting_sets.items()}
-    for keys, name in [*names.items(), (("bank",), job.bank)]:
+    members = [(("market", "credit", shock, "members"), n) for shock, own in market.credit.items() for n in own.members]
+    for keys, name in [*names.items(), (("bank",), job.bank), *members]:
         if name is not None and name not in market.credit:
             problems.add(keys, f"{name!r} is not under market.credit; {suggestion(name, market.credit)}")
+        elif name is not None and market.credit[name].members:
+            problems.add(keys, f"{name!r} is a common shock; use the name of a firm")
+        elif name is not None and name == job.bank and keys != ("bank",):
+            problems.add(keys, f"{name!r} is the bank itself, whose survival is assumed; use another name")
 
 
 def _correlations(job: Job, problems: JobProblems) -> dict[frozenset[str], float]:

@@ -1,10 +1,10 @@
 """The job's `market` block."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from jobs.spec.fields import Flat, Fraction, Intensity, Name, Rate, RateVolatility, Section, Time, Volatility
+from jobs.spec.fields import Flat, Fraction, Intensity, Name, OneOrMany, Rate, RateVolatility, Section, Time, Volatility
 
 MeanReversion = Annotated[float, Field(ge=-0.1, le=10)]
 
@@ -29,19 +29,30 @@ class FxSpec(Section):
     volatility: Volatility
 
 
-class HazardCurveSpec(Section):
+class CreditSpec(Section):
+    recovery: Fraction | None = None
+    members: Annotated[list[Name], OneOrMany] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _name_or_shock(self) -> Self:
+        if self.members and self.recovery is not None:
+            raise ValueError("a common shock has no recovery, as each member has its own; remove it")
+        if not self.members and self.recovery is None:
+            raise ValueError("`recovery` is missing; add it")
+        return self
+
+
+class HazardCurveSpec(CreditSpec):
     model: Literal["curve"]
     hazard_rates: Annotated[dict[Time, Intensity], Flat, Field(min_length=1)]
-    recovery: Fraction
 
 
-class CirSpec(Section):
+class CirSpec(CreditSpec):
     model: Literal["cir"]
     intensity: Intensity
     mean_reversion: float = Field(ge=0, le=10)
     long_run: Intensity
     volatility: Volatility
-    recovery: Fraction
 
 
 class MarketSpec(Section):

@@ -5,14 +5,15 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from jobs.inputs.options import TableOptions
-from jobs.spec.fields import Date, Level, Name, OneOrMany, Section, Time
+from jobs.spec.fields import Date, Fraction, Level, Name, OneOrMany, Rate, Section, Time
 from jobs.spec.market_schema import MarketSpec
+from xva.learning.settings import QuantileName
 
 MOST_PATHS = 2**28
 MOST_STEPS = 10_000
 FEWEST_LEARNING_PATHS = 256
 
-Metric = Literal["exposure", "cva"]
+Metric = Literal["exposure", "cva", "fva", "kva"]
 Count = Annotated[int, Field(ge=2, le=MOST_PATHS)]
 Inner = Annotated[int, Field(ge=2, le=2**20)]
 Times = Annotated[list[Time], OneOrMany]
@@ -25,6 +26,7 @@ class SimulationSpec(Section):
     steps: int | None = Field(default=None, ge=1, le=MOST_STEPS)
     seed: int = Field(default=1, ge=0, lt=2**64)
     block_paths: int | None = Field(default=None, ge=64, le=2**22)
+    default_scenarios: int = Field(default=8, ge=1, le=4096)
 
     @model_validator(mode="after")
     def _not_all_three(self) -> Self:
@@ -42,8 +44,24 @@ class ExposureSpec(Section):
     pfe_level: Level = 0.95
 
 
+class FundingSpec(Section):
+    borrow_spread: Annotated[Rate, Field(ge=0)] | None = None
+    netting: Literal["portfolio", "counterparty"] = "portfolio"
+    use_capital: bool = True
+    scheme: Literal["explicit", "picard"] = "explicit"
+    sweeps: int = Field(default=4, ge=1, le=50)
+
+
+class CapitalSpec(Section):
+    level: Level = 0.975
+    horizon: Time = "1"
+    hurdle_rate: Fraction = 0.1
+    jump_to_default: bool = True
+
+
 class TrainingSpec(Section):
     mode: Literal["hogwild", "sync"] = "hogwild"
+    transport: Literal["auto", "shared_memory", "parameter_actor"] = "auto"
     learner: Literal["network", "linear"] = "network"
     hidden: Annotated[list[Annotated[int, Field(ge=1, le=1024)]], OneOrMany] = Field(
         default=[32], min_length=1, max_length=8
@@ -51,6 +69,8 @@ class TrainingSpec(Section):
     updates: int = Field(default=24, ge=1, le=10**6)
     batch: int = Field(default=512, ge=16)
     learning_rate: float = Field(default=0.01, gt=0)
+    quantile: QuantileName = "single"
+    shortfall: Literal["two_step", "joint"] = "two_step"
 
 
 class TwinSpec(Section):
@@ -65,10 +85,20 @@ class NestedSpec(Section):
     inner: Inner = 1024
 
 
+class TolerancesSpec(Section):
+    cva: Fraction | None = None
+    fva: Fraction | None = None
+    kva: Fraction | None = None
+    ec: Fraction | None = None
+    coverage: Fraction | None = None
+    martingale: float | None = Field(default=5, gt=0)
+
+
 class ValidationSpec(Section):
     paths: Count | None = None
     twin: TwinSpec = TwinSpec()
     nested: NestedSpec = NestedSpec()
+    tolerances: TolerancesSpec = TolerancesSpec()
 
 
 class NettingSetSpec(Section):
@@ -86,6 +116,8 @@ class Job(Section):
     simulation: SimulationSpec = SimulationSpec()
     valuation: ValuationSpec = ValuationSpec()
     exposure: ExposureSpec = ExposureSpec()
+    funding: FundingSpec = FundingSpec()
+    capital: CapitalSpec = CapitalSpec()
     training: TrainingSpec = TrainingSpec()
     validation: ValidationSpec = ValidationSpec()
     market: MarketSpec
@@ -93,4 +125,13 @@ class Job(Section):
 
     @property
     def learns(self) -> bool:
-        return self.pathwise and "cva" in self.metrics
+        return self.pathwise and self.has_cva
+
+    @property
+    def has_cva(self) -> bool:
+        return "cva" in self.metrics or self.has_stack
+
+    @property
+    def has_stack(self) -> bool:
+        """FVA, EC and KVA each enter the others' equations, so they come together."""
+        return "fva" in self.metrics or "kva" in self.metrics

@@ -107,6 +107,8 @@ def _netting_sets(table: Table, job: Job) -> pl.DataFrame:
         hint = suggestion(name, job.market.credit)
         table.complain(_true(counterparty == name), "counterparty", f"unknown; add it under market.credit ({hint})")
     table.complain(_true(~counterparty.is_in(list(job.market.credit))), "counterparty", "unknown; add it to the market")
+    shocks = [name for name, spec in job.market.credit.items() if spec.members]
+    table.complain(_true(counterparty.is_in(shocks)), "counterparty", "is a common shock; name a firm")
     if job.bank:
         table.complain(_true(counterparty == job.bank), "counterparty", "is the bank itself; name the other party")
 

@@ -14,8 +14,16 @@ from cluster.pool import Pool
 from cluster.store import BlockStore
 from jobs.progress import Stage
 from jobs.stages.work import Work
+from xva.adjustments.settings import OUTCOMES
 from xva.arrays import Floats, Integers
-from xva.statistics import mean_and_error, quantile_and_error, quantiles, root_and_upper_bound
+from xva.statistics import (
+    best_scenarios,
+    mean_and_error,
+    quantile_and_error,
+    quantiles,
+    root_and_upper_bound,
+    shortfall_terms,
+)
 
 FAN_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
@@ -29,18 +37,27 @@ class Aggregates:
     total_exposure: Columns  # one row: the sum of the netting sets' positive parts
     learned: Columns  # rows: the series
     errors: dict[str, Columns]  # by method
+    diagnostics: Columns  # rows: DIAGNOSTICS
+    outcomes: dict[str, dict[str, Any]]  # by metric
 
 
 def aggregate(pool: Pool, work: Work, pfe_level: float, stage: Stage) -> Aggregates:
     store, layout, task = work.store, work.layout, dask.delayed
     sets, dates = layout.pieces("value", 1), layout.pieces("value", 0)
     exposure = [task(_exposure)(store, chunk, sets, pfe_level) for chunk in dates]
-    learned = [task(_learned)(store, chunk, layout.pieces("learned", 1)) for chunk in dates] if layout.series else []
+    learned = (
+        [task(_fans)(store, "learned", chunk, layout.pieces("learned", 1)) for chunk in dates] if layout.series else []
+    )
     errors = {method: task(_errors)(store, f"{method}_square_error") for method in work.checks}
     cva = task(_time_zero)(store, "credit_loss", sets, work.plan.parties.counterparty_of_set)
-    cva, exposure, learned, errors = stage.compute(pool, cva, exposure, learned, errors)
+    diagnostics = [task(_fans)(store, "diagnostics", chunk, [slice(None)]) for chunk in dates] if work.stack else []
+    outcomes = task(_outcomes)(store, work.stack.level) if work.stack else {}
+    graphs = (cva, exposure, learned, errors, diagnostics, outcomes)
+    cva, exposure, learned, errors, diagnostics, outcomes = stage.compute(pool, *graphs)
     by_set, total = zip(*exposure, strict=True)
-    return Aggregates(cva, _join(by_set, 0), _join(total, 0), _join(learned, 0), errors)
+    return Aggregates(
+        cva, _join(by_set, 0), _join(total, 0), _join(learned, 0), errors, _join(diagnostics, 0), outcomes
+    )
 
 
 def _time_zero(store: BlockStore, name: str, sets: list[slice], owner: Integers) -> dict[str, tuple[Floats, Floats]]:
@@ -81,8 +98,8 @@ def _measures(value: np.ndarray, discount: np.ndarray, pfe_level: float) -> Colu
     return values | {f"{name}_stderr": error[None] for name, (_, error) in estimates.items()}
 
 
-def _learned(store: BlockStore, dates: slice, series: list[slice]) -> Columns:
-    return _join([_fan(store.read("learned", dates, chunk)) for chunk in series], 1)
+def _fans(store: BlockStore, name: str, dates: slice, rows: list[slice]) -> Columns:
+    return _join([_fan(store.read(name, dates, chunk)) for chunk in rows], 1)
 
 
 def _fan(samples: np.ndarray) -> Columns:
@@ -91,6 +108,19 @@ def _fan(samples: np.ndarray) -> Columns:
     norm = np.sqrt(mean**2 + error**2 * (samples.shape[-1] - 1))
     levels = {f"q{round(100 * level):02}": fan[..., k] for k, level in enumerate(FAN_LEVELS)}
     return {"mean": mean, "mean_stderr": error, **levels, "norm": norm}
+
+
+def _outcomes(store: BlockStore, level: float) -> dict[str, dict[str, Any]]:
+    """Scenarios on one market path are not independent, so errors are taken over the paths' means."""
+    samples = dict(zip(OUTCOMES, store.read("outcomes"), strict=True))
+    samples["ec"] = shortfall_terms(samples.pop("capital_loss"), level)
+    return {
+        metric: {
+            "estimate": dict(zip(("value", "stderr"), mean_and_error(own.mean(axis=0, dtype=float)), strict=True)),
+            "best_scenarios_at_equal_cost": best_scenarios(own, 1.0),
+        }
+        for metric, own in samples.items()
+    }
 
 
 def _errors(store: BlockStore, name: str) -> Columns:

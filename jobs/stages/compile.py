@@ -19,11 +19,12 @@ def compile_job(loaded: LoadedJob, reach: float = 0.0) -> tuple[Plan, Floats]:
     """The plan and each trade's NPV. See `compile_plan` for `reach`."""
     job, book = loaded.job, book_of(loaded)
     valuation = Valuation(job.valuation.flows_on_date == "include", job.valuation.tolerance)
-    plan = compile_plan(loaded.market, book, loaded.times, job.simulation.seed, valuation, reach)
+    plan = compile_plan(loaded.market, book, loaded.times, job.simulation.seed, valuation, reach, loaded.simulated_bank)
     return plan, present_values(loaded.market, book.flows, len(book.set_of_trade), valuation.include_on_date)
 
 
 def training_of(loaded: LoadedJob) -> Training:
     spec = loaded.job.training
     hidden = tuple(spec.hidden) if spec.learner == "network" else ()
-    return Training(spec.mode, hidden, spec.updates, spec.batch, spec.learning_rate, loaded.job.simulation.seed)
+    shared = spec.model_dump(include={"mode", "updates", "batch", "learning_rate", "quantile", "shortfall"})
+    return Training(hidden=hidden, seed=loaded.job.simulation.seed, **shared)

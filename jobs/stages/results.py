@@ -8,7 +8,10 @@ import pandas as pd
 
 from jobs.runs.folder import FORMAT
 from jobs.spec.load import LoadedJob
+from jobs.stages import stack_results
 from jobs.stages.aggregate import Aggregates, Columns
+from jobs.stages.flags import flags
+from jobs.stages.work import Work
 from xva.arrays import Floats
 
 
@@ -32,10 +35,22 @@ def tables(loaded: LoadedJob, series: list[tuple[str, str]], npv: Floats, found:
         )
         for method, check in loaded.checks.items()
     ]
-    return result | ({"validation": pd.concat(checks)} if checks else {})
+    if checks:
+        result["validation"] = validation = pd.concat(checks, ignore_index=True)
+    if checks and loaded.stack:
+        # VaR's error is that of the probability of exceeding it, so it gets a name and a norm of its own.
+        validation.loc[validation["metric"] == "var", ["metric", "norm"]] = ["exceedance", 1 - loaded.stack.level]
+    return result
 
 
-def summary(loaded: LoadedJob, npv: Floats, found: Aggregates, validation: pd.DataFrame | None) -> dict[str, Any]:
+def summary(
+    loaded: LoadedJob,
+    work: Work,
+    npv: Floats,
+    found: Aggregates,
+    validation: pd.DataFrame | None,
+    path_cost: float | None,
+) -> dict[str, Any]:
     job, trades, parties = loaded.job, loaded.trades, loaded.trades.parties
     by_set = np.bincount(trades.set_of_trade, npv)
     levels = {
@@ -45,13 +60,16 @@ def summary(loaded: LoadedJob, npv: Floats, found: Aggregates, validation: pd.Da
     }
     figures: dict[str, Any] = {}
     for level, (names, values) in levels.items():
-        metrics = {"npv": (values, np.zeros_like(values))} | ({"cva": found.cva[level]} if "cva" in job.metrics else {})
+        metrics = {"npv": (values, np.zeros_like(values))} | ({"cva": found.cva[level]} if job.has_cva else {})
         figures[level] = {
             name: {metric: {"value": value[k], "stderr": error[k]} for metric, (value, error) in metrics.items()}
             for k, name in enumerate(names)
         }
     figures["portfolio"] = figures["portfolio"][""]
-    return {
+    if loaded.stack:
+        figures["portfolio"] |= stack_results.figures(found)
+        figures["checks"] = stack_results.checks(loaded, loaded.stack, work, found, path_cost)
+    result = {
         "format": FORMAT,
         "base_currency": job.base_currency,
         "as_of": job.as_of and job.as_of.isoformat(),
@@ -67,6 +85,9 @@ def summary(loaded: LoadedJob, npv: Floats, found: Aggregates, validation: pd.Da
         "nested": _portfolio_errors(validation, "nested"),
         "notes": loaded.notes,
     }
+    series = work.layout.series
+    peaks = {metric: found.learned["norm"][:, k].max() for k, (metric, name) in enumerate(series) if not name}
+    return result | {"flags": flags(loaded, result, peaks)}
 
 
 def _portfolio_errors(validation: pd.DataFrame | None, method: str) -> dict[str, Any]:

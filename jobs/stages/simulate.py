@@ -17,6 +17,8 @@ def _simulate_block(worker: Worker, block: range) -> None:
     # Fresh memory would cost a page fault for every few paths, so one block's arrays serve them all.
     paths = simulator.paths(block.start, block.stop, buffers=worker.cache.setdefault("buffers", {}))
     arrays = paths.arrays | {"credit_loss": credit_loss(work.plan, paths)}
+    # The hazard follows from the intensity, so the start of each chunk is enough.
+    arrays["hazard"] = paths.hazard[:: work.layout.arrays["value"].chunks[0]]
     work.store.write_block("path", block.start, {n: to_host(a) for n, a in arrays.items() if n in work.layout.arrays})
 
 

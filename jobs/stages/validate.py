@@ -5,8 +5,10 @@ import numpy as np
 from cluster.pool import Pool, Worker
 from jobs.progress import Stage
 from jobs.stages.work import Work, simulator_of, work_of
+from xva.adjustments.fresh import on_fresh_paths
 from xva.adjustments.regressions import Regressions
-from xva.adjustments.validation import learned_processes, square_errors
+from xva.adjustments.sweep import Sweep
+from xva.adjustments.twin import square_errors
 from xva.simulation.counters import Purpose
 
 
@@ -17,14 +19,13 @@ def validate(pool: Pool, work: Work, stage: Stage) -> None:
 
 def _validate_block(worker: Worker, task: tuple[str, range]) -> None:
     (kind, block), work, simulator = task, work_of(worker), simulator_of(worker)
-    regressions = Regressions(work.models)
+    sweep = Sweep(work.plan.times, Regressions(work.models), work.stack)
     if kind == "fresh":
-        arrays = {"learned": learned_processes(simulator, regressions, block.start, block.stop)}
+        arrays = on_fresh_paths(simulator, sweep, block.start, block.stop)
     else:
         check, purpose = work.checks[kind], Purpose[kind.upper()]
         errors = [
-            square_errors(simulator, regressions, block.start, block.stop, date, purpose, check.inner)
-            for date in check.dates
+            square_errors(simulator, sweep, block.start, block.stop, date, purpose, check.inner) for date in check.dates
         ]
         arrays = {f"{kind}_square_error": np.stack(errors)}
     work.store.write_block(f"{kind}_path", block.start, arrays)

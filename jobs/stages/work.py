@@ -12,6 +12,7 @@ from cluster.store import BlockStore
 from jobs.runs.layout import StoreLayout
 from jobs.runs.models import ModelFolder
 from jobs.spec.load import Check
+from xva.adjustments.settings import Stack
 from xva.learning.settings import Training
 from xva.simulation.plan import Plan
 
@@ -26,6 +27,7 @@ class Work:
     layout: StoreLayout
     models: ModelFolder
     training: Training
+    stack: Stack | None
     checks: dict[str, Check]
 
     def read(self, name: str, dates: slice, paths: slice) -> np.ndarray:
@@ -35,7 +37,10 @@ class Work:
     @property
     def fits(self) -> set[tuple[str, int]]:
         """The (metric, date) of every model that the run needs."""
-        return {("cva", date) for date in range(len(self.plan.times) - 1) if self.layout.series}
+        names = ["cva"] if self.layout.series else []
+        if self.stack:
+            names += [self.stack.fit_name(metric, k) for metric in ("funding", "capital") for k in self.stack.sweeps]
+        return {(name, date) for name in names for date in range(len(self.plan.times) - 1)}
 
     def unfinished(self, kind: str) -> list[range]:
         """The blocks that are not committed with every chunk sound."""

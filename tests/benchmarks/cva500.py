@@ -9,9 +9,7 @@ JOB = PUBLISHED / "cva500" / "job.yaml"
 def main():
     summary = run(JOB, 2, validation__twin__times=[0.1, 1, 3.5], validation__nested__times=[3.5])
     cva = summary["portfolio"]["cva"]
-    print(
-        f"CVA {cva['value']:.1f} +- {cva['stderr']:.1f} in {summary['wall']:.0f} s"
-    )
+    print(f"CVA {cva['value']:.1f} +- {cva['stderr']:.1f} in {summary['wall']:.0f} s")
     for method in ("validation", "nested"):
         for row in summary[method]["cva"]:
             error, upper = row["rmse"] / cva["value"], row["rmse_upper"] / cva["value"]

@@ -14,8 +14,8 @@ def credit_loss(plan: Plan, paths: Paths) -> DeviceArray:
     D and S are the discount factor and the counterparty's survival probability, both from the first date.
     """
     xp, owner = namespace(paths.value), plan.parties.counterparty_of_set
-    hazard = plan.hazards.hazard(paths.dates, paths.hazard)
-    columns = slice(None) if len(owner) == len(plan.hazards.names) else xp.asarray(owner)
+    hazard = plan.hazards.by_counterparty(plan.hazards.driver_hazard(paths.dates, paths.hazard))
+    columns = slice(None) if len(owner) == len(plan.parties.counterparties) else xp.asarray(owner)
     total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
     survival = xp.ones_like(hazard[0])
     for date in range(1, len(hazard)):

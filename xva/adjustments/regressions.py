@@ -1,23 +1,26 @@
-"""Where a sweep gets its conditional expectations: by fitting them, or from models fitted before."""
+"""Where a sweep gets its conditional statistics: by fitting them, or from models fitted before."""
 
-from collections.abc import Mapping
-from typing import Protocol
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 from torch import Tensor
 
-from xva.errors import NumericalError
+from xva.errors import Diverged, NumericalError
 from xva.learning.features import Features
 from xva.learning.learner import Learner
 from xva.learning.model import Model
+from xva.learning.tail import TailModel, fit_tail
 
 
 class ModelShelf(Protocol):
-    """Keeps each fit under its metric and date."""
+    """Keeps each fit under its name and date."""
 
-    def load(self, metric: str, date: int) -> Mapping[str, np.ndarray]: ...
+    def load(self, name: str, date: int) -> Mapping[str, np.ndarray]: ...
 
-    def save(self, metric: str, date: int, arrays: Mapping[str, np.ndarray]) -> None: ...
+    def save(self, name: str, date: int, arrays: Mapping[str, np.ndarray]) -> None: ...
 
 
 class Regressions:
@@ -26,25 +29,45 @@ class Regressions:
     def __init__(
         self, shelf: ModelShelf, learner: Learner | None = None, finished: frozenset[tuple[str, int]] = frozenset()
     ) -> None:
-        self._shelf, self._learner, self._finished = shelf, learner, finished
-        self._latest: dict[str, Model] = {}
+        self.fit_seconds: Counter[str] = Counter()
+        self._shelf, self._learner, self._finished = shelf, learner, set(finished)
+        self._latest: dict[str, Any] = {}
 
-    def mean(self, metric: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
+    def mean(self, name: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
         """E[labels | features] for a quantity that cannot be negative: [head, scenario, output, path]."""
-        if self._learner is None or labels is None or (metric, date) in self._finished:
-            return self._stored(metric, date, features).predict(features)
-        model, prediction = self._learner.fit_mean(features, labels, self._latest.get(metric), date, positive=True)
-        self._keep(metric, date, model)
-        return prediction
+        if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
+            return self._stored(Model, name, date, features).predict(features)
+        return self._fit(name, date, lambda start: learner.fit_mean(features, labels, start, date, positive=True))
 
-    def _stored(self, metric: str, date: int, features: Features) -> Model:
-        self._latest[metric] = Model.from_arrays(self._shelf.load(metric, date), features.own.device)
-        return self._latest[metric]
+    def tail(
+        self, name: str, date: int, features: Features, labels: Tensor | None, level: float
+    ) -> tuple[Tensor, Tensor]:
+        """The VaR and expected shortfall of labels [scenario, path] that have mean 0."""
+        if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
+            var, shortfall = self._stored(TailModel, name, date, features).predict(features)
+        else:
+            shaped = labels[None, :, None]
+            var, shortfall = self._fit(
+                name, date, lambda start: fit_tail(learner, features, shaped, level, start, date)
+            )
+        return var[0, :, 0], shortfall[0, :, 0].clamp(min=0)
 
-    def _keep(self, metric: str, date: int, model: Model) -> None:
+    def _stored(self, kind: type[Model | TailModel], name: str, date: int, features: Features) -> Any:
+        self._latest[name] = kind.from_arrays(self._shelf.load(name, date), features.own.device)
+        return self._latest[name]
+
+    def _fit(self, name: str, date: int, fit: Callable[[Any], tuple[Model | TailModel, Any]]) -> Any:
+        started = time.process_time()
+        try:
+            model, prediction = fit(self._latest.get(name))
+        except Diverged:
+            raise NumericalError(name, date) from None
         arrays = model.to_arrays()
         if not all(np.isfinite(array).all() for array in arrays.values()):
-            raise NumericalError(metric, date)
-        self._latest[metric] = model
+            raise NumericalError(name, date)
+        self._latest[name] = model
+        self._finished.add((name, date))
         if self._learner and self._learner.group.rank == 0:
-            self._shelf.save(metric, date, arrays)
+            self._shelf.save(name, date, arrays)
+        self.fit_seconds[name] += time.process_time() - started  # type: ignore[assignment]
+        return prediction

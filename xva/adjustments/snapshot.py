@@ -26,6 +26,8 @@ class Snapshot:
     loss: Tensor  # [counterparty, path]: (1 - R) times the sum of its netting sets' positive parts
     intensity: Tensor  # [counterparty, path]
     hazard: Tensor  # [counterparty, path]
+    driver_hazard: Tensor  # [driver, path]
+    bank_intensity: Tensor  # [path]: the last driver's, which is the bank's where a run needs it
 
     @classmethod
     def of(cls, plan: Plan, paths: Paths, date: int) -> Self:
@@ -37,12 +39,16 @@ class Snapshot:
             part if shape == sets.shape else sets.new_zeros(shape).index_add_(0, owner, part)
             for part in (sets, sets.clamp(min=0))
         )
+        intensity = plan.hazards.driver_intensity(now.dates, now.intensity)
+        hazard = plan.hazards.driver_hazard(now.dates, now.hazard)
         return cls(
             date=date,
             market=torch.cat([as_tensor(now.short_rate[0]), as_tensor(now.fx[0])]),
             discount=as_tensor(now.discount[0]),
             value=value,
             loss=exposure * sets.new_tensor(plan.hazards.loss_given_default[:, None]),
-            intensity=as_tensor(plan.hazards.intensity(now.dates, now.intensity)[0]).expand(shape),
-            hazard=as_tensor(plan.hazards.hazard(now.dates, now.hazard)[0]).expand(shape),
+            intensity=as_tensor(plan.hazards.by_counterparty(intensity)[0]).expand(shape),
+            hazard=as_tensor(plan.hazards.by_counterparty(hazard)[0]).expand(shape),
+            driver_hazard=as_tensor(hazard[0]).expand(-1, shape[1]),
+            bank_intensity=as_tensor(intensity[0, -1]).expand(shape[1]),
         )

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from xva.errors import Diverged
 from xva.learning.descent import Effort, descend_hogwild, descend_in_step
 from xva.learning.features import Features, Scaling, Standardiser
 from xva.learning.group import Group
@@ -16,8 +17,10 @@ from xva.learning.network import Network
 from xva.learning.settings import Training
 
 _COLD_START_FACTOR = 4  # a fit with no later date to start from takes this many times the updates
+_DIVERGED = 1000  # a loss per head this large, on labels of variance 1, means that the descent ran away
 
-BatchLoss = Callable[[Tensor, Features, Tensor], Tensor]  # of the parameters, a batch of inputs and its labels
+# Of the parameters, a batch of inputs and its labels.
+BatchLoss = Callable[[Tensor, Features, Tensor, np.random.Generator], Tensor]
 
 
 class Learner:
@@ -37,21 +40,28 @@ class Learner:
         inputs, targets = scaler.apply(features), label_scaling.apply(labels)
         network = self.network_for(inputs, labels.shape[2])
 
-        def square_error(parameters: Tensor, batch: Features, wanted: Tensor) -> Tensor:
+        def square_error(parameters: Tensor, batch: Features, wanted: Tensor, _: object) -> Tensor:
             return (network.forward(parameters, batch) - wanted).square().mean(dim=3).sum()
 
-        parameters = self.descend(square_error, network, scaler, inputs, targets, start, date)
+        # A linear mean has no hidden layer for the descent to train.
+        updates = self.training.updates if network.hidden else 0
+        parameters = self.descend(square_error, network, scaler, inputs, targets, start, date, updates)
         layers = network.layers(parameters)
-        readout = solve_readout(inputs, targets, lambda chunk: network.basis(layers, chunk), self.group)
-        model = Model(network, scaler, label_scaling, parameters, readout)
-        prediction = model.predict_standardised(inputs)
-        if not positive:
-            return model, prediction
-        prediction.clamp_(min=0)
-        sums = [values.sum(dim=3).sum(dim=1, dtype=torch.float64) for values in (labels, prediction)]
-        wanted, floored = self.group.sum(torch.stack(sums))
-        lift = torch.where(floored == 0, 1.0, wanted / floored).float()[:, None, :, None]
-        return replace(model, lift=lift), prediction.mul_(lift)
+
+        def design(paths: slice) -> tuple[Features, Tensor]:
+            return network.basis(layers, inputs.take(paths)), targets[..., paths]
+
+        model = Model(network, scaler, label_scaling, parameters, solve_readout(inputs, design, self.group))
+        prediction = label_scaling.undo(model.outputs(inputs))
+        if positive:
+            model = replace(model, lift=self.lift(prediction.clamp_(min=0), labels))
+        return model, model.floored(prediction)
+
+    def lift(self, floored: Tensor, labels: Tensor) -> Tensor:
+        """The factor [head, 1, output, 1] that gives floored predictions the labels' mean."""
+        sums = [values.sum(dim=3).sum(dim=1, dtype=torch.float64) for values in (labels, floored)]
+        wanted, found = self.group.sum(torch.stack(sums))
+        return torch.where(found == 0, 1.0, wanted / found).float()[:, None, :, None]
 
     def network_for(self, inputs: Features, outputs: int) -> Network:
         return Network(len(inputs.own), len(inputs.market), inputs.own.shape[2], self.training.hidden, outputs)
@@ -65,29 +75,34 @@ class Learner:
         targets: Tensor,
         start: Model | None,
         date: int,
+        updates: int,
+        batch_factor: int = 1,
     ) -> Tensor:
         """Parameters after Adam on random batches, from `start` or from scratch."""
-        training, updates = self.training, self.training.updates
+        training = self.training
         if start is None:
             parameters = network.initial_parameters(training.seed).to(targets.device)
             updates *= _COLD_START_FACTOR
         else:
             parameters = _restandardised(start, scaler)
-        if not network.hidden:
+        if not updates:
             return parameters
 
         in_step = training.mode == "sync"
-        size = min(inputs.descent_paths, -(-training.batch // (self.group.size if in_step else 1)))
+        size = min(inputs.descent_paths, -(-batch_factor * training.batch // (self.group.size if in_step else 1)))
         rng = np.random.default_rng([training.seed, date, self.group.rank])
 
         def batch_loss(point: Tensor) -> Tensor:
             # Paths are independent, so a run of neighbours is as good as a shuffle and needs no gather.
             first, scenario = rng.integers([inputs.descent_paths - size + 1, inputs.own.shape[1]])
             paths, scenarios = slice(first, first + size), slice(scenario, scenario + 1)
-            return loss(point, inputs.take(paths, scenarios), targets[:, scenarios, :, paths])
+            return loss(point, inputs.take(paths, scenarios), targets[:, scenarios, :, paths], rng)
 
         descend = descend_in_step if in_step else descend_hogwild
-        return descend(batch_loss, parameters, updates, training.learning_rate, self.group, self.effort)
+        parameters = descend(batch_loss, parameters, updates, training.learning_rate, self.group, self.effort)
+        if not self.group.sum(batch_loss(parameters)) < _DIVERGED * self.group.size * network.heads:
+            raise Diverged
+        return parameters
 
 
 def _restandardised(start: Model, scaler: Standardiser) -> Tensor:

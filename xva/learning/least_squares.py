@@ -22,18 +22,18 @@ def gram(basis: Features, labels: Tensor) -> Tensor:
     return torch.cat([torch.cat([common, cross.mT], dim=2), torch.cat([cross, own], dim=2)], dim=1).double()
 
 
-def solve_readout(inputs: Features, labels: Tensor, expand: Callable[[Features], Features], group: Group) -> Tensor:
-    """[head, output, basis]: ridge regression of the labels on `expand(inputs)`.
+def solve_readout(inputs: Features, design: Callable[[slice], tuple[Features, Tensor]], group: Group) -> Tensor:
+    """[head, output, basis]: ridge regression, where `design` gives the basis and the labels of some paths.
 
     Each head and output takes the ridge that best predicts the held-out paths from the others. That shrinks away a
     hidden layer that has learned noise, and near time 0, where the features hardly vary, most of the fit.
     """
     parts = [
-        sum(gram(expand(inputs.take(paths)), labels[..., paths]) for paths in inputs.chunks(start, stop))
+        sum(gram(*design(paths)) for paths in inputs.chunks(start, stop))
         for start, stop in ((0, inputs.descent_paths), (inputs.descent_paths, inputs.paths))
     ]
     grams = group.sum(torch.stack(parts))  # type: ignore[arg-type]
-    size = grams.shape[-1] - labels.shape[2]
+    size = grams.shape[-1] - design(slice(1))[1].shape[2]
     squares, targets = grams[..., :size, :size], grams[..., :size, size:]
     ridges = torch.tensor(_RIDGES, dtype=grams.dtype, device=grams.device)[:, None].repeat(1, size)
     own = slice(len(inputs.market), len(inputs.market) + inputs.own.shape[2])

@@ -25,13 +25,16 @@ class Model:
 
     def predict(self, features: Features) -> Tensor:
         """[head, scenario, output, path]."""
-        return self.predict_standardised(self.inputs.apply(features))
+        return self.floored(self.labels.undo(self.outputs(self.inputs.apply(features))))
 
-    def predict_standardised(self, inputs: Features) -> Tensor:
+    def outputs(self, inputs: Features) -> Tensor:
+        """readout @ basis, from standardised inputs."""
         layers = self.network.layers(self.parameters)
         pieces = [apply_weights(self.readout, self.network.basis(layers, inputs.take(p))) for p in inputs.chunks()]
-        prediction = self.labels.undo(torch.cat(pieces, dim=3))
-        return prediction if self.lift is None else prediction.clamp_(min=0).mul_(self.lift)
+        return torch.cat(pieces, dim=3)
+
+    def floored(self, values: Tensor) -> Tensor:
+        return values if self.lift is None else values.clamp(min=0).mul_(self.lift)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         scalings = {"market": self.inputs.market, "own": self.inputs.own, "labels": self.labels}

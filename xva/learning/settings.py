@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+LEVEL_RANGE = (0.85, 0.9999)  # of the quantile forms that learn many levels
+QuantileName = Literal["single", "level_input", "level_input_unpenalised", "level_grid"]
+
 
 @dataclass(frozen=True)
 class Training:
@@ -12,3 +15,5 @@ class Training:
     batch: int = 512  # paths per update
     learning_rate: float = 0.01
     seed: int = 0
+    quantile: QuantileName = "single"
+    shortfall: Literal["two_step", "joint"] = "two_step"

@@ -40,5 +40,8 @@ class Cir:
 
 @dataclass(frozen=True)
 class Credit:
+    """A name or, with `members`, a common shock at which all of them default."""
+
     intensity: StepCurve | Cir
     recovery: float
+    members: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""Each name's intensity and cumulative hazard, from curves and simulated processes."""
+"""Intensities and cumulative hazards, from curves and simulated processes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,45 +11,70 @@ from xva.market.credit import Cir
 from xva.market.market import Market
 
 
+def credit_drivers(market: Market, counterparties: Sequence[str], bank: str | None) -> tuple[str, ...]:
+    """The intensities that a run needs: the counterparties', their common shocks', and the bank's."""
+    traded = set(counterparties)
+    shocks = sorted(name for name, credit in market.credit.items() if traded.intersection(credit.members))
+    return (*counterparties, *shocks, *([bank] if bank else []))
+
+
 @dataclass(frozen=True)
 class Hazards:
-    """Curves are the same on every path, so only the CIR intensities, `simulated`, are generated and stored."""
+    """Curves are the same on every path, so only the CIR drivers, `simulated`, are generated and stored.
 
-    names: tuple[str, ...]
-    loss_given_default: Floats  # [name]
+    Results are [date, row, path], and their last axis has length 1 where nothing is simulated.
+    """
+
+    drivers: tuple[str, ...]
+    loss_given_default: Floats  # [counterparty]
+    shock_members: tuple[Integers, ...]  # the counterparties in each shock; the shocks follow them among the drivers
     simulated: tuple[str, ...]
-    simulated_names: Integers  # [simulated], positions in names
-    curve_intensity: Floats  # [date, name], 0 for the simulated
-    curve_hazard: Floats  # [date, name]
+    simulated_drivers: Integers
+    curve_intensity: Floats  # [date, driver], 0 for the simulated
+    curve_hazard: Floats
 
     @classmethod
-    def of(cls, market: Market, names: Sequence[str], times: Floats) -> Self:
-        intensity, hazard = np.zeros((2, len(times), len(names)))
+    def of(cls, market: Market, counterparties: Sequence[str], bank: str | None, times: Floats) -> Self:
+        drivers = credit_drivers(market, counterparties, bank)
+        intensity, hazard = np.zeros((2, len(times), len(drivers)))
         simulated = []
-        for k, name in enumerate(names):
+        for k, name in enumerate(drivers):
             model = market.credit[name].intensity
             if isinstance(model, Cir):
                 simulated.append(k)
             else:
                 intensity[:, k], hazard[:, k] = model.rate(times), model.integral(times)
-        losses = np.array([1 - market.credit[name].recovery for name in names])
-        positions = np.array(simulated, dtype=np.int64)
-        return cls(tuple(names), losses, tuple(names[k] for k in simulated), positions, intensity, hazard)
+        groups = [market.credit[name].members for name in drivers]
+        return cls(
+            drivers,
+            np.array([1 - market.credit[name].recovery for name in counterparties]),
+            tuple(np.flatnonzero(np.isin(counterparties, members)) for members in groups if members),
+            tuple(drivers[k] for k in simulated),
+            np.array(simulated, dtype=np.int64),
+            intensity,
+            hazard,
+        )
 
-    def intensity(self, dates: slice, simulated: DeviceArray) -> DeviceArray:
-        """[date, name, path] from the simulated intensities; the last axis has length 1 if there are none."""
+    def driver_intensity(self, dates: slice, simulated: DeviceArray) -> DeviceArray:
         return self._merge(self.curve_intensity[dates], simulated)
 
-    def hazard(self, dates: slice, simulated: DeviceArray) -> DeviceArray:
-        """Likewise for the integral of the intensity."""
+    def driver_hazard(self, dates: slice, simulated: DeviceArray) -> DeviceArray:
         return self._merge(self.curve_hazard[dates], simulated)
 
+    def by_counterparty(self, by_driver: DeviceArray) -> DeviceArray:
+        """A counterparty's intensity, or hazard, is its own plus that of its shocks."""
+        count = len(self.loss_given_default)
+        total = by_driver[:, :count].copy() if self.shock_members else by_driver[:, :count]
+        for shock, members in enumerate(self.shock_members, count):
+            total[:, namespace(total).asarray(members)] += by_driver[:, shock : shock + 1]
+        return total
+
     def _merge(self, curves: Floats, simulated: DeviceArray) -> DeviceArray:
-        if len(self.simulated) == len(self.names):
+        if len(self.simulated) == len(self.drivers):
             return simulated
         xp = namespace(simulated)
         merged = xp.asarray(curves[:, :, None], dtype=np.float32)
         if self.simulated:
             merged = xp.repeat(merged, simulated.shape[-1], axis=2)
-            merged[:, xp.asarray(self.simulated_names)] = simulated
+            merged[:, xp.asarray(self.simulated_drivers)] = simulated
         return merged

@@ -1,10 +1,10 @@
 """Simulated paths, in the quantities that users and later stages read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
-from xva.arrays import DeviceArray
+from xva.arrays import DeviceArray, namespace
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,20 @@ class Paths:
     def map(self, function: Callable[[DeviceArray], DeviceArray]) -> Self:
         return type(self)(self.first_date, *map(function, self.arrays.values()))
 
+    @classmethod
+    def join(cls, parts: Sequence["Paths"]) -> Self:
+        """The paths of each, one after another."""
+        xp = namespace(parts[0].value)
+        return cls(parts[0].first_date, *(xp.concatenate([p.arrays[n] for p in parts], axis=-1) for n in ARRAY_NAMES))
+
     def take(self, start: int, stop: int) -> Self:
         """A view of these paths."""
         return self.map(lambda array: array[..., start:stop])
 
-    def at(self, date: int) -> Self:
-        """A view of one date."""
+    def at(self, date: int, count: int = 1) -> Self:
+        """A view of `count` dates from this one."""
         local = date - self.first_date
-        return type(self)(date, *(array[local : local + 1] for array in self.arrays.values()))
+        return type(self)(date, *(array[local : local + count] for array in self.arrays.values()))
 
 
 ARRAY_NAMES = tuple(field.name for field in fields(Paths)[1:])

@@ -32,10 +32,19 @@ class Plan:
 
 
 def compile_plan(
-    market: Market, book: Book, times: Floats, seed: int, valuation: Valuation, reach: float = 0.0
+    market: Market,
+    book: Book,
+    times: Floats,
+    seed: int,
+    valuation: Valuation,
+    reach: float = 0.0,
+    bank: str | None = None,
 ) -> Plan:
-    """`reach` widens the valuation to rate factors that large, for states that no simulation produced."""
-    hazards = Hazards.of(market, book.parties.counterparties, times)
+    """`reach` widens the valuation to rate factors that large, for states that no simulation produced.
+
+    The bank's intensity is simulated if its name is given.
+    """
+    hazards = Hazards.of(market, book.parties.counterparties, bank, times)
     fixings = book.flows.fixing[book.flows.floating]
     fixings = fixings[fixings < times[-1]]
     off_grid = (times[np.searchsorted(times, fixings - SAME_TIME)] - fixings > SAME_TIME).any()

@@ -7,7 +7,7 @@ import numpy as np
 from xva.arrays import DeviceArray
 from xva.kernels.device import kernels_for
 from xva.kernels.tables import TILE, StepTables, ValueTables
-from xva.simulation.counters import Purpose, stream
+from xva.simulation.counters import Purpose, factor_ids, stream
 from xva.simulation.paths import Paths
 from xva.simulation.plan import Plan
 
@@ -21,6 +21,8 @@ class Simulator:
         self._values = ValueTables(*map(self.xp.asarray, plan.values))
         self._shift = self.xp.zeros((len(plan.times), plan.layout.hazard.stop), dtype=np.float32)
         self._shift[:, plan.layout.rates] = self.xp.asarray(plan.rate_shift)
+        mortal = plan.hazards.drivers[: len(plan.parties.counterparties) + len(plan.hazards.shock_members)]
+        self._default_ids = self.xp.asarray(factor_ids([f"default.{name}" for name in mortal]))
         self._widest = plan.widest_basis
         self._last = len(plan.times) - 1
         self._batch = max(1, self.kernels.batch_bytes // (len(plan.times) * plan.layout.rows * TILE * 4))
@@ -57,6 +59,22 @@ class Simulator:
                 self.kernels.advance(batch, self._steps, self.plan.seed, inner, first_tile + done, first, last)
                 self.read(batch, out, done * TILE)
             yield out.take(start - first_tile * TILE, stop - first_tile * TILE)
+
+    def default_thresholds(self, start: int, stop: int, scenario: int, purpose: Purpose, replica: int) -> DeviceArray:
+        """[counterparty or shock, path]: the Exp(1) draws that their hazards must pass in one default scenario."""
+        first_tile, tiles = _tiles(start, stop)
+        counters = (self.plan.seed, stream(purpose, replica), scenario, self._default_ids)
+        draws = self.kernels.exponentials(*counters, first_tile, tiles)
+        return draws[:, start - first_tile * TILE : stop - first_tile * TILE]
+
+    def hazard_from(self, first: int, hazard: DeviceArray, intensity: DeviceArray) -> DeviceArray:
+        """[date, name, path] as the kernels accumulate it, from its value at date `first` and the intensities."""
+        result = self.xp.empty_like(intensity)
+        result[0] = hazard
+        for k in range(1, len(result)):
+            cir = self._steps.cir[first + k - 1]
+            result[k] = result[k - 1] + (cir[:, 4:5] + cir[:, 5:6] * (intensity[k - 1] + intensity[k]))
+        return result
 
     def state(self, start: int, stop: int, purpose: Purpose, last: int) -> DeviceArray:
         """The kernels' state [tile, date, row, TILE] up to date `last`, for the tiles that hold these paths."""

@@ -21,11 +21,12 @@ def paths_through(
     layout, times = plan.layout, plan.times[: date + 1]
     out = simulator.allocate(count, date, date)
     history = np.zeros((len(plan.times), layout.rows, out.value.shape[-1]), dtype=np.float32)
-    for row, currency in enumerate(layout.currencies if date else ()):
+    for row, currency in enumerate(layout.currencies):
         model = market.rates[currency]
         unit = replace(model, volatility=1.0)
         mean = market.quanto_drift(currency) * model.loading(times)
-        pull = np.exp(-model.mean_reversion * (times[-1] - times)) * unit.variance(times) / unit.variance(times[-1])
+        share = unit.variance(times) / unit.variance(times[-1]) if date else 1.0
+        pull = np.exp(-model.mean_reversion * (times[-1] - times)) * share
         factor = short_rate[row] - plan.rate_shift[date, row]
         history[: date + 1, row, :count] = mean[:, None] + np.outer(pull, factor - mean[-1])
     history[date, layout.log_fx, :count] = np.log(fx)

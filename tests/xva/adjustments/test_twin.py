@@ -6,7 +6,8 @@ from jobs.spec.load import load_job
 from jobs.stages.compile import compile_job
 from tests.support.jobs import write_job
 from xva.adjustments.regressions import Regressions
-from xva.adjustments.validation import square_errors
+from xva.adjustments.sweep import Sweep
+from xva.adjustments.twin import square_errors
 from xva.simulation.counters import Purpose
 from xva.simulation.simulator import Simulator
 from xva.statistics import mean_and_error
@@ -29,6 +30,7 @@ class ExactPlus(Regressions):
 def test_the_twin_estimate_is_the_true_square_error(tmp_path, inner, error):
     job = write_job(tmp_path, ["F,B,fx_forward,USD,1000000,EUR,1,2028-01-16"], HEADER, simulation__steps=12)
     simulator = Simulator(compile_job(load_job(job))[0])
-    estimate, stderr = mean_and_error(square_errors(simulator, ExactPlus(error), 0, 16384, 4, Purpose.TWIN, inner)[0])
+    sweep = Sweep(simulator.plan.times, ExactPlus(error))
+    estimate, stderr = mean_and_error(square_errors(simulator, sweep, 0, 16384, 4, Purpose.TWIN, inner)[1])
     assert abs(estimate - error**2) < 4 * stderr
     assert np.sqrt(4 * stderr) < 400  # so the test can tell the two errors apart

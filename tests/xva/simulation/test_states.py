@@ -11,7 +11,6 @@ from xva.simulation.states import paths_through
 MARKET = books.three_currencies({"CP": books.cir_credit()})
 TIMES = books.grid(4, 8)
 FX, INTENSITY = np.array([[0.004, 0.006, 0.009], [1.3, 0.9, 0.5]]), np.array([[0.0, 0.02, 0.4]])
-TODAY = pytest.param(0, marks=pytest.mark.xfail(reason="paths_through ignores the short rates at date 0", strict=True))
 
 
 def through(trades, date, short_rate):
@@ -23,7 +22,7 @@ def through(trades, date, short_rate):
     return paths_through(Simulator(plan), MARKET, date, short_rate, FX, INTENSITY), Oracle(MARKET, plan, history)
 
 
-@pytest.mark.parametrize("date", [TODAY, 2])
+@pytest.mark.parametrize("date", [0, 2])
 @pytest.mark.parametrize("size", [0.01, 0.1, 0.3])
 def test_the_value_matches_the_oracle_however_far_out_the_state_is(date, size):
     trades = [books.swap(0.0, 30.0), books.xccy_swap(0.0, 20.0), books.fx_forward(7.0, buy_currency="JPY")]

@@ -1,0 +1,36 @@
+"""Builds the settings of FVA, EC and KVA from the job."""
+
+from jobs.spec.problems import JobProblems
+from jobs.spec.schema import Job
+from jobs.spec.times import years
+from xva.adjustments.settings import Stack
+from xva.learning.settings import LEVEL_RANGE
+from xva.trades.clock import Clock
+
+
+def build_stack(job: Job, clock: Clock, problems: JobProblems) -> Stack | None:
+    if not job.has_stack:
+        return None
+    funding, capital, horizon = job.funding, job.capital, 0.0
+    if not job.pathwise:
+        problems.add(["pathwise"], "FVA and KVA are learned along paths; set pathwise: true, or drop those metrics")
+    bank = job.market.credit.get(job.bank or "")
+    if funding.borrow_spread is None and not job.bank:
+        problems.add(["metrics"], "FVA and KVA need a funding spread; set `bank`, or funding.borrow_spread")
+    with problems.at("capital", "horizon"):
+        if (horizon := years(capital.horizon, clock)) <= 0:
+            raise ValueError("must be after today")
+    if job.training.quantile != "single" and not LEVEL_RANGE[0] <= capital.level <= LEVEL_RANGE[1]:
+        problems.add(["capital", "level"], "must be within {} and {} with this training.quantile".format(*LEVEL_RANGE))
+    return Stack(
+        flat_spread=funding.borrow_spread or 0.0,
+        bank_loss=1 - (bank.recovery or 0.0) if bank and funding.borrow_spread is None else 0.0,
+        netting=funding.netting,
+        capital_funds=funding.use_capital,
+        level=capital.level,
+        horizon=horizon,
+        hurdle_rate=capital.hurdle_rate,
+        jump_to_default=capital.jump_to_default,
+        scenarios=job.simulation.default_scenarios,
+        picard_sweeps=funding.sweeps if funding.scheme == "picard" else 0,
+    )

@@ -1,0 +1,29 @@
+import pytest
+
+from tests.support.shared import PUBLISHED, needs_shared
+from xva_cluster import run_job
+
+pytestmark = [needs_shared, pytest.mark.usefixtures("no_report")]
+JOB = PUBLISHED / "xva100" / "job.yaml"
+QUICK = {"simulation.steps": 32, "simulation.paths": 8192, "validation.twin.times": [1.25, 5]}
+
+
+def assert_figures(summary, **expected):
+    """The reference's own allowances, 2.5% on FVA and 8% on KVA and EC, or two standard errors more."""
+    for metric, share in {"cva": 0.005, "fva": 0.025, "kva": 0.08, "ec": 0.08}.items():
+        figure = summary["portfolio"][metric]
+        assert abs(figure["value"] - expected[metric]) < share * expected[metric] + 2 * figure["stderr"], metric
+    assert summary["flags"] == []
+
+
+def test_under_the_published_conventions(tmp_path):
+    summary = run_job(JOB, tmp_path, workers=0, overrides=QUICK).summary
+    assert_figures(summary, cva=525, fva=431, kva=188, ec=600)
+    assert all(row["rmse"] < 0.02 * row["norm"] for row in summary["validation"]["fva"])
+
+
+def test_under_the_equations(tmp_path):
+    defaults = {"funding": {}, "capital": {"hurdle_rate": 0.12}}
+    summary = run_job(JOB, tmp_path, workers=0, overrides=QUICK | defaults).summary
+    assert summary["checks"]["capital"]["horizon"] == 0.9375
+    assert_figures(summary, cva=526, fva=230, kva=1197, ec=1074)

@@ -1,0 +1,61 @@
+"""Trains one job's stored paths in several ways on one pool."""
+
+import dataclasses
+import shutil
+import time
+
+import numpy as np
+
+from jobs.progress import Stages
+from jobs.runs.folder import RunFolder
+from jobs.runs.layout import StoreLayout
+from jobs.stages.compile import compile_job, training_of
+from jobs.stages.learn import learn_share
+from jobs.stages.simulate import simulate
+from jobs.stages.validate import validate
+from jobs.stages.work import Work
+
+
+def simulated(pool, loaded, root):
+    folder, layout = RunFolder(root), StoreLayout.of(loaded)
+    plan, _ = compile_job(loaded)
+    work = Work(plan, folder.store, layout, folder.models, training_of(loaded), loaded.stack, loaded.checks)
+    folder.store.create(layout.arrays, layout.coords, {})
+    pool.share(work)
+    with Stages(False).stage("simulate") as stage:
+        simulate(pool, work, stage)
+    return work
+
+
+def train(pool, work, mode, transport="auto", delay=0.0):
+    """Each worker's effort. The last worker sleeps for `delay` seconds before each HOGWILD update."""
+
+    def learn_slowly(worker, group):
+        begin = group.exchange
+
+        def exchange(parameters):
+            started = begin(parameters)
+            step = started.step
+            started.step = lambda delta: (time.sleep(delay), step(delta))
+            return started
+
+        if group.rank == group.size - 1:
+            group.exchange = exchange
+        return learn_share(worker, group, frozenset())
+
+    shutil.rmtree(work.models.root, ignore_errors=True)
+    pool.share(dataclasses.replace(work, training=dataclasses.replace(work.training, mode=mode)))
+    return pool.together(learn_slowly, transport).results
+
+
+def twin_errors(pool, work):
+    """Each portfolio process's root mean square error over the twin dates, always on the same fresh paths."""
+    work.store.discard("twin_path")
+    with Stages(False).stage("validate") as stage:
+        validate(pool, work, stage)
+    squares = work.store.read("twin_square_error").mean(axis=(0, 2), dtype=float)
+    return {metric: np.sqrt(max(squares[k], 0)) for k, (metric, name) in enumerate(work.layout.series) if not name}
+
+
+def models(work):
+    return {key: {name: array.tobytes() for name, array in work.models.load(*key).items()} for key in work.fits}

@@ -1,0 +1,43 @@
+"""The learned processes on fresh paths, which took no part in training."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from xva.adjustments.defaults import Defaults
+from xva.adjustments.features import over_live
+from xva.adjustments.snapshot import Snapshot
+from xva.adjustments.sweep import Step, Sweep
+from xva.simulation.counters import Purpose
+from xva.simulation.simulator import Simulator
+
+
+def series_values(step: Step, alive: Tensor) -> Tensor:
+    """[series, path] in the first default scenario: the live names' CVA, `PROCESSES` if any, each name's CVA."""
+    processes = [process[:1] for process in step.portfolio.learned] if step.portfolio else []
+    return torch.cat([over_live(alive[:, :1], step.cva), *processes, step.cva])
+
+
+def on_fresh_paths(simulator: Simulator, sweep: Sweep, start: int, stop: int) -> dict[str, np.ndarray]:
+    """`learned` [date, series, path] and, for the whole stack, two more arrays.
+
+    `diagnostics` [date, DIAGNOSTICS, path] has means over the scenarios: the discounted loss L since time 0, and
+    whether the loss over the capital horizon exceeds VaR. `outcomes` [OUTCOMES, scenario, path] is taken at time 0.
+    """
+    plan, paths = simulator.plan, simulator.paths(start, stop, Purpose.VALIDATION)
+    defaults = Defaults.draw(simulator, start, stop, sweep.stack.scenarios if sweep.stack else 1, Purpose.VALIDATION)
+    snapshots = (Snapshot.of(plan, paths, date) for date in reversed(range(len(plan.times))))
+    learned, remaining_losses, exceedances = [], [], []
+    for step in sweep.run(snapshots, defaults):
+        now, portfolio = step.snapshot, step.portfolio
+        learned.append(series_values(step, portfolio.book.alive if portfolio else defaults.alive(now)))
+        if portfolio:
+            loss = portfolio.remaining.loss if portfolio.capital_loss is None else portfolio.capital_loss
+            remaining_losses.append(portfolio.remaining.loss.mean(dim=0) * now.discount)
+            exceedances.append((loss > portfolio.learned.var).float().mean(dim=0))
+    arrays = {"learned": torch.stack(learned[::-1])}
+    if portfolio:
+        losses = remaining_losses[-1] - torch.stack(remaining_losses[::-1])
+        arrays["diagnostics"] = torch.stack([losses, torch.stack(exceedances[::-1])], dim=1)
+        arrays["outcomes"] = torch.stack([*portfolio.remaining[:3], loss])
+    return {name: array.cpu().numpy() for name, array in arrays.items()}
