@@ -57,7 +57,7 @@ def main():
 
     timings = {1: [], 2: []}
     for workers in (1, 2) * 3:
-        time.sleep(10)  # deleting the last run leaves warm memory behind, which would flatter this one
+        time.sleep(5)  # deleting the last run leaves warm memory behind, which would flatter this one
         timings[workers].append(run(JOB, workers, pathwise=False)["timings"]["simulate"])
     for workers, runs in timings.items():
         show(f"With the store, {workers} workers", statistics.median(timing["cpu"] for timing in runs), peer)

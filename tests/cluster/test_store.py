@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 import pytest
 import xarray
-import zarr
 
 from cluster.store import ArraySpec, BlockStore, StoreError
 
@@ -99,7 +98,7 @@ def test_an_interrupted_rewrite_leaves_the_block_uncommitted(store, monkeypatch)
     def disk_full(*args):
         raise OSError("disk full")
 
-    monkeypatch.setattr(zarr.Array, "__setitem__", disk_full)
+    monkeypatch.setattr(BlockStore, "_write_chunk", disk_full)
     with pytest.raises(OSError, match="disk full"):
         write(store, 4)
     assert store.committed("paths") == {0, 8}

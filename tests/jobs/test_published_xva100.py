@@ -5,7 +5,7 @@ from xva_cluster import run_job
 
 pytestmark = [needs_shared, pytest.mark.usefixtures("no_report")]
 JOB = PUBLISHED / "xva100" / "job.yaml"
-QUICK = {"simulation.steps": 32, "simulation.paths": 8192, "validation.twin.times": [1.25, 5]}
+QUICK = {"simulation.paths": 8192, "validation.twin.times": [2.5, 6]}
 
 
 def assert_figures(summary, **expected):
@@ -17,13 +17,13 @@ def assert_figures(summary, **expected):
 
 
 def test_under_the_published_conventions(tmp_path):
-    summary = run_job(JOB, tmp_path, workers=0, overrides=QUICK).summary
-    assert_figures(summary, cva=525, fva=431, kva=188, ec=600)
+    summary = run_job(JOB, tmp_path, workers=0, overrides=QUICK | {"simulation.default_scenarios": 4}).summary
+    assert_figures(summary, cva=522.7, fva=428, kva=187, ec=581)
     assert all(row["rmse"] < 0.02 * row["norm"] for row in summary["validation"]["fva"])
 
 
 def test_under_the_equations(tmp_path):
-    defaults = {"funding": {}, "capital": {"hurdle_rate": 0.12}}
+    defaults = {"simulation.steps": 32, "funding": {}, "capital": {"hurdle_rate": 0.12}}
     summary = run_job(JOB, tmp_path, workers=0, overrides=QUICK | defaults).summary
     assert summary["checks"]["capital"]["horizon"] == 0.9375
     assert_figures(summary, cva=526, fva=230, kva=1197, ec=1074)

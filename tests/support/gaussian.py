@@ -1,4 +1,4 @@
-"""Y | X ~ N(p(X), q(X)^2) with p and q random quadratics, so that VaR and ES are known."""
+"""Y | X ~ N(p(X), q(X)^2) with p and q > 0 random quadratics, so that VaR and ES are known."""
 
 import torch
 from scipy.stats import norm
@@ -11,12 +11,9 @@ def sample(dimension, count, seed):
     shapes, draws = torch.Generator().manual_seed(0), torch.Generator().manual_seed(seed)
     x = torch.randn(dimension, count, generator=draws)
 
-    def quadratic():
-        linear = torch.randn(dimension, generator=shapes)
-        square = torch.randn(dimension, dimension, generator=shapes).triu()
-        return torch.randn(1, generator=shapes) + linear @ x + (x * (square @ x)).sum(dim=0)
-
-    mean, deviation = quadratic(), quadratic().abs()
+    constant, linear = torch.randn(1, generator=shapes), torch.randn(dimension, generator=shapes)
+    mean = constant + linear @ x + (x * (torch.randn(dimension, dimension, generator=shapes).triu() @ x)).sum(dim=0)
+    deviation = 1 + (torch.randn(3, dimension, generator=shapes) @ x).square().sum(dim=0) / (3 * dimension)
     labels = mean + deviation * torch.randn(count, generator=draws)
     return Features(x, torch.empty(1, 1, 0, count)), labels[None, None, None], mean, deviation
 

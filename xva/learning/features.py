@@ -35,11 +35,10 @@ class Features:
     def take(self, paths: slice, scenarios: slice = slice(None)) -> Self:
         return type(self)(self.market[:, paths], self.own[:, scenarios, :, paths])
 
-    def chunks(self, start: int = 0, stop: int | None = None) -> Iterator[slice]:
-        stop = self.paths if stop is None else stop
+    def chunks(self) -> Iterator[slice]:
         samples = _CHUNK_SAMPLES * (128 if self.own.is_cuda else 1)
         size = max(128, samples // (self.own.shape[0] * self.own.shape[1]))
-        return (slice(first, min(first + size, stop)) for first in range(start, stop, size))
+        return (slice(first, first + size) for first in range(0, self.paths, size))
 
 
 @dataclass(frozen=True)
@@ -94,5 +93,6 @@ class Standardiser:
         gain, old_gain = joined(self, "gain"), joined(earlier, "gain")
         stretch, shift = old_gain / gain, (joined(self, "centre") - joined(earlier, "centre")) * old_gain
         # Across a jump, such as a maturity, the old function is no guide, so its standardised weights are kept.
+        # Nor is it stretched over a widening range: date after date, that would blow the weights up.
         smooth = (stretch > 0.5) & (stretch < 2) & (shift.abs() < 1)
-        return torch.where(smooth, stretch, 1.0), torch.where(smooth, shift, 0.0)
+        return torch.where(smooth, stretch.clamp(max=1), 1.0), torch.where(smooth, shift, 0.0)

@@ -11,7 +11,7 @@ from xva.errors import Diverged
 from xva.learning.descent import Effort, descend_hogwild, descend_in_step
 from xva.learning.features import Features, Scaling, Standardiser
 from xva.learning.group import Group
-from xva.learning.least_squares import solve_readout
+from xva.learning.least_squares import Design
 from xva.learning.model import Model
 from xva.learning.network import Network
 from xva.learning.settings import Training
@@ -43,16 +43,10 @@ class Learner:
         def square_error(parameters: Tensor, batch: Features, wanted: Tensor, _: object) -> Tensor:
             return (network.forward(parameters, batch) - wanted).square().mean(dim=3).sum()
 
-        # A linear mean has no hidden layer for the descent to train.
-        updates = self.training.updates if network.hidden else 0
-        parameters = self.descend(square_error, network, scaler, inputs, targets, start, date, updates)
-        layers = network.layers(parameters)
-
-        def design(paths: slice) -> tuple[Features, Tensor]:
-            return network.basis(layers, inputs.take(paths)), targets[..., paths]
-
-        model = Model(network, scaler, label_scaling, parameters, solve_readout(inputs, design, self.group))
-        prediction = label_scaling.undo(model.outputs(inputs))
+        parameters = self.descend(square_error, network, scaler, inputs, targets, start, date, self.training)
+        design = Design(network.frozen_basis(parameters, inputs), network.own, self.group)
+        model = Model(network, scaler, label_scaling, parameters, design.regress(targets))
+        prediction = label_scaling.undo(design.apply(model.readout))
         if positive:
             model = replace(model, lift=self.lift(prediction.clamp_(min=0), labels))
         return model, model.floored(prediction)
@@ -75,21 +69,24 @@ class Learner:
         targets: Tensor,
         start: Model | None,
         date: int,
-        updates: int,
-        batch_factor: int = 1,
+        training: Training,
+        needs_readout: bool = False,
     ) -> Tensor:
-        """Parameters after Adam on random batches, from `start` or from scratch."""
-        training = self.training
+        """Parameters after Adam on random batches, from `start` or from scratch.
+
+        The output layer is solved afterwards, so a linear model is left as it is unless it `needs_readout`.
+        """
+        updates = training.updates
         if start is None:
             parameters = network.initial_parameters(training.seed).to(targets.device)
             updates *= _COLD_START_FACTOR
         else:
             parameters = _restandardised(start, scaler)
-        if not updates:
+        if not (network.hidden or needs_readout):
             return parameters
 
         in_step = training.mode == "sync"
-        size = min(inputs.descent_paths, -(-batch_factor * training.batch // (self.group.size if in_step else 1)))
+        size = min(inputs.descent_paths, -(-training.batch // (self.group.size if in_step else 1)))
         rng = np.random.default_rng([training.seed, date, self.group.rank])
 
         def batch_loss(point: Tensor) -> Tensor:

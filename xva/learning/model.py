@@ -28,10 +28,8 @@ class Model:
         return self.floored(self.labels.undo(self.outputs(self.inputs.apply(features))))
 
     def outputs(self, inputs: Features) -> Tensor:
-        """readout @ basis, from standardised inputs."""
-        layers = self.network.layers(self.parameters)
-        pieces = [apply_weights(self.readout, self.network.basis(layers, inputs.take(p))) for p in inputs.chunks()]
-        return torch.cat(pieces, dim=3)
+        """readout @ basis, from standardised inputs; computed as in training, so that a replay gives the same bits."""
+        return apply_weights(self.readout, self.network.frozen_basis(self.parameters, inputs))
 
     def floored(self, values: Tensor) -> Tensor:
         return values if self.lift is None else values.clamp(min=0).mul_(self.lift)

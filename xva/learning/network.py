@@ -43,18 +43,28 @@ class Network:
         pieces[-1][:] = 0
         return torch.from_numpy(np.concatenate(pieces)).float()
 
-    def basis(self, layers: list[Tensor], inputs: Features) -> Features:
-        """The standardised inputs, with the last hidden layer added to the heads' own rows."""
+    def frozen_basis(self, parameters: Tensor, inputs: Features) -> Features:
+        """The basis on many paths, built a cache-sized chunk at a time."""
         if not self.hidden:
             return inputs
+        layers, (heads, scenarios, _, paths) = self.layers(parameters), inputs.own.shape
+        own = inputs.own.new_empty(heads, scenarios, self.basis_size - self.market, paths)
+        own[:, :, : self.own] = inputs.own
+        for chunk in inputs.chunks():
+            own[:, :, self.own :, chunk] = self._last_hidden(layers, inputs.take(chunk))
+        return Features(inputs.market, own)
+
+    def forward(self, parameters: Tensor, inputs: Features) -> Tensor:
+        layers, direct = self.layers(parameters), self.market + self.own
+        readout = layers[-1]
+        outputs = apply_weights(readout[:, :, :direct], inputs)
+        return outputs + readout[:, None, :, direct:] @ self._last_hidden(layers, inputs) if self.hidden else outputs
+
+    def _last_hidden(self, layers: list[Tensor], inputs: Features) -> Tensor:
         hidden = silu(apply_weights(layers[0], inputs))
         for weights in layers[1:-1]:
             hidden = silu(weights[:, None, :, 1:] @ hidden + weights[:, None, :, :1])
-        return Features(inputs.market, torch.cat([inputs.own, hidden], dim=2))
-
-    def forward(self, parameters: Tensor, inputs: Features) -> Tensor:
-        layers = self.layers(parameters)
-        return apply_weights(layers[-1], self.basis(layers, inputs))
+        return hidden
 
     def _shapes(self) -> list[tuple[int, int, int]]:
         inputs = [self.market + self.own, *(width + 1 for width in self.hidden[:-1])]

@@ -75,7 +75,9 @@ class LevelInput:
     outputs: int = 1
 
     def inputs(self, features: Features, level: float) -> Features:
-        return self._with_scores(features, torch.full_like(features.own[:, :, :1], _score(level)))
+        return self._with_scores(
+            features, features.own.new_full((*features.own.shape[:2], 1, features.paths), _score(level))
+        )
 
     def read(self, outputs: Tensor, level: float) -> Tensor:
         return outputs[:, :, :1] + _score(level)
@@ -89,7 +91,8 @@ class LevelInput:
         level: float,
         rng: np.random.Generator,
     ) -> Tensor:
-        scores = labels.new_tensor(rng.uniform(_LOW, _HIGH, labels.shape))
+        # The far tail teaches little per sample, so the draws lean towards the lower levels.
+        scores = labels.new_tensor(_LOW + (_HIGH - _LOW) * rng.random(labels.shape) ** 2)
         quantile = network.forward(parameters, self._with_scores(batch, scores))[:, :, :1] + scores
         loss = _balanced_pinball(quantile, labels, scores)
         if not self.penalty:
@@ -99,7 +102,7 @@ class LevelInput:
 
     @staticmethod
     def _with_scores(features: Features, scores: Tensor) -> Features:
-        return Features(features.market, torch.cat([features.own, scores - (_LOW + _HIGH) / 2], dim=2))
+        return Features(features.market, torch.cat([features.own, 2 * (scores - 2)], dim=2))
 
 
 class LevelGrid:
@@ -131,9 +134,9 @@ class LevelGrid:
 
 
 def _balanced_pinball(quantile: Tensor, labels: Tensor, scores: Tensor) -> Tensor:
-    """Weighted so that the gradient is equally noisy at every level."""
+    """Weighted so that the gradient is as noisy at every level as it is, unweighted, at 97.5%."""
     tail = torch.special.ndtr(-scores)
-    return tail.sqrt() * (quantile + (labels - quantile).clamp(min=0) / tail)
+    return (tail / 0.025).sqrt() * (quantile + (labels - quantile).clamp(min=0) / tail)
 
 
 # The order is part of the run format.

@@ -11,17 +11,18 @@ from torch.nn.functional import softplus
 
 from xva.learning.features import Features, Scaling, Standardiser
 from xva.learning.learner import Learner
-from xva.learning.least_squares import solve_readout
+from xva.learning.least_squares import Design
 from xva.learning.model import Model
-from xva.learning.network import apply_weights
+from xva.learning.quantile_layer import solve_quantile
 from xva.learning.quantiles import FORMS, pinball
 
-_BATCH_FACTOR = 4  # few samples of a batch lie in the tail
+_BATCH_FACTOR = 2  # few samples of a batch lie in the tail
+_RATE_FACTOR = 0.3  # and each of them pulls hard
 
 
 @dataclass(frozen=True)
 class TailModel:
-    """The readout's last row is the shortfall's excess over the quantile; the others are the form's outputs."""
+    """The readout's rows are the form's outputs, the quantile at `level`, and the shortfall's excess over it."""
 
     model: Model
     form: str
@@ -29,17 +30,15 @@ class TailModel:
 
     def predict(self, features: Features) -> tuple[Tensor, Tensor]:
         """(VaR, ES) at the fitted level, each [head, scenario, 1, path]."""
-        quantile, excess = self.standardised(self.model.inputs.apply(features), self.level)
-        return self.model.labels.undo(quantile), self.model.labels.undo(quantile + excess)
+        model = replace(self.model, readout=self.model.readout[:, -2:])
+        quantile, excess = model.outputs(FORMS[self.form].inputs(model.inputs.apply(features), self.level)).split(1, 2)
+        return model.labels.undo(quantile), model.labels.undo(quantile + model.floored(excess))
 
     def quantile(self, features: Features, level: float) -> Tensor:
-        """At any level in the range of a many-level form."""
-        return self.model.labels.undo(self.standardised(self.model.inputs.apply(features), level)[0])
-
-    def standardised(self, inputs: Features, level: float) -> tuple[Tensor, Tensor]:
-        form = FORMS[self.form]
-        outputs = self.model.outputs(form.inputs(inputs, level))
-        return form.read(outputs, level), self.model.floored(outputs[:, :, -1:])
+        """At any level in the range of a many-level form, which gives the distance from the fitted level's."""
+        form, inputs = FORMS[self.form], self.model.inputs.apply(features)
+        fitted, wanted = (self.model.outputs(form.inputs(inputs, at)) for at in (self.level, level))
+        return self.model.labels.undo(fitted[:, :, -2:-1] + form.read(wanted, level) - form.read(fitted, self.level))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return self.model.to_arrays() | {"form": np.array(list(FORMS).index(self.form)), "level": np.array(self.level)}
@@ -72,23 +71,22 @@ def fit_tail(
             total = total + _shortfall_score(pinball(quantile, wanted, level), quantile + outputs[:, :, -1:])
         return total.mean(dim=3).sum()
 
-    warm = start.model if start else None
-    parameters = learner.descend(loss, network, scaler, inputs, targets, warm, date, training.updates, _BATCH_FACTOR)
-    layers = network.layers(parameters)
-    readout = layers[-1]
-    if not joint:
-
-        def design(paths: slice) -> tuple[Features, Tensor]:
-            basis = network.basis(layers, at_level.take(paths))
-            quantile = form.read(apply_weights(layers[-1], basis), level)
-            return basis, (targets[..., paths] - quantile).clamp_(min=0) / (1 - level)
-
-        readout = torch.cat([readout, solve_readout(at_level, design, group)], dim=1)
-    model = Model(network, scaler, label_scaling, parameters, readout, lift=torch.ones_like(label_scaling.gain))
-    quantile, excess = TailModel(model, training.quantile, level).standardised(inputs, level)
-    lift = learner.lift(excess, pinball(quantile, targets, level) - quantile)
-    tail = TailModel(replace(model, lift=lift), training.quantile, level)
-    return tail, (label_scaling.undo(quantile), label_scaling.undo(quantile + lift * excess))
+    gentler = replace(
+        training, batch=_BATCH_FACTOR * training.batch, learning_rate=_RATE_FACTOR * training.learning_rate
+    )
+    warm, needs_readout = start.model if start else None, joint or training.quantile != "single"
+    parameters = learner.descend(loss, network, scaler, inputs, targets, warm, date, gentler, needs_readout)
+    descended = network.layers(parameters)[-1]
+    design = Design(network.frozen_basis(parameters, at_level), network.own, group)
+    quantile_row = solve_quantile(design, targets, form.read(design.apply(descended), level), level)
+    quantile = design.apply(quantile_row)
+    beyond = pinball(quantile, targets, level) - quantile
+    excess_row = descended[:, -1:] if joint else design.regress(beyond)
+    readout = torch.cat([descended[:, : form.outputs], quantile_row, excess_row], dim=1)
+    quantile, excess = design.apply(readout[:, -2:]).split(1, dim=2)
+    lift = learner.lift(excess.clamp_(min=0), beyond)
+    model = TailModel(Model(network, scaler, label_scaling, parameters, readout, lift), training.quantile, level)
+    return model, (label_scaling.undo(quantile), label_scaling.undo(quantile + lift * excess))
 
 
 def _shortfall_score(target: Tensor, shortfall: Tensor) -> Tensor:

@@ -75,7 +75,16 @@ def test_a_feature_seen_on_a_few_paths_does_not_blow_up_on_fresh_ones():
 def test_a_warm_start_is_the_same_function_under_the_new_standardisation():
     features = Features(draw(1, 2, 4096), draw(2, 1, 1, 1, 4096))
     start, _ = fit(features, features.own.square(), updates=50)
-    moved = Features(1.3 * features.market + 0.4, 0.8 * features.own - 0.2)
+    moved = Features(0.7 * features.market + 0.4, 0.8 * features.own - 0.2)
     model, _ = fit(moved, moved.own, start, learning_rate=1e-12)
     before, after = (m.network.forward(m.parameters, m.inputs.apply(moved)) for m in (start, model))
     assert torch.allclose(before, after, atol=1e-4)
+
+
+def test_a_feature_that_widens_at_every_date_does_not_blow_the_weights_up():
+    model = None
+    for date in range(30):
+        noise = draw(date, 1, 1, 1, 1024)
+        model, prediction = fit(Features(draw(99, 1, 1024), 1.9**date * noise), noise.abs(), model, updates=2)
+    assert model.parameters.abs().max() < 10
+    assert relative_error(prediction, noise.abs()) < 0.2

@@ -12,7 +12,7 @@ LEVEL = 0.975
 
 
 def fit(features, labels, **training):
-    settings = {"updates": 200, "batch": 256, "learning_rate": 0.03} | training
+    settings = {"updates": 200, "batch": 256, "learning_rate": 0.06, "hidden": (32, 32)} | training
     model, _ = fit_tail(Learner(Training(**settings), SoloGroup()), features, labels, LEVEL)
     return TailModel.from_arrays(model.to_arrays(), torch.device("cpu"))
 
