@@ -22,6 +22,7 @@ class TableOptions(BaseModel):
     rate_unit: Literal["decimal", "percent"] | None = None
     sheet: str | None = None
     ignore_columns: list[str] = []
+    skip_unsupported: bool = False
 
     @field_validator("delimiter", "decimal", "date_order", "rate_unit", mode="before")
     @classmethod

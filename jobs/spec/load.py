@@ -69,18 +69,19 @@ def load_job(path: Path, overrides: Sequence[str] = ()) -> LoadedJob:
     clock = Clock(job.as_of)
     market = build_market(job, clock, problems)
     stack = build_stack(job, clock, problems)
-    files = {"trades": path.parent / job.trades}
-    if not files["trades"].is_file():
-        problems.add(["trades"], f"there is no file {files['trades']}; paths count from the job file's folder")
+    files = {key: path.parent / name for key, name in job.files.items()}
+    for key, file in files.items():
+        if not file.is_file():
+            problems.add([key], f"there is no file {file}; paths count from the job file's folder")
     if job.learns and job.simulation.paths < FEWEST_LEARNING_PATHS:
         problems.add(
             ["simulation", "paths"], f"learning needs at least {FEWEST_LEARNING_PATHS}; or set pathwise: false"
         )
     problems.raise_any()
 
-    trades = read_trades(files["trades"], job, market, clock)
+    trades = read_trades(files, job, market, clock)
     with problems.at("simulation"):
-        times = grid(job.simulation, clock, trades.legs.end.max())
+        times = grid(job.simulation, clock, trades.last_payments.max())
     problems.raise_any()
     fresh_paths = job.validation.paths or min(job.simulation.paths, 32768)
     checks = _checks(job, times, clock, problems) if job.learns else {}
@@ -109,12 +110,10 @@ def _checks(job: Job, times: Floats, clock: Clock, problems: JobProblems) -> dic
 
 
 def _notes(job: Job, trades: Trades, times: Floats, stack: Stack | None) -> list[str]:
-    notes = []
+    notes = list(trades.notes)
     if stack and abs((used := times[stack.horizon_date(times, 0)]) - stack.horizon) > 0.01 * stack.horizon:
         notes.append(f"The capital horizon is {used:.4g} years, the grid time nearest to {stack.horizon:.4g}.")
-    if trades.ignored_columns:
-        notes.append(f"Columns of the trade file that were not used: {', '.join(trades.ignored_columns)}.")
-    if outlasting := len(np.unique(trades.legs.trade[trades.legs.end > times[-1] + SAME_TIME])):
+    if outlasting := np.count_nonzero(trades.last_payments > times[-1] + SAME_TIME):
         notes.append(
             f"{outlasting} trades run past the last simulated date, {times[-1]:.4g} years: "
             "they are valued in full, but the adjustments cover only that long."

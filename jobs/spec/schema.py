@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from jobs.inputs.options import TableOptions
 from jobs.spec.fields import Date, Fraction, Level, Name, OneOrMany, Rate, Section, Time
 from jobs.spec.market_schema import MarketSpec
+from jobs.spec.netting_schema import NettingSetSpec
 from xva.learning.settings import QuantileName
 
 MOST_PATHS = 2**28
@@ -101,15 +102,13 @@ class ValidationSpec(Section):
     tolerances: TolerancesSpec = TolerancesSpec()
 
 
-class NettingSetSpec(Section):
-    counterparty: Name
-
-
 class Job(Section):
     as_of: Date | None = None
     base_currency: Name
     bank: Name | None = None
     trades: str
+    fixings: str | None = None
+    netting_file: str | None = None
     input: TableOptions = TableOptions()
     metrics: Annotated[list[Metric], OneOrMany] = Field(default=["exposure", "cva"], min_length=1)
     pathwise: bool = True
@@ -122,6 +121,11 @@ class Job(Section):
     validation: ValidationSpec = ValidationSpec()
     market: MarketSpec
     netting_sets: dict[Name, NettingSetSpec] = Field(default_factory=dict)
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The input files, by the key that names each."""
+        return {key: name for key in ("trades", "fixings", "netting_file") if (name := getattr(self, key)) is not None}
 
     @property
     def learns(self) -> bool:

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,12 +14,13 @@ from jobs.inputs.table import Table, read_table
 from jobs.spec.problems import suggestion
 from jobs.spec.schema import Job
 from jobs.spec.trade_columns import ParsedTable, TradeColumns, choices, positions
-from xva.arrays import Integers
+from xva.arrays import Floats, Integers
 from xva.market.market import Market
 from xva.simulation.bridge import SAME_TIME
 from xva.trades.book import Parties
 from xva.trades.clock import Clock
-from xva.trades.legs import Legs, accrual_periods
+from xva.trades.contracts import Contracts
+from xva.trades.legs import Legs, accrual_periods, cash_flows
 from xva.trades.products import PRODUCTS
 
 _PRODUCT_COLUMNS = list(dict.fromkeys(column for product in PRODUCTS.values() for column in product.columns))
@@ -38,12 +40,14 @@ class Trades:
     products: dict[str, int]  # how many of each
     parties: Parties
     set_of_trade: Integers
-    legs: Legs
-    ignored_columns: list[str]
+    contracts: Contracts
+    last_payments: Floats  # [trade]
+    notes: list[str]  # what was assumed or passed over
+    skipped: dict[str, str]  # trades left out on request, each with the feature it needs
 
 
-def read_trades(path: Path, job: Job, market: Market, clock: Clock) -> Trades:
-    table = read_table(path, KNOWN_COLUMNS, job.input)
+def read_trades(files: Mapping[str, Path], job: Job, market: Market, clock: Clock) -> Trades:
+    table = read_table(files["trades"], KNOWN_COLUMNS, job.input)
     _check_columns(table, job)
     ids = table.text("trade_id")
     table.complain(~table.filled("trade_id"), "trade_id", "is empty; every trade needs an id")
@@ -69,7 +73,10 @@ def read_trades(path: Path, job: Job, market: Market, clock: Clock) -> Trades:
     owner = positions(sets["counterparty"], {name: k for k, name in enumerate(counterparties)})
     parties = Parties(tuple(counterparties), tuple(sets["netting_set"]), owner)
     set_of_trade = positions(owners["netting_set"], {name: k for k, name in enumerate(parties.netting_sets)})
-    return Trades(ids, counts, parties, set_of_trade, legs, table.unknown_columns)
+    contracts = Contracts(cash_flows(legs, clock))
+    unused = ", ".join(table.unknown_columns)
+    notes = [f"Columns of the trade file that were not used: {unused}."] if unused else []
+    return Trades(ids, counts, parties, set_of_trade, contracts, contracts.last_payments(len(ids)), notes, {})
 
 
 def _check_columns(table: Table, job: Job) -> None:
@@ -95,10 +102,10 @@ def _check_columns(table: Table, job: Job) -> None:
 
 def _netting_sets(table: Table, job: Job) -> pl.DataFrame:
     """Each trade's counterparty and netting set. The job's `netting_sets` fill in whichever is left empty."""
-    declared = {name: spec.counterparty for name, spec in job.netting_sets.items()}
+    declared = {name: spec.counterparty for name, spec in job.netting_sets.items() if spec.counterparty}
     sets_of: dict[str, list[str]] = {}
-    for name, spec in job.netting_sets.items():
-        sets_of.setdefault(spec.counterparty, []).append(name)
+    for name, party in declared.items():
+        sets_of.setdefault(party, []).append(name)
     written_set = table.text("netting_set")
     declared_owner = written_set.replace_strict(declared, default=None, return_dtype=pl.String)
     counterparty = table.text("counterparty").fill_null(declared_owner).alias("counterparty")

@@ -5,14 +5,13 @@ from xva.arrays import Floats
 from xva.learning.settings import Training
 from xva.simulation.plan import Plan, compile_plan
 from xva.trades.book import Book
-from xva.trades.legs import cash_flows
 from xva.valuation.netting import Valuation
 from xva.valuation.pricing import present_values
 
 
 def book_of(loaded: LoadedJob) -> Book:
     trades = loaded.trades
-    return Book(trades.parties, trades.set_of_trade, cash_flows(trades.legs, loaded.clock))
+    return Book(trades.parties, trades.set_of_trade, trades.contracts)
 
 
 def compile_job(loaded: LoadedJob, reach: float = 0.0) -> tuple[Plan, Floats]:
@@ -20,7 +19,7 @@ def compile_job(loaded: LoadedJob, reach: float = 0.0) -> tuple[Plan, Floats]:
     job, book = loaded.job, book_of(loaded)
     valuation = Valuation(job.valuation.flows_on_date == "include", job.valuation.tolerance)
     plan = compile_plan(loaded.market, book, loaded.times, job.simulation.seed, valuation, reach, loaded.simulated_bank)
-    return plan, present_values(loaded.market, book.flows, len(book.set_of_trade), valuation.include_on_date)
+    return plan, present_values(loaded.market, book.contracts, len(book.set_of_trade), valuation.include_on_date)
 
 
 def training_of(loaded: LoadedJob) -> Training:

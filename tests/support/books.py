@@ -16,6 +16,7 @@ from xva.simulation.plan import Plan, compile_plan
 from xva.simulation.simulator import Simulator
 from xva.trades.book import Book, Parties
 from xva.trades.clock import Clock, Periods
+from xva.trades.contracts import Contracts
 from xva.trades.legs import Legs, cash_flows
 from xva.trades.products import PRODUCTS
 from xva.valuation.netting import Valuation
@@ -117,11 +118,11 @@ def book_of(trades: Sequence[Trade], market: Market, clock: Clock | None = None)
     names, sets = sorted({name for name, _ in owned}), [netting_set for _, netting_set in owned]
     parties = Parties(tuple(names), tuple(sets), np.array([names.index(name) for name, _ in owned]))
     set_of_trade = np.array([sets.index(netting_set_of(trade)) for trade in trades])
-    return Book(parties, set_of_trade, cash_flows(legs_of(trades, market, clock), clock or Clock()))
+    return Book(parties, set_of_trade, Contracts(cash_flows(legs_of(trades, market, clock), clock or Clock())))
 
 
 def npvs(trades: Sequence[Trade], market: Market, clock: Clock | None = None, include: bool = False) -> np.ndarray:
-    return present_values(market, book_of(trades, market, clock).flows, len(trades), include)
+    return present_values(market, book_of(trades, market, clock).contracts, len(trades), include)
 
 
 def grid(horizon: float, steps: int) -> np.ndarray:

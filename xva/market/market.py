@@ -10,6 +10,7 @@ from xva.arrays import Floats
 from xva.errors import ModelError
 from xva.market.cholesky import semidefinite_cholesky
 from xva.market.credit import Credit
+from xva.market.curves import Curve
 from xva.market.rates import HullWhite
 
 
@@ -22,14 +23,38 @@ class Fx:
 
 
 @dataclass(frozen=True)
+class Equity:
+    """d ln S = (r - dividend_yield - volatility^2 / 2) dt + volatility dW in its own currency, under that measure."""
+
+    currency: str
+    spot: float
+    volatility: float
+    dividend_yield: float = 0.0
+
+
+@dataclass(frozen=True)
+class Projection:
+    """An index's forward curve. Its spread over the discount curve does not move."""
+
+    currency: str
+    curve: Curve
+
+
+@dataclass(frozen=True)
 class Market:
-    """`correlations` are between the Brownian motions of factors named `rates.EUR`, `fx.USD` or `credit.ACME`."""
+    """`correlations` link the Brownian motions of factors named `rates.EUR`, `fx.USD`, `equity.X`, `credit.Y`."""
 
     base_currency: str
     rates: Mapping[str, HullWhite]
     fx: Mapping[str, Fx] = field(default_factory=dict)
     credit: Mapping[str, Credit] = field(default_factory=dict)
     correlations: Mapping[frozenset[str], float] = field(default_factory=dict)
+    equities: Mapping[str, Equity] = field(default_factory=dict)
+    projections: Mapping[str, Projection] = field(default_factory=dict)  # by index name
+
+    @property
+    def equity_names(self) -> tuple[str, ...]:
+        return tuple(sorted(self.equities))
 
     @property
     def currencies(self) -> tuple[str, ...]:

@@ -45,7 +45,7 @@ def compile_plan(
     The bank's intensity is simulated if its name is given.
     """
     hazards = Hazards.of(market, book.parties.counterparties, bank, times)
-    fixings = book.flows.fixing[book.flows.floating]
+    fixings = book.contracts.flows.fixing[book.contracts.flows.floating]
     fixings = fixings[fixings < times[-1]]
     off_grid = (times[np.searchsorted(times, fixings - SAME_TIME)] - fixings > SAME_TIME).any()
     layout = Layout(market.currencies, hazards.simulated, bridge_normals(times) if off_grid else 0)

@@ -1,9 +1,9 @@
-"""A book: cash flows, and who they are owed to."""
+"""A book: contracts, and who they are with."""
 
 from dataclasses import dataclass
 
 from xva.arrays import Integers
-from xva.trades.flows import Flows
+from xva.trades.contracts import Contracts
 
 
 @dataclass(frozen=True)
@@ -19,4 +19,4 @@ class Parties:
 class Book:
     parties: Parties
     set_of_trade: Integers
-    flows: Flows
+    contracts: Contracts

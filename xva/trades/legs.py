@@ -66,7 +66,9 @@ def cash_flows(legs: Legs, clock: Clock) -> Flows:
     flows = Flows.join(
         [
             Flows.fixed(legs.trade[leg], legs.currency[leg], certain, end),
-            Flows(legs.trade[leg], legs.currency[leg], notional, end, start, start, end)[floating],
+            Flows(legs.trade[leg], legs.currency[leg], notional, end, start, start, end, np.zeros_like(floating))[
+                floating
+            ],
             Flows.fixed(legs.trade, legs.currency, -legs.notional, legs.start)[legs.lends],
             Flows.fixed(legs.trade, legs.currency, legs.notional, legs.end)[legs.repays],
         ]

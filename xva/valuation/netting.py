@@ -75,7 +75,7 @@ def _starts(counts: list[np.ndarray]) -> Integers:
 
 
 def _net(book: Book, row: int, currency: str) -> _CurrencyFlows:
-    flows = book.flows[book.flows.currency == row]
+    flows = book.contracts.flows[book.contracts.flows.currency == row]
     keys = np.nan_to_num(np.stack([flows.end, flows.start, flows.fixing, flows.payment]), nan=-1.0).round(10)
     order = np.lexsort(keys)
     new = np.diff(keys[:, order], prepend=-np.inf).any(axis=0)

@@ -6,6 +6,7 @@ from xva.arrays import Floats, Mask
 from xva.market.market import Market
 from xva.market.rates import HullWhite
 from xva.simulation.bridge import SAME_TIME
+from xva.trades.contracts import Contracts
 from xva.trades.flows import Flows
 
 
@@ -36,9 +37,9 @@ def unit_value(model: HullWhite, time: float, flows: Flows) -> tuple[Floats, Flo
     return level, loading
 
 
-def present_values(market: Market, flows: Flows, trades: int, include_on_date: bool) -> Floats:
+def present_values(market: Market, contracts: Contracts, trades: int, include_on_date: bool) -> Floats:
     """Each trade's value today, in base currency."""
-    values = np.zeros(trades)
+    values, flows = np.zeros(trades), contracts.flows
     live = outstanding(flows.payment, 0.0, include_on_date)
     for row, currency in enumerate(market.currencies):
         own = flows[live & (flows.currency == row)]

@@ -1,0 +1,82 @@
+"""What every trade reduces to: cash flows, options on cash flows, and exchanges of two assets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from xva.arrays import Floats, Integers, Mask
+from xva.trades.flows import Flows
+from xva.trades.table import Columnar
+
+CASH = -1  # in place of an equity
+
+
+@dataclass(frozen=True)
+class RateOptions(Columnar):
+    """European options on flows in one currency, such as swaptions and caplets.
+
+    The holder exercises if the underlying flows are worth more than 0 at `expiry`, which is not before today.
+    """
+
+    trade: Integers
+    currency: Integers
+    expiry: Floats
+    sign: Floats  # 1 where we hold the option, -1 where we wrote it
+    cash: Mask  # the underlying's value is paid at expiry, in place of its flows
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(*(np.zeros(0, dtype=kind) for kind in (int, int, float, float, bool)))
+
+
+@dataclass(frozen=True)
+class Exchanges(Columnar):
+    """At `expiry` the holder gets one asset for another: if it gains by that or, unless `optional`, in any case.
+
+    An asset is a positive amount of a currency, or a number of shares of an equity in that equity's currency.
+    """
+
+    trade: Integers
+    expiry: Floats
+    sign: Floats  # 1 where we are the holder, else -1
+    optional: Mask
+    got_currency: Integers
+    got_equity: Integers  # position in the market's equity_names, or CASH
+    got_amount: Floats
+    given_currency: Integers
+    given_equity: Integers
+    given_amount: Floats
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(*(np.zeros(0, dtype=kind) for kind in (int, float, float, bool, int, int, float, int, int, float)))
+
+
+@dataclass(frozen=True)
+class Contracts:
+    flows: Flows = field(default_factory=Flows.none)
+    options: RateOptions = field(default_factory=RateOptions.none)
+    # From the holder's side. Here `trade` is a position in `options`, and nothing fixes or pays before the expiry.
+    underlyings: Flows = field(default_factory=Flows.none)
+    exchanges: Exchanges = field(default_factory=Exchanges.none)
+
+    @classmethod
+    def join(cls, parts: Sequence["Contracts"]) -> Self:
+        offsets = np.cumsum([0, *(len(part.options) for part in parts)])
+        shifted = [replace(p.underlyings, trade=p.underlyings.trade + k) for p, k in zip(parts, offsets, strict=False)]
+        return cls(
+            Flows.join([part.flows for part in parts]),
+            RateOptions.join([part.options for part in parts]),
+            Flows.join(shifted),
+            Exchanges.join([part.exchanges for part in parts]),
+        )
+
+    def last_payments(self, trades: int) -> Floats:
+        """When each trade ends; 0 for one with nothing left to pay."""
+        last, options = np.zeros(trades), self.options[self.underlyings.trade]
+        np.maximum.at(last, self.flows.trade, self.flows.payment)
+        np.maximum.at(last, options.trade, np.where(options.cash, options.expiry, self.underlyings.payment))
+        np.maximum.at(last, self.exchanges.trade, self.exchanges.expiry)
+        return last

@@ -1,0 +1,20 @@
+"""Dataclasses whose fields are columns of one length."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Columnar:
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    def __getitem__(self, selection: np.ndarray | slice) -> Self:
+        return replace(self, **{field.name: getattr(self, field.name)[selection] for field in fields(self)})
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
