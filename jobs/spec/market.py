@@ -6,7 +6,7 @@ from jobs.spec.schema import Job
 from jobs.spec.times import pillars
 from xva.market.credit import Cir, Credit
 from xva.market.curves import StepCurve
-from xva.market.market import Fx, Market
+from xva.market.market import Equity, Fx, Market, Projection
 from xva.market.rates import HullWhite, vasicek
 from xva.trades.clock import Clock
 
@@ -23,7 +23,12 @@ def build_market(job: Job, clock: Clock, problems: JobProblems) -> Market:
                 _intensity(credit_spec, clock), credit_spec.recovery or 0.0, tuple(credit_spec.members)
             )
     fx = {currency: Fx(spec.spot, spec.volatility) for currency, spec in job.market.fx.items()}
-    market = Market(job.base_currency, rates, fx, credit, _correlations(job, problems))
+    projections = {}
+    for name, index in job.market.indices.items():
+        with problems.at("market", "indices", name, "zero_rates"):
+            projections[name] = Projection(index.currency, StepCurve.from_zero_rates(*pillars(index.zero_rates, clock)))
+    equities = {name: Equity(**spec.model_dump()) for name, spec in job.market.equities.items()}
+    market = Market(job.base_currency, rates, fx, credit, _correlations(job, problems), equities, projections)
     with problems.at("market"):
         market.check_correlations()
     return market
@@ -51,6 +56,13 @@ def _check_names(job: Job, problems: JobProblems) -> None:
         problems.add(["market", "rates", currency], f"has no FX rate; add market.fx.{currency}")
     for currency in sorted(market.fx.keys() - market.rates.keys()):
         problems.add(["market", "fx", currency], f"has no interest rate model; add market.rates.{currency}")
+    for block in ("indices", "equities"):
+        for name, spec in getattr(market, block).items():
+            if spec.currency not in market.rates:
+                hint = suggestion(spec.currency, market.rates)
+                problems.add(
+                    ["market", block, name, "currency"], f"{spec.currency!r} is not under market.rates; {hint}"
+                )
     names = {("netting_sets", name, "counterparty"): spec.counterparty for name, spec in job.netting_sets.items()}
     members = [(("market", "credit", shock, "members"), n) for shock, own in market.credit.items() for n in own.members]
     for keys, name in [*names.items(), (("bank",), job.bank), *members]:
@@ -65,6 +77,7 @@ def _check_names(job: Job, problems: JobProblems) -> None:
 def _correlations(job: Job, problems: JobProblems) -> dict[frozenset[str], float]:
     market = job.market
     factors = {f"rates.{currency}" for currency in market.rates} | {f"fx.{currency}" for currency in market.fx}
+    factors |= {f"equity.{name}" for name in market.equities}
     factors |= {f"credit.{name}" for name, spec in market.credit.items() if isinstance(spec, CirSpec)}
     correlations: dict[frozenset[str], float] = {}
     for position, (first, second, rho) in enumerate(market.correlations):

@@ -29,6 +29,18 @@ class FxSpec(Section):
     volatility: Volatility
 
 
+class IndexSpec(Section):
+    currency: Name
+    zero_rates: Annotated[dict[Time, Rate], Flat, Field(min_length=1)]
+
+
+class EquitySpec(Section):
+    currency: Name
+    spot: float = Field(ge=1e-9, le=1e9)
+    volatility: Volatility
+    dividend_yield: Annotated[Rate, Field(ge=-1, le=1)] = 0
+
+
 class CreditSpec(Section):
     recovery: Fraction | None = None
     members: Annotated[list[Name], OneOrMany] = Field(default_factory=list)
@@ -58,5 +70,7 @@ class CirSpec(CreditSpec):
 class MarketSpec(Section):
     rates: dict[Name, Annotated[HullWhiteSpec | VasicekSpec, Field(discriminator="model")]]
     fx: dict[Name, FxSpec] = Field(default_factory=dict)
+    indices: dict[Name, IndexSpec] = Field(default_factory=dict)
+    equities: dict[Name, EquitySpec] = Field(default_factory=dict)
     credit: dict[Name, Annotated[HazardCurveSpec | CirSpec, Field(discriminator="model")]]
     correlations: list[tuple[str, str, Annotated[float, Field(ge=-1, le=1)]]] = Field(default_factory=list)
