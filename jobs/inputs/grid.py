@@ -1,6 +1,7 @@
 """What every table format is read into: trimmed text cells under a header."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -31,6 +32,7 @@ class Grid:
     stored_numbers: dict[int, np.ndarray] = field(default_factory=dict)
     point_is_usual: bool = False  # whether 1.234 is a decimal when nothing in the file says otherwise
     broken_rows: list[tuple[np.ndarray, str]] = field(default_factory=list)  # masks, each with its cause
+    record_names: list[str] | None = None  # what messages call each record, in a file that is not made of rows
 
 
 def check_size(path: Path, rows: int, columns: int) -> None:
@@ -46,6 +48,13 @@ def tidy(cells: pl.Series) -> pl.Series:
         cells = cells.str.normalize("NFC").str.replace_all(r"[\p{Zs}&&[^ ]]", " ")
     trimmed = pl.first().str.strip_chars(_PADDING)
     return cells.to_frame().select(trimmed).select(pl.when(pl.first() != "").then(pl.first())).to_series()
+
+
+def tidy_name(name: str) -> str:
+    """`tidy` for one value."""
+    if not name.isascii():
+        name = "".join(" " if unicodedata.category(c) == "Zs" else c for c in unicodedata.normalize("NFC", name))
+    return name.strip(_PADDING)
 
 
 def matches(cells: pl.Series, pattern: str) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The problems found in a table, kept as masks and put into words only when raised."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +15,13 @@ _MOST_CHARACTERS = 60
 class Problems:
     """At most one problem per cell, and none for the cells of a row that is broken as a whole."""
 
-    def __init__(self, path: Path, rows: np.ndarray, cells: Mapping[str, pl.Series]) -> None:
+    def __init__(
+        self, path: Path, rows: np.ndarray, cells: Mapping[str, pl.Series], record_names: Sequence[str] | None
+    ) -> None:
         self._name = path.name
         self._rows = rows
         self._cells = cells
+        self._record_names = record_names
         self._total = 0
         self._in_header: list[str] = []
         self._broken = np.zeros(len(rows), bool)
@@ -49,7 +52,8 @@ class Problems:
         raise InputError(*lines)
 
     def _describe(self, index: int, column: str | None, message: str) -> str:
-        place = f"{self._name}, row {self._rows[index]}"
+        record = self._record_names[index] if self._record_names else f"row {self._rows[index]}"
+        place = f"{self._name}, {record}"
         if column is None:
             start = next((cells[index] for cells in self._cells.values() if cells[index] is not None), None)
             return f"{place} ({_shown(start)}): {message}" if start else f"{place}: {message}"

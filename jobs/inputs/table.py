@@ -44,18 +44,14 @@ class Table:
         for mask in [cells.is_not_null().to_numpy() for cells in grid.cells] + [mask for mask, _ in grid.broken_rows]:
             is_record |= mask
         self.rows: np.ndarray = grid.rows[is_record]
-        self._problems = Problems(path, self.rows, self._cells)
+        self._problems = Problems(path, self.rows, self._cells, grid.record_names)
         self._take_columns(grid, known, is_record)
         self.columns: list[str] = list(self._cells)
         for mask, cause in grid.broken_rows:
             self._problems.add(mask[is_record], None, cause)
-        self._refuse_totals()
-        for column, cells in self._cells.items():
-            if not (cells.str.starts_with("#") | cells.str.starts_with("=")).any():
-                continue
-            self.complain(matches(cells, _SPREADSHEET_ERROR), column, "a spreadsheet error; correct it and save again")
-            is_formula = cells.str.starts_with("=").fill_null(False).to_numpy()
-            self.complain(is_formula, column, "a formula with no saved result; recalculate and save it in Excel")
+        if grid.record_names is None:
+            self._refuse_totals()
+            self._refuse_formulas()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -148,6 +144,14 @@ class Table:
         last = [cells[-1] for cells in self._cells.values() if len(cells) and cells[-1] is not None]
         if 0 < len(last) <= len(self._cells) / 2 and last[0].lower().rstrip(":") in _TOTAL_LABELS:
             self._problems.add(self.rows == self.rows[-1], None, "a row of totals, not a record; delete it")
+
+    def _refuse_formulas(self) -> None:
+        for column, cells in self._cells.items():
+            if not (cells.str.starts_with("#") | cells.str.starts_with("=")).any():
+                continue
+            self.complain(matches(cells, _SPREADSHEET_ERROR), column, "a spreadsheet error; correct it and save again")
+            is_formula = cells.str.starts_with("=").fill_null(False).to_numpy()
+            self.complain(is_formula, column, "a formula with no saved result; recalculate and save it in Excel")
 
     def _numbers(self, column: str) -> tuple[pl.Series, np.ndarray]:
         if column not in self._cells:

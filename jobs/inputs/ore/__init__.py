@@ -1,0 +1,1 @@
+"""Portfolio and netting files of the Open Source Risk Engine (ORE)."""
