@@ -33,9 +33,7 @@ def run_loaded(loaded: LoadedJob, out: Path, workers: int | None, progress: bool
     with folder.claimed(loaded), stages.bars:
         with stages.stage("compile"):
             plan, npv = compile_job(loaded)
-        layout = StoreLayout.of(loaded)
-        work = Work(plan, folder.store, layout, folder.models, training_of(loaded), loaded.stack, loaded.checks)
-        folder.store.create(layout.arrays, layout.coords, {"format": FORMAT, "base_currency": loaded.job.base_currency})
+        work = Work.of(loaded, plan, folder)
         if not _is_finished(folder, work):
             folder.summary_file.unlink(missing_ok=True)
             with ExitStack() as stack:
@@ -47,7 +45,7 @@ def run_loaded(loaded: LoadedJob, out: Path, workers: int | None, progress: bool
                 efforts = _learn_and_validate(pool, work, loaded.job.training.transport, stages)
                 with stages.stage("aggregate") as stage:
                     found = aggregate(pool, work, loaded.job.exposure.pfe_level, stage)
-            tables = results.tables(loaded, layout.series, npv, found)
+            tables = results.tables(loaded, work.layout.series, npv, found)
             for name, table in tables.items():
                 write_table(folder.table_file(name), table)
             summary = results.summary(
@@ -100,6 +98,7 @@ def _path_cost(work: Work, stages: Stages, efforts: list[dict[str, Any]]) -> flo
 def _is_finished(folder: RunFolder, work: Work) -> bool:
     """Whether the summary is there, and everything that it rests on is still sound."""
     tables = ["npv", "exposure", "profiles", *(["validation"] if work.checks else [])]
+    tables += ["allocation"] if work.plan.by_trade else []
     return (
         folder.summary_file.exists()
         and all(folder.table_file(name).exists() for name in tables)

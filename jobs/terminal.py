@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jobs.spec.load import LoadedJob
 
 _MOST_ROWS = 12
+_MOST_COLUMNS = 3  # further metrics are shown for the portfolio alone
 
 
 def _console() -> Console:
@@ -52,6 +53,7 @@ def print_check(loaded: LoadedJob) -> None:
         {
             "Trades": f"{len(trades.ids):,} ({', '.join(f'{n:,} {name}' for name, n in trades.products.items())})",
             "Parties": f"{len(parties.counterparties):,} counterparties, {len(parties.netting_sets):,} netting sets",
+            "Collateral": f"{len(loaded.csas):,} netting sets have a CSA",
             "Currencies": ", ".join(loaded.market.currencies),
             "Simulation": f"{job.simulation.paths:,} paths, {len(times) - 1} steps, {times[-1]:.4g} years",
             "Metrics": ", ".join(job.metrics) + (", pathwise" if job.learns else ""),
@@ -60,12 +62,13 @@ def print_check(loaded: LoadedJob) -> None:
         }
     )
     _print_notes(loaded.notes)
+    _print_skipped(trades.skipped)
     say("The job is valid.")
 
 
 def print_results(summary: dict[str, Any]) -> None:
     portfolio, counterparties = summary["portfolio"], summary["counterparties"]
-    metrics = list(next(iter(counterparties.values())))
+    metrics = list(next(iter(counterparties.values())))[:_MOST_COLUMNS]
     table = Table(f"{printable(summary['base_currency'])}, ± one standard error", box=box.SIMPLE_HEAD)
     for metric in metrics:
         table.add_column(metric.upper(), justify="right")
@@ -87,8 +90,14 @@ def print_results(summary: dict[str, Any]) -> None:
         share = f" ({worst / scale:.1%} of its peak size)" if scale else ""
         say(f"Learned {metric.upper()}: twin error at most {with_error(worst, 0)}{share} on {len(rows)} dates")
     _print_notes(summary["notes"])
+    _print_skipped(summary["skipped"])
     for flag in summary["flags"]:
         say(f"Flag: {flag['message']}")
+
+
+def _print_skipped(skipped: dict[str, str]) -> None:
+    for trade, reason in list(skipped.items())[:_MOST_ROWS]:
+        say(f"Left out: {trade}: {reason}")
 
 
 def _print_notes(notes: list[str]) -> None:

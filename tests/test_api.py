@@ -68,7 +68,7 @@ def test_tables_agree_with_plain_numpy_on_the_store(tmp_path):
     assert np.allclose(exposure["pfe"], np.quantile(positive, 0.99, axis=1))
     assert exposure["date"].isna().all()
     # Opposite swaps in separate netting sets do not offset, and their errors do not simply add.
-    losses = paths["credit_loss"].sel(netting_set=["A1", "A2"]).sum("netting_set").values
+    losses = paths["adjustment"].sel(metric="cva", netting_set=["A1", "A2"]).sum("netting_set").values
     cva = run.summary["counterparties"]["A"]["cva"]
     assert (cva["value"], cva["stderr"]) == pytest.approx((losses.mean(), losses.std(ddof=1) / 32), rel=1e-5)
     learned = run.table("profiles").query("metric == 'cva' and counterparty == 'A'")

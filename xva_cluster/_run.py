@@ -32,7 +32,7 @@ class Run:
         return f"Run({str(self.path)!r})"
 
     def table(self, name: str) -> pd.DataFrame:
-        """A result table by its file's name: `npv`, `exposure`, `profiles` or `validation`."""
+        """A result table by its file's name: `npv`, `exposure`, `profiles`, `validation` or `allocation`."""
         present = sorted(path.stem for path in self.path.glob("*.csv"))
         if name not in present:
             raise InputError(f"{self.path}: there is no table {name!r}; this run has {', '.join(present)}")
@@ -50,8 +50,8 @@ class Run:
         """The learned CVA at a grid time: a row per state, a column per counterparty, given that it is alive.
 
         `time` is in years, or a date or tenor. `states` has a column for each factor: `rates.EUR` (the short rate),
-        `fx.USD`, and `credit.NAME` for CIR intensities. A `value.NETTING_SET` column is optional; without it the set
-        is priced at the state, with running coupons fixed along the expected path to it.
+        `fx.USD`, `equity.NAME`, and `credit.NAME` for CIR intensities. `value.SET` and `collateral.SET` are optional;
+        without them the set is priced at the state, as if along the expected path to it, and margin is called afresh.
         """
         return self._learned.cva(time, states)
 

@@ -25,6 +25,9 @@ _TERMS = {
     "mva": Term("MVA", "Cost of funding initial margin"),
     "kva": Term("KVA", "Cost of remunerating capital at risk"),
     "ec": Term("EC", "Economic capital: the expected shortfall of the loss over the capital horizon"),
+    "eepe": Term("EEPE", "Basel's effective expected positive exposure"),
+    "ead": Term("EAD", "Exposure at default: alpha times EEPE"),
+    "rwa": Term("RWA", "Risk-weighted assets for counterparty default"),
     "var": Term("VaR", "The quantile of the loss over the capital horizon"),
     "exceedance": Term("probability of exceeding VaR"),
     "twin": Term(

@@ -23,11 +23,15 @@ _WORKER_BYTES = 450 * 2**20  # the interpreter with Numba, PyTorch and Ray loade
 _PATH_ARRAYS = {
     "short_rate": (("time", "currency"), "short rate, continuously compounded"),
     "fx": (("time", "foreign_currency"), "base units per foreign unit"),
+    "equity": (("time", "equity_name"), "price in its own currency"),
     "discount": (("time",), "exp(-int r) in the base currency"),
     "intensity": (("time", "credit_name"), "default intensity of the CIR names"),
     "hazard": (("chunk_time", "credit_name"), "integral of the intensity, at the first date of each chunk"),
     "value": (("time", "netting_set"), "value in base currency, undiscounted"),
-    "credit_loss": (("netting_set",), "discounted expected default loss along the path; its mean is CVA"),
+    "collateral": (("time", "margined_set"), "balance, held by us if positive"),
+    "exposure": (("time", "margined_set"), "value at the end of the margin period, less the collateral"),
+    "adjustment": (("metric", "netting_set"), "discounted sum along the path, whose mean is the adjustment"),
+    "allocated_cva": (("trade",), "each trade's share of the path's CVA, in the order of npv.csv"),
 }
 _FRESH_ARRAYS = {
     "learned": (("time", "series"), "learned processes, in the first default scenario"),
@@ -53,6 +57,10 @@ class StoreLayout:
             "foreign_currency": market.currencies[1:],
             "credit_name": [name for name in loaded.credit_drivers if isinstance(market.credit[name].intensity, Cir)],
             "netting_set": parties.netting_sets,
+            "equity_name": market.equity_names,
+            "margined_set": [parties.netting_sets[k] for k in sorted(loaded.csas)],
+            "metric": job.path_sums,
+            "trade": range(len(loaded.trades.ids) if "allocation" in job.metrics else 0),
             "series": [f"{metric}.{name}" if name else metric for metric, name in series],
             "diagnostic": DIAGNOSTICS if loaded.stack else (),
             "outcome": OUTCOMES if loaded.stack else (),
@@ -60,7 +68,8 @@ class StoreLayout:
             **{f"{method}_time": loaded.times[list(check.dates)] for method, check in loaded.checks.items()},
         }
         sizes = {dim: len(values) for dim, values in labels.items()}
-        rows = 2 * (sizes["currency"] + sizes["credit_name"]) + sizes["netting_set"]
+        rows = 2 * (sizes["currency"] + sizes["credit_name"] + sizes["margined_set"])
+        rows += sizes["netting_set"] + sizes["equity_name"]
         dates, paths = sizes["time"], job.simulation.paths
         slab_dates = _even(dates, min(max(_SLAB_BYTES // (4 * rows * paths), 1), _MOST_CHUNK_DATES))
         labels["chunk_time"] = loaded.times[::slab_dates] if sizes["credit_name"] else ()
@@ -68,11 +77,11 @@ class StoreLayout:
         coords = {dim: np.array(values) for dim, values in labels.items() if len(values)}
 
         def spec(dims: tuple[str, ...], meaning: str, path_dim: str, count: int, block: int) -> ArraySpec:
-            chunks = [{"time": slab_dates, "chunk_time": 1}.get(d) or _even(sizes[d], _MOST_CHUNK_ROWS) for d in dims]
+            chunks = [{"time": slab_dates, "chunk_time": 1, "metric": 1}.get(d) or _even(sizes[d], _MOST_CHUNK_ROWS) for d in dims]
             shape = (*(sizes[d] for d in dims), count)
             return ArraySpec((*dims, path_dim), shape, (*chunks, min(block, count)), attrs={"description": meaning})
 
-        block = job.simulation.block_paths or _block(paths, 4 * rows * dates)
+        block = job.simulation.block_paths or _block(paths, 4 * rows * dates + 32 * sizes["trade"])
         arrays = {
             name: spec(dims, meaning, "path", paths, block)
             for name, (dims, meaning) in _PATH_ARRAYS.items()

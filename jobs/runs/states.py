@@ -25,6 +25,7 @@ from xva.simulation.states import paths_through
 
 _SAME_DATE = 0.5 / 365
 _RANGE_PATHS = 8192  # enough to tell where the training paths lie
+_FACTORS = ("short_rate", "fx", "intensity", "equity")
 
 States: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
@@ -38,8 +39,10 @@ class LearnedRun:
         self._columns = {
             "short_rate": [f"rates.{currency}" for currency in layout.currencies],
             "fx": [f"fx.{currency}" for currency in layout.currencies[1:]],
+            "equity": [f"equity.{name}" for name in layout.equities],
             "intensity": [f"credit.{name}" for name in layout.intensities],
             "value": [f"value.{name}" for name in self._plan.parties.netting_sets],
+            "collateral": [f"collateral.{self._plan.parties.netting_sets[k]}" for k in self._plan.collateral.sets],
         }
         self._alive_columns = [f"alive.{name}" for name in self._plan.parties.counterparties]
 
@@ -80,16 +83,21 @@ class LearnedRun:
     def _snapshot(self, time: float | str, states: States) -> tuple[pd.DataFrame, Snapshot, torch.Tensor]:
         """The states, the book at them, and which counterparties are alive."""
         date, frame, plan = self._date(time), self._checked(states), self._plan
-        short_rate, fx, intensity = (self._rows(frame, array) for array in ("short_rate", "fx", "intensity"))
+        short_rate, *others = (self._rows(frame, array) for array in _FACTORS)
         if outside := self._outside(time, frame):
             if date == 0:
                 raise InputError(f"states, {outside}: at time 0 only today's state was learned; use a later time")
             warnings.warn(f"{outside}: far outside the simulated range, so the result is extrapolated", stacklevel=4)
             plan, _ = compile_job(self._loaded, reach=np.abs(short_rate - plan.rate_shift[date, :, None]).max())
-        paths = paths_through(Simulator(plan), self._loaded.market, date, short_rate, fx, intensity)
+        simulator = Simulator(plan)
+        paths = paths_through(simulator, self._loaded.market, date, short_rate, *others)
         for row, column in enumerate(self._columns["value"]):
             if column in frame:
                 paths.value[0, row] = frame[column]
+        simulator.margined(paths)
+        for row, column in enumerate(self._columns["collateral"]):
+            if column in frame:
+                paths.collateral[0, row] = frame[column]
         alive = frame.reindex(columns=self._alive_columns, fill_value=1.0).to_numpy(dtype=np.float32).T
         return frame, Snapshot.of(plan, paths, date), torch.tensor(alive[:, None])
 
@@ -114,14 +122,14 @@ class LearnedRun:
             frame = pd.DataFrame([states] if is_one else states).astype(float)
         except (TypeError, ValueError) as error:
             raise InputError(f"states: expected columns of numbers, all of one length ({error})") from None
-        required = [column for array in ("short_rate", "fx", "intensity") for column in self._columns[array]]
-        known = required + self._columns["value"] + self._alive_columns
+        required = [column for array in _FACTORS for column in self._columns[array]]
+        known = required + self._columns["value"] + self._columns["collateral"] + self._alive_columns
         problems = [f"states: unknown column {c!r}; {suggestion(str(c), known)}" for c in frame if c not in known]
         if missing := [column for column in required if column not in frame]:
             problems.append(f"states: add the columns {', '.join(missing)}; `Run.states` gives examples")
         for column in frame.columns.intersection(known):
             values = frame[column]
-            lowest = {"fx": np.finfo(np.float32).tiny, "credit": 0.0}.get(column.split(".")[0], -np.inf)
+            lowest = {"fx": 1e-30, "equity": 1e-30, "credit": 0.0}.get(column.split(".")[0], -np.inf)
             bad = ~values.isin([0, 1]) if column in self._alive_columns else ~np.isfinite(values) | (values < lowest)
             if bad.any():
                 problems.append(f"states, row {values.index[bad][0]}, {column}: {values[bad].iloc[0]} is not possible")

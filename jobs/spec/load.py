@@ -9,7 +9,8 @@ from pydantic import ValidationError
 
 from jobs.inputs.yaml_file import Document, load_yaml
 from jobs.spec.market import build_market
-from jobs.spec.problems import JobProblems
+from jobs.spec.netting import build_csas
+from jobs.spec.problems import JobProblems, suggestion
 from jobs.spec.schema import FEWEST_LEARNING_PATHS, Job
 from jobs.spec.stack import build_stack
 from jobs.spec.times import grid, nearest_dates
@@ -18,9 +19,10 @@ from xva.adjustments.settings import Stack
 from xva.arrays import Floats
 from xva.market.market import Market
 from xva.simulation.bridge import SAME_TIME
-from xva.simulation.hazards import credit_drivers
+from xva.simulation.hazards import Bank, credit_drivers
 from xva.simulation.transition import check_steps
 from xva.trades.clock import Clock
+from xva.valuation.collateral import Csa
 
 _TWIN_DATES = 10
 
@@ -42,6 +44,7 @@ class LoadedJob:
     clock: Clock
     market: Market
     trades: Trades
+    csas: dict[int, Csa]  # by position of the netting set
     times: Floats
     stack: Stack | None
     fresh_paths: int
@@ -49,9 +52,12 @@ class LoadedJob:
     notes: list[str]  # what is not an error but the user should know
 
     @property
-    def simulated_bank(self) -> str | None:
-        """The bank's name, where its intensity sets the funding spread."""
-        return self.job.bank if self.stack and self.stack.bank_loss else None
+    def simulated_bank(self) -> Bank | None:
+        """The bank, where some result depends on its intensity."""
+        job = self.job
+        if job.bank and (_needs_bank(job) or (self.stack and self.stack.bank_loss)):
+            return Bank(job.bank, 1 - self.market.credit[job.bank].recovery, job.first_to_default)
+        return None
 
     @property
     def credit_drivers(self) -> tuple[str, ...]:
@@ -69,6 +75,7 @@ def load_job(path: Path, overrides: Sequence[str] = ()) -> LoadedJob:
     clock = Clock(job.as_of)
     market = build_market(job, clock, problems)
     stack = build_stack(job, clock, problems)
+    _check_measures(job, problems)
     files = {key: path.parent / name for key, name in job.files.items()}
     for key, file in files.items():
         if not file.is_file():
@@ -85,12 +92,32 @@ def load_job(path: Path, overrides: Sequence[str] = ()) -> LoadedJob:
     problems.raise_any()
     fresh_paths = job.validation.paths or min(job.simulation.paths, 32768)
     checks = _checks(job, times, clock, problems) if job.learns else {}
-    notes = _notes(job, trades, times, stack)
-    loaded = LoadedJob(job, document, files, clock, market, trades, times, stack, fresh_paths, checks, notes)
+    csas, notes = build_csas(job, files.get("netting_file"), market, trades.parties, problems)
+    notes = _notes(trades, times, stack) + notes
+    if "basel" in job.metrics and times[-1] < min(1, trades.last_payments.max()) - SAME_TIME:
+        problems.add(["simulation"], "Basel's EEPE needs the first year; lengthen the horizon")
+    loaded = LoadedJob(job, document, files, clock, market, trades, csas, times, stack, fresh_paths, checks, notes)
     with problems.at("market"):
         check_steps(market, loaded.credit_drivers, times)
     problems.raise_any()
     return loaded
+
+
+def _needs_bank(job: Job) -> bool:
+    return job.first_to_default or bool({"dva", "fca", "fba"}.intersection(job.metrics))
+
+
+def _check_measures(job: Job, problems: JobProblems) -> None:
+    if _needs_bank(job) and not job.bank:
+        problems.add(["bank"], "DVA, FCA, FBA and first_to_default need the bank's credit; name it here")
+    for metric, key in (("fca", "borrow_spread"), ("fba", "lend_spread")):
+        if metric in job.metrics and getattr(job.funding, key) is None:
+            problems.add(["funding", key], f"missing; {metric.upper()} needs it")
+    if job.first_to_default and job.has_stack:
+        problems.add(["first_to_default"], "FVA and KVA assume that the bank survives; run them in a separate job")
+    for key in ("pd", "lgd"):
+        for name in getattr(job.basel, key).keys() - job.market.credit.keys():
+            problems.add(["basel", key, name], f"not under market.credit; {suggestion(name, job.market.credit)}")
 
 
 def _checks(job: Job, times: Floats, clock: Clock, problems: JobProblems) -> dict[str, Check]:
@@ -109,7 +136,7 @@ def _checks(job: Job, times: Floats, clock: Clock, problems: JobProblems) -> dic
     return checks
 
 
-def _notes(job: Job, trades: Trades, times: Floats, stack: Stack | None) -> list[str]:
+def _notes(trades: Trades, times: Floats, stack: Stack | None) -> list[str]:
     notes = list(trades.notes)
     if stack and abs((used := times[stack.horizon_date(times, 0)]) - stack.horizon) > 0.01 * stack.horizon:
         notes.append(f"The capital horizon is {used:.4g} years, the grid time nearest to {stack.horizon:.4g}.")
@@ -118,6 +145,6 @@ def _notes(job: Job, trades: Trades, times: Floats, stack: Stack | None) -> list
             f"{outlasting} trades run past the last simulated date, {times[-1]:.4g} years: "
             "they are valued in full, but the adjustments cover only that long."
         )
-    if empty := [name for name in job.netting_sets if name not in set(trades.parties.netting_sets)]:
-        notes.append(f"Netting sets with no trades: {', '.join(empty)}.")
+    if trades.skipped:
+        notes.append(f"{len(trades.skipped)} unsupported trades are left out of every figure, as the job asks.")
     return notes

@@ -14,7 +14,7 @@ MOST_PATHS = 2**28
 MOST_STEPS = 10_000
 FEWEST_LEARNING_PATHS = 256
 
-Metric = Literal["exposure", "cva", "fva", "kva"]
+Metric = Literal["exposure", "cva", "dva", "fca", "fba", "fva", "kva", "basel", "allocation"]
 Count = Annotated[int, Field(ge=2, le=MOST_PATHS)]
 Inner = Annotated[int, Field(ge=2, le=2**20)]
 Times = Annotated[list[Time], OneOrMany]
@@ -47,6 +47,7 @@ class ExposureSpec(Section):
 
 class FundingSpec(Section):
     borrow_spread: Annotated[Rate, Field(ge=0)] | None = None
+    lend_spread: Rate | None = None
     netting: Literal["portfolio", "counterparty"] = "portfolio"
     use_capital: bool = True
     scheme: Literal["explicit", "picard"] = "explicit"
@@ -58,6 +59,12 @@ class CapitalSpec(Section):
     horizon: Time = "1"
     hurdle_rate: Fraction = 0.1
     jump_to_default: bool = True
+
+
+class BaselSpec(Section):
+    alpha: float = Field(default=1.4, ge=1, le=10)
+    pd: dict[Name, Fraction] = Field(default_factory=dict)
+    lgd: dict[Name, Fraction] = Field(default_factory=dict)
 
 
 class TrainingSpec(Section):
@@ -112,11 +119,13 @@ class Job(Section):
     input: TableOptions = TableOptions()
     metrics: Annotated[list[Metric], OneOrMany] = Field(default=["exposure", "cva"], min_length=1)
     pathwise: bool = True
+    first_to_default: bool = False
     simulation: SimulationSpec = SimulationSpec()
     valuation: ValuationSpec = ValuationSpec()
     exposure: ExposureSpec = ExposureSpec()
     funding: FundingSpec = FundingSpec()
     capital: CapitalSpec = CapitalSpec()
+    basel: BaselSpec = BaselSpec()
     training: TrainingSpec = TrainingSpec()
     validation: ValidationSpec = ValidationSpec()
     market: MarketSpec
@@ -133,7 +142,12 @@ class Job(Section):
 
     @property
     def has_cva(self) -> bool:
-        return "cva" in self.metrics or self.has_stack
+        return "cva" in self.metrics or "allocation" in self.metrics or self.has_stack
+
+    @property
+    def path_sums(self) -> list[str]:
+        """The adjustments that need no learning."""
+        return [*(["cva"] if self.has_cva else []), *(name for name in ("dva", "fca", "fba") if name in self.metrics)]
 
     @property
     def has_stack(self) -> bool:

@@ -14,6 +14,7 @@ from cluster.pool import Pool
 from cluster.store import BlockStore
 from jobs.progress import Stage
 from jobs.stages.work import Work
+from xva.adjustments.basel import effective_exposure
 from xva.adjustments.settings import OUTCOMES
 from xva.arrays import Floats, Integers
 from xva.statistics import (
@@ -28,11 +29,13 @@ from xva.statistics import (
 FAN_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 Columns = dict[str, Floats]  # statistics by name, each [date, row]
+Estimates = tuple[Floats, Floats]  # values and standard errors
 
 
 @dataclass(frozen=True)
 class Aggregates:
-    cva: dict[str, tuple[Floats, Floats]]  # (value, stderr) of the portfolio, counterparties and netting_sets
+    sums: dict[str, dict[str, Estimates]]  # by metric, then portfolio, counterparties or netting_sets
+    allocated_cva: Estimates | None
     exposure: Columns  # rows: the netting sets
     total_exposure: Columns  # one row: the sum of the netting sets' positive parts
     learned: Columns  # rows: the series
@@ -44,25 +47,27 @@ class Aggregates:
 def aggregate(pool: Pool, work: Work, pfe_level: float, stage: Stage) -> Aggregates:
     store, layout, task = work.store, work.layout, dask.delayed
     sets, dates = layout.pieces("value", 1), layout.pieces("value", 0)
-    exposure = [task(_exposure)(store, chunk, sets, pfe_level) for chunk in dates]
+    exposure = [task(_exposure)(store, chunk, sets, work.plan.collateral.sets, pfe_level) for chunk in dates]
     learned = (
         [task(_fans)(store, "learned", chunk, layout.pieces("learned", 1)) for chunk in dates] if layout.series else []
     )
     errors = {method: task(_errors)(store, f"{method}_square_error") for method in work.checks}
-    cva = task(_time_zero)(store, "credit_loss", sets, work.plan.parties.counterparty_of_set)
+    owner, metrics = work.plan.parties.counterparty_of_set, layout.coords.get("metric", ())
+    sums = {str(metric): task(_time_zero)(store, k, sets, owner) for k, metric in enumerate(metrics)}
+    trades = task(_by_trade)(store, layout.pieces("allocated_cva", 0)) if work.plan.by_trade else None
     diagnostics = [task(_fans)(store, "diagnostics", chunk, [slice(None)]) for chunk in dates] if work.stack else []
     outcomes = task(_outcomes)(store, work.stack.level) if work.stack else {}
-    graphs = (cva, exposure, learned, errors, diagnostics, outcomes)
-    cva, exposure, learned, errors, diagnostics, outcomes = stage.compute(pool, *graphs)
+    graphs = (sums, trades, exposure, learned, errors, diagnostics, outcomes)
+    sums, trades, exposure, learned, errors, diagnostics, outcomes = stage.compute(pool, *graphs)
     by_set, total = zip(*exposure, strict=True)
     return Aggregates(
         cva, _join(by_set, 0), _join(total, 0), _join(learned, 0), errors, _join(diagnostics, 0), outcomes
     )
 
 
-def _time_zero(store: BlockStore, name: str, sets: list[slice], owner: Integers) -> dict[str, tuple[Floats, Floats]]:
+def _time_zero(store: BlockStore, metric: int, sets: list[slice], owner: Integers) -> dict[str, Estimates]:
     """Standard errors of sums need the sums along each path. A counterparty's netting sets are adjacent."""
-    rows = (row.astype(np.float64) for chunk in sets for row in store.read(name, chunk))
+    rows = (row.astype(np.float64) for chunk in sets for row in store.read("adjustment", metric, chunk))
     found = defaultdict(list)
     portfolio: Any = 0.0
     counterparty: Any = 0.0
@@ -76,11 +81,18 @@ def _time_zero(store: BlockStore, name: str, sets: list[slice], owner: Integers)
     return {level: tuple(np.array(estimates).T) for level, estimates in found.items()}
 
 
-def _exposure(store: BlockStore, dates: slice, sets: list[slice], pfe_level: float) -> tuple[Columns, Columns]:
+def _by_trade(store: BlockStore, trades: list[slice]) -> Estimates:
+    return tuple(np.concatenate([mean_and_error(store.read("allocated_cva", chunk)) for chunk in trades], axis=1))
+
+
+def _exposure(store: BlockStore, dates: slice, sets: list[slice], margined: Integers, pfe_level: float) -> tuple[Columns, Columns]:
     discount = store.read("discount", dates)
     total, parts = np.zeros(discount.shape), []
     for chunk in sets:
         values = store.read("value", dates, chunk)
+        rows = slice(*np.searchsorted(margined, [chunk.start, chunk.stop]).tolist())
+        if len(margined[rows]):
+            values[:, margined[rows] - chunk.start] = store.read("exposure", dates, rows)
         parts.append(_join([_measures(*pair, pfe_level) for pair in zip(values, discount, strict=True)], 0))
         total += np.maximum(values, 0, out=values).sum(axis=1, dtype=np.float64)
     return _join(parts, 1), _fan(total[:, None])

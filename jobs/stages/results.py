@@ -10,6 +10,7 @@ from jobs.runs.folder import FORMAT
 from jobs.spec.load import LoadedJob
 from jobs.stages import stack_results
 from jobs.stages.aggregate import Aggregates, Columns
+from jobs.stages.basel_results import COVERS, basel_measures
 from jobs.stages.flags import flags
 from jobs.stages.work import Work
 from xva.arrays import Floats
@@ -26,6 +27,9 @@ def tables(loaded: LoadedJob, series: list[tuple[str, str]], npv: Floats, found:
         "exposure": _long(loaded, {"netting_set": list(sets)}, every_date, found.exposure),
         "profiles": pd.concat(fans).drop(columns="norm"),
     }
+    if found.allocated_cva is not None:
+        cva, error = found.allocated_cva
+        result["allocation"] = result["npv"].drop(columns="npv").assign(cva=cva, cva_stderr=error)
     checks = [
         _long(
             loaded,
@@ -53,18 +57,24 @@ def summary(
 ) -> dict[str, Any]:
     job, trades, parties = loaded.job, loaded.trades, loaded.trades.parties
     by_set = np.bincount(trades.set_of_trade, npv)
+    additive = {"npv": (by_set, np.zeros_like(by_set))}
+    if "basel" in job.metrics:
+        additive |= basel_measures(loaded, found.exposure, work.plan.base_discount)
     levels = {
-        "portfolio": ([""], by_set.sum(keepdims=True)),
-        "counterparties": (parties.counterparties, np.bincount(parties.counterparty_of_set, by_set)),
-        "netting_sets": (parties.netting_sets, by_set),
+        "portfolio": ([""], np.zeros(len(by_set), dtype=int)),
+        "counterparties": (parties.counterparties, parties.counterparty_of_set),
+        "netting_sets": (parties.netting_sets, np.arange(len(by_set))),
     }
     figures: dict[str, Any] = {}
-    for level, (names, values) in levels.items():
-        metrics = {"npv": (values, np.zeros_like(values))} | ({"cva": found.cva[level]} if job.has_cva else {})
+    for level, (names, group) in levels.items():
+        added = {metric: [np.bincount(group, part) for part in pair] for metric, pair in additive.items()}
+        metrics = {"npv": added["npv"], **{metric: own[level] for metric, own in found.sums.items()}, **added}
         figures[level] = {
             name: {metric: {"value": value[k], "stderr": error[k]} for metric, (value, error) in metrics.items()}
             for k, name in enumerate(names)
         }
+    for metric in additive.keys() - {"npv"}:
+        figures["portfolio"][""][metric]["stderr_covers"] = COVERS
     figures["portfolio"] = figures["portfolio"][""]
     if loaded.stack:
         figures["portfolio"] |= stack_results.figures(found)
@@ -84,6 +94,7 @@ def summary(
         "validation": _portfolio_errors(validation, "twin"),
         "nested": _portfolio_errors(validation, "nested"),
         "notes": loaded.notes,
+        "skipped": trades.skipped,
     }
     series = work.layout.series
     peaks = {metric: found.learned["norm"][:, k].max() for k, (metric, name) in enumerate(series) if not name}

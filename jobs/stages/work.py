@@ -9,9 +9,11 @@ import numpy as np
 
 from cluster.pool import Worker
 from cluster.store import BlockStore
+from jobs.runs.folder import FORMAT, RunFolder
 from jobs.runs.layout import StoreLayout
 from jobs.runs.models import ModelFolder
-from jobs.spec.load import Check
+from jobs.spec.load import Check, LoadedJob
+from jobs.stages.compile import training_of
 from xva.adjustments.settings import Stack
 from xva.learning.settings import Training
 from xva.simulation.plan import Plan
@@ -28,7 +30,16 @@ class Work:
     models: ModelFolder
     training: Training
     stack: Stack | None
+    spreads: dict[str, float]  # of FCA and FBA
     checks: dict[str, Check]
+
+    @classmethod
+    def of(cls, loaded: LoadedJob, plan: Plan, folder: RunFolder) -> Work:
+        """Also creates the store, where it does not exist yet."""
+        layout, funding = StoreLayout.of(loaded), loaded.job.funding
+        folder.store.create(layout.arrays, layout.coords, {"format": FORMAT, "base_currency": loaded.job.base_currency})
+        spreads = {"fca": funding.borrow_spread or 0.0, "fba": funding.lend_spread or 0.0}
+        return cls(plan, folder.store, layout, folder.models, training_of(loaded), loaded.stack, spreads, loaded.checks)
 
     def read(self, name: str, dates: slice, paths: slice) -> np.ndarray:
         """Every row of an array, at some dates and paths."""

@@ -9,7 +9,7 @@ from tests.support.jobs import JOB, SWAPS, write_job
 from xva_cluster import open_run, run_job
 
 pytestmark = pytest.mark.usefixtures("no_report")
-PATH_ARRAYS = ["short_rate", "fx", "discount", "intensity", "hazard", "value", "credit_loss"]
+PATH_ARRAYS = ["short_rate", "fx", "discount", "intensity", "hazard", "value", "adjustment"]
 
 
 def assert_same_monte_carlo(one, other):

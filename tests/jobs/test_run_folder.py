@@ -31,7 +31,7 @@ def test_the_store_opens_with_xarray(run, recwarn):
     assert paths["value"].dims == ("time", "netting_set", "path")
     assert float(paths["fx"].sel(foreign_currency="USD")[0, 0]) == pytest.approx(0.9)
     assert float(paths["short_rate"].sel(currency="USD")[0, 0]) == pytest.approx(0.04)
-    assert float(paths["credit_loss"].sum("netting_set").mean()) == pytest.approx(
+    assert float(paths["adjustment"].sel(metric="cva").sum("netting_set").mean()) == pytest.approx(
         run.summary["portfolio"]["cva"]["value"], rel=1e-5
     )
     assert not recwarn.list

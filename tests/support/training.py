@@ -17,10 +17,7 @@ from jobs.stages.work import Work
 
 
 def simulated(pool, loaded, root):
-    folder, layout = RunFolder(root), StoreLayout.of(loaded)
-    plan, _ = compile_job(loaded)
-    work = Work(plan, folder.store, layout, folder.models, training_of(loaded), loaded.stack, loaded.checks)
-    folder.store.create(layout.arrays, layout.coords, {})
+    work = Work.of(loaded, compile_job(loaded)[0], RunFolder(root))
     pool.share(work)
     with Stages(False).stage("simulate") as stage:
         simulate(pool, work, stage)

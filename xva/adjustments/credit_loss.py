@@ -1,4 +1,10 @@
-"""Expected default losses along each path, whose mean is CVA."""
+"""Adjustments that are plain sums along each path: CVA, DVA, FCA and FBA.
+
+D is the discount factor and S a survival probability, both from the first date; C is the counterparty and B the
+bank. E is the exposure: the value or, under a CSA, the close-out value less collateral. Results are [set, path].
+"""
+
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -9,22 +15,64 @@ from xva.simulation.plan import Plan
 
 
 def credit_loss(plan: Plan, paths: Paths) -> DeviceArray:
-    """[netting set, path], float64: (1 - R) sum_i D_i V_i+ (S_i-1 - S_i) over the dates after the first.
+    """CVA: (1 - R_C) sum_i D_i E_i+ (S_C,i-1 - S_C,i)."""
+    return _weighted_sum(plan, paths, counterparty_defaults(plan, paths), 1) * loss_given_default(plan, paths)
 
-    D and S are the discount factor and the counterparty's survival probability, both from the first date.
-    """
-    xp, owner = namespace(paths.value), plan.parties.counterparty_of_set
-    hazard = plan.hazards.by_counterparty(plan.hazards.driver_hazard(paths.dates, paths.hazard))
-    columns = slice(None) if len(owner) == len(plan.parties.counterparties) else xp.asarray(owner)
-    total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
+
+def own_default_gain(plan: Plan, paths: Paths) -> DeviceArray:
+    """DVA: (1 - R_B) sum_i D_i (-E_i)+ (S_B,i-1 - S_B,i)."""
+    assert plan.hazards.bank is not None
+    counterparty, bank = _hazards(plan, paths)
+    defaults = _defaults(bank, counterparty if plan.hazards.bank.first_to_default else None)
+    return _weighted_sum(plan, paths, defaults, -1) * plan.hazards.bank.loss_given_default
+
+
+def funding(plan: Plan, paths: Paths, spread: float, sign: int) -> DeviceArray:
+    """FCA (sign 1) or FBA (-1): sum_i S_C,i-1 S_B,i-1 D_i (sign E_i)+ (exp(spread dt) - 1) P(0, t_i-1) / P(0, t_i)."""
+    counterparty, bank = _hazards(plan, paths)
+    accruals = np.expm1(spread * np.diff(plan.times)) * plan.base_discount[:-1] / plan.base_discount[1:]
+    xp = namespace(paths.value)
+    weights = (xp.exp(-counterparty[k] - bank[k]) * float(accrual) for k, accrual in enumerate(accruals))
+    return _weighted_sum(plan, paths, weights, sign)
+
+
+def counterparty_defaults(plan: Plan, paths: Paths) -> Iterator[DeviceArray]:
+    """For each step, the probability that the counterparty defaults in it."""
+    counterparty, bank = _hazards(plan, paths)
+    return _defaults(counterparty, bank if plan.hazards.first_to_default else None)
+
+
+def loss_given_default(plan: Plan, paths: Paths) -> DeviceArray:
+    return namespace(paths.value).asarray(plan.hazards.loss_given_default[plan.parties.counterparty_of_set, None])
+
+
+def _hazards(plan: Plan, paths: Paths) -> tuple[DeviceArray, DeviceArray]:
+    """[date, set, path] of each set's counterparty, and [date, 1, path] of the bank where there is one."""
+    by_driver, owner = plan.hazards.driver_hazard(paths.dates, paths.hazard), plan.parties.counterparty_of_set
+    hazard = plan.hazards.by_counterparty(by_driver)
+    by_set = hazard if len(owner) == hazard.shape[1] else hazard[:, namespace(hazard).asarray(owner)]
+    return by_set, by_driver[:, -1:]
+
+
+def _defaults(hazard: DeviceArray, rival: DeviceArray | None) -> Iterator[DeviceArray]:
+    """S_i-1 - S_i, times the mean over the step of a rival's survival where only the first default counts."""
+    xp = namespace(hazard)
     survival = xp.ones_like(hazard[0])
     for date in range(1, len(hazard)):
         # Subtracting two survival probabilities near 1 would lose most of float32's digits.
-        change = expm1(hazard[date - 1] - hazard[date])
-        change *= survival
-        survival += change
-        loss = xp.maximum(paths.value[date], 0)
-        loss *= paths.discount[date]
-        loss *= change[columns]
-        total -= loss
-    return total * xp.asarray(plan.hazards.loss_given_default[owner, None]) / paths.discount[0]
+        default = expm1(hazard[date - 1] - hazard[date])
+        default *= -survival
+        survival -= default
+        yield default if rival is None else default * (xp.exp(rival[0] - rival[date - 1 : date + 1]).sum(axis=0) / 2)
+
+
+def _weighted_sum(plan: Plan, paths: Paths, weights: Iterable[DeviceArray], sign: int) -> DeviceArray:
+    xp = namespace(paths.value)
+    total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
+    for date, weight in enumerate(weights, 1):
+        exposure = plan.collateral.merged(paths.value[date], paths.exposure[date])
+        amount = xp.maximum(exposure if sign > 0 else -exposure, 0)
+        amount *= paths.discount[date]
+        amount *= weight
+        total += amount
+    return total / paths.discount[0]

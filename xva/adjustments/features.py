@@ -14,8 +14,8 @@ _MOST_NAMED = 12  # up to this many counterparties, each also gets a feature of 
 
 
 def counterparty_features(now: Snapshot) -> Features:
-    own = torch.stack([now.value, now.loss, now.intensity, now.loss * now.intensity], dim=1)
-    return Features(now.market, own[:, None])
+    own = [now.value, now.exposed, now.intensity, now.exposed * now.intensity]
+    return Features(now.market, torch.stack(own if now.unsecured is now.value else [*own, now.unsecured], dim=1)[:, None])
 
 
 def over_live(alive: Tensor, by_counterparty: Tensor) -> Tensor:
@@ -34,8 +34,8 @@ class LiveBook:
 
     @classmethod
     def of(cls, now: Snapshot, cva: Tensor, alive: Tensor, stack: Stack) -> Self:
-        need = over_live(alive, now.value if stack.netting == "portfolio" else now.value.clamp(min=0))
-        named_cva, losses = alive * cva[:, None], alive * now.loss[:, None]
+        need = over_live(alive, now.unsecured if stack.netting == "portfolio" else now.unsecured.clamp(min=0))
+        named_cva, losses = alive * cva[:, None], alive * now.exposed[:, None]
         live_cva, largest = named_cva.sum(dim=0), losses.amax(dim=0)
         # Between the expected loss and the largest one, these norms trace the tail of the default losses.
         squares = (losses / largest.clamp(min=1e-30)).square_()

@@ -20,35 +20,53 @@ def as_tensor(array: DeviceArray) -> Tensor:
 @dataclass(frozen=True)
 class Snapshot:
     date: int
-    market: Tensor  # [feature, path]: short rates, then FX rates
+    market: Tensor  # [feature, path]: short rates, FX rates and equity prices
     discount: Tensor  # [path]
-    value: Tensor  # [counterparty, path]
-    loss: Tensor  # [counterparty, path]: (1 - R) times the sum of its netting sets' positive parts
-    intensity: Tensor  # [counterparty, path]
-    hazard: Tensor  # [counterparty, path]
+    # Each [counterparty, path], summed over netting sets:
+    value: Tensor
+    unsecured: Tensor  # value less collateral
+    exposed: Tensor  # (1 - R) times the positive parts of that, which is known at this date
+    loss: Tensor  # (1 - R) times the positive parts of the exposures, which under a CSA are known only at close-out
+    intensity: Tensor
+    hazard: Tensor
     driver_hazard: Tensor  # [driver, path]
     bank_intensity: Tensor  # [path]: the last driver's, which is the bank's where a run needs it
+    first_to_default: bool
 
     @classmethod
     def of(cls, plan: Plan, paths: Paths, date: int) -> Self:
-        now = paths.at(date)
+        now, hazards, collateral = paths.at(date), plan.hazards, plan.collateral
         sets = as_tensor(now.value[0])
         owner = torch.tensor(plan.parties.counterparty_of_set, device=sets.device)
         shape = (len(plan.parties.counterparties), sets.shape[1])
-        value, exposure = (
-            part if shape == sets.shape else sets.new_zeros(shape).index_add_(0, owner, part)
-            for part in (sets, sets.clamp(min=0))
-        )
-        intensity = plan.hazards.driver_intensity(now.dates, now.intensity)
-        hazard = plan.hazards.driver_hazard(now.dates, now.hazard)
+
+        def summed(by_set: Tensor) -> Tensor:
+            return by_set if shape == sets.shape else sets.new_zeros(shape).index_add_(0, owner, by_set)
+
+        def lost(by_set: Tensor) -> Tensor:
+            return summed(by_set.clamp(min=0)) * sets.new_tensor(hazards.loss_given_default[:, None])
+
+        value = unsecured = summed(sets)
+        exposed = loss = lost(sets)
+        if len(collateral.sets):
+            by_set = sets.index_add(0, torch.tensor(collateral.sets).to(owner), as_tensor(now.collateral[0]), alpha=-1)
+            unsecured, exposed = summed(by_set), lost(by_set)
+            loss = lost(as_tensor(collateral.merged(now.value[0], now.exposure[0])))
+        intensity = hazards.driver_intensity(now.dates, now.intensity)
+        hazard = hazards.driver_hazard(now.dates, now.hazard)
+        bank_intensity = as_tensor(intensity[0, -1]).expand(shape[1])
+        market = [as_tensor(array[0]) for array in (now.short_rate, now.fx, now.equity)]
         return cls(
             date=date,
-            market=torch.cat([as_tensor(now.short_rate[0]), as_tensor(now.fx[0])]),
+            market=torch.cat([*market, bank_intensity[None]] if hazards.first_to_default else market),
             discount=as_tensor(now.discount[0]),
             value=value,
-            loss=exposure * sets.new_tensor(plan.hazards.loss_given_default[:, None]),
-            intensity=as_tensor(plan.hazards.by_counterparty(intensity)[0]).expand(shape),
-            hazard=as_tensor(plan.hazards.by_counterparty(hazard)[0]).expand(shape),
+            unsecured=unsecured,
+            exposed=exposed,
+            loss=loss,
+            intensity=as_tensor(hazards.by_counterparty(intensity)[0]).expand(shape),
+            hazard=as_tensor(hazards.by_counterparty(hazard)[0]).expand(shape),
             driver_hazard=as_tensor(hazard[0]).expand(-1, shape[1]),
-            bank_intensity=as_tensor(intensity[0, -1]).expand(shape[1]),
+            bank_intensity=bank_intensity,
+            first_to_default=hazards.first_to_default,
         )

@@ -91,6 +91,9 @@ class Sweep:
         then, discount = later.snapshot, later.snapshot.discount / now.discount
         default = -torch.expm1(now.hazard - then.hazard)
         label = later.cva_label.lerp(then.loss, default) * discount
+        if now.first_to_default:
+            bank_survival = (now.driver_hazard[-1] - then.driver_hazard[-1]).exp()
+            label = bank_survival * label + (1 - bank_survival) / 2 * discount * default * then.loss
         cva = self._cva(now, label)
         if self.stack is None or alive is None or later.portfolio is None:
             return Step(now, cva, label, None)

@@ -55,7 +55,7 @@ def _gaps(
     for done in range(0, inner, batch):
         by_name, kept, thresholds = [], [], []
         for replica, paths in enumerate(itertools.islice(continuations, batch), done):
-            by_name.append(cva.index_add(0, owner, as_tensor(credit_loss(plan, paths)), alpha=-1))
+            by_name.append(cva.index_add(0, owner, as_tensor(credit_loss(plan, paths)).double(), alpha=-1))
             if stack:
                 kept.append(paths.at(date, length).map(lambda array: array.copy()))
                 fresh = Defaults.draw(simulator, start, stop, 1, purpose, replica)

@@ -86,8 +86,8 @@ def _step_cir(intensity: Any, hazard: Any, last_intensity: Any, last_hazard: Any
 def _advance(
     state: Any, tables: Any, inputs: Any, words: Any, seed: Any, stream: Any, first_tile: Any, first: Any, last: Any
 ) -> None:
-    gaussians, names, normal = tables.drift.shape[1], tables.cir.shape[1], inputs[-1]
-    starts, columns = tables.starts, tables.columns
+    linear, names, normal = len(tables.out_rows), tables.cir.shape[1], inputs[-1]
+    gaussians, starts, columns = len(tables.initial) - 2 * names, tables.starts, tables.columns
     for local in range(state.shape[0]):
         tile = first_tile + local
         for step in range(first, last):
@@ -97,16 +97,19 @@ def _advance(
                     inputs[row, k] = before[row, k]
             for noise, factor in enumerate(tables.noise_ids):
                 _fill_normals(inputs[gaussians + noise], words, seed, stream, step, factor, tile)
-            for row in range(gaussians):
-                combine_rows(
-                    after[row], tables.drift[step, row], inputs, columns, weights, starts[row], starts[row + 1]
-                )
-            for row in range(gaussians, gaussians + names):
-                combine_rows(normal, f32(0), inputs, columns, weights, starts[row], starts[row + 1])
-                cir = tables.cir[step, row - gaussians]
+            for row in range(linear):
+                target, drift = after[tables.out_rows[row]], tables.drift[step, row]
+                combine_rows(target, drift, inputs, columns, weights, starts[row], starts[row + 1])
+            for name in range(names):
+                combine_rows(normal, f32(0), inputs, columns, weights, starts[linear + name], starts[linear + name + 1])
+                row, cir = gaussians + name, tables.cir[step, name]
                 _step_cir(after[row], after[row + names], before[row], before[row + names], normal, cir)
-            for noise, factor in enumerate(tables.bridge_ids):
-                _fill_normals(after[tables.bridge_rows[noise]], words, seed, stream, step, factor, tile)
+
+
+@inlined
+def _fill_form(out: Any, history: Any, tables: Any, form: Any) -> None:
+    start, stop = tables.form_starts[form], tables.form_starts[form + 1]
+    combine_rows(out, tables.offsets[form], history, tables.cells, tables.coefficients, start, stop)
 
 
 @kernel
@@ -123,9 +126,14 @@ def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any,
                     fx[k] = simd.exp(log_fx[k])
             first_term = np.int64(tables.term_starts[date])
             for term in range(first_term, np.int64(tables.term_starts[date + 1])):
-                start, stop = tables.form_starts[term], tables.form_starts[term + 1]
-                combine_rows(scratch, tables.term_offset[term], history, tables.cells, tables.coefficients, start, stop)
-                simd.scaled_expm1(basis[currencies + term - first_term], basis[tables.term_currency[term]], scratch)
+                fx, row = basis[tables.term_fx[term]], basis[currencies + term - first_term]
+                _fill_form(scratch, history, tables, 2 * term)
+                if tables.offsets[2 * term + 1] == np.inf:
+                    simd.scaled_expm1(row, fx, scratch)
+                else:
+                    _fill_form(row, history, tables, 2 * term + 1)
+                    for k in range(TILE):
+                        row[k] = fx[k] * simd.exp(scratch[k]) * simd.normal_cdf(row[k])
             for column in range(sets):
                 start, stop = tables.weight_starts[date * sets + column], tables.weight_starts[date * sets + column + 1]
                 combine_rows(scratch, f32(0), basis, tables.columns, tables.weights, start, stop)
@@ -174,7 +182,7 @@ class CpuKernels:
     def advance(
         self, state: Any, tables: StepTables, seed: int, stream: int, first_tile: int, first: int, last: int
     ) -> None:
-        inputs = self.empty((tables.drift.shape[1] + len(tables.noise_ids) + 1, TILE))
+        inputs = self.empty((tables.gaussians + len(tables.noise_ids) + 1, TILE))
         _advance(state, tables, inputs, np.empty(TILE, dtype=u32), u64(seed), stream, first_tile, first, last)
 
     def value(self, out: Any, state: Any, tables: ValueTables, widest: int, first: int, first_path: int) -> None:

@@ -35,24 +35,19 @@ class CudaKernels:
         self, state: Any, tables: StepTables, seed: int, stream: int, first_tile: int, first: int, last: int
     ) -> None:
         tiles, dates, rows, _ = state.shape
-        gaussians, names, noises = tables.drift.shape[1], tables.cir.shape[1], len(tables.noise_ids)
-        inputs = self.xp.empty((tiles, gaussians + noises, TILE), dtype=np.float32)
-        noise_rows = self.xp.arange(noises, dtype=np.uint32)
-
-        def draw(step: int, factors: Any, out: Any, first_cell: int, out_rows: Any) -> None:
-            target = (out, out[0].size // TILE, first_cell, out_rows)
-            counters = (np.uint64(seed), stream, step, factors, first_tile, tiles)
-            self._launch("normals", len(factors) * tiles * GROUPS, *target, *counters)
-
+        gaussians, linear, names = tables.gaussians, len(tables.out_rows), tables.cir.shape[1]
+        noises = len(tables.noise_ids)
+        inputs = self.empty((tiles, gaussians + noises, TILE))
         for step in range(first, last):
             inputs[:, :gaussians] = state[:, step, :gaussians]
-            draw(step, tables.noise_ids, inputs, gaussians, noise_rows)
-            draw(step, tables.bridge_ids, state, (step + 1) * rows, tables.bridge_rows)
+            counters = (np.uint64(seed), stream, step, tables.noise_ids, first_tile, tiles)
+            self._launch("normals", noises * tiles * GROUPS, inputs, gaussians + noises, gaussians, *counters)
             self._launch(
                 "step_factors",
-                (gaussians + names) * tiles * TILE,
-                *(state, dates * rows, rows, step, inputs, gaussians + noises, tiles, gaussians, names),
-                *(tables.drift[step], tables.starts, tables.columns, tables.coefficients[step], tables.cir[step]),
+                (linear + names) * tiles * TILE,
+                *(state, dates * rows, rows, step, inputs, gaussians + noises, tiles, gaussians, names, linear),
+                *(tables.out_rows, tables.drift[step], tables.starts, tables.columns),
+                *(tables.coefficients[step], tables.cir[step]),
             )
 
     def value(self, out: Any, state: Any, tables: ValueTables, widest: int, first: int, first_path: int) -> None:
@@ -64,7 +59,7 @@ class CudaKernels:
                 "fill_basis",
                 basis.size,
                 *(basis, widest, state, dates * rows, rows, date, tiles, len(tables.fx_rows) + 1),
-                *(tables.fx_rows, tables.term_starts, tables.term_currency, tables.term_offset),
+                *(tables.fx_rows, tables.term_starts, tables.term_fx, tables.offsets),
                 *(tables.form_starts, tables.cells, tables.coefficients),
             )
             self._launch(

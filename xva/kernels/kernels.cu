@@ -51,15 +51,15 @@ extern "C" __global__ void exponentials(i64 threads, float* out, u64 seed, i64 s
     for (int w = 0; w < 4; ++w) out[(row * tiles + tile) * TILE + w * GROUPS + group] = -logf(uniform(words[w]));
 }
 
-// out[tile, first_cell + rows[factor], lane], `cells` to a tile; a thread per (factor, path group).
-extern "C" __global__ void normals(i64 threads, float* out, i64 cells, i64 first_cell, const u32* rows, u64 seed,
-                                   i64 stream, i64 step, const u64* factors, i64 first_tile, i64 tiles) {
+// out[tile, first_row + factor, lane], `rows` to a tile; a thread per (factor, path group).
+extern "C" __global__ void normals(i64 threads, float* out, i64 rows, i64 first_row, u64 seed, i64 stream,
+                                   i64 step, const u64* factors, i64 first_tile, i64 tiles) {
     i64 n = thread_index();
     if (n >= threads) return;
     i64 group = n % GROUPS, tile = n / GROUPS % tiles, row = n / GROUPS / tiles;
     u32 words[4];
     draw(words, seed, stream, step, factors[row], (first_tile + tile) * GROUPS + group);
-    float* lane = out + (tile * cells + first_cell + rows[row]) * TILE + group;
+    float* lane = out + (tile * rows + first_row + row) * TILE + group;
     for (int w = 0; w < 2; ++w) {
         float radius = sqrtf(-2.0f * logf(uniform(words[w])));
         float angle = (float)(int)words[2 + w] * (3.14159265358979f * 0x1p-32f);
@@ -81,23 +81,24 @@ __device__ inline float next_intensity(float last, float normal, const float* c)
     return root * root;
 }
 
-// A thread per (Gaussian row or intensity, path). `drift`, `coefficients` and `cir` are this step's.
+// A thread per (linear row or intensity, path). `drift`, `coefficients` and `cir` are this step's.
 extern "C" __global__ void step_factors(i64 threads, float* state, i64 cells, i64 rows, i64 step, const float* inputs,
-                                        i64 input_rows, i64 tiles, i64 gaussians, i64 names, const float* drift,
-                                        const u32* starts, const u32* columns, const float* coefficients,
-                                        const float* cir) {
+                                        i64 input_rows, i64 tiles, i64 gaussians, i64 names, i64 linear,
+                                        const u32* out_rows, const float* drift, const u32* starts,
+                                        const u32* columns, const float* coefficients, const float* cir) {
     i64 n = thread_index();
     if (n >= threads) return;
     i64 lane = n % TILE, tile = n / TILE % tiles, row = n / TILE / tiles;
-    const float* before = state + (tile * cells + step * rows + row) * TILE + lane;
-    float* after = state + (tile * cells + (step + 1) * rows + row) * TILE + lane;
-    float total = combine(row < gaussians ? drift[row] : 0.0f, inputs + tile * input_rows * TILE + lane, columns,
+    i64 target = row < linear ? out_rows[row] : gaussians + row - linear;
+    const float* before = state + (tile * cells + step * rows + target) * TILE + lane;
+    float* after = state + (tile * cells + (step + 1) * rows + target) * TILE + lane;
+    float total = combine(row < linear ? drift[row] : 0.0f, inputs + tile * input_rows * TILE + lane, columns,
                           coefficients, starts[row], starts[row + 1]);
-    if (row < gaussians) {
+    if (row < linear) {
         *after = total;
         return;
     }
-    const float* c = cir + (row - gaussians) * 6;
+    const float* c = cir + (row - linear) * 6;
     *after = next_intensity(*before, total, c);
     after[names * TILE] = before[names * TILE] + (c[4] + c[5] * (*before + *after));
 }
@@ -105,7 +106,7 @@ extern "C" __global__ void step_factors(i64 threads, float* state, i64 cells, i6
 // basis[tile, row, lane], `widest` rows to a tile; a thread per (row, path).
 extern "C" __global__ void fill_basis(i64 threads, float* basis, i64 widest, const float* state, i64 cells, i64 rows,
                                       i64 date, i64 tiles, i64 currencies, const u32* fx_rows, const u32* term_starts,
-                                      const u32* term_currency, const float* term_offset, const u32* form_starts,
+                                      const u32* term_fx, const float* offsets, const u32* form_starts,
                                       const u32* form_cells, const float* coefficients) {
     i64 n = thread_index();
     if (n >= threads) return;
@@ -113,11 +114,13 @@ extern "C" __global__ void fill_basis(i64 threads, float* basis, i64 widest, con
     i64 term = term_starts[date] + row - currencies;
     if (term >= term_starts[date + 1]) return;
     const float* history = state + tile * cells * TILE + lane;
-    i64 currency = row < currencies ? row : term_currency[term];
+    i64 currency = row < currencies ? row : term_fx[term];
     float result = currency ? expf(history[(date * rows + fx_rows[currency - 1]) * TILE]) : 1.0f;
     if (row >= currencies) {
-        result *= expm1f(
-            combine(term_offset[term], history, form_cells, coefficients, form_starts[term], form_starts[term + 1]));
+        const u32* starts = form_starts + 2 * term;
+        float exponent = combine(offsets[2 * term], history, form_cells, coefficients, starts[0], starts[1]);
+        float gate = combine(offsets[2 * term + 1], history, form_cells, coefficients, starts[1], starts[2]);
+        result *= gate > 3e38f ? expm1f(exponent) : expf(exponent) * 0.5f * erfcf(-0.70710678f * gate);
     }
     basis[(tile * widest + row) * TILE + lane] = result;
 }

@@ -135,6 +135,18 @@ def scaled_expm1(out: Any, factor: Any, exponent: Any) -> None:
 
 
 @inlined
+def normal_cdf(z: Any) -> Any:
+    """Abramowitz and Stegun 26.2.17, good to 7.5e-8, and exactly 0 or 1 beyond 8."""
+    t = f32(1) / (f32(1) + f32(0.2316419) * abs(z))
+    series = f32(1.781477937) + t * (f32(-1.821255978) + t * f32(1.330274429))
+    series = t * (f32(0.319381530) + t * (f32(-0.356563782) + t * series))
+    # Capping the square keeps clear of subnormal numbers, which are slow.
+    tail = f32(1 / math.sqrt(2 * math.pi)) * exp(f32(-0.5) * (z * z if abs(z) < f32(8) else f32(64))) * series
+    tail = tail if abs(z) < f32(8) else f32(0)
+    return f32(1) - tail if z > f32(0) else tail
+
+
+@inlined
 def log(u: Any) -> Any:
     """ln u for normal positive u, from u = 2^n m with m within sqrt(2) of 1, and ln m = 2 atanh((m - 1) / (m + 1))."""
     n = i32(i32(bits_of(u) - 0x3F3504F3) >> 23)

@@ -25,18 +25,21 @@ class StepTables(NamedTuple):
     """Step i takes the state from date i to date i + 1.
 
     Its inputs are the Gaussian rows at date i followed by one normal per noise id. A sparse matrix maps them to the
-    Gaussian rows at date i + 1 (with `drift` added), followed by the normal that drives each CIR intensity.
+    `out_rows` at date i + 1 (with `drift` added), followed by the normal that drives each CIR intensity.
     """
 
-    initial: DeviceArray  # [row], without the bridge rows
+    initial: DeviceArray  # the Gaussian rows, the intensities and their integrals
     noise_ids: DeviceArray  # [noise]
-    drift: DeviceArray  # [step, Gaussian row]
-    starts: DeviceArray  # [Gaussian rows + intensities + 1], into columns
+    out_rows: DeviceArray  # [linear row]
+    drift: DeviceArray  # [step, linear row]
+    starts: DeviceArray  # [linear rows + intensities + 1], into columns
     columns: DeviceArray  # [entry]
     coefficients: DeviceArray  # [step, entry]
     cir: DeviceArray  # [step, intensity, 6]
-    bridge_rows: DeviceArray  # [bridge normal]
-    bridge_ids: DeviceArray  # [bridge normal]
+
+    @property
+    def gaussians(self) -> int:
+        return len(self.initial) - 2 * self.cir.shape[1]
 
     @staticmethod
     def of(**arrays: Any) -> "StepTables":
@@ -46,20 +49,26 @@ class StepTables(NamedTuple):
 class ValueTables(NamedTuple):
     """At each date, value[set] = sum_k weight_k basis[column_k].
 
-    The first basis rows are the currencies' FX rates, 1 for the base. Each later row is one term:
-    FX rate * expm1(offset + sum_k coefficient_k state[cell_k]).
+    The first basis rows are FX rates, starting with 1 for the base currency. Each later row is a term with two forms,
+    each of them offset + sum_k coefficient_k state[cell_k]. The term is FX * exp(first) * N(second), N being the normal
+    distribution, or FX * expm1(first) where the second's offset is infinite.
     """
 
-    fx_rows: DeviceArray  # [foreign currency], the state rows of ln FX
+    fx_rows: DeviceArray  # [FX rate], the state rows of their logs
     term_starts: DeviceArray  # [date + 1], into the terms
-    term_currency: DeviceArray  # [term]
-    term_offset: DeviceArray  # [term]
-    form_starts: DeviceArray  # [term + 1], into cells and coefficients
+    term_fx: DeviceArray  # [term], the basis row of its FX rate
+    offsets: DeviceArray  # [2 term]
+    form_starts: DeviceArray  # [2 term + 1], into cells and coefficients
     cells: DeviceArray
     coefficients: DeviceArray
     weight_starts: DeviceArray  # [date * sets + 1], into columns and weights
     columns: DeviceArray
     weights: DeviceArray
+
+    @property
+    def widest(self) -> int:
+        """The most basis rows at any date."""
+        return len(self.fx_rows) + 1 + int(np.diff(self.term_starts).max())
 
     @staticmethod
     def of(**arrays: Any) -> "ValueTables":

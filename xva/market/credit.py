@@ -1,5 +1,7 @@
 """Default intensities: deterministic hazard curves and CIR processes."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +23,14 @@ class Cir:
     mean_reversion: float
     long_run: float
     volatility: float
+
+    def survival(self, time: float) -> float:
+        """exp(-D(t) g(0) - speed long_run int D), with D the solution of CIR's Riccati equation."""
+        points, weights = np.polynomial.legendre.leggauss(32)
+        root = math.hypot(self.mean_reversion, math.sqrt(2) * self.volatility)
+        b = decayed_time(root, np.append((points + 1) / 2, 1) * time)
+        d = b / (1 + (self.mean_reversion - root) * b / 2)
+        return math.exp(-d[-1] * self.intensity - self.mean_reversion * self.long_run * (weights @ d[:-1]) * time / 2)
 
     def step_coefficients(self, steps: Floats) -> Floats:
         """[step, 6]: (m0, m1, v0, v1, h0, h1) for steps of these lengths dt.
@@ -45,3 +55,9 @@ class Credit:
     intensity: StepCurve | Cir
     recovery: float
     members: tuple[str, ...] = ()
+
+
+def survival(independent: Iterable[Credit], time: float) -> float:
+    """The probability that none of these has defaulted by `time`."""
+    models = (credit.intensity for credit in independent)
+    return math.prod(m.survival(time) if isinstance(m, Cir) else math.exp(-m.integral(time)) for m in models)

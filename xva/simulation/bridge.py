@@ -15,19 +15,11 @@ import numpy as np
 from xva.arrays import Floats, Integers
 from xva.market.market import Market
 from xva.market.rates import HullWhite
+from xva.simulation.forms import LinearForms
 from xva.simulation.layout import Layout
 
 LONGEST_SLICE = 24 / 365
 SAME_TIME = 1e-8  # years; times closer than this are one time
-
-
-@dataclass(frozen=True)
-class LinearForms:
-    """offset[n] + sum_k coefficients[n, k] state[cells[n, k]], where a cell is date * rows + row."""
-
-    offset: Floats
-    cells: Integers
-    coefficients: Floats
 
 
 def bridge_normals(times: Floats) -> int:
@@ -36,37 +28,63 @@ def bridge_normals(times: Floats) -> int:
     return 2 ** (depth + 1) - 1
 
 
-def rate_factor_at(market: Market, currency: str, when: Floats, times: Floats, layout: Layout) -> LinearForms:
-    """x(when) in terms of the state, for times within the grid; on it, if the layout has no bridge."""
-    model, drift, row = market.rates[currency], market.quanto_drift(currency), layout.currencies.index(currency)
-    after = np.maximum(np.searchsorted(times, when - SAME_TIME), 1)
-    start, end = times[after - 1], times[after]
-    when = np.where(end - when < SAME_TIME, end, np.where(when - start < SAME_TIME, start, when))
-    levels = max(layout.bridge_normals.bit_length(), 1)
+@dataclass(frozen=True)
+class Span:
+    """One currency's bridge over a step. Each field is one value, or one for each time asked about."""
 
-    cells = np.empty((len(when), 2 + levels), dtype=np.int64)
-    cells[:, 0], cells[:, 1] = (after - 1) * layout.rows + row, after * layout.rows + row
-    left, right = np.zeros((2, *cells.shape))
-    left[:, 0] = right[:, 1] = 1
-    low, high, node = start, end, np.zeros(len(when), dtype=np.int64)
-    for level in range(levels):
-        point = when if level == levels - 1 else (low + high) / 2
-        left_weight, right_weight, deviation = _conditional(model, low, point, high)
-        form = left_weight[:, None] * left + right_weight[:, None] * right
-        form[:, 2 + level] = deviation
-        cells[:, 2 + level] = after * layout.rows + layout.bridge(0) + node
-        later = when > point
-        left, right = np.where(later[:, None], form, left), np.where(later[:, None], right, form)
-        low, high, node = np.where(later, point, low), np.where(later, high, point), 2 * node + 1 + later
-    # The bridge ties together deviations from the mean, which the quanto drift moves away from 0.
-    offset = drift * (model.loading(when) - form[:, 0] * model.loading(start) - form[:, 1] * model.loading(end))
-    mixing = market.rate_mixing[row]
-    sources = np.flatnonzero(mixing)
-    return LinearForms(
-        offset,
-        np.hstack([cells[:, :2], *(cells[:, 2:] + source * layout.bridge_normals for source in sources)]),
-        np.hstack([form[:, :2], *(form[:, 2:] * mixing[source] for source in sources)]),
-    )
+    start: Floats
+    end: Floats
+    start_cell: Integers
+    end_cell: Integers
+    first_normal: Integers
+    normals: int
+
+    @classmethod
+    def before(cls, date: Integers, row: int, times: Floats, layout: Layout) -> "Span":
+        """The step of the grid that ends at `date`."""
+        cell = date * layout.rows
+        first_normal, normals = cell + layout.bridge(row), layout.bridge_normals
+        return cls(times[date - 1], times[date], cell - layout.rows + row, cell + row, first_normal, normals)
+
+    def factor_at(self, market: Market, currency: str, when: Floats) -> LinearForms:
+        """x(when) in terms of the state; without normals, only at the two ends."""
+        model, levels = market.rates[currency], max(self.normals.bit_length(), 1)
+        when = np.where(self.end - when < SAME_TIME, self.end, np.where(when - self.start < SAME_TIME, self.start, when))
+        cells = np.empty((len(when), 2 + levels), dtype=np.int64)
+        cells[:, 0], cells[:, 1] = self.start_cell, self.end_cell
+        left, right = np.zeros((2, *cells.shape))
+        left[:, 0] = right[:, 1] = 1
+        low, high, node = self.start + 0 * when, self.end + 0 * when, np.zeros(len(when), dtype=np.int64)
+        for level in range(levels):
+            point = when if level == levels - 1 else (low + high) / 2
+            left_weight, right_weight, deviation = _conditional(model, low, point, high)
+            form = left_weight[:, None] * left + right_weight[:, None] * right
+            form[:, 2 + level], cells[:, 2 + level] = deviation, self.first_normal + node
+            later = when > point
+            left, right = np.where(later[:, None], form, left), np.where(later[:, None], right, form)
+            low, high, node = np.where(later, point, low), np.where(later, high, point), 2 * node + 1 + later
+        # The bridge ties together deviations from the mean, which the quanto drift moves away from 0.
+        mean = model.loading(when) - form[:, 0] * model.loading(self.start) - form[:, 1] * model.loading(self.end)
+        return LinearForms(market.quanto_drift(currency) * mean, cells, form)
+
+    def factor_integral(self, market: Market, currency: str, start: Floats, end: Floats) -> LinearForms:
+        """int x over the part of each period that lies in one span, by two midpoints to a slice."""
+        low, high = np.clip(start, self.start, self.end), np.clip(end, self.start, self.end)
+        count, points = len(low), self.normals + 1
+        when = low[:, None] + (high - low)[:, None] * (np.arange(points) + 0.5) / points
+        forms = self.factor_at(market, currency, when.ravel()) * np.repeat((high - low) / points, points)
+        places = forms.cells - self.first_normal + 2
+        places[:, :2] = 0, 1
+        coefficients = np.zeros((count, 2 + self.normals))
+        np.add.at(coefficients, (np.repeat(np.arange(count), points)[:, None], places), forms.coefficients)
+        cells = np.array([self.start_cell, self.end_cell, *(self.first_normal + np.arange(self.normals))])
+        return LinearForms(forms.offset.reshape(count, points).sum(axis=1), np.tile(cells, (count, 1)), coefficients)
+
+
+def rate_factor_at(market: Market, currency: str, when: Floats, times: Floats, layout: Layout) -> LinearForms:
+    """x(when) in terms of the state, for times within the grid."""
+    after = np.maximum(np.searchsorted(times, when - SAME_TIME), 1)
+    return Span.before(after, layout.currencies.index(currency), times, layout).factor_at(market, currency, when)
 
 
 def _conditional(model: HullWhite, low: Floats, point: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:

@@ -11,11 +11,18 @@ from xva.market.credit import Cir
 from xva.market.market import Market
 
 
-def credit_drivers(market: Market, counterparties: Sequence[str], bank: str | None) -> tuple[str, ...]:
+@dataclass(frozen=True)
+class Bank:
+    name: str
+    loss_given_default: float
+    first_to_default: bool = False  # whether CVA and DVA count a default only while the other party is alive
+
+
+def credit_drivers(market: Market, counterparties: Sequence[str], bank: Bank | None) -> tuple[str, ...]:
     """The intensities that a run needs: the counterparties', their common shocks', and the bank's."""
     traded = set(counterparties)
     shocks = sorted(name for name, credit in market.credit.items() if traded.intersection(credit.members))
-    return (*counterparties, *shocks, *([bank] if bank else []))
+    return (*counterparties, *shocks, *([bank.name] if bank else []))
 
 
 @dataclass(frozen=True)
@@ -32,9 +39,14 @@ class Hazards:
     simulated_drivers: Integers
     curve_intensity: Floats  # [date, driver], 0 for the simulated
     curve_hazard: Floats
+    bank: Bank | None
+
+    @property
+    def first_to_default(self) -> bool:
+        return self.bank is not None and self.bank.first_to_default
 
     @classmethod
-    def of(cls, market: Market, counterparties: Sequence[str], bank: str | None, times: Floats) -> Self:
+    def of(cls, market: Market, counterparties: Sequence[str], bank: Bank | None, times: Floats) -> Self:
         drivers = credit_drivers(market, counterparties, bank)
         intensity, hazard = np.zeros((2, len(times), len(drivers)))
         simulated = []
@@ -53,6 +65,7 @@ class Hazards:
             np.array(simulated, dtype=np.int64),
             intensity,
             hazard,
+            bank,
         )
 
     def driver_intensity(self, dates: slice, simulated: DeviceArray) -> DeviceArray:

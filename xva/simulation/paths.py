@@ -14,10 +14,13 @@ class Paths:
     first_date: int
     short_rate: DeviceArray  # [date, currency, path]
     fx: DeviceArray  # [date, foreign currency, path], base units per foreign unit
+    equity: DeviceArray  # [date, equity, path], in its own currency
     discount: DeviceArray  # [date, path], exp(-int r) in the base currency
     intensity: DeviceArray  # [date, simulated name, path]
     hazard: DeviceArray  # [date, simulated name, path], the integral of the intensity
     value: DeviceArray  # [date, netting set, path], in base currency
+    collateral: DeviceArray  # [date, margined set, path], held by us if positive
+    exposure: DeviceArray  # [date, margined set, path], the close-out value less that collateral
 
     @property
     def dates(self) -> slice:

@@ -18,12 +18,11 @@ class Simulator:
         self.kernels = kernels_for(gpu)
         self.xp = self.kernels.xp
         self._steps = StepTables(*map(self.xp.asarray, plan.steps))
-        self._values = ValueTables(*map(self.xp.asarray, plan.values))
+        self._values = {name: (ValueTables(*map(self.xp.asarray, own)), own.widest) for name, own in plan.values.items()}
         self._shift = self.xp.zeros((len(plan.times), plan.layout.hazard.stop), dtype=np.float32)
         self._shift[:, plan.layout.rates] = self.xp.asarray(plan.rate_shift)
         mortal = plan.hazards.drivers[: len(plan.parties.counterparties) + len(plan.hazards.shock_members)]
         self._default_ids = self.xp.asarray(factor_ids([f"default.{name}" for name in mortal]))
-        self._widest = plan.widest_basis
         self._last = len(plan.times) - 1
         self._batch = max(1, self.kernels.batch_bytes // (len(plan.times) * plan.layout.rows * TILE * 4))
 
@@ -35,13 +34,12 @@ class Simulator:
         buffers = {} if buffers is None else buffers
         if "paths" not in buffers or buffers["paths"].value.shape[-1] < tiles * TILE:
             buffers["paths"] = self.allocate(tiles * TILE)
-        out = buffers["paths"]
-        state = self.initial_state(min(self._batch, tiles))
+        out, state = buffers["paths"], self.initial_state(min(self._batch, tiles))
         for done in range(0, tiles, self._batch):
             batch = state[: tiles - done]
             self.kernels.advance(batch, self._steps, self.plan.seed, stream(purpose), first_tile + done, 0, self._last)
             self.read(batch, out, done * TILE)
-        return out.take(start - first_tile * TILE, stop - first_tile * TILE)
+        return self.margined(out.take(start % TILE, start % TILE + stop - start))
 
     def continuations(
         self, start: int, stop: int, first: int, last: int, purpose: Purpose, replicas: range
@@ -53,19 +51,29 @@ class Simulator:
         first_tile, tiles = _tiles(start, stop)
         state = self.state(start, stop, Purpose.VALIDATION, first)
         out = self.allocate(tiles * TILE, first, last)
+        held = self.paths(start, stop, Purpose.VALIDATION).collateral[first] if len(self.plan.collateral.sets) else None
         for replica in replicas:
             for done in range(0, tiles, self._batch):
                 batch, inner = state[done : done + self._batch], stream(purpose, replica)
                 self.kernels.advance(batch, self._steps, self.plan.seed, inner, first_tile + done, first, last)
                 self.read(batch, out, done * TILE)
-            yield out.take(start - first_tile * TILE, stop - first_tile * TILE)
+            yield self.margined(out.take(start % TILE, start % TILE + stop - start), held)
+
+    def trade_values(self, start: int, stop: int) -> Iterator[list[DeviceArray]]:
+        """At each date after the first, the training paths' [trade, path] values and, under any CSA, close-out values."""
+        assert self.plan.by_trade is not None
+        state = self.state(start, stop, Purpose.TRAINING, self._last)
+        shape = (1, len(self.plan.by_trade.set_of_trade), len(state) * TILE)
+        outs = {name: self.kernels.empty(shape) for name in ("trade_value", "trade_closeout") if name in self._values}
+        for date in range(1, self._last + 1):
+            for name, out in outs.items():
+                self.kernels.value(out, state, *self._values[name], date, 0)
+            yield [out[0, :, start % TILE : start % TILE + stop - start] for out in outs.values()]
 
     def default_thresholds(self, start: int, stop: int, scenario: int, purpose: Purpose, replica: int) -> DeviceArray:
         """[counterparty or shock, path]: the Exp(1) draws that their hazards must pass in one default scenario."""
-        first_tile, tiles = _tiles(start, stop)
         counters = (self.plan.seed, stream(purpose, replica), scenario, self._default_ids)
-        draws = self.kernels.exponentials(*counters, first_tile, tiles)
-        return draws[:, start - first_tile * TILE : stop - first_tile * TILE]
+        return self.kernels.exponentials(*counters, *_tiles(start, stop))[:, start % TILE : start % TILE + stop - start]
 
     def hazard_from(self, first: int, hazard: DeviceArray, intensity: DeviceArray) -> DeviceArray:
         """[date, name, path] as the kernels accumulate it, from its value at date `first` and the intensities."""
@@ -85,34 +93,57 @@ class Simulator:
 
     def initial_state(self, tiles: int) -> DeviceArray:
         state = self.kernels.empty((tiles, self._last + 1, self.plan.layout.rows, TILE))
+        state[:, 0] = 0
         state[:, 0, : len(self._steps.initial)] = self._steps.initial[:, None]
         return state
 
     def tiled(self, history: np.ndarray) -> DeviceArray:
         """The kernels' state from [date, row, path], for a whole number of tiles."""
-        return self.xp.asarray(
-            np.ascontiguousarray(history.reshape(*history.shape[:2], -1, TILE).transpose(2, 0, 1, 3))
-        )
+        tiles = history.reshape(*history.shape[:2], -1, TILE).transpose(2, 0, 1, 3)
+        return self.xp.asarray(np.ascontiguousarray(tiles))
 
     def allocate(self, paths: int, first: int = 0, last: int | None = None) -> Paths:
-        layout, dates = self.plan.layout, (self._last if last is None else last) + 1 - first
-        currencies, names = len(layout.currencies), len(layout.intensities)
-        rows = [(currencies,), (currencies - 1,), (), (names,), (names,), (len(self.plan.parties.netting_sets),)]
+        plan, dates = self.plan, (self._last if last is None else last) + 1 - first
+        currencies, names, margined = len(plan.layout.currencies), len(plan.layout.intensities), len(plan.collateral.sets)
+        rows = {
+            "short_rate": (currencies,),
+            "fx": (currencies - 1,),
+            "equity": (len(plan.layout.equities),),
+            "discount": (),
+            "intensity": (names,),
+            "hazard": (names,),
+            "value": (len(plan.parties.netting_sets),),
+            "collateral": (margined,),
+            "exposure": (margined,),
+        }
         width = _tiles(0, paths)[1] * TILE
-        return Paths(first, *(self.kernels.empty((dates, *row, width)) for row in rows))
+        return Paths(first, **{name: self.kernels.empty((dates, *row, width)) for name, row in rows.items()})
 
     def read(self, state: DeviceArray, out: Paths, first_path: int) -> None:
-        """Value the book on a state and write the dates that `out` holds, from its path `first_path` on."""
+        """Value the book on a state and write the dates that `out` holds, from its path `first_path` on.
+
+        `exposure` is left as the close-out value, for `margined` to finish.
+        """
         layout, first = self.plan.layout, out.first_date
-        self.kernels.value(out.value, state, self._values, self._widest, first, first_path)
+        self.kernels.value(out.value, state, *self._values["value"], first, first_path)
+        if "closeout" in self._values:
+            self.kernels.value(out.exposure, state, *self._values["closeout"], first, first_path)
         for array, first_row, is_log in (
             (out.short_rate, layout.rates.start, False),
             (out.discount[:, None], layout.log_discount, True),
             (out.fx, layout.log_fx.start, True),
+            (out.equity, layout.log_equity.start, True),
             (out.intensity, layout.intensity.start, False),
             (out.hazard, layout.hazard.start, False),
         ):
             self.kernels.export(array, state, first, first_row, first_path, self._shift, is_log)
+
+    def margined(self, paths: Paths, held: DeviceArray | None = None) -> Paths:
+        """Make the margin calls, from the balance `held` at the first date, and take the balances off the exposure."""
+        if len(self.plan.collateral.sets):
+            self.plan.collateral.fill(paths.collateral, paths.value, paths.first_date, held)
+            paths.exposure[...] -= paths.collateral
+        return paths
 
 
 def _tiles(start: int, stop: int) -> tuple[int, int]:

@@ -11,11 +11,12 @@ from xva.simulation.simulator import Simulator
 
 
 def paths_through(
-    simulator: Simulator, market: Market, date: int, short_rate: Floats, fx: Floats, intensity: Floats
+    simulator: Simulator, market: Market, date: int, short_rate: Floats, fx: Floats, intensity: Floats, equity: Floats | None = None
 ) -> Paths:
     """One date of paths with these [row, state] values.
 
     Running coupons need a past, so each rate factor is taken to have followed its expected path to the state.
+    Collateral is called afresh, and `exposure` is not meaningful.
     """
     plan, count = simulator.plan, short_rate.shape[1]
     layout, times = plan.layout, plan.times[: date + 1]
@@ -30,6 +31,7 @@ def paths_through(
         factor = short_rate[row] - plan.rate_shift[date, row]
         history[: date + 1, row, :count] = mean[:, None] + np.outer(pull, factor - mean[-1])
     history[date, layout.log_fx, :count] = np.log(fx)
+    history[date, layout.log_equity, :count] = 0 if equity is None else np.log(equity)
     history[date, layout.intensity, :count] = intensity
     simulator.read(simulator.tiled(history), out, 0)
-    return out.take(0, count)
+    return simulator.margined(out.take(0, count))

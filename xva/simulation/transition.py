@@ -1,63 +1,83 @@
-"""The exact Gaussian step of rates, the discount factor and FX, as tables for the kernels."""
+"""The step from one date to the next, as tables for the kernels."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from xva.arrays import Floats
+from xva.arrays import Floats, Integers
 from xva.errors import ModelError
 from xva.kernels.tables import StepTables
-from xva.market.cholesky import semidefinite_cholesky
 from xva.market.credit import LARGEST_CIR_STEP, Cir
+from xva.market.gaussian_step import drift, linear_step, price_factors
 from xva.market.market import Market
-from xva.market.rates import decayed_time
 from xva.simulation.counters import factor_ids
 from xva.simulation.layout import Layout
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+# One row of the step's matrix: its drift [step], and its coefficients [step or 1] by the name of each input.
+_Row = tuple[Floats, dict[str | int, Floats]]
 
 
-def step_tables(market: Market, times: Floats, layout: Layout, bridge_rows: np.ndarray) -> StepTables:
-    """Tables that take the state from each date to the next; `bridge_rows` are the bridge normals to draw."""
+def step_tables(market: Market, times: Floats, layout: Layout, rows_read: Integers) -> StepTables:
+    """Of the bridges and branches, only the `rows_read` are generated."""
+    check_steps(market, layout.intensities, times)
+    steps = np.diff(times)
     processes = {name: credit.intensity for name, credit in market.credit.items() if isinstance(credit.intensity, Cir)}
     linked = market.correlated_factors
     # Every correlated name takes its place in the factorisation, traded or not, in the order of the market.
-    correlated = [name for name in processes if f"credit.{name}" in linked]
-    names = correlated + [name for name in layout.intensities if f"credit.{name}" not in linked]
-    position = {name: layout.gaussians + k for k, name in enumerate(names)}
-    simulated = [processes[name] for name in layout.intensities]
-    steps = np.diff(times)
-    check_steps(market, layout.intensities, times)
-
+    speeds = {name: process.mean_reversion for name, process in processes.items() if f"credit.{name}" in linked}
+    noises = [f"rates.{currency}" for currency in layout.currencies] + ["discount", *price_factors(market)]
+    inputs = [*range(layout.gaussians), *noises, *(f"credit.{name}" for name in speeds)]
     lengths, kind = np.unique(steps.round(12), return_inverse=True)
-    speeds = {name: processes[name].mean_reversion for name in correlated}
-    dense = np.stack([_linear_step(market, layout, speeds, length) for length in lengths])
-    columns, coefficients = [], []
-    for row in [*range(layout.gaussians), *(position[name] for name in layout.intensities)]:
-        if row < dense.shape[1]:
-            columns.append(np.flatnonzero(dense[:, row].any(axis=0)))
-            coefficients.append(dense[:, row, columns[-1]])
-        else:
-            columns.append(np.array([layout.gaussians + row]))
-            coefficients.append(np.ones((len(lengths), 1)))
+    main = np.stack([np.hstack(linear_step(market, length, speeds)) for length in lengths])[kind]
+    drifts, none = drift(market, times[:-1], steps), np.zeros(len(steps))
 
-    noises = [f"rates.{c}" for c in layout.currencies] + ["discount"] + [f"fx.{c}" for c in layout.currencies[1:]]
-    bridge_names = [f"bridge.{c}.{k}" for c in layout.currencies for k in range(layout.bridge_normals)]
-    initial = np.zeros(layout.hazard.stop)
-    initial[layout.log_fx] = np.log([market.spot(currency) for currency in layout.currencies[1:]])
-    initial[layout.intensity] = [process.intensity for process in simulated]
+    rows: dict[int, _Row] = {k: (drifts[:, k], _named(inputs, main[:, k])) for k in range(layout.gaussians)}
+    for k, mixing in enumerate(market.rate_mixing):
+        for node in range(layout.bridge_normals):
+            rows[layout.bridge(k) + node] = none, _named([f"bridge.{c}.{node}" for c in layout.currencies], mixing)
+    for period in layout.margin_periods:
+        # A branch leaves the path at the step's end. All margin periods share their normals.
+        carry, noise = linear_step(market, period, {})
+        branch_drifts = drifts @ carry.T + drift(market, times[1:], np.full(len(steps), period))
+        carried, first = carry @ main[:, : layout.gaussians], layout.branch(period)
+        for k in range(layout.gaussians):
+            own = _named([f"branch.{name}" for name in noises], noise[k])
+            rows[first + k] = branch_drifts[:, k], _named(inputs, carried[:, k]) | own
+        for k, mixing in enumerate(market.rate_mixing, first + layout.gaussians):
+            rows[k] = none, _named([f"branch.bridge.{currency}" for currency in layout.currencies], mixing)
+    out_rows = np.union1d(np.arange(layout.gaussians), rows_read[rows_read >= layout.hazard.stop])
+
+    position = {name: k for k, name in enumerate(speeds, layout.gaussians)}
+    entries = [rows[row][1] for row in out_rows] + [
+        _named(inputs, main[:, position[name]]) if name in position else {f"credit.{name}": np.ones(1)}
+        for name in layout.intensities
+    ]
+    drawn = list(dict.fromkeys(name for row in entries for name in row if isinstance(name, str)))
+    column = {name: k for k, name in enumerate([*range(layout.gaussians), *drawn])}
+    simulated = [processes[name] for name in layout.intensities]
     cir = np.array([process.step_coefficients(steps) for process in simulated]).reshape(-1, len(steps), 6)
     return StepTables.of(
-        initial=initial,
-        noise_ids=factor_ids(noises + [f"credit.{name}" for name in names]),
-        drift=_drift(market, layout, times),
-        starts=np.cumsum([0, *map(len, columns)]),
-        columns=np.concatenate(columns),
-        coefficients=np.concatenate(coefficients, axis=1)[kind],
+        initial=np.concatenate([initial_state(market), [p.intensity for p in simulated], np.zeros(len(simulated))]),
+        noise_ids=factor_ids(drawn),
+        out_rows=out_rows,
+        drift=np.stack([rows[row][0] for row in out_rows], axis=1),
+        starts=np.cumsum([0, *map(len, entries)]),
+        columns=[column[name] for row in entries for name in row],
+        coefficients=np.stack([value + none for row in entries for value in row.values()], axis=1),
         cir=cir.swapaxes(0, 1),
-        bridge_rows=bridge_rows,
-        bridge_ids=factor_ids(bridge_names)[bridge_rows - layout.hazard.stop],
     )
+
+
+def initial_state(market: Market) -> Floats:
+    """The Gaussian rows today."""
+    prices = [market.spot(c) for c in market.currencies] + [market.equities[name].spot for name in market.equity_names]
+    return np.concatenate([np.zeros(len(market.currencies)), np.log(prices)])
+
+
+def _named(inputs: Sequence[str | int], coefficients: Floats) -> dict[str | int, Floats]:
+    """The inputs that matter. An integer names a row of the last state, and a string a normal."""
+    used = np.flatnonzero(np.atleast_2d(coefficients).any(axis=0))
+    return {inputs[k]: coefficients[..., k] for k in used.tolist()}
 
 
 def check_steps(market: Market, names: Sequence[str], times: Floats) -> None:
@@ -70,57 +90,3 @@ def check_steps(market: Market, names: Sequence[str], times: Floats) -> None:
                 f"use steps of at most {LARGEST_CIR_STEP / process.volatility:.3g} years",
                 ("credit", name, "volatility"),
             )
-
-
-def _drift(market: Market, layout: Layout, times: Floats) -> Floats:
-    """[step, row]: the part of each Gaussian row's next value that depends on neither state nor noise."""
-    steps = np.diff(times)
-    remaining = steps[:, None] * (_POINTS + 1) / 2
-    drift = np.zeros((len(steps), layout.gaussians))
-    accrued = np.empty((len(steps), len(layout.currencies)))
-    for k, currency in enumerate(layout.currencies):
-        model, quanto = market.rates[currency], market.quanto_drift(currency)
-        drift[:, k] = quanto * model.loading(steps)
-        quanto_accrued = quanto * (model.loading(remaining) * _WEIGHTS).sum(axis=1) * steps / 2
-        accrued[:, k] = np.diff(model.shift_integral(times)) + quanto_accrued
-    variances = np.array([market.fx[currency].volatility ** 2 for currency in layout.currencies[1:]])
-    drift[:, layout.log_discount] = -accrued[:, 0]
-    drift[:, layout.log_fx] = accrued[:, :1] - accrued[:, 1:] - np.outer(steps, variances) / 2
-    return drift
-
-
-def _linear_step(market: Market, layout: Layout, credit_speeds: dict[str, float], step: float) -> Floats:
-    """[M | L] with next = drift + M (Gaussian rows) + L (independent normals).
-
-    Each row's noise is sum_j int k_j(u) dW_j over the step, u being the time left, so the covariance of two rows is
-    the integral of their kernels times the correlations. The rows after the Gaussian ones are the standard normals
-    that drive the correlated CIR intensities.
-    """
-    currencies, count = layout.currencies, len(layout.currencies)
-    drivers = [f"rates.{c}" for c in currencies] + [f"fx.{c}" for c in currencies[1:]]
-    drivers += [f"credit.{name}" for name in credit_speeds]
-    left = step * (_POINTS + 1) / 2
-    size = layout.gaussians + len(credit_speeds)
-    carry = np.zeros((size, layout.gaussians))
-    pieces: list[tuple[int, int, Floats]] = []  # (row, driver, kernel)
-    for k, currency in enumerate(currencies):
-        model = market.rates[currency]
-        carry[k, k] = np.exp(-model.mean_reversion * step)
-        pieces.append((k, k, model.volatility * np.exp(-model.mean_reversion * left)))
-        # The discount factor and each FX rate lose their own currency's int r; FX also gains the base's.
-        row = layout.log_discount + k
-        carry[row, row] = 1
-        for source, sign in [(k, -1), (0, 1)] if k else [(0, -1)]:
-            accruing = market.rates[currencies[source]]
-            carry[row, source] = sign * accruing.loading(step)
-            pieces.append((row, source, sign * accruing.volatility * accruing.loading(left)))
-        if k:
-            pieces.append((row, count + k - 1, np.full_like(left, market.fx[currency].volatility)))
-    for row, speed in enumerate(credit_speeds.values(), layout.gaussians):
-        pieces.append((row, row - 1, np.exp(-speed * left) / np.sqrt(decayed_time(2 * speed, step))))
-
-    rows, sources, kernels = map(np.array, zip(*pieces, strict=True))
-    overlap = np.einsum("iq,jq->ij", kernels * (_WEIGHTS * step / 2), kernels)
-    covariance = np.zeros((size, size))
-    np.add.at(covariance, np.ix_(rows, rows), overlap * market.correlation_matrix(drivers)[np.ix_(sources, sources)])
-    return np.hstack([carry, semidefinite_cholesky(covariance)])

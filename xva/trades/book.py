@@ -1,9 +1,11 @@
 """A book: contracts, and who they are with."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from xva.arrays import Integers
 from xva.trades.contracts import Contracts
+from xva.valuation.collateral import Csa
 
 
 @dataclass(frozen=True)
@@ -20,3 +22,4 @@ class Book:
     parties: Parties
     set_of_trade: Integers
     contracts: Contracts
+    csas: Mapping[int, Csa] = field(default_factory=dict)  # by position of the netting set

@@ -1,125 +1,77 @@
-"""Nets a book's cash flows into the few terms per date that the value kernel evaluates."""
+"""Nets cash flows into the few terms per date that the value kernel evaluates."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from xva.arrays import Floats, Integers
-from xva.kernels.tables import ValueTables
-from xva.market.market import Market
-from xva.simulation.bridge import SAME_TIME, LinearForms, rate_factor_at
-from xva.simulation.layout import Layout
-from xva.trades.book import Book
 from xva.trades.flows import Flows
+from xva.valuation.flow_values import is_running, log_unit_values, unit_value
 from xva.valuation.ladder import DEVIATIONS, Ladder
-from xva.valuation.pricing import growth, outstanding, unit_value
+from xva.valuation.terms import Terms
+from xva.valuation.viewpoint import Viewpoint
+
+
+def distinct_flows(flows: Flows, *keys: Integers) -> tuple[Flows, Integers]:
+    """The distinct unit flows in order of `keys` and payment, and the position among them of each flow."""
+    times = np.nan_to_num([flows.end, flows.start, flows.fixing, flows.payment], nan=-1.0).round(10)
+    columns = np.vstack([flows.compounded, times, *keys])
+    order = np.lexsort(columns)
+    new = np.diff(columns[:, order], prepend=-np.inf).any(axis=0)
+    position = np.empty(len(flows), dtype=np.int64)
+    position[order] = np.cumsum(new) - 1
+    return replace(flows[order[new]], amount=np.ones(new.sum())), position
 
 
 @dataclass(frozen=True)
-class Valuation:
-    include_on_date: bool = False  # whether a flow paid on a date counts in that date's value
-    tolerance: float = 1e-4  # see Ladder.covering
+class NettedFlows:
+    """One currency's distinct unit flows, and how much of each every column holds."""
 
-
-@dataclass(frozen=True)
-class _Terms:
-    """One currency at one date: value = FX (constant + weights @ expm1(forms))."""
-
-    constant: Floats  # [set]
-    forms: list[LinearForms]
-    weights: sparse.csr_array  # [set, term]
-
-
-@dataclass(frozen=True)
-class _CurrencyFlows:
-    """One currency's distinct unit flows, and how much of each every netting set holds."""
-
-    currency: str
+    currency: int
     flows: Flows
-    amounts: sparse.csr_array  # [set, flow]
+    amounts: sparse.csr_array  # [column, flow]
+    tolerance: float  # see Ladder.covering
+    reach: float  # the ladder also covers rate factors this large
 
+    @classmethod
+    def of(cls, currency: int, flows: Flows, columns: Integers, count: int, tolerance: float, reach: float) -> Self:
+        distinct, position = distinct_flows(flows)
+        amounts = sparse.csr_array((flows.amount, (columns, position)), shape=(count, len(distinct)))
+        return cls(currency, distinct, amounts, tolerance, reach)
 
-def value_tables(
-    market: Market, book: Book, times: Floats, layout: Layout, valuation: Valuation, reach: float = 0.0
-) -> ValueTables:
-    """Tables that value every netting set at every date. They also hold for rate factors up to `reach`."""
-    netted = [_net(book, row, currency) for row, currency in enumerate(market.currencies)]
-    forms: list[LinearForms] = []
-    term_currency, term_counts, weights = [], [], []
-    for date in range(len(times)):
-        terms = [_terms(market, held, times, date, layout, valuation, reach) for held in netted]
-        constants = sparse.csr_array(np.stack([own.constant for own in terms], axis=1))
-        weights.append(sparse.hstack([constants, *(own.weights for own in terms)], format="csr").sorted_indices())
-        forms += [form for own in terms for form in own.forms]
-        counts = [own.weights.shape[1] for own in terms]
-        term_currency.append(np.repeat(np.arange(len(terms)), counts))
-        term_counts.append(sum(counts))
-    used = [form.coefficients != 0 for form in forms]
-    return ValueTables.of(
-        fx_rows=np.arange(layout.log_fx.start, layout.log_fx.stop),
-        term_starts=_starts([np.array(term_counts)]),
-        term_currency=np.concatenate(term_currency),
-        term_offset=np.concatenate([form.offset for form in forms]),
-        form_starts=_starts([mask.sum(axis=1) for mask in used]),
-        cells=np.concatenate([form.cells[mask] for form, mask in zip(forms, used, strict=True)]),
-        coefficients=np.concatenate([form.coefficients[mask] for form, mask in zip(forms, used, strict=True)]),
-        weight_starts=_starts([np.diff(matrix.indptr) for matrix in weights]),
-        columns=np.concatenate([matrix.indices for matrix in weights]),
-        weights=np.concatenate([matrix.data for matrix in weights]),
-    )
+    def terms(self, view: Viewpoint) -> Iterator[Terms]:
+        currency, time, flows = view.layout.currencies[self.currency], view.time, self.flows
+        model, live, running = view.market.rates[currency], view.outstanding(flows.payment), is_running(flows, time)
+        if not live.any():
+            return
+        open_, unit = np.flatnonzero(live & ~running), np.zeros(len(flows))
 
+        # Flows that depend on today's factor alone go onto the ladder.
+        level, loading = unit_value(model, time, view.held_over(flows[open_]))
+        unit[open_] = np.exp(level)
+        drifted = abs(view.market.quanto_drift(currency)) * model.loading(time)
+        reach = max(self.reach, float(drifted + DEVIATIONS * model.variance(time) ** 0.5))
+        ladder = Ladder.covering(model, reach, self.tolerance)
+        rungs, shares = ladder.spread(loading)
+        moving = (rungs != 0) & (shares != 0)
+        used, columns = np.unique(rungs[moving], return_inverse=True)
+        rows = np.broadcast_to(open_[:, None], rungs.shape)[moving]
+        weights = self._weights(unit[rows] * shares[moving], rows, columns, len(used))
+        yield Terms(self.currency, weights, view.factor(currency, len(used)) * -ladder.loadings(used))
 
-def _starts(counts: list[np.ndarray]) -> Integers:
-    return np.cumsum(np.concatenate([[0], *counts]), dtype=np.int64)
+        # A running coupon also depends on the past, so each distinct one is a term of its own.
+        coupons = np.flatnonzero(live & running)
+        for positions, exponent in log_unit_values(view, currency, flows[coupons]):
+            rows = coupons[positions]
+            unit[rows] = np.exp(exponent.offset)
+            weights = self._weights(unit[rows], rows, np.arange(len(rows)), len(rows))
+            yield Terms(self.currency, weights, exponent + -exponent.offset)
+        yield Terms(self.currency, sparse.csr_array((self.amounts @ unit)[:, None]))
 
-
-def _net(book: Book, row: int, currency: str) -> _CurrencyFlows:
-    flows = book.contracts.flows[book.contracts.flows.currency == row]
-    keys = np.nan_to_num(np.stack([flows.end, flows.start, flows.fixing, flows.payment]), nan=-1.0).round(10)
-    order = np.lexsort(keys)
-    new = np.diff(keys[:, order], prepend=-np.inf).any(axis=0)
-    distinct = replace(flows[order[new]], amount=np.ones(new.sum()))
-    entries = (flows.amount[order], (book.set_of_trade[flows.trade[order]], np.cumsum(new) - 1))
-    amounts = sparse.csr_array(entries, shape=(len(book.parties.netting_sets), len(distinct)))
-    return _CurrencyFlows(currency, distinct, amounts)
-
-
-def _terms(
-    market: Market, held: _CurrencyFlows, times: Floats, date: int, layout: Layout, valuation: Valuation, reach: float
-) -> _Terms:
-    model, time, flows = market.rates[held.currency], times[date], held.flows
-    factor_cell = date * layout.rows + layout.currencies.index(held.currency)
-    live = outstanding(flows.payment, time, valuation.include_on_date)
-    is_running = live & (flows.fixing < time - SAME_TIME)
-    open_, running = np.flatnonzero(live & ~is_running), np.flatnonzero(is_running)
-
-    # Flows that depend on today's factor alone go onto the ladder.
-    level, loading = unit_value(model, time, flows[open_])
-    drifted = abs(market.quanto_drift(held.currency)) * model.loading(time)
-    reach = max(reach, float(drifted + DEVIATIONS * model.variance(time) ** 0.5))
-    ladder = Ladder.covering(model, reach, valuation.tolerance)
-    rungs, shares = ladder.spread(loading)
-    moving = (rungs != 0) & (shares != 0)
-    used_rungs, rung_column = np.unique(rungs[moving], return_inverse=True)
-    count = len(used_rungs)
-    forms = [LinearForms(np.zeros(count), np.full((count, 1), factor_cell), -ladder.loadings(used_rungs)[:, None])]
-    unit = np.zeros(len(flows))
-    unit[open_] = np.exp(level)
-
-    # A running coupon also depends on the factor at its fixing, so each distinct one is a term of its own.
-    if len(running):
-        coupons = flows[running]
-        growth_level, growth_loading = growth(model, coupons.fixing, coupons)
-        bond_level, bond_loading = model.bond(time, coupons.payment)
-        then = rate_factor_at(market, held.currency, coupons.fixing, times, layout)
-        cells = np.column_stack([then.cells, np.full(len(coupons), factor_cell)])
-        coefficients = -np.column_stack([growth_loading[:, None] * then.coefficients, bond_loading])
-        forms.append(LinearForms(np.zeros(len(coupons)), cells, coefficients))
-        unit[running] = np.exp(growth_level - growth_loading * then.offset + bond_level)
-
-    rows = np.concatenate([np.broadcast_to(open_[:, None], rungs.shape)[moving], running])
-    columns = np.concatenate([rung_column, count + np.arange(len(running))])
-    values = np.concatenate([(unit[open_, None] * shares)[moving], unit[running]])
-    onto_terms = sparse.csr_array((values, (rows, columns)), shape=(len(flows), count + len(running)))
-    return _Terms(held.amounts @ unit, forms, held.amounts @ onto_terms)
+    def _weights(self, values: Floats, rows: Integers, columns: Integers, count: int) -> sparse.csr_array:
+        """[column, term], from the weights of flows (`rows`, in order) on terms (`columns`)."""
+        starts = np.searchsorted(rows, np.arange(len(self.flows) + 1))
+        return self.amounts @ sparse.csr_array((values, columns, starts), shape=(len(self.flows), count))

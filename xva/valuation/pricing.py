@@ -1,48 +1,101 @@
-"""Closed-form values of cash flows under Hull-White, as exponentials of the rate factor."""
+"""Values a book's contracts: today in float64, and at every date as tables for the kernel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from xva.arrays import Floats, Mask
+from xva.arrays import Floats, Integers
+from xva.kernels.tables import ValueTables
 from xva.market.market import Market
-from xva.market.rates import HullWhite
-from xva.simulation.bridge import SAME_TIME
+from xva.simulation.forms import LinearForms
+from xva.simulation.layout import Layout
+from xva.simulation.transition import initial_state
 from xva.trades.contracts import Contracts
-from xva.trades.flows import Flows
+from xva.valuation.exchanges import HeldExchanges
+from xva.valuation.flow_values import unit_value
+from xva.valuation.netting import NettedFlows
+from xva.valuation.rate_options import HeldOptions
+from xva.valuation.table_builder import TableBuilder
+from xva.valuation.terms import Holdings, Terms
+from xva.valuation.viewpoint import Viewpoint
 
 
-def outstanding(payment: Floats, time: float, include_on_date: bool) -> Mask:
-    return payment > time + (-SAME_TIME if include_on_date else SAME_TIME)
+@dataclass(frozen=True)
+class Valuation:
+    include_on_date: bool = False  # whether a flow paid on a date counts in that date's value
+    tolerance: float = 1e-4  # see Ladder.covering
+    reach: float = 0.0  # also cover rate factors this large, for states that no simulation produced
 
 
-def growth(model: HullWhite, time: Floats | float, flows: Flows) -> tuple[Floats, Floats]:
-    """(A, B) with ln(P(time, start) / P(time, end)) = A - B x(time)."""
-    start_level, start_loading = model.bond(time, flows.start)
-    end_level, end_loading = model.bond(time, flows.end)
-    return start_level - end_level, start_loading - end_loading
+@dataclass(frozen=True)
+class Selection:
+    """Trades valued on each date, or a margin period after it, and the output column of each; -1 leaves one out."""
 
-
-def unit_value(model: HullWhite, time: float, flows: Flows) -> tuple[Floats, Floats]:
-    """(A, B) with each flow worth amount * exp(A - B x(time)), for flows that are fixed or still to fix.
-
-    A floating flow is worth P(t, payment) P(t, start) / P(t, end), times the convexity
-    exp(Var(x_fixing | x_t) (B_end - B_start) (B_end - B_payment)) where it is not paid at its period's end;
-    these loadings are taken at the fixing.
-    """
-    level, loading = model.bond(time, flows.payment)
-    floating = flows[flows.floating]
-    growth_level, growth_loading = growth(model, time, floating)
-    start, end, payment = (model.loading(t - floating.fixing) for t in (floating.start, floating.end, floating.payment))
-    level[flows.floating] += growth_level + model.variance(floating.fixing - time) * (end - start) * (end - payment)
-    loading[flows.floating] += growth_loading
-    return level, loading
+    column_of_trade: Integers
+    margin_period: float = 0.0
+    unpaid: bool = False
 
 
 def present_values(market: Market, contracts: Contracts, trades: int, include_on_date: bool) -> Floats:
     """Each trade's value today, in base currency."""
-    values, flows = np.zeros(trades), contracts.flows
-    live = outstanding(flows.payment, 0.0, include_on_date)
+    layout = Layout(market.currencies, market.equity_names, (), 0)
+    view = Viewpoint(market, np.array([0.0, 1.0]), layout, 0, include_on_date)
+    values, flows, live = np.zeros(trades), contracts.flows, view.outstanding(contracts.flows.payment)
     for row, currency in enumerate(market.currencies):
         own = flows[live & (flows.currency == row)]
         level, _ = unit_value(market.rates[currency], 0.0, own)
         values += np.bincount(own.trade, market.spot(currency) * own.amount * np.exp(level), minlength=trades)
+    for holdings in _nonlinear(market, contracts, np.arange(trades), trades):
+        for terms in holdings.terms(view):
+            values += market.spot(market.currencies[terms.currency]) * terms.at(initial_state(market))
     return values
+
+
+def value_tables(
+    market: Market,
+    contracts: Contracts,
+    selections: Sequence[Selection],
+    times: Floats,
+    layout: Layout,
+    valuation: Valuation,
+) -> ValueTables:
+    """Tables that value each column at every date. At date 0 there is no margin period."""
+    count = 1 + max(selection.column_of_trade.max() for selection in selections)
+    held = [(selection, _holdings(market, contracts, selection, count, valuation)) for selection in selections]
+    periods = sorted({0.0, *(selection.margin_period for selection in selections)})
+    foreign = np.arange(layout.log_fx.start, layout.log_fx.stop)
+    builder = TableBuilder(count, np.concatenate([layout.branch(period) + foreign for period in periods]))
+    for date in range(len(times)):
+        for selection, holdings in held:
+            period = selection.margin_period if date else 0.0
+            view = Viewpoint(market, times, layout, date, valuation.include_on_date, period, selection.unpaid)
+            for terms in (terms for own in holdings for terms in own.terms(view)):
+                builder.add(terms, terms.currency and terms.currency + periods.index(period) * len(foreign))
+        builder.end_date()
+    return builder.tables()
+
+
+def _holdings(
+    market: Market, contracts: Contracts, selection: Selection, count: int, valuation: Valuation
+) -> list[Holdings]:
+    flows, columns, held = contracts.flows, selection.column_of_trade, []
+    for currency in range(len(market.currencies)):
+        own = flows[(flows.currency == currency) & (columns[flows.trade] >= 0)]
+        held.append(NettedFlows.of(currency, own, columns[own.trade], count, valuation.tolerance, valuation.reach))
+    return [*held, *_nonlinear(market, contracts, columns, count)]
+
+
+def _nonlinear(market: Market, contracts: Contracts, columns: Integers, count: int) -> list[Holdings]:
+    exchanges = contracts.exchanges[columns[contracts.exchanges.trade] >= 0]
+    held: list[Holdings] = [HeldExchanges(exchanges, columns[exchanges.trade], count)]
+    for row, currency in enumerate(market.currencies):
+        chosen = (contracts.options.currency == row) & (columns[contracts.options.trade] >= 0)
+        if chosen.any():
+            options, flows = contracts.options[chosen], contracts.underlyings[chosen[contracts.underlyings.trade]]
+            flows = replace(flows, trade=(np.cumsum(chosen) - 1)[flows.trade])
+            held.append(HeldOptions.of(row, market.rates[currency], options, flows, columns[options.trade], count))
+    return held
+
+

@@ -1,0 +1,66 @@
+"""Collateral agreements, from the job and from ORE's netting file."""
+
+import math
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from jobs.errors import InputError
+from jobs.spec.netting_schema import CsaSpec
+from jobs.spec.problems import JobProblems, suggestion
+from jobs.spec.schema import Job
+from xva.market.market import Market
+from xva.trades.book import Parties
+from xva.trades.clock import DAYS_A_YEAR
+from xva.valuation.collateral import Csa
+
+
+def build_csas(
+    job: Job, netting_file: Path | None, market: Market, parties: Parties, problems: JobProblems
+) -> tuple[dict[int, Csa], list[str]]:
+    """The CSAs by position of their netting set, and notes. The job's own take precedence over the file's."""
+    specs, notes = _from_ore(netting_file, market, parties) if netting_file else ({}, [])
+    position = {name: k for k, name in enumerate(parties.netting_sets)}
+    for name, spec in job.netting_sets.items():
+        if spec.csa and name not in position and (spec.counterparty or name) not in job.market.credit:
+            problems.add(["netting_sets", name], f"has a CSA and no trades; {suggestion(name, position)}")
+        if spec.csa:
+            specs[name] = spec.csa
+    if empty := [name for name in job.netting_sets if name not in position]:
+        notes.append(f"Netting sets with no trades: {', '.join(empty)}.")
+    return {position[name]: _csa(spec) for name, spec in specs.items() if name in position}, notes
+
+
+def _csa(spec: CsaSpec) -> Csa:
+    return Csa(
+        threshold_receive=math.inf if spec.direction == "pay_only" else spec.threshold_receive,
+        threshold_pay=math.inf if spec.direction == "receive_only" else spec.threshold_pay,
+        mta_receive=spec.mta_receive,
+        mta_pay=spec.mta_pay,
+        independent_amount=spec.independent_amount,
+        margin_period=spec.mpor_days / DAYS_A_YEAR,
+        flows_unpaid=spec.mpor_flows == "unpaid",
+    )
+
+
+def _from_ore(path: Path, market: Market, parties: Parties) -> tuple[dict[str, CsaSpec], list[str]]:
+    from jobs.inputs.ore.netting import read_ore_netting
+
+    found, specs, problems = read_ore_netting(path), {}, []
+    for name in parties.netting_sets:
+        place = f"{path.name}, netting set {name!r}"
+        if name not in found.sets:
+            problems.append(f"{place}: has trades but is not in the file; {suggestion(name, found.sets)}")
+        elif (terms := found.sets[name]) is not None:
+            if (currency := found.currencies.get(name, market.base_currency)) != market.base_currency:
+                problems.append(
+                    f"{place}: its CSA is in {currency}, and only the base currency is supported; "
+                    "give its terms in base currency under the job's netting_sets, and leave the file out"
+                )
+            try:
+                specs[name] = CsaSpec.model_validate(terms)
+            except ValidationError as error:
+                problems += [f"{place}, {detail['loc'][0]}: {detail['msg']}" for detail in error.errors()]
+    if problems:
+        raise InputError(*problems)
+    return specs, list(found.notes)

@@ -1,0 +1,74 @@
+"""FX options, and equity forwards and options, under stochastic rates: Margrabe's formula."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from xva.arrays import Floats, Integers
+from xva.market.gaussian_step import price_factors
+from xva.market.market import Market
+from xva.market.rates import decayed_time
+from xva.simulation.forms import LinearForms
+from xva.trades.contracts import CASH, Exchanges
+from xva.valuation.terms import SHARPEST_GATE, Terms
+from xva.valuation.viewpoint import Viewpoint
+
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_OPEN = 10.0  # a gate that is always passed
+
+
+@dataclass(frozen=True)
+class HeldExchanges:
+    """value = A N(d + s / 2) - B N(d - s / 2) with d = ln(A / B) / s.
+
+    A and B are the assets' values in base currency, and s^2 is the variance of ln(A / B) up to the expiry.
+    """
+
+    exchanges: Exchanges
+    columns: Integers
+    count: int
+
+    def terms(self, view: Viewpoint) -> Iterator[Terms]:
+        live = view.outstanding(self.exchanges.expiry)
+        if not live.any():
+            return
+        own, columns = self.exchanges[live], self.columns[live]
+        left, minus = np.maximum(own.expiry - view.time, 0), np.full(len(own), -1.0)
+        got = _log_price(view, own.got_currency, own.got_equity, left)
+        given = _log_price(view, own.given_currency, own.given_equity, left)
+        deviation = np.maximum(np.sqrt(_variance(view.market, own, left)), SHARPEST_GATE)
+        moneyness = (got + given * minus + np.log(own.got_amount / own.given_amount)) * (own.optional / deviation)
+        for sign, amount, price in ((1, own.got_amount, got), (-1, own.given_amount, given)):
+            gate = moneyness + np.where(own.optional, sign * deviation / 2, _OPEN)
+            yield Terms.gated(0, columns, self.count, sign * own.sign * amount, price, gate)
+
+
+def _log_price(view: Viewpoint, currency: Integers, equity: Integers, left: Floats) -> LinearForms:
+    """Of one unit delivered in `left` years, in base currency."""
+    market, layout, is_cash = view.market, view.layout, equity == CASH
+    level, loading = np.zeros((2, len(left)))
+    for row, name in enumerate(layout.currencies):
+        chosen = is_cash & (currency == row)
+        level[chosen], loading[chosen] = market.rates[name].bond(view.time, view.time + left[chosen])
+    dividends = np.array([*(market.equities[name].dividend_yield for name in layout.equities), 0.0])
+    fx = view.rows(layout.log_discount + currency) * (currency > 0)
+    share = view.rows(layout.log_equity.start + equity) * ~is_cash
+    return fx + share + view.rows(currency) * -loading + (level - dividends[equity] * left)
+
+
+def _variance(market: Market, own: Exchanges, left: Floats) -> Floats:
+    """Each asset is moved by its currency's FX rate, and by its bond if it is cash or else by its share price."""
+    models, count = [market.rates[currency] for currency in market.currencies], len(market.currencies)
+    speed, volatility = (np.array([getattr(m, name) for m in models]) for name in ("mean_reversion", "volatility"))
+    fx = np.array([0.0, *(market.fx[currency].volatility for currency in market.currencies[1:])])
+    shares = np.array([*(market.equities[name].volatility for name in market.equity_names), 0.0])
+    remaining = left[:, None] * (_POINTS + 1) / 2
+    drivers, kernels = [], []
+    for sign, currency, equity in ((1, own.got_currency, own.got_equity), (-1, own.given_currency, own.given_equity)):
+        bond = -volatility[currency, None] * decayed_time(speed[currency, None], remaining)
+        drivers += [count - 1 + currency, np.where(equity == CASH, currency, 2 * count - 1 + equity)]
+        kernels += [sign * fx[currency, None] + 0 * bond, sign * np.where(equity[:, None] == CASH, bond, shares[equity, None])]
+    correlations = market.correlation_matrix([f"rates.{c}" for c in market.currencies] + price_factors(market))
+    pairs = correlations[np.array(drivers)[:, None], np.array(drivers)]
+    return np.maximum(np.einsum("inq,jnq,ijn,q->n", kernels, kernels, pairs, _WEIGHTS) * left / 2, 0)
