@@ -14,6 +14,7 @@ import torch.distributed as dist
 from cluster.errors import PeerLost
 from cluster.exchange import Exchange, LocalExchange, SharedMemoryExchange
 from cluster.progress import ProgressLog
+from cluster.shared_sums import LARGEST_SHARED_SUM, shared_sums
 
 # Only a backstop: the driver ends the group as soon as a worker fails.
 _LONGEST_WAIT = timedelta(hours=1)
@@ -70,12 +71,15 @@ class GlooGroup:
             store = dist.FileStore(str(folder / "rendezvous"), size)
             store.set_timeout(_LONGEST_WAIT)
             dist.init_process_group("gloo", store=store, rank=rank, world_size=size, timeout=_LONGEST_WAIT)
+        self._shared = shared_sums(folder / "sums", rank, size)
 
     def report(self, n: int) -> None:
         if self.rank == 0:
             self._progress.append(n)
 
     def sum(self, tensor: torch.Tensor) -> torch.Tensor:
+        if self._shared and tensor.nbytes <= LARGEST_SHARED_SUM:
+            return torch.from_numpy(self._shared.sum(tensor.detach().cpu().numpy())).to(tensor.device)
         total = tensor.detach().to("cpu", copy=True, memory_format=torch.contiguous_format)
         try:
             dist.all_reduce(total)

@@ -11,13 +11,12 @@ from cluster.runtime import embedded_ray
 from jobs.errors import InputError
 from jobs.progress import Stages
 from jobs.runs import atomic
-from jobs.runs.folder import FORMAT, RunFolder
-from jobs.runs.layout import StoreLayout
+from jobs.runs.folder import RunFolder
 from jobs.runs.tables import write_table
 from jobs.spec.load import LoadedJob
 from jobs.stages import results
 from jobs.stages.aggregate import aggregate
-from jobs.stages.compile import compile_job, training_of
+from jobs.stages.compile import compile_job
 from jobs.stages.simulate import simulate
 from jobs.stages.start import start
 from jobs.stages.work import Work

@@ -25,3 +25,8 @@ def to_host(array: DeviceArray) -> np.ndarray:
 def ramps(counts: Integers) -> Integers:
     """0..count-1 for each count, end to end: [2, 3] gives [0, 1, 0, 1, 2]."""
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def sums_by(group: Integers, values: np.ndarray, count: int = 0) -> Floats:
+    """The sum of the values in each group, for at least `count` groups."""
+    return np.bincount(group, values, count).astype(np.float64, copy=False)

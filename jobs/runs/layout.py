@@ -77,7 +77,10 @@ class StoreLayout:
         coords = {dim: np.array(values) for dim, values in labels.items() if len(values)}
 
         def spec(dims: tuple[str, ...], meaning: str, path_dim: str, count: int, block: int) -> ArraySpec:
-            chunks = [{"time": slab_dates, "chunk_time": 1, "metric": 1}.get(d) or _even(sizes[d], _MOST_CHUNK_ROWS) for d in dims]
+            chunks = [
+                {"time": slab_dates, "chunk_time": 1, "metric": 1}.get(d) or _even(sizes[d], _MOST_CHUNK_ROWS)
+                for d in dims
+            ]
             shape = (*(sizes[d] for d in dims), count)
             return ArraySpec((*dims, path_dim), shape, (*chunks, min(block, count)), attrs={"description": meaning})
 

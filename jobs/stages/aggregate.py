@@ -60,8 +60,10 @@ def aggregate(pool: Pool, work: Work, pfe_level: float, stage: Stage) -> Aggrega
     graphs = (sums, trades, exposure, learned, errors, diagnostics, outcomes)
     sums, trades, exposure, learned, errors, diagnostics, outcomes = stage.compute(pool, *graphs)
     by_set, total = zip(*exposure, strict=True)
+    measures = _join(by_set, 0)
+    measures["eee"], measures["eee_stderr"] = effective_exposure(measures["ee"], measures["ee_stderr"])
     return Aggregates(
-        cva, _join(by_set, 0), _join(total, 0), _join(learned, 0), errors, _join(diagnostics, 0), outcomes
+        sums, trades, measures, _join(total, 0), _join(learned, 0), errors, _join(diagnostics, 0), outcomes
     )
 
 
@@ -85,7 +87,9 @@ def _by_trade(store: BlockStore, trades: list[slice]) -> Estimates:
     return tuple(np.concatenate([mean_and_error(store.read("allocated_cva", chunk)) for chunk in trades], axis=1))
 
 
-def _exposure(store: BlockStore, dates: slice, sets: list[slice], margined: Integers, pfe_level: float) -> tuple[Columns, Columns]:
+def _exposure(
+    store: BlockStore, dates: slice, sets: list[slice], margined: Integers, pfe_level: float
+) -> tuple[Columns, Columns]:
     discount = store.read("discount", dates)
     total, parts = np.zeros(discount.shape), []
     for chunk in sets:

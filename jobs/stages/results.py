@@ -13,7 +13,7 @@ from jobs.stages.aggregate import Aggregates, Columns
 from jobs.stages.basel_results import COVERS, basel_measures
 from jobs.stages.flags import flags
 from jobs.stages.work import Work
-from xva.arrays import Floats
+from xva.arrays import Floats, sums_by
 
 
 def tables(loaded: LoadedJob, series: list[tuple[str, str]], npv: Floats, found: Aggregates) -> dict[str, pd.DataFrame]:
@@ -56,7 +56,7 @@ def summary(
     path_cost: float | None,
 ) -> dict[str, Any]:
     job, trades, parties = loaded.job, loaded.trades, loaded.trades.parties
-    by_set = np.bincount(trades.set_of_trade, npv)
+    by_set = sums_by(trades.set_of_trade, npv)
     additive = {"npv": (by_set, np.zeros_like(by_set))}
     if "basel" in job.metrics:
         additive |= basel_measures(loaded, found.exposure, work.plan.base_discount)
@@ -67,7 +67,7 @@ def summary(
     }
     figures: dict[str, Any] = {}
     for level, (names, group) in levels.items():
-        added = {metric: [np.bincount(group, part) for part in pair] for metric, pair in additive.items()}
+        added = {metric: [sums_by(group, part) for part in pair] for metric, pair in additive.items()}
         metrics = {"npv": added["npv"], **{metric: own[level] for metric, own in found.sums.items()}, **added}
         figures[level] = {
             name: {metric: {"value": value[k], "stderr": error[k]} for metric, (value, error) in metrics.items()}

@@ -8,8 +8,7 @@ import numpy as np
 
 from jobs.progress import Stages
 from jobs.runs.folder import RunFolder
-from jobs.runs.layout import StoreLayout
-from jobs.stages.compile import compile_job, training_of
+from jobs.stages.compile import compile_job
 from jobs.stages.learn import learn_share
 from jobs.stages.simulate import simulate
 from jobs.stages.validate import validate

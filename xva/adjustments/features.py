@@ -15,7 +15,9 @@ _MOST_NAMED = 12  # up to this many counterparties, each also gets a feature of 
 
 def counterparty_features(now: Snapshot) -> Features:
     own = [now.value, now.exposed, now.intensity, now.exposed * now.intensity]
-    return Features(now.market, torch.stack(own if now.unsecured is now.value else [*own, now.unsecured], dim=1)[:, None])
+    return Features(
+        now.market, torch.stack(own if now.unsecured is now.value else [*own, now.unsecured], dim=1)[:, None]
+    )
 
 
 def over_live(alive: Tensor, by_counterparty: Tensor) -> Tensor:

@@ -68,7 +68,7 @@ def linear_step(market: Market, step: float, credit_speeds: Mapping[str, float])
 
 
 def _log_prices(market: Market) -> Iterator[tuple[list[tuple[int, int]], float, float]]:
-    """For each row after the rates: the (currency, sign) of the short rates it accrues, its volatility, other growth."""
+    """For each row after the rates: the (currency, sign) of the rates it accrues, its volatility, other growth."""
     yield [(0, -1)], 0.0, 0.0
     for k, currency in enumerate(market.currencies[1:], 1):
         yield [(k, -1), (0, 1)], market.fx[currency].volatility, 0.0

@@ -49,7 +49,9 @@ class Span:
     def factor_at(self, market: Market, currency: str, when: Floats) -> LinearForms:
         """x(when) in terms of the state; without normals, only at the two ends."""
         model, levels = market.rates[currency], max(self.normals.bit_length(), 1)
-        when = np.where(self.end - when < SAME_TIME, self.end, np.where(when - self.start < SAME_TIME, self.start, when))
+        when = np.where(
+            self.end - when < SAME_TIME, self.end, np.where(when - self.start < SAME_TIME, self.start, when)
+        )
         cells = np.empty((len(when), 2 + levels), dtype=np.int64)
         cells[:, 0], cells[:, 1] = self.start_cell, self.end_cell
         left, right = np.zeros((2, *cells.shape))

@@ -100,4 +100,6 @@ def _closeouts(book: Book, column_of_trade: Integers, with_unmargined: bool) -> 
     for position in range(len(book.parties.netting_sets)):
         if (csa := book.csas.get(position)) or with_unmargined:
             kinds.setdefault((csa.margin_period, csa.flows_unpaid) if csa else (0.0, False), []).append(position)
-    return [Selection(np.where(np.isin(book.set_of_trade, own), column_of_trade, -1), *kind) for kind, own in kinds.items()]
+    return [
+        Selection(np.where(np.isin(book.set_of_trade, own), column_of_trade, -1), *kind) for kind, own in kinds.items()
+    ]

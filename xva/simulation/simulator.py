@@ -18,7 +18,9 @@ class Simulator:
         self.kernels = kernels_for(gpu)
         self.xp = self.kernels.xp
         self._steps = StepTables(*map(self.xp.asarray, plan.steps))
-        self._values = {name: (ValueTables(*map(self.xp.asarray, own)), own.widest) for name, own in plan.values.items()}
+        self._values = {
+            name: (ValueTables(*map(self.xp.asarray, own)), own.widest) for name, own in plan.values.items()
+        }
         self._shift = self.xp.zeros((len(plan.times), plan.layout.hazard.stop), dtype=np.float32)
         self._shift[:, plan.layout.rates] = self.xp.asarray(plan.rate_shift)
         mortal = plan.hazards.drivers[: len(plan.parties.counterparties) + len(plan.hazards.shock_members)]
@@ -60,7 +62,7 @@ class Simulator:
             yield self.margined(out.take(start % TILE, start % TILE + stop - start), held)
 
     def trade_values(self, start: int, stop: int) -> Iterator[list[DeviceArray]]:
-        """At each date after the first, the training paths' [trade, path] values and, under any CSA, close-out values."""
+        """At each later date, the training paths' [trade, path] values and, under any CSA, close-out values."""
         assert self.plan.by_trade is not None
         state = self.state(start, stop, Purpose.TRAINING, self._last)
         shape = (1, len(self.plan.by_trade.set_of_trade), len(state) * TILE)
@@ -104,7 +106,11 @@ class Simulator:
 
     def allocate(self, paths: int, first: int = 0, last: int | None = None) -> Paths:
         plan, dates = self.plan, (self._last if last is None else last) + 1 - first
-        currencies, names, margined = len(plan.layout.currencies), len(plan.layout.intensities), len(plan.collateral.sets)
+        currencies, names, margined = (
+            len(plan.layout.currencies),
+            len(plan.layout.intensities),
+            len(plan.collateral.sets),
+        )
         rows = {
             "short_rate": (currencies,),
             "fx": (currencies - 1,),

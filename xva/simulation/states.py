@@ -11,7 +11,13 @@ from xva.simulation.simulator import Simulator
 
 
 def paths_through(
-    simulator: Simulator, market: Market, date: int, short_rate: Floats, fx: Floats, intensity: Floats, equity: Floats | None = None
+    simulator: Simulator,
+    market: Market,
+    date: int,
+    short_rate: Floats,
+    fx: Floats,
+    intensity: Floats,
+    equity: Floats | None = None,
 ) -> Paths:
     """One date of paths with these [row, state] values.
 

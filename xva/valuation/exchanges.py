@@ -68,7 +68,10 @@ def _variance(market: Market, own: Exchanges, left: Floats) -> Floats:
     for sign, currency, equity in ((1, own.got_currency, own.got_equity), (-1, own.given_currency, own.given_equity)):
         bond = -volatility[currency, None] * decayed_time(speed[currency, None], remaining)
         drivers += [count - 1 + currency, np.where(equity == CASH, currency, 2 * count - 1 + equity)]
-        kernels += [sign * fx[currency, None] + 0 * bond, sign * np.where(equity[:, None] == CASH, bond, shares[equity, None])]
+        kernels += [
+            sign * fx[currency, None] + 0 * bond,
+            sign * np.where(equity[:, None] == CASH, bond, shares[equity, None]),
+        ]
     correlations = market.correlation_matrix([f"rates.{c}" for c in market.currencies] + price_factors(market))
     pairs = correlations[np.array(drivers)[:, None], np.array(drivers)]
     return np.maximum(np.einsum("inq,jnq,ijn,q->n", kernels, kernels, pairs, _WEIGHTS) * left / 2, 0)

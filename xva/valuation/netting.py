@@ -39,7 +39,11 @@ class NettedFlows:
     @classmethod
     def of(cls, currency: int, flows: Flows, columns: Integers, count: int, tolerance: float, reach: float) -> Self:
         distinct, position = distinct_flows(flows)
-        amounts = sparse.csr_array((flows.amount, (columns, position)), shape=(count, len(distinct)))
+        amounts, gross = (
+            sparse.csr_array((values, (columns, position)), shape=(count, len(distinct)))
+            for values in (flows.amount, np.abs(flows.amount))
+        )
+        amounts.data[np.abs(amounts.data) < 1e-14 * gross.data] = 0  # trades that cancel leave no rounding behind
         return cls(currency, distinct, amounts, tolerance, reach)
 
     def terms(self, view: Viewpoint) -> Iterator[Terms]:

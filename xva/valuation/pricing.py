@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from xva.arrays import Floats, Integers
 from xva.kernels.tables import ValueTables
 from xva.market.market import Market
-from xva.simulation.forms import LinearForms
 from xva.simulation.layout import Layout
 from xva.simulation.transition import initial_state
 from xva.trades.contracts import Contracts
@@ -18,7 +16,7 @@ from xva.valuation.flow_values import unit_value
 from xva.valuation.netting import NettedFlows
 from xva.valuation.rate_options import HeldOptions
 from xva.valuation.table_builder import TableBuilder
-from xva.valuation.terms import Holdings, Terms
+from xva.valuation.terms import Holdings
 from xva.valuation.viewpoint import Viewpoint
 
 
@@ -97,5 +95,3 @@ def _nonlinear(market: Market, contracts: Contracts, columns: Integers, count: i
             flows = replace(flows, trade=(np.cumsum(chosen) - 1)[flows.trade])
             held.append(HeldOptions.of(row, market.rates[currency], options, flows, columns[options.trade], count))
     return held
-
-

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from xva.arrays import Floats, Integers
+from xva.arrays import Floats, Integers, sums_by
 from xva.errors import ModelError
 from xva.market.rates import HullWhite
 from xva.simulation.bridge import SAME_TIME
@@ -30,7 +30,7 @@ class _Payoffs:
     loading: Floats
 
     def at(self, factor: Floats) -> Floats:
-        return np.bincount(self.option, self.amount * np.exp(-self.loading * factor[self.option]), len(factor))
+        return sums_by(self.option, self.amount * np.exp(-self.loading * factor[self.option]), len(factor))
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,12 @@ class HeldOptions:
         cls, currency: int, model: HullWhite, options: RateOptions, underlyings: Flows, columns: Integers, count: int
     ) -> Self:
         distinct, position = distinct_flows(underlyings, underlyings.trade)
-        flows = replace(distinct, amount=np.bincount(position, underlyings.amount))
+        flows = replace(distinct, amount=sums_by(position, underlyings.amount))
         level, loading = unit_value(model, options.expiry[flows.trade], flows)
         # Consecutive floating coupons cancel on one curve, so merging equal loadings leaves few entries.
         keys, entry = np.unique(np.stack([flows.trade, loading.round(11)]), axis=1, return_inverse=True)
         values = flows.amount * np.exp(level)
-        amount, gross = np.bincount(entry.ravel(), values), np.bincount(entry.ravel(), np.abs(values))
+        amount, gross = sums_by(entry.ravel(), values), sums_by(entry.ravel(), np.abs(values))
         kept = np.abs(amount) > 1e-12 * gross
         payoffs = _Payoffs(keys[0, kept].astype(np.int64), amount[kept], keys[1, kept])
         reach = np.maximum(_DEVIATIONS * np.sqrt(model.variance(options.expiry)), 0.1)
@@ -67,7 +67,9 @@ class HeldOptions:
         model, unexpired = view.market.rates[currency], options.expiry > view.time + SAME_TIME
 
         # Under the expiry's forward measure, x there is normal with this mean and variance.
-        if len(entries := np.flatnonzero((unexpired | (options.cash & view.outstanding(options.expiry)))[payoffs.option])):
+        if len(
+            entries := np.flatnonzero((unexpired | (options.cash & view.outstanding(options.expiry)))[payoffs.option])
+        ):
             option, loading = payoffs.option[entries], payoffs.loading[entries]
             expiry = options.expiry[option]
             left = np.maximum(expiry - view.time, 0)

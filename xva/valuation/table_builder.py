@@ -36,7 +36,9 @@ class TableBuilder:
         )
 
     def end_date(self) -> None:
-        weights, columns, rows = map(np.concatenate, zip((np.zeros(0), *np.zeros((2, 0), int)), *self._entries, strict=True))
+        weights, columns, rows = map(
+            np.concatenate, zip((np.zeros(0), *np.zeros((2, 0), int)), *self._entries, strict=True)
+        )
         matrix = sparse.csr_array((weights, (columns, rows)), shape=(self._count, self._width))
         matrix.eliminate_zeros()
         self._append(

@@ -41,7 +41,9 @@ class Terms:
         if self.exponent is None:
             return self.weights @ np.ones(1)
         exponent = self.exponent.at(state)
-        return self.weights @ (np.expm1(exponent) if self.gate is None else np.exp(exponent) * ndtr(self.gate.at(state)))
+        return self.weights @ (
+            np.expm1(exponent) if self.gate is None else np.exp(exponent) * ndtr(self.gate.at(state))
+        )
 
 
 class Holdings(Protocol):

@@ -112,7 +112,7 @@ def test_continuations_share_the_past_and_differ_after_it(plan):
             np.testing.assert_array_equal(array, outer.at(7).arrays[name], err_msg=name)
     for one, other in itertools.combinations([paths.at(8) for paths in (outer, *inner)], 2):
         for name, array in one.arrays.items():
-            assert (array != other.arrays[name]).mean() > 0.5, name
+            assert not array.size or (array != other.arrays[name]).mean() > 0.5, name
 
 
 def test_a_continuation_depends_on_neither_the_range_nor_earlier_replicas(plan):

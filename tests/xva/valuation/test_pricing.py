@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support import books, oracle
+from xva.trades.contracts import Contracts
 from xva.trades.flows import Flows
 from xva.valuation.pricing import present_values
 
@@ -16,5 +17,5 @@ def test_a_floating_flow_is_worth_its_expectation_under_the_forward_measure(paym
     factor = model.curve.rate(fixing) - model.shift(fixing) + 0.02 * np.sqrt(-np.expm1(-0.1 * fixing) / 0.1) * nodes
     to_start, to_end, to_payment = (oracle.bond(model, fixing, time, factor) for time in (start, end, payment))
     expected = np.exp(-model.curve.integral(fixing)) * np.average(to_start / to_end * to_payment, weights=weights)
-    flows = Flows(*(np.array([value]) for value in (0, 0, 1.0, payment, fixing, start, end)))
-    assert present_values(books.market_of({"EUR": model}), flows, 1, False)[0] == pytest.approx(expected, rel=1e-12)
+    flows = Flows(*(np.array([value]) for value in (0, 0, 1.0, payment, fixing, start, end, False)))
+    assert present_values(books.market_of({"EUR": model}), Contracts(flows), 1, False)[0] == pytest.approx(expected, rel=1e-12)

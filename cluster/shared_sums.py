@@ -1,0 +1,47 @@
+"""Sums small arrays over the workers of one host through memory. A fit makes dozens, and gloo takes 1 ms for each."""
+
+import os
+import platform
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+LARGEST_SHARED_SUM = 2**20  # bytes
+_HEADER = 64  # each worker's counter has a cache line to itself
+_SPIN_SECONDS = 0.02  # after that, the others are far behind or short of cores
+
+
+class SharedSums:
+    """Each worker posts its array, then its count of sums, and adds up all the arrays once the counts are level.
+
+    Two slots take turns: nobody can be two sums ahead, as each needs every worker's post.
+    """
+
+    def __init__(self, path: Path, rank: int, size: int) -> None:
+        width = _HEADER + 2 * LARGEST_SHARED_SUM
+        with path.open("ab") as file:
+            file.truncate(size * width)
+        memory = np.asarray(np.memmap(path, mode="r+", shape=(size, width)))
+        self._counts, self._slots = memory[:, :8].view(np.int64)[:, 0], memory[:, _HEADER:].reshape(size, 2, -1)
+        self._rank = rank
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        count = self._counts[self._rank] + 1
+        posts = self._slots[:, count % 2, : values.nbytes].view(values.dtype)
+        posts[self._rank] = values.ravel()
+        self._counts[self._rank] = count
+        started = time.perf_counter()
+        while self._counts.min() < count:
+            if time.perf_counter() - started < _SPIN_SECONDS:
+                os.sched_yield()
+            else:
+                time.sleep(0.001)
+        return posts.sum(axis=0).reshape(values.shape)
+
+
+@cache
+def shared_sums(path: Path, rank: int, size: int) -> SharedSums | None:
+    """None on processors that may show the count before the array, as only x86 keeps writes in order."""
+    return SharedSums(path, rank, size) if platform.machine() == "x86_64" else None
