@@ -15,7 +15,11 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _empty_is_default(cls, value: Any) -> Any:
-        return {} if value is None else value
+        """The reader keeps `null` as text, as it may be a name. Where a key is optional, it means no value."""
+        if not isinstance(value, dict):
+            return {} if value is None else value
+        optional = {name for name, field in cls.model_fields.items() if field.default is None}
+        return {key: None if key in optional and item == "null" else item for key, item in value.items()}
 
 
 def _rate(largest_bare: float) -> Callable[[Any], Any]:

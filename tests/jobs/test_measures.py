@@ -31,7 +31,11 @@ def test_reversing_the_trades_the_parties_and_the_csa_swaps_cva_with_dva(tmp_pat
     common = {"first_to_default": first_to_default}
     one = run(tmp_path / "1", ours, netting_sets={"A": {"csa": UNEVEN | {"independent_amount": 700}}}, **common)
     other = run(
-        tmp_path / "2", theirs, bank="A", netting_sets={"BANK": {"csa": mirrored | {"independent_amount": -700}}}, **common
+        tmp_path / "2",
+        theirs,
+        bank="A",
+        netting_sets={"BANK": {"csa": mirrored | {"independent_amount": -700}}},
+        **common,
     )
     assert value(one, "cva") == pytest.approx(value(other, "dva"), rel=1e-5)
     assert value(one, "dva") == pytest.approx(value(other, "cva"), rel=1e-5)
@@ -59,7 +63,9 @@ def test_first_to_default_cva_matches_the_closed_form_today_and_along_paths(tmp_
 
 def test_fx_forwards_agree_in_both_directions_on_crosses_and_under_another_base(tmp_path):
     """GBP per USD has volatility sqrt(0.1^2 + 0.08^2 - 2 0.45 0.1 0.08), in whichever way the market is written."""
-    rates = {c: JOB["market"]["rates"]["EUR"] | {"zero_rates": r} for c, r in {"EUR": 0.02, "USD": 0.04, "GBP": 0.03}.items()}
+    rates = {
+        c: JOB["market"]["rates"]["EUR"] | {"zero_rates": r} for c, r in {"EUR": 0.02, "USD": 0.04, "GBP": 0.03}.items()
+    }
     cross = np.sqrt(0.1**2 + 0.08**2 - 2 * 0.45 * 0.1 * 0.08)
     markets = {
         "EUR": (1.0, {"USD": (0.9, 0.1), "GBP": (1.2, 0.08)}, [["fx.USD", "fx.GBP", 0.45]]),
@@ -98,7 +104,8 @@ def test_allocated_cva_sums_to_each_netting_sets(tmp_path, csa):
 def test_a_trades_allocation_is_the_derivative_of_cva_in_its_size(tmp_path):
     share = run(tmp_path, metrics=["allocation"]).table("allocation")["cva"][0]
     up, down = (
-        value(run(tmp_path / size, [SWAPS[0].replace("1000000", size), *SWAPS[1:]]), "cva") for size in ("1010000", "990000")
+        value(run(tmp_path / size, [SWAPS[0].replace("1000000", size), *SWAPS[1:]]), "cva")
+        for size in ("1010000", "990000")
     )
     assert share == pytest.approx((up - down) / 0.02, rel=2e-3)
 
@@ -110,7 +117,10 @@ def test_risk_weights_are_those_of_basels_illustrative_table(pd, weight):
 
 def test_basel_measures_of_a_known_profile(tmp_path):
     """Exposure is 400 to half a year, 1000 to three quarters, and 100 to two years."""
-    rows = [f"T{k},A,fx_forward,USD,{a},EUR,{b},{t}" for k, (a, b, t) in enumerate([(1, 601, 0.4), (901, 1, 0.6), (101, 1, 2.1)])]
+    rows = [
+        f"T{k},A,fx_forward,USD,{a},EUR,{b},{t}"
+        for k, (a, b, t) in enumerate([(1, 601, 0.4), (901, 1, 0.6), (101, 1, 2.1)])
+    ]
     changes = {
         "metrics": ["basel"],
         "simulation": {"paths": 64, "horizon": 2, "steps": 8},
@@ -121,7 +131,7 @@ def test_basel_measures_of_a_known_profile(tmp_path):
     result = run(tmp_path / "1", rows, basel={"alpha": 1.5, "pd": {"A": 0.01}, "lgd": {"A": 0.45}}, **changes)
     assert np.allclose(result.table("exposure")["eee"], [400, 400] + [1000] * 7)
     assert (value(result, "eepe"), value(result, "ead")) == pytest.approx((850, 1275))
-    maturity_factor = (1 + (1 + 100 / 850 - 2.5) * (0.11852 - 0.05478 * np.log(0.01)) ** 2)
+    maturity_factor = 1 + (1 + 100 / 850 - 2.5) * (0.11852 - 0.05478 * np.log(0.01)) ** 2
     assert value(result, "rwa") == pytest.approx(1275 * 0.9232 * maturity_factor, rel=1e-4)
     implied = run(tmp_path / "2", rows, **changes)
     default = 1 - np.exp(-0.0321)  # A's CIR averages 3.21% in the first year

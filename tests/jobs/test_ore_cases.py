@@ -18,7 +18,12 @@ def our_trades(legs):
     """One row a trade, from the reference's one row a leg."""
     for trade, own in legs.groupby("trade_id", sort=False):
         first, sides = own.iloc[0], own.set_index("direction")
-        row = {"trade_id": trade, "netting_set": first["netting_set"], "product": first["product"], "maturity": first["end"]}
+        row = {
+            "trade_id": trade,
+            "netting_set": first["netting_set"],
+            "product": first["product"],
+            "maturity": first["end"],
+        }
         if first["product"] == "fx_forward":
             for word, side in (("buy", "receive"), ("sell", "pay")):
                 row |= {f"{word}_currency": sides["currency"][side], f"{word}_amount": sides["notional"][side]}
@@ -55,7 +60,9 @@ def write_case(folder, case, source):
                 name: {"model": "curve", "hazard_rates": own["hazard_rate"], "recovery": own["recovery"]}
                 for name, own in params["credit"].items()
             },
-            "correlations": [[*(f"{factors[f[:2]]}.{f[3:]}" for f in pair), rho] for *pair, rho in params["correlations"]],
+            "correlations": [
+                [*(f"{factors[f[:2]]}.{f[3:]}" for f in pair), rho] for *pair, rho in params["correlations"]
+            ],
         },
     }
     if source == "xml":
@@ -79,7 +86,9 @@ def case(request, tmp_path_factory):
 
 def test_npv(case):
     folder, run = case
-    ours, theirs = (table.set_index("trade_id")["npv"] for table in (run.table("npv"), pd.read_csv(folder / "expected_npv.csv")))
+    ours, theirs = (
+        table.set_index("trade_id")["npv"] for table in (run.table("npv"), pd.read_csv(folder / "expected_npv.csv"))
+    )
     assert list(ours.index) == list(theirs.index)
     assert (abs(ours - theirs) < np.where(ours.index == "A8", 2, 0.01)).all()  # ORE integrates the swaption numerically
 
@@ -91,16 +100,22 @@ def test_adjustments(case):
         is_contractual, figures = row["netting_set"] == "NS_VM", run.summary["netting_sets"][row["netting_set"]]
         for metric in CONTRACTUAL if is_contractual else ("cva", "dva", "fca", "fba"):
             value, error = (CONTRACTUAL[metric], 15) if is_contractual else (row[metric], row[f"{metric}_se"])
-            assert abs(figures[metric]["value"] - value) < 4 * np.hypot(figures[metric]["stderr"], error) + 0.002 * value
+            assert (
+                abs(figures[metric]["value"] - value) < 4 * np.hypot(figures[metric]["stderr"], error) + 0.002 * value
+            )
 
 
 def test_profiles(case):
     """ORE's first row ignores collateral, its NS_VM discounts the thresholds, and its PFE is discounted."""
     folder, run = case
     paths, exposure = run.paths(), run.table("exposure")
-    for name, theirs in pd.read_csv(folder / "expected_exposure.csv").query("netting_set != 'NS_VM'").groupby("netting_set"):
+    for name, theirs in (
+        pd.read_csv(folder / "expected_exposure.csv").query("netting_set != 'NS_VM'").groupby("netting_set")
+    ):
         ours, theirs = exposure[exposure["netting_set"] == name][1:].reset_index(), theirs[1:].reset_index()
-        stored = paths["exposure"].sel(margined_set=name) if "exposure" in paths else paths["value"].sel(netting_set=name)
+        stored = (
+            paths["exposure"].sel(margined_set=name) if "exposure" in paths else paths["value"].sel(netting_set=name)
+        )
         ours["pfe"] = np.quantile((stored * paths["discount"]).clip(0)[1:], 0.95, axis=1)
         for measure, share in (("epe", 0.002), ("ene", 0.002), ("pfe", 0.02)):
             allowed = 4 * np.hypot(ours[f"{measure}_stderr"], theirs[f"{measure}_se"]) + share * theirs[measure].max()

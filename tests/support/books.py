@@ -19,7 +19,8 @@ from xva.trades.clock import Clock, Periods
 from xva.trades.contracts import Contracts
 from xva.trades.legs import Legs, cash_flows
 from xva.trades.products import PRODUCTS
-from xva.valuation.pricing import Valuation, present_values
+from xva.valuation.netting import Valuation
+from xva.valuation.pricing import present_values
 
 Trade = dict[str, Any]
 
@@ -139,8 +140,8 @@ def plan_of(
 ) -> Plan:
     """Without `trades`, each name of the market gets a trivial one, so that it is simulated."""
     trades = trades or [swap(0.0, 0.01, counterparty=name) for name in market.credit]
-    valuation = Valuation(include_on_date=include, reach=reach)
-    return compile_plan(market, book_of(trades, market), np.asarray(times, dtype=float), seed, valuation)
+    valuation = Valuation(include_on_date=include)
+    return compile_plan(market, book_of(trades, market), np.asarray(times, dtype=float), seed, valuation, reach)
 
 
 def simulate(plan: Plan, count: int) -> Paths:

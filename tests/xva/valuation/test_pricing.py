@@ -18,4 +18,6 @@ def test_a_floating_flow_is_worth_its_expectation_under_the_forward_measure(paym
     to_start, to_end, to_payment = (oracle.bond(model, fixing, time, factor) for time in (start, end, payment))
     expected = np.exp(-model.curve.integral(fixing)) * np.average(to_start / to_end * to_payment, weights=weights)
     flows = Flows(*(np.array([value]) for value in (0, 0, 1.0, payment, fixing, start, end, False)))
-    assert present_values(books.market_of({"EUR": model}), Contracts(flows), 1, False)[0] == pytest.approx(expected, rel=1e-12)
+    assert present_values(books.market_of({"EUR": model}), Contracts(flows), 1, False)[0] == pytest.approx(
+        expected, rel=1e-12
+    )
