@@ -1,49 +1,120 @@
 """Builds the market from the job, checking that its parts fit together."""
 
-from jobs.spec.market_schema import CirSpec, HazardCurveSpec, HullWhiteSpec, VasicekSpec
+from dataclasses import replace
+from datetime import date
+
+from jobs.spec.market_schema import CirSpec, HazardCurveSpec, QuoteConventionsSpec, RateCurveSpec, VasicekSpec, tenor_of
 from jobs.spec.problems import JobProblems, suggestion
 from jobs.spec.schema import Job
 from jobs.spec.times import pillars
+from xva.market.bootstrap import CdsFitter, Quote, SwapConventions, curve_from_swaps, usual_conventions
 from xva.market.credit import Cir, Credit
-from xva.market.curves import StepCurve
+from xva.market.curves import Curve, StepCurve
 from xva.market.market import Equity, Fx, Market, Projection
 from xva.market.rates import HullWhite, vasicek
 from xva.trades.clock import Clock
+from xva.trades.conventions import index_conventions, index_key
 
 
 def build_market(job: Job, clock: Clock, problems: JobProblems) -> Market:
     _check_names(job, problems)
-    rates, credit = {}, {}
-    for currency, rate_spec in job.market.rates.items():
-        with problems.at("market", "rates", currency, "zero_rates"):
-            rates[currency] = _rates(rate_spec, clock)
-    for name, credit_spec in job.market.credit.items():
-        with problems.at("market", "credit", name, "hazard_rates"):
-            credit[name] = Credit(
-                _intensity(credit_spec, clock), credit_spec.recovery or 0.0, tuple(credit_spec.members)
-            )
-    fx = {currency: Fx(spec.spot, spec.volatility) for currency, spec in job.market.fx.items()}
-    projections = {}
-    for name, index in job.market.indices.items():
-        with problems.at("market", "indices", name, "zero_rates"):
-            projections[name] = Projection(index.currency, StepCurve.from_zero_rates(*pillars(index.zero_rates, clock)))
-    equities = {name: Equity(**spec.model_dump()) for name, spec in job.market.equities.items()}
-    market = Market(job.base_currency, rates, fx, credit, _correlations(job, problems), equities, projections)
+    _check_indices(job, problems)
+    rates = _rates(job, clock, problems)
+    market = Market(
+        job.base_currency,
+        rates,
+        {currency: Fx(spec.spot, spec.volatility) for currency, spec in job.market.fx.items()},
+        _credit(job, rates, clock, problems),
+        _correlations(job, problems),
+        {name: Equity(**spec.model_dump()) for name, spec in job.market.equities.items()},
+        _projections(job, rates, clock, problems),
+    )
     with problems.at("market"):
         market.check_correlations()
     return market
 
 
-def _rates(spec: HullWhiteSpec | VasicekSpec, clock: Clock) -> HullWhite:
-    if isinstance(spec, VasicekSpec):
-        return vasicek(spec.r0, spec.mean_reversion, spec.long_run, spec.volatility)
-    return HullWhite(StepCurve.from_zero_rates(*pillars(spec.zero_rates, clock)), spec.mean_reversion, spec.volatility)
+def _rates(job: Job, clock: Clock, problems: JobProblems) -> dict[str, HullWhite]:
+    rates = {}
+    for currency, spec in job.market.rates.items():
+        if isinstance(spec, VasicekSpec):
+            rates[currency] = vasicek(spec.r0, spec.mean_reversion, spec.long_run, spec.volatility)
+            continue
+        with problems.at("market", "rates", currency, _source(spec)):
+            rates[currency] = HullWhite(_rate_curve(spec, clock, currency), spec.mean_reversion, spec.volatility)
+    return rates
 
 
-def _intensity(spec: HazardCurveSpec | CirSpec, clock: Clock) -> StepCurve | Cir:
-    if isinstance(spec, CirSpec):
-        return Cir(spec.intensity, spec.mean_reversion, spec.long_run, spec.volatility)
-    return StepCurve(*pillars(spec.hazard_rates, clock))
+def _projections(job: Job, rates: dict[str, HullWhite], clock: Clock, problems: JobProblems) -> dict[str, Projection]:
+    projections = {}
+    for name, spec in job.market.indices.items():
+        if spec.currency in rates:  # or else the cause is already recorded
+            with problems.at("market", "indices", name, _source(spec)):
+                curve = _rate_curve(spec, clock, spec.currency, name, rates[spec.currency].curve)
+                projections[name] = Projection(spec.currency, curve)
+    return projections
+
+
+def _credit(job: Job, rates: dict[str, HullWhite], clock: Clock, problems: JobProblems) -> dict[str, Credit]:
+    credit = {}
+    fitters: dict[str, CdsFitter] = {}
+    for name, spec in job.market.credit.items():
+        recovery, members = spec.recovery or 0.0, tuple(spec.members)
+        if isinstance(spec, CirSpec):
+            intensity = Cir(spec.intensity, spec.mean_reversion, spec.long_run, spec.volatility)
+            credit[name] = Credit(intensity, recovery, members)
+        elif spec.hazard_rates:
+            with problems.at("market", "credit", name, "hazard_rates"):
+                credit[name] = Credit(StepCurve(*pillars(spec.hazard_rates, clock)), recovery, members)
+        elif spec.cds_spreads and (currency := spec.cds_currency or job.base_currency) in rates:
+            with problems.at("market", "credit", name, "cds_spreads"):
+                if currency not in fitters:
+                    fitters[currency] = CdsFitter(_as_of(clock, "hazard_rates"), rates[currency].curve)
+                credit[name] = Credit(fitters[currency].curve(_quotes(spec.cds_spreads), recovery), recovery)
+    return credit
+
+
+def _source(spec: RateCurveSpec) -> str:
+    return "zero_rates" if spec.zero_rates else "swap_rates"
+
+
+def _rate_curve(
+    spec: RateCurveSpec, clock: Clock, currency: str, index: str | None = None, discount: Curve | None = None
+) -> StepCurve:
+    if spec.zero_rates:
+        return StepCurve.from_zero_rates(*pillars(spec.zero_rates, clock))
+    terms = _conventions(spec.quote_conventions or QuoteConventionsSpec(), currency, index)
+    return curve_from_swaps(_as_of(clock, "zero_rates"), _quotes(spec.swap_rates or {}), terms, discount)
+
+
+def _conventions(spec: QuoteConventionsSpec, currency: str, index: str | None) -> SwapConventions:
+    given = spec.model_dump(exclude_none=True)
+    for leg in ("fixed", "float"):
+        if frequency := given.pop(f"{leg}_frequency", None):
+            given[f"{leg}_months"] = tenor_of(frequency).months
+    terms = replace(usual_conventions(currency, index), **given)
+    if index and not terms.float_months and not ((standard := index_conventions(index)) and standard.overnight):
+        raise ValueError("the swaps on this index are not known; set quote_conventions.float_frequency")
+    return terms
+
+
+def _quotes(rates: dict[str, float]) -> list[Quote]:
+    return [Quote(pillar, *tenor_of(pillar), rate) for pillar, rate in rates.items()]
+
+
+def _as_of(clock: Clock, alternative: str) -> date:
+    if clock.as_of is None:
+        raise ValueError(f"quotes follow the calendar, so they need the job's `as_of`; set it, or give `{alternative}`")
+    return clock.as_of
+
+
+def _check_indices(job: Job, problems: JobProblems) -> None:
+    first_spellings: dict[str, str] = {}
+    for name, spec in job.market.indices.items():
+        if (first := first_spellings.setdefault(index_key(name), name)) != name:
+            problems.add(["market", "indices", name], f"is the same index as {first}; keep one")
+        if (standard := index_conventions(name)) and standard.currency != spec.currency:
+            problems.add(["market", "indices", name, "currency"], f"{standard.name} is in {standard.currency}")
 
 
 def _check_names(job: Job, problems: JobProblems) -> None:
@@ -56,15 +127,20 @@ def _check_names(job: Job, problems: JobProblems) -> None:
         problems.add(["market", "rates", currency], f"has no FX rate; add market.fx.{currency}")
     for currency in sorted(market.fx.keys() - market.rates.keys()):
         problems.add(["market", "fx", currency], f"has no interest rate model; add market.rates.{currency}")
-    for block in ("indices", "equities"):
-        for name, spec in getattr(market, block).items():
-            if spec.currency not in market.rates:
-                hint = suggestion(spec.currency, market.rates)
-                problems.add(
-                    ["market", block, name, "currency"], f"{spec.currency!r} is not under market.rates; {hint}"
-                )
+    curves = {name: spec for name, spec in market.credit.items() if isinstance(spec, HazardCurveSpec)}
+    currencies: dict[tuple[str, str, str], str | None] = {
+        **{("indices", name, "currency"): spec.currency for name, spec in market.indices.items()},
+        **{("equities", name, "currency"): spec.currency for name, spec in market.equities.items()},
+        **{("credit", name, "cds_currency"): spec.cds_currency for name, spec in curves.items()},
+    }
+    for place, used in currencies.items():
+        if used is not None and used not in market.rates:
+            problems.add(["market", *place], f"{used!r} is not under market.rates; {suggestion(used, market.rates)}")
     names = {("netting_sets", name, "counterparty"): spec.counterparty for name, spec in job.netting_sets.items()}
     members = [(("market", "credit", shock, "members"), n) for shock, own in market.credit.items() for n in own.members]
+    for shock, member in members:
+        if member in curves and curves[member].cds_spreads:
+            problems.add(shock, f"the `cds_spreads` of {member!r} already price this shock; give it `hazard_rates`")
     for keys, name in [*names.items(), (("bank",), job.bank), *members]:
         if name is not None and name not in market.credit:
             problems.add(keys, f"{name!r} is not under market.credit; {suggestion(name, market.credit)}")

@@ -1,19 +1,113 @@
 """The job's `market` block."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from jobs.inputs.scalars import Tenor, parse_rate, parse_time
 from jobs.spec.fields import Flat, Fraction, Intensity, Name, OneOrMany, Rate, RateVolatility, Section, Time, Volatility
+from xva.market.bootstrap import LONGEST_CDS_YEARS
+from xva.trades import conventions
+
+_MOST_QUOTES = 200
+_LARGEST_BARE_QUOTE = 0.25
+
+
+def tenor_of(text: str) -> Tenor:
+    """A quote's tenor, which may be written in years."""
+    parsed = parse_time(text)
+    if isinstance(parsed, float) and (12 * parsed).is_integer():
+        parsed = Tenor(int(12 * parsed), 0)
+    if not isinstance(parsed, Tenor) or min(parsed) != 0 or max(parsed) == 0:
+        raise ValueError("expected a tenor such as 2W, 18M or 5Y")
+    return parsed
+
+
+def _checked(check: Callable[[str], object]) -> AfterValidator:
+    def validate(text: str) -> str:
+        check(text)
+        return text
+
+    return AfterValidator(validate)
+
+
+def _check_cds_tenor(text: str) -> None:
+    months = tenor_of(text).months
+    if months % 3 or not 6 <= months <= 12 * LONGEST_CDS_YEARS:
+        raise ValueError(f"a standard CDS runs for whole quarters, from 6M to {LONGEST_CDS_YEARS}Y")
+
+
+def _check_frequency(text: str) -> None:
+    if tenor_of(text).months not in (1, 2, 3, 4, 6, 12):
+        raise ValueError("expected 1M, 2M, 3M, 4M, 6M or 1Y")
+
+
+def _quoted_rate(value: Any) -> Any:
+    """Screens show quotes in percent or basis points, so the limit on a bare one is tight."""
+    if not isinstance(value, str):
+        return value
+    rate = parse_rate(value)
+    if abs(rate) > _LARGEST_BARE_QUOTE and value[-1] in "0123456789.":
+        raise ValueError(f"too large for a decimal; write its unit, as in {value}% or {value}bp")
+    return rate
+
 
 MeanReversion = Annotated[float, Field(ge=-0.1, le=10)]
+Frequency = Annotated[str, _checked(_check_frequency)]
+QuotedRate = Annotated[float, BeforeValidator(_quoted_rate)]
+SwapRates = Annotated[
+    dict[Annotated[str, _checked(tenor_of)], QuotedRate], Field(min_length=1, max_length=_MOST_QUOTES)
+]
+CdsSpreads = Annotated[
+    dict[Annotated[str, _checked(_check_cds_tenor)], Annotated[QuotedRate, Field(gt=0)]],
+    BeforeValidator(lambda value: value if isinstance(value, dict) else {"5Y": value}),
+    Field(min_length=1, max_length=_MOST_QUOTES),
+]
 
 
-class HullWhiteSpec(Section):
+def _need_one(section: Section, first: str, second: str) -> None:
+    given = [getattr(section, key) is not None for key in (first, second)]
+    if all(given):
+        raise ValueError(f"has both `{first}` and `{second}`; keep one")
+    if not any(given):
+        raise ValueError(f"`{first}` is missing; add it, or `{second}`")
+
+
+class QuoteConventionsSpec(Section):
+    """What is left out is as usual for the currency or the index."""
+
+    calendar: Annotated[str, _checked(conventions.calendar)] | None = None
+    spot_lag: int | None = Field(default=None, ge=0, le=10)
+    business_rule: Annotated[str, _checked(conventions.business_rule)] | None = None
+    fixed_frequency: Frequency | None = None
+    fixed_day_count: Annotated[str, _checked(conventions.day_counter)] | None = None
+    float_frequency: Frequency | None = None
+
+
+class RateCurveSpec(Section):
+    zero_rates: Annotated[dict[Time, Rate], Flat, Field(min_length=1)] | None = None
+    swap_rates: SwapRates | None = None
+    quote_conventions: QuoteConventionsSpec | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        _need_one(self, "zero_rates", "swap_rates")
+        if self.quote_conventions and self.zero_rates:
+            raise ValueError("`quote_conventions` apply only to `swap_rates`; remove them")
+        return self
+
+
+class HullWhiteSpec(RateCurveSpec):
     model: Literal["hull_white"]
     mean_reversion: MeanReversion
     volatility: RateVolatility
-    zero_rates: Annotated[dict[Time, Rate], Flat, Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _no_floating_terms(self) -> Self:
+        if self.quote_conventions and self.quote_conventions.float_frequency:
+            raise ValueError("`float_frequency` has no effect on a curve that discounts its own swaps; remove it")
+        return self
 
 
 class VasicekSpec(Section):
@@ -29,9 +123,8 @@ class FxSpec(Section):
     volatility: Volatility
 
 
-class IndexSpec(Section):
+class IndexSpec(RateCurveSpec):
     currency: Name
-    zero_rates: Annotated[dict[Time, Rate], Flat, Field(min_length=1)]
 
 
 class EquitySpec(Section):
@@ -56,7 +149,20 @@ class CreditSpec(Section):
 
 class HazardCurveSpec(CreditSpec):
     model: Literal["curve"]
-    hazard_rates: Annotated[dict[Time, Intensity], Flat, Field(min_length=1)]
+    hazard_rates: Annotated[dict[Time, Intensity], Flat, Field(min_length=1)] | None = None
+    cds_spreads: CdsSpreads | None = None
+    cds_currency: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        _need_one(self, "hazard_rates", "cds_spreads")
+        if self.cds_currency and not self.cds_spreads:
+            raise ValueError("`cds_currency` applies only to `cds_spreads`; remove it")
+        if self.cds_spreads and self.members:
+            raise ValueError("a common shock has no CDS; give it `hazard_rates`")
+        if self.cds_spreads and self.recovery == 1:
+            raise ValueError("a CDS pays nothing at a recovery of 100%; lower it")
+        return self
 
 
 class CirSpec(CreditSpec):
