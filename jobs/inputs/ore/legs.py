@@ -42,7 +42,7 @@ def read_leg(data: Element, found: Findings, needs_side: bool = True) -> Leg | N
     terms: Cells = {
         "notional" if len(amounts) == 1 else "notionals": ";".join(map(repr, amounts)),
         "day_count": names.day_count(data.need("DayCounter"), found),
-        "payment_rule": names.business_rule(data.get("PaymentConvention"), found) or "following",
+        "payment_rule": names.business_rule(data.get("PaymentConvention"), found) or "unadjusted",
         "payment_calendar": names.calendar(data.get("PaymentCalendar"), found),
         "payment_lag": _payment_lag(data.get("PaymentLag"), found),
     }
@@ -73,6 +73,7 @@ def _notionals(data: Element, schedule: Schedule | None) -> list[float]:
     if first or (dates and dates != changes) or dates != sorted(set(dates)):
         raise Malformed(data, "startDate belongs on every Notional but the first, in increasing order, or on none")
     if dates and schedule:
+        dates = [schedule.adjusted(day) for day in dates]
         amounts = [amounts[bisect.bisect_right(dates, start)] for start in schedule.period_starts(data)]
     return amounts if len(set(amounts)) > 1 else amounts[:1]
 

@@ -74,16 +74,28 @@ def netting_set_id(parent: Element) -> str:
 
 
 def _csa(details: Element, remarks: list[str]) -> dict[str, Any]:
-    independent = details.get("IndependentAmount")
-    independent.get("IndependentAmountType").choice({"FIXED": None}, "FIXED")
-    held = independent.get("IndependentAmountHeld")
-    if abs(held.number(0)) > _UNREACHABLE:
-        raise held.invalid(f"over the limit of {_UNREACHABLE:g}")
-    return {key: _amount(details.get(tag)) for key, tag in _AMOUNTS.items()} | {
-        "independent_amount": held.number(0),
-        "direction": details.get("Bilateral").choice(_DIRECTIONS, "Bilateral"),
-        "mpor_days": _margin_period(details.get("MarginPeriodOfRisk"), remarks),
-    }
+    terms: dict[str, Any] = {key: _amount(details.get(tag)) for key, tag in _AMOUNTS.items()}
+    terms["direction"] = details.get("Bilateral").choice(_DIRECTIONS, "Bilateral")
+    terms["mpor_days"] = _margin_period(details.get("MarginPeriodOfRisk"), remarks)
+    return terms | _independent_amount(details.get("IndependentAmount"), terms)
+
+
+def _independent_amount(data: Element, terms: dict[str, Any]) -> dict[str, float]:
+    """ORE adds it to the value before the thresholds apply, which shifts them. Ours is held on top of the margin."""
+    data.get("IndependentAmountType").choice({"FIXED": None}, "FIXED")
+    element = data.get("IndependentAmountHeld")
+    if abs(held := element.number(0)) > _UNREACHABLE:
+        raise element.invalid(f"over the limit of {_UNREACHABLE:g}")
+    if terms["direction"] == "bilateral" and terms["threshold_receive"] == terms["threshold_pay"] == 0:
+        return {"independent_amount": held}
+    shifted = {"threshold_receive": terms["threshold_receive"] - held, "threshold_pay": terms["threshold_pay"] + held}
+    shifted.pop({"receive_only": "threshold_pay", "pay_only": "threshold_receive"}.get(terms["direction"], ""), None)
+    if min(shifted.values()) < 0:
+        raise element.invalid(
+            "not supported above the threshold that it offsets, unless the CSA is bilateral with no thresholds; "
+            "give the terms under the job's netting_sets"
+        )
+    return {"independent_amount": 0.0} | {key: min(amount, _UNREACHABLE) for key, amount in shifted.items()}
 
 
 def _amount(element: Element) -> float:

@@ -57,6 +57,8 @@ def cap_floor(data: Element, found: Findings) -> Cells:
         raise Malformed(data, "CapFloorData has no Cap and no Floor; add one")
     if leg and not leg.floating:
         raise Malformed(data, "the leg of a cap or floor cannot be Fixed")
+    if leg and (index := index_conventions(str(leg.terms["index"]))) and index.overnight:
+        found.refuse("a cap or floor on an overnight rate")
     if leg and leg.exchange != "none":
         found.refuse("Exchanges on a cap or floor")
     return {

@@ -31,6 +31,12 @@ class Schedule:
     def cells(self) -> Cells:
         return {**vars(self), "end_of_month": "yes" if self.end_of_month else None}
 
+    def adjusted(self, day: date) -> date:
+        import QuantLib as ql
+
+        calendar, rule = conventions.calendar(self.calendar), conventions.business_rule(self.business_rule)
+        return calendar.adjust(ql.Date(day.day, day.month, day.year), rule).to_date()
+
     def period_starts(self, owner: Element) -> list[date]:
         """Adjusted. An error is put at the line of `owner`."""
         import QuantLib as ql
