@@ -10,7 +10,7 @@ import numpy as np
 
 LARGEST_SHARED_SUM = 2**20  # bytes
 _HEADER = 64  # each worker's counter has a cache line to itself
-_SPIN_SECONDS = 0.02  # after that, the others are far behind or short of cores
+_SPIN_SECONDS = 0.002  # a sleep overshoots by about a twentieth of this
 
 
 class SharedSums:
@@ -26,6 +26,8 @@ class SharedSums:
         memory = np.asarray(np.memmap(path, mode="r+", shape=(size, width)))
         self._counts, self._slots = memory[:, :8].view(np.int64)[:, 0], memory[:, _HEADER:].reshape(size, 2, -1)
         self._rank = rank
+        # Where workers share cores, spinning would take the core from the one waited for.
+        self._spin = _SPIN_SECONDS if size <= (os.cpu_count() or 1) else 0.0
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         count = self._counts[self._rank] + 1
@@ -34,10 +36,10 @@ class SharedSums:
         self._counts[self._rank] = count
         started = time.perf_counter()
         while self._counts.min() < count:
-            if time.perf_counter() - started < _SPIN_SECONDS:
+            if time.perf_counter() - started < self._spin:
                 os.sched_yield()
             else:
-                time.sleep(0.001)
+                time.sleep(0.0001 if self._spin else 0.001)
         return posts.sum(axis=0).reshape(values.shape)
 
 

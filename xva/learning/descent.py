@@ -18,7 +18,7 @@ class Effort:
     staleness_max: int = 0
 
 
-class _Adam:
+class Adam:
     """Kingma and Ba 2015, with a rate that falls linearly. It yields each step, for the caller to send."""
 
     def __init__(self, like: Tensor, rate: float) -> None:
@@ -40,10 +40,9 @@ def _gradient(loss: Callable[[Tensor], Tensor], parameters: Tensor) -> Tensor:
 
 
 def descend_in_step(
-    loss: Callable[[Tensor], Tensor], parameters: Tensor, updates: int, rate: float, group: Group, effort: Effort
+    loss: Callable[[Tensor], Tensor], parameters: Tensor, updates: int, adam: Adam, group: Group, effort: Effort
 ) -> Tensor:
     """Every update uses the gradient summed over the workers, so the same group gives the same bits."""
-    adam = _Adam(parameters, rate)
     for update in range(updates):
         parameters = parameters + adam.delta(group.sum(_gradient(loss, parameters)), update / updates)
     effort.updates += updates
@@ -51,10 +50,10 @@ def descend_in_step(
 
 
 def descend_hogwild(
-    loss: Callable[[Tensor], Tensor], parameters: Tensor, updates: int, rate: float, group: Group, effort: Effort
+    loss: Callable[[Tensor], Tensor], parameters: Tensor, updates: int, adam: Adam, group: Group, effort: Effort
 ) -> Tensor:
     """The workers share a budget of updates, so a slow one takes fewer and holds nobody up."""
-    adam, exchange = _Adam(parameters, rate), group.exchange(parameters)
+    exchange = group.exchange(parameters)
     while (done := exchange.updates) < updates:
         exchange.step(adam.delta(_gradient(loss, exchange.parameters), done / updates))
     parameters = exchange.finish()

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from xva.errors import Diverged
-from xva.learning.descent import Effort, descend_hogwild, descend_in_step
+from xva.learning.descent import Adam, Effort, descend_hogwild, descend_in_step
 from xva.learning.features import Features, Scaling, Standardiser
 from xva.learning.group import Group
 from xva.learning.least_squares import Design
@@ -28,6 +28,7 @@ class Learner:
 
     def __init__(self, training: Training, group: Group) -> None:
         self.training, self.group, self.effort = training, group, Effort()
+        self._optimisers: dict[Network, Adam] = {}
 
     def fit_mean(
         self, features: Features, labels: Tensor, start: Model | None = None, date: int = 0, positive: bool = False
@@ -95,8 +96,12 @@ class Learner:
             paths, scenarios = slice(first, first + size), slice(scenario, scenario + 1)
             return loss(point, inputs.take(paths, scenarios), targets[:, scenarios, :, paths], rng)
 
+        # A HOGWILD worker takes too few steps a date to build up its moments, so it keeps them. In step they start
+        # afresh, so that a resumed run gives the same bits.
+        if in_step or network not in self._optimisers:
+            self._optimisers[network] = Adam(parameters, training.learning_rate)
         descend = descend_in_step if in_step else descend_hogwild
-        parameters = descend(batch_loss, parameters, updates, training.learning_rate, self.group, self.effort)
+        parameters = descend(batch_loss, parameters, updates, self._optimisers[network], self.group, self.effort)
         if not self.group.sum(batch_loss(parameters)) < _DIVERGED * self.group.size * network.heads:
             raise Diverged
         return parameters
