@@ -54,6 +54,17 @@ def check(job: JobFile, overrides: Overrides = None) -> None:
 
 
 @app.command()
+def cashflows(
+    job: JobFile, trade_id: Annotated[str, typer.Argument(metavar="TRADE_ID")], overrides: Overrides = None
+) -> None:
+    """List a trade's remaining coupons and payments, with their values today."""
+    from jobs.cashflows import print_cashflows
+    from jobs.spec.load import load_job
+
+    print_cashflows(load_job(job, overrides or ()), trade_id)
+
+
+@app.command()
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Write a starter job.yaml and its trades."""
     import shlex

@@ -41,6 +41,13 @@ class Problems:
             self._total += len(indices)
             self._listed.append((indices[:MOST_LISTED].copy(), column, message))
 
+    @property
+    def faulty(self) -> np.ndarray:
+        return np.logical_or.reduce([self._broken, *self._taken.values()])
+
+    def pass_over(self, mask: np.ndarray) -> None:
+        self._broken |= mask
+
     def raise_all(self) -> None:
         if not self._total:
             return

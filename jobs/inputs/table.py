@@ -73,6 +73,17 @@ class Table:
         self._complain_of_unread(np.isnan(values), column, "not a finite number")
         return values
 
+    def number_lists(self, column: str) -> tuple[np.ndarray, np.ndarray]:
+        """For cells such as `300;200;100`: how many numbers each has, and all of them end to end."""
+        lists = self.text(column).fill_null("0").str.replace_all("|", ";", literal=True).str.split(";")
+        counts = lists.list.len().to_numpy().astype(np.int64)
+        owner, items = np.repeat(np.arange(len(self)), counts), lists.explode().str.strip_chars()
+        digits, shift, faults = number_cells.read_numbers(items, self._stored[column][owner], self._decimal_mark)
+        values = np.where(shift > 0, np.nan, number_cells.to_floats(digits, shift))
+        for mask, cause in [*faults, (np.isnan(values), "expected plain numbers with semicolons between: 300;200;100")]:
+            self.complain(np.bincount(owner[mask], minlength=len(self)) > 0, column, cause)
+        return counts, values
+
     def rate(self, column: str, largest_bare: float = LARGEST_BARE_RATE) -> np.ndarray:
         """Rates as decimals. A value above `largest_bare` needs a unit, or `input.rate_unit`."""
         digits, shift = self._numbers(column)
@@ -112,6 +123,15 @@ class Table:
     def complain(self, mask: np.ndarray, column: str, message: str) -> None:
         """Record `message` for each masked cell that has no problem yet."""
         self._problems.add(mask, column, message)
+
+    @property
+    def faulty(self) -> np.ndarray:
+        """The records with a problem so far, and those passed over."""
+        return self._problems.faulty
+
+    def pass_over(self, mask: np.ndarray) -> None:
+        """Record no further problems for these records."""
+        self._problems.pass_over(mask)
 
     def raise_problems(self) -> None:
         """Raise one InputError with the recorded problems in row order, if there are any."""

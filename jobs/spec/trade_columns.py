@@ -1,21 +1,30 @@
 """Gives a product the typed columns of its rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cache
+from typing import Self
 
 import numpy as np
 import polars as pl
 
 from jobs.inputs.table import Table
 from xva.arrays import Floats, Integers, Mask
-from xva.trades.clock import Clock, Periods
+from xva.trades.calendars import FIRST_YEAR, LAST_YEAR
+from xva.trades.clock import Periods
+from xva.trades.columns import EMPTY, Lists
+from xva.trades.reference import Reference
 
 LARGEST_AMOUNT = 1e16
+LONGEST_LAG = 30
 _SHORTEST_PERIOD = 1 / 366
+_MOST_UNKNOWN_NAMES = 50
+_FIRST_DAY, _LAST_DAY = np.array([f"{FIRST_YEAR}-01-01", f"{LAST_YEAR}-12-31"], dtype="datetime64[D]").astype(float)
 
 
 def positions(cells: pl.Series, names: Mapping[str, int], missing: int = -1) -> Integers:
-    return cells.replace_strict(dict(names), default=missing, return_dtype=pl.Int64).fill_null(missing).to_numpy()
+    codes = cells.replace_strict(dict(names), default=missing, return_dtype=pl.Int64)
+    return codes.fill_null(missing).to_numpy(writable=True)
 
 
 def as_word(cells: pl.Series) -> pl.Series:
@@ -34,61 +43,106 @@ class ParsedTable:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.number, self.rate, self.time = cache(table.number), cache(table.rate), cache(table.time)
+        self.filled, self.number_lists = cache(table.filled), cache(table.number_lists)
+        self.unread = np.zeros(len(table), dtype=bool)  # rows whose problem is reported on another row
 
 
+@dataclass(frozen=True)
 class TradeColumns:
-    """See `xva.trades.product.Columns`."""
+    """See `xva.trades.columns.Columns`."""
 
-    def __init__(self, parsed: ParsedTable, rows: Mask, product: str, currencies: Sequence[str], clock: Clock) -> None:
-        self.trades = np.flatnonzero(rows)
-        self._parsed, self._table, self._product = parsed, parsed.table, product
-        self._currencies, self._clock = currencies, clock
+    parsed: ParsedTable
+    product: str
+    reference: Reference
+    rows: Integers  # in the table
+    trades: Integers
+
+    def __getitem__(self, rows: np.ndarray | slice) -> Self:
+        return replace(self, rows=self.rows[rows], trades=self.trades[rows])
 
     def filled(self, column: str) -> Mask:
-        return self._table.filled(column)[self.trades]
+        if column not in self.parsed.table.columns:
+            return np.zeros(len(self.rows), dtype=bool)
+        return self.parsed.filled(column)[self.rows]
 
-    def amount(self, column: str) -> Floats:
-        self._require(column)
-        values = self._parsed.number(column)[self.trades]
+    def amount(self, column: str, default: float | None = None) -> Floats:
+        values = self._numbers(self.parsed.number, column, default)
         self.reject(values <= 0, column, "must be positive; the direction is not given by the sign")
         self.reject(values > LARGEST_AMOUNT, column, f"is over the limit of {LARGEST_AMOUNT:g}")
         return values
 
-    def rate(self, column: str, default: float | None = None) -> Floats:
-        values = self._parsed.rate(column)[self.trades]
-        self.reject(np.abs(values) > 10, column, "is over the limit of 1000%")
-        if default is None:
-            self._require(column)
-            return values
-        return np.where(self.filled(column), values, default)
+    def amounts(self, column: str) -> Lists:
+        if not self._has_any(column, required=True):
+            return Lists.single(np.full(len(self.rows), np.nan))
+        counts, values = self.parsed.number_lists(column)
+        outside = np.repeat(np.arange(len(counts)), counts)[(values < 0) | (values > LARGEST_AMOUNT)]
+        self.reject(np.isin(self.rows, outside), column, f"each amount must be from 0 to {LARGEST_AMOUNT:g}")
+        return Lists(np.cumsum(counts) - counts, counts, values)[self.rows]
 
-    def currency(self, column: str) -> Integers:
-        self._require(column)
-        codes = {currency.upper(): row for row, currency in enumerate(self._currencies)}
-        rows = positions(self._table.text(column).gather(self.trades).str.to_uppercase(), codes)
-        self.reject(
-            rows < 0, column, f"unknown currency; use one of {', '.join(self._currencies)} or add it to the market"
-        )
-        return rows
-
-    def choice(self, column: str, meanings: Mapping[str, int]) -> Integers:
-        self._require(column)
-        unknown = min(meanings.values()) - 1
-        values = choices(self._table.text(column).gather(self.trades), meanings, unknown)
-        self.reject(values == unknown, column, f"expected {' or '.join(meanings)}")
+    def days(self, column: str) -> Integers:
+        if not self._has_any(column, required=False):
+            return np.full(len(self.rows), EMPTY)
+        digits = self._text(column).str.extract(r"^([0-9]{1,2})(?:[.,]0+| ?(?i:b?d|days?))?$")
+        values = digits.cast(pl.Int64).fill_null(EMPTY).to_numpy()
+        bad = self.filled(column) & ((values == EMPTY) | (values > LONGEST_LAG))
+        self.reject(bad, column, f"expected a whole number of business days from 0 to {LONGEST_LAG}")
         return values
 
-    def time(self, column: str) -> Floats:
+    def rate(self, column: str, default: float | None = None) -> Floats:
+        values = self._numbers(self.parsed.rate, column, default)
+        self.reject(np.abs(values) > 10, column, "is over the limit of 1000%")
+        return values
+
+    def currency(self, column: str) -> Integers:
+        self._has_any(column, required=True)
+        known = self.reference.market.currencies
+        rows = positions(self._text(column).str.to_uppercase(), {name.upper(): row for row, name in enumerate(known)})
+        remedy = f"use one of {', '.join(known)} or add it to the market"
+        self.reject((rows < 0) & self.filled(column), column, f"unknown currency; {remedy}")
+        return rows
+
+    def choice(self, column: str, meanings: Mapping[str, int], default: int | None = None) -> Integers:
+        unknown = min(meanings.values()) - 1
+        fallback = np.full(len(self.rows), unknown if default is None else default)
+        if not self._has_any(column, required=default is None):
+            return fallback
+        values = choices(self._text(column), meanings, unknown)
+        usual = sorted({meant: word for word, meant in reversed(list(meanings.items()))}.values())
+        self.reject((values == unknown) & self.filled(column), column, f"expected {' or '.join(usual)}")
+        return np.where(values == unknown, fallback, values)
+
+    def named(self, column: str, code: Callable[[str], int], default: int | None = None) -> Integers:
+        fallback = EMPTY if default is None else default
+        if not self._has_any(column, required=default is None):
+            return np.full(len(self.rows), fallback)
+        text, codes, unknown = self._text(column), {}, 0
+        for name in text.drop_nulls().unique(maintain_order=True):
+            try:
+                codes[name] = code(name)
+            except ValueError as error:
+                self.reject((text == name).fill_null(False).to_numpy(), column, str(error))
+                if (unknown := unknown + 1) == _MOST_UNKNOWN_NAMES:
+                    self.parsed.unread[self.rows] = True
+                    break
+        return positions(text, codes, fallback)
+
+    def time(self, column: str, default: float | None = None) -> Floats:
+        clock, times = self.reference.clock, np.full(len(self.rows), np.nan if default is None else default)
+        if not self._has_any(column, required=default is None):
+            return times
         day, periods = self._times(column)
         read = ~np.isnan(periods.nominal)
-        times = np.full(len(day), np.nan)
-        times[read] = self._clock.advance(np.zeros(read.sum()), periods[read])
-        if self._clock.as_of is None:
+        times[read] = clock.advance(np.zeros(read.sum()), periods[read])
+        if clock.as_of is None:
             self.reject(~np.isnan(day), column, "a date needs the job's `as_of`; set it, or use tenors or years")
             return times
-        return np.where(read, times, self._clock.time_of(day))
+        times = np.where(np.isnan(day), times, clock.time_of(day))
+        first, last = clock.time_of(np.array([_FIRST_DAY, _LAST_DAY]))
+        self.reject((times < first) | (times > last), column, f"must lie in the years {FIRST_YEAR} to {LAST_YEAR}")
+        return times
 
     def period(self, column: str) -> Periods:
+        self._has_any(column, required=True)
         day, periods = self._times(column)
         too_short = periods.nominal < _SHORTEST_PERIOD
         self.reject(~np.isnan(day) | too_short, column, "expected a length of at least a day, such as 6M or 0.5")
@@ -96,23 +150,36 @@ class TradeColumns:
         self.reject(periods.years > 1, column, "could be years, months or payments a year; write a tenor such as 6M")
         return periods
 
-    def reject(self, rows: Mask, column: str, message: str) -> None:
-        if rows.any():
-            mask = np.zeros(len(self._table), dtype=bool)
-            mask[self.trades[rows]] = True
-            self._table.complain(mask, column, message)
+    def reject(self, rows: np.ndarray, column: str, message: str) -> None:
+        if len(rejected := self.rows[rows]):
+            mask = np.zeros(len(self.parsed.table), dtype=bool)
+            mask[rejected] = True
+            self.parsed.table.complain(mask, column, message)
 
-    def _require(self, column: str) -> None:
-        if column in self._table.columns:
-            self.reject(~self.filled(column), column, f"is empty; a {self._product} needs it")
-        else:
-            first = np.arange(len(self.trades)) == 0
-            self.reject(first, column, f"the file has no such column; a {self._product} needs it")
+    def _has_any(self, column: str, required: bool) -> bool:
+        """Whether any cell is filled. Empty ones are rejected if the column is required."""
+        filled = self.filled(column)
+        if required and column in self.parsed.table.columns:
+            self.reject(~filled, column, f"is empty; this {self.product} needs it")
+        elif required:
+            self.reject(
+                np.arange(len(filled)) == 0, column, f"the file has no such column; this {self.product} needs it"
+            )
+            self.parsed.unread[self.rows] = True
+        return bool(filled.any())
+
+    def _text(self, column: str) -> pl.Series:
+        return self.parsed.table.text(column).gather(self.rows)
+
+    def _numbers(self, parse: Callable[[str], Floats], column: str, default: float | None) -> Floats:
+        fallback = np.full(len(self.rows), np.nan if default is None else default)
+        if not self._has_any(column, required=default is None):
+            return fallback
+        return np.where(self.filled(column), parse(column)[self.rows], fallback)
 
     def _times(self, column: str) -> tuple[Floats, Periods]:
         """Days, and periods that are NaN where the cell is a date or unread."""
-        self._require(column)
-        cells = self._parsed.time(column)
-        day, months, days, years = (part[self.trades] for part in (cells.day, cells.months, cells.days, cells.years))
+        cells = self.parsed.time(column)
+        day, months, days, years = (part[self.rows] for part in (cells.day, cells.months, cells.days, cells.years))
         is_tenor = ~np.isnan(months)
         return day, Periods(np.nan_to_num(months), np.nan_to_num(days), np.where(is_tenor, 0.0, years))

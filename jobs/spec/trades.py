@@ -1,4 +1,4 @@
-"""Reads the trade file into legs and netting sets."""
+"""Reads the trade file into contracts and netting sets."""
 
 import difflib
 import re
@@ -10,25 +10,29 @@ import numpy as np
 import polars as pl
 
 from jobs.errors import InputError
+from jobs.inputs.grid import header_key
+from jobs.inputs.options import TableOptions
+from jobs.inputs.ore.portfolio import read_ore_portfolio
 from jobs.inputs.table import Table, read_table
+from jobs.spec.deals import PRODUCT_COLUMNS, product_codes, read_contracts
+from jobs.spec.fixings import read_fixings
 from jobs.spec.problems import suggestion
 from jobs.spec.schema import Job
-from jobs.spec.trade_columns import ParsedTable, TradeColumns, choices, positions
-from xva.arrays import Floats, Integers
+from jobs.spec.trade_columns import positions
+from xva.arrays import Floats, Integers, Mask
 from xva.market.market import Market
-from xva.simulation.bridge import SAME_TIME
 from xva.trades.book import Parties
 from xva.trades.clock import Clock
 from xva.trades.contracts import Contracts
-from xva.trades.legs import Legs, accrual_periods, cash_flows
 from xva.trades.products import PRODUCTS
+from xva.trades.reference import Reference
 
-_PRODUCT_COLUMNS = list(dict.fromkeys(column for product in PRODUCTS.values() for column in product.columns))
-KNOWN_COLUMNS = ["trade_id", "counterparty", "netting_set", "product", *_PRODUCT_COLUMNS]
+KNOWN_COLUMNS = ["trade_id", "counterparty", "netting_set", "product", *PRODUCT_COLUMNS]
 # An unknown column with one of these words may change what the trade is worth, so it is not passed over.
 _ECONOMIC = re.compile(
     r"rate|spread|margin|notional|amorti|strike|cap\b|floor|day.?count|calendar|convention|index|lag\b|stub|fixing"
-    r"|freq|tenor|expiry|call|break|fee|upfront|premium|netting|csa|collateral|type|product",
+    r"|freq|tenor|expiry|call|break|fee|upfront|premium|netting|csa|collateral|type|product"
+    r"|barrier|exercise|style|gearing|arrears|averag|compound|reset|roll|look.?back|cut.?off",
     re.IGNORECASE,
 )
 _MOST_SUGGESTIONS = 20
@@ -46,37 +50,58 @@ class Trades:
     skipped: dict[str, str]  # trades left out on request, each with the feature it needs
 
 
+@dataclass(frozen=True)
+class TradeFile:
+    table: Table
+    skipped: dict[str, str]
+    notes: list[str]
+
+
+def read_trade_file(path: Path, options: TableOptions) -> TradeFile:
+    if path.suffix.lower() == ".xml":
+        portfolio = read_ore_portfolio(path, KNOWN_COLUMNS, options)
+        return TradeFile(portfolio.table, portfolio.skipped, portfolio.notes)
+    ignored = {header_key(column) for column in options.ignore_columns}
+    table = read_table(path, [column for column in KNOWN_COLUMNS if header_key(column) not in ignored], options)
+    unused = ", ".join(table.unknown_columns)
+    return TradeFile(table, {}, [f"Columns of the trade file that were not used: {unused}."] if unused else [])
+
+
+def read_reference(files: Mapping[str, Path], options: TableOptions, market: Market, clock: Clock) -> Reference:
+    return Reference(market, clock, read_fixings(files["fixings"], options) if "fixings" in files else {})
+
+
 def read_trades(files: Mapping[str, Path], job: Job, market: Market, clock: Clock) -> Trades:
-    table = read_table(files["trades"], KNOWN_COLUMNS, job.input)
+    file = read_trade_file(files["trades"], job.input)
+    table = file.table
     _check_columns(table, job)
     ids = table.text("trade_id")
     table.complain(~table.filled("trade_id"), "trade_id", "is empty; every trade needs an id")
     table.complain(ids.is_duplicated().to_numpy(), "trade_id", "is used on several rows; ids must be unique")
-    owners = _netting_sets(table, job)
-
-    kinds = choices(table.text("product").fill_null("swap"), {name: k for k, name in enumerate(PRODUCTS)}, -1)
-    table.complain(kinds < 0, "product", f"unknown product; use one of {', '.join(PRODUCTS)}")
-    parsed, parts, counts = ParsedTable(table), [], {}
-    for kind, (name, product) in enumerate(PRODUCTS.items()):
-        rows = kinds == kind
-        if rows.any():
-            counts[name] = int(rows.sum())
-            parts += product.read(TradeColumns(parsed, rows, name, market.currencies, clock))
-            for column in set(_PRODUCT_COLUMNS).intersection(table.columns).difference(product.columns):
-                table.complain(rows & table.filled(column), column, f"a {name} has no such term; clear the cell")
-    table.raise_problems()
-    legs = Legs.join(parts)
-    _refuse_past_fixings(table, legs, clock)
+    kinds = product_codes(table)
+    kept, skipped = kinds >= 0, file.skipped | _unsupported(table, kinds < 0, job.input)
+    owners = _netting_sets(table, job).filter(kept)
+    reference = read_reference(files, job.input, market, clock)
+    contracts = read_contracts(table, kept, reference)
 
     sets = owners.unique().sort("counterparty", "netting_set")
     counterparties = sets["counterparty"].unique(maintain_order=True).to_list()
     owner = positions(sets["counterparty"], {name: k for k, name in enumerate(counterparties)})
     parties = Parties(tuple(counterparties), tuple(sets["netting_set"]), owner)
     set_of_trade = positions(owners["netting_set"], {name: k for k, name in enumerate(parties.netting_sets)})
-    contracts = Contracts(cash_flows(legs, clock))
-    unused = ", ".join(table.unknown_columns)
-    notes = [f"Columns of the trade file that were not used: {unused}."] if unused else []
-    return Trades(ids, counts, parties, set_of_trade, contracts, contracts.last_payments(len(ids)), notes, {})
+    counts = {name: int(count) for name, count in zip(PRODUCTS, np.bincount(kinds[kept]), strict=False) if count}
+    last_payments, notes = contracts.last_payments(len(owners)), file.notes + reference.notes()
+    return Trades(ids.filter(kept), counts, parties, set_of_trade, contracts, last_payments, notes, skipped)
+
+
+def _unsupported(table: Table, unknown: Mask, options: TableOptions) -> dict[str, str]:
+    """Nothing more is checked in a row of an unknown product, as its cells may mean anything."""
+    if not options.skip_unsupported or unknown.all():
+        remedy = "" if options.skip_unsupported else ", or set input.skip_unsupported to leave such trades out"
+        table.complain(unknown, "product", f"unknown product; use one of {', '.join(PRODUCTS)}{remedy}")
+    table.pass_over(unknown)
+    ids, products = (table.text(column).filter(unknown) for column in ("trade_id", "product"))
+    return dict(zip(ids, "the product " + products, strict=True))
 
 
 def _check_columns(table: Table, job: Job) -> None:
@@ -88,9 +113,10 @@ def _check_columns(table: Table, job: Job) -> None:
     if not {"counterparty", "netting_set"} & set(table.columns):
         problems.append(f"{name}: there is no counterparty column; add one")
     absent = [column for column in KNOWN_COLUMNS if column not in table.columns]
+    ignored = {header_key(column) for column in job.input.ignore_columns}
     for column in table.unknown_columns:
         close = difflib.get_close_matches(column.casefold(), absent, n=1, cutoff=0.8)
-        if column not in job.input.ignore_columns and (close or _ECONOMIC.search(column)):
+        if header_key(column) not in ignored and (close or _ECONOMIC.search(column)):
             fix = f"rename it to {close[0]}" if close else "remove it"
             problems.append(
                 f"{name}, column {column!r}: unknown, and it may affect the trades' value; "
@@ -130,14 +156,6 @@ def _netting_sets(table: Table, job: Job) -> pl.DataFrame:
     shared = owners.select(owner != pl.col("counterparty")).to_series()
     table.complain(_true(shared), "netting_set", "belongs to another counterparty; a netting set has only one")
     return owners
-
-
-def _refuse_past_fixings(table: Table, legs: Legs, clock: Clock) -> None:
-    leg, start, end = accrual_periods(legs, clock)
-    running = legs.floating[leg] & (start < -SAME_TIME) & (end > -SAME_TIME)
-    trades = np.bincount(legs.trade[leg[running]], minlength=len(table)) > 0
-    table.complain(trades, "start", "a floating coupon has already fixed, and past fixings are not supported")
-    table.raise_problems()
 
 
 def _true(condition: pl.Series) -> np.ndarray:

@@ -2,10 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 
+from jobs.inputs.grid import Grid
+from jobs.inputs.options import TableOptions
+from jobs.inputs.table import Table
+from jobs.spec.deals import read_contracts
+from jobs.spec.trades import KNOWN_COLUMNS
 from xva.market.credit import Cir, Credit
 from xva.market.curves import StepCurve
 from xva.market.market import Fx, Market
@@ -15,14 +22,16 @@ from xva.simulation.paths import Paths
 from xva.simulation.plan import Plan, compile_plan
 from xva.simulation.simulator import Simulator
 from xva.trades.book import Book, Parties
-from xva.trades.clock import Clock, Periods
+from xva.trades.clock import Clock
 from xva.trades.contracts import Contracts
-from xva.trades.legs import Legs, cash_flows
+from xva.trades.conventions import index_key
+from xva.trades.fixings import Fixings
 from xva.trades.products import PRODUCTS
-from xva.valuation.netting import Valuation
-from xva.valuation.pricing import present_values
+from xva.trades.reference import Reference
+from xva.valuation.pricing import Valuation, present_values
 
 Trade = dict[str, Any]
+History = Mapping[str, Mapping[date, float]]  # past fixings, by index
 
 
 class Tenor(NamedTuple):
@@ -108,9 +117,27 @@ def netting_set_of(trade: Trade) -> str:
     return trade.get("netting_set", trade.get("counterparty", "CP"))
 
 
-def legs_of(trades: Sequence[Trade], market: Market, clock: Clock | None = None) -> Legs:
-    rows = (_Row(position, trade, market, clock or Clock()) for position, trade in enumerate(trades))
-    return Legs.join([legs for row in rows for legs in PRODUCTS[row.cells["product"]].read(row)])
+def table_of(trades: Sequence[Trade]) -> Table:
+    header = list(dict.fromkeys(column for trade in trades for column in trade))
+    assert set(header) <= set(KNOWN_COLUMNS), set(header) - set(KNOWN_COLUMNS)
+    cells = [pl.Series([_cell(trade.get(column)) for trade in trades], dtype=pl.String) for column in header]
+    grid = Grid(header, 1, np.arange(len(trades)) + 2, cells)
+    return Table(Path("trades"), grid, KNOWN_COLUMNS, TableOptions(decimal=".", rate_unit="decimal"))
+
+
+def reference_of(market: Market, clock: Clock | None = None, fixings: History | None = None) -> Reference:
+    known = {}
+    for index, rates in (fixings or {}).items():
+        days = np.array(sorted(rates), dtype="datetime64[D]").astype(np.int64)
+        known[index_key(index)] = Fixings(days, np.array([rates[day] for day in sorted(rates)]))
+    return Reference(market, clock or Clock(), known)
+
+
+def contracts_of(
+    trades: Sequence[Trade], market: Market, clock: Clock | None = None, fixings: History | None = None
+) -> Contracts:
+    assert all(trade["product"] in PRODUCTS for trade in trades)
+    return read_contracts(table_of(trades), np.ones(len(trades), dtype=bool), reference_of(market, clock, fixings))
 
 
 def book_of(trades: Sequence[Trade], market: Market, clock: Clock | None = None) -> Book:
@@ -118,7 +145,7 @@ def book_of(trades: Sequence[Trade], market: Market, clock: Clock | None = None)
     names, sets = sorted({name for name, _ in owned}), [netting_set for _, netting_set in owned]
     parties = Parties(tuple(names), tuple(sets), np.array([names.index(name) for name, _ in owned]))
     set_of_trade = np.array([sets.index(netting_set_of(trade)) for trade in trades])
-    return Book(parties, set_of_trade, Contracts(cash_flows(legs_of(trades, market, clock), clock or Clock())))
+    return Book(parties, set_of_trade, contracts_of(trades, market, clock))
 
 
 def npvs(trades: Sequence[Trade], market: Market, clock: Clock | None = None, include: bool = False) -> np.ndarray:
@@ -140,8 +167,8 @@ def plan_of(
 ) -> Plan:
     """Without `trades`, each name of the market gets a trivial one, so that it is simulated."""
     trades = trades or [swap(0.0, 0.01, counterparty=name) for name in market.credit]
-    valuation = Valuation(include_on_date=include)
-    return compile_plan(market, book_of(trades, market), np.asarray(times, dtype=float), seed, valuation, reach)
+    valuation = Valuation(include_on_date=include, reach=reach)
+    return compile_plan(market, book_of(trades, market), np.asarray(times, dtype=float), seed, valuation)
 
 
 def simulate(plan: Plan, count: int) -> Paths:
@@ -162,38 +189,7 @@ def assert_mean(samples: np.ndarray, expected: Any, errors: float = 4.0, bias: A
     assert np.all(np.abs(mean - expected) <= errors * error + bias), f"{mean} +- {error}, expected {expected}"
 
 
-class _Row:
-    """One trade as `xva.trades.product.Columns`. Times are years or dates; periods are years or tenors."""
-
-    def __init__(self, position: int, cells: Trade, market: Market, clock: Clock) -> None:
-        self.trades, self.cells = np.array([position]), cells
-        self._currencies, self._clock = market.currencies, clock
-
-    def filled(self, column: str) -> np.ndarray:
-        return np.array([column in self.cells])
-
-    def amount(self, column: str) -> np.ndarray:
-        return np.array([float(self.cells[column])])
-
-    def rate(self, column: str, default: float | None = None) -> np.ndarray:
-        return np.array([float(self.cells.get(column, default))])
-
-    def currency(self, column: str) -> np.ndarray:
-        return np.array([self._currencies.index(self.cells[column])])
-
-    def choice(self, column: str, meanings: Mapping[str, int]) -> np.ndarray:
-        return np.array([meanings[self.cells[column]]])
-
-    def time(self, column: str) -> np.ndarray:
-        if isinstance(day := self.cells[column], date):
-            return self._clock.time_of(np.array([(day - date(1970, 1, 1)).days]))
-        return self.amount(column)
-
-    def period(self, column: str) -> Periods:
-        length = self.cells[column]
-        parts = (*length, 0) if isinstance(length, Tenor) else (0, 0, length)
-        return Periods(*(np.array([float(part)]) for part in parts))
-
-    def reject(self, rows: np.ndarray, column: str, message: str) -> None:
-        if rows.any():
-            raise ValueError(f"{column}: {message}")
+def _cell(value: Any) -> str | None:
+    if isinstance(value, Tenor):
+        return f"{value.months}M" if value.months else f"{value.days}D"
+    return None if value is None else str(value)

@@ -1,48 +1,72 @@
-"""What a product is, and how it asks for its columns without knowing the file they came from."""
+"""What a product is: its columns, and how its rows become contracts."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
 from xva.arrays import Floats, Integers, Mask
 from xva.simulation.bridge import SAME_TIME
-from xva.trades.clock import Periods
+from xva.trades.columns import Columns
+from xva.trades.contracts import Contracts, Exchanges, RateOptions
+from xva.trades.coupons import Coupons, remaining
+from xva.trades.flows import Flows
 from xva.trades.legs import Legs
 
+PREMIUM_COLUMNS = ("premium", "premium_currency", "premium_date")
+_COUPONS_AT_ONCE = 200_000  # so that the arrays in between stay small
 
-class Columns(Protocol):
-    """The rows of one product. A cell that is bad, or empty with no default, is recorded as a problem."""
 
-    @property
-    def trades(self) -> Integers:
-        """The rows' positions in the book."""
+def linear(coupons: Coupons) -> Contracts:
+    return Contracts(coupons.flows())
 
-    def filled(self, column: str) -> Mask: ...
 
-    def amount(self, column: str) -> Floats:
-        """Positive numbers."""
+@dataclass(frozen=True)
+class Deals:
+    """The rows of one product, before their legs are rolled out into coupons."""
 
-    def rate(self, column: str, default: float | None = None) -> Floats: ...
+    columns: Columns
+    legs: Mapping[str, Legs] = field(default_factory=dict)  # by name
+    payoff: Callable[[Coupons], Contracts] = linear
+    options: RateOptions | None = None  # one per row, whose underlying the legs are
+    payments: Flows = field(default_factory=Flows.none)
+    exchanges: Exchanges = field(default_factory=Exchanges.none)
 
-    def currency(self, column: str) -> Integers:
-        """Positions in the market's currencies."""
+    def contracts(self, sound: Mask) -> list[Contracts]:
+        """In parts, to be joined once. Only the trades marked `sound` get coupons, as the others' terms may be bad."""
+        parts, pays = [Contracts()], ~sound | (not self.legs)
+        for legs in self.legs.values():
+            for batch in _batches(legs[sound[legs.trade]]):
+                coupons, principal = remaining(batch, self.columns.reference)
+                pays[coupons.trade] = pays[principal.trade] = True
+                parts += [self.payoff(coupons), Contracts(principal)]
+        message = "the trade has matured or settled; remove it, or check `as_of`"
+        self.columns.reject(~pays[self.columns.trades], "maturity", message)
+        if self.options is not None:
+            flows = Flows.join([part.flows for part in parts])
+            parts = [
+                Contracts(options=self.options, underlyings=replace(flows, trade=rows_of(self.columns, flows.trade)))
+            ]
+        return [*parts, Contracts(self.payments, exchanges=self.exchanges)]
 
-    def choice(self, column: str, meanings: Mapping[str, int]) -> Integers: ...
-
-    def time(self, column: str) -> Floats:
-        """Years from today."""
-
-    def period(self, column: str) -> Periods: ...
-
-    def reject(self, rows: Mask, column: str, message: str) -> None: ...
+    def coupon_counts(self, sound: Mask) -> Floats:
+        """Roughly, for each trade in the book, counting the past ones."""
+        counts = np.zeros(len(sound))
+        for legs in self.legs.values():
+            own = sound[legs.trade]
+            counts[legs.trade[own]] += legs.schedule[own].roll_counts
+        return counts
 
 
 @dataclass(frozen=True)
 class Product:
     columns: tuple[str, ...]
-    read: Callable[[Columns], list[Legs]]
+    read: Callable[[Columns], Deals]
+
+
+def rows_of(columns: Columns, trades: Integers) -> Integers:
+    return np.searchsorted(columns.trades, trades)
 
 
 def maturity(columns: Columns) -> Floats:
@@ -51,14 +75,32 @@ def maturity(columns: Columns) -> Floats:
     return end
 
 
-def life(columns: Columns) -> tuple[Floats, Floats]:
-    start, end = columns.time("start"), maturity(columns)
-    columns.reject(end <= start + SAME_TIME, "maturity", "must be after `start`; both count from today")
-    return start, end
+def expiry(columns: Columns) -> Floats:
+    time = columns.time("expiry")
+    columns.reject(
+        time < -SAME_TIME, "expiry", "the option has expired; remove it, or enter what it was exercised into"
+    )
+    return time
 
 
-def leg_rate(columns: Columns, fixed: str, spread: str) -> tuple[Mask, Floats]:
-    """Whether each leg floats, which it does unless it has a fixed rate, and its rate or spread."""
-    floating = ~columns.filled(fixed)
-    columns.reject(~floating & columns.filled(spread), spread, f"a leg with a `{fixed}` has no spread; clear one")
-    return floating, np.where(floating, columns.rate(spread, 0.0), columns.rate(fixed, 0.0))
+def position(columns: Columns) -> Integers:
+    return columns.choice("position", {"long": 1, "short": -1})
+
+
+def fixed_side(columns: Columns) -> Integers:
+    return columns.choice("direction", {"receive_fixed": 1, "pay_fixed": -1})
+
+
+def premiums(columns: Columns, sign: Integers) -> Flows:
+    """Those still to be paid, by the long side."""
+    given = np.logical_or.reduce([columns.filled(column) for column in PREMIUM_COLUMNS])
+    own = columns[given]
+    amount = -sign[given] * own.amount("premium")
+    flows = Flows.fixed(own.trades, own.currency("premium_currency"), amount, own.time("premium_date"))
+    return flows[flows.payment > -SAME_TIME]
+
+
+def _batches(legs: Legs) -> Iterator[Legs]:
+    batch = np.cumsum(legs.schedule.roll_counts) // _COUPONS_AT_ONCE
+    edges = [*np.flatnonzero(np.diff(batch, prepend=-1)), len(legs)]
+    return (legs[first:last] for first, last in pairwise(edges))

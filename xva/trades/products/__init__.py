@@ -1,10 +1,32 @@
 """The products, by the name that a trade's `product` column gives."""
 
 from xva.trades.product import Product
-from xva.trades.products import fx_forward, swap, xccy_swap
+from xva.trades.products import (
+    basis_swap,
+    cap_floor,
+    equity_forward,
+    equity_option,
+    fra,
+    free_legs,
+    fx_forward,
+    fx_option,
+    swap,
+    swaption,
+    xccy_swap,
+)
 
 PRODUCTS: dict[str, Product] = {
     "swap": swap.PRODUCT,
-    "fx_forward": fx_forward.PRODUCT,
+    "basis_swap": basis_swap.PRODUCT,
     "xccy_swap": xccy_swap.PRODUCT,
+    "legs": free_legs.PRODUCT,
+    "fra": fra.PRODUCT,
+    "swaption": swaption.PRODUCT,
+    "cap": cap_floor.CAP,
+    "floor": cap_floor.FLOOR,
+    "collar": cap_floor.COLLAR,
+    "fx_forward": fx_forward.PRODUCT,
+    "fx_option": fx_option.PRODUCT,
+    "equity_forward": equity_forward.PRODUCT,
+    "equity_option": equity_option.PRODUCT,
 }

@@ -1,19 +1,24 @@
 """An exchange of two currency amounts on one date."""
 
-from functools import partial
+from xva.arrays import Integers
+from xva.trades.columns import Columns
+from xva.trades.flows import Flows
+from xva.trades.product import Deals, Product, maturity
 
-from xva.trades.legs import Legs
-from xva.trades.product import Columns, Product, maturity
+AMOUNT_COLUMNS = ("buy_currency", "buy_amount", "sell_currency", "sell_amount")
 
 
-def read(columns: Columns) -> list[Legs]:
-    end, bought, sold = maturity(columns), columns.currency("buy_currency"), columns.currency("sell_currency")
+def currencies(columns: Columns) -> tuple[Integers, Integers]:
+    bought, sold = columns.currency("buy_currency"), columns.currency("sell_currency")
     columns.reject((bought == sold) & (sold >= 0), "sell_currency", "must differ from `buy_currency`")
-    leg = partial(Legs.of, columns.trades, start=end, end=end, repays=True)
-    return [
-        leg(currency=bought, notional=columns.amount("buy_amount")),
-        leg(currency=sold, notional=-columns.amount("sell_amount")),
-    ]
+    return bought, sold
 
 
-PRODUCT = Product(("buy_currency", "buy_amount", "sell_currency", "sell_amount", "maturity"), read)
+def read(columns: Columns) -> Deals:
+    end, (bought, sold) = maturity(columns), currencies(columns)
+    received = Flows.fixed(columns.trades, bought, columns.amount("buy_amount"), end)
+    paid = Flows.fixed(columns.trades, sold, -columns.amount("sell_amount"), end)
+    return Deals(columns, payments=Flows.join([received, paid]))
+
+
+PRODUCT = Product((*AMOUNT_COLUMNS, "maturity"), read)

@@ -1,25 +1,16 @@
 """A fixed against floating interest rate swap."""
 
-from functools import partial
-
-from xva.trades.legs import Legs
-from xva.trades.product import Columns, Product, life
-
-
-def read(columns: Columns) -> list[Legs]:
-    start, end = life(columns)
-    received = columns.amount("notional") * columns.choice("direction", {"receive_fixed": 1, "pay_fixed": -1})
-    leg = partial(Legs.of, columns.trades, currency=columns.currency("currency"), start=start, end=end)
-    return [
-        leg(columns.period("fixed_frequency"), notional=received, rate=columns.rate("fixed_rate")),
-        leg(columns.period("float_frequency"), notional=-received, rate=columns.rate("spread", 0.0), floating=True),
-    ]
+from xva.trades.columns import Columns, LegColumns
+from xva.trades.leg_terms import FLOATING_TERMS, LEG_TERMS, leg_columns, read_legs
+from xva.trades.product import Deals, Product, fixed_side
 
 
-PRODUCT = Product(
-    (
-        *("currency", "notional", "direction", "fixed_rate", "start", "maturity"),
-        *("fixed_frequency", "float_frequency", "spread"),
-    ),
-    read,
-)
+def read(columns: Columns) -> Deals:
+    currency, side = columns.currency("currency"), fixed_side(columns)
+    fixed = read_legs(LegColumns(columns, "fixed_", ("frequency", "rate")), currency, side, floating=False)
+    floating = read_legs(LegColumns(columns, "float_", ("frequency",)), currency, -side, floating=True)
+    return Deals(columns, {"fixed": fixed, "float": floating})
+
+
+_LEGS = (*leg_columns(("fixed_", "float_"), LEG_TERMS), *leg_columns(("float_",), FLOATING_TERMS))
+PRODUCT = Product(("currency", "direction", "fixed_rate", *_LEGS), read)
