@@ -3,56 +3,77 @@
 import os
 import pickle
 from collections.abc import Callable
-from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import ray
 
-from cluster.progress import ProgressLog
+from cluster import ray_internals
 from cluster.replies import Reply, reply_to
-from cluster.worker import Worker
+from cluster.worker import Placement, Worker
+
+
+@dataclass(frozen=True)
+class Meeting:
+    """What the workers of one `together` call share."""
+
+    name: str
+    size: int
+    one_host: bool
+    scratch: Path | None
+    parameter_actor: Any
+
+    def report(self, n: int) -> None:
+        ray_internals.post(f"{self.name}/progress", b"%d" % n)
+
+    def progress(self) -> int | None:
+        posted = ray_internals.fetch(f"{self.name}/progress")
+        return None if posted is None else int(posted)
 
 
 class WorkerActor:
-    def __init__(self, rank: int, size: int, folder: Path, home: Path) -> None:
-        # The process inherited the private HOME of Ray's daemons.
-        os.environ["HOME"] = str(home)
-        self._worker = Worker(rank, has_gpu=bool(ray.get_gpu_ids()))
-        self._size = size
-        self._folder = folder
-        self._unread_share: bytes | None = None
+    def __init__(self, home: Path | None) -> None:
+        if home:
+            os.environ["HOME"] = str(home)  # the process inherited the private HOME of Ray's daemons
+        self._worker = Worker(has_gpu=bool(ray.get_gpu_ids()))
 
-    def share(self, payload: bytes) -> None:
-        self._worker.cache.clear()
-        self._unread_share = payload
-        # Nobody waits for this call. If it fails, the next task tries again and reports the error.
-        with suppress(Exception):
-            self._read_share()
+    def join(self, payload: bytes) -> Reply:
+        """Take the shared value, prepare for work, and say where this worker is."""
+
+        def prepare() -> Placement:
+            self._worker.cache.clear()
+            self._worker.shared, function = pickle.loads(payload)
+            if function:
+                function(self._worker)
+            device = f"gpu {ray.get_gpu_ids()[0]}" if self._worker.has_gpu else "cpu"
+            return Placement(ray.get_runtime_context().get_node_id(), device)
+
+        return reply_to(lambda: prepare)
 
     def run(self, payload: bytes) -> Reply:
         def prepare() -> Callable[[], object]:
-            self._read_share()
             function, item = pickle.loads(payload)
             return partial(function, self._worker, item)
 
         return reply_to(prepare)
 
-    def run_in_group(self, payload: bytes, parameter_actor: Any, progress: ProgressLog) -> Reply:
+    def run_in_group(self, payload: bytes, rank: int, meeting: Meeting) -> Reply:
         def prepare() -> Callable[[], object]:
-            from cluster.collectives import GlooGroup, SoloGroup
+            from cluster.collectives import SoloGroup
+            from cluster.ray_group import RayGroup
 
-            self._read_share()
-            function = pickle.loads(payload)
-            if self._size == 1:
-                return partial(function, self._worker, SoloGroup(progress.append))
-            group = GlooGroup(self._worker.rank, self._size, self._folder, parameter_actor, progress)
-            return partial(function, self._worker, group)
+            function = partial(pickle.loads(payload), self._worker)
+            if meeting.size == 1:
+                return partial(function, SoloGroup(meeting.report))
+            group = RayGroup(rank, meeting)
+
+            def call() -> object:
+                result = function(group)
+                group.close()
+                return result
+
+            return call
 
         return reply_to(prepare)
-
-    def _read_share(self) -> None:
-        if self._unread_share is not None:
-            self._worker.shared = pickle.loads(self._unread_share)
-            self._unread_share = None

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from ray.exceptions import RayActorError
 
-from cluster.errors import WorkerError
+from cluster.errors import WorkerLost
 from cluster.exchange import Exchange
 
 # A call to the actor costs about as much as an optimiser step, so steps are sent in batches.
@@ -80,4 +80,4 @@ def _wait_for(reply: Future[tuple[np.ndarray, int]]) -> tuple[np.ndarray, int]:
     try:
         return reply.result()
     except RayActorError as error:
-        raise WorkerError("the parameter actor died: it crashed or was killed") from error
+        raise WorkerLost("the parameter actor died: it crashed or was killed") from error

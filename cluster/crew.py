@@ -1,118 +1,125 @@
-"""The driver's side of one set of worker actors, from their start until they are stopped."""
+"""Keeps a changing set of worker actors: it replaces the dead, and takes on nodes as they join."""
 
-import tempfile
-from collections.abc import Callable, Iterable
-from pathlib import Path
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import ray
-from ray.exceptions import OutOfMemoryError, RayActorError
+from ray.exceptions import OutOfMemoryError, RayActorError, RayError
 
 from cluster.actor import WorkerActor
-from cluster.errors import PeerLost, WorkerError
-from cluster.parameters import ParameterActor
-from cluster.progress import ProgressLog
+from cluster.errors import ClusterError, WorkerError, WorkerLost
+from cluster.ray_internals import is_placed
 from cluster.replies import Reply, pack
 from cluster.runtime import Runtime
+from cluster.worker import Placement, Request
 
-_PROGRESS_INTERVAL = 0.05
-# Seconds to wait, once a worker has lost a peer, to hear what happened to that peer.
-_CAUSE_TIMEOUT = 10.0
+TICK = 0.05  # seconds between looks at the workers
+_CENSUS_SECONDS = 1.0
+_GRACE_SECONDS = 30.0  # how long those that are ready wait for others that the cluster has room for
+_MOST_FAILED_STARTS = 8  # in a row, beyond one for each worker
+
+
+@dataclass(eq=False)
+class Member:
+    actor: Any
+    joining: ray.ObjectRef | None
+    placement: Placement | None = None
 
 
 class Crew:
-    """`map` and `together` return the results and their CPU seconds."""
+    def __init__(self, runtime: Runtime, request: Request, say: Callable[[str], None]) -> None:
+        self.runtime, self._request, self.say = runtime, request, say
+        self.on_gpus = request.device == "gpu" or (request.device == "auto" and runtime.capacity("GPU") > 0)
+        self._resource = "GPU" if self.on_gpus else "CPU"
+        # The embedded Ray allows more workers than cores. On a cluster, what is reserved also drives its autoscaler.
+        self._reserves_cpus = not (self.on_gpus or runtime.scratch)
+        self._kind: Any = ray.remote(num_cpus=int(self._reserves_cpus), num_gpus=int(self.on_gpus))(WorkerActor)
+        self._members: list[Member] = []
+        self._payload = ray.put(pack((None, None)))
+        self._room, self._counted, self._failed_starts, self._has_started = 0, -_CENSUS_SECONDS, 0, False
 
-    def __init__(self, runtime: Runtime, size: int) -> None:
-        self.size = size
-        self._folder = Path(tempfile.mkdtemp(prefix="crew", dir=runtime.scratch))
-        # Reserving no CPUs allows more workers than cores and keeps no other Ray task waiting.
-        actor: Any = ray.remote(num_cpus=0, num_gpus=min(runtime.gpus, 1))(WorkerActor)
-        self._actors = [actor.remote(rank, size, self._folder, runtime.home) for rank in range(size)]
-        self._parameter_actor: Any = None
-
-    def stop(self) -> None:
-        for actor in self._actors:
-            ray.kill(actor)
-        if self._parameter_actor is not None:
-            ray.kill(self._parameter_actor)
+    @property
+    def ready(self) -> list[Member]:
+        return [member for member in self._members if member.joining is None]
 
     def share(self, payload: bytes) -> None:
-        stored = ray.put(payload)
-        for actor in self._actors:
-            actor.share.remote(stored)
+        self._payload = ray.put(payload)
+        for member in self._members:
+            member.joining = member.actor.join.remote(self._payload)
 
-    def submit(self, rank: int, function: Callable[..., object], item: object) -> ray.ObjectRef:
-        return self._actors[rank].run.remote(pack((function, item)))
+    def tend(self) -> None:
+        """Start the actors that are lacking, and note those that have become ready."""
+        if time.monotonic() - self._counted > _CENSUS_SECONDS:
+            is_limited = self.on_gpus or self._reserves_cpus or not self._request.workers
+            self._room = self.runtime.capacity(self._resource) if is_limited else self._request.workers or 0
+            self._counted = time.monotonic()
+        # With no room at all, one actor still waits for it, which asks an autoscaler for a node.
+        while len(self._members) < (self._request.workers or max(self._room, 1)):
+            actor = self._kind.remote(self.runtime.home)
+            self._members.append(Member(actor, actor.join.remote(self._payload)))
+        joining = {member.joining: member for member in self._members if member.joining is not None}
+        for call in ray.wait(list(joining), num_returns=len(joining), timeout=0)[0] if joining else ():
+            try:
+                joining[call].placement, _ = self.receive(joining[call], call)
+                joining[call].joining, self._failed_starts = None, 0
+            except WorkerLost as error:
+                self._failed_starts += 1
+                if self._failed_starts > _MOST_FAILED_STARTS + len(self._members):
+                    raise WorkerError(f"workers keep dying as they start: {error.__cause__}") from error
 
-    def receive(self, rank: int, call: ray.ObjectRef) -> tuple[Any, float]:
+    def muster(self, everyone: bool = True) -> list[Member]:
+        """Wait for one worker or, with `everyone`, for all that have room. The first call wants the full request."""
+        request, started, first_ready, has_said = self._request, time.monotonic(), None, False
+        least = 1 if self._has_started else request.workers or 1
+        while True:
+            self.tend()
+            ready, now = self.ready, time.monotonic()
+            if len(ready) >= least:
+                first_ready = first_ready or now
+                if (
+                    not everyone
+                    or len(ready) >= min(self._room, len(self._members))
+                    or now - first_ready > _GRACE_SECONDS
+                ):
+                    self._has_started = True
+                    return ready
+            elif self.runtime.scratch and self._room < least:
+                raise ClusterError(self._shortfall(least))
+            elif now - started > request.wait and (self._room < least or self._is_queueing()):
+                raise ClusterError(f"after {request.wait:g} s, {self._shortfall(least)}, or allow longer with --wait")
+            elif self._room < least and not has_said:
+                self.say(f"Waiting up to {request.wait:g} s for nodes: {self._shortfall(least)}")
+                has_said = True
+            time.sleep(TICK)
+
+    def receive(self, member: Member, call: ray.ObjectRef) -> tuple[Any, float]:
+        """A call's result and CPU seconds. A worker that has died is dismissed."""
         try:
             reply: Reply = ray.get(call)
-        except OutOfMemoryError as error:
-            raise WorkerError(f"worker {rank} was stopped because the machine is out of memory") from error
-        except RayActorError as error:
-            raise WorkerError(f"worker {rank} died: it crashed or was killed, perhaps for lack of memory") from error
+        except RayError as error:
+            self.dismiss(member)
+            if isinstance(error, OutOfMemoryError):
+                raise WorkerLost("a worker was stopped because its machine is out of memory") from error
+            cause = (
+                "it or its node crashed or was killed" if isinstance(error, RayActorError) else "its result was lost"
+            )
+            raise WorkerLost(f"a worker died: {cause}") from error
         return reply.unwrap(), reply.cpu
 
-    def map(
-        self, function: Callable[..., object], items: Iterable[object], on_done: Callable[[], None] | None
-    ) -> tuple[list[Any], float]:
-        waiting = enumerate(items)
-        running: dict[ray.ObjectRef, tuple[int, int]] = {}
+    def dismiss(self, *members: Member) -> None:
+        for member in members:
+            ray.kill(member.actor)
+        self._members = [member for member in self._members if member not in members]
 
-        def give_next_item(rank: int) -> None:
-            if entry := next(waiting, None):
-                position, item = entry
-                running[self.submit(rank, function, item)] = rank, position
+    def stop(self) -> None:
+        self.dismiss(*self._members)
 
-        for rank in range(self.size):
-            give_next_item(rank)
-        results, cpu = {}, 0.0
-        while running:
-            (call,), _ = ray.wait(list(running))
-            rank, position = running.pop(call)
-            results[position], seconds = self.receive(rank, call)
-            cpu += seconds
-            give_next_item(rank)
-            if on_done:
-                on_done()
-        return [results[position] for position in range(len(results))], cpu
+    def _is_queueing(self) -> bool:
+        """Whether a worker has yet to be given its resources, as opposed to being slow to start."""
+        return not all(is_placed(member.actor) for member in self._members)
 
-    def together(
-        self, function: Callable[..., object], use_parameter_actor: bool, on_progress: Callable[[int], None] | None
-    ) -> tuple[list[Any], float]:
-        if use_parameter_actor and self._parameter_actor is None:
-            actor: Any = ray.remote(num_cpus=0)(ParameterActor)
-            self._parameter_actor = actor.remote(self.size)
-        parameter_actor = self._parameter_actor if use_parameter_actor else None
-        progress = ProgressLog(self._folder / "progress")
-        payload = pack(function)
-        running = {
-            actor.run_in_group.remote(payload, parameter_actor, progress): rank
-            for rank, actor in enumerate(self._actors)
-        }
-        results, cpu = [None] * self.size, 0.0
-        while running:
-            finished, _ = ray.wait(list(running), timeout=_PROGRESS_INTERVAL)
-            if on_progress:
-                for n in progress.take_new():
-                    on_progress(n)
-            for call in finished:
-                rank = running.pop(call)
-                try:
-                    results[rank], seconds = self.receive(rank, call)
-                except PeerLost:
-                    self._raise_cause(running)
-                    raise
-                cpu += seconds
-        if parameter_actor is not None:
-            cpu += ray.get(parameter_actor.take_cpu_seconds.remote())
-        return results, cpu
-
-    def _raise_cause(self, running: dict[ray.ObjectRef, int]) -> None:
-        """Raise the failure that broke a collective, if one of the calls still running reports it."""
-        while running and (finished := ray.wait(list(running), timeout=_CAUSE_TIMEOUT)[0]):
-            try:
-                self.receive(running.pop(finished[0]), finished[0])
-            except PeerLost:
-                continue
+    def _shortfall(self, wanted: int) -> str:
+        found = f"there are {self._room}" if self._room < wanted else f"other jobs hold some of the {self._room}"
+        return f"the run needs {wanted} {self._resource}s and {found}; ask for fewer workers or add nodes"

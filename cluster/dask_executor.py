@@ -6,7 +6,8 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
-from cluster.crew import Crew
+from cluster.crew import Crew, Member
+from cluster.replies import pack
 from cluster.worker import Worker
 
 
@@ -14,28 +15,31 @@ class CrewExecutor(ThreadPoolExecutor):
     """Each thread hands a task to an idle actor and waits for the answer."""
 
     def __init__(self, crew: Crew) -> None:
-        super().__init__(max_workers=crew.size)
-        self._crew = crew
-        self._cpu_by_rank = [0.0] * crew.size
-        self._idle_ranks: SimpleQueue[int] = SimpleQueue()
-        for rank in range(crew.size):
-            self._idle_ranks.put(rank)
+        members = crew.muster(everyone=False)
+        super().__init__(max_workers=len(members))
+        self._crew, self._seconds = crew, dict.fromkeys(members, 0.0)
+        self.busy: set[Member] = set()
+        self._idle: SimpleQueue[Member] = SimpleQueue()
+        for member in members:
+            self._idle.put(member)
 
     @property
     def cpu(self) -> float:
-        return sum(self._cpu_by_rank)
+        return sum(self._seconds.values())
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         return super().submit(self._run_on_idle_actor, partial(function, *args, **kwargs))
 
     def _run_on_idle_actor(self, task: Callable[[], object]) -> object:
-        rank = self._idle_ranks.get()
+        member = self._idle.get()
+        self.busy.add(member)
         try:
-            result, seconds = self._crew.receive(rank, self._crew.submit(rank, _run_task, task))
-            self._cpu_by_rank[rank] += seconds
+            result, seconds = self._crew.receive(member, member.actor.run.remote(pack((_run_task, task))))
+            self._seconds[member] += seconds
             return result
         finally:
-            self._idle_ranks.put(rank)
+            self.busy.discard(member)
+            self._idle.put(member)
 
 
 def _run_task(worker: Worker, task: Callable[[], object]) -> object:

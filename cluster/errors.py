@@ -5,9 +5,25 @@ class StoreError(Exception):
     """The store lacks something that was asked for, holds it damaged, or was made for something else."""
 
 
+class StorageUnavailable(Exception):
+    """Object storage failed or refused a request. It may work again later."""
+
+
+class ClaimError(Exception):
+    """Another driver holds the folder."""
+
+
+class ClusterError(Exception):
+    """The cluster cannot be reached, refuses us, or cannot give what was asked for."""
+
+
 class WorkerError(Exception):
-    """A worker process died, or failed in a way that cannot be passed on as it is."""
+    """A worker failed in a way that cannot be passed on as it is, or that trying again did not cure."""
 
 
-class PeerLost(WorkerError):
+class WorkerLost(WorkerError):
+    """A worker process or the parameter actor died. The call can be repeated with those that remain."""
+
+
+class PeerLost(WorkerLost):
     """A collective broke off, usually because of a failure on another worker."""

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, Self, TypeVar, get_args
 
 from cluster.errors import WorkerError
-from cluster.worker import Worker
+from cluster.worker import Placement, Request, Worker
 
 if TYPE_CHECKING:
     from cluster.collectives import Group
     from cluster.crew import Crew
     from cluster.runtime import Runtime
 
-__all__ = ["InProcessPool", "Outcome", "Pool", "RayPool", "Transport", "Worker", "WorkerError"]
+__all__ = ["InProcessPool", "Outcome", "Pool", "RayPool", "Request", "Transport", "Worker", "WorkerError"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Transport = Literal["auto", "shared_memory", "parameter_actor"]
+Transport = Literal["auto", "shared_memory", "parameter_actor", "none"]  # of parameters
 
 
 @dataclass(frozen=True)
@@ -34,14 +33,19 @@ class Outcome(Generic[Result]):
 class Pool(Protocol):
     """Workers that run one call at a time. An exception in a worker is raised in the driver as it was."""
 
-    size: int
+    @property
+    def placements(self) -> list[Placement]:
+        """Of the workers that are ready."""
 
     def __enter__(self) -> Self: ...
 
     def __exit__(self, *exception: object) -> None: ...
 
-    def share(self, value: object) -> None:
-        """Send `value` to every worker once, as `worker.shared`, and clear `worker.cache`."""
+    def share(self, value: object, prepare: Callable[[Worker], None] | None = None) -> None:
+        """Give every worker, now or when it joins, `value` as `worker.shared` and an empty cache, then `prepare` it."""
+
+    def wait_for_workers(self) -> None:
+        """Raises `ClusterError` if they cannot be had."""
 
     def map(
         self,
@@ -49,15 +53,16 @@ class Pool(Protocol):
         items: Iterable[Item],
         on_done: Callable[[], None] | None = None,
     ) -> Outcome[Result]:
-        """Call `function(worker, item)` on whichever worker is free. Results are in item order."""
+        """Call `function(worker, item)` on whichever worker is free, perhaps twice. Results are in item order."""
 
     def together(
         self,
         function: Callable[[Worker, Group], Result],
         transport: Transport = "auto",
         on_progress: Callable[[int], None] | None = None,
+        most: int | None = None,
     ) -> Outcome[Result]:
-        """Call `function(worker, group)` on every worker at once. Results are by rank."""
+        """Call `function(worker, group)` on at `most` so many workers at once. Results are by rank."""
 
     def compute(self, *collections: Any) -> Outcome[Any]:
         """Compute Dask collections, one result each. Task results pass through the driver, so reduce inside tasks."""
@@ -66,10 +71,9 @@ class Pool(Protocol):
 class InProcessPool:
     """One worker, in the calling process."""
 
-    size = 1
-
     def __init__(self) -> None:
-        self._worker = Worker(rank=0, has_gpu=False)
+        self.placements = [Placement("", "cpu")]
+        self._worker = Worker(has_gpu=False)
 
     def __enter__(self) -> Self:
         return self
@@ -77,9 +81,14 @@ class InProcessPool:
     def __exit__(self, *exception: object) -> None:
         self.share(None)
 
-    def share(self, value: object) -> None:
+    def share(self, value: object, prepare: Callable[[Worker], None] | None = None) -> None:
         self._worker.shared = value
         self._worker.cache.clear()
+        if prepare:
+            prepare(self._worker)
+
+    def wait_for_workers(self) -> None:
+        """This process is always ready."""
 
     def map(
         self,
@@ -101,6 +110,7 @@ class InProcessPool:
         function: Callable[[Worker, Group], Result],
         transport: Transport = "auto",
         on_progress: Callable[[int], None] | None = None,
+        most: int | None = None,
     ) -> Outcome[Result]:
         from cluster.collectives import SoloGroup
 
@@ -116,37 +126,38 @@ class InProcessPool:
 
 
 class RayPool:
-    """Single-threaded Ray actors; by default one per GPU, or one per core where there is no GPU.
+    """Single-threaded Ray actors, which come and go.
 
-    A call that fails or is interrupted ends all the actors, since some may be waiting for the one that failed. The
-    next call starts new ones, with the same shared value and empty caches.
+    `map` survives the loss of workers. `together` and `compute` raise `WorkerLost`, and can be called again.
     """
 
-    def __init__(self, runtime: Runtime, workers: int | None = None) -> None:
-        if workers is not None and workers < 1:
-            raise ValueError(f"workers must be at least 1, not {workers}")
-        self.size = workers or runtime.gpus or runtime.cpus
-        if 0 < runtime.gpus < self.size:
-            raise ValueError(f"{self.size} workers need a GPU each, but Ray has {runtime.gpus}")
-        self._runtime = runtime
-        self._shared: bytes | None = None
-        self._crew: Crew | None = None
-        self._closed = False
-        self._running_crew()
+    def __init__(self, runtime: Runtime, request: Request, say: Callable[[str], None] = lambda text: None) -> None:
+        if request.workers is not None and request.workers < 1:
+            raise ValueError(f"workers must be at least 1, not {request.workers}")
+        from cluster.crew import Crew
+
+        self._runtime, self._closed = runtime, False
+        self._members = Crew(runtime, request, say)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._closed = True
-        self._stop_crew()
+        if self._runtime.running:
+            self._members.stop()
 
-    def share(self, value: object) -> None:
+    @property
+    def placements(self) -> list[Placement]:
+        return [member.placement for member in self._members.ready if member.placement]
+
+    def share(self, value: object, prepare: Callable[[Worker], None] | None = None) -> None:
         from cluster.replies import pack
 
-        crew = self._running_crew()
-        self._shared = pack(value)
-        crew.share(self._shared)
+        self._crew.share(pack((value, prepare)))
+
+    def wait_for_workers(self) -> None:
+        self._crew.muster()
 
     def map(
         self,
@@ -154,57 +165,41 @@ class RayPool:
         items: Iterable[Item],
         on_done: Callable[[], None] | None = None,
     ) -> Outcome[Result]:
-        with self._working() as crew:
-            return Outcome(*crew.map(function, items, on_done))
+        from cluster.scheduling import run_items
+
+        return Outcome(*run_items(self._crew, function, list(items), on_done))
 
     def together(
         self,
         function: Callable[[Worker, Group], Result],
         transport: Transport = "auto",
         on_progress: Callable[[int], None] | None = None,
+        most: int | None = None,
     ) -> Outcome[Result]:
+        from cluster.meetings import run_together
+
         _check_transport(transport)
-        if transport == "auto":
-            # A `Runtime` is one host, so only GPUs rule shared memory out.
-            transport = "parameter_actor" if self._runtime.gpus else "shared_memory"
-        with self._working() as crew:
-            return Outcome(*crew.together(function, transport == "parameter_actor" and self.size > 1, on_progress))
+        return Outcome(*run_together(self._crew, function, transport, on_progress, most))
 
     def compute(self, *collections: Any) -> Outcome[Any]:
         from dask.base import compute
 
         from cluster.dask_executor import CrewExecutor
 
-        # After a failure the actors must be stopped first: leaving the executor waits for its running tasks.
-        with CrewExecutor(self._running_crew()) as executor, self._working():
-            results = compute(*collections, scheduler=executor)
-            return Outcome(list(results), executor.cpu)
+        with CrewExecutor(self._crew) as executor:
+            try:
+                return Outcome(list(compute(*collections, scheduler=executor)), executor.cpu)
+            finally:
+                # After a failure, leaving the executor would wait for the tasks still running.
+                executor.shutdown(wait=False, cancel_futures=True)
+                self._crew.dismiss(*list(executor.busy))
 
-    @contextmanager
-    def _working(self) -> Iterator[Crew]:
-        crew = self._running_crew()
-        try:
-            yield crew
-        except BaseException:
-            self._stop_crew()
-            raise
-
-    def _running_crew(self) -> Crew:
-        from cluster.crew import Crew
-
+    @property
+    def _crew(self) -> Crew:
         # Ray would answer a call made after its shutdown by starting a new Ray, with default settings.
         if self._closed or not self._runtime.running:
             raise RuntimeError("this pool is closed, or its Ray has stopped")
-        if self._crew is None:
-            self._crew = Crew(self._runtime, self.size)
-            if self._shared is not None:
-                self._crew.share(self._shared)
-        return self._crew
-
-    def _stop_crew(self) -> None:
-        crew, self._crew = self._crew, None
-        if crew is not None and self._runtime.running:
-            crew.stop()
+        return self._members
 
 
 def _check_transport(transport: str) -> None:

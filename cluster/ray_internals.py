@@ -1,12 +1,16 @@
 """Every use of Ray's private names, for the things it has no setting for. Check this file when upgrading Ray."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import Any
 
-from ray._private import auto_init_hook, ray_constants, utils, worker
+from ray._private import auto_init_hook, ray_constants, state, utils, worker
 from ray._private.node import Node
 from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
+from ray.experimental import internal_kv
 from ray.job_config import JobConfig
+
+_NAMESPACE = "xva-cluster"
 
 
 class JobWithoutDriverPaths(JobConfig):
@@ -31,10 +35,6 @@ def embedded_behaviour() -> Iterator[None]:
         (ray_constants, "ENABLE_RAY_CLUSTER", False),
         # Under `uv run` Ray would ship the current folder to the workers.
         (ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
-        # A call that races with shutdown would start a new Ray, with default settings.
-        (auto_init_hook, "enable_auto_connect", False),
-        # Prints worker deaths whatever the log settings; the pool raises them instead.
-        (worker, "print_to_stdstream", _do_nothing),
         # The API server starts even without a dashboard, only to report usage, and `ray.init` waits for it.
         (Node, "start_api_server", _do_nothing),
         (Node, "start_monitor", _do_nothing),
@@ -42,6 +42,21 @@ def embedded_behaviour() -> Iterator[None]:
         # Start the node agent as a minimal install would: seconds sooner, and with no HTTP server for jobs.
         (utils, "get_dashboard_dependency_error", lambda: ImportError("the embedded Ray has no dashboard")),
     ]
+    with quiet_driver(), _overridden(*overrides):
+        yield
+
+
+def quiet_driver() -> AbstractContextManager[None]:
+    return _overridden(
+        # A call that races with shutdown would start a new Ray, with default settings.
+        (auto_init_hook, "enable_auto_connect", False),
+        # Prints worker deaths whatever the log settings; the pool reports them instead.
+        (worker, "print_to_stdstream", _do_nothing),
+    )
+
+
+@contextmanager
+def _overridden(*overrides: tuple[object, str, object]) -> Iterator[None]:
     with ExitStack() as stack:
         for owner, name, value in overrides:
             stack.callback(setattr, owner, name, getattr(owner, name))
@@ -51,3 +66,21 @@ def embedded_behaviour() -> Iterator[None]:
 
 def _do_nothing(*args: object, **kwargs: object) -> None:
     pass
+
+
+def post(key: str, value: bytes) -> None:
+    """Ray's own key-value store, which every node can reach with the cluster's token."""
+    internal_kv._internal_kv_put(key, value, namespace=_NAMESPACE)
+
+
+def fetch(key: str) -> bytes | None:
+    return internal_kv._internal_kv_get(key, namespace=_NAMESPACE)
+
+
+def erase(prefix: str) -> None:
+    internal_kv._internal_kv_del(prefix, del_by_prefix=True, namespace=_NAMESPACE)
+
+
+def is_placed(actor: Any) -> bool:
+    """Whether Ray has found the actor a node and a process."""
+    return bool(state.actors(actor._actor_id.hex()).get("State") == "ALIVE")

@@ -33,18 +33,19 @@ _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", 
 _LONGEST_TEMP_ROOT = 22
 
 
-@dataclass(frozen=True)
+@dataclass
 class Runtime:
-    """A running Ray. `scratch` is private and is removed at exit; `home` is the user's own home folder."""
+    """A Ray that this process is connected to. The embedded one has a private `scratch` folder, removed at exit."""
 
-    cpus: int
-    gpus: int
-    scratch: Path
-    home: Path
+    scratch: Path | None = None
+    home: Path | None = None  # the user's own, where Ray's daemons were given another
+    running: bool = True
 
-    @property
-    def running(self) -> bool:
-        return self.scratch.exists()
+    def capacity(self, resource: str) -> int:
+        """How many of a resource, `CPU` or `GPU`, the live nodes have in all."""
+        import ray
+
+        return sum(int(node["Resources"].get(resource, 0)) for node in ray.nodes() if node["Alive"])
 
 
 @contextmanager
@@ -88,8 +89,9 @@ def embedded_ray(cpus: int | None = None, gpus: int | None = None) -> Iterator[R
                 _temp_dir=str(scratch),
                 _system_config=dict(_SYSTEM_CONFIG),
             )
-        resources = ray.nodes()[0]["Resources"]
-        yield Runtime(int(resources["CPU"]), int(resources.get("GPU", 0)), scratch, home)
+        runtime = Runtime(scratch, home)
+        stack.callback(setattr, runtime, "running", False)
+        yield runtime
 
 
 def _short_temp_root() -> str:

@@ -3,12 +3,13 @@
 import os
 import platform
 import time
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 LARGEST_SHARED_SUM = 2**20  # bytes
+# Other processors could show a worker's count before its array.
+WRITES_ARE_ORDERED = platform.machine() == "x86_64"
 _HEADER = 64  # each worker's counter has a cache line to itself
 _SPIN_SECONDS = 0.002  # a sleep overshoots by about a twentieth of this
 
@@ -41,9 +42,3 @@ class SharedSums:
             else:
                 time.sleep(0.0001 if self._spin else 0.001)
         return posts.sum(axis=0).reshape(values.shape)
-
-
-@cache
-def shared_sums(path: Path, rank: int, size: int) -> SharedSums | None:
-    """None on processors that may show the count before the array, as only x86 keeps writes in order."""
-    return SharedSums(path, rank, size) if platform.machine() == "x86_64" else None

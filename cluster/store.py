@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import itertools
-import uuid
+import json
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import google_crc32c
 import numpy as np
-import zarr
-from zarr.codecs import Crc32cCodec
 
+from cluster.chunks import ChunkedArray, Position
 from cluster.errors import StoreError
-from cluster.markers import Markers
-from cluster.strict_store import StrictStore
+from cluster.locations import Location, guarded
 
 if TYPE_CHECKING:
     import xarray
+    import zarr
 
 __all__ = ["ArraySpec", "BlockStore", "StoreError"]
 
@@ -41,120 +37,106 @@ class ArraySpec:
 
 
 class BlockStore:
-    """A Zarr 3 group at `root`, with its commit markers in `markers`. Each block must have one writer at a time."""
+    """A Zarr 3 group at `root`. Arrays with the same last dimension are of one kind, and share their blocks.
 
-    def __init__(self, root: Path, markers: Path) -> None:
-        self.root = Path(root).resolve()
-        self._markers = Markers(Path(markers).resolve())
-        if self._markers.folder.is_relative_to(self.root):
-            raise ValueError(f"the markers folder {markers} must lie outside the Zarr tree {root}")
-        self._opened: dict[str, zarr.Array] = {}
+    `markers/KIND/START.json` commits a block. A block's content must depend on nothing but its place: two writers
+    may then race, since each chunk is replaced whole.
+    """
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return BlockStore, (self.root, self._markers.folder)
+    def __init__(self, root: Location, markers: Location) -> None:
+        self.root, self._markers = root, markers
+        self._arrays: dict[str, ChunkedArray] = {}
 
     def create(
         self, arrays: Mapping[str, ArraySpec], coords: Mapping[str, np.ndarray], attrs: Mapping[str, Any]
     ) -> None:
         """Create whatever does not exist yet. `coords` maps a dimension to its labels."""
+        import zarr
+
         _check_dimensions(arrays, coords)
-        group = zarr.open_group(self.root, mode="a", zarr_format=3, use_consolidated=False)
-        for name, spec in arrays.items():
-            _require_array(group, name, spec)
-        for name, labels in coords.items():
-            _require_coordinate(group, name, np.asarray(labels))
-        group.attrs.update(attrs)
-        with warnings.catch_warnings():
+        with guarded(self.root), warnings.catch_warnings():
+            group = zarr.open_group(self.root.zarr_store(False), mode="a", zarr_format=3, use_consolidated=False)
+            for name, spec in arrays.items():
+                _require_array(group, name, spec)
+            for name, labels in coords.items():
+                _require_coordinate(group, name, np.asarray(labels))
+            group.attrs.update(attrs)
             # Not in the Zarr 3 specification, but xarray warns if it is absent and other readers ignore it.
             warnings.filterwarnings("ignore", message="Consolidated metadata is currently not part")
             zarr.consolidate_metadata(group.store)
 
-    def write_block(self, kind: str, start: int, arrays: Mapping[str, np.ndarray]) -> None:
-        """Write `[..., start:start + n]` of each array, then commit them, replacing the marker for (kind, start)."""
-        if not arrays:
-            raise ValueError("a block needs at least one array")
-        targets = {name: self._array(name) for name in arrays}
-        for name, target in targets.items():
-            _check_block(name, target, start, arrays[name])
-        self._markers.revoke(kind, start)
-        for name, target in targets.items():
-            for position, region in _chunks(target, _block_index(target, start)):
-                self._write_chunk(target, position, arrays[name][region[:-1]])
-        self._markers.commit(kind, start, list(arrays))
+    def write_block(self, start: int, arrays: Mapping[str, np.ndarray]) -> None:
+        """Write `[..., start:start + n]` of every array of one kind, then commit them."""
+        targets = [self.array(name) for name in arrays]
+        if len({target.kind for target in targets}) != 1:
+            raise ValueError("a block needs arrays that share their last dimension")
+        for target in targets:
+            _check_block(target, start, arrays[target.name])
+        for target in targets:
+            for position, _, place in target.pieces(target.block(start)):
+                target.write(position, arrays[target.name][place])
+        self._marker(targets[0].kind, start).write_bytes(json.dumps(list(arrays)).encode())
 
     def committed(self, kind: str) -> set[int]:
-        return self._markers.starts(kind)
+        stems = (name.removesuffix(".json") for name in (self._markers / kind).names())
+        return {int(stem) for stem in stems if stem.isdecimal()}
 
     def verify(self, kind: str, start: int) -> bool:
         """Whether the block is committed and all its chunks are present with good checksums."""
-        names = self._markers.names(kind, start)
         try:
-            for name in names:
-                self._check_chunks(name, _block_index(self._array(name), start))
-        except StoreError:
+            for array in map(self.array, json.loads(self._marker(kind, start).read_bytes())):
+                for position, _, _ in array.pieces(array.block(start)):
+                    array.read(position)
+        except (StoreError, FileNotFoundError, ValueError, TypeError):
             return False
-        return bool(names)
+        return True
 
     def discard(self, kind: str) -> None:
-        for start in self._markers.starts(kind):
-            self._markers.revoke(kind, start)
+        for start in self.committed(kind):
+            self._marker(kind, start).unlink()
 
     def read(self, name: str, *index: slice | int) -> np.ndarray:
         """Raises `StoreError` if a chunk is missing, damaged or not committed."""
-        array = self._array(name)
-        try:
-            # One chunk at a time is decoded while still in cache, and its buffer is reused for the next.
-            with zarr.config.set({"async.concurrency": 1}):
-                return np.asarray(array[index])
-        except ValueError:
-            # Zarr does not say which chunk failed its checksum.
-            self._check_chunks(name, index)
-            raise
+        array = self.array(name)
+        chosen = [range(size)[index[k] if k < len(index) else slice(None)] for k, size in enumerate(array.shape)]
+        ranges = [axis if isinstance(axis, range) else range(axis, axis + 1) for axis in chosen]
+        if any(axis.step != 1 for axis in ranges):
+            raise ValueError("slices must have no step")
+        out, pieces = np.empty([len(axis) for axis in ranges], array.dtype), list(array.pieces(ranges))
+        self.require_committed(array, (position for position, _, _ in pieces))
+        for position, part, place in pieces:
+            out[place] = array.read(position)[part]
+        return out.reshape([len(axis) for axis in chosen if isinstance(axis, range)])
+
+    def require_committed(self, array: ChunkedArray, positions: Iterable[Position]) -> None:
+        committed = self.committed(array.kind)
+        for position in positions:
+            if position[-1] * array.chunks[-1] not in committed:
+                raise array.error(position, "belongs to a block that is not committed")
 
     def open_dataset(self) -> xarray.Dataset:
         """All the arrays, lazily. Loading a chunk that is missing, damaged or not committed raises."""
         import xarray
 
+        from cluster.strict_store import StrictStore
+
         if not (self.root / "zarr.json").exists():
             raise StoreError(f"there is no store at {self.root}")
-        return xarray.open_zarr(StrictStore(self.root, self._markers), consolidated=True, zarr_format=3)
+        return xarray.open_zarr(StrictStore(self), consolidated=True, zarr_format=3)
 
-    def _write_chunk(self, array: zarr.Array, position: tuple[int, ...], values: np.ndarray) -> None:
-        """Little-endian bytes and then their crc32c, as Zarr writes them, without its copies and thread hops."""
-        dtype = array.dtype.newbyteorder("<")
-        if values.shape == array.chunks:
-            chunk = np.ascontiguousarray(values, dtype)
-        else:
-            chunk = np.full(array.chunks, array.fill_value, dtype)
-            chunk[tuple(map(slice, values.shape))] = values
-        content = chunk.reshape(-1).view(np.uint8)
-        path = self.root.joinpath(array.path, "c", *map(str, position))
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_suffix(f".{uuid.uuid4().hex}.partial")
-        try:
-            with draft.open("wb") as file:
-                file.writelines([content.data, google_crc32c.value(content).to_bytes(4, "little")])
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-
-    def _array(self, name: str) -> zarr.Array:
-        if name not in self._opened:
-            store = StrictStore(self.root, self._markers)
+    def array(self, name: str) -> ChunkedArray:
+        if name not in self._arrays:
             try:
-                self._opened[name] = zarr.open_array(store, path=name, mode="r", zarr_format=3)
+                metadata = json.loads((self.root / name / "zarr.json").read_bytes())
             except FileNotFoundError as error:
                 raise StoreError(f"there is no array {name!r} in {self.root}") from error
-        return self._opened[name]
+            kind, chunks = metadata["dimension_names"][-1], metadata["chunk_grid"]["configuration"]["chunk_shape"]
+            dtype = np.dtype("u1" if kind == name else metadata["data_type"]).newbyteorder("<")
+            self._arrays[name] = ChunkedArray(self.root, name, kind, tuple(metadata["shape"]), tuple(chunks), dtype)
+        return self._arrays[name]
 
-    def _check_chunks(self, name: str, index: Sequence[slice | int]) -> None:
-        array = self._array(name)
-        for position, region in _chunks(array, index):
-            try:
-                array[tuple(axis.start for axis in region)]  # one element is enough: the checksum covers the chunk
-            except ValueError as error:
-                key = "/".join([name, "c", *map(str, position)])
-                raise StoreError(f"array {name!r}: chunk {key} in {self.root} is damaged") from error
+    def _marker(self, kind: str, start: int) -> Location:
+        return self._markers / kind / f"{start}.json"
 
 
 def _check_dimensions(arrays: Mapping[str, ArraySpec], coords: Mapping[str, np.ndarray]) -> None:
@@ -172,6 +154,9 @@ def _check_dimensions(arrays: Mapping[str, ArraySpec], coords: Mapping[str, np.n
 
 
 def _require_array(group: zarr.Group, name: str, spec: ArraySpec) -> zarr.Array:
+    import zarr
+    from zarr.codecs import Crc32cCodec
+
     if name not in group:
         return group.create_array(
             name,
@@ -206,24 +191,9 @@ def _require_coordinate(group: zarr.Group, name: str, labels: np.ndarray) -> Non
         raise StoreError(f"coordinate {name!r} exists with other labels")
 
 
-def _check_block(name: str, array: zarr.Array, start: int, values: np.ndarray) -> None:
+def _check_block(array: ChunkedArray, start: int, values: np.ndarray) -> None:
     length, block_size = array.shape[-1], array.chunks[-1]
     if start not in range(0, length, block_size):
-        raise ValueError(f"array {name!r} has blocks of {block_size} up to {length}; none starts at {start}")
-    shape = (*array.shape[:-1], min(block_size, length - start))
-    if values.shape != shape:
-        raise ValueError(f"block {start} of array {name!r} must have shape {shape}, not {values.shape}")
-
-
-def _block_index(array: zarr.Array, start: int) -> list[slice]:
-    return [slice(None)] * (array.ndim - 1) + [slice(start, start + array.chunks[-1])]
-
-
-def _chunks(array: zarr.Array, index: Sequence[slice | int]) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:
-    """The grid position and the region of each chunk that `index` touches."""
-    touched = []
-    for axis, (length, chunk) in enumerate(zip(array.shape, array.chunks, strict=True)):
-        chosen = range(length)[index[axis] if axis < len(index) else slice(None)]
-        touched.append(sorted({i // chunk for i in chosen}) if isinstance(chosen, range) else [chosen // chunk])
-    for position in itertools.product(*touched):
-        yield position, tuple(slice(i * n, (i + 1) * n) for i, n in zip(position, array.chunks, strict=True))
+        raise ValueError(f"array {array.name!r} has blocks of {block_size} up to {length}; none starts at {start}")
+    if values.shape != (shape := tuple(map(len, array.block(start)))):
+        raise ValueError(f"block {start} of array {array.name!r} must have shape {shape}, not {values.shape}")

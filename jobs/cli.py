@@ -1,13 +1,18 @@
 """The `xva` command. Each command imports what it needs, so that the light ones answer at once."""
 
+import errno
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from cluster.errors import StoreError, WorkerError
+from cluster.errors import ClaimError, ClusterError, StorageUnavailable, StoreError, WorkerError
+from cluster.redaction import redacted
+from jobs.cluster_commands import commands
 from jobs.errors import FitError, InputError
+from jobs.options import Device, DeviceOption, JobFile, Out, Overrides, Wait, Workers
 from jobs.terminal import print_check, print_facts, print_results, printable, say
 from xva.errors import DeviceError
 
@@ -18,29 +23,27 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="The job's YAML file.")]
-Overrides = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a job key: simulation.paths=4096.")
-]
-
 
 @app.command()
 def run(
     job: JobFile,
-    out: Annotated[Path, typer.Option(metavar="RUN", help="The run folder. The same job resumes there.")],
-    workers: Annotated[
-        int | None,
-        typer.Option(min=0, help="Default: one per GPU, else per core. 0 runs in this process, without Ray."),
-    ] = None,
+    out: Out,
+    workers: Workers = None,
+    address: Annotated[str | None, typer.Option(metavar="RAY", help="Join a running Ray: HOST:PORT or auto.")] = None,
+    device: DeviceOption = Device.auto,
+    wait: Wait = 60,
     overrides: Overrides = None,
 ) -> None:
     """Run a job and write its results and report."""
     from jobs.spec.load import load_job
 
     loaded = load_job(job, overrides or ())
+    from cluster.pool import Request
     from jobs.pipeline import run_loaded
+    from jobs.runs.folder import RunFolder
 
-    folder = run_loaded(loaded, out, workers, progress=True)
+    folder = RunFolder(out)
+    run_loaded(loaded, folder, Request(workers, device.value, wait), address, progress=True)
     print_results(folder.summary())
     say(f"Report: {folder.report_file}")
 
@@ -77,7 +80,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 
 
 @app.command()
-def report(run: Annotated[Path, typer.Argument(metavar="RUN", help="A finished run's folder.")]) -> None:
+def report(run: Annotated[str, typer.Argument(metavar="RUN", help="A finished run's folder or URL.")]) -> None:
     """Show a run's results and write its report.html again."""
     from jobs.report.page import write_report
     from jobs.runs.folder import RunFolder
@@ -98,17 +101,27 @@ def doctor() -> None:
     raise typer.Exit(0 if healthy else 1)
 
 
+app.add_typer(commands)
+
+
 def main() -> None:
+    # A cancelled job unwinds like an interrupted one, and so gives up its claim.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     try:
         app()
     except InputError as error:
         _fail(str(error), 2)
     except StoreError as error:
         _fail(f"{error}; repeat the `xva run` command to recompute it", 1)
-    except (FitError, DeviceError, WorkerError, OSError) as error:
+    except (WorkerError, StorageUnavailable) as error:
+        _fail(f"{error}. What was finished is kept; repeat the command to resume", 1)
+    except OSError as error:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        _fail("the disk is full. Free some space and repeat the command to resume" if is_full else str(error), 1)
+    except (FitError, DeviceError, ClusterError, ClaimError) as error:
         _fail(str(error), 1)
 
 
 def _fail(message: str, status: int) -> None:
-    print(f"xva: {printable(message)}", file=sys.stderr)
+    print(f"xva: {printable(redacted(message))}", file=sys.stderr)
     sys.exit(status)

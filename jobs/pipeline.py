@@ -1,97 +1,138 @@
 """One run, stage by stage."""
 
+import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any
 
-from cluster.pool import InProcessPool, Pool, RayPool, Transport
+from cluster.errors import StorageUnavailable, StoreError, WorkerLost
+from cluster.joining import joined_ray
+from cluster.pool import InProcessPool, Pool, RayPool, Request
 from cluster.runtime import embedded_ray
 from jobs.errors import InputError
 from jobs.progress import Stages
-from jobs.runs import atomic
 from jobs.runs.folder import RunFolder
 from jobs.runs.tables import write_table
 from jobs.spec.load import LoadedJob
 from jobs.stages import results
-from jobs.stages.aggregate import aggregate
+from jobs.stages.aggregate import Aggregates, aggregate
 from jobs.stages.compile import compile_job
 from jobs.stages.simulate import simulate
 from jobs.stages.start import start
 from jobs.stages.work import Work
+from xva.arrays import Floats
 
-MOST_WORKERS = 64  # each of a run's workers needs paths of its own to learn on
+_MOST_FRUITLESS_ATTEMPTS = 6
 
 
-def run_loaded(loaded: LoadedJob, out: Path, workers: int | None, progress: bool) -> RunFolder:
-    """Run or resume the job. `workers` is 0 for this process alone, and None for one per GPU, else per core."""
-    if workers is not None and not 0 <= workers <= max(MOST_WORKERS, loaded.job.simulation.paths // 64):
-        raise InputError(f"workers: {workers} is negative or too many for {loaded.job.simulation.paths} paths")
-    folder, stages = RunFolder(out), Stages(progress)
-    with folder.claimed(loaded), stages.bars:
+def run_loaded(
+    loaded: LoadedJob, folder: RunFolder, request: Request, address: str | None = None, progress: bool = False
+) -> None:
+    """Run or resume the job: in this process for 0 workers, else on the cluster at `address` or an embedded Ray."""
+    if (request.workers or 0) < 0 or (request.workers == 0 and (address or request.device == "gpu")):
+        raise InputError(f"workers: {request.workers} is not possible; 0 means this process, on its CPU")
+    with folder.claimed(loaded) as claim, Stages(progress, claim.check) as stages:
         with stages.stage("compile"):
             plan, npv = compile_job(loaded)
         work = Work.of(loaded, plan, folder)
         if not _is_finished(folder, work):
-            folder.summary_file.unlink(missing_ok=True)
+            folder.summary_file.unlink()
             with ExitStack() as stack:
-                with stages.stage("start") as stage:
-                    pool = stack.enter_context(_pool(workers))
-                    devices = start(pool, work, stage)
-                with stages.stage("simulate") as stage:
-                    simulate(pool, work, stage)
-                efforts = _learn_and_validate(pool, work, loaded.job.training.transport, stages)
-                with stages.stage("aggregate") as stage:
-                    found = aggregate(pool, work, loaded.job.exposure.pfe_level, stage)
-            tables = results.tables(loaded, work.layout.series, npv, found)
-            for name, table in tables.items():
-                write_table(folder.table_file(name), table)
-            summary = results.summary(
-                loaded, work, npv, found, tables.get("validation"), _path_cost(work, stages, efforts)
-            )
-            details = {"devices": devices, "training": {"mode": work.training.mode, "workers": efforts}}
-            # Written last, the summary marks the run as finished.
-            atomic.write_json(folder.summary_file, summary | details | {"timings": stages.timings})
+                with stages.stage("start"):
+                    pool = stack.enter_context(_pool(request, address, stages.say))
+                    start(pool, work, claim.proof)
+                run = _Run(loaded, folder, work, pool, stages)
+                run.finish(npv)
         with stages.stage("report"):
             from jobs.report.page import write_report
 
             write_report(folder)
-    return folder
 
 
 @contextmanager
-def _pool(workers: int | None) -> Iterator[Pool]:
-    with ExitStack() as stack:
-        if workers == 0:
-            yield stack.enter_context(InProcessPool())
-            return
-        runtime = stack.enter_context(embedded_ray())
-        if 0 < runtime.gpus < (workers or 0):
-            raise InputError(f"workers: {workers} workers need a GPU each, and there are {runtime.gpus}; ask for fewer")
-        yield stack.enter_context(RayPool(runtime, workers))
+def _pool(request: Request, address: str | None, say: Callable[[str], None]) -> Iterator[Pool]:
+    if request.workers == 0:
+        with InProcessPool() as pool:
+            yield pool
+    else:
+        with joined_ray(address) if address else embedded_ray() as runtime, RayPool(runtime, request, say) as workers:
+            yield workers
 
 
-def _learn_and_validate(pool: Pool, work: Work, transport: Transport, stages: Stages) -> list[dict[str, Any]]:
-    if not work.layout.series:
-        stages.timings |= {name: {"wall": 0.0, "cpu": 0.0} for name in ("learn", "validate")}
-        return []
-    with stages.stage("learn") as stage:
-        from jobs.stages.learn import learn  # PyTorch takes seconds to import
+@dataclass
+class _Run:
+    """Every stage skips what is already sound, so recovering from a fault is running it again."""
 
-        efforts = learn(pool, work, transport, stage)
-    with stages.stage("validate") as stage:
-        from jobs.stages.validate import validate
+    loaded: LoadedJob
+    folder: RunFolder
+    work: Work
+    pool: Pool
+    stages: Stages
+    done: set[str] = field(default_factory=set)
+    efforts: list[dict[str, Any]] = field(default_factory=list)
+    recoveries: int = 0
 
-        validate(pool, work, stage)
-    return efforts
+    def finish(self, npv: Floats) -> None:
+        fruitless, furthest = 0, 0
+        while True:
+            try:
+                self._write_results(npv, self._compute())
+                return
+            except (WorkerLost, StoreError, StorageUnavailable) as error:
+                fruitless = 1 if self.stages.advances > furthest else fruitless + 1
+                furthest = self.stages.advances
+                if fruitless >= _MOST_FRUITLESS_ATTEMPTS:
+                    raise
+                self.stages.say(f"Recovering, as {error}")
+                self.recoveries += 1
+                if isinstance(error, StoreError):
+                    self.done.clear()  # verify everything again
+                time.sleep(2 ** (fruitless - 1) if isinstance(error, StorageUnavailable) else 0)
 
+    def _compute(self) -> Aggregates:
+        for name in ("simulate", "learn", "validate"):
+            if name not in self.done:
+                with self.stages.stage(name) as stage:
+                    if name == "simulate":
+                        simulate(self.pool, self.work, stage)
+                    elif name == "learn" and self.work.layout.series:
+                        from jobs.stages.learn import learn  # PyTorch takes seconds to import
 
-def _path_cost(work: Work, stages: Stages, efforts: list[dict[str, Any]]) -> float | None:
-    """What simulating and learning on a market path cost, in default scenarios."""
-    fits = sum((Counter(effort["fit_seconds"]) for effort in efforts), Counter())
-    market = stages.timings["simulate"]["cpu"] + fits.pop("cva", 0)
-    return market / fits.total() * work.stack.scenarios if work.stack and fits else None
+                        self.efforts = (
+                            learn(self.pool, self.work, self.loaded.job.training.transport, stage) or self.efforts
+                        )
+                    elif self.work.layout.series:
+                        from jobs.stages.validate import validate
+
+                        validate(self.pool, self.work, stage)
+                self.done.add(name)
+        with self.stages.stage("aggregate") as stage:
+            return aggregate(self.pool, self.work, self.loaded.job.exposure.pfe_level, stage)
+
+    def _write_results(self, npv: Floats, found: Aggregates) -> None:
+        tables = results.tables(self.loaded, self.work.layout.series, npv, found)
+        summary = results.summary(self.loaded, self.work, npv, found, tables.get("validation"), self._path_cost())
+        placements = self.pool.placements
+        nodes = list(dict.fromkeys(placement.node for placement in placements))
+        summary |= {
+            "devices": [placement.device.partition(" ")[0] for placement in placements],
+            "workers": [{"node": nodes.index(own.node), "device": own.device} for own in placements],
+            "recoveries": self.recoveries,
+            "training": {"mode": self.work.training.mode, "workers": self.efforts},
+            "timings": self.stages.timings,
+        }
+        self.stages.check()
+        for name, table in tables.items():
+            write_table(self.folder.table_file(name), table)
+        self.folder.write_summary(summary)
+
+    def _path_cost(self) -> float | None:
+        """What simulating and learning on a market path cost, in default scenarios."""
+        fits = sum((Counter(effort["fit_seconds"]) for effort in self.efforts), Counter())
+        market = self.stages.timings["simulate"]["cpu"] + fits.pop("cva", 0)
+        return market / fits.total() * self.work.stack.scenarios if self.work.stack and fits else None
 
 
 def _is_finished(folder: RunFolder, work: Work) -> bool:
@@ -102,5 +143,7 @@ def _is_finished(folder: RunFolder, work: Work) -> bool:
         folder.summary_file.exists()
         and all(folder.table_file(name).exists() for name in tables)
         and work.fits <= work.models.finished()
-        and not any(work.unfinished(kind) for kind in work.layout.kinds)
+        and all(
+            work.store.verify(kind, block.start) for kind in work.layout.kinds for block in work.layout.blocks(kind)
+        )
     )

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from cluster.locations import LocalFile
+from cluster.pool import Request
 from jobs.errors import InputError
 from jobs.pipeline import run_loaded
 from jobs.runs.folder import RunFolder
@@ -24,8 +26,9 @@ class Run:
     """A finished run. Get one from `run_job` or `open_run`."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._folder = RunFolder(Path(path))
-        self.path: Path = self._folder.root
+        self._folder = RunFolder(path)
+        root = self._folder.root
+        self.path: Path | str = root.path if isinstance(root, LocalFile) else str(root)  # a string for a URL
         self.summary: dict[str, Any] = self._folder.summary()
 
     def __repr__(self) -> str:
@@ -33,7 +36,7 @@ class Run:
 
     def table(self, name: str) -> pd.DataFrame:
         """A result table by its file's name: `npv`, `exposure`, `profiles`, `validation` or `allocation`."""
-        present = sorted(path.stem for path in self.path.glob("*.csv"))
+        present = [file.removesuffix(".csv") for file in self._folder.root.names() if file.endswith(".csv")]
         if name not in present:
             raise InputError(f"{self.path}: there is no table {name!r}; this run has {', '.join(present)}")
         return read_table(self._folder.table_file(name))
@@ -73,7 +76,7 @@ class Run:
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:
-    """Open a finished run's folder."""
+    """Open a finished run's folder, or its `s3://`, `gs://` or `az://` URL."""
     return Run(path)
 
 
@@ -82,16 +85,19 @@ def run_job(
     out: str | os.PathLike[str],
     *,
     workers: int | None = None,
+    address: str | None = None,
     overrides: Mapping[str, Any] | None = None,
     progress: bool = False,
 ) -> Run:
-    """Run a job file into the folder `out`, or resume it there.
+    """Run a job file into the folder or URL `out`, or resume it there.
 
-    `workers` defaults to one per GPU, else one per core; 0 runs in this process, without Ray. `overrides` maps dotted
-    job keys to values, as in `{"simulation.paths": 4096}`. Bad input raises `InputError` before any work starts.
+    `workers` defaults to one per GPU, else one per core; 0 runs in this process, without Ray. `address` joins a
+    running Ray cluster. `overrides` maps dotted job keys to values, as in `{"simulation.paths": 4096}`.
+    Bad input raises `InputError` before any work starts.
     """
     settings = [f"{key}={_as_yaml(value)}" for key, value in (overrides or {}).items()]
-    return Run(run_loaded(load_job(Path(job), settings), Path(out), workers, progress).root)
+    run_loaded(load_job(Path(job), settings), RunFolder(out), Request(workers), address, progress)
+    return Run(out)
 
 
 def _as_yaml(value: Any) -> str:

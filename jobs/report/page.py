@@ -7,7 +7,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from jobs.errors import InputError
 from jobs.report import charts, figures, profiles, wording
-from jobs.runs import atomic
 from jobs.runs.folder import RunFolder
 from jobs.runs.tables import read_table
 from jobs.terminal import with_error
@@ -40,11 +39,11 @@ def write_report(folder: RunFolder) -> None:
         versions=manifest["versions"],
         charts=charts,
     )
-    atomic.write_bytes(folder.report_file, page.encode())
+    folder.report_file.write_bytes(page.encode())
 
 
 def _required_table(folder: RunFolder, name: str) -> pd.DataFrame:
     path = folder.table_file(name)
-    if not path.is_file():
+    if not path.exists():
         raise InputError(f"{path}: the file is missing; repeat the run's `xva run` command to write it again")
     return read_table(path)

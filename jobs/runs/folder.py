@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import fcntl
 import hashlib
 import json
+import os
 import platform
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cluster import claims
+from cluster.errors import ClaimError
+from cluster.locations import Location, locate
 from cluster.store import BlockStore
 from jobs.errors import InputError
-from jobs.runs import atomic
 from jobs.runs.models import ModelFolder
 from jobs.spec.schema import Job
 
@@ -23,24 +24,26 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _PACKAGES = ("xva-cluster", "numpy", "numba", "torch", "ray", "zarr", "dask")
-_LOCK = ".lock"
 
 
 class RunFolder:
-    def __init__(self, root: Path) -> None:
-        self.root = root.resolve()
+    def __init__(self, root: str | os.PathLike[str]) -> None:
+        try:
+            self.root = locate(root)
+        except ValueError as error:
+            raise InputError(str(error)) from None
         self.store = BlockStore(self.root / "paths.zarr", self.root / "commits")
         self.models = ModelFolder(self.root / "models")
-        self.job_file = self.root / "inputs" / "job.yaml"
+        self.inputs = self.root / "inputs"
         self.summary_file = self.root / "summary.json"
         self.report_file = self.root / "report.html"
         self._manifest_file = self.root / "manifest.json"
 
-    def table_file(self, name: str) -> Path:
+    def table_file(self, name: str) -> Location:
         return self.root / f"{name}.csv"
 
     def manifest(self) -> dict[str, Any]:
-        if not self._manifest_file.is_file():
+        if not self._manifest_file.exists():
             raise InputError(f"{self.root}: not a run folder (it has no manifest.json)")
         manifest = _read_json(self._manifest_file)
         if manifest.get("format") != FORMAT:
@@ -50,44 +53,41 @@ class RunFolder:
             )
         return manifest
 
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        """Written last, it marks the run as finished."""
+        _write_json(self.summary_file, summary)
+
     def summary(self) -> dict[str, Any]:
         self.manifest()
-        if not self.summary_file.is_file():
+        if not self.summary_file.exists():
             raise InputError(f"{self.root}: the run has not finished; repeat its `xva run` command to resume it")
         return _read_json(self.summary_file)
 
     @contextmanager
-    def claimed(self, loaded: LoadedJob) -> Iterator[None]:
+    def claimed(self, loaded: LoadedJob) -> Iterator[claims.Claim]:
         """Start a run here or resume this job's. Anything else in the folder is refused and left as it was."""
-        contents = {key: path.read_bytes() for key, path in loaded.files.items()}
-        digests = {key: hashlib.sha256(content).hexdigest() for key, content in contents.items()}
-        names = {key: f"{key}{path.suffix.lower()}" for key, path in loaded.files.items()}
-        job = loaded.job.model_copy(update=names)
+        digests = {key: hashlib.sha256(path.read_bytes()).hexdigest() for key, path in loaded.files.items()}
+        job = loaded.job.model_copy(update=_stored_names(loaded))
         self._refuse_other_contents(job, digests)
-        try:
-            self.root.mkdir(parents=True, exist_ok=True)
-            lock = (self.root / _LOCK).open("a")
-        except OSError as error:
-            raise InputError(f"{self.root}: cannot write a run here ({error.strerror}); choose another --out") from None
-        with lock:
+        with ExitStack() as stack:
             try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the system releases it if the driver dies
-            except BlockingIOError:
-                raise InputError(f"{self.root}: another process is running here; wait for it or end it") from None
+                claim = stack.enter_context(claims.claim(self.root))
+            except ClaimError as error:
+                raise InputError(f"{self.root}: {error}") from None
+            except (PermissionError, NotADirectoryError, FileExistsError) as error:
+                raise InputError(f"{self.root}: cannot write here ({error.strerror}); choose another --out") from None
             self._refuse_other_contents(job, digests)
             if not self._manifest_file.exists():
                 versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
                 manifest = {"format": FORMAT, "job": job.model_dump(mode="json"), "inputs": digests}
-                atomic.write_json(self._manifest_file, manifest | {"versions": versions})
-            for key, content in contents.items():
-                atomic.write_bytes(self.job_file.with_name(names[key]), content)
-            atomic.write_bytes(self.job_file, loaded.document.dump(names).encode())
-            yield
+                _write_json(self._manifest_file, manifest | {"versions": versions})
+            write_inputs(loaded, self.inputs)
+            yield claim
 
     def _refuse_other_contents(self, job: Job, digests: dict[str, str]) -> None:
         advice = "Nothing was changed; choose another --out"
         if not self._manifest_file.exists():
-            if self.root.is_file() or any(p.name != _LOCK and p.suffix != atomic.PARTIAL for p in self.root.glob("*")):
+            if self.root.exists() or set(self.root.names()) - {claims.FOLDER}:
                 raise InputError(f"{self.root}: already exists and is not a run folder. {advice}")
             return
         manifest = self.manifest()
@@ -101,6 +101,18 @@ class RunFolder:
             raise InputError(f"{self.root}: holds a different job (it differs in {', '.join(changes[:5])}). {advice}")
 
 
+def write_inputs(loaded: LoadedJob, folder: Location) -> None:
+    """job.yaml, with its overrides applied, and the files that it names: a job that stands on its own."""
+    names = _stored_names(loaded)
+    for key, path in loaded.files.items():
+        (folder / names[key]).write_bytes(path.read_bytes())
+    (folder / "job.yaml").write_bytes(loaded.document.dump(names).encode())
+
+
+def _stored_names(loaded: LoadedJob) -> dict[str, str]:
+    return {key: f"{key}{path.suffix.lower()}" for key, path in loaded.files.items()}
+
+
 def _differences(old: Any, new: Any, *keys: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
@@ -109,7 +121,11 @@ def _differences(old: Any, new: Any, *keys: str) -> Iterator[str]:
         yield ".".join(keys)
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def _write_json(path: Location, content: Any) -> None:
+    path.write_bytes((json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode())
+
+
+def _read_json(path: Location) -> dict[str, Any]:
     try:
         return dict(json.loads(path.read_bytes()))
     except (ValueError, TypeError) as error:

@@ -4,34 +4,34 @@ import io
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from cluster.errors import StoreError
-from jobs.runs import atomic
+from cluster.locations import Location
 
 
 @dataclass(frozen=True)
 class ModelFolder:
-    root: Path
+    root: Location
 
     def save(self, metric: str, date: int, arrays: Mapping[str, np.ndarray]) -> None:
         buffer = io.BytesIO()
         np.savez(buffer, allow_pickle=False, **arrays)
-        atomic.write_bytes(self._path(metric, date), buffer.getvalue())
+        self._path(metric, date).write_bytes(buffer.getbuffer())
 
     def load(self, metric: str, date: int) -> dict[str, np.ndarray]:
         path = self._path(metric, date)
         try:
-            with np.load(path, allow_pickle=False) as archive:
+            with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
                 return dict(archive)
         except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
             raise StoreError(f"the model {path} is missing or damaged") from error
 
     def finished(self) -> frozenset[tuple[str, int]]:
         """The (metric, date) of every model that can be read."""
-        found = [(path.parent.name, int(path.stem)) for path in self.root.glob("*/*.npz") if path.stem.isdecimal()]
+        files = [(name, file.removesuffix(".npz")) for name in self.root.names() for file in (self.root / name).names()]
+        found = [(name, int(stem)) for name, stem in files if stem.isdecimal()]
         return frozenset(key for key in found if self._is_sound(*key))
 
     def _is_sound(self, metric: str, date: int) -> bool:
@@ -41,5 +41,5 @@ class ModelFolder:
             return False
         return True
 
-    def _path(self, metric: str, date: int) -> Path:
+    def _path(self, metric: str, date: int) -> Location:
         return self.root / metric / f"{date:05}.npz"

@@ -1,7 +1,9 @@
 """Evaluates a finished run's models at states that the user gives."""
 
+import tempfile
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -33,7 +35,10 @@ States: TypeAlias = pd.DataFrame | Mapping[str, Any]
 class LearnedRun:
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
-        self._loaded = load_job(folder.job_file)
+        with tempfile.TemporaryDirectory() as inputs:
+            for name in folder.inputs.names():
+                Path(inputs, name).write_bytes((folder.inputs / name).read_bytes())
+            self._loaded = load_job(Path(inputs, "job.yaml"))
         self._plan, _ = compile_job(self._loaded)
         layout = self._plan.layout
         self._columns = {

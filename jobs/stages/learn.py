@@ -22,6 +22,7 @@ from xva.learning.learner import Learner
 from xva.simulation.counters import Purpose
 from xva.simulation.paths import ARRAY_NAMES, Paths
 
+_FEWEST_PATHS = 64  # for each worker
 _METRICS = {"cva": "CVA", "funding": "FVA and KVA", "capital": "VaR and EC"}
 
 
@@ -33,8 +34,11 @@ def learn(pool: Pool, work: Work, transport: Transport, stage: Stage) -> list[di
     # Whatever was validated came from other models.
     for kind in work.layout.kinds.keys() - {"path"}:
         work.store.discard(kind)
+    most = work.layout.arrays["value"].shape[-1] // _FEWEST_PATHS
+    # In step, no parameters are exchanged.
+    transport = "none" if work.training.mode == "sync" else transport
     try:
-        return stage.together(pool, partial(learn_share, finished=finished), steps, transport=transport)
+        return stage.together(pool, partial(learn_share, finished=finished), steps, transport=transport, most=most)
     except NumericalError as error:
         metric, time = _METRICS[error.metric.partition(".")[0]], work.plan.times[error.date]
         raise FitError(
@@ -45,6 +49,7 @@ def learn(pool: Pool, work: Work, transport: Transport, stage: Stage) -> list[di
 
 def learn_share(worker: Worker, group: Group, finished: frozenset[tuple[str, int]]) -> dict[str, Any]:
     work, defaults, done = work_of(worker), None, 0
+    worker.cache.pop("buffers", None)
     count = work.layout.arrays["value"].shape[-1]
     share = slice(count * group.rank // group.size, count * (group.rank + 1) // group.size)
     if work.stack:

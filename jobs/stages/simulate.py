@@ -10,12 +10,13 @@ from xva.simulation.paths import Paths
 
 
 def simulate(pool: Pool, work: Work, stage: Stage) -> None:
-    stage.map(pool, _simulate_block, work.unfinished("path"))
-    pool.map(_release_buffers, range(pool.size))
+    stage.map(pool, _simulate_block, work.layout.blocks("path"))
 
 
 def _simulate_block(worker: Worker, block: range) -> None:
     work, simulator = work_of(worker), simulator_of(worker)
+    if work.store.verify("path", block.start):
+        return
     # Fresh memory would cost a page fault for every few paths, so one block's arrays serve them all.
     paths = simulator.paths(block.start, block.stop, buffers=worker.cache.setdefault("buffers", {}))
     arrays = paths.arrays
@@ -26,14 +27,10 @@ def _simulate_block(worker: Worker, block: range) -> None:
         arrays["allocated_cva"] = cva_by_trade(simulator, paths, block.start, block.stop)
     # The hazard follows from the intensity, so the start of each chunk is enough.
     arrays["hazard"] = paths.hazard[:: work.layout.arrays["value"].chunks[0]]
-    work.store.write_block("path", block.start, {n: to_host(a) for n, a in arrays.items() if n in work.layout.arrays})
+    work.store.write_block(block.start, {n: to_host(a) for n, a in arrays.items() if n in work.layout.arrays})
 
 
 def _path_sum(work: Work, paths: Paths, metric: str) -> DeviceArray:
     if metric in work.spreads:
         return funding(work.plan, paths, work.spreads[metric], 1 if metric == "fca" else -1)
     return credit_loss(work.plan, paths) if metric == "cva" else own_default_gain(work.plan, paths)
-
-
-def _release_buffers(worker: Worker, _: int) -> None:
-    worker.cache.pop("buffers", None)

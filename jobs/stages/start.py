@@ -1,21 +1,27 @@
-"""Start: each worker loads its libraries and kernels, so that later stages are timed on their own work."""
+"""Start: each worker, whenever it joins, makes sure that it sees the run folder and loads its libraries and kernels."""
 
 import importlib
+from functools import partial
 
+from cluster.claims import Proof
 from cluster.pool import Pool, Worker
-from jobs.progress import Stage
+from jobs.errors import InputError
 from jobs.stages.work import Work, simulator_of, work_of
 
 
-def start(pool: Pool, work: Work, stage: Stage) -> list[str]:
-    """Returns each worker's device."""
-    pool.share(work)
-    return stage.map(pool, _warm_up, range(pool.size))
+def start(pool: Pool, work: Work, proof: Proof) -> None:
+    pool.share(work, partial(_prepare, proof=proof))
+    pool.wait_for_workers()
 
 
-def _warm_up(worker: Worker, _: int) -> str:
+def _prepare(worker: Worker, proof: Proof) -> None:
+    if not proof.is_visible():
+        folder = str(proof.file).rsplit("/", 2)[0]
+        raise InputError(
+            f"{folder}: a worker on another node does not see this folder. Give --out a file system that every "
+            "node mounts at the same path, or an s3://, gs:// or az:// URL"
+        )
     simulator_of(worker).paths(0, 1)
     importlib.import_module("jobs.stages.aggregate")
     if work_of(worker).layout.series:
         importlib.import_module("jobs.stages.learn")
-    return "gpu" if worker.has_gpu else "cpu"

@@ -14,11 +14,14 @@ from xva.simulation.counters import Purpose
 
 def validate(pool: Pool, work: Work, stage: Stage) -> None:
     kinds = [*reversed(work.checks), "fresh"]  # the longest tasks first
-    stage.map(pool, _validate_block, [(kind, block) for kind in kinds for block in work.unfinished(f"{kind}_path")])
+    stage.map(pool, _validate_block, [(kind, block) for kind in kinds for block in work.layout.blocks(f"{kind}_path")])
 
 
 def _validate_block(worker: Worker, task: tuple[str, range]) -> None:
     (kind, block), work, simulator = task, work_of(worker), simulator_of(worker)
+    if work.store.verify(f"{kind}_path", block.start):
+        return
+    worker.cache.pop("buffers", None)
     sweep = Sweep(work.plan.times, Regressions(work.models), work.stack)
     if kind == "fresh":
         arrays = on_fresh_paths(simulator, sweep, block.start, block.stop)
@@ -28,4 +31,4 @@ def _validate_block(worker: Worker, task: tuple[str, range]) -> None:
             square_errors(simulator, sweep, block.start, block.stop, date, purpose, check.inner) for date in check.dates
         ]
         arrays = {f"{kind}_square_error": np.stack(errors)}
-    work.store.write_block(f"{kind}_path", block.start, arrays)
+    work.store.write_block(block.start, arrays)

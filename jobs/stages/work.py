@@ -53,12 +53,6 @@ class Work:
             names += [self.stack.fit_name(metric, k) for metric in ("funding", "capital") for k in self.stack.sweeps]
         return {(name, date) for name in names for date in range(len(self.plan.times) - 1)}
 
-    def unfinished(self, kind: str) -> list[range]:
-        """The blocks that are not committed with every chunk sound."""
-        committed = self.store.committed(kind)
-        blocks = self.layout.blocks(kind)
-        return [block for block in blocks if not (block.start in committed and self.store.verify(kind, block.start))]
-
 
 def work_of(worker: Worker) -> Work:
     assert isinstance(worker.shared, Work)

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from cluster.pool import RayPool
+from cluster.pool import RayPool, Request
 from cluster.runtime import embedded_ray
 from jobs.spec.load import load_job
 from tests.support import training
@@ -20,7 +20,7 @@ def main():
     loaded = load_job(PUBLISHED / "xva100" / "job.yaml", SETTINGS)
     with embedded_ray() as runtime:
         for workers in map(int, sys.argv[1:] or (2, 4, 8)):
-            with tempfile.TemporaryDirectory() as folder, RayPool(runtime, workers) as pool:
+            with tempfile.TemporaryDirectory() as folder, RayPool(runtime, Request(workers)) as pool:
                 work = training.simulated(pool, loaded, Path(folder))
                 training.train(pool, work, "sync")
                 in_step = training.twin_errors(pool, work)

@@ -6,13 +6,13 @@ Run: .venv/bin/python -m tests.benchmarks.plain_training
 
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import torch
 from torch import nn
 
 from cluster.collectives import SoloGroup
+from cluster.locations import locate
 from jobs.runs.models import ModelFolder
 from jobs.spec.load import load_job
 from jobs.stages.compile import compile_job, training_of
@@ -90,7 +90,7 @@ def main():
     simulator, seconds = Simulator(plan), []
     paths, defaults = simulator.paths(0, count), Defaults.draw(simulator, 0, count, stack.scenarios, Purpose.TRAINING)
     with tempfile.TemporaryDirectory() as folder:
-        ours = Regressions(ModelFolder(Path(folder)), Learner(training_of(loaded), SoloGroup()))
+        ours = Regressions(ModelFolder(locate(folder)), Learner(training_of(loaded), SoloGroup()))
         for label, regressions in (("ours", ours), ("plain", PlainRegressions())):
             sweep, started = Sweep(plan.times, regressions, stack), time.process_time()
             for _ in sweep.run((Snapshot.of(plan, paths, date) for date in range(32, -1, -1)), defaults):

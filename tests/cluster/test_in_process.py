@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from cluster.parameters import ParameterActor
-from cluster.pool import InProcessPool, RayPool, WorkerError
+from cluster.pool import InProcessPool, RayPool, Request, WorkerError
 from cluster.replies import reply_to
 from cluster.runtime import Runtime, embedded_ray
 
@@ -91,11 +91,9 @@ def test_exceptions_that_pickle_badly_keep_their_type_and_message():
     assert "ValueError" in str(unpicklable)
 
 
-def test_bad_arguments_are_refused_before_anything_starts(tmp_path):
-    with pytest.raises(ValueError, match="3 workers need a GPU each"):
-        RayPool(Runtime(8, 2, tmp_path, tmp_path), 3)
+def test_bad_arguments_are_refused_before_anything_starts():
     with pytest.raises(ValueError, match="at least 1"):
-        RayPool(Runtime(8, 0, tmp_path, tmp_path), 0)
+        RayPool(Runtime(), Request(0))
     with pytest.raises(ValueError, match="at least 1"), embedded_ray(cpus=0):
         pass
     with pytest.raises(ValueError, match="transport"):

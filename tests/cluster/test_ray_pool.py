@@ -13,7 +13,9 @@ import psutil
 import pytest
 import torch
 
-from cluster.pool import RayPool, WorkerError
+from cluster.errors import ClusterError, WorkerLost
+from cluster.locations import locate
+from cluster.pool import RayPool, Request, WorkerError
 from cluster.runtime import embedded_ray
 from cluster.store import ArraySpec, BlockStore, StoreError
 
@@ -29,7 +31,8 @@ def runtime():
 
 @pytest.fixture(scope="module")
 def pool(runtime):
-    with RayPool(runtime, workers=3) as pool:
+    with RayPool(runtime, Request(3)) as pool:
+        pool.wait_for_workers()
         yield pool
 
 
@@ -43,15 +46,15 @@ def test_workers_have_the_real_home_and_one_thread(pool):
         import threadpoolctl
 
         threads = {library["num_threads"] for library in threadpoolctl.threadpool_info()} | {torch.get_num_threads()}
-        return worker.rank, group.rank, group.size, worker.has_gpu, Path.home(), threads
+        return group.rank, group.size, worker.has_gpu, Path.home(), threads
 
-    assert pool.together(look).results == [(rank, rank, 3, False, Path.home(), {1}) for rank in range(3)]
+    assert pool.together(look).results == [(rank, 3, False, Path.home(), {1}) for rank in range(3)]
 
 
 def test_map_keeps_item_order_and_feeds_free_workers(pool):
     def work(worker, item):
         time.sleep(0.5 if item == 0 else 0)
-        return item, worker.rank
+        return item, os.getpid()
 
     done = []
     items, ranks = zip(*pool.map(work, range(12), lambda: done.append(1)).results, strict=True)
@@ -154,15 +157,19 @@ def test_fits_in_quick_succession_do_not_mix(pool, transport):
 def test_everything_listens_on_loopback(pool):
     def fit(worker, group):
         group.exchange(torch.zeros(1)).finish()
-        return os.getpid()
+        assert group.sum(torch.ones(2**19)).min() == 3  # too large for shared memory
+        listeners = [
+            (process.pid, ipaddress.ip_address(connection.laddr.ip.removeprefix("::ffff:")))
+            for process in [psutil.Process(driver), *psutil.Process(driver).children(recursive=True)]
+            for connection in process.net_connections()
+            if not connection.raddr
+        ]
+        group.sum(torch.ones(1))
+        return os.getpid(), listeners
 
-    workers = pool.together(fit, "parameter_actor").results
-    listeners = [
-        (process.pid, ipaddress.ip_address(connection.laddr.ip.removeprefix("::ffff:")))
-        for process in [psutil.Process(), *psutil.Process().children(recursive=True)]
-        for connection in process.net_connections()
-        if not connection.raddr
-    ]
+    driver = os.getpid()
+    pool.together(fit, "parameter_actor")  # gloo must also connect a second time
+    workers, (listeners, *_) = zip(*pool.together(fit, "parameter_actor").results, strict=True)
     assert [listener for listener in listeners if not listener[1].is_loopback] == []
     assert all([pid for pid, _ in listeners].count(worker) >= 2 for worker in workers)  # Ray's and gloo's
 
@@ -188,25 +195,54 @@ def test_a_dead_worker_is_named_and_the_pool_recovers(runtime):
             os.kill(os.getpid(), signal.SIGKILL)
         group.sum(torch.ones(1))
 
-    with RayPool(runtime) as pool:
+    with RayPool(runtime, Request()) as pool:
         pool.share("kept")
-        with pytest.raises(WorkerError, match="worker 1 died"):
+        with pytest.raises(WorkerLost, match="worker died"):
             pool.together(work)
         assert pool.map(lambda worker, item: worker.shared, range(2)).results == ["kept"] * 2
 
 
+def test_a_dead_workers_item_is_requeued_but_one_that_always_kills_is_given_up(runtime, tmp_path):
+    def work(worker, item):
+        if item == "always" or not (tmp_path / item).exists():
+            (tmp_path / item).touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return item
+
+    with RayPool(runtime, Request(2)) as pool:
+        assert pool.map(work, "ab").results == ["a", "b"]
+        with pytest.raises(WorkerError, match="ended 5 workers"):
+            pool.map(work, ["always"])
+
+
+def test_a_slow_item_is_reissued(runtime, tmp_path):
+    def work(worker, item):
+        if item == 0 and not (tmp_path / "stalled").exists():
+            (tmp_path / "stalled").touch()
+            time.sleep(600)
+        return item
+
+    with RayPool(runtime, Request(2)) as pool:
+        assert pool.map(work, range(4)).results == [0, 1, 2, 3]
+
+
+def test_gpus_that_are_not_there_are_refused_at_once(runtime):
+    with RayPool(runtime, Request(device="gpu")) as pool, pytest.raises(ClusterError, match="1 GPUs and there are 0"):
+        pool.wait_for_workers()
+
+
 def test_dask_runs_on_the_actors_and_passes_errors_on(pool, tmp_path):
-    store = BlockStore(tmp_path / "cube.zarr", tmp_path / "markers")
+    store = BlockStore(locate(tmp_path / "cube.zarr"), locate(tmp_path / "markers"))
     store.create({"cube": ArraySpec(("path",), (8,), (4,))}, {}, {})
     for start in (0, 4):
-        store.write_block("paths", start, {"cube": np.ones(4, np.float32)})
+        store.write_block(start, {"cube": np.ones(4, np.float32)})
     total = store.open_dataset()["cube"].data.sum()
-    actors = pool.map(lambda worker, item: os.getpid(), range(3)).results
+    actors = pool.together(lambda worker, group: os.getpid()).results
 
     *sums, pid = pool.compute(total, da.arange(10, chunks=3).sum(), dask.delayed(os.getpid)()).results
     assert sums == [8, 45]
     assert pid in actors
-    (store.root / "cube/c/1").unlink()
+    (store.root.path / "cube/c/1").unlink()
     with pytest.raises(StoreError, match="cube/c/1 is missing"):
         pool.compute(total)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import ray
 
-from cluster.pool import RayPool
+from cluster.pool import RayPool, Request
 from cluster.runtime import embedded_ray
 
 
@@ -38,14 +38,15 @@ seen = {}
 processes = []
 environment = dict(os.environ)
 
-with embedded_ray(cpus=1, gpus=0) as first, RayPool(first, 2) as pool:
+with embedded_ray(cpus=1, gpus=0) as first, RayPool(first, Request(2)) as pool:
     seen["worker_paths"] = pool.together(fit, "parameter_actor").results[0]
     seen["driver_home"] = str(Path.home())
     remember_processes()
 
 try:
     # Ray hands out GPUs by number, whether or not they exist.
-    with embedded_ray(cpus=1, gpus=2) as second, RayPool(second) as pool:
+    with embedded_ray(cpus=1, gpus=2) as second, RayPool(second, Request()) as pool:
+        pool.wait_for_workers()
         seen["gpus"] = pool.map(lambda worker, _: [worker.has_gpu, os.environ["CUDA_VISIBLE_DEVICES"]], [0, 1]).results
         pool.map(stay_busy, [0, 600], on_done=press_ctrl_c)
 except KeyboardInterrupt:

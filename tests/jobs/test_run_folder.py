@@ -61,7 +61,7 @@ def test_a_folder_with_other_things_in_it_is_refused(job, tmp_path):
 
 
 def test_a_second_driver_is_refused(job, run):
-    with (run.path / ".lock").open() as lock:
+    with (run.path / ".claims/lock").open() as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         with pytest.raises(InputError, match="another process"):
             run_job(job, run.path, workers=0)

@@ -1,6 +1,6 @@
 import pytest
 
-from cluster.pool import RayPool
+from cluster.pool import RayPool, Request
 from cluster.runtime import embedded_ray
 from jobs.spec.load import load_job
 from tests.support import training
@@ -19,7 +19,7 @@ def cluster(tmp_path_factory):
         training={},
         validation={"paths": 256, "twin": {"times": [0.5, 1, 1.5], "paths": 1024}},
     )
-    with embedded_ray() as runtime, RayPool(runtime, 2) as pool:
+    with embedded_ray() as runtime, RayPool(runtime, Request(2)) as pool:
         work = training.simulated(pool, load_job(job), folder / "run")
         training.train(pool, work, "sync")
         yield pool, work, training.models(work), training.twin_errors(pool, work)

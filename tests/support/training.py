@@ -39,7 +39,7 @@ def train(pool, work, mode, transport="auto", delay=0.0):
             group.exchange = exchange
         return learn_share(worker, group, frozenset())
 
-    shutil.rmtree(work.models.root, ignore_errors=True)
+    shutil.rmtree(work.models.root.path, ignore_errors=True)
     pool.share(dataclasses.replace(work, training=dataclasses.replace(work.training, mode=mode)))
     return pool.together(learn_slowly, transport).results
 

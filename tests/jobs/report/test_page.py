@@ -58,7 +58,7 @@ def make_run(root, names=("A", "B"), learned=("cva",), methods=("twin",), days=(
     for name, table in tables.items():
         if table:
             write_table(folder.table_file(name), pd.DataFrame(table))
-    folder.summary_file.write_text(json.dumps(summary | changes))
+    folder.write_summary(summary | changes)
     (root / "manifest.json").write_text(json.dumps(manifest))
     return folder
 
@@ -67,7 +67,7 @@ class Page(HTMLParser):
     def __init__(self, folder):
         super().__init__()
         write_report(folder)
-        self.source = folder.report_file.read_text(encoding="utf-8")
+        self.source = folder.report_file.read_bytes().decode()
         self.tags, self.pieces = [], []
         self.feed(self.source)
         self.text = " ".join(" ".join(text for _, text in self.pieces).split())
@@ -188,7 +188,7 @@ def test_a_large_book_charts_only_the_largest(tmp_path):
 
 def test_a_daily_grid_stays_small_and_keeps_its_spike(tmp_path):
     folder = make_run(tmp_path, names=["A"], learned=(), days=range(3650))
-    table = pd.read_csv(folder.table_file("exposure"))
+    table = pd.read_csv(folder.table_file("exposure").path)
     table.loc[1234, "pfe"] = 5e9
     write_table(folder.table_file("exposure"), table)
     page = Page(folder)
