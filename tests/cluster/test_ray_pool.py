@@ -243,7 +243,7 @@ def test_dask_runs_on_the_actors_and_passes_errors_on(pool, tmp_path):
     assert sums == [8, 45]
     assert pid in actors
     (store.root.path / "cube/c/1").unlink()
-    with pytest.raises(StoreError, match="cube/c/1 is missing"):
+    with pytest.raises(StoreError, match=r"cube/c/1 .* is missing"):
         pool.compute(total)
 
 
