@@ -45,9 +45,10 @@ def _csa(spec: CsaSpec) -> Csa:
 
 def _from_ore(path: Path, market: Market, parties: Parties) -> tuple[dict[str, CsaSpec], list[str]]:
     from jobs.inputs.ore.netting import read_ore_netting
+    from jobs.inputs.ore.portfolio import NOT_NETTED
 
     found, specs, problems = read_ore_netting(path), {}, []
-    for name in parties.netting_sets:
+    for name in (name for name in parties.netting_sets if not name.endswith(NOT_NETTED)):
         place = f"{path.name}, netting set {name!r}"
         if name not in found.sets:
             problems.append(f"{place}: has trades but is not in the file; {suggestion(name, found.sets)}")

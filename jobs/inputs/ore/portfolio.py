@@ -33,6 +33,8 @@ _READERS: dict[str, Callable[[Element, Findings], Cells]] = {
 _PRICED_FIELDS = ("discount_curve", "security_spread")  # the AdditionalFields that ORE's engines read
 _CELL_FORMAT = TableOptions(decimal=".", rate_unit="decimal")
 
+NOT_NETTED = " (not netted)"  # ends the name of the set that a trade with no NettingSetId gets
+
 
 @dataclass(frozen=True)
 class OrePortfolio:
@@ -108,7 +110,7 @@ def _envelope(envelope: Element, name: str, found: Findings) -> Cells:
     if not (netting_set := netting_set_id(envelope)):
         found.remarks.append("a trade with no NettingSetId is not netted with any other")
     counterparty = tidy_name(envelope.get("CounterParty").text("")) or None
-    return {"trade_id": name, "counterparty": counterparty, "netting_set": netting_set or f"{name} (not netted)"}
+    return {"trade_id": name, "counterparty": counterparty, "netting_set": netting_set or name + NOT_NETTED}
 
 
 def _place(line: int, name: str) -> str:
