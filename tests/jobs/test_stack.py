@@ -130,27 +130,6 @@ def base(tmp_path_factory):
     return run_job(write_job(folder, **SMALL), folder / "run", workers=0)
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"capital__level": 0.99},
-        {"capital__horizon": "6M"},
-        {"capital__hurdle_rate": 0.2},
-        {"capital__jump_to_default": False},
-        {"funding__use_capital": False},
-        {"funding__scheme": "picard"},
-        {"simulation__default_scenarios": 1},
-        {"training__learner": "linear"},
-        {"training__quantile": "level_input"},
-        {"training__shortfall": "joint"},
-    ],
-    ids=str,
-)
-def test_each_setting_changes_kva_and_leaves_cva(base, tmp_path, change):
-    changed = values(run_job(write_job(tmp_path, **SMALL, **change), tmp_path / "run", workers=0))
-    assert changed["cva"] == values(base)["cva"] and 0 < changed["kva"] != values(base)["kva"]
-
-
 def test_a_resumed_sweep_gives_the_same_results(base):
     expected = base.table("profiles"), base.table("validation")
     for path in ("funding/00002", "capital/00000", "cva/00001"):

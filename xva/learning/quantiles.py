@@ -1,22 +1,25 @@
 """Ways for a network to represent quantiles: one level, or all levels from 85% to 99.99% at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Protocol
 
 import numpy as np
 import torch
+from numpy.random import Generator
 from torch import Tensor
 from torch.nn.functional import softplus
 
 from xva.learning.features import Features
-from xva.learning.network import Network
 from xva.learning.settings import LEVEL_RANGE
 
 _score = NormalDist().inv_cdf
 # Levels are spaced by their normal scores, in which a quantile is close to linear.
 _LOW, _HIGH = map(_score, LEVEL_RANGE)
 _KNOTS = np.linspace(_LOW, _HIGH, 9)
+
+Forward = Callable[[Features], Tensor]  # the network, at the parameters being tried
 
 
 def pinball(quantile: Tensor, labels: Tensor, level: Tensor | float) -> Tensor:
@@ -34,15 +37,7 @@ class QuantileForm(Protocol):
     def read(self, outputs: Tensor, level: float) -> Tensor:
         """[head, scenario, 1, path] from the network's outputs."""
 
-    def loss(
-        self,
-        network: Network,
-        parameters: Tensor,
-        batch: Features,
-        labels: Tensor,
-        level: float,
-        rng: np.random.Generator,
-    ) -> Tensor:
+    def loss(self, forward: Forward, batch: Features, labels: Tensor, level: float, rng: Generator) -> Tensor:
         """On each sample of the batch."""
 
 
@@ -55,16 +50,8 @@ class SingleLevel:
     def read(self, outputs: Tensor, level: float) -> Tensor:
         return outputs[:, :, :1] + _score(level)  # so that a new network starts from the normal quantile
 
-    def loss(
-        self,
-        network: Network,
-        parameters: Tensor,
-        batch: Features,
-        labels: Tensor,
-        level: float,
-        rng: np.random.Generator,
-    ) -> Tensor:
-        return pinball(self.read(network.forward(parameters, batch), level), labels, level)
+    def loss(self, forward: Forward, batch: Features, labels: Tensor, level: float, rng: Generator) -> Tensor:
+        return pinball(self.read(forward(batch), level), labels, level)
 
 
 @dataclass(frozen=True)
@@ -82,22 +69,14 @@ class LevelInput:
     def read(self, outputs: Tensor, level: float) -> Tensor:
         return outputs[:, :, :1] + _score(level)
 
-    def loss(
-        self,
-        network: Network,
-        parameters: Tensor,
-        batch: Features,
-        labels: Tensor,
-        level: float,
-        rng: np.random.Generator,
-    ) -> Tensor:
+    def loss(self, forward: Forward, batch: Features, labels: Tensor, level: float, rng: Generator) -> Tensor:
         # The far tail teaches little per sample, so the draws lean towards the lower levels.
         scores = labels.new_tensor(_LOW + (_HIGH - _LOW) * rng.random(labels.shape) ** 2)
-        quantile = network.forward(parameters, self._with_scores(batch, scores))[:, :, :1] + scores
+        quantile = forward(self._with_scores(batch, scores))[:, :, :1] + scores
         loss = _balanced_pinball(quantile, labels, scores)
         if not self.penalty:
             return loss
-        higher = network.forward(parameters, self._with_scores(batch, scores + 0.1))[:, :, :1] + scores + 0.1
+        higher = forward(self._with_scores(batch, scores + 0.1))[:, :, :1] + scores + 0.1
         return loss + self.penalty * (quantile - higher).clamp(min=0) / 0.1
 
     @staticmethod
@@ -116,16 +95,8 @@ class LevelGrid:
     def read(self, outputs: Tensor, level: float) -> Tensor:
         return self._at_scores(outputs, np.array([_score(level)]))
 
-    def loss(
-        self,
-        network: Network,
-        parameters: Tensor,
-        batch: Features,
-        labels: Tensor,
-        level: float,
-        rng: np.random.Generator,
-    ) -> Tensor:
-        quantiles = self._at_scores(network.forward(parameters, batch), _KNOTS)
+    def loss(self, forward: Forward, batch: Features, labels: Tensor, level: float, rng: Generator) -> Tensor:
+        quantiles = self._at_scores(forward(batch), _KNOTS)
         return _balanced_pinball(quantiles, labels, labels.new_tensor(_KNOTS[:, None])).mean(dim=2, keepdim=True)
 
     def _at_scores(self, outputs: Tensor, scores: np.ndarray) -> Tensor:

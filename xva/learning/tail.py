@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -64,7 +65,7 @@ def fit_tail(
     network = learner.network_for(at_level, form.outputs + joint)
 
     def loss(parameters: Tensor, batch: Features, wanted: Tensor, rng: np.random.Generator) -> Tensor:
-        total = form.loss(network, parameters, batch, wanted, level, rng)
+        total = form.loss(partial(network.forward, parameters), batch, wanted, level, rng)
         if joint:
             outputs = network.forward(parameters, form.inputs(batch, level))
             quantile = form.read(outputs, level)
