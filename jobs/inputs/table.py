@@ -82,6 +82,8 @@ class Table:
         values = np.where(shift > 0, np.nan, number_cells.to_floats(digits, shift))
         for mask, cause in [*faults, (np.isnan(values), "expected plain numbers with semicolons between: 300;200;100")]:
             self.complain(np.bincount(owner[mask], minlength=len(self)) > 0, column, cause)
+        one_or_many = matches(self.text(column), r"[0-9]{1,3}(?:[ ,][0-9]{3})+") & ~self._stored[column]
+        self.complain(one_or_many, column, "could be one number or several; put semicolons between several")
         return counts, values
 
     def rate(self, column: str, largest_bare: float = LARGEST_BARE_RATE) -> np.ndarray:

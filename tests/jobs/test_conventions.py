@@ -57,6 +57,7 @@ CASES = [
     (SWAP | {"notionals": "5;4"}, {}, ["notionals", "the place of `notional`"]),
     (SWAP | {"fixed_notionals": "5;4;3;2"}, {}, ["fixed_notionals", "more amounts than the leg has periods"]),
     (SWAP | {"fixed_notionals": "5;;3"}, {}, ["fixed_notionals", "semicolons"]),
+    (SWAP | {"fixed_notionals": '"300,200,100"'}, {}, ["fixed_notionals", "one number or several"]),
     (SWAP | {"fixed_notionals": "5;-3"}, {}, ["fixed_notionals", "from 0"]),
     (SWAP | {"final_notional": 5, "maturity": "1Y"}, {}, ["final_notional", "only one period"]),
     (SWAP | {"index": "SOFR"}, {}, ["index 'SOFR'", "a USD index"]),

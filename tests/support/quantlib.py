@@ -72,7 +72,7 @@ def fixed_leg(terms, rate):
 
 def floating_leg(terms, index, spread=0.0):
     schedule, day_count, notionals, rule, payment = _leg_terms(terms, index.dayCounter())
-    if conventions.index_conventions(terms["index"]).overnight:
+    if isinstance(index, ql.OvernightIndex):
         return ql.OvernightLeg(notionals, schedule, index, day_count, rule, spreads=[spread], **payment)
     lags = [terms.get("fixing_lag", index.fixingDays())]
     return ql.IborLeg(notionals, schedule, index, day_count, rule, lags, spreads=[spread], **payment)

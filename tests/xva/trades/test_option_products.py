@@ -10,12 +10,19 @@ import QuantLib as ql
 from tests.support import quantlib
 
 EXPIRY = date(2027, 3, 15)
-EURIBOR = {"calendar": "TARGET", "currency": "EUR", "notional": 1.0, "index": "EUR-EURIBOR-6M"}
 
 
 def hull_white(world, currency):
     model = world.market.rates[currency]
     return ql.HullWhite(world.discount[currency], model.mean_reversion, model.volatility)
+
+
+def add_own_index(world):
+    """With no holidays, as the Gaussian1d engines project over the index's tenor, not the coupon's period."""
+    world.market = replace(world.market, projections={"EUR-OWN": world.market.projections["EUR-EURIBOR-6M"]})
+    curve = world.indices["EUR-EURIBOR-6M"].forwardingTermStructure()
+    terms = (ql.Period("6M"), 0, ql.EURCurrency(), ql.NullCalendar(), ql.Unadjusted, False, ql.Actual365Fixed())
+    world.indices["EUR-OWN"] = ql.IborIndex("Own", *terms, curve)
 
 
 def swaption_and_trade(world, index, start, direction, strike):
@@ -43,11 +50,7 @@ def test_a_swaption_matches_jamshidian(world, direction, strike):
 
 @pytest.mark.parametrize("direction", ["pay_fixed", "receive_fixed"])
 def test_a_dual_curve_swaption_matches_numerical_integration(world, direction):
-    """With no holidays, as that engine projects over the index's own tenor and not the coupon's period."""
-    world.market = replace(world.market, projections={"EUR-OWN": world.market.projections["EUR-EURIBOR-6M"]})
-    curve = world.indices["EUR-EURIBOR-6M"].forwardingTermStructure()
-    terms = (ql.Period("6M"), 0, ql.EURCurrency(), ql.NullCalendar(), ql.Unadjusted, False, ql.Actual365Fixed())
-    world.indices["EUR-OWN"] = ql.IborIndex("Own", *terms, curve)
+    add_own_index(world)
     swaption, trade = swaption_and_trade(world, "EUR-OWN", date(2027, 3, 17), direction, 0.036)
     model = ql.Gsr(world.discount["EUR"], [], [ql.makeQuoteHandle(0.01)], [ql.makeQuoteHandle(0.04)], 20.0)
     swaption.setPricingEngine(ql.Gaussian1dSwaptionEngine(model, 1024, 8.0, True, False, world.discount["EUR"]))
@@ -80,8 +83,10 @@ def test_caps_and_floors_match_the_hull_white_engine(world, start, strikes):
 
 
 def test_a_dual_curve_cap_matches_numerical_integration(world):
-    terms = EURIBOR | {"start": date(2025, 6, 16), "maturity": date(2030, 6, 16), "frequency": "6M"}
-    cap = ql.Cap(quantlib.floating_leg(terms, world.indices["EUR-EURIBOR-6M"]), [0.03])
+    add_own_index(world)
+    terms = {"start": date(2025, 6, 16), "maturity": date(2030, 6, 16), "frequency": "6M"}
+    terms |= {"currency": "EUR", "notional": 1.0, "index": "EUR-OWN"}
+    cap = ql.Cap(quantlib.floating_leg(terms, world.indices["EUR-OWN"]), [0.03])
     model = ql.Gsr(world.discount["EUR"], [], [ql.makeQuoteHandle(0.01)], [ql.makeQuoteHandle(0.04)], 20.0)
     cap.setPricingEngine(ql.Gaussian1dCapFloorEngine(model, 1024, 8.0, True, False, world.discount["EUR"]))
     actual = world.npvs([terms | {"product": "cap", "cap_rate": 0.03, "position": "long"}])[0]
