@@ -1,5 +1,6 @@
-from tests.support.jobs import contents, xva
+from tests.support.jobs import HEADER, SWAPS, contents, write_job, xva
 from tests.support.shared import ROOT
+from xva_cluster import open_run
 
 
 def test_init_check_run_and_report(tmp_path, capsys):
@@ -38,3 +39,12 @@ def test_doctor_checks_the_kernels(capsys):
 def test_the_demo_is_valid(capsys):
     assert xva("check", ROOT / "configs" / "demo" / "job.yaml") == 0
     assert "500 swap" in capsys.readouterr().out
+
+
+def test_skipped_trades_are_listed_on_the_terminal_in_the_summary_and_in_the_report(tmp_path, capsys):
+    rows = [f"{SWAPS[0]},", SWAPS[1].replace("A2", "<CDS>") + ",cds"]
+    job = write_job(tmp_path, rows, HEADER + ",product", pathwise=False, input={"skip_unsupported": True})
+    assert xva("run", job, "--out", tmp_path / "run", "--workers", 0) == 0
+    assert "Left out: <CDS>: the product cds" in capsys.readouterr().out
+    assert list(open_run(tmp_path / "run").summary["skipped"]) == ["<CDS>"]
+    assert "<b>&lt;CDS&gt;</b>: the product cds" in (tmp_path / "run" / "report.html").read_text()
