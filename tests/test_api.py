@@ -42,6 +42,7 @@ def test_a_state_far_from_the_training_paths_warns(run):
     ("time", "states", "message"),
     [
         (1.1, {}, "nearest times are 1 and 1.24658"),
+        (1, [{"rates.EUR": 0.02}], "add the columns"),
         (1, {"rates.EUR": 0.02}, "add the columns rates.USD, fx.USD"),
         (1, {"rates.EUR": 0.02, "rates.USD": 0.04, "fx.USD": 0.9, "value.BB": 1}, "did you mean value.B"),
         (1, {"rates.EUR": 0.02, "rates.USD": 0.04, "fx.USD": -1}, "row 0, fx.USD"),

@@ -31,9 +31,9 @@ def quantile_and_error(ordered: np.ndarray, level: float) -> tuple[Floats, Float
 
 
 def root_and_upper_bound(square_errors: np.ndarray) -> tuple[Floats, Floats]:
-    """The root of the mean, 0 where that is negative, and the root of the mean plus two standard errors."""
+    """The root of the mean, 0 where that is negative, and the same with two standard errors added."""
     mean, error = mean_and_error(square_errors)
-    return np.sqrt(np.maximum(mean, 0)), np.sqrt(np.maximum(mean + 2 * error, 0))
+    return np.sqrt(np.maximum(mean, 0)), np.sqrt(np.maximum(mean, 0) + 2 * error)
 
 
 def shortfall_terms(losses: np.ndarray, level: float) -> Floats:

@@ -1,4 +1,4 @@
-"""Pathwise XVA on Ray, Zarr and Dask. The names here are the whole public API; docs/python-api.md shows them in use."""
+"""Pathwise XVA on Ray, Zarr and Dask. The names here are the whole public API; docs/results.md shows them in use."""
 
 from jobs.errors import InputError
 from xva_cluster._run import Run, open_run, run_job

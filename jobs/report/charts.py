@@ -118,7 +118,7 @@ class Charts:
             # Fixed margins: a layout engine would draw everything twice.
             axes = Figure(figsize=(size[0] / 72, size[1] / 72)).add_axes((0.125, 0.125, 0.825, 0.835))
             x = _positions(rows)
-            axes.set_xlim(x[0], x[-1])
+            axes.set_xlim(x[0], max(x[-1], x[0] + (1 if _is_dated(rows) else 1e-4)))  # a check may have one date
             if _is_dated(rows):
                 _label_dates(axes, days=x[-1] - x[0])
             else:

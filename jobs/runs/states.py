@@ -52,6 +52,8 @@ class LearnedRun:
         self._alive_columns = [f"alive.{name}" for name in self._plan.parties.counterparties]
 
     def states(self, time: float | str, count: int) -> pd.DataFrame:
+        if not isinstance(count, int | np.integer) or count < 1:
+            raise InputError(f"count {count!r}: expected a whole number of states, at least 1")
         date, store = self._date(time), self._folder.store
         parts = [
             pd.DataFrame(store.read(array, date, slice(None), slice(count)).T.astype(float), columns=columns)
@@ -123,10 +125,12 @@ class LearnedRun:
 
     def _checked(self, states: States) -> pd.DataFrame:
         try:
-            is_one = not isinstance(states, pd.DataFrame) and all(map(np.isscalar, states.values()))
+            is_one = isinstance(states, Mapping) and all(map(np.isscalar, states.values()))
             frame = pd.DataFrame([states] if is_one else states).astype(float)
         except (TypeError, ValueError) as error:
             raise InputError(f"states: expected columns of numbers, all of one length ({error})") from None
+        if frame.columns.has_duplicates:
+            raise InputError(f"states: column {frame.columns[frame.columns.duplicated()][0]!r} is given twice")
         required = [column for array in _FACTORS for column in self._columns[array]]
         known = required + self._columns["value"] + self._columns["collateral"] + self._alive_columns
         problems = [f"states: unknown column {c!r}; {suggestion(str(c), known)}" for c in frame if c not in known]

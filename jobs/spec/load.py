@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 from pydantic import ValidationError
 
 from jobs.inputs.yaml_file import Document, load_yaml
 from jobs.spec.market import build_market
 from jobs.spec.netting import build_csas
+from jobs.spec.notes import book_notes, setting_notes
 from jobs.spec.problems import JobProblems, suggestion
 from jobs.spec.schema import FEWEST_LEARNING_PATHS, Job
 from jobs.spec.stack import build_stack
@@ -93,7 +93,7 @@ def load_job(path: Path, overrides: Sequence[str] = ()) -> LoadedJob:
     fresh_paths = job.validation.paths or min(job.simulation.paths, 32768)
     checks = _checks(job, times, clock, problems) if job.learns else {}
     csas, notes = build_csas(job, files.get("netting_file"), market, trades.parties, problems)
-    notes = _notes(trades, times, stack) + notes
+    notes = [*trades.notes, *notes, *book_notes(trades, csas, times), *setting_notes(job, stack, times, fresh_paths)]
     if "basel" in job.metrics and times[-1] < min(1, trades.last_payments.max()) - SAME_TIME:
         problems.add(["simulation"], "Basel's EEPE needs the first year; lengthen the horizon")
     loaded = LoadedJob(job, document, files, clock, market, trades, csas, times, stack, fresh_paths, checks, notes)
@@ -115,6 +115,11 @@ def _check_measures(job: Job, problems: JobProblems) -> None:
             problems.add(["funding", key], f"missing; {metric.upper()} needs it")
     if job.first_to_default and job.has_stack:
         problems.add(["first_to_default"], "FVA and KVA assume that the bank survives; run them in a separate job")
+    has_errors = job.learns and (job.validation.twin.times != [] or bool(job.validation.nested.times))
+    for name in sorted(job.validation.tolerances.model_fields_set):
+        is_measured = (job.has_stack or name == "cva") and (has_errors or name in ("coverage", "martingale"))
+        if not is_measured and getattr(job.validation.tolerances, name) is not None:
+            problems.add(["validation", "tolerances", name], "this job makes no such check; remove the tolerance")
     for key in ("pd", "lgd"):
         for name in getattr(job.basel, key).keys() - job.market.credit.keys():
             problems.add(["basel", key, name], f"not under market.credit; {suggestion(name, job.market.credit)}")
@@ -134,17 +139,3 @@ def _checks(job: Job, times: Floats, clock: Clock, problems: JobProblems) -> dic
             if dates := nearest_dates(texts, times, clock):
                 checks[method] = Check(dates, paths, inner)
     return checks
-
-
-def _notes(trades: Trades, times: Floats, stack: Stack | None) -> list[str]:
-    notes = list(trades.notes)
-    if stack and abs((used := times[stack.horizon_date(times, 0)]) - stack.horizon) > 0.01 * stack.horizon:
-        notes.append(f"The capital horizon is {used:.4g} years, the grid time nearest to {stack.horizon:.4g}.")
-    if outlasting := np.count_nonzero(trades.last_payments > times[-1] + SAME_TIME):
-        notes.append(
-            f"{outlasting} trades run past the last simulated date, {times[-1]:.4g} years: "
-            "they are valued in full, but the adjustments cover only that long."
-        )
-    if trades.skipped:
-        notes.append(f"{len(trades.skipped)} unsupported trades are left out of every figure, as the job asks.")
-    return notes

@@ -22,7 +22,9 @@ def build_csas(
     specs, notes = _from_ore(netting_file, market, parties) if netting_file else ({}, [])
     position = {name: k for k, name in enumerate(parties.netting_sets)}
     for name, spec in job.netting_sets.items():
-        if spec.csa and name not in position and (spec.counterparty or name) not in job.market.credit:
+        # A CSA may wait for a counterparty's first trade. Under the name of one that has trades, it is misplaced.
+        party = spec.counterparty or name
+        if spec.csa and name not in position and (party not in job.market.credit or name in parties.counterparties):
             problems.add(["netting_sets", name], f"has a CSA and no trades; {suggestion(name, position)}")
         if spec.csa:
             specs[name] = spec.csa

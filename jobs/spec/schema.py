@@ -51,7 +51,7 @@ class FundingSpec(Section):
     netting: Literal["portfolio", "counterparty"] = "portfolio"
     use_capital: bool = True
     scheme: Literal["explicit", "picard"] = "explicit"
-    sweeps: int = Field(default=4, ge=1, le=50)
+    sweeps: int = Field(default=4, ge=2, le=50)
 
 
 class CapitalSpec(Section):

@@ -49,6 +49,12 @@ class Trades:
     notes: list[str]  # what was assumed or passed over
     skipped: dict[str, str]  # trades left out on request, each with the feature it needs
 
+    @property
+    def set_maturities(self) -> Floats:
+        ends = np.zeros(len(self.parties.netting_sets))
+        np.maximum.at(ends, self.set_of_trade, self.last_payments)
+        return ends
+
 
 @dataclass(frozen=True)
 class TradeFile:

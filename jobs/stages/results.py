@@ -97,8 +97,8 @@ def summary(
         "skipped": trades.skipped,
     }
     series = work.layout.series
-    peaks = {metric: found.learned["norm"][:, k].max() for k, (metric, name) in enumerate(series) if not name}
-    return result | {"flags": flags(loaded, result, peaks)}
+    norms = {metric: found.learned["norm"][:, k] for k, (metric, name) in enumerate(series) if not name}
+    return result | {"flags": flags(loaded, result, norms)}
 
 
 def _portfolio_errors(validation: pd.DataFrame | None, method: str) -> dict[str, Any]:

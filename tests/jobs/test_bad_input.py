@@ -45,6 +45,12 @@ CASES = [
     ({"basel__pd": {"AA": 0.01}}, ["basel.pd.AA", "did you mean A"]),
     ({"netting_sets": {"BB": {"csa": {}}}}, ["netting_sets.BB", "no trades", "did you mean B"]),
     ({"netting_sets": {"B": {"csa": {"threshold_pay": -5}}}}, ["netting_sets.B.csa.threshold_pay"]),
+    ({"validation__tolerances": {"fva": 0.1}}, ["validation.tolerances.fva", "no such check"]),
+    ({"validation": {"twin": {"times": []}, "tolerances": {"cva": 0.1}}}, ["tolerances.cva", "no such check"]),
+    (
+        {"netting_sets": {"A": {"csa": {}}}, "header": HEADER + ",netting_set", "rows": [SWAPS[0] + ",ISDA"]},
+        ["netting_sets.A", "no trades", "ISDA"],
+    ),
     ({"base_currency": "GBP"}, ["base_currency", "not under market.rates"]),
     ({"bank": "BNAK"}, ["bank", "did you mean BANK"]),
     ({"trades": "nowhere.csv"}, ["job.yaml, line", "no file", "nowhere.csv"]),
@@ -107,3 +113,19 @@ def test_what_is_passed_over_is_said(tmp_path, capsys):
     assert xva("check", job) == 0
     printed = capsys.readouterr().out
     assert "not used: desk" in printed and "2 trades run past" in printed and "no trades: UNUSED" in printed
+
+
+@pytest.mark.parametrize(
+    ("changes", "note"),
+    [
+        ({"simulation__step": "6M"}, "shorter simulation.step for A, B"),
+        ({"netting_sets": {"B": {"csa": {}}}}, "margin period of B is much shorter"),
+        ({"metrics": ["kva"], "capital__level": 0.999}, "Only about 8 samples"),
+        ({"capital__level": 0.99}, "do not use: capital"),
+    ],
+)
+def test_what_makes_a_figure_rough_is_said(tmp_path, capsys, changes, note):
+    assert xva("check", write_job(tmp_path)) == 0
+    assert "Note" not in capsys.readouterr().out
+    assert xva("check", write_job(tmp_path, **changes)) == 0
+    assert note in capsys.readouterr().out

@@ -32,7 +32,7 @@ CHANGES = {
     "funding.netting": "counterparty",
     "funding.use_capital": False,
     "funding.scheme": "explicit",
-    "funding.sweeps": 1,
+    "funding.sweeps": 3,
     "capital.level": 0.99,
     "capital.horizon": "6M",
     "capital.hurdle_rate": 0.2,

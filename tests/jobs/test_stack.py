@@ -169,3 +169,19 @@ def test_nan_stops_the_run_and_keeps_the_checkpoints(tmp_path, capsys, monkeypat
     assert "FVA and KVA at 1 years (date 2)" in capsys.readouterr().err
     assert min(path.stem for path in (tmp_path / "run" / "models" / "funding").iterdir()) == "00003"
     assert not (tmp_path / "run" / "summary.json").exists()
+
+
+@pytest.mark.parametrize("level", [0.99, 0.999, 0.9999])
+def test_var_reaches_a_rare_default_at_any_level(tmp_path, level):
+    """With a default chance of 2% a year, VaR beyond that is the whole exposure less the reserve."""
+    result = run(tmp_path, {"A": V}, {"A": name(0.02)}, 3, 3, funding__borrow_spread=0, capital__level=level)
+    learned = result.portfolio(1, result.states(1, 1))
+    assert learned["ec"].item() == pytest.approx(V * math.exp(-0.04), rel=0.03)
+    assert result.summary["flags"] == []
+    assert not result.portfolio(1, result.states(1, 1).assign(**{"alive.A": 0})).to_numpy().any()
+
+
+def test_too_many_exceedances_and_unfinished_picard_sweeps_are_flagged(tmp_path, monkeypatch):
+    monkeypatch.setattr("xva.learning.tail.solve_quantile", lambda design, labels, *_: design.regress(labels))
+    result = run(tmp_path, {"A": V}, {"A": name(0.1)}, 3, 3, funding__scheme="picard", funding__sweeps=2)
+    assert {flag["check"] for flag in result.summary["flags"]} == {"excess exceedance", "Picard convergence"}

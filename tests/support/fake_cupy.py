@@ -28,6 +28,7 @@ _FUNCTIONS = {
     *("ascontiguousarray", "broadcast_to", "copyto"),
 }
 _METHODS = {"astype", "copy", "fill", "reshape", "ravel", "transpose", "swapaxes", "sum", "mean", "max", "min", "any"}
+_METHODS |= {"clip"}
 _ATTRIBUTES = {"shape", "dtype", "size", "ndim", "nbytes", "flags"}
 
 cuda = SimpleNamespace(is_available=lambda: True)
@@ -77,7 +78,7 @@ def _on_device(function: Callable) -> Callable:
 
 
 _ARITHMETIC = [prefix + name for name in ("add", "sub", "mul", "truediv", "pow", "matmul") for prefix in ("", "r", "i")]
-for _name in (*_ARITHMETIC, "neg", "abs", "lt", "le", "gt", "ge", "eq", "ne"):
+for _name in (*_ARITHMETIC, "neg", "abs", "lt", "le", "gt", "ge", "eq", "ne", "or"):
     setattr(ndarray, f"__{_name}__", _on_device(getattr(np.ndarray, f"__{_name}__")))
 ndarray.__getitem__, ndarray.__setitem__ = _on_device(operator.getitem), _on_device(operator.setitem)
 

@@ -37,4 +37,4 @@ def test_the_error_of_a_quantile_is_its_spread_over_repeated_runs(level):
 
 def test_the_root_of_a_negative_mean_is_zero_but_its_bound_need_not_be():
     root, bound = root_and_upper_bound(np.array([[3.0, 5.0], [-3.0, 1.0], [-5.0, -5.0]]))
-    np.testing.assert_allclose([root, bound], np.sqrt([[4, 0, 0], [6, 3, 0]]))
+    np.testing.assert_allclose([root, bound], np.sqrt([[4, 0, 0], [6, 4, 0]]))

@@ -33,6 +33,11 @@ class LiveBook:
     need: Tensor  # [scenario, path]: the value to be funded
     cva: Tensor
     features: Features
+    any_alive: Tensor
+
+    def while_any_alive(self, learned: Tensor) -> Tensor:
+        """With nobody left, every process is exactly 0; a regression would only come close."""
+        return learned * self.any_alive
 
     @classmethod
     def of(cls, now: Snapshot, cva: Tensor, alive: Tensor, stack: Stack) -> Self:
@@ -50,4 +55,4 @@ class LiveBook:
             rows += [rows[1] * now.bank_intensity, live_cva * now.bank_intensity]
         if len(alive) <= _MOST_NAMED:
             rows += list(named_cva)
-        return cls(alive, need, live_cva, Features(market, torch.stack(rows, dim=1)[None]))
+        return cls(alive, need, live_cva, Features(market, torch.stack(rows, dim=1)[None]), alive.amax(dim=0))

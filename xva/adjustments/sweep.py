@@ -102,7 +102,8 @@ class Sweep:
         cost, charge, decay = self._sources(stack, now, book, then, after)
         labels = torch.stack([discount * after.learned.fva + cost, decay * (discount * after.learned.kva + charge)], 1)
         names = [stack.fit_name(metric, self._sweep) for metric in ("funding", "capital")]
-        fva, kva = self.regressions.mean(names[0], now.date, book.features, labels[None])[0].unbind(1)
+        means = self.regressions.mean(names[0], now.date, book.features, labels[None])
+        fva, kva = map(book.while_any_alive, means[0].unbind(1))
 
         # dL = D (default losses + CVA' + FVA') + funding cost - CVA - FVA
         defaulted = over_live(alive - after.book.alive, then.loss)
@@ -117,7 +118,7 @@ class Sweep:
         # A sweep that began within the horizon only passes through this date, on its way to an earlier one.
         beyond = losses.get(stack.horizon_date(self.times, now.date))
         loss = None if beyond is None else remaining.loss - beyond / now.discount
-        var, ec = self.regressions.tail(names[1], now.date, book.features, loss, stack.level)
+        var, ec = map(book.while_any_alive, self.regressions.tail(names[1], now.date, book.features, loss, stack.level))
         return Step(now, cva, label, Portfolio(book, Learned(fva, kva, var, ec), remaining, labels, loss))
 
     def _sources(
@@ -148,7 +149,7 @@ class Sweep:
     def _stored(self, stack: Stack, sweep: int, now: Snapshot, book: LiveBook) -> Learned:
         means = self.regressions.mean(stack.fit_name("funding", sweep), now.date, book.features, None)
         tail = self.regressions.tail(stack.fit_name("capital", sweep), now.date, book.features, None, stack.level)
-        return Learned(means[0, :, 0], means[0, :, 1], *tail)
+        return Learned(*map(book.while_any_alive, (*means[0].unbind(1), *tail)))
 
     @property
     def _sweep(self) -> int:

@@ -8,28 +8,37 @@ import math
 import torch
 from torch import Tensor
 
+from xva.learning.features import Features
 from xva.learning.least_squares import Design, cholesky
 
 _NEWTON_STEPS = 3
 _BANDWIDTH = 0.05  # of the smoothed loss, relative to each sample's distance from mean to quantile
 _DAMPING = 0.1
-_SPREADS = tuple(2 ** (k / 2) for k in range(-2, 8))
+_SPREADS = (*(2 ** (k / 2) for k in range(-2, 6)), *(2.0**k for k in range(3, 14)))  # a rare loss lies far out
 _STEP_LENGTHS = (0.0, 0.25, 0.5, 1.0, 2.0)
+_CLIMBS = 4
+_LEAST_SHARE = 0.03  # of the samples, from which a climb is fitted
+_HALVINGS = (0.0, -0.3, 0.4)
 _RESCALINGS = tuple(k / 25 for k in range(-4, 5))
 
 
 def solve_quantile(design: Design, labels: Tensor, guess: Tensor, level: float) -> Tensor:
     """[head, 1, basis] for standardised labels [head, scenario, 1, path].
 
-    It starts from the better of the `guess` and the mean plus a multiple of the mean size. Newton steps on a
-    smoothed loss follow for as long as they lower the true loss on the held-out paths.
+    It starts from the better of the `guess` and the mean plus a multiple of the mean size. While far too many
+    samples exceed it, it climbs towards them. Newton steps on a smoothed loss follow for as long as they lower the true
+    loss on the held-out paths.
     """
     mean, size, guessed = design.regress(torch.cat([labels, labels.abs(), guess], dim=2)).split(1, dim=1)
     search, held_out = _Search(design, labels, level, mean), design.parts[1]
     centre = search.quantile
-    search.move(size, _SPREADS, held_out)
+    search.move(size, _SPREADS, slice(None))
+    search.move(search.readout - mean, _HALVINGS, slice(None))
     search.move(search.readout - mean, _RESCALINGS, slice(None), refinements=3)
     search.move(guessed - search.readout, (0.0, 0.5, 1.0), held_out)
+    for _ in range(_CLIMBS):
+        if not (search.is_too_low() and search.move(search.climb(), _STEP_LENGTHS, slice(None))):
+            break
     for _ in range(_NEWTON_STEPS):
         if not search.move(search.newton_step(centre), _STEP_LENGTHS, held_out):
             break
@@ -58,22 +67,38 @@ class _Search:
         self.readout, self.quantile = self.readout + best * direction, self.quantile + best[..., None] * change
         return bool(best.any())
 
+    def is_too_low(self) -> bool:
+        above = self._design.group.sum((self._labels > self.quantile).sum(dim=(1, 2, 3)).double())
+        return bool((above > 1.5 * self._tail * self._design.grams[:, :, 0, 0].sum(dim=0)).any())
+
+    def climb(self) -> Tensor:
+        """A regression of the excess on the samples that exceed. It crosses the empty stretch below a default's loss."""
+        rows, excess, _ = _largest(self._design.basis, self._labels - self.quantile, max(4 * self._tail, _LEAST_SHARE))
+        return self._solve(rows, (excess > 0).float(), excess.clamp(min=0), 0.0, 0.02)
+
     def newton_step(self, centre: Tensor) -> Tensor:
         """For the loss tail q + h softplus((Y - q) / h) on the descent paths. Only samples near or over q weigh in."""
-        design, part = self._design, self._design.parts[0]
-        basis, spread = design.basis.take(part), (self.quantile - centre)[..., part].abs()
+        part = self._design.parts[0]
+        basis, spread = self._design.basis.take(part), (self.quantile - centre)[..., part].abs()
         width = _BANDWIDTH * (spread + 0.1 * spread.mean(dim=(1, 3), keepdim=True) + 1e-3)
         scores = (self._labels - self.quantile)[..., part] / width
-        count = min(math.ceil(4 * self._tail * scores[0].numel()), scores[0].numel())
-        top, index = scores.flatten(1).topk(count, sorted=False)
-        heads, paths = torch.arange(len(top), device=top.device)[:, None], index % basis.paths
-        rows = torch.cat([basis.market.T[paths], basis.own[heads, index // basis.paths, :, paths]], dim=2)
+        rows, top, index = _largest(basis, scores, 4 * self._tail)
         above = top.sigmoid()
-        curvature = above * (1 - above) / width.flatten(1).gather(1, index)
-        local = torch.cat([rows.mT @ (rows * curvature[..., None]), rows.mT @ above[..., None]], dim=2)
+        return self._solve(rows, above * (1 - above) / width.flatten(1).gather(1, index), above, self._tail, _DAMPING)
+
+    def _solve(self, rows: Tensor, weights: Tensor, pulls: Tensor, push: float, damping: float) -> Tensor:
+        """(Z' W Z)^-1 (Z' pulls - push Z' 1), damped towards the Gram matrix, as few samples have any weight."""
+        design = self._design
+        local = torch.cat([rows.mT @ (rows * weights[..., None]), rows.mT @ pulls[..., None]], dim=2)
         hessian, pull = design.group.sum(local.double()).split([rows.shape[2], 1], dim=2)
-        # Damping towards the Gram matrix keeps the step finite where few samples are near the quantile.
         squares = design.grams[0] + torch.diag_embed(design.penalties[2])
         density = (hessian[:, :1, :1] / squares[:, :1, :1]).clamp(min=0.1 * self._tail)
-        factor = cholesky(hessian + _DAMPING * density * squares)
-        return torch.cholesky_solve(pull - self._tail * design.grams[0][:, :, :1], factor).mT.float().nan_to_num_()
+        factor = cholesky(hessian + damping * density * squares)
+        return torch.cholesky_solve(pull - push * design.grams[0][:, :, :1], factor).mT.float().nan_to_num_()
+
+
+def _largest(basis: Features, scores: Tensor, share: float) -> tuple[Tensor, Tensor, Tensor]:
+    """For each head, the share of samples with the largest scores: their [sample, basis] rows, scores and places."""
+    top, index = scores.flatten(1).topk(math.ceil(min(share, 1) * scores[0].numel()), sorted=False)
+    heads, paths = torch.arange(len(top), device=top.device)[:, None], index % basis.paths
+    return torch.cat([basis.market.T[paths], basis.own[heads, index // basis.paths, :, paths]], dim=2), top, index

@@ -70,7 +70,8 @@ def fit_tail(
             outputs = network.forward(parameters, form.inputs(batch, level))
             quantile = form.read(outputs, level)
             total = total + _shortfall_score(pinball(quantile, wanted, level), quantile + outputs[:, :, -1:])
-        return total.mean(dim=3).sum()
+        # Adam does not mind the scale, but the test for divergence does, and it grows as 1 / (1 - level).
+        return total.mean(dim=3).sum() * min(1, 40 * (1 - level))
 
     gentler = replace(
         training, batch=_BATCH_FACTOR * training.batch, learning_rate=_RATE_FACTOR * training.learning_rate

@@ -1,0 +1,61 @@
+"""What is not an error in a job, but changes how its results should be read."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from jobs.spec.schema import Job
+from jobs.spec.trades import Trades
+from xva.adjustments.settings import Stack
+from xva.arrays import Floats
+from xva.simulation.bridge import SAME_TIME
+from xva.valuation.collateral import Csa
+
+_FEWEST_STEPS = 8
+_FEWEST_TAIL_SAMPLES = 100
+_MOST_NAMED = 5
+
+
+def book_notes(trades: Trades, csas: Mapping[int, Csa], times: Floats) -> Iterator[str]:
+    if trades.skipped:
+        yield f"{len(trades.skipped)} unsupported trades are left out of every figure, as the job asks."
+    if outlasting := np.count_nonzero(trades.last_payments > times[-1] + SAME_TIME):
+        yield (
+            f"{outlasting} trades run past the last simulated date, {times[-1]:.4g} years: "
+            "they are valued in full, but the adjustments cover only that long."
+        )
+    ends = trades.set_maturities
+    if len(short := np.flatnonzero((ends <= times[-1]) & (np.searchsorted(times, ends - SAME_TIME) < _FEWEST_STEPS))):
+        yield (
+            f"Netting sets that end within {_FEWEST_STEPS} steps have only rough adjustments, as exposure is taken at "
+            f"each step's end; use a shorter simulation.step for {_some(trades, short.tolist())}."
+        )
+    step = np.diff(times).max()
+    if spiky := [k for k, csa in csas.items() if not csa.flows_unpaid and 0 < csa.margin_period < step / 2]:
+        yield (
+            f"The margin period of {_some(trades, spiky)} is much shorter than the step, so a payment's exposure spike "
+            "is either missed or counted for a whole step, which can move CVA and EEPE severalfold. Use a step near "
+            "the margin period, or mpor_flows: unpaid."
+        )
+
+
+def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int) -> Iterator[str]:
+    if stack and abs((used := times[stack.horizon_date(times, 0)]) - stack.horizon) > 0.01 * stack.horizon:
+        yield f"The capital horizon is {used:.4g} years, the grid time nearest to {stack.horizon:.4g}."
+    if stack:
+        in_tail = min(job.simulation.paths, fresh_paths) * stack.scenarios * (1 - stack.level)
+        if in_tail < _FEWEST_TAIL_SAMPLES:
+            yield f"Only about {in_tail:.0f} samples lie beyond VaR, so EC, KVA and their errors are unreliable."
+    used_blocks = {
+        "capital": job.has_stack,
+        "basel": "basel" in job.metrics,
+        "training": job.learns,
+        "validation": job.learns,
+    }
+    if unused := [key for key, is_used in used_blocks.items() if key in job.model_fields_set and not is_used]:
+        yield f"Settings that these metrics do not use: {', '.join(unused)}."
+
+
+def _some(trades: Trades, sets: list[int]) -> str:
+    more = f" and {len(sets) - _MOST_NAMED:,} more" if len(sets) > _MOST_NAMED else ""
+    return ", ".join(trades.parties.netting_sets[k] for k in sets[:_MOST_NAMED]) + more

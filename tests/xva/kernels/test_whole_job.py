@@ -1,0 +1,36 @@
+"""Every stage's array code on the device path: collateral, options, allocation, shocks and the whole stack."""
+
+import numpy as np
+import pytest
+import torch
+
+from cluster.worker import Worker
+from tests.support import fake_cupy
+from tests.support.jobs import HEADER, JOB, SWAPS, write_job
+from xva_cluster import run_job
+
+
+def test_a_job_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch):
+    rows = [f"{swap},,,," for swap in SWAPS] + [f"{SWAPS[0].replace('A1', 'O')},swaption,2025-02-03,long,physical"]
+    job = write_job(
+        tmp_path,
+        rows,
+        HEADER + ",product,expiry,position,settlement",
+        metrics=["dva", "fca", "kva", "allocation"],
+        simulation={"paths": 300, "step": "6M", "steps": 4},
+        funding={"borrow_spread": 0.01},
+        training={"learner": "linear"},
+        netting_sets={"B": {"csa": {"threshold_receive": 5000, "mta_pay": 100}}},
+        market__credit__S=JOB["market"]["credit"]["A"] | {"recovery": None, "members": ["A", "B"]},
+    )
+    monkeypatch.setattr("jobs.report.page.write_report", lambda folder: None)
+    on_cpu = run_job(job, tmp_path / "cpu", workers=0)
+    monkeypatch.setattr("cluster.pool.Worker", lambda has_gpu: Worker(has_gpu=True))
+    if cupy is fake_cupy:
+        monkeypatch.setattr(torch, "from_dlpack", lambda array: torch.from_numpy(array._memory))
+    on_device = run_job(job, tmp_path / "device", workers=0)
+    for metric, figure in on_cpu.summary["portfolio"].items():
+        assert on_device.summary["portfolio"][metric]["value"] == pytest.approx(figure["value"], rel=0.02), metric
+    for table, column in (("allocation", "cva"), ("exposure", "epe")):
+        np.testing.assert_allclose(on_device.table(table)[column], on_cpu.table(table)[column], rtol=1e-3, atol=0.1)
+    assert not on_device.paths()["fx"].equals(on_cpu.paths()["fx"])  # the back ends round differently
