@@ -68,6 +68,10 @@ class Crew:
                 self._failed_starts += 1
                 if self._failed_starts > _MOST_FAILED_STARTS + len(self._members):
                     raise WorkerError(f"workers keep dying as they start: {error.__cause__}") from error
+            except Exception:
+                # The cause may pass, as a storage error does, so a later call must not meet this same answer.
+                joining[call].joining = joining[call].actor.join.remote(self._payload)
+                raise
 
     def muster(self, everyone: bool = True) -> list[Member]:
         """Wait for one worker or, with `everyone`, for all that have room. The first call wants the full request."""

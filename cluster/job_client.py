@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+from cluster.environment import environment
 from cluster.errors import ClusterError
 from cluster.joining import TOKEN_ADVICE
 from cluster.redaction import redacted
@@ -31,25 +32,25 @@ class Submission:
 class JobClient:
     def __init__(self, address: str) -> None:
         url = urlsplit(address)
-        if url.scheme not in ("http", "https") or not url.hostname or url.username or url.query:
+        if url.scheme not in ("http", "https") or not url.hostname or "@" in address or url.query:
             raise ClusterError(
                 "the address must be the dashboard's, such as http://127.0.0.1:8265, with no credentials"
             )
         from ray.job_submission import JobSubmissionClient
 
         self._address = address
-        logging.getLogger("ray.dashboard").setLevel(logging.ERROR)
-        logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.ERROR)
-        with self._asking():
+        for logger in ("ray", "ray.dashboard.modules.dashboard_sdk"):  # the second sets its own level
+            logging.getLogger(logger).setLevel(logging.ERROR)
+        # Ray would let these variables overrule the address, and send the job and the token elsewhere.
+        with self._asking(), environment({"RAY_ADDRESS": None, "RAY_API_SERVER_ADDRESS": None}):
             self._client = JobSubmissionClient(address)
 
     def submit(self, command: str, folder: Path, labels: dict[str, str]) -> str:
         """Run a shell command in a copy of `folder`. Each submission gets a new id, as Ray never reuses one."""
         name = f"{_PREFIX}{uuid.uuid4().hex[:10]}"
         with self._asking():
-            environment = {"working_dir": str(folder)}
             return self._client.submit_job(
-                entrypoint=command, runtime_env=environment, metadata=labels, submission_id=name
+                entrypoint=command, runtime_env={"working_dir": str(folder)}, metadata=labels, submission_id=name
             )
 
     def describe(self, name: str) -> Submission:

@@ -5,6 +5,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from cluster.environment import QUIET_RAY, environment
 from cluster.errors import ClusterError
 from cluster.redaction import redacted
 from cluster.runtime import Runtime
@@ -16,6 +17,12 @@ _CONNECT_SECONDS = 10
 @contextmanager
 def joined_ray(address: str) -> Iterator[Runtime]:
     """`address` is the head's HOST:PORT, or `auto`. This process must be on one of the cluster's nodes."""
+    with environment(QUIET_RAY), _connected(address) as runtime:
+        yield runtime
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Runtime]:
     import ray
     from ray.exceptions import AuthenticationError
 

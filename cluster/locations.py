@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from urllib.parse import urlsplit
 
 from cluster.errors import StorageUnavailable
 from cluster.redaction import redacted
@@ -20,7 +19,8 @@ if TYPE_CHECKING:
     from zarr.abc.store import Store
 
 PARTIAL = ".partial"
-_SCHEMES = ("s3", "s3a", "gs", "az", "azure", "abfs", "abfss", "adl")
+# Azure writes container@account; anything more before the host, or any query, could be a secret.
+_URL = re.compile(r"(?P<bucket>(?:(?:s3a?|gs|az|azure|adl)://|abfss?://(?:[\w-]+@)?)[\w.-]+)/(?P<key>[\w.=+@/-]+?)/*")
 Bytes = bytes | memoryview
 
 
@@ -49,6 +49,12 @@ class LocalFile:
             draft.replace(self.path)
         finally:
             draft.unlink(missing_ok=True)
+
+    def create(self, content: bytes) -> bool:
+        """Write only if absent; returns whether it was. Not atomic, as a local folder has a lock."""
+        if is_absent := not self.exists():
+            self.write_bytes(content)
+        return is_absent
 
     def exists(self) -> bool:
         return self.path.is_file()
@@ -146,20 +152,14 @@ def locate(text: str | os.PathLike[str]) -> Location:
     text = os.fspath(text)
     if not re.match(r"[A-Za-z][\w+.-]+:/", text):
         return LocalFile(Path(text).resolve())
-    url = urlsplit(text)
-    # Azure writes container@account; anything more before the host, or any query, could be a secret.
-    if url.query or url.fragment or url.password or (url.username and not url.scheme.startswith("abfs")):
-        raise ValueError("a run's URL must hold no credentials or query; give those through the environment")
-    parts = url.path.strip("/").split("/")
-    if (
-        url.scheme not in _SCHEMES
-        or not url.netloc
-        or any(not re.fullmatch(r"[\w.=+@-]*\w[\w.=+@-]*", p) for p in parts)
-    ):
+    # The text is never echoed: a secret that holds a slash or a bracket does not parse as a password.
+    url = _URL.fullmatch(text)
+    if not url or not all(re.search(r"\w", part) for part in url["key"].split("/")):
         raise ValueError(
-            f"{text}: expected a folder, or a URL such as s3://bucket/run, gs://bucket/run or az://box/run"
+            "expected a folder, or a URL such as s3://bucket/run, gs://bucket/run or az://box/run. "
+            "A URL must hold no credentials or query; give those through the environment"
         )
-    return StoredObject(f"{url.scheme}://{url.netloc}", "/".join(parts))
+    return StoredObject(url["bucket"], url["key"])
 
 
 @contextmanager

@@ -7,19 +7,19 @@ import signal
 import site
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+from cluster.environment import QUIET_RAY, environment
 
 _RAY_SETTINGS = {
     # Despite its name this works on Linux too: listeners go on loopback and no route to 8.8.8.8 is looked up.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_AUTH_MODE": "token",
-    # Keep the terminal quiet when actors are stopped with calls in flight, and on SIGTERM.
-    "RAY_IGNORE_UNHANDLED_ERRORS": "1",
-    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",
+    **QUIET_RAY,
 }
 _SYSTEM_CONFIG = {
     "enable_metrics_collection": False,
@@ -56,7 +56,7 @@ def embedded_ray(cpus: int | None = None, gpus: int | None = None) -> Iterator[R
     if gpus is not None and gpus < 0:
         raise ValueError(f"gpus must not be negative, not {gpus}")
 
-    with _environment(_RAY_SETTINGS):
+    with environment(_RAY_SETTINGS):
         import ray
 
         from cluster import ray_internals
@@ -69,7 +69,7 @@ def embedded_ray(cpus: int | None = None, gpus: int | None = None) -> Iterator[R
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="xva", dir=_short_temp_root())))
         stack.callback(ray_internals.reload_settings)
-        stack.enter_context(_environment(inherited | _RAY_SETTINGS | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
+        stack.enter_context(environment(inherited | _RAY_SETTINGS | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
         ray_internals.reload_settings()
         stack.enter_context(ray_internals.embedded_behaviour())
         handler = signal.getsignal(signal.SIGTERM)  # Ray replaces it with one that unwinds, so this block still exits
@@ -77,7 +77,7 @@ def embedded_ray(cpus: int | None = None, gpus: int | None = None) -> Iterator[R
             stack.callback(signal.signal, signal.SIGTERM, handler)
         stack.callback(logging.getLogger("ray").setLevel, logging.getLogger("ray").level)
         stack.enter_context(_stopping_ray(scratch))
-        with _environment(_daemon_environment(scratch)):
+        with environment(_daemon_environment(scratch)):
             ray.init(
                 address="local",
                 num_cpus=cpus,
@@ -110,25 +110,6 @@ def _daemon_environment(scratch: Path) -> dict[str, str]:
         "PYTHONUSERBASE": site.getuserbase(),  # `pip install --user` packages are otherwise found through HOME
         **dict.fromkeys(_THREAD_LIMITS, "1"),
     }
-
-
-@contextmanager
-def _environment(changes: Mapping[str, str | None]) -> Iterator[None]:
-    """Set environment variables, or unset those given as `None`. Afterwards undo that, and what Ray set itself."""
-
-    def apply(values: Mapping[str, str | None]) -> None:
-        for name, value in values.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-    before = dict(os.environ)
-    apply(changes)
-    try:
-        yield
-    finally:
-        apply(dict.fromkeys(os.environ) | before)
 
 
 @contextmanager

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 __all__ = ["ArraySpec", "BlockStore", "StoreError"]
 
+_UNREADABLE = (ValueError, KeyError, TypeError)  # what parsing damaged metadata raises
+
 
 @dataclass(frozen=True)
 class ArraySpec:
@@ -50,10 +52,12 @@ class BlockStore:
     def create(
         self, arrays: Mapping[str, ArraySpec], coords: Mapping[str, np.ndarray], attrs: Mapping[str, Any]
     ) -> None:
-        """Create whatever does not exist yet. `coords` maps a dimension to its labels."""
+        """Create whatever does not exist yet, or cannot be read. `coords` maps a dimension to its labels."""
         import zarr
 
         _check_dimensions(arrays, coords)
+        for node in (self.root, *(self.root / name for name in [*arrays, *coords])):
+            _remove_if_damaged(node / "zarr.json")
         with guarded(self.root), warnings.catch_warnings():
             group = zarr.open_group(self.root.zarr_store(False), mode="a", zarr_format=3, use_consolidated=False)
             for name, spec in arrays.items():
@@ -122,17 +126,23 @@ class BlockStore:
 
         if not (self.root / "zarr.json").exists():
             raise StoreError(f"there is no store at {self.root}")
-        return xarray.open_zarr(StrictStore(self), consolidated=True, zarr_format=3)
+        try:
+            with guarded(self.root):
+                return xarray.open_zarr(StrictStore(self), consolidated=True, zarr_format=3)
+        except _UNREADABLE as error:
+            raise StoreError(f"the description of the store at {self.root} is damaged") from error
 
     def array(self, name: str) -> ChunkedArray:
         if name not in self._arrays:
             try:
                 metadata = json.loads((self.root / name / "zarr.json").read_bytes())
+                kind, chunks = metadata["dimension_names"][-1], metadata["chunk_grid"]["configuration"]["chunk_shape"]
+                dtype = np.dtype("u1" if kind == name else metadata["data_type"]).newbyteorder("<")
+                self._arrays[name] = ChunkedArray(self.root, name, kind, tuple(metadata["shape"]), tuple(chunks), dtype)
             except FileNotFoundError as error:
                 raise StoreError(f"there is no array {name!r} in {self.root}") from error
-            kind, chunks = metadata["dimension_names"][-1], metadata["chunk_grid"]["configuration"]["chunk_shape"]
-            dtype = np.dtype("u1" if kind == name else metadata["data_type"]).newbyteorder("<")
-            self._arrays[name] = ChunkedArray(self.root, name, kind, tuple(metadata["shape"]), tuple(chunks), dtype)
+            except _UNREADABLE as error:
+                raise StoreError(f"the description of array {name!r} in {self.root} is damaged") from error
         return self._arrays[name]
 
     def _marker(self, kind: str, start: int) -> Location:
@@ -151,6 +161,20 @@ def _check_dimensions(arrays: Mapping[str, ArraySpec], coords: Mapping[str, np.n
                 raise ValueError(f"dimension {dim!r} has size {size} in array {name!r} but {sizes[dim]} elsewhere")
     if clashes := arrays.keys() & sizes.keys():
         raise ValueError(f"an array cannot have the name of a dimension: {', '.join(sorted(clashes))}")
+
+
+def _remove_if_damaged(description: Location) -> None:
+    """The chunks stay, and are valid again once it has been written anew."""
+    from zarr.core.group import GroupMetadata
+    from zarr.core.metadata import ArrayV3Metadata
+
+    try:
+        metadata = json.loads(description.read_bytes())
+        (GroupMetadata if metadata["node_type"] == "group" else ArrayV3Metadata).from_dict(metadata)
+    except FileNotFoundError:
+        pass
+    except (*_UNREADABLE, AssertionError):
+        description.unlink()
 
 
 def _require_array(group: zarr.Group, name: str, spec: ArraySpec) -> zarr.Array:
@@ -185,9 +209,13 @@ def _require_coordinate(group: zarr.Group, name: str, labels: np.ndarray) -> Non
         dtype = labels.dtype.name
     labels = labels.astype(dtype)
     array = _require_array(group, name, ArraySpec((name,), labels.shape, (max(len(labels), 1),), dtype))
-    if not array.nchunks_initialized:
+    try:
+        stored = np.asarray(array[:]) if array.nchunks_initialized else None
+    except ValueError:  # a bad checksum
+        stored = None
+    if stored is None:
         array.with_config({"write_empty_chunks": True})[:] = labels
-    elif not np.array_equal(np.asarray(array[:]), labels):
+    elif not np.array_equal(stored, labels):
         raise StoreError(f"coordinate {name!r} exists with other labels")
 
 

@@ -1,18 +1,19 @@
 """One run, stage by stage."""
 
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
-from cluster.errors import StorageUnavailable, StoreError, WorkerLost
+from cluster.errors import StoreError
 from cluster.joining import joined_ray
 from cluster.pool import InProcessPool, Pool, RayPool, Request
 from cluster.runtime import embedded_ray
 from jobs.errors import InputError
 from jobs.progress import Stages
+from jobs.recovery import Recovery
 from jobs.runs.folder import RunFolder
 from jobs.runs.tables import write_table
 from jobs.spec.load import LoadedJob
@@ -24,8 +25,6 @@ from jobs.stages.start import start
 from jobs.stages.work import Work
 from xva.arrays import Floats
 
-_MOST_FRUITLESS_ATTEMPTS = 6
-
 
 def run_loaded(
     loaded: LoadedJob, folder: RunFolder, request: Request, address: str | None = None, progress: bool = False
@@ -33,22 +32,25 @@ def run_loaded(
     """Run or resume the job: in this process for 0 workers, else on the cluster at `address` or an embedded Ray."""
     if (request.workers or 0) < 0 or (request.workers == 0 and (address or request.device == "gpu")):
         raise InputError(f"workers: {request.workers} is not possible; 0 means this process, on its CPU")
+    # The claim is not tried again: a first request that fails most often means a wrong bucket or credentials.
     with folder.claimed(loaded) as claim, Stages(progress, claim.check) as stages:
-        with stages.stage("compile"):
-            plan, npv = compile_job(loaded)
-        work = Work.of(loaded, plan, folder)
-        if not _is_finished(folder, work):
-            folder.summary_file.unlink()
+        recovery = Recovery(stages)
+        plan, npv = recovery.stage("compile", lambda: compile_job(loaded))
+        work = recovery.attempt(lambda: Work.of(loaded, plan, folder))
+        if not recovery.attempt(lambda: _is_finished(folder, work)):
+            recovery.attempt(folder.summary_file.unlink)
             with ExitStack() as stack:
-                with stages.stage("start"):
-                    pool = stack.enter_context(_pool(request, address, stages.say))
-                    start(pool, work, claim.proof)
-                run = _Run(loaded, folder, work, pool, stages)
-                run.finish(npv)
-        with stages.stage("report"):
-            from jobs.report.page import write_report
+                open_pool = cache(lambda: stack.enter_context(_pool(request, address, stages.say)))
+                recovery.stage("start", lambda: start(open_pool(), work, claim.proof))
+                run = _Run(loaded, folder, work, open_pool(), stages, recovery)
+                recovery.attempt(lambda: run.finish(npv))
+        recovery.stage("report", lambda: _report(folder))
 
-            write_report(folder)
+
+def _report(folder: RunFolder) -> None:
+    from jobs.report.page import write_report
+
+    write_report(folder)
 
 
 @contextmanager
@@ -70,26 +72,21 @@ class _Run:
     work: Work
     pool: Pool
     stages: Stages
+    recovery: Recovery
     done: set[str] = field(default_factory=set)
     efforts: list[dict[str, Any]] = field(default_factory=list)
-    recoveries: int = 0
+    is_damaged: bool = False
 
     def finish(self, npv: Floats) -> None:
-        fruitless, furthest = 0, 0
-        while True:
-            try:
-                self._write_results(npv, self._compute())
-                return
-            except (WorkerLost, StoreError, StorageUnavailable) as error:
-                fruitless = 1 if self.stages.advances > furthest else fruitless + 1
-                furthest = self.stages.advances
-                if fruitless >= _MOST_FRUITLESS_ATTEMPTS:
-                    raise
-                self.stages.say(f"Recovering, as {error}")
-                self.recoveries += 1
-                if isinstance(error, StoreError):
-                    self.done.clear()  # verify everything again
-                time.sleep(2 ** (fruitless - 1) if isinstance(error, StorageUnavailable) else 0)
+        if self.is_damaged:
+            Work.of(self.loaded, self.work.plan, self.folder)  # restores the store's description
+            self.done.clear()  # verify everything again
+            self.is_damaged = False
+        try:
+            self._write_results(npv, self._compute())
+        except StoreError:
+            self.is_damaged = True
+            raise
 
     def _compute(self) -> Aggregates:
         for name in ("simulate", "learn", "validate"):
@@ -119,7 +116,7 @@ class _Run:
         summary |= {
             "devices": [placement.device.partition(" ")[0] for placement in placements],
             "workers": [{"node": nodes.index(own.node), "device": own.device} for own in placements],
-            "recoveries": self.recoveries,
+            "recoveries": self.recovery.count,
             "training": {"mode": self.work.training.mode, "workers": self.efforts},
             "timings": self.stages.timings,
         }
@@ -140,7 +137,7 @@ def _is_finished(folder: RunFolder, work: Work) -> bool:
     tables = ["npv", "exposure", "profiles", *(["validation"] if work.checks else [])]
     tables += ["allocation"] if work.plan.by_trade else []
     return (
-        folder.summary_file.exists()
+        folder.has_summary()
         and all(folder.table_file(name).exists() for name in tables)
         and work.fits <= work.models.finished()
         and all(

@@ -89,16 +89,16 @@ class Stages:
         """A stage that is run again adds to its timings."""
         if name not in self._tasks:
             self._tasks[name], self._furthest[name] = self._bars.add_task(name, total=None), 0
-        task, logged = self._tasks[name], 0.0
+        task, logged, has_begun = self._tasks[name], 0.0, False
 
         def show(done: int, total: int) -> None:
-            nonlocal logged
+            nonlocal logged, has_begun
             self.check()
             self._furthest[name] = max(self._furthest[name], done)
             self._bars.update(task, completed=done, total=total)
-            if done <= 1 or time.monotonic() - logged > _LOG_SECONDS:
+            if not has_begun or time.monotonic() - logged > _LOG_SECONDS:
                 self._log(name, f"{done}/{total}")
-                logged = time.monotonic()
+                logged, has_begun = time.monotonic(), done > 0
 
         self.check()
         self._log(name, "started")

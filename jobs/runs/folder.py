@@ -7,7 +7,7 @@ import json
 import os
 import platform
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
@@ -62,6 +62,12 @@ class RunFolder:
         if not self.summary_file.exists():
             raise InputError(f"{self.root}: the run has not finished; repeat its `xva run` command to resume it")
         return _read_json(self.summary_file)
+
+    def has_summary(self) -> bool:
+        """One that can be read."""
+        with suppress(FileNotFoundError, InputError):
+            return bool(_read_json(self.summary_file))
+        return False
 
     @contextmanager
     def claimed(self, loaded: LoadedJob) -> Iterator[claims.Claim]:

@@ -16,9 +16,12 @@ class ModelFolder:
     root: Location
 
     def save(self, metric: str, date: int, arrays: Mapping[str, np.ndarray]) -> None:
+        """A sound model is never replaced: a stalled driver's late one would not be the one that was validated."""
         buffer = io.BytesIO()
         np.savez(buffer, allow_pickle=False, **arrays)
-        self._path(metric, date).write_bytes(buffer.getbuffer())
+        path = self._path(metric, date)
+        if not path.create(buffer.getvalue()) and not self._is_sound(metric, date):
+            path.write_bytes(buffer.getbuffer())
 
     def load(self, metric: str, date: int) -> dict[str, np.ndarray]:
         path = self._path(metric, date)

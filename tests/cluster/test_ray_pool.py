@@ -13,7 +13,7 @@ import psutil
 import pytest
 import torch
 
-from cluster.errors import ClusterError, WorkerLost
+from cluster.errors import ClusterError, StorageUnavailable, WorkerLost
 from cluster.locations import locate
 from cluster.pool import RayPool, Request, WorkerError
 from cluster.runtime import embedded_ray
@@ -256,3 +256,16 @@ def test_a_shared_value_that_cannot_be_loaded_fails_the_next_call(pool):
     with pytest.raises(ValueError, match="not a number"):
         pool.map(lambda worker, item: item, [1])
     pool.share(None)
+
+
+def test_a_worker_that_failed_to_prepare_tries_again(pool, tmp_path):
+    def prepare(worker):
+        if not (tmp_path / str(os.getpid())).exists():
+            (tmp_path / str(os.getpid())).touch()
+            raise StorageUnavailable("not now")
+
+    pool.share(None, prepare)
+    for _ in range(3):
+        with pytest.raises(StorageUnavailable):
+            pool.wait_for_workers()
+    pool.wait_for_workers()
