@@ -183,5 +183,6 @@ def test_var_reaches_a_rare_default_at_any_level(tmp_path, level):
 
 def test_too_many_exceedances_and_unfinished_picard_sweeps_are_flagged(tmp_path, monkeypatch):
     monkeypatch.setattr("xva.learning.tail.solve_quantile", lambda design, labels, *_: design.regress(labels))
-    result = run(tmp_path, {"A": V}, {"A": name(0.1)}, 3, 3, funding__scheme="picard", funding__sweeps=2)
+    funding = {"scheme": "picard", "sweeps": 2, "borrow_spread": 0.4, "use_capital": False}
+    result = run(tmp_path, {"A": V}, {"A": name(0.1)}, 3, 3, funding=funding, training__learner="linear")
     assert {flag["check"] for flag in result.summary["flags"]} == {"excess exceedance", "Picard convergence"}

@@ -72,7 +72,7 @@ class _Search:
         return bool((above > 1.5 * self._tail * self._design.grams[:, :, 0, 0].sum(dim=0)).any())
 
     def climb(self) -> Tensor:
-        """A regression of the excess on the samples that exceed. It crosses the empty stretch below a default's loss."""
+        """A regression of the excess, where there is one. It crosses the empty stretch below a default's loss."""
         rows, excess, _ = _largest(self._design.basis, self._labels - self.quantile, max(4 * self._tail, _LEAST_SHARE))
         return self._solve(rows, (excess > 0).float(), excess.clamp(min=0), 0.0, 0.02)
 
