@@ -196,7 +196,10 @@ def _require_array(group: zarr.Group, name: str, spec: ArraySpec) -> zarr.Array:
     found = (array.metadata.to_dict()["dimension_names"], array.shape, array.chunks, array.dtype)
     wanted = (tuple(spec.dims), tuple(spec.shape), tuple(spec.chunks), np.dtype(spec.dtype))
     if found != wanted:
-        raise StoreError(f"array {name!r} exists with dimensions, shape, chunks and type {found}, not {wanted}")
+        raise StoreError(
+            f"array {name!r} exists with dimensions, shape, chunks and type {found}, not {wanted}; "
+            f"delete {name}/zarr.json from the store"
+        )
     return array
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from jobs.errors import InputError
 from jobs.options import Device, DeviceOption, JobFile, Out, Overrides, Wait, Workers
 from jobs.terminal import print_facts, say
 
@@ -39,6 +40,8 @@ def submit(
     from jobs.spec.load import load_job
     from jobs.submission import submit_job
 
+    if workers == 0:
+        raise InputError("--workers 0 means this process, so it is for `xva run` only")
     options = ["--device", device.value, "--wait", str(wait), *(["--workers", str(workers)] if workers else [])]
     say(submit_job(load_job(job, overrides or ()), out, address, options))
 

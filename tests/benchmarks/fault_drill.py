@@ -8,9 +8,9 @@ from pathlib import Path
 from tests.support.drill import Drill
 from tests.support.drill_faults import EVERY_FAULT, KINDS, STAGES, Fault
 from tests.support.testbed import NEEDS, Site, is_isolated
-from tests.support.testbed_runs import LEARNED_TOLERANCE, write_testbed_job
+from tests.support.testbed_runs import LEARNED_TOLERANCE, learned_gap, write_testbed_job
 from tests.support.testbed_s3 import S3
-from xva_cluster import run_job
+from xva_cluster import open_run, run_job
 
 
 def main(seed):
@@ -20,6 +20,8 @@ def main(seed):
         nodes, job = [site.add_node(), site.add_node()], write_testbed_job(site.scratch / "job")
         reference = run_job(job, site.scratch / "reference", workers=0)
         drill = Drill(site, head, [node.joined() for node in nodes], s3, job, reference, seed)
+        site.xva("run", job, "--out", site.scratch / "undisturbed", "--address", site.head)
+        noise = learned_gap(open_run(site.scratch / "undisturbed"), reference)
         drill.run(EVERY_FAULT, lambda text: print(f"{time.monotonic() - started:4.0f} s {text}", file=sys.stderr))
     print("| Fault |", " | ".join(STAGES), "| All |")
     print("|---" * (len(STAGES) + 2) + "|")
@@ -29,6 +31,7 @@ def main(seed):
     print(f"\nSeed {seed}: {drill.hits.total()} faults in {len(drill.gaps)} runs, {time.monotonic() - started:.0f} s.")
     print("Every run finished, with identical paths and Monte Carlo figures.")
     print(f"Learned CVA differs by {min(drill.gaps):.1%} to {max(drill.gaps):.1%}; {LEARNED_TOLERANCE:.0%} is allowed.")
+    print(f"An undisturbed run on the two nodes differs by {noise:.1%}.")
     for event, count in drill.events.items():
         print(f"{count:4} {event}")
 

@@ -48,3 +48,11 @@ def test_an_address_with_a_secret_is_refused_without_being_shown(address, capsys
     assert xva("list", "--address", address) == 1
     message = capsys.readouterr().err
     assert "no credentials" in message and "hunter2" not in message
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"), [(["--out", "run"], "would vanish"), (["--out", "/run", "--workers", 0], "`xva run` only")]
+)
+def test_a_job_that_cannot_work_is_not_submitted(tmp_path, options, cause, capsys):
+    assert xva("submit", write_job(tmp_path), "--address", "http://127.0.0.1:1", *options) == 2
+    assert cause in capsys.readouterr().err

@@ -80,8 +80,7 @@ class Drill:
         return status
 
     def _strike(self, stage):
-        if stage == "start":
-            wait_until(lambda: self._has_moved_on(stage) or faults.workers(self, stage), "a worker")
+        wait_until(lambda: self._has_moved_on(stage) or faults.is_set_up(self, stage), f"the processes of {stage}")
         if self._has_moved_on(stage):
             return False
         self.driver.hold()

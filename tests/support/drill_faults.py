@@ -59,9 +59,20 @@ def cut_node_off(drill, node, actor):
     drill.replace(node)
 
 
-def kill_parameter_actor(drill, stage):
+def parameter_actors(drill):
     found = [own for ray in (drill.head, *(node.ray for node in drill.nodes)) for own in actors(ray, "ParameterActor")]
-    found = [own for own in found if own not in drill.orphans] if workers(drill, stage) else []
+    return [own for own in found if own not in drill.orphans]
+
+
+def is_set_up(drill, stage):
+    """Whether the stage's processes have started. One worker alone has no parameter actor."""
+    if stage == "learn":
+        return len(workers(drill, stage)) == 1 or parameter_actors(drill)
+    return stage != "start" or workers(drill, stage)
+
+
+def kill_parameter_actor(drill, stage):
+    found = parameter_actors(drill) if workers(drill, stage) else []
     kill_all(found)
     return bool(found)
 
