@@ -15,7 +15,8 @@ def show(label, summary):
     walls = ", ".join(f"{stage} {timing['wall']:.1f}" for stage, timing in summary["timings"].items())
     print(f"{label}: {figures}\n  {summary['wall']:.0f} s ({walls}), {summary['worker_gb']:.2f} GB a worker")
     for method in ("validation", "nested"):
-        for metric, rows in summary[method].items():
+        for metric, every_row in summary[method].items():
+            rows = [row for row in every_row if row["norm"]]
             cells = (f"{r['time']:.1f}y {r['rmse'] / r['norm']:.1%}/{r['rmse_upper'] / r['norm']:.1%}" for r in rows)
             print(f"  {method} {metric}:", " ".join(cells))
     checks = summary["checks"]
