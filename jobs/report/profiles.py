@@ -9,7 +9,6 @@ from markupsafe import Markup
 
 from jobs.report.charts import Charts
 from jobs.report.wording import Term, compact, moment, term
-from jobs.terminal import with_error
 
 MOST_CHARTS = 6
 
@@ -91,7 +90,7 @@ def stack_checks(summary: Mapping[str, Any], profiles: pd.DataFrame, charts: Cha
 
 def _error_cells(row: pd.Series) -> list[str]:
     amounts = [row[column] for column in ("rmse", "rmse_upper", "norm")]
-    written = [f"{amount:,.0f}" if amount >= 100 or not amount else with_error(amount, 0) for amount in amounts]
+    written = [f"{amount:,.0f}" if amount >= 100 or not amount else f"{amount:.3g}" for amount in amounts]
     return [moment(row), *written, f"{row['rmse_upper'] / row['norm']:.1%}" if row["norm"] else "\N{EN DASH}"]
 
 
