@@ -8,7 +8,7 @@ def test_init_check_run_and_report(tmp_path, capsys):
     assert xva("init", folder) == 0
     assert xva("check", folder / "job.yaml", "--set", "simulation.paths=512") == 0
     checked = capsys.readouterr().out
-    assert "3 swap, 1 fx_forward, 1 xccy_swap" in checked and "512 paths" in checked
+    assert "3 swap, 1 xccy_swap, 1 fx_forward" in checked and "512 paths" in checked
     assert (
         xva("run", folder / "job.yaml", "--out", folder / "run", "--workers", 0, "--set", "simulation.paths=512") == 0
     )

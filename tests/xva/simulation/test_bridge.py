@@ -15,7 +15,7 @@ VOLATILITY, QUANTO = 0.02, -0.8 * 0.02 * 0.3
 def plan_with_fixings(speed, fixings=FIXINGS):
     rates = {"EUR": books.hull_white(), "USD": books.hull_white(0.03, speed, VOLATILITY)}
     market = books.market_of(rates, {"USD": (1.0, 0.3)}, None, {"rates.USD fx.USD": 0.8})
-    trades = [books.swap(start, start + 4, currency="USD", float_frequency=4.0) for start in fixings]
+    trades = [books.swap(start, start + 4, currency="USD", float_frequency=books.Tenor(48)) for start in fixings]
     return market, books.plan_of(market, TIMES, trades)
 
 
@@ -68,7 +68,9 @@ def test_fixings_of_two_currencies_are_as_correlated_as_their_rates(rho, speed):
     correlations = {"rates.GBP rates.USD": rho, "rates.EUR rates.GBP": 0.4, "rates.EUR rates.USD": 0.4 * rho}
     market = books.market_of(rates, {"GBP": (1.2, 0.1), "USD": (0.9, 0.1)}, None, correlations)
     fixings = np.array([0.1, 0.45, 0.8, 1.3])
-    trades = [books.swap(t, t + 2, currency=c, float_frequency=2.0) for t in fixings for c in ("GBP", "USD")]
+    trades = [
+        books.swap(t, t + 2, currency=c, float_frequency=books.Tenor(24)) for t in fixings for c in ("GBP", "USD")
+    ]
     plan = books.plan_of(market, books.grid(2, 2), trades)
     oracle = Oracle(market, plan, books.history_of(plan, 2**15))
     first, second = (np.array([oracle.factor_at(currency, t) for t in fixings]) for currency in ("GBP", "USD"))
