@@ -22,13 +22,15 @@ class Section(BaseModel):
         return {key: None if key in optional and item == "null" else item for key, item in value.items()}
 
 
-def _rate(largest_bare: float) -> Callable[[Any], Any]:
+def rate_reader(largest_bare: float) -> Callable[[Any], Any]:
     def read(value: Any) -> Any:
         if not isinstance(value, str):
             return value
         rate = parse_rate(value)
         if abs(rate) > largest_bare and value[-1] in "0123456789.":
-            raise ValueError(f"too large for a decimal; write {value}% or {rate / 100:g}, or {rate:.0%} if you mean it")
+            raise ValueError(
+                f"too large for a decimal; write its unit, as in {value}% or {value}bp, or {rate:.0%} if you mean it"
+            )
         return rate
 
     return read
@@ -50,12 +52,12 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-Rate = Annotated[float, BeforeValidator(_rate(0.5))]
-RateVolatility = Annotated[float, BeforeValidator(_rate(0.1)), Field(ge=0, le=1)]
-Volatility = Annotated[float, BeforeValidator(_rate(2)), Field(ge=0, le=5)]
-Intensity = Annotated[float, BeforeValidator(_rate(1)), Field(ge=0, le=20)]
-Fraction = Annotated[float, BeforeValidator(_rate(1)), Field(ge=0, le=1)]
-Level = Annotated[float, BeforeValidator(_rate(1)), Field(ge=0.5, lt=1)]
+Rate = Annotated[float, BeforeValidator(rate_reader(0.5))]
+RateVolatility = Annotated[float, BeforeValidator(rate_reader(0.1)), Field(ge=0, le=1)]
+Volatility = Annotated[float, BeforeValidator(rate_reader(2)), Field(ge=0, le=5)]
+Intensity = Annotated[float, BeforeValidator(rate_reader(1)), Field(ge=0, le=20)]
+Fraction = Annotated[float, BeforeValidator(rate_reader(1)), Field(ge=0, le=1)]
+Level = Annotated[float, BeforeValidator(rate_reader(1)), Field(ge=0.5, lt=1)]
 Time = Annotated[str, AfterValidator(_time)]  # a date, a tenor or years, as written
 Date = Annotated[date, BeforeValidator(_date)]
 Name = Annotated[str, Field(min_length=1, max_length=256)]

@@ -1,17 +1,29 @@
 """The job's `market` block."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from jobs.inputs.scalars import Tenor, parse_rate, parse_time
-from jobs.spec.fields import Flat, Fraction, Intensity, Name, OneOrMany, Rate, RateVolatility, Section, Time, Volatility
+from jobs.inputs.scalars import Tenor, parse_time
+from jobs.spec.fields import (
+    Flat,
+    Fraction,
+    Intensity,
+    Name,
+    OneOrMany,
+    Rate,
+    RateVolatility,
+    Section,
+    Time,
+    Volatility,
+    rate_reader,
+)
 from xva.market.bootstrap import LONGEST_CDS_YEARS
 from xva.trades import conventions
 
 _MOST_QUOTES = 200
-_LARGEST_BARE_QUOTE = 0.25
+_LARGEST_BARE_QUOTE = 0.25  # tight, as screens show quotes in percent or basis points
 
 
 def tenor_of(text: str) -> Tenor:
@@ -43,19 +55,9 @@ def _check_frequency(text: str) -> None:
         raise ValueError("expected 1M, 2M, 3M, 4M, 6M or 1Y")
 
 
-def _quoted_rate(value: Any) -> Any:
-    """Screens show quotes in percent or basis points, so the limit on a bare one is tight."""
-    if not isinstance(value, str):
-        return value
-    rate = parse_rate(value)
-    if abs(rate) > _LARGEST_BARE_QUOTE and value[-1] in "0123456789.":
-        raise ValueError(f"too large for a decimal; write its unit, as in {value}% or {value}bp")
-    return rate
-
-
 MeanReversion = Annotated[float, Field(ge=-0.1, le=10)]
 Frequency = Annotated[str, _checked(_check_frequency)]
-QuotedRate = Annotated[float, BeforeValidator(_quoted_rate)]
+QuotedRate = Annotated[float, BeforeValidator(rate_reader(_LARGEST_BARE_QUOTE))]
 SwapRates = Annotated[
     dict[Annotated[str, _checked(tenor_of)], QuotedRate], Field(min_length=1, max_length=_MOST_QUOTES)
 ]
