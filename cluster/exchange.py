@@ -72,7 +72,11 @@ class LocalExchange(Exchange):
 
 
 class SharedMemoryExchange(Exchange):
-    """Every step is added, unscaled, to a file that all workers map. Adds that collide may lose an element's update."""
+    """Steps are added to a file that all workers map. Adds that collide may lose an element's update.
+
+    Among n workers of equal speed a step misses about n others. One that missed s > 2 n is scaled by n / s: a slow
+    worker's early, large step would otherwise land whole on parameters that have already settled.
+    """
 
     def __init__(self, parameters: torch.Tensor, rank: int, size: int, path: Path, barrier: Callable[[], None]) -> None:
         super().__init__(parameters)
@@ -99,9 +103,10 @@ class SharedMemoryExchange(Exchange):
         return self._snapshot
 
     def _apply(self, delta: torch.Tensor) -> None:
-        self._values += delta.cpu().numpy()
+        size, others = len(self._steps_by_rank), self.updates - (self.own_updates - 1)
+        staleness = others - self._others_seen
+        self._values += delta.cpu().numpy() * (size / staleness if staleness > 2 * size else 1.0)
         self._steps_by_rank[self._rank] = self.own_updates
-        others = self.updates - self.own_updates
-        self._record_staleness(others - self._others_seen)
+        self._record_staleness(staleness)
         self._others_seen = others
         self._snapshot = self._copy_to_device(self._values)
