@@ -80,6 +80,25 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 
 
 @app.command()
+def generate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
+    trades: Annotated[int, typer.Option(metavar="N", help="Swaps, FX forwards and cross-currency swaps.")] = 10_000,
+    counterparties: Annotated[int, typer.Option(metavar="N", help="Each has one netting set.")] = 100,
+    currencies: Annotated[int, typer.Option(metavar="N", help="The most traded ones, from EUR on.")] = 10,
+    years: Annotated[int, typer.Option(metavar="N", help="No trade ends later.")] = 30,
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the book, and of its simulation.")] = 1,
+) -> None:
+    """Invent a book of any size, with its market, fixings and job file."""
+    import shlex
+
+    from jobs.generate.book import write_book
+
+    write_book(out, trades=trades, counterparties=counterparties, currencies=currencies, years=years, seed=seed)
+    job, results = (shlex.quote(str(out / name)) for name in ("job.yaml", "run"))
+    say(f"Wrote job.yaml, trades.csv and fixings.csv. Next:\n  xva run {job} --out {results}")
+
+
+@app.command()
 def report(run: Annotated[str, typer.Argument(metavar="RUN", help="A finished run's folder or URL.")]) -> None:
     """Show a run's results and write its report.html again."""
     from jobs.report.page import write_report

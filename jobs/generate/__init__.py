@@ -1,0 +1,1 @@
+"""Invents books of any size, with their market and job file."""
