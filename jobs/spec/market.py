@@ -1,12 +1,25 @@
 """Builds the market from the job, checking that its parts fit together."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
+from functools import cache
 
-from jobs.spec.market_schema import CirSpec, HazardCurveSpec, QuoteConventionsSpec, RateCurveSpec, VasicekSpec, tenor_of
+import numpy as np
+
+from jobs.spec.market_schema import (
+    CirSpec,
+    HazardCurveSpec,
+    HullWhiteSpec,
+    QuoteConventionsSpec,
+    RateCurveSpec,
+    VasicekSpec,
+    tenor_of,
+)
 from jobs.spec.problems import JobProblems, suggestion
 from jobs.spec.schema import Job
 from jobs.spec.times import pillars
+from xva.arrays import Floats
 from xva.market.bootstrap import CdsFitter, Quote, SwapConventions, curve_from_swaps, usual_conventions
 from xva.market.credit import Cir, Credit
 from xva.market.curves import Curve, StepCurve
@@ -34,6 +47,51 @@ def build_market(job: Job, clock: Clock, problems: JobProblems) -> Market:
     return market
 
 
+def rebuild_market(job: Job, before: Job, market: Market, clock: Clock, problems: JobProblems) -> Market:
+    """The market of a job that differs from `before` only in numbers. What they do not affect is not fitted again."""
+    new, old = job.market, before.market
+
+    def only(section: str, names: Iterable[str]) -> Job:
+        entries = getattr(new, section)
+        return job.model_copy(update={"market": new.model_copy(update={section: {n: entries[n] for n in names}})})
+
+    def curve_terms(spec: HullWhiteSpec | VasicekSpec) -> object:
+        return spec if isinstance(spec, VasicekSpec) else (spec.zero_rates, spec.swap_rates)
+
+    moved = [currency for currency, spec in new.rates.items() if curve_terms(spec) != curve_terms(old.rates[currency])]
+    rates = {
+        currency: HullWhite(market.rates[currency].curve, spec.mean_reversion, spec.volatility)
+        for currency, spec in new.rates.items()
+    } | _rates(only("rates", moved), clock, problems)
+    indices = [
+        name
+        for name, spec in new.indices.items()
+        if spec is not old.indices[name] or (spec.swap_rates and spec.currency in moved)
+    ]
+    names = [
+        name
+        for name, spec in new.credit.items()
+        if spec is not old.credit[name]
+        or (
+            isinstance(spec, HazardCurveSpec) and spec.cds_spreads and (spec.cds_currency or job.base_currency) in moved
+        )
+    ]
+    is_correlated_alike = new.correlations == old.correlations
+    rebuilt = Market(
+        job.base_currency,
+        rates,
+        {currency: Fx(spec.spot, spec.volatility) for currency, spec in new.fx.items()},
+        {**market.credit, **_credit(only("credit", names), rates, clock, problems)},
+        market.correlations if is_correlated_alike else _correlations(job, problems),
+        {name: Equity(**spec.model_dump()) for name, spec in new.equities.items()},
+        {**market.projections, **_projections(only("indices", indices), rates, clock, problems)},
+    )
+    if not is_correlated_alike:
+        with problems.at("market"):
+            rebuilt.check_correlations()
+    return rebuilt
+
+
 def _rates(job: Job, clock: Clock, problems: JobProblems) -> dict[str, HullWhite]:
     rates = {}
     for currency, spec in job.market.rates.items():
@@ -58,6 +116,12 @@ def _projections(job: Job, rates: dict[str, HullWhite], clock: Clock, problems: 
 def _credit(job: Job, rates: dict[str, HullWhite], clock: Clock, problems: JobProblems) -> dict[str, Credit]:
     credit = {}
     fitters: dict[str, CdsFitter] = {}
+
+    @cache  # thousands of names share a few sets of pillars
+    def in_order(texts: tuple[str, ...]) -> tuple[Floats, list[str]]:
+        times, positions = pillars({text: position for position, text in enumerate(texts)}, clock)
+        return times, [texts[position] for position in positions]
+
     for name, spec in job.market.credit.items():
         recovery, members = spec.recovery or 0.0, tuple(spec.members)
         if isinstance(spec, CirSpec):
@@ -65,7 +129,9 @@ def _credit(job: Job, rates: dict[str, HullWhite], clock: Clock, problems: JobPr
             credit[name] = Credit(intensity, recovery, members)
         elif spec.hazard_rates:
             with problems.at("market", "credit", name, "hazard_rates"):
-                credit[name] = Credit(StepCurve(*pillars(spec.hazard_rates, clock)), recovery, members)
+                times, texts = in_order(tuple(spec.hazard_rates))
+                curve = StepCurve(times, np.array([spec.hazard_rates[text] for text in texts]))
+                credit[name] = Credit(curve, recovery, members)
         elif spec.cds_spreads and (currency := spec.cds_currency or job.base_currency) in rates:
             with problems.at("market", "credit", name, "cds_spreads"):
                 if currency not in fitters:

@@ -8,6 +8,7 @@ from jobs.inputs.options import TableOptions
 from jobs.spec.fields import Date, Fraction, Level, Name, OneOrMany, Rate, Section, Time
 from jobs.spec.market_schema import MarketSpec
 from jobs.spec.netting_schema import NettingSetSpec
+from jobs.spec.scenario_schema import Scenarios
 from xva.learning.settings import QuantileName
 
 MOST_PATHS = 2**28
@@ -130,6 +131,7 @@ class Job(Section):
     validation: ValidationSpec = ValidationSpec()
     market: MarketSpec
     netting_sets: dict[Name, NettingSetSpec] = Field(default_factory=dict)
+    scenarios: Scenarios = Field(default_factory=dict)
 
     @property
     def files(self) -> dict[str, str]:

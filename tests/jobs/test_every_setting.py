@@ -71,7 +71,7 @@ TESTED_ELSEWHERE = {
 def keys(section, prefix=""):
     for name, field in section.model_fields.items():
         inner = _sections(field.annotation)
-        if name not in ("market", "input"):
+        if name not in ("market", "input", "scenarios"):
             dotted = f"{prefix}{name}{'.B' if name == 'netting_sets' else ''}"
             yield from keys(inner[0], f"{dotted}.") if inner else [dotted]
 
