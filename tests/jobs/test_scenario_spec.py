@@ -345,3 +345,10 @@ def test_quotes_are_fitted_again_only_when_they_must_be(monkeypatch):
     monkeypatch.setattr(CdsFitter, "curve", lambda *arguments: fits.append(1) or fit(*arguments))
     build({"standard": ["rate_vol_up", "fx_up"], "s": {"shift": {"market.rates.GBP.curve": 0.01}}})
     assert len(fits) == 1
+
+
+def test_the_example_job():
+    path = EXAMPLES / "stress" / "job.yaml"
+    data = load_yaml(path).data
+    assert (path.parent / data["trades"]).is_file()
+    assert len(build(data["scenarios"], data, ["AIRLINE", "UTILITY"])[0]) == 15
