@@ -33,7 +33,14 @@ def preceding(days: Integers, calendar: str) -> Integers:
 
 @cache
 def _business_days(calendar: str) -> np.busdaycalendar:
+    """A joint calendar is put together here, as QuantLib would walk through every day for each pair."""
+    return np.busdaycalendar(holidays=np.concatenate([_holidays(part) for part in calendar.split("+")]))
+
+
+@cache
+def _holidays(calendar: str) -> np.ndarray:
     import QuantLib as ql
 
-    first, last = (ql.DateParser.parseISO(str(AS_OF + days)) for days in (-HISTORY_DAYS, HISTORY_DAYS))
-    return np.busdaycalendar(holidays=[day.ISO() for day in conventions.calendar(calendar).holidayList(first, last)])
+    today = ql.DateParser.parseISO(str(AS_OF))
+    holidays = conventions.calendar(calendar).holidayList(today - HISTORY_DAYS, today + HISTORY_DAYS)
+    return dates_of(np.array([day.serialNumber() for day in holidays]) - today.serialNumber())
