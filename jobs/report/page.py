@@ -1,21 +1,59 @@
 """Fills the page's template from a finished run's summary, manifest and tables."""
 
 from collections import Counter
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
 
-import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from jobs.errors import InputError
-from jobs.report import charts, figures, profiles, wording
+from jobs.report import charts, figures, profiles, validation, wording
+from jobs.report.contributors import contributors
+from jobs.report.scenarios import scenarios
+from jobs.report.what_if import what_if
 from jobs.runs.folder import RunFolder
-from jobs.runs.tables import read_table
 from jobs.terminal import with_error
+
+_MOST_SKIPPED = 200
 
 
 def write_report(folder: RunFolder) -> None:
-    summary, manifest = folder.summary(), folder.manifest()
-    fans, validation_file = _required_table(folder, "profiles"), folder.table_file("validation")
-    drawing, footnotes = charts.Charts(), figures.Footnotes()
+    summary, manifest, footnotes = folder.summary(), folder.manifest(), figures.Footnotes()
+    page = (
+        _environment()
+        .get_template("page.html")
+        .render(
+            summary=summary,
+            skipped=list(islice(summary.get("skipped", {}).items(), _MOST_SKIPPED)),
+            headlines=figures.headlines(summary["portfolio"], footnotes),
+            contributors=contributors(summary["counterparties"]),
+            party_tables=figures.party_tables(summary, footnotes),
+            footnotes=footnotes.numbers,
+            pfe_level=manifest["job"]["exposure"]["pfe_level"],
+            devices=Counter(summary.get("devices", [])),
+            versions=manifest["versions"],
+            charts=charts,
+            **dict.fromkeys(("what_if", "scenarios", "exposure", "learned", "checks", "stack_checks"))
+            | _sections(folder, summary),
+        )
+    )
+    folder.report_file.write_bytes(page.encode())
+
+
+def _sections(folder: RunFolder, summary: Mapping[str, Any]) -> dict[str, Any]:
+    if summary.get("what_if"):
+        return {"what_if": what_if(folder, summary)}
+    fans = profiles.read_profiles(folder)
+    return {
+        "scenarios": scenarios(folder, summary, fans),
+        "exposure": profiles.exposure(folder, fans),
+        "learned": profiles.learned(fans),
+        "checks": validation.checks(folder, summary["size"]["horizon"]),
+        "stack_checks": validation.stack_checks(summary, fans),
+    }
+
+
+def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("jobs.report"),
         autoescape=True,
@@ -25,25 +63,4 @@ def write_report(folder: RunFolder) -> None:
     )
     environment.filters["counted"] = wording.counted
     environment.filters["with_error"] = lambda figure: with_error(figure["value"], figure["stderr"])
-    page = environment.get_template("page.html").render(
-        summary=summary,
-        headlines=figures.headlines(summary["portfolio"], footnotes),
-        party_tables=figures.party_tables(summary, footnotes),
-        footnotes=footnotes.numbers,
-        exposure=profiles.exposure(fans, _required_table(folder, "exposure"), drawing),
-        learned=profiles.learned(fans, drawing),
-        checks=profiles.checks(read_table(validation_file), fans, drawing) if validation_file.exists() else {},
-        stack_checks=profiles.stack_checks(summary, fans, drawing),
-        pfe_level=manifest["job"]["exposure"]["pfe_level"],
-        devices=Counter(summary["devices"]),
-        versions=manifest["versions"],
-        charts=charts,
-    )
-    folder.report_file.write_bytes(page.encode())
-
-
-def _required_table(folder: RunFolder, name: str) -> pd.DataFrame:
-    path = folder.table_file(name)
-    if not path.exists():
-        raise InputError(f"{path}: the file is missing; repeat the run's `xva run` command to write it again")
-    return read_table(path)
+    return environment

@@ -1,23 +1,17 @@
-"""What the page shows over time: exposure, learned processes and their errors."""
+"""What the page shows over time: exposure, and the learned processes."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-import pandas as pd
-from markupsafe import Markup
+import polars as pl
 
-from jobs.report.charts import Charts
+from jobs.report import charts
+from jobs.report.charts import MOST_CHARTS, Panel
+from jobs.report.sources import largest, read_columns
+from jobs.report.svg import LARGE, draw
 from jobs.report.wording import Term, compact, moment, term
+from jobs.runs.folder import RunFolder
 
-MOST_CHARTS = 6
-
-
-@dataclass(frozen=True)
-class Panel:
-    name: str
-    peak: str
-    svg: Markup
+_FAN_COLUMNS = ("mean", "q01", "q05", "q25", "q50", "q75", "q95", "q99")
 
 
 @dataclass(frozen=True)
@@ -28,82 +22,34 @@ class Process:
     parties: int  # how many the largest were chosen from
 
 
-@dataclass(frozen=True)
-class Check:
-    metric: Term
-    svg: Markup
-    rows: list[list[str]]
+def read_profiles(folder: RunFolder) -> pl.DataFrame:
+    return read_columns(folder, "profiles", ("metric", "counterparty", "time", "date", *_FAN_COLUMNS))
 
 
-def exposure(profiles: pd.DataFrame, by_set: pd.DataFrame, charts: Charts) -> Process:
+def exposure(folder: RunFolder, profiles: pl.DataFrame) -> Process:
+    by_set = read_columns(folder, "exposure", ("netting_set", "time", "date", "epe", "ene", "ee", "pfe"))
     # A remote exposure has a PFE of zero, so EE breaks the ties.
-    largest = _largest(by_set, "netting_set", ["pfe", "ee"])
-    panels = [Panel(name, _peak(rows, "pfe", "PFE"), charts.exposure(rows)) for name, rows in largest]
-    portfolio = _portfolio(profiles[profiles["metric"] == "exposure"], charts)
-    return Process(Term("Exposure"), portfolio, panels, by_set["netting_set"].nunique())
+    chosen = largest(by_set, "netting_set", [pl.col("pfe"), pl.col("ee")], MOST_CHARTS)
+    panels = [Panel(name, peak(rows, "pfe", "PFE"), draw(charts.EXPOSURE, rows)) for name, rows in chosen]
+    portfolio = _portfolio(profiles.filter(metric="exposure"))
+    return Process(Term("Exposure"), portfolio, panels, by_set["netting_set"].n_unique())
 
 
-def learned(profiles: pd.DataFrame, charts: Charts) -> list[Process]:
+def learned(profiles: pl.DataFrame) -> list[Process]:
     processes = []
-    for metric, own in profiles[profiles["metric"] != "exposure"].groupby("metric", sort=False):
-        parties = own[own["counterparty"] != ""]
-        largest = _largest(parties, "counterparty", ["mean"])
-        panels = [Panel(name, _peak(rows, "mean", "Mean"), charts.fan(rows)) for name, rows in largest]
-        processes.append(Process(term(metric), _portfolio(own, charts), panels, parties["counterparty"].nunique()))
+    for own in profiles.filter(pl.col("metric") != "exposure").partition_by("metric"):
+        parties = own.filter(pl.col("counterparty") != "")
+        chosen = largest(parties, "counterparty", [pl.col("mean")], MOST_CHARTS)
+        panels = [Panel(name, peak(rows, "mean", "Mean"), draw(charts.FAN, rows)) for name, rows in chosen]
+        processes.append(Process(term(own["metric"][0]), _portfolio(own), panels, parties["counterparty"].n_unique()))
     return processes
 
 
-def checks(validation: pd.DataFrame, profiles: pd.DataFrame, charts: Charts) -> dict[Term, list[Check]]:
-    """The portfolio's checks, by method."""
-    horizon = profiles.drop_duplicates("time").sort_values("time")
-    found: dict[Term, list[Check]] = {}
-    portfolio = validation[validation["counterparty"] == ""]
-    for (method, metric), rows in portfolio.groupby(["method", "metric"], sort=False):
-        cells = [_error_cells(row) for _, row in rows.iterrows()]
-        found.setdefault(term(method), []).append(Check(term(metric), charts.errors(rows, horizon), cells))
-    return found
-
-
-def stack_checks(summary: Mapping[str, Any], profiles: pd.DataFrame, charts: Charts) -> list[Panel]:
-    """The martingale test of the loss, and the coverage of VaR."""
-    if "checks" not in summary:
-        return []
-    found, dates = summary["checks"], profiles[["time", "date"]].drop_duplicates("time")
-    tail = 100 * (1 - found["capital"]["level"])
-
-    def chart(key: str, column: str, expected: float, scale: float) -> Markup:
-        rows = pd.merge_asof(pd.DataFrame(found[key]), dates, on="time", direction="nearest")
-        centre, error = scale * rows[column], 2 * scale * rows["stderr"]
-        return charts.against_expected(
-            rows.assign(found=centre, expected=expected, low=centre - error, high=centre + error)
-        )
-
-    return [
-        Panel(
-            "Martingale test",
-            "The mean discounted loss since today should stay at 0",
-            chart("martingale", "mean", 0, 1),
-        ),
-        Panel("Coverage", f"{tail:g}% of losses should exceed VaR", chart("coverage", "exceedance", tail, 100)),
-    ]
-
-
-def _error_cells(row: pd.Series) -> list[str]:
-    amounts = [row[column] for column in ("rmse", "rmse_upper", "norm")]
-    written = [f"{amount:,.0f}" if amount >= 100 or not amount else f"{amount:.3g}" for amount in amounts]
-    return [moment(row), *written, f"{row['rmse_upper'] / row['norm']:.1%}" if row["norm"] else "\N{EN DASH}"]
-
-
-def _portfolio(profile: pd.DataFrame, charts: Charts) -> Panel | None:
-    rows = profile[profile["counterparty"] == ""]
-    return Panel("Portfolio", _peak(rows, "mean", "Mean"), charts.fan(rows, large=True)) if len(rows) else None
-
-
-def _largest(table: pd.DataFrame, names: str, sizes: list[str]) -> list[tuple[str, pd.DataFrame]]:
-    peaks = table[sizes].abs().groupby(table[names], sort=False).max()
-    return [(name, table[table[names] == name]) for name in peaks.nlargest(MOST_CHARTS, sizes).index]
-
-
-def _peak(rows: pd.DataFrame, column: str, label: str) -> str:
-    row = rows.iloc[rows[column].abs().argmax()]
+def peak(rows: pl.DataFrame, column: str, label: str) -> str:
+    row = rows.row(rows[column].abs().arg_max() or 0, named=True)
     return f"{label} peaks at {compact(row[column])} ({moment(row)})" if row[column] else f"{label} is zero throughout"
+
+
+def _portfolio(profile: pl.DataFrame) -> Panel | None:
+    rows = profile.filter(counterparty="")
+    return Panel("Portfolio", peak(rows, "mean", "Mean"), draw(charts.FAN, rows, LARGE)) if len(rows) else None

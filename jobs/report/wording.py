@@ -1,8 +1,7 @@
 """What the page calls each metric, and how it writes amounts and times."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
-
-import pandas as pd
 
 
 class Term(NamedTuple):
@@ -28,6 +27,7 @@ _TERMS = {
     "eepe": Term("EEPE", "Basel's effective expected positive exposure"),
     "ead": Term("EAD", "Exposure at default: alpha times EEPE"),
     "rwa": Term("RWA", "Risk-weighted assets for counterparty default"),
+    "default_loss": Term("Default loss"),
     "var": Term("VaR", "The quantile of the loss over the capital horizon"),
     "exceedance": Term("probability of exceeding VaR"),
     "twin": Term(
@@ -48,16 +48,16 @@ def term(key: str) -> Term:
     return _TERMS.get(key, Term(key.replace("_", " ")))
 
 
-def compact(amount: float, digits: int = 3) -> str:
+def compact(amount: float, digits: int = 3, signed: bool = False) -> str:
     """2,184,239 reads 2.18m."""
     amount = float(f"{amount:.{digits}g}")  # rounded first, so that 999,999 reads 1m
     size, unit = next((pair for pair in _UNITS if abs(amount) >= pair[0]), (1, ""))
-    return f"{amount / size:zg}{unit}"
+    return f"{amount / size:{'+' if signed else ''}zg}{unit}"
 
 
-def moment(row: Any) -> str:
+def moment(row: Mapping[str, Any]) -> str:
     """A table row's date, or its time when the job has no dates."""
-    return f"{row['time']:.4g}y" if pd.isna(row["date"]) else f"{row['date']:%Y-%m-%d}"
+    return f"{row['time']:.4g}y" if row["date"] is None else f"{row['date']:%Y-%m-%d}"
 
 
 def counted(count: int, one: str, many: str = "") -> str:

@@ -1,93 +1,15 @@
-import json
 import re
-from html.parser import HTMLParser
+import subprocess
+import sys
 
-import matplotlib
-import numpy as np
 import pandas as pd
 import pytest
 
 from jobs.errors import InputError
-from jobs.report.figures import MOST_ROWS
 from jobs.report.page import write_report
-from jobs.runs.folder import FORMAT, RunFolder
 from jobs.runs.tables import write_table
-
-FAN = {"mean": 1, "q01": 0.1, "q05": 0.2, "q25": 0.5, "q50": 0.9, "q75": 1.5, "q95": 2, "q99": 3}
-
-
-def figure(value, stderr=0.0, **more):
-    return {"value": value, "stderr": stderr, **more}
-
-
-def make_run(root, names=("A", "B"), learned=("cva",), methods=("twin",), days=(0, 900, 1800), scale=1e6, **changes):
-    """A finished run in which each name is larger than the one before."""
-    folder, as_of = RunFolder(root), changes.get("as_of", "2026-06-30")
-    grid = [{"time": day / 365, "date": str(np.datetime64(as_of) + day) if as_of else ""} for day in days]
-    sizes = {name: scale * (k + 1) for k, name in enumerate(names)}
-
-    def rows(shape, size, **labels):
-        return [labels | when | {column: size * factor for column, factor in shape.items()} for when in grid]
-
-    exposure = {"epe": 1, "ene": 0.5, "ee": 1.1, "pfe": 3}
-    tables = {
-        "exposure": [row for name, size in sizes.items() for row in rows(exposure, size, netting_set=name)],
-        "profiles": rows(FAN, scale, metric="exposure", counterparty=""),
-        "validation": [],
-    }
-    for metric in learned:
-        for name, size in ({"": scale} | sizes).items():
-            tables["profiles"] += rows(FAN, size, metric=metric, counterparty=name)
-            for method in methods:
-                errors = {"rmse": 0.02, "rmse_upper": 0.03, "norm": 1}
-                tables["validation"] += rows(errors, size, method=method, metric=metric, counterparty=name)[-1:]
-    parties = {name: {"npv": figure(-size), "cva": figure(size / 10, size / 1e3)} for name, size in sizes.items()}
-    summary = {
-        "base_currency": "EUR",
-        "as_of": as_of,
-        "size": {"trades": 1, "currencies": 2, "paths": 4096, "steps": len(days) - 1, "horizon": days[-1] / 365},
-        "portfolio": {"npv": figure(-5e6), "cva": figure(123456.7, 890.1)},
-        "counterparties": parties,
-        "netting_sets": parties,
-        "notes": [],
-        "devices": ["cpu", "cpu"],
-        "training": {"mode": "hogwild", "workers": []},
-        "timings": {"simulate": {"wall": 1.5, "cpu": 2.75}, "learn": {"wall": 2.0, "cpu": 4.0}},
-    }
-    manifest = {"format": FORMAT, "job": {"exposure": {"pfe_level": 0.975}}, "versions": {"numpy": "2.0.1"}}
-    for name, table in tables.items():
-        if table:
-            write_table(folder.table_file(name), pd.DataFrame(table))
-    folder.write_summary(summary | changes)
-    (root / "manifest.json").write_text(json.dumps(manifest))
-    return folder
-
-
-class Page(HTMLParser):
-    def __init__(self, folder):
-        super().__init__()
-        write_report(folder)
-        self.source = folder.report_file.read_bytes().decode()
-        self.tags, self.pieces = [], []
-        self.feed(self.source)
-        self.text = " ".join(" ".join(text for _, text in self.pieces).split())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, text):
-        if text.strip() and self.tags[-1][0] not in ("style", "script"):
-            self.pieces.append((self.tags[-1], text))
-
-    def texts(self, tag, **attributes):
-        return [text for (name, own), text in self.pieces if name == tag and attributes.items() <= own.items()]
-
-    def count(self, tag):
-        return sum(name == tag for name, _ in self.tags)
-
-    @property
-    def captions(self):
-        return self.texts("b", **{"class": "name"})
+from tests.jobs.report.pages import Page, figure, make_run
+from tests.support.shared import ROOT
 
 
 def test_shows_the_figures_of_the_run(tmp_path):
@@ -125,11 +47,15 @@ def test_is_self_contained_with_unique_ids(tmp_path):
     assert "://" not in page.source
 
 
-def test_is_the_same_whatever_the_matplotlib_settings(tmp_path):
-    folder = make_run(tmp_path, names=["A"], learned=())
-    plain = Page(folder).source
-    with matplotlib.rc_context({"text.usetex": True, "lines.linewidth": 9}):
-        assert Page(folder).source == plain
+def test_lines_are_drawn_at_their_values(tmp_path):
+    page = Page(make_run(tmp_path, names=["A"], learned=()))
+    assert [line[1] for line in page.heights(1)] == pytest.approx([3, 1.1, 1, 0.5], abs=0.01)  # PFE, EE, EPE, ENE
+    assert page.heights(0)[0] == pytest.approx([3, 3, 3, 0.1, 0.1, 0.1], abs=0.01)
+
+
+def test_imports_no_slow_library():
+    code = "import sys, jobs.report.page; print({'matplotlib', 'pandas', 'torch', 'ray'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"
 
 
 def test_names_show_as_typed(tmp_path):
@@ -176,14 +102,39 @@ def test_one_step_of_zero_exposure(tmp_path, as_of, days, tick):
     assert not re.search(r"\b(nan|NaT|inf|None)\b", page.source)
 
 
-def test_a_large_book_charts_only_the_largest(tmp_path):
-    names = [f"CP{k}" for k in range(MOST_ROWS + 3)]
-    page = Page(make_run(tmp_path, names=names))
+def test_a_large_book_charts_the_largest_and_lists_everyone_in_a_small_page(tmp_path):
+    names = [f"COUNTERPARTY_{k}" for k in range(2000)]
+    own = {m: figure(1234567.8, 12345.6) for m in ("npv", "dva", "fca", "fba", "eepe", "ead", "rwa")}
+    parties = {name: own | {"cva": figure(1e3 * k, 123.0)} for k, name in enumerate(names)}
+    sets = {f"{name}_ISDA": figures for name, figures in parties.items()}
+    page = Page(make_run(tmp_path, names=names, days=(0, 900), counterparties=parties, netting_sets=sets))
     assert page.captions == ["Portfolio", *names[:-7:-1]] * 2
-    assert [name for name in page.texts("p") if re.fullmatch(r"CP\d+", name)] == names[:2:-1]
-    assert "Another 3 are in summary.json" in page.text
-    assert page.count("input") == 1
-    assert len(page.source) < 500_000
+    assert [name for name in page.texts("p") if name in parties] == names[:-11:-1] + names[::-1]
+    assert set(sets) <= set(page.texts("p"))
+    assert page.count("input") == 2
+    assert len(page.source.encode()) < 1_300_000
+
+
+def test_rows_past_the_limits_are_counted(tmp_path, monkeypatch):
+    monkeypatch.setattr("jobs.report.figures.MOST_CELLS", 6)
+    skipped = {f"T{k}": "a barrier" for k in range(1500)}
+    page = Page(make_run(tmp_path, names=list("ABCDE"), skipped=skipped))
+    assert "D -4,000,000 400,000 ± 4,000 Another 3 are in summary.json" in page.text
+    assert "T199 : a barrier Another 1,300 are in summary.json" in page.text
+
+
+def test_contributors_have_their_shares(tmp_path):
+    page = Page(make_run(tmp_path, names=[f"N{k}" for k in range(1, 16)]))  # sizes 1 to 15 add up to 120
+    assert "50% comes from 5 counterparties, 80% from 9, 95% from 12." in page.text
+    assert "N15 1,500,000 12.5% 12.5% N14 1,400,000 11.7% 24.2%" in page.text
+    assert "N6 600,000 5.0% 87.5% 5 others 12.5% 100.0%" in page.text
+
+
+@pytest.mark.parametrize(("npv", "expected"), [(-5.0, True), (0.0, False)])
+def test_without_cva_contributors_are_by_absolute_value(tmp_path, npv, expected):
+    parties = {f"N{k}": {"npv": figure(npv * (-1) ** k)} for k in range(20)}
+    page = Page(make_run(tmp_path, counterparties=parties, netting_sets=parties))
+    assert ("to absolute NPV" in page.text and "N1 5.00 5.0% 10.0%" in page.text) == expected
 
 
 def test_a_daily_grid_stays_small_and_keeps_its_spike(tmp_path):
@@ -200,4 +151,11 @@ def test_a_missing_table_is_named(tmp_path):
     folder = make_run(tmp_path)
     folder.table_file("profiles").unlink()
     with pytest.raises(InputError, match=r"profiles\.csv: the file is missing"):
+        write_report(folder)
+
+
+def test_a_damaged_table_is_named(tmp_path):
+    folder = make_run(tmp_path)
+    folder.table_file("exposure").write_bytes(b"netting_set,time\nA,0\n")
+    with pytest.raises(InputError, match=r"exposure\.csv: the file is damaged"):
         write_report(folder)

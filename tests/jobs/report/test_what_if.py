@@ -1,0 +1,64 @@
+import pandas as pd
+import pytest
+
+from jobs.runs.tables import write_table
+from jobs.terminal import print_results
+from tests.jobs.report.pages import Page, figure, make_run, moved
+
+
+@pytest.fixture
+def run(tmp_path):
+    parties = {
+        "A": {"npv": moved(1e6, 2e5), "cva": moved(5e4, -1_000.0, 20.0)},
+        "<NEW>": {"npv": moved(0, -3e5), "cva": moved(0, 4_000.0, 30.0)},
+        "IDLE": {"npv": figure(7e5), "cva": figure(9e4, 500.0)},
+    }
+    touched = ["A", "<NEW>"]
+    asked = {"base": "<i>runs/monday", "trades": 2, "counterparties": touched, "netting_sets": touched}
+    folder = make_run(
+        tmp_path,
+        names=touched,
+        learned=(),
+        portfolio={"npv": moved(1.7e6, -1e5), "cva": moved(1.4e5, 3_000.0, 35.0), "kva": moved(2e5, 900.0, 50.0)},
+        counterparties=parties,
+        netting_sets=parties,
+        what_if=asked | {"ftp": figure(3_900.0, 70.0), "ftp_metrics": ["cva", "kva"]},
+    )
+    folder.table_file("profiles").unlink()
+    exposure = pd.read_csv(folder.table_file("exposure").path)
+    before = exposure[["epe", "ene", "ee", "pfe"]].mul(exposure["netting_set"].map({"A": 0.5, "<NEW>": 0}), axis=0)
+    write_table(folder.table_file("exposure"), exposure.join(before.add_prefix("base_")))
+    write_table(folder.table_file("npv"), pd.DataFrame({"trade_id": ["001", "=T2"], "npv": [2e5, -3e5]}))
+    return folder
+
+
+def test_the_page_leads_with_the_price_and_the_changes(run):
+    text = Page(run).text
+    expected = [
+        "2 new trades with 2 counterparties, against the run <i>runs/monday",
+        "Funds transfer price 3,900 ± 70 The change in CVA + KVA Change in CVA +3,000 ± 35",
+        "NPV 1,700,000 1,600,000 -100,000 CVA 140,000 143,000 ± 350 +3,000 ± 35",
+        "Counterparty NPV CVA <NEW> -300,000 +4,000 ± 30 A +200,000 -1,000 ± 20 New trades",
+        "=T2 -300,000 001 200,000",
+        "Figures with the new trades",
+        "IDLE 700,000 90,000 ± 500",
+    ]
+    places = [text.index(piece) for piece in expected]
+    assert places == sorted(places)
+
+
+def test_exposure_is_drawn_before_and_after(run):
+    page = Page(run)
+    assert page.captions == ["<NEW>", "Change", "A", "Change"]
+    assert "PFE peaks at 6m (2026-06-30), against 0 before" in page.text
+    assert [line[0] for line in page.heights(2)] == pytest.approx([3, 1.5, 1, 0.5, 0.5, 0.25], abs=0.01)
+    assert [line[0] for line in page.heights(3)] == pytest.approx([3, 1, 0.5], abs=0.01)  # in steps of 500k
+
+
+def test_the_terminal_gives_the_changes_and_the_price(run, capsys):
+    print_results(run.summary())
+    shown = " ".join(capsys.readouterr().out.split())
+    assert "2 new trades with 2 counterparties, against <i>runs/monday" in shown
+    assert "CVA 140,000 143,000 ± 350 +3,000 ± 35" in shown
+    assert "<NEW> -300,000 +4,000 ± 30 A +200,000 -1,000 ± 20" in shown and "IDLE" not in shown
+    assert "Funds transfer price (CVA + KVA): 3,900 ± 70" in shown
