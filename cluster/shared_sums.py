@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-LARGEST_SHARED_SUM = 2**20  # bytes
+LARGEST_SHARED_SUM = 2**22  # bytes: the gradient of a thousand counterparties' networks
 # Other processors could show a worker's count before its array.
 WRITES_ARE_ORDERED = platform.machine() == "x86_64"
 _HEADER = 64  # each worker's counter has a cache line to itself

@@ -6,13 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import torch
 
 from cluster.collectives import Group
 from cluster.pool import Pool, Transport, Worker
 from jobs.errors import FitError
 from jobs.progress import Stage
-from jobs.stages.work import Work, simulator_of, work_of
+from jobs.stages.work import Work, work_of
 from xva.adjustments.defaults import Defaults
 from xva.adjustments.regressions import Regressions
 from xva.adjustments.snapshot import Snapshot
@@ -21,6 +20,7 @@ from xva.errors import NumericalError
 from xva.learning.learner import Learner
 from xva.simulation.counters import Purpose
 from xva.simulation.paths import ARRAY_NAMES, Paths
+from xva.simulation.simulator import Simulator
 
 _FEWEST_PATHS = 64  # for each worker
 _METRICS = {"cva": "CVA", "funding": "FVA and KVA", "capital": "VaR and EC"}
@@ -28,13 +28,13 @@ _METRICS = {"cva": "CVA", "funding": "FVA and KVA", "capital": "VaR and EC"}
 
 def learn(pool: Pool, work: Work, transport: Transport, stage: Stage) -> list[dict[str, Any]]:
     """Fit the models that the run lacks, and return what each worker contributed."""
-    finished, steps = work.models.finished(), len(work.plan.times) * len(_sweeps(work))
+    finished, steps = work.models.finished(), len(work.plan.times)
     if work.fits <= finished:
         return []
     # Whatever was validated came from other models.
     for kind in work.layout.kinds.keys() - {"path"}:
         work.store.discard(kind)
-    most = work.layout.arrays["value"].shape[-1] // _FEWEST_PATHS
+    most = most_workers(work)
     # In step, no parameters are exchanged.
     transport = "none" if work.training.mode == "sync" else transport
     try:
@@ -48,30 +48,31 @@ def learn(pool: Pool, work: Work, transport: Transport, stage: Stage) -> list[di
 
 
 def learn_share(worker: Worker, group: Group, finished: frozenset[tuple[str, int]]) -> dict[str, Any]:
-    work, defaults, done = work_of(worker), None, 0
+    work, defaults = work_of(worker), None
     worker.cache.pop("buffers", None)
-    count = work.layout.arrays["value"].shape[-1]
-    share = slice(count * group.rank // group.size, count * (group.rank + 1) // group.size)
+    simulator, share = Simulator(work.plan, worker.has_gpu), share_of(work, group)
     if work.stack:
-        defaults = Defaults.draw(simulator_of(worker), share.start, share.stop, work.stack.scenarios, Purpose.TRAINING)
+        defaults = Defaults.draw(simulator, share.start, share.stop, work.stack.scenarios, Purpose.TRAINING)
     learner = Learner(work.training, group)
     regressions = Regressions(work.models, learner, finished)
-    for number in _sweeps(work):
-        for _ in Sweep(work.plan.times, regressions, work.stack, number).run(
-            _stored_snapshots(worker, share), defaults
-        ):
-            group.report(done := done + 1)
-        group.sum(torch.zeros(1))  # the next sweep reads this one's models
+    sweep = Sweep(work.plan.times, regressions, work.stack, every_sweep=True)
+    for done, _ in enumerate(sweep.run(stored_snapshots(work, simulator, share), defaults), 1):
+        group.report(done)
     return asdict(learner.effort) | {"fit_seconds": dict(regressions.fit_seconds)}
 
 
-def _sweeps(work: Work) -> range:
-    return work.stack.sweeps if work.stack else range(1, 2)
+def most_workers(work: Work) -> int:
+    return work.layout.arrays["value"].shape[-1] // _FEWEST_PATHS
 
 
-def _stored_snapshots(worker: Worker, paths: slice) -> Iterator[Snapshot]:
+def share_of(work: Work, group: Group) -> slice:
+    """This worker's training paths."""
+    count = work.layout.arrays["value"].shape[-1]
+    return slice(count * group.rank // group.size, count * (group.rank + 1) // group.size)
+
+
+def stored_snapshots(work: Work, simulator: Simulator, paths: slice) -> Iterator[Snapshot]:
     """Backward through the store, one chunk of dates on the device at a time."""
-    work, simulator = work_of(worker), simulator_of(worker)
     for chunk, dates in reversed(list(enumerate(work.layout.pieces("value", 0)))):
         arrays = {}
         for name in ARRAY_NAMES:

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 from tests.support.jobs import write_job, xva
-from xva.adjustments.sweep import Sweep
+from xva.adjustments.portfolio import PortfolioSweep
 from xva_cluster import InputError, run_job
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -157,13 +157,13 @@ def test_a_fit_that_diverges_stops_the_run_naming_metric_and_date(tmp_path, caps
 
 
 def test_nan_stops_the_run_and_keeps_the_checkpoints(tmp_path, capsys, monkeypatch):
-    sources = Sweep._sources
+    sources = PortfolioSweep._sources
 
-    def poisoned(self, stack, now, *rest):
-        cost, *others = sources(self, stack, now, *rest)
+    def poisoned(self, now, *rest):
+        cost, *others = sources(self, now, *rest)
         return cost * (math.nan if now.date == 2 else 1), *others
 
-    monkeypatch.setattr(Sweep, "_sources", poisoned)
+    monkeypatch.setattr(PortfolioSweep, "_sources", poisoned)
     job = write_job(tmp_path, **SMALL, training__learner="linear")
     assert xva("run", job, "--out", tmp_path / "run", "--workers", 0) == 1
     assert "FVA and KVA at 1 years (date 2)" in capsys.readouterr().err

@@ -1,6 +1,6 @@
 """Default scenarios, several on each market path."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
@@ -10,35 +10,56 @@ from xva.adjustments.snapshot import Snapshot, as_tensor
 from xva.simulation.counters import Purpose
 from xva.simulation.simulator import Simulator
 
+_ALL = slice(None)
+
 
 @dataclass(frozen=True)
 class Defaults:
     """A driver fires when its hazard passes its threshold. A name dies with its own driver or any of its shocks."""
 
-    thresholds: Tensor  # [driver, scenario, path]
-    shock_members: tuple[Tensor, ...]
+    thresholds: Tensor  # [driver, scenario, path]: the counterparties, then the shocks
+    members: Tensor  # [counterparty, shock], 1 or 0
 
     @classmethod
     def draw(
         cls, simulator: Simulator, start: int, stop: int, scenarios: int, purpose: Purpose, replica: int = 0
     ) -> Self:
-        draws = [as_tensor(simulator.default_thresholds(start, stop, k, purpose, replica)) for k in range(scenarios)]
-        members = tuple(torch.tensor(names, device=draws[0].device) for names in simulator.plan.hazards.shock_members)
-        return cls(torch.stack(draws, dim=1), members)
+        for scenario in range(scenarios):
+            draws = as_tensor(simulator.default_thresholds(start, stop, scenario, purpose, replica))
+            if scenario == 0:
+                thresholds = draws.new_empty(len(draws), scenarios, stop - start)
+            thresholds[:, scenario] = draws
+        shocks = simulator.plan.hazards.shock_members
+        members = thresholds.new_zeros(len(thresholds) - len(shocks), len(shocks))
+        for shock, names in enumerate(shocks):
+            members[names.tolist(), shock] = 1
+        return cls(thresholds, members)
+
+    @classmethod
+    def given(cls, alive: Tensor) -> Self:
+        """These names [counterparty, scenario, path] are alive at every date, and the others at none."""
+        return cls(torch.where(alive > 0, torch.inf, -torch.inf), alive.new_zeros(len(alive), 0))
+
+    def of_names(self, names: Tensor) -> Self:
+        """To go with `Snapshot.of_names`."""
+        return type(self)(
+            torch.cat([self.thresholds[names], self.thresholds[len(self.members) :]]), self.members[names]
+        )
 
     def redrawn_after(self, now: Snapshot, fresh: "Defaults") -> Self:
         """The same defaults up to now and new ones later: an exponential threshold has no memory."""
         hazard = now.driver_hazard[: len(self.thresholds), None]
-        return type(self)(
-            torch.where(self.thresholds < hazard, self.thresholds, hazard + fresh.thresholds), self.shock_members
+        return replace(
+            self, thresholds=torch.where(self.thresholds < hazard, self.thresholds, hazard + fresh.thresholds)
         )
 
-    def alive(self, now: Snapshot) -> Tensor:
+    def alive(self, now: Snapshot, names: slice = _ALL, paths: slice = _ALL) -> Tensor:
         """[counterparty, scenario, path], 1 or 0."""
-        quiet = torch.ge(
-            self.thresholds, now.driver_hazard[: len(self.thresholds), None], out=torch.empty_like(self.thresholds)
-        )
-        count = len(now.value)
-        for shock, members in enumerate(self.shock_members, count):
-            quiet[members] *= quiet[shock]
-        return quiet[:count]
+        count, shocks = self.members.shape
+        thresholds, hazard = self.thresholds[..., paths], now.driver_hazard[: count + shocks, None, paths]
+        own = thresholds[:count][names]
+        alive = torch.ge(own, hazard[:count][names], out=own.new_empty(own.shape))
+        if shocks:
+            fired = (thresholds[count:] < hazard[count:]).to(alive.dtype)
+            alive.flatten(1).addmm_(self.members[names], fired.flatten(1), alpha=-1).clamp_(min=0)
+        return alive

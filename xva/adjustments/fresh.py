@@ -5,17 +5,17 @@ import torch
 from torch import Tensor
 
 from xva.adjustments.defaults import Defaults
-from xva.adjustments.features import over_live
 from xva.adjustments.snapshot import Snapshot
 from xva.adjustments.sweep import Step, Sweep
 from xva.simulation.counters import Purpose
 from xva.simulation.simulator import Simulator
 
 
-def series_values(step: Step, alive: Tensor) -> Tensor:
+def series_values(step: Step, defaults: Defaults) -> Tensor:
     """[series, path] in the first default scenario: the live names' CVA, `PROCESSES` if any, each name's CVA."""
-    processes = [process[:1] for process in step.portfolio.learned] if step.portfolio else []
-    return torch.cat([over_live(alive[:, :1], step.cva), *processes, step.cva])
+    if step.portfolio is None:
+        return torch.cat([(defaults.alive(step.snapshot)[:, 0] * step.cva).sum(dim=0, keepdim=True), step.cva])
+    return torch.cat([*(process[:1] for process in (step.portfolio.book.cva, *step.portfolio.learned)), step.cva])
 
 
 def on_fresh_paths(simulator: Simulator, sweep: Sweep, start: int, stop: int) -> dict[str, np.ndarray]:
@@ -27,15 +27,18 @@ def on_fresh_paths(simulator: Simulator, sweep: Sweep, start: int, stop: int) ->
     plan, paths = simulator.plan, simulator.paths(start, stop, Purpose.VALIDATION)
     defaults = Defaults.draw(simulator, start, stop, sweep.stack.scenarios if sweep.stack else 1, Purpose.VALIDATION)
     snapshots = (Snapshot.of(plan, paths, date) for date in reversed(range(len(plan.times))))
-    learned, remaining_losses, exceedances = [], [], []
+    remaining_losses, exceedances = [], []
     for step in sweep.run(snapshots, defaults):
         now, portfolio = step.snapshot, step.portfolio
-        learned.append(series_values(step, portfolio.book.alive if portfolio else defaults.alive(now)))
+        values = series_values(step, defaults)
+        if now.date == len(plan.times) - 1:
+            learned = values.new_empty(len(plan.times), *values.shape)
+        learned[now.date] = values
         if portfolio:
             loss = portfolio.remaining.loss if portfolio.capital_loss is None else portfolio.capital_loss
             remaining_losses.append(portfolio.remaining.loss.mean(dim=0) * now.discount)
             exceedances.append((loss > portfolio.learned.var).float().mean(dim=0))
-    arrays = {"learned": torch.stack(learned[::-1])}
+    arrays = {"learned": learned}
     if portfolio:
         losses = remaining_losses[-1] - torch.stack(remaining_losses[::-1])
         arrays["diagnostics"] = torch.stack([losses, torch.stack(exceedances[::-1])], dim=1)

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from torch import Tensor
 
+from xva.adjustments.settings import KEPT_MODEL_BYTES
 from xva.errors import Diverged, NumericalError
 from xva.learning.features import Features
 from xva.learning.learner import Learner
@@ -23,6 +24,18 @@ class ModelShelf(Protocol):
     def save(self, name: str, date: int, arrays: Mapping[str, np.ndarray]) -> None: ...
 
 
+class Statistics(Protocol):
+    """All that a sweep asks for. It gives no labels at a date that it starts from or only passes through."""
+
+    def mean(self, name: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
+        """E[labels | features] for a quantity that cannot be negative: [head, scenario, output, path]."""
+
+    def tail(
+        self, name: str, date: int, features: Features, labels: Tensor | None, level: float
+    ) -> tuple[Tensor, Tensor]:
+        """The VaR and expected shortfall of labels [scenario, path] that have mean 0."""
+
+
 class Regressions:
     """Evaluates the shelf's models. Given a learner, it first fits and shelves those that are not `finished`."""
 
@@ -32,19 +45,18 @@ class Regressions:
         self.fit_seconds: Counter[str] = Counter()
         self._shelf, self._learner, self._finished = shelf, learner, set(finished)
         self._latest: dict[str, Any] = {}
+        self._kept: dict[tuple[str, int], tuple[Any, int]] = {}  # models and their bytes, oldest first
 
     def mean(self, name: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
-        """E[labels | features] for a quantity that cannot be negative: [head, scenario, output, path]."""
         if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
-            return self._stored(Model, name, date, features).predict(features)
+            return self.stored(Model, name, date, features).predict(features)
         return self._fit(name, date, lambda start: learner.fit_mean(features, labels, start, date, positive=True))
 
     def tail(
         self, name: str, date: int, features: Features, labels: Tensor | None, level: float
     ) -> tuple[Tensor, Tensor]:
-        """The VaR and expected shortfall of labels [scenario, path] that have mean 0."""
         if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
-            var, shortfall = self._stored(TailModel, name, date, features).predict(features)
+            var, shortfall = self.stored(TailModel, name, date, features).predict(features)
         else:
             shaped = labels[None, :, None]
             var, shortfall = self._fit(
@@ -52,9 +64,21 @@ class Regressions:
             )
         return var[0, :, 0], shortfall[0, :, 0].clamp(min=0)
 
-    def _stored(self, kind: type[Model | TailModel], name: str, date: int, features: Features) -> Any:
-        self._latest[name] = kind.from_arrays(self._shelf.load(name, date), features.own.device)
+    def stored(self, kind: type[Model | TailModel], name: str, date: int, features: Features) -> Any:
+        """The model, on the features' device."""
+        if (name, date) not in self._kept:
+            arrays = self._shelf.load(name, date)
+            self._keep(name, date, kind.from_arrays(arrays, features.own.device), arrays)
+        self._latest[name] = self._kept[name, date][0]
         return self._latest[name]
+
+    def _keep(self, name: str, date: int, model: Model | TailModel, arrays: Mapping[str, np.ndarray]) -> None:
+        """This date's models always stay: Picard's next sweep reads them before they need have reached the shelf."""
+        self._kept[name, date] = model, sum(array.nbytes for array in arrays.values())
+        excess = sum(size for _, size in self._kept.values()) - KEPT_MODEL_BYTES
+        for key in list(self._kept):
+            if excess > 0 and key[1] != date:
+                excess -= self._kept.pop(key)[1]
 
     def _fit(self, name: str, date: int, fit: Callable[[Any], tuple[Model | TailModel, Any]]) -> Any:
         started = time.process_time()
@@ -66,6 +90,7 @@ class Regressions:
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise NumericalError(name, date)
         self._latest[name] = model
+        self._keep(name, date, model, arrays)
         self._finished.add((name, date))
         if self._learner and self._learner.group.rank == 0:
             self._shelf.save(name, date, arrays)

@@ -1,6 +1,6 @@
 """One date of the paths as tensors, summed by counterparty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -44,7 +44,7 @@ class Snapshot:
             return by_set if shape == sets.shape else sets.new_zeros(shape).index_add_(0, owner, by_set)
 
         def lost(by_set: Tensor) -> Tensor:
-            return summed(by_set.clamp(min=0)) * sets.new_tensor(hazards.loss_given_default[:, None])
+            return summed(by_set.clamp(min=0)).mul_(sets.new_tensor(hazards.loss_given_default[:, None]))
 
         value = unsecured = summed(sets)
         exposed = loss = lost(sets)
@@ -70,3 +70,10 @@ class Snapshot:
             bank_intensity=bank_intensity,
             first_to_default=hazards.first_to_default,
         )
+
+    def of_names(self, names: Tensor) -> Self:
+        """These counterparties alone, with all the shocks and the bank."""
+        rows = {name: getattr(self, name)[names] for name in ("value", "exposed", "loss", "intensity", "hazard")}
+        rows["unsecured"] = rows["value"] if self.unsecured is self.value else self.unsecured[names]
+        rows["driver_hazard"] = torch.cat([self.driver_hazard[names], self.driver_hazard[len(self.value) :]])
+        return replace(self, **rows)

@@ -1,6 +1,5 @@
 """Inputs of a regression, and their standardisation."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,9 +7,17 @@ import torch
 from torch import Tensor
 
 from xva.learning.group import Group
+from xva.learning.settings import BATCH_HEADS
 
 _FEWEST_NONZERO = 30  # a feature seen on fewer samples would get a coefficient fitted to their noise
-_CHUNK_SAMPLES = 8192  # on a CPU, keeps a chunk's hidden layer in cache
+_TILE_SAMPLES = 8192  # on a CPU, keeps a tile's hidden layer in cache
+_GPU_FACTOR = 128  # a GPU wants few, large calls
+
+
+def spans(count: int, size: int, like: Tensor) -> list[slice]:
+    """0..count-1 in pieces of `size`, or in larger ones if `like` is on a GPU."""
+    size = max(size, 1) * (_GPU_FACTOR if like.is_cuda else 1)
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 @dataclass(frozen=True)
@@ -35,10 +42,19 @@ class Features:
     def take(self, paths: slice, scenarios: slice = slice(None)) -> Self:
         return type(self)(self.market[:, paths], self.own[:, scenarios, :, paths])
 
-    def chunks(self) -> Iterator[slice]:
-        samples = _CHUNK_SAMPLES * (128 if self.own.is_cuda else 1)
-        size = max(128, samples // (self.own.shape[0] * self.own.shape[1]))
-        return (slice(first, first + size) for first in range(0, self.paths, size))
+    def of_heads(self, heads: slice | Tensor) -> Self:
+        return type(self)(self.market, self.own[heads])
+
+    def head_batches(self) -> list[slice]:
+        """The same on every worker, whatever its number of paths."""
+        return spans(len(self.own), BATCH_HEADS, self.own)
+
+    def head_tiles(self) -> list[slice]:
+        return spans(len(self.own), _TILE_SAMPLES // (2 * self.own.shape[1] * self.paths), self.own)
+
+    def path_tiles(self) -> list[slice]:
+        """With `head_tiles`, cuts the samples into cache-sized pieces. Long rows come first: they multiply faster."""
+        return spans(self.paths, max(128, _TILE_SAMPLES // self.own.shape[1]), self.own)
 
 
 @dataclass(frozen=True)
@@ -51,16 +67,21 @@ class Scaling:
     @classmethod
     def of(cls, values: Tensor, group: Group, fewest_nonzero: int = _FEWEST_NONZERO) -> Self:
         """From [head, scenario, feature, path] on every worker."""
+        parts = spans(len(values), 32 * _TILE_SAMPLES // max(values[0].numel(), 1), values)
         totals = values.sum(dim=3).sum(dim=1, dtype=torch.float64)
-        nonzero = values[:, 0].sign().abs_().sum(dim=2).double()
+        nonzero = torch.cat([values[part, 0].sign().abs_().sum(dim=2) for part in parts]).double()
         count = torch.full_like(totals, values.shape[1] * values.shape[3])
         totals, nonzero, count = group.sum(torch.stack([totals, nonzero, count]))
         centre = (totals / count).float()[:, None, :, None]
-        squares = torch.linalg.vector_norm(values - centre, dim=3).double().square().sum(dim=1)
+        norms = torch.cat([torch.linalg.vector_norm(values[part] - centre[part], dim=3) for part in parts])
+        squares = norms.double().square().sum(dim=1)
         deviation = (group.sum(squares) / count).sqrt()
         # Rounding makes a float32 constant look slightly spread out. A NaN must come through, to be reported.
         constant = (deviation <= 2e-6 * (totals / count).abs() + 1e-20) | (nonzero < fewest_nonzero)
         return cls(centre, torch.where(constant, 0.0, 1 / deviation).float()[:, None, :, None])
+
+    def of_heads(self, heads: slice | Tensor) -> Self:
+        return type(self)(self.centre[heads], self.gain[heads])
 
     def apply(self, values: Tensor) -> Tensor:
         return (values - self.centre).mul_(self.gain)
@@ -78,10 +99,15 @@ class Standardiser:
     def of(cls, features: Features, group: Group) -> Self:
         return cls(Scaling.of(features.market[None, None], group), Scaling.of(features.own, group))
 
-    def apply(self, features: Features) -> Features:
-        """Standardised features, with a row of ones before the market's."""
+    def of_heads(self, heads: slice | Tensor) -> Self:
+        return type(self)(self.market, self.own.of_heads(heads))
+
+    def apply(self, features: Features, heads: Tensor | None = None) -> Features:
+        """Standardised features, with a row of ones before the market's. `heads` picks this scaler's out of more."""
         market = self.market.apply(features.market[None, None])[0, 0]
-        return Features(torch.cat([market.new_ones(1, features.paths), market]), self.own.apply(features.own))
+        own = features.own.clone() if heads is None else features.own.index_select(0, heads)
+        own.sub_(self.own.centre).mul_(self.own.gain)
+        return Features(torch.cat([market.new_ones(1, features.paths), market]), own)
 
     def change_from(self, earlier: "Standardiser") -> tuple[Tensor, Tensor]:
         """(stretch, shift), each [head, feature], with earlier z = stretch * this z + shift."""

@@ -9,6 +9,7 @@ from xva.learning.network import apply_weights
 
 _RIDGES = (4e-6, 3e-5, 3e-4, 3e-3, 3e-2, 0.3, 10.0)  # per sample; the least is above the Gram matrix's rounding
 _OWN_SHARE = 1e-3  # a head's own features were chosen to explain it, so they are penalised far less
+_FEWEST_SPLIT = 16  # heads, from which the workers share out the solves, at the cost of one more sum
 
 
 class Design:
@@ -17,8 +18,7 @@ class Design:
     def __init__(self, basis: Features, own_inputs: int, group: Group) -> None:
         self.basis, self.group = basis, group
         self.parts = (slice(basis.descent_paths), slice(basis.descent_paths, basis.paths))
-        parts = [basis.take(part) for part in self.parts]
-        grams = [torch.stack([_gram(part.take(paths)) for paths in part.chunks()]).sum(dim=0) for part in parts]
+        grams = [_tiled_gram(basis.take(part)) for part in self.parts]
         self.grams = group.sum(torch.stack(grams))  # [descent or held out, head, basis, basis]
         total = self.grams.sum(dim=0)
         ridges = total.new_tensor(_RIDGES)[:, None].repeat(1, total.shape[-1])
@@ -28,8 +28,12 @@ class Design:
         # Rounding in the Gram matrix grows with its entries, so the ridge does too.
         sizes = total.diagonal(dim1=1, dim2=2).clamp(min=total[:, :1, 0])
         self.penalties = ridges[:, None] * sizes  # [ridge, head, basis]
+        heads = len(total)
+        self._is_split = heads >= _FEWEST_SPLIT and group.size > 1
+        rank, size = (group.rank, group.size) if self._is_split else (0, 1)
+        self._mine = mine = slice(heads * rank // size, heads * (rank + 1) // size)
         # Half the penalty leaves a margin for rounding in the final solve.
-        self._trial_factors = cholesky(self.grams[0] + torch.diag_embed(self.penalties / 2))
+        self._trial_factors = cholesky(_plus_diagonal(self.grams[0, mine], self.penalties[:, mine] / 2))
 
     def apply(self, readout: Tensor) -> Tensor:
         """[head, scenario, output, path] from [head, output, basis]."""
@@ -42,24 +46,47 @@ class Design:
         a hidden layer that has learned noise, and near time 0, where the features hardly vary, most of the fit.
         """
         targets = self.group.sum(torch.stack([_products(self.basis.take(p), labels[..., p]) for p in self.parts]))
-        trial = torch.cholesky_solve(targets[0], self._trial_factors)  # [ridge, head, basis, output]
-        errors = (trial * (self.grams[1] @ trial - 2 * targets[1])).sum(dim=2)
+        readout = labels.new_zeros(len(labels), labels.shape[2], targets.shape[2])
+        targets, grams, penalties = (values[:, self._mine] for values in (targets, self.grams, self.penalties))
+        trial = _solve(self._trial_factors, targets[0])  # [ridge, head, basis, output]
+        errors = (trial * (torch.einsum("hab,rhbo->rhao", grams[1], trial) - 2 * targets[1])).sum(dim=2)
         best = errors.nan_to_num(torch.inf).argmin(dim=0).T  # [output, head]
-        chosen = torch.diag_embed(self.penalties[best, torch.arange(best.shape[1], device=best.device)])
+        chosen = penalties[best, torch.arange(best.shape[1], device=best.device)]
         right = targets.sum(dim=0).permute(2, 0, 1)[..., None]
-        return torch.cholesky_solve(right, cholesky(self.grams.sum(dim=0) + chosen))[..., 0].transpose(0, 1).float()
+        solved = _solve(cholesky(_plus_diagonal(grams.sum(dim=0), chosen)), right)
+        readout[self._mine] = solved[..., 0].transpose(0, 1)
+        return self.group.sum(readout) if self._is_split else readout
 
 
 def cholesky(matrices: Tensor) -> Tensor:
     """NaN, not an exception, where a matrix is not positive definite."""
     factor, failed = torch.linalg.cholesky_ex(matrices)
-    return factor.masked_fill_(failed[..., None, None] > 0, torch.nan)
+    factor.diagonal(dim1=-2, dim2=-1).masked_fill_(failed[..., None] > 0, torch.nan)
+    return factor
+
+
+def _plus_diagonal(matrices: Tensor, diagonals: Tensor) -> Tensor:
+    """[trial, head, n, n] from symmetric [head, n, n] and [trial, head, n], in the column order that LAPACK wants."""
+    result = matrices.repeat(len(diagonals), 1, 1, 1)
+    result.diagonal(dim1=2, dim2=3).add_(diagonals)
+    return result.mT
+
+
+def _solve(factors: Tensor, right: Tensor) -> Tensor:
+    """As `torch.cholesky_solve`, which would copy the factors."""
+    half = torch.linalg.solve_triangular(factors, right, upper=False)
+    return torch.linalg.solve_triangular(factors.mT, half, upper=True)
 
 
 def _products(basis: Features, labels: Tensor) -> Tensor:
     """[head, basis, output]: Z Y', in float64."""
     market, own = labels.sum(dim=1) @ basis.market.T, (labels @ basis.own.mT).sum(dim=1)
     return torch.cat([market, own], dim=2).mT.double()
+
+
+def _tiled_gram(basis: Features) -> Tensor:
+    """Float32's rounding would grow with the number of paths in one product."""
+    return torch.stack([_gram(basis.take(paths)) for paths in basis.path_tiles()]).sum(dim=0)
 
 
 def _gram(basis: Features) -> Tensor:

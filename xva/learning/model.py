@@ -8,27 +8,44 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from xva.learning.features import Features, Scaling, Standardiser
+from xva.learning.features import Features, Scaling, Standardiser, spans
 from xva.learning.network import Network, apply_weights
+from xva.learning.settings import BATCH_HEADS
 
 
 @dataclass(frozen=True)
 class Model:
-    """prediction = labels.undo(readout @ basis), then floored at 0 and multiplied by `lift` where that is given."""
+    """prediction = labels.undo(readout @ basis), then floored at 0 and multiplied by `lift` where that is given.
+
+    Only `heads` have a network. The others' labels did not vary, as after a counterparty's last payment.
+    """
 
     network: Network
-    inputs: Standardiser
-    labels: Scaling
-    parameters: Tensor  # as the descent left them; the next date starts from these
-    readout: Tensor  # [head, output, basis], solved exactly
+    heads: Tensor  # [fitted head], rising
+    inputs: Standardiser  # of the fitted heads
+    labels: Scaling  # of all heads
+    parameters: Tensor  # [fitted head, parameter], as the descent left them; the next date starts from these
+    readout: Tensor  # [fitted head, output, basis], solved exactly
     lift: Tensor | None = None  # [head, 1, output, 1]; restores the mean that the floor raised
 
     def predict(self, features: Features) -> Tensor:
         """[head, scenario, output, path]."""
-        return self.floored(self.labels.undo(self.outputs(self.inputs.apply(features))))
+        values = features.own.new_zeros(*features.own.shape[:2], self.readout.shape[1], features.paths)
+        for batch in spans(len(self.heads), BATCH_HEADS, values):
+            inputs = self.inputs.of_heads(batch).apply(features, self.heads[batch])
+            basis = self.network.frozen_basis(self.parameters[batch], inputs)
+            values[self.heads[batch]] = apply_weights(self.readout[batch], basis)
+        return self.floored(self.labels.undo(values))
+
+    def of_heads(self, heads: Tensor) -> Self:
+        """The model of these heads alone, in this order."""
+        kept, rows = (heads[:, None] == self.heads).nonzero().T
+        lift = None if self.lift is None else self.lift[heads]
+        scalers = self.inputs.of_heads(rows), self.labels.of_heads(heads)
+        return type(self)(self.network, kept, *scalers, self.parameters[rows], self.readout[rows], lift)
 
     def outputs(self, inputs: Features) -> Tensor:
-        """readout @ basis, from standardised inputs; computed as in training, so that a replay gives the same bits."""
+        """readout @ basis, from the fitted heads' standardised inputs."""
         return apply_weights(self.readout, self.network.frozen_basis(self.parameters, inputs))
 
     def floored(self, values: Tensor) -> Tensor:
@@ -37,18 +54,19 @@ class Model:
     def to_arrays(self) -> dict[str, np.ndarray]:
         scalings = {"market": self.inputs.market, "own": self.inputs.own, "labels": self.labels}
         tensors = {name: torch.stack([scaling.centre, scaling.gain]) for name, scaling in scalings.items()}
-        tensors |= {"parameters": self.parameters, "readout": self.readout}
+        tensors |= {"heads": self.heads, "parameters": self.parameters, "readout": self.readout}
         if self.lift is not None:
             tensors["lift"] = self.lift
-        shape = [self.network.heads, self.network.market, self.network.own, self.network.outputs, *self.network.hidden]
+        shape = [self.network.market, self.network.own, self.network.outputs, *self.network.hidden]
         return {"network": np.array(shape), **{name: tensor.cpu().numpy() for name, tensor in tensors.items()}}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], device: torch.device) -> Self:
-        tensors = {name: torch.tensor(array, device=device) for name, array in arrays.items()}
-        heads, market, own, outputs, *hidden = arrays["network"].tolist()
+        tensors = {name: torch.as_tensor(array, device=device) for name, array in arrays.items()}
+        market, own, outputs, *hidden = arrays["network"].tolist()
         return cls(
-            Network(heads, market, own, tuple(hidden), outputs),
+            Network(market, own, tuple(hidden), outputs),
+            tensors["heads"],
             Standardiser(Scaling(*tensors["market"]), Scaling(*tensors["own"])),
             Scaling(*tensors["labels"]),
             tensors["parameters"],

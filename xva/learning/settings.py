@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 LEVEL_RANGE = (0.85, 0.9999)  # of the quantile forms that learn many levels
+BATCH_HEADS = 32  # whose basis is in memory at once, on a CPU
 QuantileName = Literal["single", "level_input", "level_input_unpenalised", "level_grid"]
 
 

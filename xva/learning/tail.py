@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from xva.learning.features import Features, Scaling, Standardiser
-from xva.learning.learner import Learner
+from xva.learning.learner import Learner, Objective
 from xva.learning.least_squares import Design
 from xva.learning.model import Model
 from xva.learning.quantile_layer import solve_quantile
@@ -62,7 +62,10 @@ def fit_tail(
     scaler, label_scaling = Standardiser.of(features, group), Scaling.of(labels, group, 0)
     inputs, targets = scaler.apply(features), label_scaling.apply(labels)
     at_level = form.inputs(inputs, level)
-    network = learner.network_for(at_level, form.outputs + joint)
+    network, heads = (
+        learner.network_for(at_level, form.outputs + joint),
+        torch.arange(len(labels), device=labels.device),
+    )
 
     def loss(parameters: Tensor, batch: Features, wanted: Tensor, rng: np.random.Generator) -> Tensor:
         total = form.loss(partial(network.forward, parameters), batch, wanted, level, rng)
@@ -77,7 +80,9 @@ def fit_tail(
         training, batch=_BATCH_FACTOR * training.batch, learning_rate=_RATE_FACTOR * training.learning_rate
     )
     warm, needs_readout = start.model if start else None, joint or training.quantile != "single"
-    parameters = learner.descend(loss, network, scaler, inputs, targets, warm, date, gentler, needs_readout)
+    parameters = learner.descend(
+        Objective(loss), network, heads, scaler, inputs, targets, warm, date, gentler, needs_readout
+    )
     descended = network.layers(parameters)[-1]
     design = Design(network.frozen_basis(parameters, at_level), network.own, group)
     quantile_row = solve_quantile(design, targets, form.read(design.apply(descended), level), level)
@@ -87,7 +92,7 @@ def fit_tail(
     readout = torch.cat([descended[:, : form.outputs], quantile_row, excess_row], dim=1)
     quantile, excess = design.apply(readout[:, -2:]).split(1, dim=2)
     lift = learner.lift(excess.clamp_(min=0), beyond)
-    model = TailModel(Model(network, scaler, label_scaling, parameters, readout, lift), training.quantile, level)
+    model = TailModel(Model(network, heads, scaler, label_scaling, parameters, readout, lift), training.quantile, level)
     return model, (label_scaling.undo(quantile), label_scaling.undo(quantile + lift * excess))
 
 

@@ -5,6 +5,7 @@ from cluster.collectives import SoloGroup
 from xva.learning.features import Features
 from xva.learning.learner import Learner
 from xva.learning.model import Model
+from xva.learning.network import Network
 from xva.learning.settings import Training
 
 
@@ -88,3 +89,34 @@ def test_a_feature_that_widens_at_every_date_does_not_blow_the_weights_up():
         model, prediction = fit(Features(draw(99, 1, 1024), 1.9**date * noise), noise.abs(), model, updates=2)
     assert model.parameters.abs().max() < 10
     assert relative_error(prediction, noise.abs()) < 0.2
+
+
+@pytest.mark.parametrize(("hidden", "outputs"), [((7,), 1), ((7,), 2), ((6, 5, 4), 2)])
+def test_the_written_gradient_is_autograds(hidden, outputs):
+    network, inputs = Network(3, 2, hidden, outputs), Features(draw(1, 3, 50), draw(2, 4, 1, 2, 50))
+    parameters, wanted = draw(3, 4, len(network.initial_parameters(0))).requires_grad_(), draw(4, 4, 1, outputs, 50)
+    (network.forward(parameters, inputs) - wanted).square().mean(dim=3).sum().backward()
+    found = network.square_error_gradient(parameters.detach(), inputs, wanted)
+    assert torch.allclose(found, parameters.grad, rtol=1e-4, atol=1e-5 * parameters.grad.abs().max().item())
+
+
+@pytest.mark.parametrize("mode", ["sync", "hogwild"])
+def test_a_head_is_fitted_alike_alone_and_among_many_that_come_and_go(mode):
+    def fitted(heads):
+        learner, model = Learner(Training(mode=mode, updates=4), SoloGroup()), None
+        for date in range(3):
+            own = draw(date, 70, 1, 2, 1024)
+            is_running = torch.arange(70) % 3 >= 2 - date  # a third more at each date
+            labels = (own[:, :, :1].abs() + draw(9, 1024)) * is_running[:, None, None, None]
+            features = Features(draw(5, 2, 1024), own[heads])
+            model, prediction = learner.fit_mean(features, labels[heads], model, date, positive=True)
+            assert len(model.parameters) == is_running[heads].sum() and not prediction[~is_running[heads]].any()
+        return model, features, prediction
+
+    model, features, together = fitted(torch.arange(70))
+    assert torch.equal(Model.from_arrays(model.to_arrays(), torch.device("cpu")).predict(features), together)
+    some = torch.tensor([68, 2, 41])
+    assert torch.allclose(fitted(some)[2], together[some], atol=2e-3)
+    assert torch.allclose(model.of_heads(some).predict(features.of_heads(some)), together[some], atol=1e-4)
+    late = torch.tensor([66, 1])
+    assert torch.allclose(fitted(late)[2], together[late], atol=2e-3)
