@@ -1,7 +1,7 @@
 """One Zarr chunk: little-endian bytes, then their crc32c. Zarr's own reader and writer take twice the CPU."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import google_crc32c
@@ -17,10 +17,14 @@ Position = tuple[int, ...]
 class ChunkedArray:
     root: Location
     name: str
-    kind: str  # the last dimension's name
+    dims: tuple[str, ...]
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
     dtype: np.dtype
+
+    @property
+    def kind(self) -> str:
+        return self.dims[-1]
 
     def write(self, position: Position, values: np.ndarray) -> None:
         if values.shape == self.chunks:
@@ -52,8 +56,9 @@ class ChunkedArray:
             )
         return (tuple(zip(*piece, strict=True)) for piece in itertools.product(*axes))
 
-    def block(self, start: int) -> list[range]:
-        return [*map(range, self.shape[:-1]), range(start, min(start + self.chunks[-1], self.shape[-1]))]
+    def block(self, start: int, rows: Mapping[str, range]) -> list[range]:
+        leading = (rows.get(dim, range(size)) for dim, size in zip(self.dims[:-1], self.shape, strict=False))
+        return [*leading, range(start, min(start + self.chunks[-1], self.shape[-1]))]
 
     def key(self, position: Position) -> str:
         return "/".join([self.name, "c", *map(str, position)])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -62,6 +63,9 @@ class LocalFile:
     def unlink(self) -> None:
         self.path.unlink(missing_ok=True)
 
+    def remove_folder(self) -> None:
+        shutil.rmtree(self.path, ignore_errors=True)
+
     def names(self) -> list[str]:
         """Of the files and folders directly inside."""
         return sorted(path.name for path in self.path.glob("*") if path.suffix != PARTIAL)
@@ -112,6 +116,11 @@ class StoredObject:
     def unlink(self) -> None:
         with suppress(FileNotFoundError), self._client() as client:
             client.delete(self.key)
+
+    def remove_folder(self) -> None:
+        with self._client(may_be_missing=False) as client:
+            for key in [entry["path"] for batch in client.list(f"{self.key}/") for entry in batch]:
+                StoredObject(self.bucket, key).unlink()
 
     def names(self) -> list[str]:
         with self._client(may_be_missing=False) as client:

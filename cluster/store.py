@@ -75,11 +75,31 @@ class BlockStore:
         if len({target.kind for target in targets}) != 1:
             raise ValueError("a block needs arrays that share their last dimension")
         for target in targets:
-            _check_block(target, start, arrays[target.name])
-        for target in targets:
-            for position, _, place in target.pieces(target.block(start)):
-                target.write(position, arrays[target.name][place])
-        self._marker(targets[0].kind, start).write_bytes(json.dumps(list(arrays)).encode())
+            _check_block(target, start, arrays[target.name], {})
+        for name, values in arrays.items():
+            self.write(name, start, values, {})
+        self.commit(start, list(arrays))
+
+    def write(self, name: str, start: int, values: np.ndarray, rows: Mapping[str, range]) -> None:
+        """Write part of a block: whole chunks, at these `rows` of some dimensions. It counts once it is committed."""
+        array = self.array(name)
+        _check_block(array, start, values, rows)
+        for position, _, place in array.pieces(array.block(start, rows)):
+            array.write(position, values[place])
+
+    def holds(self, name: str, start: int, rows: Mapping[str, range]) -> bool:
+        """Whether this part of a block is present with good checksums, committed or not."""
+        try:
+            array = self.array(name)
+            for position, _, _ in array.pieces(array.block(start, rows)):
+                array.read(position)
+        except StoreError:
+            return False
+        return True
+
+    def commit(self, start: int, names: list[str]) -> None:
+        """Declare a block of these arrays, which are of one kind, to be whole."""
+        self._marker(self.array(names[0]).kind, start).write_bytes(json.dumps(names).encode())
 
     def committed(self, kind: str) -> set[int]:
         stems = (name.removesuffix(".json") for name in (self._markers / kind).names())
@@ -88,12 +108,9 @@ class BlockStore:
     def verify(self, kind: str, start: int) -> bool:
         """Whether the block is committed and all its chunks are present with good checksums."""
         try:
-            for array in map(self.array, json.loads(self._marker(kind, start).read_bytes())):
-                for position, _, _ in array.pieces(array.block(start)):
-                    array.read(position)
-        except (StoreError, FileNotFoundError, ValueError, TypeError):
+            return all(self.holds(name, start, {}) for name in json.loads(self._marker(kind, start).read_bytes()))
+        except (FileNotFoundError, ValueError, TypeError):
             return False
-        return True
 
     def discard(self, kind: str) -> None:
         for start in self.committed(kind):
@@ -136,9 +153,12 @@ class BlockStore:
         if name not in self._arrays:
             try:
                 metadata = json.loads((self.root / name / "zarr.json").read_bytes())
-                kind, chunks = metadata["dimension_names"][-1], metadata["chunk_grid"]["configuration"]["chunk_shape"]
-                dtype = np.dtype("u1" if kind == name else metadata["data_type"]).newbyteorder("<")
-                self._arrays[name] = ChunkedArray(self.root, name, kind, tuple(metadata["shape"]), tuple(chunks), dtype)
+                dims, chunks = (
+                    tuple(metadata["dimension_names"]),
+                    metadata["chunk_grid"]["configuration"]["chunk_shape"],
+                )
+                dtype = np.dtype("u1" if dims[-1] == name else metadata["data_type"]).newbyteorder("<")
+                self._arrays[name] = ChunkedArray(self.root, name, dims, tuple(metadata["shape"]), tuple(chunks), dtype)
             except FileNotFoundError as error:
                 raise StoreError(f"there is no array {name!r} in {self.root}") from error
             except _UNREADABLE as error:
@@ -222,9 +242,13 @@ def _require_coordinate(group: zarr.Group, name: str, labels: np.ndarray) -> Non
         raise StoreError(f"coordinate {name!r} exists with other labels")
 
 
-def _check_block(array: ChunkedArray, start: int, values: np.ndarray) -> None:
+def _check_block(array: ChunkedArray, start: int, values: np.ndarray, rows: Mapping[str, range]) -> None:
     length, block_size = array.shape[-1], array.chunks[-1]
     if start not in range(0, length, block_size):
         raise ValueError(f"array {array.name!r} has blocks of {block_size} up to {length}; none starts at {start}")
-    if values.shape != (shape := tuple(map(len, array.block(start)))):
+    ranges = array.block(start, rows)
+    for own, size, chunk in zip(ranges, array.shape, array.chunks, strict=True):
+        if own.start % chunk or (own.stop % chunk and own.stop != size):
+            raise ValueError(f"array {array.name!r} has chunks of {chunk}; {own} would write part of one")
+    if values.shape != (shape := tuple(map(len, ranges))):
         raise ValueError(f"block {start} of array {array.name!r} must have shape {shape}, not {values.shape}")

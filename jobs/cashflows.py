@@ -11,12 +11,12 @@ from jobs.errors import InputError
 from jobs.spec.deals import read_deals
 from jobs.spec.load import LoadedJob
 from jobs.spec.trade_columns import ParsedTable
-from jobs.spec.trades import read_reference, read_trade_file
 from jobs.terminal import printable, say
 from xva.trades.contracts import CASH, Contracts
 from xva.trades.coupons import Coupons, remaining
 from xva.trades.flows import Flows
 from xva.trades.product import Deals
+from xva.trades.reference import Reference, index_notes
 from xva.valuation.pricing import present_values
 
 _MOST_COMPARED_IDS = 50_000
@@ -50,12 +50,12 @@ class Statement:
 
 def statement(loaded: LoadedJob, trade_id: str) -> Statement:
     _check_id(loaded, trade_id)
-    table = read_trade_file(loaded.files["trades"], loaded.job.input).table
-    reference = read_reference(loaded.files, loaded.job.input, loaded.market, loaded.clock)
+    table = loaded.trades.rows.files[0].table
+    reference = Reference(loaded.market, loaded.clock, loaded.trades.rows.fixings)
     kept = (table.text("trade_id") == trade_id).fill_null(False).to_numpy()
     ((product, deals),) = read_deals(ParsedTable(table), kept, reference).items()
     lister = _Lister(loaded, deals)
-    lines, notes = list(lister.lines()), reference.notes()
+    lines, notes = list(lister.lines()), index_notes(reference.indices)
     if deals.options is not None:
         notes.append("The coupons are those of the holder's swap, if exercised; the trade's value is the option's.")
     return Statement(product, lines, lister.value(Contracts.join(deals.contracts(np.ones(1, dtype=bool)))), notes)

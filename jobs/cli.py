@@ -12,7 +12,7 @@ from cluster.errors import ClaimError, ClusterError, StorageUnavailable, StoreEr
 from cluster.redaction import redacted
 from jobs.cluster_commands import commands
 from jobs.errors import FitError, InputError
-from jobs.options import Device, DeviceOption, JobFile, Out, Overrides, Wait, Workers
+from jobs.options import Address, Device, DeviceOption, JobFile, Out, Overrides, RunPlace, Wait, Workers
 from jobs.terminal import print_check, print_facts, print_results, printable, say
 from xva.errors import DeviceError
 
@@ -29,31 +29,58 @@ def run(
     job: JobFile,
     out: Out,
     workers: Workers = None,
-    address: Annotated[str | None, typer.Option(metavar="RAY", help="Join a running Ray: HOST:PORT or auto.")] = None,
+    address: Address = None,
     device: DeviceOption = Device.auto,
     wait: Wait = 60,
     overrides: Overrides = None,
 ) -> None:
     """Run a job and write its results and report."""
-    from jobs.spec.load import load_job
-
-    loaded = load_job(job, overrides or ())
     from cluster.pool import Request
-    from jobs.pipeline import run_loaded
+    from jobs.pipeline import run_job_file
     from jobs.runs.folder import RunFolder
 
     folder = RunFolder(out)
-    run_loaded(loaded, folder, Request(workers, device.value, wait), address, progress=True)
+    run_job_file(job, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
+    print_results(folder.summary())
+    say(f"Report: {folder.report_file}")
+
+
+@app.command("what-if")
+def what_if(
+    run: RunPlace,
+    trades: Annotated[Path, typer.Argument(metavar="TRADES", help="A file of new trades.")],
+    out: Annotated[str, typer.Option(metavar="RUN2", help="The folder or URL for the results.")],
+    workers: Workers = None,
+    address: Address = None,
+    device: DeviceOption = Device.auto,
+    wait: Wait = 60,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="input.KEY=VALUE", help="How to read TRADES.")
+    ] = None,
+) -> None:
+    """Price new trades against a finished run: the change in each XVA, and the funds transfer price."""
+    from cluster.pool import Request
+    from jobs.runs.folder import RunFolder
+    from jobs.what_if import what_if
+
+    folder = RunFolder(out)
+    what_if(
+        RunFolder(run), trades, overrides or (), folder, Request(workers, device.value, wait), address, progress=True
+    )
     print_results(folder.summary())
     say(f"Report: {folder.report_file}")
 
 
 @app.command()
-def check(job: JobFile, overrides: Overrides = None) -> None:
+def check(
+    job: JobFile,
+    overrides: Overrides = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="How many to estimate for. Default: one per core.")] = None,
+) -> None:
     """Validate a job; show what was read, and the memory and disk needed."""
     from jobs.spec.load import load_job
 
-    print_check(load_job(job, overrides or ()))
+    print_check(load_job(job, overrides or ()), workers)
 
 
 @app.command()
@@ -99,7 +126,7 @@ def generate(
 
 
 @app.command()
-def report(run: Annotated[str, typer.Argument(metavar="RUN", help="A finished run's folder or URL.")]) -> None:
+def report(run: RunPlace) -> None:
     """Show a run's results and write its report.html again."""
     from jobs.report.page import write_report
     from jobs.runs.folder import RunFolder

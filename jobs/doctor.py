@@ -17,7 +17,7 @@ _MOST_STANDARD_ERRORS = 5
 def diagnose() -> tuple[dict[str, str], bool]:
     """Facts by name, and whether every check passed."""
     loaded = load_job(EXAMPLES / "starter" / "job.yaml")
-    plan, _ = compile_job(loaded)
+    plan = compile_job(loaded)
     gap = martingale_gap(plan, loaded.market)
     cpu_sound = gap < _MOST_STANDARD_ERRORS
     gpus, gpus_sound = gpu_report(plan)

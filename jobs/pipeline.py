@@ -1,66 +1,54 @@
 """One run, stage by stage."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import partial
+from pathlib import Path
 from typing import Any
 
+from cluster.claims import Proof
 from cluster.errors import StoreError
-from cluster.joining import joined_ray
-from cluster.pool import InProcessPool, Pool, RayPool, Request
-from cluster.runtime import embedded_ray
-from jobs.errors import InputError
-from jobs.progress import Stages
-from jobs.recovery import Recovery
+from cluster.pool import Pool, Request
+from jobs.driver import Driver, driving
+from jobs.progress import Stage
 from jobs.runs.folder import RunFolder
-from jobs.runs.tables import write_table
-from jobs.spec.load import LoadedJob
+from jobs.runs.needs import require_room
+from jobs.spec.load import LoadedJob, load_job
 from jobs.stages import results
-from jobs.stages.aggregate import Aggregates, aggregate
-from jobs.stages.compile import compile_job
+from jobs.stages.aggregate import aggregate
+from jobs.stages.compile import compile_shards
+from jobs.stages.scenarios import stress
 from jobs.stages.simulate import simulate
 from jobs.stages.start import start
 from jobs.stages.work import Work
-from xva.arrays import Floats
 
 
-def run_loaded(
-    loaded: LoadedJob, folder: RunFolder, request: Request, address: str | None = None, progress: bool = False
+def run_job_file(
+    path: Path,
+    overrides: Sequence[str],
+    folder: RunFolder,
+    request: Request,
+    address: str | None = None,
+    progress: bool = False,
 ) -> None:
-    """Run or resume the job: in this process for 0 workers, else on the cluster at `address` or an embedded Ray."""
-    if (request.workers or 0) < 0 or (request.workers == 0 and (address or request.device == "gpu")):
-        raise InputError(f"workers: {request.workers} is not possible; 0 means this process, on its CPU")
-    # The claim is not tried again: a first request that fails most often means a wrong bucket or credentials.
-    with folder.claimed(loaded) as claim, Stages(progress, claim.check) as stages:
-        recovery = Recovery(stages)
-        plan, npv = recovery.stage("compile", lambda: compile_job(loaded))
-        work = recovery.attempt(lambda: Work.of(loaded, plan, folder))
-        if not recovery.attempt(lambda: _is_finished(folder, work)):
-            recovery.attempt(folder.summary_file.unlink)
-            with ExitStack() as stack:
-                open_pool = cache(lambda: stack.enter_context(_pool(request, address, stages.say)))
-                recovery.stage("start", lambda: start(open_pool(), work, claim.proof))
-                run = _Run(loaded, folder, work, open_pool(), stages, recovery)
-                recovery.attempt(lambda: run.finish(npv))
-        recovery.stage("report", lambda: _report(folder))
-
-
-def _report(folder: RunFolder) -> None:
-    from jobs.report.page import write_report
-
-    write_report(folder)
-
-
-@contextmanager
-def _pool(request: Request, address: str | None, say: Callable[[str], None]) -> Iterator[Pool]:
-    if request.workers == 0:
-        with InProcessPool() as pool:
-            yield pool
-    else:
-        with joined_ray(address) if address else embedded_ray() as runtime, RayPool(runtime, request, say) as workers:
-            yield workers
+    """Run or resume the job."""
+    with driving(request, address, progress) as driver:
+        with driver.stages.stage("read", announced=False) as stage:
+            loaded = load_job(path, overrides, partial(driver.spread, stage))
+        if not folder.has_summary():
+            require_room(loaded, driver.expected_workers, folder.root, is_local=not address)
+        attempt, work = driver.recovery.attempt, Work.of(loaded, folder)
+        # The claim is not tried again: a first request that fails most often means a wrong bucket or credentials.
+        with folder.claimed(loaded) as claim, driver.holding(claim):
+            attempt(work.create_store)
+            if not attempt(lambda: _is_finished(loaded, folder, work)):
+                attempt(folder.summary_file.unlink)
+                driver.recovery.stage("start", lambda: start(driver.pool, work, claim.proof))
+                if (workers := len(driver.pool.placements)) != driver.expected_workers:
+                    require_room(loaded, workers, folder.root, is_local=False)
+                attempt(_Run(loaded, folder, work, driver, claim.proof).finish)
+            driver.finish(folder)
 
 
 @dataclass
@@ -70,72 +58,83 @@ class _Run:
     loaded: LoadedJob
     folder: RunFolder
     work: Work
-    pool: Pool
-    stages: Stages
-    recovery: Recovery
+    driver: Driver
+    proof: Proof
     done: set[str] = field(default_factory=set)
     efforts: list[dict[str, Any]] = field(default_factory=list)
+    shared: Work | None = None  # where it is not `work`
     is_damaged: bool = False
 
-    def finish(self, npv: Floats) -> None:
+    @property
+    def pool(self) -> Pool:
+        return self.driver.pool
+
+    def finish(self) -> None:
         if self.is_damaged:
-            Work.of(self.loaded, self.work.plan, self.folder)  # restores the store's description
+            self.work.create_store()
             self.done.clear()  # verify everything again
             self.is_damaged = False
         try:
-            self._write_results(npv, self._compute())
+            self._share(self.work)
+            self._once("compile", lambda stage: compile_shards(self.pool, self.work, self.loaded.trades.rows, stage))
+            self._once("simulate", partial(simulate, self.pool, self.work))
+            self._once("learn", self._learn)
+            self._once("validate", self._validate)
+            self._write_results()
         except StoreError:
             self.is_damaged = True
             raise
 
-    def _compute(self) -> Aggregates:
-        for name in ("simulate", "learn", "validate"):
-            if name not in self.done:
-                with self.stages.stage(name) as stage:
-                    if name == "simulate":
-                        simulate(self.pool, self.work, stage)
-                    elif name == "learn" and self.work.layout.series:
-                        from jobs.stages.learn import learn  # PyTorch takes seconds to import
+    def _share(self, work: Work) -> None:
+        if work is not (self.shared or self.work):
+            self.shared = work
+            start(self.pool, work, self.proof)
 
-                        self.efforts = (
-                            learn(self.pool, self.work, self.loaded.job.training.transport, stage) or self.efforts
-                        )
-                    elif self.work.layout.series:
-                        from jobs.stages.validate import validate
+    def _once(self, name: str, step: Callable[[Stage], object]) -> None:
+        if name not in self.done:
+            with self.driver.stages.stage(name) as stage:
+                step(stage)
+            self.done.add(name)
 
-                        validate(self.pool, self.work, stage)
-                self.done.add(name)
-        with self.stages.stage("aggregate") as stage:
-            return aggregate(self.pool, self.work, self.loaded.job.exposure.pfe_level, stage)
+    def _learn(self, stage: Stage) -> None:
+        if self.work.layout.series:
+            from jobs.stages.learn import learn  # PyTorch takes seconds to import
 
-    def _write_results(self, npv: Floats, found: Aggregates) -> None:
-        tables = results.tables(self.loaded, self.work.layout.series, npv, found)
-        summary = results.summary(self.loaded, self.work, npv, found, tables.get("validation"), self._path_cost())
-        placements = self.pool.placements
-        nodes = list(dict.fromkeys(placement.node for placement in placements))
-        summary |= {
-            "devices": [placement.device.partition(" ")[0] for placement in placements],
-            "workers": [{"node": nodes.index(own.node), "device": own.device} for own in placements],
-            "recoveries": self.recovery.count,
-            "training": {"mode": self.work.training.mode, "workers": self.efforts},
-            "timings": self.stages.timings,
-        }
-        self.stages.check()
-        for name, table in tables.items():
-            write_table(self.folder.table_file(name), table)
-        self.folder.write_summary(summary)
+            self.efforts = learn(self.pool, self.work, self.loaded.job.training.transport, stage) or self.efforts
+
+    def _validate(self, stage: Stage) -> None:
+        if self.work.layout.series:
+            from jobs.stages.validate import validate
+
+            validate(self.pool, self.work, stage)
+
+    def _write_results(self) -> None:
+        loaded, stages = self.loaded, self.driver.stages
+        with stages.stage("aggregate") as stage:
+            found = aggregate(self.pool, self.work, stage)
+            tables = results.tables(loaded, self.work.layout.series, found)
+            summary = results.summary(loaded, self.work, found, tables.get("validation"), self._path_cost())
+        if loaded.scenarios:
+            with stages.stage("scenarios") as stage:
+                summary["scenarios"], more = stress(
+                    self.pool, self._share, loaded, self.folder, self.work, summary, stage
+                )
+            tables |= more
+        summary["training"] = {"mode": self.work.training.mode, "workers": self.efforts}
+        self.driver.write_results(self.folder, summary, tables)
 
     def _path_cost(self) -> float | None:
         """What simulating and learning on a market path cost, in default scenarios."""
         fits = sum((Counter(effort["fit_seconds"]) for effort in self.efforts), Counter())
-        market = self.stages.timings["simulate"]["cpu"] + fits.pop("cva", 0)
+        market = self.driver.stages.timings["simulate"]["cpu"] + fits.pop("cva", 0)
         return market / fits.total() * self.work.stack.scenarios if self.work.stack and fits else None
 
 
-def _is_finished(folder: RunFolder, work: Work) -> bool:
+def _is_finished(loaded: LoadedJob, folder: RunFolder, work: Work) -> bool:
     """Whether the summary is there, and everything that it rests on is still sound."""
     tables = ["npv", "exposure", "profiles", *(["validation"] if work.checks else [])]
     tables += ["allocation"] if work.plan.by_trade else []
+    tables += ["scenarios", "scenario_profiles"] if loaded.scenarios else []
     return (
         folder.has_summary()
         and all(folder.table_file(name).exists() for name in tables)

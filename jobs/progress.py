@@ -27,8 +27,13 @@ def last_progress(log: str) -> str | None:
 class Stage:
     """Runs a stage's calls on the pool, counting the workers' CPU seconds."""
 
-    def __init__(self, show: Callable[[int, int], None]) -> None:
-        self.worker_cpu, self._show = 0.0, show
+    def __init__(self, show: Callable[[int, int], None], seconds: list[float]) -> None:
+        self._show, self._seconds = show, seconds
+
+    def step(self, number: int, count: int) -> Stage:
+        """One of several steps that make calls of their own. Only the steps are counted."""
+        self._show(number, count)
+        return Stage(lambda *_: self._show(number, count), self._seconds)
 
     def map(self, pool: Pool, function: Callable[..., Any], items: Sequence[Any]) -> list[Any]:
         counts = iter(range(1, len(items) + 1))
@@ -48,7 +53,7 @@ class Stage:
         # The driver's own time is counted by the caller, and includes an in-process worker's.
         started = time.process_time()
         outcome = call()
-        self.worker_cpu += outcome.cpu - (time.process_time() - started)
+        self._seconds.append(outcome.cpu - (time.process_time() - started))
         return outcome.results
 
 
@@ -85,7 +90,7 @@ class Stages:
         self._console.print(printable(text))
 
     @contextmanager
-    def stage(self, name: str) -> Iterator[Stage]:
+    def stage(self, name: str, announced: bool = True) -> Iterator[Stage]:
         """A stage that is run again adds to its timings."""
         if name not in self._tasks:
             self._tasks[name], self._furthest[name] = self._bars.add_task(name, total=None), 0
@@ -101,14 +106,16 @@ class Stages:
                 logged, has_begun = time.monotonic(), done > 0
 
         self.check()
-        self._log(name, "started")
-        stage, wall, cpu = Stage(show), time.perf_counter(), time.process_time()
+        if announced:
+            self._log(name, "started")
+        seconds: list[float] = []
+        stage, wall, cpu = Stage(show, seconds), time.perf_counter(), time.process_time()
         timing = self.timings.setdefault(name, {"wall": 0.0, "cpu": 0.0})
         try:
             yield stage
         finally:
             timing["wall"] = round(timing["wall"] + time.perf_counter() - wall, 4)
-            timing["cpu"] = round(timing["cpu"] + time.process_time() - cpu + stage.worker_cpu, 4)
+            timing["cpu"] = round(timing["cpu"] + time.process_time() - cpu + sum(seconds), 4)
         total = self._bars.tasks[task].total or 1
         self._bars.update(task, total=total, completed=total)
         self._log(name, f"done in {timing['wall']:.1f} s")

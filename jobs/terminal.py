@@ -12,6 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from jobs.errors import InputError
+
 if TYPE_CHECKING:
     from jobs.spec.load import LoadedJob
 
@@ -65,25 +67,33 @@ def print_facts(facts: dict[str, str]) -> None:
         say(f"{name:<15}{fact}")
 
 
-def print_check(loaded: LoadedJob) -> None:
-    from jobs.runs.layout import StoreLayout
+def print_check(loaded: LoadedJob, workers: int | None) -> None:
+    from jobs.runs.needs import Needs, size
+    from jobs.runs.split import Split
 
-    job, trades, layout = loaded.job, loaded.trades, StoreLayout.of(loaded)
-    cores, parties, times = os.cpu_count() or 1, trades.parties, loaded.times
+    job, trades, split = loaded.job, loaded.trades, Split.of(loaded)
+    needs, parties, times = Needs.of(loaded, workers or os.cpu_count() or 1), trades.parties, loaded.times
+    blocks, cube = -(-job.simulation.paths // split.block_paths), "with" if split.stores_cube else "without"
     print_facts(
         {
             "Trades": f"{len(trades.ids):,} ({', '.join(f'{n:,} {name}' for name, n in trades.products.items())})",
             "Parties": f"{len(parties.counterparties):,} counterparties, {len(parties.netting_sets):,} netting sets",
-            "Collateral": f"{len(loaded.csas):,} netting sets have a CSA",
+            "Collateral": f"{len(loaded.book.csas):,} netting sets have a CSA",
             "Currencies": ", ".join(loaded.market.currencies),
             "Simulation": f"{job.simulation.paths:,} paths, {len(times) - 1} steps, {times[-1]:.4g} years",
             "Metrics": ", ".join(job.metrics) + (", pathwise" if job.learns else ""),
-            "Memory": f"about {layout.worker_bytes(cores) / 1e9:.1f} GB for each of {cores} workers",
-            "Disk": f"{layout.disk_bytes / 1e9:.2f} GB",
+            **({"Scenarios": ", ".join(own.name for own in loaded.scenarios)} if loaded.scenarios else {}),
+            "Tasks": f"{len(split.shards):,} to compile, {len(split.parts) * blocks:,} to simulate",
+            "Memory": f"about {size(needs.worker)} for each of {needs.workers} workers, {size(needs.in_all)} in all",
+            "Disk": f"{size(needs.disk)}, {cube} the value cube",
         }
     )
     _print_notes(loaded.notes)
     _print_skipped(trades.skipped)
+    if problem := needs.over_budget(loaded):
+        raise InputError(problem)
+    if problem := needs.over_machine():
+        say(f"Note: {problem}.")
     say("The job is valid.")
 
 

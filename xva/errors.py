@@ -21,5 +21,13 @@ class NumericalError(ArithmeticError):
         self.metric, self.date = metric, date
 
 
+class TradeError(ValueError):
+    """A trade that the model cannot value."""
+
+    def __init__(self, message: str, trade: int) -> None:
+        super().__init__(message, trade)
+        self.message, self.trade = message, trade
+
+
 class DeviceError(RuntimeError):
     """A GPU was asked for and cannot be used."""

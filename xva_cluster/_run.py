@@ -13,10 +13,9 @@ import xarray as xr
 from cluster.locations import LocalFile
 from cluster.pool import Request
 from jobs.errors import InputError
-from jobs.pipeline import run_loaded
+from jobs.pipeline import run_job_file
 from jobs.runs.folder import RunFolder
 from jobs.runs.tables import read_table
-from jobs.spec.load import load_job
 
 if TYPE_CHECKING:
     from jobs.runs.states import LearnedRun
@@ -96,7 +95,7 @@ def run_job(
     Bad input raises `InputError` before any work starts.
     """
     settings = [f"{key}={_as_yaml(value)}" for key, value in (overrides or {}).items()]
-    run_loaded(load_job(Path(job), settings), RunFolder(out), Request(workers), address, progress)
+    run_job_file(Path(job), settings, RunFolder(out), Request(workers), address, progress)
     return Run(out)
 
 

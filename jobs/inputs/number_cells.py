@@ -11,7 +11,7 @@ from jobs.inputs.scalars import BASIS_POINTS, EXPONENT, MINUS_SIGNS, PERCENT, PL
 
 Faults = list[tuple[np.ndarray, str]]
 
-_UNIT = rf" ?(?:{PERCENT}|{BASIS_POINTS})"
+UNIT = rf" ?(?:{PERCENT}|{BASIS_POINTS})"
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER_MARK = {".": ",", ",": "."}
 _EITHER_WAY = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
@@ -105,4 +105,4 @@ def _without_unit(cells: pl.Series) -> tuple[pl.Series, np.ndarray]:
     if negative.any():
         bare = cells.str.strip_prefix("(").str.strip_suffix(")").str.strip_suffix("-")
         cells = ("-" + bare).zip_with(negative, cells)
-    return cells.str.replace(f"{_UNIT}$", ""), unit_shift(cells)
+    return cells.str.replace(f"{UNIT}$", ""), unit_shift(cells)

@@ -1,5 +1,6 @@
 """A table file as typed columns, with every problem in it reported together."""
 
+import copy
 from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
@@ -39,6 +40,7 @@ class Table:
         self._other_cells: list[pl.Series] = []
         self._stored: dict[str, np.ndarray] = {}
         self._header_shifts: dict[str, int] = {}
+        self._record_names = grid.record_names
 
         is_record = np.zeros(len(grid.rows), bool)
         for mask in [cells.is_not_null().to_numpy() for cells in grid.cells] + [mask for mask, _ in grid.broken_rows]:
@@ -55,6 +57,17 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def take(self, records: np.ndarray) -> "Table":
+        """These records, to be read as they would be in the whole table. Its problems so far stay behind."""
+        part = copy.copy(self)
+        part._decimal_mark, part._date_order, part._with_units = self._decimal_mark, self._date_order, self._with_units
+        part._cells = {name: cells.gather(records) for name, cells in self._cells.items()}
+        part._stored = {name: stored[records] for name, stored in self._stored.items()}
+        part._other_cells, part.rows = [], self.rows[records]
+        part._record_names = self._record_names and [self._record_names[k] for k in records.tolist()]
+        part._problems = Problems(self.path, part.rows, part._cells, part._record_names)
+        return part
 
     def filled(self, column: str) -> np.ndarray:
         return self.text(column).is_not_null().to_numpy(writable=True)
@@ -95,7 +108,7 @@ class Table:
         values = number_cells.to_floats(digits, shift)
         if self._options.rate_unit is None:
             doubtful = is_bare & (np.abs(values) > largest_bare)
-            if doubtful.any() or not is_bare.all():
+            if doubtful.any() or not is_bare.all() or column in self._with_units:
                 doubtful |= is_bare & (np.abs(values) >= DOUBTFUL_AMONG_PERCENTS)
             remedy = "write its unit (2.5%, 25bp), or set input.rate_unit to percent or decimal"
             self.complain(doubtful, column, f"large for a decimal rate, so it may be a percentage; {remedy}")
@@ -198,6 +211,10 @@ class Table:
             if self._point_is_usual and counts[","]:
                 counts = dict.fromkeys(counts, 0)
         return number_cells.choose_mark(counts, self._point_is_usual)
+
+    @cached_property
+    def _with_units(self) -> set[str]:
+        return {name for name, cells in self._cells.items() if cells.str.contains(number_cells.UNIT).any()}
 
     @cached_property
     def _date_order(self) -> str | None:

@@ -18,7 +18,7 @@ _KEY_PART = r'"[^"]+"|[^."=]+'
 _OVERRIDE = re.compile(rf"((?:{_KEY_PART})(?:\.(?:{_KEY_PART}))*)=(.*)", re.DOTALL)
 
 
-class _Dumper(yaml.SafeDumper):
+class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
     """Writes None as `~`, since the reader takes `null` for a name."""
 
 

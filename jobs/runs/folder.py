@@ -6,9 +6,11 @@ import hashlib
 import json
 import os
 import platform
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cluster import claims
@@ -16,24 +18,29 @@ from cluster.errors import ClaimError
 from cluster.locations import Location, locate
 from cluster.store import BlockStore
 from jobs.errors import InputError
-from jobs.runs.models import ModelFolder
+from jobs.runs.archives import ModelFolder, TableFolder
 from jobs.spec.schema import Job
 
 if TYPE_CHECKING:
     from jobs.spec.load import LoadedJob
 
 FORMAT = 1
+BASE_RUN = "base run's summary"  # among the inputs of a what-if
+_VERSION = version("xva-cluster")
 _PACKAGES = ("xva-cluster", "numpy", "numba", "torch", "ray", "zarr", "dask")
 
 
 class RunFolder:
-    def __init__(self, root: str | os.PathLike[str]) -> None:
+    def __init__(self, root: str | os.PathLike[str] | Location) -> None:
         try:
-            self.root = locate(root)
+            self.root = root if isinstance(root, Location) else locate(root)
         except ValueError as error:
             raise InputError(str(error)) from None
         self.store = BlockStore(self.root / "paths.zarr", self.root / "commits")
         self.models = ModelFolder(self.root / "models")
+        # Only an unfinished run has this, and only the version that wrote it reads it.
+        self.scratch = self.root / "scratch"
+        self.tables = TableFolder(self.scratch / _VERSION)
         self.inputs = self.root / "inputs"
         self.summary_file = self.root / "summary.json"
         self.report_file = self.root / "report.html"
@@ -70,9 +77,27 @@ class RunFolder:
         return False
 
     @contextmanager
-    def claimed(self, loaded: LoadedJob) -> Iterator[claims.Claim]:
-        """Start a run here or resume this job's. Anything else in the folder is refused and left as it was."""
+    def local_job(self) -> Iterator[Path]:
+        """The run's job file and inputs, on this machine."""
+        digests = self.manifest()["inputs"]
+        if BASE_RUN in digests:
+            raise InputError(f"{self.root}: is a what-if, which holds only part of the book; use its base run")
+        with tempfile.TemporaryDirectory() as copies:
+            for name in self.inputs.names():
+                content = (self.inputs / name).read_bytes()
+                if digests.get(Path(name).stem, digest := hashlib.sha256(content).hexdigest()) != digest:
+                    raise InputError(f"{self.inputs / name}: has changed since the run; repeat its `xva run` command")
+                Path(copies, name).write_bytes(content)
+            yield Path(copies, "job.yaml")
+
+    @contextmanager
+    def claimed(self, loaded: LoadedJob, sources: Mapping[str, str] | None = None) -> Iterator[claims.Claim]:
+        """Start a run here or resume this job's. Anything else in the folder is refused and left as it was.
+
+        `sources` are digests of whatever else the results depend on.
+        """
         digests = {key: hashlib.sha256(path.read_bytes()).hexdigest() for key, path in loaded.files.items()}
+        digests |= sources or {}
         job = loaded.job.model_copy(update=_stored_names(loaded))
         self._refuse_other_contents(job, digests)
         with ExitStack() as stack:

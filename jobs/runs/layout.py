@@ -1,4 +1,4 @@
-"""The arrays of paths.zarr, their chunks, and the memory and disk that follow from them."""
+"""The arrays of paths.zarr, and their chunks."""
 
 import math
 from dataclasses import dataclass
@@ -7,19 +7,19 @@ from typing import Any, Self
 import numpy as np
 
 from cluster.store import ArraySpec
+from jobs.runs.split import Split, block_size, even
 from jobs.spec.load import LoadedJob
-from xva.adjustments.settings import DIAGNOSTICS, OUTCOMES, PROCESSES
+from xva.adjustments.settings import DIAGNOSTICS, MEASURES, OUTCOMES, PROCESSES
 from xva.market.credit import Cir
+from xva.statistics import UpperQuantile
 
-_BLOCK_BYTES = 192 * 2**20
-_SLAB_BYTES = 512 * 2**20  # a chunk's dates across all paths, which learning and the reductions read at once
-_MOST_BLOCK_PATHS = 8192
+_SLAB_BYTES = 512 * 2**20  # a chunk's dates across all paths, which learning reads at once
+_TAIL_BYTES = 32 * 2**20  # a chunk's tails across all blocks, which one task reduces
 _MOST_CHUNK_DATES = 16
 _MOST_CHUNK_ROWS = 64
 _CHECK_BLOCK_PATHS = 512
-_PATH_MULTIPLE = 256  # the kernels work on this many paths at a time
-_WORKER_BYTES = 450 * 2**20  # the interpreter with Numba, PyTorch and Ray loaded
 
+_CUBE = ("intensity", "hazard", "value", "collateral", "exposure")
 _PATH_ARRAYS = {
     "short_rate": (("time", "currency"), "short rate, continuously compounded"),
     "fx": (("time", "foreign_currency"), "base units per foreign unit"),
@@ -31,8 +31,14 @@ _PATH_ARRAYS = {
     "collateral": (("time", "margined_set"), "balance, held by us if positive"),
     "exposure": (("time", "margined_set"), "value at the end of the margin period, less the collateral"),
     "adjustment": (("metric", "netting_set"), "discounted sum along the path, whose mean is the adjustment"),
+    "total_exposure": (("time", "part"), "sum of the positive exposures of a run of netting sets"),
     "allocated_cva": (("trade",), "each trade's share of the path's CVA, in the order of npv.csv"),
 }
+_BLOCK_ARRAYS = {
+    "exposure_moments": (("time", "netting_set", "measure", "power"), "sums over each block's independent samples"),
+    "exposure_tail": (("time", "netting_set", "rank"), "each block's largest positive exposures, in no order"),
+}
+_WIDE = ("total_exposure", "exposure_moments")  # in float64
 _FRESH_ARRAYS = {
     "learned": (("time", "series"), "learned processes, in the first default scenario"),
     "diagnostics": (("time", "diagnostic"), "discounted loss since time 0, and exceedance of VaR; scenario means"),
@@ -45,62 +51,52 @@ class StoreLayout:
     arrays: dict[str, ArraySpec]
     coords: dict[str, np.ndarray]
     series: list[tuple[str, str]]  # (metric, counterparty) of each learned process; the portfolio's has no name
+    split: Split
+    pfe: UpperQuantile
 
     @classmethod
-    def of(cls, loaded: LoadedJob) -> Self:
-        job, market, parties = loaded.job, loaded.market, loaded.trades.parties
+    def of(cls, loaded: LoadedJob, is_variant: bool = False, with_profiles: bool = False) -> Self:
+        """A variant of another run keeps its sums along paths and, for FVA and KVA, its cube; by default no more."""
+        job, split, paths = loaded.job, Split.of(loaded), loaded.job.simulation.paths
+        pfe, block = UpperQuantile(job.exposure.pfe_level, paths, job.simulation.antithetic), split.block_paths
         series = [(metric, "") for metric in ("cva", *(PROCESSES if loaded.stack else ()))]
-        series = series + [("cva", name) for name in parties.counterparties] if job.learns else []
-        labels: dict[str, Any] = {
-            "time": loaded.times,
-            "currency": market.currencies,
-            "foreign_currency": market.currencies[1:],
-            "credit_name": [name for name in loaded.credit_drivers if isinstance(market.credit[name].intensity, Cir)],
-            "netting_set": parties.netting_sets,
-            "equity_name": market.equity_names,
-            "margined_set": [parties.netting_sets[k] for k in sorted(loaded.csas)],
-            "metric": job.path_sums,
-            "trade": range(len(loaded.trades.ids) if "allocation" in job.metrics else 0),
-            "series": [f"{metric}.{name}" if name else metric for metric, name in series],
-            "diagnostic": DIAGNOSTICS if loaded.stack else (),
-            "outcome": OUTCOMES if loaded.stack else (),
-            "scenario": range(loaded.stack.scenarios if loaded.stack else 0),
-            **{f"{method}_time": loaded.times[list(check.dates)] for method, check in loaded.checks.items()},
-        }
+        series += [("cva", name) for name in loaded.book.parties.counterparties]
+        series = series if job.learns and not is_variant else []
+        labels = _labels(loaded, series) | {"part": range(len(split.parts)), "rank": range(pfe.kept(min(block, paths)))}
         sizes = {dim: len(values) for dim, values in labels.items()}
-        rows = 2 * (sizes["currency"] + sizes["credit_name"] + sizes["margined_set"])
-        rows += sizes["netting_set"] + sizes["equity_name"]
-        dates, paths = sizes["time"], job.simulation.paths
-        slab_dates = _even(dates, min(max(_SLAB_BYTES // (4 * rows * paths), 1), _MOST_CHUNK_DATES))
-        labels["chunk_time"] = loaded.times[::slab_dates] if sizes["credit_name"] else ()
+        rows, dates, blocks = _rows(sizes), sizes["time"], -(-paths // block)
+        stores_cube = split.stores_cube and bool(loaded.stack or not is_variant)
+        slab_dates = _dates(dates, _SLAB_BYTES // (4 * (rows if stores_cube else 2 * sizes["currency"]) * paths))
+        labels["chunk_time"] = loaded.times[::slab_dates]
         sizes["chunk_time"] = len(labels["chunk_time"])
-        coords = {dim: np.array(values) for dim, values in labels.items() if len(values)}
+        chunks = {"time": slab_dates, "netting_set": split.chunk_sets, "rank": sizes["rank"]}
+        chunks |= dict.fromkeys(("chunk_time", "metric", "part"), 1)
+        arrays: dict[str, ArraySpec] = {}
 
-        def spec(dims: tuple[str, ...], meaning: str, path_dim: str, count: int, block: int) -> ArraySpec:
-            chunks = [
-                {"time": slab_dates, "chunk_time": 1, "metric": 1}.get(d) or _even(sizes[d], _MOST_CHUNK_ROWS)
-                for d in dims
-            ]
-            shape = (*(sizes[d] for d in dims), count)
-            return ArraySpec((*dims, path_dim), shape, (*chunks, min(block, count)), attrs={"description": meaning})
+        def add(name: str, dims: tuple[str, ...], meaning: str, last: tuple[str, int, int], **own_chunks: int) -> None:
+            if all(sizes[dim] for dim in dims):
+                kind, count, length = last
+                shape = (*(sizes[dim] for dim in dims), count)
+                lengths = [(chunks | own_chunks).get(dim) or even(sizes[dim], _MOST_CHUNK_ROWS) for dim in dims]
+                dtype, attrs = "float64" if name in _WIDE else "float32", {"description": meaning}
+                arrays[name] = ArraySpec((*dims, kind), shape, (*lengths, min(length, count)), dtype, attrs)
 
-        block = job.simulation.block_paths or _block(paths, 4 * rows * dates + 32 * sizes["trade"])
-        arrays = {
-            name: spec(dims, meaning, "path", paths, block)
-            for name, (dims, meaning) in _PATH_ARRAYS.items()
-            if all(sizes[dim] for dim in dims)
-        }
+        for name, (dims, meaning) in _PATH_ARRAYS.items():
+            if (stores_cube or name not in _CUBE) and not (is_variant and name == "allocated_cva"):
+                add(name, dims, meaning, ("path", paths, block))
+        tail_dates = even(dates, max(_TAIL_BYTES // (4 * split.chunk_sets * sizes["rank"] * blocks), 1))
+        for name, (dims, meaning) in _BLOCK_ARRAYS.items() if with_profiles or not is_variant else ():
+            add(name, dims, meaning, ("block", blocks, 1), time=tail_dates)
         if series:
-            count = loaded.fresh_paths
-            fresh_block = _block(count, 4 * (rows + 2 * len(series)) * dates + _scenario_bytes(sizes))
+            fresh_block = block_size(loaded.fresh_paths, 4 * (rows + 2 * len(series)) * dates + _scenario_bytes(sizes))
             for name, (dims, meaning) in _FRESH_ARRAYS.items():
-                if all(sizes[dim] for dim in dims):
-                    arrays[name] = spec(dims, meaning, "fresh_path", count, fresh_block)
-        for method, check in loaded.checks.items():
-            dims, meaning = (f"{method}_time", "series"), "unbiased estimate of a learned value's squared error"
-            check_block = min(_block(check.paths, 4 * rows * dates), _CHECK_BLOCK_PATHS)
-            arrays[f"{method}_square_error"] = spec(dims, meaning, f"{method}_path", check.paths, check_block)
-        return cls(arrays, coords, series)
+                add(name, dims, meaning, ("fresh_path", loaded.fresh_paths, fresh_block))
+            for method, check in loaded.checks.items():
+                dims, meaning = (f"{method}_time", "series"), "unbiased estimate of a learned value's squared error"
+                check_block = min(block_size(check.paths, 4 * rows * dates), _CHECK_BLOCK_PATHS)
+                add(f"{method}_square_error", dims, meaning, (f"{method}_path", check.paths, check_block))
+        used = {dim for spec in arrays.values() for dim in spec.dims}
+        return cls(arrays, {dim: np.array(own) for dim, own in labels.items() if dim in used}, series, split, pfe)
 
     @property
     def kinds(self) -> dict[str, str]:
@@ -119,35 +115,58 @@ class StoreLayout:
     @property
     def disk_bytes(self) -> int:
         return sum(
-            4 * math.prod(-(-size // chunk) * chunk for size, chunk in zip(spec.shape, spec.chunks, strict=True))
+            np.dtype(spec.dtype).itemsize
+            * math.prod(-(-size // chunk) * chunk for size, chunk in zip(spec.shape, spec.chunks, strict=True))
             for spec in self.arrays.values()
         )
 
-    def worker_bytes(self, workers: int) -> int:
-        """An estimate of one worker's peak memory, over the stages."""
-        value = self.arrays["value"]
-        rows = sum(
-            math.prod(a.shape[1:-1]) for a in self.arrays.values() if (a.dims[0], a.dims[-1]) == ("time", "path")
-        )
-        block = 4 * rows * value.shape[0] * value.chunks[-1]
-        learning = 4 * (2 * rows * value.chunks[0] + 30 * len(self.series)) * value.shape[-1] // workers
-        sizes = {"scenario": len(self.coords.get("scenario", ())), "series": len(self.series)}
-        learning += _scenario_bytes(sizes) * value.shape[-1] // workers
-        reducing = 4 * (2 * value.chunks[0] + 12) * value.chunks[1] * value.shape[-1]
-        return _WORKER_BYTES + max(block, learning if self.series else 0, reducing)
+    def learning_bytes(self, loaded: LoadedJob, workers: int) -> dict[str, float]:
+        """The arrays of one worker in the learn and validate stages."""
+        sizes = {dim: len(values) for dim, values in _labels(loaded, self.series).items()}
+        value, fresh = self.arrays["value"], self.arrays["learned"].chunks[-1]
+        sweep = 120 * len(self.series) + _scenario_bytes(sizes)
+        return {
+            "learn": (8 * _rows(sizes) * value.chunks[0] + sweep) * value.shape[-1] / workers,
+            "validate": (4 * (2 * _rows(sizes) + 2 * len(self.series)) * sizes["time"] + sweep) * fresh,
+        }
+
+    def model_bytes(self, loaded: LoadedJob) -> int:
+        features, widths = 2 * len(loaded.market.currencies) + 8, (1, *loaded.training.hidden)
+        return 4 * len(loaded.times) * len(self.series) * (features * sum(widths) + sum(widths[1:-1]) * widths[-1])
+
+
+def _labels(loaded: LoadedJob, series: list[tuple[str, str]]) -> dict[str, Any]:
+    job, market, parties = loaded.job, loaded.market, loaded.book.parties
+    return {
+        "time": loaded.times,
+        "currency": market.currencies,
+        "foreign_currency": market.currencies[1:],
+        "credit_name": [name for name in loaded.credit_drivers if isinstance(market.credit[name].intensity, Cir)],
+        "netting_set": parties.netting_sets,
+        "equity_name": market.equity_names,
+        "margined_set": [parties.netting_sets[k] for k in sorted(loaded.book.csas)],
+        "metric": job.path_sums,
+        "measure": MEASURES,
+        "power": (1, 2),
+        "trade": range(len(loaded.trades.ids) if "allocation" in job.metrics else 0),
+        "series": [f"{metric}.{name}" if name else metric for metric, name in series],
+        "diagnostic": DIAGNOSTICS if loaded.stack else (),
+        "outcome": OUTCOMES if loaded.stack else (),
+        "scenario": range(loaded.stack.scenarios if loaded.stack else 0),
+        **{f"{method}_time": loaded.times[list(check.dates)] for method, check in loaded.checks.items()},
+    }
+
+
+def _rows(sizes: dict[str, int]) -> int:
+    """The numbers that one path has on one date."""
+    pairs = sizes["currency"] + sizes["credit_name"] + sizes["margined_set"]
+    return 2 * pairs + sizes["netting_set"] + sizes["equity_name"]
+
+
+def _dates(dates: int, most: int) -> int:
+    return even(dates, min(max(most, 1), _MOST_CHUNK_DATES))
 
 
 def _scenario_bytes(sizes: dict[str, int]) -> int:
     """What the default scenarios of one path take during a sweep."""
     return 4 * sizes["scenario"] * (8 * sizes["series"] + 150)
-
-
-def _block(paths: int, bytes_per_path: int) -> int:
-    """Small enough for memory and to share out, large enough to hide the cost of a chunk."""
-    size = min(_MOST_BLOCK_PATHS, _BLOCK_BYTES // bytes_per_path, paths // 4)
-    return max(size // _PATH_MULTIPLE, 1) * _PATH_MULTIPLE
-
-
-def _even(size: int, most: int) -> int:
-    """The chunk length, at most `most`, that leaves the least padding."""
-    return -(-size // -(-size // most))

@@ -1,9 +1,7 @@
 """Evaluates a finished run's models at states that the user gives."""
 
-import tempfile
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +10,7 @@ import torch
 
 from jobs.errors import InputError
 from jobs.runs.folder import RunFolder
+from jobs.runs.split import Split
 from jobs.spec.load import load_job
 from jobs.spec.problems import suggestion
 from jobs.spec.times import years
@@ -35,11 +34,9 @@ States: TypeAlias = pd.DataFrame | Mapping[str, Any]
 class LearnedRun:
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
-        with tempfile.TemporaryDirectory() as inputs:
-            for name in folder.inputs.names():
-                Path(inputs, name).write_bytes((folder.inputs / name).read_bytes())
-            self._loaded = load_job(Path(inputs, "job.yaml"))
-        self._plan, _ = compile_job(self._loaded)
+        with folder.local_job() as job:
+            self._loaded = load_job(job)
+        self._plan = compile_job(self._loaded)
         layout = self._plan.layout
         self._columns = {
             "short_rate": [f"rates.{currency}" for currency in layout.currencies],
@@ -54,6 +51,8 @@ class LearnedRun:
     def states(self, time: float | str, count: int) -> pd.DataFrame:
         if not isinstance(count, int | np.integer) or count < 1:
             raise InputError(f"count {count!r}: expected a whole number of states, at least 1")
+        if not Split.of(self._loaded).stores_cube:
+            raise InputError(f"{self._folder.root}: this run did not store its cube; set simulation.store_cube: true")
         date, store = self._date(time), self._folder.store
         parts = [
             pd.DataFrame(store.read(array, date, slice(None), slice(count)).T.astype(float), columns=columns)
@@ -95,7 +94,7 @@ class LearnedRun:
             if date == 0:
                 raise InputError(f"states, {outside}: at time 0 only today's state was learned; use a later time")
             warnings.warn(f"{outside}: far outside the simulated range, so the result is extrapolated", stacklevel=4)
-            plan, _ = compile_job(self._loaded, reach=np.abs(short_rate - plan.rate_shift[date, :, None]).max())
+            plan = compile_job(self._loaded, reach=np.abs(short_rate - plan.rate_shift[date, :, None]).max())
         simulator = Simulator(plan)
         paths = paths_through(simulator, self._loaded.market, date, short_rate, *others)
         for row, column in enumerate(self._columns["value"]):

@@ -1,5 +1,6 @@
 """Types of the job file's values. The YAML reader gives text, so `NO` and `007` stay names."""
 
+import re
 from collections.abc import Callable
 from datetime import date
 from typing import Annotated, Any
@@ -48,6 +49,14 @@ def _date(value: Any) -> Any:
     return parsed
 
 
+def _bytes(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if not (match := re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) *([MGT])(i?)B?", value, re.IGNORECASE)):
+        raise ValueError("expected a size with its unit, such as 4GB or 800MB")
+    return round(float(match[1]) * (1024 if match[3] else 1000) ** (2 + "MGT".index(match[2].upper())))
+
+
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
@@ -60,6 +69,7 @@ Fraction = Annotated[float, BeforeValidator(rate_reader(1)), Field(ge=0, le=1)]
 Level = Annotated[float, BeforeValidator(rate_reader(1)), Field(ge=0.5, lt=1)]
 Time = Annotated[str, AfterValidator(_time)]  # a date, a tenor or years, as written
 Date = Annotated[date, BeforeValidator(_date)]
+Bytes = Annotated[int, BeforeValidator(_bytes), Field(gt=0)]
 Name = Annotated[str, Field(min_length=1, max_length=256)]
 OneOrMany = BeforeValidator(_as_list)
 Flat = BeforeValidator(lambda value: value if isinstance(value, dict) else {"1": value})  # one value for all times

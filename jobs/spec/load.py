@@ -4,25 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pydantic import ValidationError
-
-from jobs.inputs.yaml_file import Document, load_yaml
-from jobs.spec.market import build_market
 from jobs.spec.netting import build_csas
 from jobs.spec.notes import book_notes, setting_notes
-from jobs.spec.problems import JobProblems, suggestion
-from jobs.spec.schema import FEWEST_LEARNING_PATHS, Job
-from jobs.spec.stack import build_stack
+from jobs.spec.problems import JobProblems
+from jobs.spec.scenarios import Scenario, build_scenarios
+from jobs.spec.schema import Job
+from jobs.spec.settings import Settings, needs_bank, read_settings
 from jobs.spec.times import grid, nearest_dates
-from jobs.spec.trades import Trades, read_trades
-from xva.adjustments.settings import Stack
+from jobs.spec.trade_rows import Spread, in_process
+from jobs.spec.trades import Trades, list_trades, read_trades
 from xva.arrays import Floats
-from xva.market.market import Market
 from xva.simulation.bridge import SAME_TIME
 from xva.simulation.hazards import Bank, credit_drivers
 from xva.simulation.transition import check_steps
+from xva.trades.book import Outline
 from xva.trades.clock import Clock
-from xva.valuation.collateral import Csa
 
 _TWIN_DATES = 10
 
@@ -37,25 +33,20 @@ class Check:
 
 
 @dataclass(frozen=True)
-class LoadedJob:
-    job: Job
-    document: Document
-    files: dict[str, Path]  # the inputs, by the job key that names them
-    clock: Clock
-    market: Market
+class LoadedJob(Settings):
     trades: Trades
-    csas: dict[int, Csa]  # by position of the netting set
+    book: Outline
     times: Floats
-    stack: Stack | None
     fresh_paths: int
     checks: dict[str, Check]  # twin and nested, where they have dates
+    scenarios: list[Scenario]
     notes: list[str]  # what is not an error but the user should know
 
     @property
     def simulated_bank(self) -> Bank | None:
         """The bank, where some result depends on its intensity."""
         job = self.job
-        if job.bank and (_needs_bank(job) or (self.stack and self.stack.bank_loss)):
+        if job.bank and (needs_bank(job) or (self.stack and self.stack.bank_loss)):
             return Bank(job.bank, 1 - self.market.credit[job.bank].recovery, job.first_to_default)
         return None
 
@@ -64,65 +55,41 @@ class LoadedJob:
         return credit_drivers(self.market, self.trades.parties.counterparties, self.simulated_bank)
 
 
-def load_job(path: Path, overrides: Sequence[str] = ()) -> LoadedJob:
-    document = load_yaml(path, overrides)
-    problems = JobProblems(document)
-    try:
-        job = Job.model_validate(document.data)
-    except ValidationError as error:
-        problems.add_invalid(error, Job)
-        problems.raise_any()
-    clock = Clock(job.as_of)
-    market = build_market(job, clock, problems)
-    stack = build_stack(job, clock, problems)
-    _check_measures(job, problems)
-    files = {key: path.parent / name for key, name in job.files.items()}
-    for key, file in files.items():
-        if not file.is_file():
-            problems.add([key], f"there is no file {file}; paths count from the job file's folder")
-    if job.learns and job.simulation.paths < FEWEST_LEARNING_PATHS:
-        problems.add(
-            ["simulation", "paths"], f"learning needs at least {FEWEST_LEARNING_PATHS}; or set pathwise: false"
-        )
-    problems.raise_any()
+def load_job(path: Path, overrides: Sequence[str] = (), spread: Spread = in_process) -> LoadedJob:
+    """`spread` shares out the reading of a large book."""
+    settings = read_settings(path, overrides)
+    return with_trades(settings, read_trades([list_trades(settings.files["trades"], settings.job)], settings, spread))
 
-    trades = read_trades(files, job, market, clock)
+
+def with_trades(settings: Settings, trades: Trades, shortest_horizon: float = 0.0) -> LoadedJob:
+    job, clock, market, problems = settings.job, settings.clock, settings.market, JobProblems(settings.document)
+    last_payment = trades.survey.last_payments.max()
     with problems.at("simulation"):
-        times = grid(job.simulation, clock, trades.last_payments.max())
+        times = grid(job.simulation, clock, max(last_payment, shortest_horizon))
     problems.raise_any()
     fresh_paths = job.validation.paths or min(job.simulation.paths, 32768)
     checks = _checks(job, times, clock, problems) if job.learns else {}
-    csas, notes = build_csas(job, files.get("netting_file"), market, trades.parties, problems)
-    notes = [*trades.notes, *notes, *book_notes(trades, csas, times), *setting_notes(job, stack, times, fresh_paths)]
-    if "basel" in job.metrics and times[-1] < min(1, trades.last_payments.max()) - SAME_TIME:
+    csas, notes = build_csas(job, settings.files.get("netting_file"), market, trades.parties, problems)
+    book = Outline(trades.parties, trades.set_of_trade, trades.survey.last_payments, trades.survey.observations, csas)
+    scenarios, scenario_notes = build_scenarios(job, clock, times, trades.parties.counterparties, problems, market)
+    notes = [*trades.notes, *notes, *book_notes(book, len(trades.skipped), times)]
+    notes += [*setting_notes(job, settings.stack, times, fresh_paths), *scenario_notes]
+    if "basel" in job.metrics and times[-1] < min(1, last_payment) - SAME_TIME:
         problems.add(["simulation"], "Basel's EEPE needs the first year; lengthen the horizon")
-    loaded = LoadedJob(job, document, files, clock, market, trades, csas, times, stack, fresh_paths, checks, notes)
+    loaded = LoadedJob(
+        **vars(settings),
+        trades=trades,
+        book=book,
+        times=times,
+        fresh_paths=fresh_paths,
+        checks=checks,
+        scenarios=scenarios,
+        notes=notes,
+    )
     with problems.at("market"):
         check_steps(market, loaded.credit_drivers, times)
     problems.raise_any()
     return loaded
-
-
-def _needs_bank(job: Job) -> bool:
-    return job.first_to_default or bool({"dva", "fca", "fba"}.intersection(job.metrics))
-
-
-def _check_measures(job: Job, problems: JobProblems) -> None:
-    if _needs_bank(job) and not job.bank:
-        problems.add(["bank"], "DVA, FCA, FBA and first_to_default need the bank's credit; name it here")
-    for metric, key in (("fca", "borrow_spread"), ("fba", "lend_spread")):
-        if metric in job.metrics and getattr(job.funding, key) is None:
-            problems.add(["funding", key], f"missing; {metric.upper()} needs it")
-    if job.first_to_default and job.has_stack:
-        problems.add(["first_to_default"], "FVA and KVA assume that the bank survives; run them in a separate job")
-    has_errors = job.learns and (job.validation.twin.times != [] or bool(job.validation.nested.times))
-    for name in sorted(job.validation.tolerances.model_fields_set):
-        is_measured = (job.has_stack or name == "cva") and (has_errors or name in ("coverage", "martingale"))
-        if not is_measured and getattr(job.validation.tolerances, name) is not None:
-            problems.add(["validation", "tolerances", name], "this job makes no such check; remove the tolerance")
-    for key in ("pd", "lgd"):
-        for name in getattr(job.basel, key).keys() - job.market.credit.keys():
-            problems.add(["basel", key, name], f"not under market.credit; {suggestion(name, job.market.credit)}")
 
 
 def _checks(job: Job, times: Floats, clock: Clock, problems: JobProblems) -> dict[str, Check]:

@@ -1,39 +1,38 @@
 """What is not an error in a job, but changes how its results should be read."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
 from jobs.spec.schema import Job
-from jobs.spec.trades import Trades
 from xva.adjustments.settings import Stack
 from xva.arrays import Floats
 from xva.simulation.bridge import SAME_TIME
-from xva.valuation.collateral import Csa
+from xva.trades.book import Outline
 
 _FEWEST_STEPS = 8
 _FEWEST_TAIL_SAMPLES = 100
 _MOST_NAMED = 5
 
 
-def book_notes(trades: Trades, csas: Mapping[int, Csa], times: Floats) -> Iterator[str]:
-    if trades.skipped:
-        yield f"{len(trades.skipped)} unsupported trades are left out of every figure, as the job asks."
-    if outlasting := np.count_nonzero(trades.last_payments > times[-1] + SAME_TIME):
+def book_notes(book: Outline, skipped: int, times: Floats) -> Iterator[str]:
+    if skipped:
+        yield f"{skipped} unsupported trades are left out of every figure, as the job asks."
+    if outlasting := np.count_nonzero(book.last_payments > times[-1] + SAME_TIME):
         yield (
             f"{outlasting} trades run past the last simulated date, {times[-1]:.4g} years: "
             "they are valued in full, but the adjustments cover only that long."
         )
-    ends = trades.set_maturities
+    ends = book.maturities
     if len(short := np.flatnonzero((ends <= times[-1]) & (np.searchsorted(times, ends - SAME_TIME) < _FEWEST_STEPS))):
         yield (
             f"Netting sets that end within {_FEWEST_STEPS} steps have only rough adjustments, as exposure is taken at "
-            f"each step's end; use a shorter simulation.step for {_some(trades, short.tolist())}."
+            f"each step's end; use a shorter simulation.step for {_some(book, short.tolist())}."
         )
     step = np.diff(times).max()
-    if spiky := [k for k, csa in csas.items() if not csa.flows_unpaid and 0 < csa.margin_period < step / 2]:
+    if spiky := [k for k, csa in book.csas.items() if not csa.flows_unpaid and 0 < csa.margin_period < step / 2]:
         yield (
-            f"The margin period of {_some(trades, spiky)} is much shorter than the step, so a payment's exposure spike "
+            f"The margin period of {_some(book, spiky)} is much shorter than the step, so a payment's exposure spike "
             "is either missed or counted for a whole step, which can move CVA and EEPE severalfold. Use a step near "
             "the margin period, or mpor_flows: unpaid."
         )
@@ -56,6 +55,6 @@ def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int
         yield f"Settings that these metrics do not use: {', '.join(unused)}."
 
 
-def _some(trades: Trades, sets: list[int]) -> str:
+def _some(book: Outline, sets: list[int]) -> str:
     more = f" and {len(sets) - _MOST_NAMED:,} more" if len(sets) > _MOST_NAMED else ""
-    return ", ".join(trades.parties.netting_sets[k] for k in sets[:_MOST_NAMED]) + more
+    return ", ".join(book.parties.netting_sets[k] for k in sets[:_MOST_NAMED]) + more

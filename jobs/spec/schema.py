@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from jobs.inputs.options import TableOptions
-from jobs.spec.fields import Date, Fraction, Level, Name, OneOrMany, Rate, Section, Time
+from jobs.spec.fields import Bytes, Date, Fraction, Level, Name, OneOrMany, Rate, Section, Time
 from jobs.spec.market_schema import MarketSpec
 from jobs.spec.netting_schema import NettingSetSpec
 from jobs.spec.scenario_schema import Scenarios
@@ -29,11 +29,16 @@ class SimulationSpec(Section):
     seed: int = Field(default=1, ge=0, lt=2**64)
     block_paths: int | None = Field(default=None, ge=64, le=2**22)
     default_scenarios: int = Field(default=8, ge=1, le=4096)
+    antithetic: bool = False
+    memory: Bytes | None = None
+    store_cube: bool | None = None
 
     @model_validator(mode="after")
     def _not_all_three(self) -> Self:
         if self.step and self.horizon and self.steps:
             raise ValueError("give at most two of step, steps and horizon")
+        if self.antithetic and (self.paths % 2 or (self.block_paths or 0) % 2 or self.paths < 4):
+            raise ValueError("antithetic paths come in pairs; make paths and block_paths even, and paths at least 4")
         return self
 
 

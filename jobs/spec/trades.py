@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,18 +14,17 @@ from jobs.inputs.grid import header_key
 from jobs.inputs.options import TableOptions
 from jobs.inputs.ore.portfolio import read_ore_portfolio
 from jobs.inputs.table import Table, read_table
-from jobs.spec.deals import PRODUCT_COLUMNS, product_codes, read_contracts
+from jobs.spec.deals import PRODUCT_COLUMNS, product_codes
 from jobs.spec.fixings import read_fixings
 from jobs.spec.problems import suggestion
 from jobs.spec.schema import Job
+from jobs.spec.settings import Settings
 from jobs.spec.trade_columns import positions
-from xva.arrays import Floats, Integers, Mask
-from xva.market.market import Market
+from jobs.spec.trade_rows import FileRows, Spread, Survey, TradeRows, survey
+from xva.arrays import Integers, Mask
 from xva.trades.book import Parties
-from xva.trades.clock import Clock
-from xva.trades.contracts import Contracts
 from xva.trades.products import PRODUCTS
-from xva.trades.reference import Reference
+from xva.trades.reference import index_notes
 
 KNOWN_COLUMNS = ["trade_id", "counterparty", "netting_set", "product", *PRODUCT_COLUMNS]
 # An unknown column with one of these words may change what the trade is worth, so it is not passed over.
@@ -44,16 +43,24 @@ class Trades:
     products: dict[str, int]  # how many of each
     parties: Parties
     set_of_trade: Integers
-    contracts: Contracts
-    last_payments: Floats  # [trade]
+    rows: TradeRows
+    survey: Survey
     notes: list[str]  # what was assumed or passed over
     skipped: dict[str, str]  # trades left out on request, each with the feature it needs
 
-    @property
-    def set_maturities(self) -> Floats:
-        ends = np.zeros(len(self.parties.netting_sets))
-        np.maximum.at(ends, self.set_of_trade, self.last_payments)
-        return ends
+
+@dataclass(frozen=True)
+class Listing:
+    """A trade file with each row's product and owner known, and its terms still unread."""
+
+    table: Table
+    kinds: Integers  # positions in PRODUCTS, or -1 for a row that is left out
+    owners: pl.DataFrame  # counterparty and netting_set
+    skipped: dict[str, str]
+    notes: list[str]
+
+    def take(self, rows: Integers) -> "Listing":
+        return Listing(self.table.take(rows), self.kinds[rows], self.owners[rows], {}, [])
 
 
 @dataclass(frozen=True)
@@ -73,31 +80,40 @@ def read_trade_file(path: Path, options: TableOptions) -> TradeFile:
     return TradeFile(table, {}, [f"Columns of the trade file that were not used: {unused}."] if unused else [])
 
 
-def read_reference(files: Mapping[str, Path], options: TableOptions, market: Market, clock: Clock) -> Reference:
-    return Reference(market, clock, read_fixings(files["fixings"], options) if "fixings" in files else {})
-
-
-def read_trades(files: Mapping[str, Path], job: Job, market: Market, clock: Clock) -> Trades:
-    file = read_trade_file(files["trades"], job.input)
+def list_trades(path: Path, job: Job) -> Listing:
+    file = read_trade_file(path, job.input)
     table = file.table
     _check_columns(table, job)
-    ids = table.text("trade_id")
     table.complain(~table.filled("trade_id"), "trade_id", "is empty; every trade needs an id")
-    table.complain(ids.is_duplicated().to_numpy(), "trade_id", "is used on several rows; ids must be unique")
+    is_repeated = table.text("trade_id").is_duplicated().to_numpy()
+    table.complain(is_repeated, "trade_id", "is used on several rows; ids must be unique")
     kinds = product_codes(table)
-    kept, skipped = kinds >= 0, file.skipped | _unsupported(table, kinds < 0, job.input)
-    owners = _netting_sets(table, job).filter(kept)
-    reference = read_reference(files, job.input, market, clock)
-    contracts = read_contracts(table, kept, reference)
+    skipped = file.skipped | _unsupported(table, kinds < 0, job.input)
+    return Listing(table, kinds, _netting_sets(table, job), skipped, file.notes)
 
+
+def read_trades(listings: Sequence[Listing], settings: Settings, spread: Spread) -> Trades:
+    """The trades of these files as one book."""
+    files, job = tuple(FileRows(own.table, own.kinds >= 0) for own in listings), settings.job
+    fixings = read_fixings(settings.files["fixings"], job.input) if "fixings" in settings.files else {}
+    rows = TradeRows(files, settings.clock, fixings)
+    found = survey(rows, settings.market, job.valuation.flows_on_date == "include", spread)
+    owners = pl.concat([own.owners.filter(own.kinds >= 0) for own in listings])
     sets = owners.unique().sort("counterparty", "netting_set")
     counterparties = sets["counterparty"].unique(maintain_order=True).to_list()
     owner = positions(sets["counterparty"], {name: k for k, name in enumerate(counterparties)})
     parties = Parties(tuple(counterparties), tuple(sets["netting_set"]), owner)
-    set_of_trade = positions(owners["netting_set"], {name: k for k, name in enumerate(parties.netting_sets)})
-    counts = {name: int(count) for name, count in zip(PRODUCTS, np.bincount(kinds[kept]), strict=False) if count}
-    last_payments, notes = contracts.last_payments(len(owners)), file.notes + reference.notes()
-    return Trades(ids.filter(kept), counts, parties, set_of_trade, contracts, last_payments, notes, skipped)
+    counts = np.bincount(np.concatenate([own.kinds[own.kinds >= 0] for own in listings]))
+    return Trades(
+        ids=pl.concat([own.table.text("trade_id").filter(own.kept) for own in files]),
+        products={name: int(count) for name, count in zip(PRODUCTS, counts, strict=False) if count},
+        parties=parties,
+        set_of_trade=positions(owners["netting_set"], {name: k for k, name in enumerate(parties.netting_sets)}),
+        rows=rows,
+        survey=found,
+        notes=[*(note for own in listings for note in own.notes), *index_notes(found.indices)],
+        skipped={trade: reason for own in listings for trade, reason in own.skipped.items()},
+    )
 
 
 def _unsupported(table: Table, unknown: Mask, options: TableOptions) -> dict[str, str]:

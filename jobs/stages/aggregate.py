@@ -1,10 +1,9 @@
-"""Aggregate: Dask reduces the store. Each task reads a chunk of dates across all paths and returns only statistics.
-
-Every statistic is taken over whole rows of paths, so none depends on the block size or the number of workers.
-"""
+"""Aggregate: Dask reduces the store. Each task reads some rows across all blocks and returns only statistics."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import dask
@@ -15,12 +14,14 @@ from cluster.store import BlockStore
 from jobs.progress import Stage
 from jobs.stages.work import Work
 from xva.adjustments.basel import effective_exposure
-from xva.adjustments.settings import OUTCOMES
+from xva.adjustments.settings import MEASURES, OUTCOMES
 from xva.arrays import Floats, Integers
 from xva.statistics import (
+    UpperQuantile,
     best_scenarios,
+    independent,
     mean_and_error,
-    quantile_and_error,
+    mean_and_error_of_sums,
     quantiles,
     root_and_upper_bound,
     shortfall_terms,
@@ -44,85 +45,102 @@ class Aggregates:
     outcomes: dict[str, dict[str, Any]]  # by metric
 
 
-def aggregate(pool: Pool, work: Work, pfe_level: float, stage: Stage) -> Aggregates:
-    store, layout, task = work.store, work.layout, dask.delayed
-    sets, dates = layout.pieces("value", 1), layout.pieces("value", 0)
-    exposure = [task(_exposure)(store, chunk, sets, work.plan.collateral.sets, pfe_level) for chunk in dates]
+def aggregate(pool: Pool, work: Work, stage: Stage) -> Aggregates:
+    store, layout, task, paired = work.store, work.layout, dask.delayed, work.plan.antithetic
+    dates, sets = layout.pieces("discount", 0), layout.pieces("exposure_tail", 1)
+    exposure = [
+        [task(_exposure)(store, chunk, own, layout.pfe) for own in sets] for chunk in layout.pieces("exposure_tail", 0)
+    ]
+    total = [task(_total_exposure)(store, chunk, paired) for chunk in dates]
     learned = (
         [task(_fans)(store, "learned", chunk, layout.pieces("learned", 1)) for chunk in dates] if layout.series else []
     )
     errors = {method: task(_errors)(store, f"{method}_square_error") for method in work.checks}
     owner, metrics = work.plan.parties.counterparty_of_set, layout.coords.get("metric", ())
-    sums = {str(metric): task(_time_zero)(store, k, sets, owner) for k, metric in enumerate(metrics)}
-    trades = task(_by_trade)(store, layout.pieces("allocated_cva", 0)) if work.plan.by_trade else None
+    sums = {str(metric): task(_time_zero)(store, k, sets, owner, paired) for k, metric in enumerate(metrics)}
+    trades = task(_by_trade)(store, layout.pieces("allocated_cva", 0), paired) if work.plan.by_trade else None
     diagnostics = [task(_fans)(store, "diagnostics", chunk, [slice(None)]) for chunk in dates] if work.stack else []
     outcomes = task(_outcomes)(store, work.stack.level) if work.stack else {}
-    graphs = (sums, trades, exposure, learned, errors, diagnostics, outcomes)
-    sums, trades, exposure, learned, errors, diagnostics, outcomes = stage.compute(pool, *graphs)
-    by_set, total = zip(*exposure, strict=True)
-    measures = _join(by_set, 0)
-    measures["eee"], measures["eee_stderr"] = effective_exposure(measures["ee"], measures["ee_stderr"])
+    graphs = (sums, trades, exposure, total, learned, errors, diagnostics, outcomes)
+    sums, trades, exposure, total, learned, errors, diagnostics, outcomes = stage.compute(pool, *graphs)
     return Aggregates(
-        sums, trades, measures, _join(total, 0), _join(learned, 0), errors, _join(diagnostics, 0), outcomes
+        sums, trades, _profiles(exposure), _join(total, 0), _join(learned, 0), errors, _join(diagnostics, 0), outcomes
     )
 
 
-def _time_zero(store: BlockStore, metric: int, sets: list[slice], owner: Integers) -> dict[str, Estimates]:
-    """Standard errors of sums need the sums along each path. A counterparty's netting sets are adjacent."""
-    rows = (row.astype(np.float64) for chunk in sets for row in store.read("adjustment", metric, chunk))
+def by_level(rows: Iterable[np.ndarray], owner: Integers, paired: bool) -> dict[str, Estimates]:
+    """From each netting set's [..., path] samples. The errors of sums need the sums along each path."""
     found = defaultdict(list)
     portfolio: Any = 0.0
     counterparty: Any = 0.0
-    for row, is_last in zip(rows, np.diff(owner, append=-1) != 0, strict=True):
+    for samples, is_last in zip(rows, np.diff(owner, append=-1) != 0, strict=True):
+        row = independent(samples.astype(np.float64), paired)
         found["netting_sets"].append(mean_and_error(row))
         portfolio, counterparty = portfolio + row, counterparty + row
         if is_last:
             found["counterparties"].append(mean_and_error(counterparty))
             counterparty = 0.0
     found["portfolio"].append(mean_and_error(portfolio))
-    return {level: tuple(np.array(estimates).T) for level, estimates in found.items()}
+    return {level: tuple(np.array(estimates).swapaxes(0, 1)) for level, estimates in found.items()}
 
 
-def _by_trade(store: BlockStore, trades: list[slice]) -> Estimates:
-    return tuple(np.concatenate([mean_and_error(store.read("allocated_cva", chunk)) for chunk in trades], axis=1))
+def exposure_profiles(work: Work) -> Columns:
+    """In this process, for a few netting sets."""
+    dates, sets = (work.layout.pieces("exposure_tail", axis) for axis in (0, 1))
+    return _profiles([[_exposure(work.store, chunk, own, work.layout.pfe) for own in sets] for chunk in dates])
 
 
-def _exposure(
-    store: BlockStore, dates: slice, sets: list[slice], margined: Integers, pfe_level: float
-) -> tuple[Columns, Columns]:
-    discount = store.read("discount", dates)
-    total, parts = np.zeros(discount.shape), []
-    for chunk in sets:
-        values = store.read("value", dates, chunk)
-        rows = slice(*np.searchsorted(margined, [chunk.start, chunk.stop]).tolist())
-        if len(margined[rows]):
-            values[:, margined[rows] - chunk.start] = store.read("exposure", dates, rows)
-        parts.append(_join([_measures(*pair, pfe_level) for pair in zip(values, discount, strict=True)], 0))
-        total += np.maximum(values, 0, out=values).sum(axis=1, dtype=np.float64)
-    return _join(parts, 1), _fan(total[:, None])
+def _time_zero(
+    store: BlockStore, metric: int, sets: list[slice], owner: Integers, paired: bool
+) -> dict[str, Estimates]:
+    return by_level((row for chunk in sets for row in store.read("adjustment", metric, chunk)), owner, paired)
 
 
-def _measures(value: np.ndarray, discount: np.ndarray, pfe_level: float) -> Columns:
-    positive = np.maximum(value, 0)
-    estimates = {
-        "epe": mean_and_error(positive * discount),
-        "ene": mean_and_error((positive - value) * discount),
-        "ee": mean_and_error(positive),
-        "pfe": quantile_and_error(np.sort(positive), pfe_level),
-    }
-    values = {name: estimate[None] for name, (estimate, _) in estimates.items()}
-    return values | {f"{name}_stderr": error[None] for name, (_, error) in estimates.items()}
+def _by_trade(store: BlockStore, trades: list[slice], paired: bool) -> Estimates:
+    parts = [mean_and_error(independent(store.read("allocated_cva", chunk), paired)) for chunk in trades]
+    return tuple(np.concatenate(parts, axis=1))
+
+
+def _exposure(store: BlockStore, dates: slice, sets: slice, pfe: UpperQuantile) -> Columns:
+    sums, tail = store.read("exposure_moments", dates, sets).sum(axis=-1), store.read("exposure_tail", dates, sets)
+    means = mean_and_error_of_sums(sums[..., 0], sums[..., 1], pfe.count // (1 + pfe.antithetic))
+    found = {name: (means[0][..., k], means[1][..., k]) for k, name in enumerate(MEASURES)}
+    found["pfe"] = pfe.estimate(tail.reshape(*tail.shape[:2], -1))
+    columns = {name: own[0] for name, own in found.items()} | {f"{name}_stderr": own[1] for name, own in found.items()}
+    return {name: _rounded(values) for name, values in columns.items()}
+
+
+def _rounded(values: Floats) -> Floats:
+    """To the paths' own precision, which hides the order in which the blocks were added."""
+    return values.astype(np.float32).astype(np.float64)
+
+
+def _profiles(chunks: list[list[Columns]]) -> Columns:
+    measures = _join([_join(sets, 1) for sets in chunks], 0)
+    measures["eee"], measures["eee_stderr"] = effective_exposure(measures["ee"], measures["ee_stderr"])
+    return measures
+
+
+def _total_exposure(store: BlockStore, dates: slice, paired: bool) -> Columns:
+    return fan(total_exposure(store, dates)[:, None], paired)
+
+
+def total_exposure(store: BlockStore, dates: slice) -> Floats:
+    """[date, path]."""
+    return _rounded(
+        reduce(np.add, (store.read("total_exposure", dates, k) for k in range(store.array("total_exposure").shape[1])))
+    )
 
 
 def _fans(store: BlockStore, name: str, dates: slice, rows: list[slice]) -> Columns:
-    return _join([_fan(store.read(name, dates, chunk)) for chunk in rows], 1)
+    return _join([fan(store.read(name, dates, chunk)) for chunk in rows], 1)
 
 
-def _fan(samples: np.ndarray) -> Columns:
-    mean, error = mean_and_error(samples)
-    fan = quantiles(np.sort(samples), FAN_LEVELS)
+def fan(samples: np.ndarray, paired: bool = False) -> Columns:
+    mean, error = mean_and_error(independent(samples, paired))
+    found = quantiles(np.sort(samples), FAN_LEVELS)
     norm = np.sqrt(mean**2 + error**2 * (samples.shape[-1] - 1))
-    levels = {f"q{round(100 * level):02}": fan[..., k] for k, level in enumerate(FAN_LEVELS)}
+    levels = {f"q{round(100 * level):02}": found[..., k] for k, level in enumerate(FAN_LEVELS)}
     return {"mean": mean, "mean_stderr": error, **levels, "norm": norm}
 
 

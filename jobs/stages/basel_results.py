@@ -15,7 +15,7 @@ def basel_measures(loaded: LoadedJob, exposure: Columns, discount: Floats) -> di
     """(value, stderr) of each netting set."""
     spec, trades, times = loaded.job.basel, loaded.trades, loaded.times
     names, owner = trades.parties.counterparties, trades.parties.counterparty_of_set
-    maturity = trades.set_maturities
+    maturity = loaded.book.maturities
     credit = loaded.market.credit
     shocks = [own for own in credit.values() if own.members]
     implied = [survival([credit[name], *(own for own in shocks if name in own.members)], 1.0) for name in names]

@@ -1,34 +1,60 @@
-"""Compile: from a checked job to the plan that workers run, and today's trade values."""
+"""Compile: workers turn shards of the book into tables for the kernels."""
 
-from jobs.errors import InputError
+from dataclasses import replace
+
+import numpy as np
+
+from cluster.pool import Pool, Worker
+from jobs.progress import Stage
+from jobs.runs.split import Split
 from jobs.spec.load import LoadedJob
-from xva.arrays import Floats
-from xva.errors import ModelError
-from xva.learning.settings import Training
-from xva.simulation.plan import Plan, compile_plan
+from jobs.spec.trade_rows import TradeRows
+from jobs.stages.work import Blueprint, Work, work_of
+from xva.arrays import Floats, sums_by
+from xva.simulation.plan import Plan, Tables, compile_tables
 from xva.trades.book import Book
-from xva.valuation.pricing import Valuation, present_values
+from xva.valuation.pricing import present_values
 
 
-def book_of(loaded: LoadedJob) -> Book:
-    trades = loaded.trades
-    return Book(trades.parties, trades.set_of_trade, trades.contracts, loaded.csas)
+def compile_shards(pool: Pool, work: Work, rows: TradeRows, stage: Stage, priced: bool = False) -> Floats:
+    """Shelve every shard's tables. If `priced`, return the netting sets' values today."""
+    split, book = work.layout.split, work.blueprint.book
+    loads = [split.costs.compiling[shard.start : shard.stop].sum() for shard in split.shards]
+    order = np.argsort(loads)[::-1].tolist()  # the longest first
+    tasks = [(k, rows.take(book.trades_in(split.shards[k])), priced) for k in order]
+    values = dict(zip(order, stage.map(pool, _compile_shard, tasks), strict=True))
+    return np.concatenate([values[k] for k in sorted(values)])
 
 
-def compile_job(loaded: LoadedJob, reach: float = 0.0) -> tuple[Plan, Floats]:
-    """The plan and each trade's NPV. See `Valuation` for `reach`."""
-    job, book = loaded.job, book_of(loaded)
-    valuation = Valuation(job.valuation.flows_on_date == "include", job.valuation.tolerance, reach)
-    bank, by_trade = loaded.simulated_bank, "allocation" in job.metrics
-    try:
-        plan = compile_plan(loaded.market, book, loaded.times, job.simulation.seed, valuation, bank, by_trade)
-    except ModelError as error:
-        raise InputError(f"{loaded.files['trades'].name}: {error}") from None
-    return plan, present_values(loaded.market, book.contracts, len(book.set_of_trade), valuation.include_on_date)
+def compile_job(loaded: LoadedJob, reach: float = 0.0) -> Plan:
+    """The whole book's plan, in this process. See `Valuation` for `reach`."""
+    blueprint = Blueprint.of(loaded)
+    blueprint = replace(blueprint, valuation=replace(blueprint.valuation, reach=reach))
+    plan, values = blueprint.plan(), []
+    for shard in Split.of(loaded).shards:
+        book = _book(blueprint, shard, loaded.trades.rows.take(loaded.book.trades_in(shard)))
+        values.append(_tables(blueprint, book, plan))
+    return replace(plan, values=values)
 
 
-def training_of(loaded: LoadedJob) -> Training:
-    spec = loaded.job.training
-    hidden = tuple(spec.hidden) if spec.learner == "network" else ()
-    shared = spec.model_dump(include={"mode", "updates", "batch", "learning_rate", "quantile", "shortfall"})
-    return Training(hidden=hidden, seed=loaded.job.simulation.seed, **shared)
+def _compile_shard(worker: Worker, task: tuple[int, TradeRows, bool]) -> Floats:
+    (number, rows, priced), work = task, work_of(worker)
+    blueprint, split = work.blueprint, work.layout.split
+    if not priced and work.tables.holds(number):
+        return np.zeros(0)
+    book = _book(blueprint, split.shards[number], rows)
+    part = next(part for part in split.parts if number in split.shards_of(part))
+    work.tables.save(number, _tables(blueprint, book, blueprint.plan(part)))
+    if not priced:
+        return np.zeros(0)
+    values = present_values(blueprint.market, book.contracts, len(rows), blueprint.valuation.include_on_date)
+    return sums_by(book.set_of_trade, values)
+
+
+def _book(blueprint: Blueprint, sets: range, rows: TradeRows) -> Book:
+    own = blueprint.book.part(sets)
+    return Book(own.parties, own.set_of_trade, rows.contracts(blueprint.market), own.csas)
+
+
+def _tables(blueprint: Blueprint, book: Book, plan: Plan) -> Tables:
+    return compile_tables(blueprint.market, book, plan, blueprint.valuation)

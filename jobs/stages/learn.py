@@ -32,7 +32,7 @@ def learn(pool: Pool, work: Work, transport: Transport, stage: Stage) -> list[di
     if work.fits <= finished:
         return []
     # Whatever was validated came from other models.
-    for kind in work.layout.kinds.keys() - {"path"}:
+    for kind in work.layout.kinds.keys() - {"path", "block"}:
         work.store.discard(kind)
     most = most_workers(work)
     # In step, no parameters are exchanged.

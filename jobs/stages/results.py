@@ -13,25 +13,24 @@ from jobs.stages.aggregate import Aggregates, Columns
 from jobs.stages.basel_results import COVERS, basel_measures
 from jobs.stages.flags import flags
 from jobs.stages.work import Work
-from xva.arrays import Floats, sums_by
+from xva.arrays import sums_by
 
 
-def tables(loaded: LoadedJob, series: list[tuple[str, str]], npv: Floats, found: Aggregates) -> dict[str, pd.DataFrame]:
-    trades, every_date = loaded.trades, range(len(loaded.times))
-    sets = np.array(trades.parties.netting_sets, dtype=object)
+def tables(loaded: LoadedJob, series: list[tuple[str, str]], found: Aggregates) -> dict[str, pd.DataFrame]:
+    sets, every_date = loaded.book.parties.netting_sets, range(len(loaded.times))
     labels = dict(zip(("metric", "counterparty"), zip(*series, strict=True), strict=False))
-    fans = [_long(loaded, {"metric": ["exposure"], "counterparty": [""]}, every_date, found.total_exposure)]
-    fans += [_long(loaded, labels, every_date, found.learned)] if series else []
+    fans = [long_table(loaded, {"metric": ["exposure"], "counterparty": [""]}, every_date, found.total_exposure)]
+    fans += [long_table(loaded, labels, every_date, found.learned)] if series else []
     result = {
-        "npv": pd.DataFrame({"trade_id": trades.ids.to_list(), "netting_set": sets[trades.set_of_trade], "npv": npv}),
-        "exposure": _long(loaded, {"netting_set": list(sets)}, every_date, found.exposure),
+        "npv": npv_table(loaded),
+        "exposure": long_table(loaded, {"netting_set": list(sets)}, every_date, found.exposure),
         "profiles": pd.concat(fans).drop(columns="norm"),
     }
     if found.allocated_cva is not None:
         cva, error = found.allocated_cva
         result["allocation"] = result["npv"].drop(columns="npv").assign(cva=cva, cva_stderr=error)
     checks = [
-        _long(
+        long_table(
             loaded,
             {"method": [method] * len(series), **labels},
             check.dates,
@@ -47,16 +46,21 @@ def tables(loaded: LoadedJob, series: list[tuple[str, str]], npv: Floats, found:
     return result
 
 
+def npv_table(loaded: LoadedJob) -> pd.DataFrame:
+    trades = loaded.trades
+    sets = np.array(trades.parties.netting_sets, dtype=object)[trades.set_of_trade]
+    return pd.DataFrame({"trade_id": trades.ids.to_list(), "netting_set": sets, "npv": trades.survey.npv})
+
+
 def summary(
     loaded: LoadedJob,
     work: Work,
-    npv: Floats,
     found: Aggregates,
     validation: pd.DataFrame | None,
     path_cost: float | None,
 ) -> dict[str, Any]:
     job, trades, parties = loaded.job, loaded.trades, loaded.trades.parties
-    by_set = sums_by(trades.set_of_trade, npv)
+    by_set = sums_by(trades.set_of_trade, trades.survey.npv)
     additive = {"npv": (by_set, np.zeros_like(by_set))}
     if "basel" in job.metrics:
         additive |= basel_measures(loaded, found.exposure, work.plan.base_discount)
@@ -84,7 +88,7 @@ def summary(
         "base_currency": job.base_currency,
         "as_of": job.as_of and job.as_of.isoformat(),
         "size": {
-            "trades": len(npv),
+            "trades": len(trades.ids),
             "currencies": len(loaded.market.currencies),
             "paths": job.simulation.paths,
             "steps": len(loaded.times) - 1,
@@ -109,7 +113,7 @@ def _portfolio_errors(validation: pd.DataFrame | None, method: str) -> dict[str,
     return {metric: own[columns].to_dict("records") for metric, own in rows.groupby("metric", sort=False)}
 
 
-def _long(
+def long_table(
     loaded: LoadedJob, labels: Mapping[str, Sequence[str]], dates: Sequence[int], columns: Columns
 ) -> pd.DataFrame:
     """One row per label and date, from [date, row] columns."""

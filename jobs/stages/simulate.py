@@ -1,36 +1,80 @@
-"""Simulate: workers generate blocks of paths into the store."""
+"""Simulate: workers generate blocks of paths, for a part of the book at a time, into the store."""
+
+import numpy as np
 
 from cluster.pool import Pool, Worker
 from jobs.progress import Stage
 from jobs.stages.work import Work, simulator_of, work_of
 from xva.adjustments.allocation import cva_by_trade
-from xva.adjustments.credit_loss import credit_loss, funding, own_default_gain
+from xva.adjustments.credit_loss import credit_loss, funding, instant_loss, own_default_gain
+from xva.adjustments.profiles import block_profile
 from xva.arrays import DeviceArray, to_host
 from xva.simulation.paths import Paths
+from xva.simulation.plan import Plan
+from xva.simulation.simulator import Simulator
 
 
 def simulate(pool: Pool, work: Work, stage: Stage) -> None:
-    stage.map(pool, _simulate_block, work.layout.blocks("path"))
+    blocks, parts = list(enumerate(work.layout.blocks("path"))), range(len(work.layout.split.parts))
+    stage.map(pool, _simulate_block, [(part, *block) for part in parts for block in blocks])
+    if len(parts) > 1:
+        for number, block in blocks:
+            _commit(work, number, block)
 
 
-def _simulate_block(worker: Worker, block: range) -> None:
-    work, simulator = work_of(worker), simulator_of(worker)
-    if work.store.verify("path", block.start):
-        return
-    # Fresh memory would cost a page fault for every few paths, so one block's arrays serve them all.
-    paths = simulator.paths(block.start, block.stop, buffers=worker.cache.setdefault("buffers", {}))
-    arrays = paths.arrays
-    if "adjustment" in work.layout.arrays:
-        sums = [_path_sum(work, paths, metric) for metric in work.layout.coords["metric"]]
-        arrays["adjustment"] = simulator.xp.stack(sums)
-    if work.plan.by_trade:
+def _simulate_block(worker: Worker, task: tuple[int, int, range]) -> None:
+    (part, number, block), work = task, work_of(worker)
+    sets, starts = work.layout.split.parts[part], {"path": block.start, "block": number}
+    rows = {"netting_set": sets, "part": range(part, part + 1)}
+    # What does not depend on the netting sets is the first part's to write.
+    specs = {
+        name: spec
+        for name, spec in work.layout.arrays.items()
+        if spec.dims[-1] in starts and (not part or rows.keys() & spec.dims)
+    }
+    if not all(work.store.holds(name, starts[spec.dims[-1]], rows) for name, spec in specs.items()):
+        simulator = simulator_of(worker, part)
+        # Fresh memory would cost a page fault for every few paths, so one block's arrays serve them all.
+        paths = simulator.paths(block.start, block.stop, buffers=worker.cache.setdefault("buffers", {}))
+        arrays = _arrays(work, simulator, paths, block)
+        for name, spec in specs.items():
+            work.store.write(name, starts[spec.dims[-1]], to_host(arrays[name]), rows)
+    if len(work.layout.split.parts) == 1:
+        _commit(work, number, block)
+
+
+def _commit(work: Work, number: int, block: range) -> None:
+    for kind, start in (("block", number), ("path", block.start)):
+        if names := [name for name, spec in work.layout.arrays.items() if spec.dims[-1] == kind]:
+            work.store.commit(start, names)
+
+
+def _arrays(work: Work, simulator: Simulator, paths: Paths, block: range) -> dict[str, DeviceArray]:
+    plan, xp, arrays, wanted = simulator.plan, simulator.xp, paths.arrays, work.layout.arrays
+    is_gone = np.isin(plan.parties.counterparties, work.defaulted)[plan.parties.counterparty_of_set]
+    total, moments, tail = block_profile(plan, paths, ~is_gone, len(work.layout.coords.get("rank", ())))
+    arrays |= {
+        "total_exposure": total[:, None],
+        "exposure_moments": moments[..., None],
+        "exposure_tail": tail[..., None],
+    }
+    if "adjustment" in wanted:
+        gone = xp.asarray(is_gone[:, None])
+        arrays["adjustment"] = xp.stack(
+            [
+                xp.where(gone, instant_loss(plan, paths) * (metric == "cva"), _path_sum(work, plan, paths, metric))
+                for metric in work.layout.coords["metric"].tolist()
+            ]
+        )
+    if "allocated_cva" in wanted:
         arrays["allocated_cva"] = cva_by_trade(simulator, paths, block.start, block.stop)
-    # The hazard follows from the intensity, so the start of each chunk is enough.
-    arrays["hazard"] = paths.hazard[:: work.layout.arrays["value"].chunks[0]]
-    work.store.write_block(block.start, {n: to_host(a) for n, a in arrays.items() if n in work.layout.arrays})
+    if "hazard" in wanted:
+        # The hazard follows from the intensity, so the start of each chunk is enough.
+        arrays["hazard"] = paths.hazard[:: wanted["value"].chunks[0]]
+    return arrays
 
 
-def _path_sum(work: Work, paths: Paths, metric: str) -> DeviceArray:
+def _path_sum(work: Work, plan: Plan, paths: Paths, metric: str) -> DeviceArray:
     if metric in work.spreads:
-        return funding(work.plan, paths, work.spreads[metric], 1 if metric == "fca" else -1)
-    return credit_loss(work.plan, paths) if metric == "cva" else own_default_gain(work.plan, paths)
+        return funding(plan, paths, work.spreads[metric], 1 if metric == "fca" else -1)
+    return credit_loss(plan, paths) if metric == "cva" else own_default_gain(plan, paths)

@@ -6,7 +6,9 @@ from functools import partial
 from cluster.claims import Proof
 from cluster.pool import Pool, Worker
 from jobs.errors import InputError
-from jobs.stages.work import Work, simulator_of, work_of
+from jobs.stages.work import Work, work_of
+from xva.simulation.counters import Purpose
+from xva.simulation.simulator import Simulator
 
 
 def start(pool: Pool, work: Work, proof: Proof) -> None:
@@ -21,7 +23,9 @@ def _prepare(worker: Worker, proof: Proof) -> None:
             f"{folder}: a worker on another node does not see this folder. Give --out a file system that every "
             "node mounts at the same path, or an s3://, gs:// or az:// URL"
         )
-    simulator_of(worker).paths(0, 1)
+    importlib.import_module("jobs.stages.simulate")
+    work = work_of(worker)
+    Simulator(work.blueprint.plan(range(1)), worker.has_gpu).state(0, 1, Purpose.TRAINING, 1)
     importlib.import_module("jobs.stages.aggregate")
-    if work_of(worker).layout.series:
+    if work.layout.series:
         importlib.import_module("jobs.stages.learn")

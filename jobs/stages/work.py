@@ -2,29 +2,61 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cluster.pool import Worker
 from cluster.store import BlockStore
+from jobs.runs.archives import ModelFolder, TableFolder
 from jobs.runs.folder import FORMAT, RunFolder
 from jobs.runs.layout import StoreLayout
-from jobs.runs.models import ModelFolder
 from jobs.spec.load import Check, LoadedJob
-from jobs.stages.compile import training_of
 from xva.adjustments.settings import Stack
+from xva.arrays import Floats
 from xva.learning.settings import Training
-from xva.simulation.plan import Plan
+from xva.market.market import Market
+from xva.simulation.hazards import Bank
+from xva.simulation.plan import Plan, plan_paths
+from xva.trades.book import Outline
+from xva.valuation.pricing import Valuation
 
 if TYPE_CHECKING:
     from xva.simulation.simulator import Simulator
 
 
 @dataclass(frozen=True)
+class Blueprint:
+    """Gives the plan of any run of netting sets."""
+
+    market: Market
+    book: Outline
+    times: Floats
+    seed: int
+    valuation: Valuation
+    bank: Bank | None
+    by_trade: bool
+    antithetic: bool
+
+    @classmethod
+    def of(cls, loaded: LoadedJob) -> Blueprint:
+        job, simulation = loaded.job, loaded.job.simulation
+        valuation = Valuation(job.valuation.flows_on_date == "include", job.valuation.tolerance)
+        options = (loaded.simulated_bank, "allocation" in job.metrics, simulation.antithetic)
+        return cls(loaded.market, loaded.book, loaded.times, simulation.seed, valuation, *options)
+
+    def plan(self, sets: range | None = None) -> Plan:
+        book = self.book if sets is None else self.book.part(sets)
+        plan = plan_paths(self.market, book, self.times, self.seed, self.valuation, self.bank, self.by_trade)
+        return replace(plan, antithetic=self.antithetic)
+
+
+@dataclass(frozen=True)
 class Work:
-    plan: Plan
+    blueprint: Blueprint
+    plan: Plan  # of the whole book, without its tables
+    tables: TableFolder
     store: BlockStore
     layout: StoreLayout
     models: ModelFolder
@@ -32,14 +64,19 @@ class Work:
     stack: Stack | None
     spreads: dict[str, float]  # of FCA and FBA
     checks: dict[str, Check]
+    defaulted: tuple[str, ...] = ()  # counterparties that default at once
 
     @classmethod
-    def of(cls, loaded: LoadedJob, plan: Plan, folder: RunFolder) -> Work:
-        """Also creates the store, where it does not exist yet."""
-        layout, funding = StoreLayout.of(loaded), loaded.job.funding
-        folder.store.create(layout.arrays, layout.coords, {"format": FORMAT, "base_currency": loaded.job.base_currency})
+    def of(cls, loaded: LoadedJob, folder: RunFolder, layout: StoreLayout | None = None) -> Work:
+        layout, funding, blueprint = layout or StoreLayout.of(loaded), loaded.job.funding, Blueprint.of(loaded)
         spreads = {"fca": funding.borrow_spread or 0.0, "fba": funding.lend_spread or 0.0}
-        return cls(plan, folder.store, layout, folder.models, training_of(loaded), loaded.stack, spreads, loaded.checks)
+        places = (folder.tables, folder.store, layout, folder.models)
+        return cls(blueprint, blueprint.plan(), *places, loaded.training, loaded.stack, spreads, loaded.checks)
+
+    def create_store(self) -> None:
+        """Or whatever of its description is missing."""
+        attributes = {"format": FORMAT, "base_currency": self.blueprint.market.base_currency}
+        self.store.create(self.layout.arrays, self.layout.coords, attributes)
 
     def read(self, name: str, dates: slice, paths: slice) -> np.ndarray:
         """Every row of an array, at some dates and paths."""
@@ -59,10 +96,15 @@ def work_of(worker: Worker) -> Work:
     return worker.shared
 
 
-def simulator_of(worker: Worker) -> Simulator:
-    """On the worker's own device, and built once."""
+def simulator_of(worker: Worker, part: int = 0) -> Simulator:
+    """On the worker's own device. Only the last one asked for is kept."""
     from xva.simulation.simulator import Simulator
 
-    if "simulator" not in worker.cache:
-        worker.cache["simulator"] = Simulator(work_of(worker).plan, worker.has_gpu)
+    if worker.cache.get("part") != part:
+        worker.cache.clear()
+        work = work_of(worker)
+        sets = work.layout.split.parts[part]
+        values = [work.tables.load(shard) for shard in work.layout.split.shards_of(sets)]
+        simulator = Simulator(replace(work.blueprint.plan(sets), values=values), worker.has_gpu)
+        worker.cache |= {"simulator": simulator, "part": part}
     return worker.cache["simulator"]

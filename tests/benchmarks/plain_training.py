@@ -13,9 +13,9 @@ from torch import nn
 
 from cluster.collectives import SoloGroup
 from cluster.locations import locate
-from jobs.runs.models import ModelFolder
+from jobs.runs.archives import ModelFolder
 from jobs.spec.load import load_job
-from jobs.stages.compile import compile_job, training_of
+from jobs.stages.compile import compile_job
 from tests.support.shared import PUBLISHED
 from xva.adjustments.defaults import Defaults
 from xva.adjustments.regressions import Regressions
@@ -86,11 +86,11 @@ def main():
     torch.set_num_threads(1)
     torch.manual_seed(0)
     loaded = load_job(PUBLISHED / "xva100" / "job.yaml", ["simulation.steps=32"])
-    plan, stack, count = compile_job(loaded)[0], loaded.stack, loaded.job.simulation.paths
+    plan, stack, count = compile_job(loaded), loaded.stack, loaded.job.simulation.paths
     simulator, seconds = Simulator(plan), []
     paths, defaults = simulator.paths(0, count), Defaults.draw(simulator, 0, count, stack.scenarios, Purpose.TRAINING)
     with tempfile.TemporaryDirectory() as folder:
-        ours = Regressions(ModelFolder(locate(folder)), Learner(training_of(loaded), SoloGroup()))
+        ours = Regressions(ModelFolder(locate(folder)), Learner(loaded.training, SoloGroup()))
         for label, regressions in (("ours", ours), ("plain", PlainRegressions())):
             sweep, started = Sweep(plan.times, regressions, stack), time.process_time()
             for _ in sweep.run((Snapshot.of(plan, paths, date) for date in range(32, -1, -1)), defaults):

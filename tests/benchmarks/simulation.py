@@ -51,7 +51,7 @@ def main():
         print(f"ORE, {mode}: {rate / 1e6:.2f} million valuations a CPU second")
     peer = max(rates.values())
 
-    simulator = Simulator(compile_job(load_job(JOB))[0])
+    simulator = Simulator(compile_job(load_job(JOB)))
     generate(simulator, BLOCK)
     show("Generation and valuation", statistics.median(generate(simulator, PATHS) for _ in range(3)), peer)
 

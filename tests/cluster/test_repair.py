@@ -6,7 +6,7 @@ import pytest
 from cluster.errors import StoreError
 from cluster.locations import locate
 from jobs import pipeline
-from jobs.runs.models import ModelFolder
+from jobs.runs.archives import ModelFolder
 from tests.support.jobs import write_job
 from xva_cluster import run_job
 

@@ -37,7 +37,7 @@ def job(tmp_path):
 
 def test_the_lines_add_up_to_the_value_in_the_book(job):
     loaded = load_job(job)
-    values = present_values(loaded.market, loaded.trades.contracts, len(TRADES), False)
+    values = present_values(loaded.market, loaded.trades.rows.contracts(loaded.market), len(TRADES), False)
     for name, value in zip(TRADES, values, strict=True):
         listed = statement(loaded, f"T-{name}")
         assert listed.value == pytest.approx(value, rel=1e-10)

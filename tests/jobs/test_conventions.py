@@ -27,6 +27,10 @@ EQUITIES = {"market__equities": {"ACME": {"currency": "USD", "spot": 100, "volat
 CURVE = {"market__indices": {"EUR-EURIBOR-3M": {"currency": "EUR", "zero_rates": 0.025}}}
 
 
+def contracts(loaded):
+    return loaded.trades.rows.contracts(loaded.market)
+
+
 def load(folder, *trades, fixings=None, **changes):
     header = list(dict.fromkeys(column for trade in trades for column in trade))
     rows = [",".join(str(trade.get(column, "")) for column in header) for trade in trades]
@@ -107,10 +111,10 @@ def test_bad_cells_and_missing_fixings_are_reported_together(tmp_path):
 
 
 def test_unknown_products_are_skipped_on_request_but_bad_data_is_not(tmp_path):
-    trades = load(tmp_path, CDS, SHARES, SWAP, input__skip_unsupported=True).trades
+    trades = (loaded := load(tmp_path, CDS, SHARES, SWAP, input__skip_unsupported=True)).trades
     assert trades.ids.to_list() == ["X", "A1"] and trades.skipped == {"C1": "the product cds"}
     assert trades.products == {"swap": 1, "equity_forward": 1} and trades.parties.counterparties == ("A",)
-    assert trades.contracts.exchanges.trade.tolist() == [0] and set(trades.contracts.flows.trade) == {1}
+    assert contracts(loaded).exchanges.trade.tolist() == [0] and set(contracts(loaded).flows.trade) == {1}
     with pytest.raises(InputError, match="row 3, notional"):
         load(tmp_path, CDS, SWAP | {"notional": "lots"}, input__skip_unsupported=True)
 
@@ -133,16 +137,16 @@ def test_a_known_column_can_be_ignored(tmp_path):
 
 
 def test_a_fixings_file_as_a_spreadsheet_saves_it(tmp_path):
-    clean = load(tmp_path, SEASONED, **history("EUR-EURIBOR-3M,2024-10-31,0.03062")).trades.contracts.flows
+    clean = contracts(load(tmp_path, SEASONED, **history("EUR-EURIBOR-3M,2024-10-31,0.03062"))).flows
     saved = "Rates\n\nIndex;Date;Rate (%)\nEuribor 3M;31.10.2024;3,062\nEuribor 3M;31.10.2024;3,062\nX;01.11.2024;0,5\n"
-    np.testing.assert_array_equal(load(tmp_path, SEASONED, fixings=saved).trades.contracts.flows.amount, clean.amount)
+    np.testing.assert_array_equal(contracts(load(tmp_path, SEASONED, fixings=saved)).flows.amount, clean.amount)
 
 
 def test_a_list_of_notionals_follows_the_files_decimal_mark(tmp_path):
     rows = ["X,A,legs,EUR,1Y,3Y,1Y,1%,1.000;500"]
     header = "trade_id,counterparty,product,currency,start,maturity,frequency,receive_rate,notionals"
     for mark, expected in (("point", [0.01, 5]), ("comma", [10, 5])):
-        flows = load_job(write_job(tmp_path, rows, header, input__decimal=mark)).trades.contracts.flows
+        flows = contracts(load_job(write_job(tmp_path, rows, header, input__decimal=mark))).flows
         np.testing.assert_allclose(flows.amount, expected)
 
 

@@ -5,7 +5,6 @@ import pytest
 
 from jobs.errors import InputError
 from jobs.spec.load import load_job
-from jobs.stages.compile import compile_job
 from tests.support.jobs import HEADER, SWAPS, write_job
 
 MODEL = {"model": "hull_white", "mean_reversion": 0.03, "volatility": 0.008}
@@ -33,7 +32,7 @@ def test_the_quoted_swaps_are_worth_nothing_as_trades(tmp_path):
         for n in (2, 5, 10)
     ]
     job = write_job(tmp_path, rows, HEADER + ",index,calendar,fixed_day_count", **QUOTED)
-    assert compile_job(load_job(job))[1] == pytest.approx(np.zeros(6), abs=0.01)
+    assert load_job(job).trades.survey.npv == pytest.approx(np.zeros(6), abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ import pytest
 from jobs.errors import InputError
 from jobs.inputs.ore.netting import read_ore_netting
 from jobs.spec.load import load_job
-from jobs.stages.compile import compile_job
 from tests.support.jobs import write_job
 from tests.support.ore_xml import fixed, floating, swap, trade, write_portfolio
 from tests.support.shared import ORE_CASES, SHARED
@@ -30,7 +29,7 @@ def npv_errors(job, case):
     loaded = load_job(job)
     expected = pd.read_csv(case / "expected_npv.csv", index_col="trade_id")["npv"]
     assert loaded.trades.ids.to_list() == list(expected.index)
-    return (expected - compile_job(loaded)[1]).abs()
+    return (expected - loaded.trades.survey.npv).abs()
 
 
 @pytest.mark.parametrize("name", ["single_swap", "three_ccy", "csa"])
@@ -98,7 +97,7 @@ def test_the_other_trades_of_each_sample_are_valued(tmp_path, name):
     written = re.findall(r'<Trade id="(\w+)"', (SAMPLES / name).read_text())
     assert list(loaded.trades.skipped) == list(REFUSED[name])
     assert loaded.trades.ids.to_list() == [trade_id for trade_id in written if trade_id not in REFUSED[name]]
-    assert np.isfinite(npvs := compile_job(loaded)[1]).all() and npvs[0] != 0
+    assert np.isfinite(npvs := loaded.trades.survey.npv).all() and npvs[0] != 0
 
 
 @needs_samples

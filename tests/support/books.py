@@ -1,6 +1,7 @@
 """Markets, trades and plans for the tests of the mathematics. A trade is a dictionary of its product's columns."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from xva.market.market import Fx, Market
 from xva.market.rates import HullWhite
 from xva.simulation.counters import Purpose
 from xva.simulation.paths import Paths
-from xva.simulation.plan import Plan, compile_plan
+from xva.simulation.plan import Plan, compile_tables, plan_paths
 from xva.simulation.simulator import Simulator
 from xva.trades.book import Book, Parties
 from xva.trades.clock import Clock
@@ -156,6 +157,11 @@ def grid(horizon: float, steps: int) -> np.ndarray:
     return np.linspace(0, horizon, steps + 1)
 
 
+def compile_plan(market: Market, book: Book, times: np.ndarray, seed: int, valuation: Valuation) -> Plan:
+    plan = plan_paths(market, book.outline(), times, seed, valuation)
+    return replace(plan, values=[compile_tables(market, book, plan, valuation)])
+
+
 def plan_of(
     market: Market,
     times: Sequence[float] | np.ndarray,
@@ -177,7 +183,7 @@ def simulate(plan: Plan, count: int) -> Paths:
 
 
 def history_of(plan: Plan, count: int, purpose: Purpose = Purpose.TRAINING) -> np.ndarray:
-    """The state behind the first `count` paths, as float64 [date, row, path]. Unused bridge rows hold anything."""
+    """The state behind the first `count` paths, as float64 [date, row, path]."""
     state = Simulator(plan).state(0, count, purpose, len(plan.times) - 1)
     with np.errstate(invalid="ignore"):
         return state.transpose(1, 2, 0, 3).reshape(*state.shape[1:3], -1)[..., :count].astype(np.float64)

@@ -25,7 +25,7 @@ _FUNCTIONS = {
     *("abs", "add", "subtract", "multiply", "divide", "negative", "maximum", "minimum", "where", "clip"),
     *("exp", "expm1", "log", "log1p", "sqrt", "tanh", "isfinite", "sum", "cumsum", "einsum", "matmul"),
     *("arange", "zeros", "ones", "full", "zeros_like", "ones_like", "repeat", "stack", "concatenate", "take"),
-    *("ascontiguousarray", "broadcast_to", "copyto"),
+    *("ascontiguousarray", "broadcast_to", "copyto", "partition"),
 }
 _METHODS = {"astype", "copy", "fill", "reshape", "ravel", "transpose", "swapaxes", "sum", "mean", "max", "min", "any"}
 _METHODS |= {"clip"}

@@ -8,7 +8,7 @@ import numpy as np
 
 from jobs.progress import Stages
 from jobs.runs.folder import RunFolder
-from jobs.stages.compile import compile_job
+from jobs.stages.compile import compile_shards
 from jobs.stages.learn import learn_share
 from jobs.stages.simulate import simulate
 from jobs.stages.validate import validate
@@ -16,9 +16,11 @@ from jobs.stages.work import Work
 
 
 def simulated(pool, loaded, root):
-    work = Work.of(loaded, compile_job(loaded)[0], RunFolder(root))
+    work = Work.of(loaded, RunFolder(root))
+    work.create_store()
     pool.share(work)
     with Stages(False).stage("simulate") as stage:
+        compile_shards(pool, work, loaded.trades.rows, stage)
         simulate(pool, work, stage)
     return work
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from xva.statistics import mean_and_error, quantile_and_error, quantiles, root_and_upper_bound
+from xva.statistics import UpperQuantile, mean_and_error, quantiles, root_and_upper_bound
 
 
 def test_mean_and_error_keep_their_digits_under_a_large_offset():
@@ -29,7 +29,7 @@ def test_quantiles_match_numpy(count):
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.99])
 def test_the_error_of_a_quantile_is_its_spread_over_repeated_runs(level):
     runs = 400
-    estimates, errors = quantile_and_error(np.sort(np.random.default_rng(1).standard_normal((runs, 8192))), level)
+    estimates, errors = UpperQuantile(level, 8192).estimate(np.random.default_rng(1).standard_normal((runs, 8192)))
     assert abs(estimates.mean() - stats.norm.ppf(level)) < 4 * stats.sem(estimates)
     # A standard deviation has a relative standard error of 1 / sqrt(2 runs).
     assert errors.mean() == pytest.approx(estimates.std(), rel=4 / np.sqrt(2 * runs))

@@ -5,6 +5,7 @@ bank. E is the exposure: the value or, under a CSA, the close-out value less col
 """
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,6 +18,12 @@ from xva.simulation.plan import Plan
 def credit_loss(plan: Plan, paths: Paths) -> DeviceArray:
     """CVA: (1 - R_C) sum_i D_i E_i+ (S_C,i-1 - S_C,i)."""
     return _weighted_sum(plan, paths, counterparty_defaults(plan, paths), 1) * loss_given_default(plan, paths)
+
+
+def instant_loss(plan: Plan, paths: Paths) -> DeviceArray:
+    """What a default at the first date loses: (1 - R_C) E+."""
+    exposure = plan.collateral.merged(paths.value[0], paths.exposure[0])
+    return namespace(exposure).maximum(exposure, 0) * loss_given_default(plan, paths)
 
 
 def own_default_gain(plan: Plan, paths: Paths) -> DeviceArray:
@@ -32,7 +39,9 @@ def funding(plan: Plan, paths: Paths, spread: float, sign: int) -> DeviceArray:
     counterparty, bank = _hazards(plan, paths)
     accruals = np.expm1(spread * np.diff(plan.times)) * plan.base_discount[:-1] / plan.base_discount[1:]
     xp = namespace(paths.value)
-    weights = (xp.exp(-counterparty[k] - bank[k]) * float(accrual) for k, accrual in enumerate(accruals))
+    weights = (
+        xp.exp(-own - ours) * accrual for accrual, own, ours in zip(accruals.tolist(), counterparty, bank, strict=False)
+    )
     return _weighted_sum(plan, paths, weights, sign)
 
 
@@ -46,24 +55,29 @@ def loss_given_default(plan: Plan, paths: Paths) -> DeviceArray:
     return namespace(paths.value).asarray(plan.hazards.loss_given_default[plan.parties.counterparty_of_set, None])
 
 
-def _hazards(plan: Plan, paths: Paths) -> tuple[DeviceArray, DeviceArray]:
-    """[date, set, path] of each set's counterparty, and [date, 1, path] of the bank where there is one."""
-    by_driver, owner = plan.hazards.driver_hazard(paths.dates, paths.hazard), plan.parties.counterparty_of_set
-    hazard = plan.hazards.by_counterparty(by_driver)
-    by_set = hazard if len(owner) == hazard.shape[1] else hazard[:, namespace(hazard).asarray(owner)]
-    return by_set, by_driver[:, -1:]
+def _hazards(plan: Plan, paths: Paths) -> tuple[Iterator[DeviceArray], Iterator[DeviceArray]]:
+    """Date by date, [set, path] of each set's counterparty, and [1, path] of the bank where there is one."""
+    hazards, owner, dates = plan.hazards, plan.parties.counterparty_of_set, range(paths.dates.start, paths.dates.stop)
+    rows = slice(None) if len(owner) == len(plan.parties.counterparties) else namespace(paths.value).asarray(owner)
+    by_driver = (hazards.driver_hazard(slice(date, date + 1), paths.at(date).hazard) for date in dates)
+    return (
+        (hazards.by_counterparty(own)[0][rows] for own in by_driver),
+        (hazards.bank_hazard(date, paths.hazard[date - dates.start]) for date in dates),
+    )
 
 
-def _defaults(hazard: DeviceArray, rival: DeviceArray | None) -> Iterator[DeviceArray]:
+def _defaults(hazard: Iterator[DeviceArray], rival: Iterator[DeviceArray] | None) -> Iterator[DeviceArray]:
     """S_i-1 - S_i, times the mean over the step of a rival's survival where only the first default counts."""
-    xp = namespace(hazard)
-    survival = xp.ones_like(hazard[0])
-    for date in range(1, len(hazard)):
+    survival, rival_survival, rival_start = 1.0, 1.0, next(rival) if rival else None
+    for before, after in pairwise(hazard):
         # Subtracting two survival probabilities near 1 would lose most of float32's digits.
-        default = expm1(hazard[date - 1] - hazard[date])
+        default = expm1(before - after)
         default *= -survival
-        survival -= default
-        yield default if rival is None else default * (xp.exp(rival[0] - rival[date - 1 : date + 1]).sum(axis=0) / 2)
+        survival = survival - default
+        if rival:
+            earlier, rival_survival = rival_survival, namespace(default).exp(rival_start - next(rival))
+            default = default * ((earlier + rival_survival) / 2)
+        yield default
 
 
 def _weighted_sum(plan: Plan, paths: Paths, weights: Iterable[DeviceArray], sign: int) -> DeviceArray:

@@ -8,6 +8,7 @@ import numpy as np
 from xva.arrays import Floats
 from xva.learning.settings import BATCH_HEADS, Training
 
+MEASURES = ("epe", "ene", "ee")
 OUTCOMES = ("default_cva", "fva", "kva", "capital_loss")  # discounted sums along a path, in the order they are stored
 DIAGNOSTICS = ("loss", "exceedance")
 PROCESSES = ("fva", "kva", "var", "ec")

@@ -84,7 +84,16 @@ def _step_cir(intensity: Any, hazard: Any, last_intensity: Any, last_hazard: Any
 
 @kernel
 def _advance(
-    state: Any, tables: Any, inputs: Any, words: Any, seed: Any, stream: Any, first_tile: Any, first: Any, last: Any
+    state: Any,
+    tables: Any,
+    inputs: Any,
+    words: Any,
+    seed: Any,
+    stream: Any,
+    mirrored: Any,
+    first_tile: Any,
+    first: Any,
+    last: Any,
 ) -> None:
     linear, names, normal = len(tables.out_rows), tables.cir.shape[1], inputs[-1]
     gaussians, starts, columns = len(tables.initial) - 2 * names, tables.starts, tables.columns
@@ -97,6 +106,9 @@ def _advance(
                     inputs[row, k] = before[row, k]
             for noise, factor in enumerate(tables.noise_ids):
                 _fill_normals(inputs[gaussians + noise], words, seed, stream, step, factor, tile)
+                if mirrored:
+                    for k in range(TILE // 2):
+                        inputs[gaussians + noise, 2 * k + 1] = -inputs[gaussians + noise, 2 * k]
             for row in range(linear):
                 target, drift = after[tables.out_rows[row]], tables.drift[step, row]
                 combine_rows(target, drift, inputs, columns, weights, starts[row], starts[row + 1])
@@ -180,10 +192,18 @@ class CpuKernels:
         return out.reshape(len(factors), -1)
 
     def advance(
-        self, state: Any, tables: StepTables, seed: int, stream: int, first_tile: int, first: int, last: int
+        self,
+        state: Any,
+        tables: StepTables,
+        seed: int,
+        stream: int,
+        mirrored: bool,
+        first_tile: int,
+        first: int,
+        last: int,
     ) -> None:
         inputs = self.empty((tables.gaussians + len(tables.noise_ids) + 1, TILE))
-        _advance(state, tables, inputs, np.empty(TILE, dtype=u32), u64(seed), stream, first_tile, first, last)
+        _advance(state, tables, inputs, np.empty(TILE, dtype=u32), u64(seed), stream, mirrored, first_tile, first, last)
 
     def value(self, out: Any, state: Any, tables: ValueTables, widest: int, first: int, first_path: int) -> None:
         basis = self.empty((widest + 1, TILE))
@@ -206,6 +226,12 @@ class CpuKernels:
 
 def _aligned(out: np.ndarray, first_path: int) -> np.ndarray:
     """A streaming store to an unaligned address would crash the process."""
-    if out.size and (out.ctypes.data % 64 or out.shape[-1] % TILE or first_path % TILE or not out.flags.c_contiguous):
+    if out.size and (
+        out.ctypes.data % 64
+        or out.shape[-1] % TILE
+        or first_path % TILE
+        or not out[0].flags.c_contiguous
+        or out.strides[0] % 64
+    ):
         raise ValueError("the kernels write whole tiles, to arrays that come from `empty`")
     return out

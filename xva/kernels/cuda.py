@@ -32,7 +32,15 @@ class CudaKernels:
         return out
 
     def advance(
-        self, state: Any, tables: StepTables, seed: int, stream: int, first_tile: int, first: int, last: int
+        self,
+        state: Any,
+        tables: StepTables,
+        seed: int,
+        stream: int,
+        mirrored: bool,
+        first_tile: int,
+        first: int,
+        last: int,
     ) -> None:
         tiles, dates, rows, _ = state.shape
         gaussians, linear, names = tables.gaussians, len(tables.out_rows), tables.cir.shape[1]
@@ -42,6 +50,8 @@ class CudaKernels:
             inputs[:, :gaussians] = state[:, step, :gaussians]
             counters = (np.uint64(seed), stream, step, tables.noise_ids, first_tile, tiles)
             self._launch("normals", noises * tiles * GROUPS, inputs, gaussians + noises, gaussians, *counters)
+            if mirrored:
+                inputs[:, gaussians:, 1::2] = -inputs[:, gaussians:, ::2]
             self._launch(
                 "step_factors",
                 (linear + names) * tiles * TILE,

@@ -22,9 +22,20 @@ class Kernels(Protocol):
         """Exp(1) draws, [factor, path]."""
 
     def advance(
-        self, state: DeviceArray, tables: StepTables, seed: int, stream: int, first_tile: int, first: int, last: int
+        self,
+        state: DeviceArray,
+        tables: StepTables,
+        seed: int,
+        stream: int,
+        mirrored: bool,
+        first_tile: int,
+        first: int,
+        last: int,
     ) -> None:
-        """Fill dates first + 1..last of the state from date `first`."""
+        """Fill dates first + 1..last of the state from date `first`.
+
+        If `mirrored`, each odd path takes minus the normals of the path before it.
+        """
 
     def value(
         self, out: DeviceArray, state: DeviceArray, tables: ValueTables, widest: int, first: int, first_path: int

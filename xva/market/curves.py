@@ -1,6 +1,7 @@
 """Term structures of an instantaneous rate: forward rates and hazard rates alike. Times are in years."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
@@ -37,9 +38,12 @@ class StepCurve:
         return self.rates[self._piece(times)]
 
     def integral(self, times: ArrayLike) -> Floats:
-        at_pillars = np.cumsum(self.rates * np.diff(self.pillars, prepend=0.0))
         piece = self._piece(times)
-        return at_pillars[piece] + self.rates[piece] * (np.asarray(times) - self.pillars[piece])
+        return self._at_pillars[piece] + self.rates[piece] * (np.asarray(times) - self.pillars[piece])
+
+    @cached_property
+    def _at_pillars(self) -> Floats:
+        return np.cumsum(self.rates * np.diff(self.pillars, prepend=0.0))
 
     def _piece(self, times: ArrayLike) -> np.ndarray:
-        return np.searchsorted(self.pillars[:-1], np.asarray(times), side="right")
+        return self.pillars[:-1].searchsorted(np.asarray(times), side="right")

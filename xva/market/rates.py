@@ -12,6 +12,8 @@ from xva.market.curves import Curve
 
 def decayed_time(speed: ArrayLike, times: ArrayLike) -> Floats:
     """b(t) = (1 - exp(-speed t)) / speed, which is t at speed 0."""
+    if isinstance(speed, float) and abs(speed) > 1e-100:
+        return np.expm1(np.multiply(-speed, times)) / -speed  # several times as fast
     return np.asarray(times) * exprel(-np.multiply(speed, times))
 
 

@@ -74,6 +74,12 @@ class Hazards:
     def driver_hazard(self, dates: slice, simulated: DeviceArray) -> DeviceArray:
         return self._merge(self.curve_hazard[dates], simulated)
 
+    def bank_hazard(self, date: int, simulated: DeviceArray) -> DeviceArray:
+        """[1, path] of the last driver, from the date's [simulated name, path]."""
+        if self.drivers[-1:] == self.simulated[-1:]:
+            return simulated[-1:]
+        return namespace(simulated).asarray(self.curve_hazard[date, -1:, None], dtype=np.float32)
+
     def by_counterparty(self, by_driver: DeviceArray) -> DeviceArray:
         """A counterparty's intensity, or hazard, is its own plus that of its shocks."""
         count = len(self.loss_given_default)
@@ -88,6 +94,6 @@ class Hazards:
         xp = namespace(simulated)
         merged = xp.asarray(curves[:, :, None], dtype=np.float32)
         if self.simulated:
-            merged = xp.repeat(merged, simulated.shape[-1], axis=2)
+            merged = xp.broadcast_to(merged, (*merged.shape[:2], simulated.shape[-1])).copy()
             merged[:, xp.asarray(self.simulated_drivers)] = simulated
         return merged

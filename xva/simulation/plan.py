@@ -1,5 +1,6 @@
 """A market and a book compiled for the kernels: all that a worker needs to generate any path."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,11 +13,13 @@ from xva.simulation.bridge import SAME_TIME, bridge_normals
 from xva.simulation.hazards import Bank, Hazards
 from xva.simulation.layout import Layout
 from xva.simulation.transition import step_tables
-from xva.trades.book import Book, Parties
-from xva.trades.contracts import Contracts
+from xva.trades.book import Book, Outline, Parties
 from xva.valuation.collateral import Collateral
 from xva.valuation.pricing import Selection, Valuation, value_tables
 from xva.valuation.viewpoint import Viewpoint
+
+# `value` by netting set, `closeout` by margined set, and both by trade, as `trade_value` and `trade_closeout`.
+Tables = dict[str, ValueTables]
 
 
 @dataclass(frozen=True)
@@ -38,60 +41,70 @@ class Plan:
     rate_shift: Floats  # [date, currency]: the short rate less its factor
     base_discount: Floats  # [date]: today's curve
     steps: StepTables
-    # `value` by netting set, `closeout` by margined set, and both by trade, as `trade_value` and `trade_closeout`.
-    values: dict[str, ValueTables]
     by_trade: ByTrade | None
+    antithetic: bool = False  # whether training paths come in mirrored pairs
+    values: Sequence[Tables] = ()  # for consecutive runs of netting sets; without them, no book is valued
 
 
-def compile_plan(
+def plan_paths(
     market: Market,
-    book: Book,
+    book: Outline,
     times: Floats,
     seed: int,
     valuation: Valuation,
     bank: Bank | None = None,
     by_trade: bool = False,
 ) -> Plan:
-    """The bank's intensity is simulated if it is given, and single trades can be valued if `by_trade`."""
-    hazards, trades = Hazards.of(market, book.parties.counterparties, bank, times), len(book.set_of_trade)
+    """All but the `values`. The bank's intensity is simulated if it is given; `by_trade` is for allocation."""
+    hazards = Hazards.of(market, book.parties.counterparties, bank, times)
     periods = tuple(sorted({csa.margin_period for csa in book.csas.values()} - {0.0}))
-    normals = bridge_normals(times) if _needs_bridge(book.contracts, times) else 0
+    normals = bridge_normals(times) if _needs_bridge(book.observations, times) else 0
     layout = Layout(market.currencies, market.equity_names, hazards.simulated, normals, periods)
     views = [Viewpoint(market, times, layout, date, valuation.include_on_date) for date in range(len(times))]
-    trade_ends, set_ends = book.contracts.last_payments(trades), np.zeros(len(book.parties.netting_sets))
-    np.maximum.at(set_ends, book.set_of_trade, trade_ends)
-    collateral = Collateral.of(book.csas, np.stack([view.outstanding(set_ends) for view in views]))
 
-    tables = partial(value_tables, market, book.contracts, times=times, layout=layout, valuation=valuation)
-    values = {"value": tables([Selection(book.set_of_trade)])}
-    if book.csas:
-        values["closeout"] = tables(_closeouts(book, np.searchsorted(collateral.sets, book.set_of_trade), False))
-    if by_trade:
-        values["trade_value"] = tables([Selection(np.arange(trades))])
-    if by_trade and book.csas:
-        values["trade_closeout"] = tables(_closeouts(book, np.arange(trades), True))
-    rows_read = np.unique(np.concatenate([np.append(own.cells % layout.rows, own.fx_rows) for own in values.values()]))
+    def running(ends: Floats) -> Mask:
+        return np.stack([view.outstanding(ends) for view in views])
+
     return Plan(
         seed=seed,
         times=times,
         parties=book.parties,
         layout=layout,
         hazards=hazards,
-        collateral=collateral,
+        collateral=Collateral.of(book.csas, running(book.maturities)),
         rate_shift=np.stack([market.rates[currency].shift(times) for currency in layout.currencies], axis=1),
         base_discount=np.exp(-market.rates[market.base_currency].curve.integral(times)),
-        steps=step_tables(market, times, layout, rows_read.astype(np.int64)),
-        values=values,
-        by_trade=ByTrade(book.set_of_trade, np.stack([v.outstanding(trade_ends) for v in views])) if by_trade else None,
+        steps=step_tables(market, times, layout),
+        by_trade=ByTrade(book.set_of_trade, running(book.last_payments)) if by_trade else None,
     )
 
 
-def _needs_bridge(contracts: Contracts, times: Floats) -> bool:
-    if contracts.flows.compounded.any() or contracts.underlyings.compounded.any():
-        return True
-    needed = np.concatenate([contracts.flows.fixing, contracts.underlyings.fixing, contracts.options.expiry])
-    needed = needed[needed < times[-1]]
-    return bool((times[np.searchsorted(times, needed - SAME_TIME)] - needed > SAME_TIME).any())
+def compile_tables(market: Market, book: Book, plan: Plan, valuation: Valuation) -> Tables:
+    """For a book that is a run of the plan's netting sets; all of them if the plan is by trade."""
+    tables = partial(value_tables, market, book.contracts, times=plan.times, layout=plan.layout, valuation=valuation)
+    values, trades = {"value": tables([Selection(book.set_of_trade)])}, np.arange(len(book.set_of_trade))
+    if book.csas:
+        values["closeout"] = tables(_closeouts(book, np.searchsorted(sorted(book.csas), book.set_of_trade), False))
+    if plan.by_trade:
+        values["trade_value"] = tables([Selection(trades)])
+    if plan.by_trade and book.csas:
+        values["trade_closeout"] = tables(_closeouts(book, trades, True))
+    return values
+
+
+def tables_to_arrays(tables: Tables) -> dict[str, np.ndarray]:
+    return {f"{name}.{field}": array for name, own in tables.items() for field, array in own._asdict().items()}
+
+
+def tables_from_arrays(arrays: Mapping[str, np.ndarray]) -> Tables:
+    names = dict.fromkeys(key.partition(".")[0] for key in arrays)
+    return {name: ValueTables(*(arrays[f"{name}.{field}"] for field in ValueTables._fields)) for name in names}
+
+
+def _needs_bridge(observations: Floats, times: Floats) -> bool:
+    needed = observations[observations < times[-1]]
+    is_off_grid = times[np.searchsorted(times, needed - SAME_TIME)] - needed > SAME_TIME
+    return bool(np.isnan(observations).any() or is_off_grid.any())
 
 
 def _closeouts(book: Book, column_of_trade: Integers, with_unmargined: bool) -> list[Selection]:

@@ -1,6 +1,7 @@
 """Generates paths. A block is a pure function of the plan, the purpose and the path range."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +19,10 @@ class Simulator:
         self.kernels = kernels_for(gpu)
         self.xp = self.kernels.xp
         self._steps = StepTables(*map(self.xp.asarray, plan.steps))
-        self._values = {
-            name: (ValueTables(*map(self.xp.asarray, own)), own.widest) for name, own in plan.values.items()
-        }
+        self._values: dict[str, list[tuple[ValueTables, int, int]]] = {}  # each with its widest basis and its columns
+        for name, own in (item for tables in plan.values for item in tables.items()):
+            columns = (len(own.weight_starts) - 1) // len(plan.times)
+            self._values.setdefault(name, []).append((ValueTables(*map(self.xp.asarray, own)), own.widest, columns))
         self._shift = self.xp.zeros((len(plan.times), plan.layout.hazard.stop), dtype=np.float32)
         self._shift[:, plan.layout.rates] = self.xp.asarray(plan.rate_shift)
         mortal = plan.hazards.drivers[: len(plan.parties.counterparties) + len(plan.hazards.shock_members)]
@@ -29,17 +31,17 @@ class Simulator:
         self._batch = max(1, self.kernels.batch_bytes // (len(plan.times) * plan.layout.rows * TILE * 4))
 
     def paths(
-        self, start: int, stop: int, purpose: Purpose = Purpose.TRAINING, buffers: dict[str, Paths] | None = None
+        self, start: int, stop: int, purpose: Purpose = Purpose.TRAINING, buffers: dict[str, Any] | None = None
     ) -> Paths:
         """Paths start..stop-1 at every date. Calls that share a `buffers` dictionary overwrite one another's result."""
         first_tile, tiles = _tiles(start, stop)
         buffers = {} if buffers is None else buffers
         if "paths" not in buffers or buffers["paths"].value.shape[-1] < tiles * TILE:
-            buffers["paths"] = self.allocate(tiles * TILE)
-        out, state = buffers["paths"], self.initial_state(min(self._batch, tiles))
+            buffers |= {"paths": self.allocate(tiles * TILE), "state": self.initial_state(min(self._batch, tiles))}
+        out, state = buffers["paths"], buffers["state"]
         for done in range(0, tiles, self._batch):
             batch = state[: tiles - done]
-            self.kernels.advance(batch, self._steps, self.plan.seed, stream(purpose), first_tile + done, 0, self._last)
+            self._advance(batch, stream(purpose), first_tile + done, 0, self._last)
             self.read(batch, out, done * TILE)
         return self.margined(out.take(start % TILE, start % TILE + stop - start))
 
@@ -57,7 +59,7 @@ class Simulator:
         for replica in replicas:
             for done in range(0, tiles, self._batch):
                 batch, inner = state[done : done + self._batch], stream(purpose, replica)
-                self.kernels.advance(batch, self._steps, self.plan.seed, inner, first_tile + done, first, last)
+                self._advance(batch, inner, first_tile + done, first, last)
                 self.read(batch, out, done * TILE)
             yield self.margined(out.take(start % TILE, start % TILE + stop - start), held)
 
@@ -69,7 +71,7 @@ class Simulator:
         outs = {name: self.kernels.empty(shape) for name in ("trade_value", "trade_closeout") if name in self._values}
         for date in range(1, self._last + 1):
             for name, out in outs.items():
-                self.kernels.value(out, state, *self._values[name], date, 0)
+                self._value(name, out, state, date, 0)
             yield [out[0, :, start % TILE : start % TILE + stop - start] for out in outs.values()]
 
     def default_thresholds(self, start: int, stop: int, scenario: int, purpose: Purpose, replica: int) -> DeviceArray:
@@ -90,7 +92,7 @@ class Simulator:
         """The kernels' state [tile, date, row, TILE] up to date `last`, for the tiles that hold these paths."""
         first_tile, tiles = _tiles(start, stop)
         state = self.initial_state(tiles)
-        self.kernels.advance(state, self._steps, self.plan.seed, stream(purpose), first_tile, 0, last)
+        self._advance(state, stream(purpose), first_tile, 0, last)
         return state
 
     def initial_state(self, tiles: int) -> DeviceArray:
@@ -131,9 +133,9 @@ class Simulator:
         `exposure` is left as the close-out value, for `margined` to finish.
         """
         layout, first = self.plan.layout, out.first_date
-        self.kernels.value(out.value, state, *self._values["value"], first, first_path)
+        self._value("value", out.value, state, first, first_path)
         if "closeout" in self._values:
-            self.kernels.value(out.exposure, state, *self._values["closeout"], first, first_path)
+            self._value("closeout", out.exposure, state, first, first_path)
         for array, first_row, is_log in (
             (out.short_rate, layout.rates.start, False),
             (out.discount[:, None], layout.log_discount, True),
@@ -150,6 +152,16 @@ class Simulator:
             self.plan.collateral.fill(paths.collateral, paths.value, paths.first_date, held)
             paths.exposure[...] -= paths.collateral
         return paths
+
+    def _value(self, name: str, out: DeviceArray, state: DeviceArray, first: int, first_path: int) -> None:
+        done = 0
+        for tables, widest, columns in self._values[name]:
+            self.kernels.value(out[:, done : done + columns], state, tables, widest, first, first_path)
+            done += columns
+
+    def _advance(self, state: DeviceArray, counter: int, first_tile: int, first: int, last: int) -> None:
+        mirrored = self.plan.antithetic and counter == stream(Purpose.TRAINING)
+        self.kernels.advance(state, self._steps, self.plan.seed, counter, mirrored, first_tile, first, last)
 
 
 def _tiles(start: int, stop: int) -> tuple[int, int]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xva.arrays import Floats, Integers
+from xva.arrays import Floats
 from xva.errors import ModelError
 from xva.kernels.tables import StepTables
 from xva.market.credit import LARGEST_CIR_STEP, Cir
@@ -17,8 +17,7 @@ from xva.simulation.layout import Layout
 _Row = tuple[Floats, dict[str | int, Floats]]
 
 
-def step_tables(market: Market, times: Floats, layout: Layout, rows_read: Integers) -> StepTables:
-    """Of the bridges and branches, only the `rows_read` are generated."""
+def step_tables(market: Market, times: Floats, layout: Layout) -> StepTables:
     check_steps(market, layout.intensities, times)
     steps = np.diff(times)
     processes = {name: credit.intensity for name, credit in market.credit.items() if isinstance(credit.intensity, Cir)}
@@ -45,7 +44,7 @@ def step_tables(market: Market, times: Floats, layout: Layout, rows_read: Intege
             rows[first + k] = branch_drifts[:, k], _named(inputs, carried[:, k]) | own
         for k, mixing in enumerate(market.rate_mixing, first + layout.gaussians):
             rows[k] = none, _named([f"branch.bridge.{currency}" for currency in layout.currencies], mixing)
-    out_rows = np.union1d(np.arange(layout.gaussians), rows_read[rows_read >= layout.hazard.stop])
+    out_rows = sorted(rows)
 
     position = {name: k for k, name in enumerate(speeds, layout.gaussians)}
     entries = [rows[row][1] for row in out_rows] + [

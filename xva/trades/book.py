@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
-from xva.arrays import Integers
+import numpy as np
+
+from xva.arrays import Floats, Integers
 from xva.trades.contracts import Contracts
 from xva.valuation.collateral import Csa
 
@@ -18,8 +21,45 @@ class Parties:
 
 
 @dataclass(frozen=True)
+class Outline:
+    """All that the paths and the stages must know of a book, short of its contracts."""
+
+    parties: Parties
+    set_of_trade: Integers
+    last_payments: Floats  # [trade]
+    observations: Floats  # see Contracts.observations
+    csas: Mapping[int, Csa] = field(default_factory=dict)  # by position of the netting set
+
+    @cached_property
+    def maturities(self) -> Floats:
+        """Of the netting sets."""
+        ends = np.zeros(len(self.parties.netting_sets))
+        np.maximum.at(ends, self.set_of_trade, self.last_payments)
+        return ends
+
+    def trades_in(self, sets: range) -> Integers:
+        return np.flatnonzero((self.set_of_trade >= sets.start) & (self.set_of_trade < sets.stop))
+
+    def part(self, sets: range) -> "Outline":
+        """The book of these netting sets alone."""
+        trades, owners = self.trades_in(sets), self.parties.counterparty_of_set[sets.start : sets.stop]
+        names = self.parties.counterparties[owners[0] : owners[-1] + 1]
+        return Outline(
+            Parties(names, self.parties.netting_sets[sets.start : sets.stop], owners - owners[0]),
+            self.set_of_trade[trades] - sets.start,
+            self.last_payments[trades],
+            self.observations,
+            {position - sets.start: csa for position, csa in self.csas.items() if position in sets},
+        )
+
+
+@dataclass(frozen=True)
 class Book:
     parties: Parties
     set_of_trade: Integers
     contracts: Contracts
     csas: Mapping[int, Csa] = field(default_factory=dict)  # by position of the netting set
+
+    def outline(self) -> Outline:
+        ends = self.contracts.last_payments(len(self.set_of_trade))
+        return Outline(self.parties, self.set_of_trade, ends, self.contracts.observations(), self.csas)

@@ -1,5 +1,6 @@
 """Business-day arithmetic on arrays, from QuantLib's holidays."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ FIRST_YEAR, LAST_YEAR = 1902, 2198
 _DAYS = np.arange(str(FIRST_YEAR), str(LAST_YEAR + 1), dtype="datetime64[D]").astype(np.int64)
 _SERIAL_OF_1970 = 25569
 _MARGIN = 400  # days that lags and adjustments may add
+_KNOWN_DAYS: dict[str, Mask] = {}  # by calendar; each batch of a large book asks for them again
 
 
 def rule_code(name: str) -> int:
@@ -28,21 +30,26 @@ class Calendars:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._codes = {"Null": NO_CALENDAR}
-        self._open = np.arange(len(_DAYS))  # the places of business days
-        self._open_before = np.arange(len(_DAYS) + 1)  # how many of them precede each place
+        self._days = [np.ones(len(_DAYS), dtype=bool)]
 
     def code(self, name: str) -> int:
-        return self.code_of(conventions.calendar(name))
+        return self.code_of(*conventions.calendar_parts(name))
 
-    def code_of(self, calendar: Any) -> int:
-        if (name := calendar.name()) not in self._codes:
+    def code_of(self, *joined: Any) -> int:
+        """Of the calendar that is closed whenever one of these QuantLib calendars is."""
+        if (name := "+".join(calendar.name() for calendar in joined)) not in self._codes:
             if len(self._codes) > MOST_CALENDARS:
                 raise ValueError(f"the book has more than the limit of {MOST_CALENDARS} calendars")
-            is_open = _business_days(calendar)
-            self._open = np.append(self._open, len(self._codes) * len(_DAYS) + np.flatnonzero(is_open))
-            self._open_before = np.append(self._open_before, self._open_before[-1] + np.cumsum(is_open))
+            self._days.append(np.logical_and.reduce(list(map(_business_days, joined))))
             self._codes[name] = len(self._codes)
+            vars(self).pop("_places", None)
         return self._codes[name]
+
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The places of business days, and how many of them precede each place."""
+        is_open = np.concatenate(self._days)
+        return np.flatnonzero(is_open).astype(np.int32), np.cumsum(np.append(False, is_open), dtype=np.int32)
 
     def covers(self, times: Floats) -> Mask:
         """Whether each time is a date whose holidays are known."""
@@ -86,17 +93,21 @@ class Calendars:
 
     def business_days(self, calendar: int) -> Integers:
         """All of them, as days since 1970-01-01."""
-        first, last = self._open_before[[calendar * len(_DAYS), (calendar + 1) * len(_DAYS)]]
-        return _DAYS[self._open[first:last] - calendar * len(_DAYS)]
+        opened, before = self._places
+        first, last = before[[calendar * len(_DAYS), (calendar + 1) * len(_DAYS)]]
+        return _DAYS[opened[first:last] - calendar * len(_DAYS)]
 
     def _step(self, days: Integers, calendar: Integers, count: Integers | int) -> Integers:
         """The count-th business day after each day, or before it if negative."""
         offset, forward = calendar * len(_DAYS) - _DAYS[0], np.greater(count, 0)
-        return self._open[self._open_before[days + offset + forward] + count - forward] - offset
+        opened, before = self._places
+        return opened[before[days + offset + forward] + count - forward] - offset
 
 
 def _business_days(calendar: Any) -> Mask:
     import QuantLib as ql
 
-    holidays = calendar.holidayList(ql.Date(1, 1, FIRST_YEAR), ql.Date(31, 12, LAST_YEAR), True)
-    return ~np.isin(_DAYS + _SERIAL_OF_1970, [day.serialNumber() for day in holidays])
+    if calendar.name() not in _KNOWN_DAYS:
+        holidays = calendar.holidayList(ql.Date(1, 1, FIRST_YEAR), ql.Date(31, 12, LAST_YEAR), True)
+        _KNOWN_DAYS[calendar.name()] = ~np.isin(_DAYS + _SERIAL_OF_1970, [day.serialNumber() for day in holidays])
+    return _KNOWN_DAYS[calendar.name()]

@@ -73,6 +73,16 @@ class Contracts:
             Exchanges.join([part.exchanges for part in parts]),
         )
 
+    def after(self, trades: int) -> Self:
+        """The same contracts in a book that has so many other trades before them."""
+        moved = {name: getattr(self, name) for name in ("flows", "options", "exchanges")}
+        return replace(self, **{name: replace(own, trade=own.trade + trades) for name, own in moved.items()})
+
+    def observations(self) -> Floats:
+        """The distinct times at which a rate is observed. Compounding observes every moment, which shows as NaN."""
+        times = [np.where(own.compounded, np.nan, own.fixing)[own.floating] for own in (self.flows, self.underlyings)]
+        return np.unique(np.concatenate([*times, self.options.expiry]))
+
     def last_payments(self, trades: int) -> Floats:
         """When each trade ends; 0 for one with nothing left to pay."""
         last, options = np.zeros(trades), self.options[self.underlyings.trade]

@@ -7,7 +7,7 @@ import difflib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
 from typing import Any
 
 # Each table maps a QuantLib name, `Class` or `Class.Variant`, to its spellings. The first is the usual one.
@@ -109,12 +109,12 @@ def calendar(name: str) -> Any:
     """`TARGET+UK` or `TARGET,UK` is closed whenever either is."""
     import QuantLib as ql
 
+    return reduce(ql.JointCalendar, calendar_parts(name))
+
+
+def calendar_parts(name: str) -> list[Any]:
     joined = re.sub(r"^\s*JoinHolidays\((.*)\)\s*$", r"\1", name)
-    first, *others = sorted({meaning(part, _CALENDARS, "calendar") for part in re.split(r"[,+;&]", joined)})
-    joint = _build(first)
-    for other in others:
-        joint = ql.JointCalendar(joint, _build(other))
-    return joint
+    return list(map(_build, sorted({meaning(part, _CALENDARS, "calendar") for part in re.split(r"[,+;&]", joined)})))
 
 
 def day_counter(name: str) -> Any:

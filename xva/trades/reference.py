@@ -1,6 +1,6 @@
 """What trades refer to: today, the market, calendars and indices."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from xva.market.market import Market, Projection
@@ -44,10 +44,12 @@ class Reference:
             )
         return self._codes[key]
 
-    def notes(self) -> list[str]:
-        assumptions = {
-            "Not under market.indices, so projected on the discount curve": lambda index: not index.projection,
-            "Not standard indices, so given their legs' conventions": lambda index: not index.standard,
-        }
-        named = {text: [i.name for i in self.indices[1:] if holds(i)] for text, holds in assumptions.items()}
-        return [f"{text}: {', '.join(sorted(names))}." for text, names in named.items() if names]
+
+def index_notes(indices: Sequence[Index]) -> list[str]:
+    """What was assumed for the indices that trades named."""
+    assumptions = {
+        "Not under market.indices, so projected on the discount curve": lambda index: not index.projection,
+        "Not standard indices, so given their legs' conventions": lambda index: not index.standard,
+    }
+    named = {text: {i.name for i in indices if i.name and holds(i)} for text, holds in assumptions.items()}
+    return [f"{text}: {', '.join(sorted(names))}." for text, names in named.items() if names]

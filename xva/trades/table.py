@@ -14,6 +14,8 @@ class Columnar:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def __getitem__(self, selection: np.ndarray | slice) -> Self:
+        if isinstance(selection, np.ndarray) and selection.dtype == bool:
+            selection = np.flatnonzero(selection)  # once, not for every column
         return replace(self, **{field.name: getattr(self, field.name)[selection] for field in fields(self)})
 
     def __len__(self) -> int:

@@ -48,9 +48,12 @@ class Collateral:
         margin = xp.zeros_like(held[0]) if given is None else given - independent
         for date in range(len(held)):
             if date or given is None:
-                value = values[date][sets]
-                target = xp.maximum(value - receive, 0) + xp.minimum(value + pay, 0)
-                margin = xp.where((target - margin >= mta_receive) | (margin - target >= mta_pay), target, margin)
+                target = values[date][sets]
+                target -= xp.maximum(xp.minimum(target, receive), -pay)
+                move = target - margin
+                # Arithmetic on the mask is several times as fast as choosing by it, and as exact.
+                is_called = ((move >= mta_receive) | (move <= -mta_pay)).astype(np.float32)
+                margin = target * is_called + margin * (1 - is_called)
             held[date] = (margin + independent) * active[first + date] if date or given is None else given
 
     def merged(self, values: DeviceArray, margined: DeviceArray) -> DeviceArray:

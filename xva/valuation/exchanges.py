@@ -27,7 +27,6 @@ class HeldExchanges:
 
     exchanges: Exchanges
     columns: Integers
-    count: int
 
     def terms(self, view: Viewpoint) -> Iterator[Terms]:
         live = view.outstanding(self.exchanges.expiry)
@@ -41,7 +40,7 @@ class HeldExchanges:
         moneyness = (got + given * minus + np.log(own.got_amount / own.given_amount)) * (own.optional / deviation)
         for sign, amount, price in ((1, own.got_amount, got), (-1, own.given_amount, given)):
             gate = moneyness + np.where(own.optional, sign * deviation / 2, _OPEN)
-            yield Terms.gated(0, columns, self.count, sign * own.sign * amount, price, gate)
+            yield Terms.gated(0, columns, sign * own.sign * amount, price, gate)
 
 
 def _log_price(view: Viewpoint, currency: Integers, equity: Integers, left: Floats) -> LinearForms:

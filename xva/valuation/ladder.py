@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from xva.arrays import Floats, Integers
 from xva.market.rates import HullWhite
@@ -41,16 +42,20 @@ class Ladder:
         panel, within = np.divmod(rungs, self.degree)
         return self.width * (panel + self._points[within])
 
-    def spread(self, loadings: Floats) -> tuple[Integers, Floats]:
-        """Rungs and Lagrange weights, both [flow, degree + 1], by the barycentric formula."""
-        panel, position = np.divmod((loadings / self.width).round(14), 1.0)  # rounding noise must not open panel -1
+    def spread(
+        self, loadings: Floats, values: Floats, flows: Integers, amounts: sparse.csr_array
+    ) -> tuple[Integers, Floats]:
+        """Rungs, and the [column, rung] weights of these `flows`, held in `amounts` [flow, column]."""
+        from xva.kernels.spreading import spread_flows
+
+        places = (loadings / self.width).round(14)  # rounding noise must not open panel -1
+        first, last = (math.floor(extreme(places, initial=0)) for extreme in (np.min, np.max))
+        rungs = np.arange(first * self.degree, (last + 1) * self.degree + 1)
         signs = (-1.0) ** np.arange(self.degree + 1)
         signs[[0, -1]] /= 2
-        gaps = position[:, None] - self._points
-        on_rung = gaps == 0
-        weights = np.where(on_rung.any(axis=1, keepdims=True), on_rung, signs / np.where(on_rung, 1.0, gaps))
-        rungs = panel.astype(np.int64)[:, None] * self.degree + np.arange(self.degree + 1)
-        return rungs, weights / weights.sum(axis=1, keepdims=True)
+        weights, matrix = np.zeros((amounts.shape[1], len(rungs))), (amounts.indptr, amounts.indices, amounts.data)
+        spread_flows(weights, np.empty_like(signs), self._points, signs, places, first, values, flows, matrix)
+        return rungs, weights
 
     @property
     def _points(self) -> Floats:

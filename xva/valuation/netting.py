@@ -7,23 +7,57 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from xva.arrays import Floats, Integers
+from xva.arrays import Floats, Integers, sums_by
+from xva.market.rates import HullWhite
+from xva.simulation.bridge import SAME_TIME
 from xva.trades.flows import Flows
 from xva.valuation.flow_values import is_running, log_unit_values, unit_value
 from xva.valuation.ladder import DEVIATIONS, Ladder
-from xva.valuation.terms import Terms
+from xva.valuation.terms import Terms, Weights
 from xva.valuation.viewpoint import Viewpoint
 
 
 def distinct_flows(flows: Flows, *keys: Integers) -> tuple[Flows, Integers]:
     """The distinct unit flows in order of `keys` and payment, and the position among them of each flow."""
-    times = np.nan_to_num([flows.end, flows.start, flows.fixing, flows.payment], nan=-1.0).round(10)
-    columns = np.vstack([flows.compounded, times, *keys])
-    order = np.lexsort(columns)
-    new = np.diff(columns[:, order], prepend=-np.inf).any(axis=0)
-    position = np.empty(len(flows), dtype=np.int64)
-    position[order] = np.cumsum(new) - 1
-    return replace(flows[order[new]], amount=np.ones(new.sum())), position
+    from pandas import factorize  # hashing is several times faster than sorting every flow
+
+    times = [np.rint(own * 1e10) for own in (flows.end, flows.start, flows.fixing, flows.payment)]
+    columns, kind = [flows.compounded, *times, *keys], flows.compounded.astype(np.int64)
+    for column in columns[1:]:
+        codes, values = factorize(column, use_na_sentinel=False)
+        kind = factorize(kind * len(values) + codes)[0]
+    # Kinds are numbered as they first appear.
+    first = np.flatnonzero(np.diff(np.maximum.accumulate(kind), prepend=-1))
+    order = np.lexsort([np.nan_to_num(column[first], nan=-1.0) for column in columns])
+    return replace(flows[first[order]], amount=np.ones(len(first))), np.argsort(order)[kind]
+
+
+@dataclass(frozen=True)
+class _Bonds:
+    """Until it fixes or is paid, a flow is a traded asset that is log-linear in x, and so moves like a zero bond.
+
+    At `until` that bond has `loading` left. At an earlier time t it has B = B(t, until) + exp(-a (until - t)) loading,
+    and is worth today's value / P(0, t) times exp(-B x - B (B Var x_t + (sigma B(0, t))^2) / 2).
+    """
+
+    until: Floats
+    loading: Floats
+    level: Floats  # the log of today's value
+
+    @classmethod
+    def of(cls, model: HullWhite, flows: Flows) -> Self:
+        until = np.fmin(flows.fixing, flows.payment)
+        return cls(until, unit_value(model, until, flows)[1], unit_value(model, 0.0, flows)[0])
+
+    def at(self, model: HullWhite, time: float, chosen: Integers) -> tuple[Floats, Floats]:
+        """(value at x = 0, B). A payment that is held over stays at its face value."""
+        left = self.until[chosen] - time
+        to_until = model.loading(np.maximum(left, 0))
+        loading = to_until + (1 - model.mean_reversion * to_until) * self.loading[chosen]
+        convexity = loading * (loading * model.variance(time) + (model.volatility * model.loading(time)) ** 2) / 2
+        value = np.exp(self.level[chosen] + model.curve.integral(time) - convexity)
+        value[left < -SAME_TIME] = 1
+        return value, loading
 
 
 @dataclass(frozen=True)
@@ -32,50 +66,50 @@ class NettedFlows:
 
     currency: int
     flows: Flows
-    amounts: sparse.csr_array  # [column, flow]
+    bonds: _Bonds
+    amounts: sparse.csr_array  # [flow, column]
     tolerance: float  # see Ladder.covering
     reach: float  # the ladder also covers rate factors this large
 
     @classmethod
-    def of(cls, currency: int, flows: Flows, columns: Integers, count: int, tolerance: float, reach: float) -> Self:
+    def of(
+        cls,
+        currency: int,
+        model: HullWhite,
+        flows: Flows,
+        columns: Integers,
+        count: int,
+        tolerance: float,
+        reach: float,
+    ) -> Self:
         distinct, position = distinct_flows(flows)
-        amounts, gross = (
-            sparse.csr_array((values, (columns, position)), shape=(count, len(distinct)))
-            for values in (flows.amount, np.abs(flows.amount))
-        )
-        amounts.data[np.abs(amounts.data) < 1e-14 * gross.data] = 0  # trades that cancel leave no rounding behind
-        return cls(currency, distinct, amounts, tolerance, reach)
+        # One pass sums the amounts and, as their imaginary part, their sizes.
+        both = sparse.csr_array((flows.amount + 1j * np.abs(flows.amount), (position, columns)), (len(distinct), count))
+        amounts = both.real.copy()
+        amounts.data[np.abs(amounts.data) < 1e-14 * both.data.imag] = 0  # trades that cancel leave no rounding behind
+        return cls(currency, distinct, _Bonds.of(model, distinct), amounts, tolerance, reach)
 
     def terms(self, view: Viewpoint) -> Iterator[Terms]:
         currency, time, flows = view.layout.currencies[self.currency], view.time, self.flows
         model, live, running = view.market.rates[currency], view.outstanding(flows.payment), is_running(flows, time)
         if not live.any():
             return
-        open_, unit = np.flatnonzero(live & ~running), np.zeros(len(flows))
 
         # Flows that depend on today's factor alone go onto the ladder.
-        level, loading = unit_value(model, time, view.held_over(flows[open_]))
-        unit[open_] = np.exp(level)
+        open_ = np.flatnonzero(live & ~running)
+        value, loading = self.bonds.at(model, time, open_)
         drifted = abs(view.market.quanto_drift(currency)) * model.loading(time)
         reach = max(self.reach, float(drifted + DEVIATIONS * model.variance(time) ** 0.5))
         ladder = Ladder.covering(model, reach, self.tolerance)
-        rungs, shares = ladder.spread(loading)
-        moving = (rungs != 0) & (shares != 0)
-        used, columns = np.unique(rungs[moving], return_inverse=True)
-        rows = np.broadcast_to(open_[:, None], rungs.shape)[moving]
-        weights = self._weights(unit[rows] * shares[moving], rows, columns, len(used))
-        yield Terms(self.currency, weights, view.factor(currency, len(used)) * -ladder.loadings(used))
+        rungs, weights = ladder.spread(loading, value, open_, self.amounts)
+        constant, used = weights.sum(axis=1), weights.any(axis=0) & (rungs != 0)
+        exponent = view.factor(currency, used.sum()) * -ladder.loadings(rungs[used])
+        yield Terms(self.currency, Weights.of_dense(weights[:, used]), exponent)
 
         # A running coupon also depends on the past, so each distinct one is a term of its own.
         coupons = np.flatnonzero(live & running)
         for positions, exponent in log_unit_values(view, currency, flows[coupons]):
-            rows = coupons[positions]
-            unit[rows] = np.exp(exponent.offset)
-            weights = self._weights(unit[rows], rows, np.arange(len(rows)), len(rows))
-            yield Terms(self.currency, weights, exponent + -exponent.offset)
-        yield Terms(self.currency, sparse.csr_array((self.amounts @ unit)[:, None]))
-
-    def _weights(self, values: Floats, rows: Integers, columns: Integers, count: int) -> sparse.csr_array:
-        """[column, term], from the weights of flows (`rows`, in order) on terms (`columns`)."""
-        starts = np.searchsorted(rows, np.arange(len(self.flows) + 1))
-        return self.amounts @ sparse.csr_array((values, columns, starts), shape=(len(self.flows), count))
+            held = Weights.of_rows(self.amounts, coupons[positions], np.exp(exponent.offset))
+            constant += sums_by(held.columns, held.amounts, len(constant))
+            yield Terms(self.currency, held, exponent + -exponent.offset)
+        yield Terms(self.currency, Weights.of_dense(constant[:, None]))

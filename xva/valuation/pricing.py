@@ -45,9 +45,9 @@ def present_values(market: Market, contracts: Contracts, trades: int, include_on
         own = flows[live & (flows.currency == row)]
         level, _ = unit_value(market.rates[currency], 0.0, own)
         values += np.bincount(own.trade, market.spot(currency) * own.amount * np.exp(level), minlength=trades)
-    for holdings in _nonlinear(market, contracts, np.arange(trades), trades):
+    for holdings in _nonlinear(market, contracts, np.arange(trades)):
         for terms in holdings.terms(view):
-            values += market.spot(market.currencies[terms.currency]) * terms.at(initial_state(market))
+            values += market.spot(market.currencies[terms.currency]) * terms.at(initial_state(market), trades)
     return values
 
 
@@ -79,19 +79,20 @@ def _holdings(
     market: Market, contracts: Contracts, selection: Selection, count: int, valuation: Valuation
 ) -> list[Holdings]:
     flows, columns, held = contracts.flows, selection.column_of_trade, []
-    for currency in range(len(market.currencies)):
-        own = flows[(flows.currency == currency) & (columns[flows.trade] >= 0)]
-        held.append(NettedFlows.of(currency, own, columns[own.trade], count, valuation.tolerance, valuation.reach))
-    return [*held, *_nonlinear(market, contracts, columns, count)]
+    selected, accuracy = columns[flows.trade] >= 0, (valuation.tolerance, valuation.reach)
+    for row, currency in enumerate(market.currencies):
+        if len(own := flows[(flows.currency == row) & selected]):
+            held.append(NettedFlows.of(row, market.rates[currency], own, columns[own.trade], count, *accuracy))
+    return [*held, *_nonlinear(market, contracts, columns)]
 
 
-def _nonlinear(market: Market, contracts: Contracts, columns: Integers, count: int) -> list[Holdings]:
+def _nonlinear(market: Market, contracts: Contracts, columns: Integers) -> list[Holdings]:
     exchanges = contracts.exchanges[columns[contracts.exchanges.trade] >= 0]
-    held: list[Holdings] = [HeldExchanges(exchanges, columns[exchanges.trade], count)]
+    held: list[Holdings] = [HeldExchanges(exchanges, columns[exchanges.trade])]
     for row, currency in enumerate(market.currencies):
         chosen = (contracts.options.currency == row) & (columns[contracts.options.trade] >= 0)
         if chosen.any():
             options, flows = contracts.options[chosen], contracts.underlyings[chosen[contracts.underlyings.trade]]
             flows = replace(flows, trade=(np.cumsum(chosen) - 1)[flows.trade])
-            held.append(HeldOptions.of(row, market.rates[currency], options, flows, columns[options.trade], count))
+            held.append(HeldOptions.of(row, market.rates[currency], options, flows, columns[options.trade]))
     return held

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from xva.arrays import Floats, Integers, sums_by
-from xva.errors import ModelError
+from xva.errors import TradeError
 from xva.market.rates import HullWhite
 from xva.simulation.bridge import SAME_TIME
 from xva.trades.contracts import RateOptions
@@ -40,16 +40,13 @@ class HeldOptions:
     currency: int
     options: RateOptions
     columns: Integers
-    count: int
     underlyings: Flows
     payoffs: _Payoffs
     side: Floats
     boundary: Floats
 
     @classmethod
-    def of(
-        cls, currency: int, model: HullWhite, options: RateOptions, underlyings: Flows, columns: Integers, count: int
-    ) -> Self:
+    def of(cls, currency: int, model: HullWhite, options: RateOptions, underlyings: Flows, columns: Integers) -> Self:
         distinct, position = distinct_flows(underlyings, underlyings.trade)
         flows = replace(distinct, amount=sums_by(position, underlyings.amount))
         level, loading = unit_value(model, options.expiry[flows.trade], flows)
@@ -60,7 +57,7 @@ class HeldOptions:
         kept = np.abs(amount) > 1e-12 * gross
         payoffs = _Payoffs(keys[0, kept].astype(np.int64), amount[kept], keys[1, kept])
         reach = np.maximum(_DEVIATIONS * np.sqrt(model.variance(options.expiry)), 0.1)
-        return cls(currency, options, columns, count, flows, payoffs, *_exercise(payoffs, reach, options.trade))
+        return cls(currency, options, columns, flows, payoffs, *_exercise(payoffs, reach, options.trade))
 
     def terms(self, view: Viewpoint) -> Iterator[Terms]:
         currency, options, payoffs = view.layout.currencies[self.currency], self.options, self.payoffs
@@ -80,7 +77,7 @@ class HeldOptions:
             sharpness = self.side[option] / np.maximum(np.sqrt(variance), SHARPEST_GATE)
             gate = (mean + -(loading * variance + self.boundary[option])) * sharpness
             amounts = options.sign[option] * payoffs.amount[entries]
-            yield Terms.gated(self.currency, self.columns[option], self.count, amounts, exponent, gate)
+            yield Terms.gated(self.currency, self.columns[option], amounts, exponent, gate)
 
         delivered = (~unexpired & ~options.cash)[self.underlyings.trade] & view.outstanding(self.underlyings.payment)
         flows = self.underlyings[delivered]
@@ -89,7 +86,7 @@ class HeldOptions:
             then = view.factor_at(currency, np.minimum(options.expiry[option], view.time))
             gate = (then + -self.boundary[option]) * (self.side[option] / SHARPEST_GATE)
             amounts = options.sign[option] * flows.amount[positions]
-            yield Terms.gated(self.currency, self.columns[option], self.count, amounts, exponent, gate)
+            yield Terms.gated(self.currency, self.columns[option], amounts, exponent, gate)
 
 
 def _exercise(payoffs: _Payoffs, reach: Floats, trades: Integers) -> tuple[Floats, Floats]:
@@ -97,9 +94,9 @@ def _exercise(payoffs: _Payoffs, reach: Floats, trades: Integers) -> tuple[Float
     exercised = np.stack([payoffs.at(reach * point) > 0 for point in np.linspace(-1, 1, 19)])
     crossings = (exercised[1:] != exercised[:-1]).sum(axis=0)
     if (crossings > 1).any():
-        raise ModelError(
-            f"the option in position {trades[crossings > 1][0] + 1} of the book is exercised on more than one range of "
-            "rates, which is not supported; split it or remove it"
+        raise TradeError(
+            "the option is exercised on more than one range of rates, which is not supported; split it or remove it",
+            int(trades[crossings > 1][0]),
         )
     side, low, high = np.where(exercised[-1], 1.0, -1.0), -reach, reach
     for _ in range(45):

@@ -18,8 +18,7 @@ class TableBuilder:
 
     def add(self, terms: Terms, fx: int) -> None:
         weights, first = terms.weights, fx if terms.exponent is None else self._width
-        columns = np.repeat(np.arange(self._count), np.diff(weights.indptr))
-        self._entries.append((weights.data, columns, weights.indices + first))
+        self._entries.append((weights.amounts, weights.columns, weights.terms + first))
         if terms.exponent is None:
             return
         size = len(terms.exponent)
@@ -51,6 +50,7 @@ class TableBuilder:
 
     def tables(self) -> ValueTables:
         arrays = {name: np.concatenate(parts[1:] or parts) for name, parts in self._parts.items()}
+        self._parts.clear()
         for name in ("term_starts", "form_starts", "weight_starts"):  # gathered as counts
             arrays[name] = np.concatenate([[0], np.cumsum(arrays[name])])
         for name in ("offsets", "coefficients"):

@@ -2,17 +2,38 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
-from xva.arrays import Floats, Integers
+from xva.arrays import Floats, Integers, ramps, sums_by
 from xva.simulation.forms import LinearForms
 from xva.valuation.viewpoint import Viewpoint
 
 SHARPEST_GATE = 1e-7  # the least deviation that a gate divides by; it then acts as a step
+
+
+class Weights(NamedTuple):
+    """The entries of a sparse [column, term] matrix. Those of one column come in the order of their terms."""
+
+    columns: Integers
+    terms: Integers
+    amounts: Floats
+
+    @classmethod
+    def of_dense(cls, matrix: Floats) -> "Weights":
+        columns, terms = np.nonzero(matrix)
+        return cls(columns, terms, matrix[columns, terms])
+
+    @classmethod
+    def of_rows(cls, matrix: sparse.csr_array, rows: Integers, factors: Floats) -> "Weights":
+        """A term for each of these rows of a [row, column] matrix, times its factor."""
+        counts = matrix.indptr[rows + 1] - matrix.indptr[rows]
+        terms = np.repeat(np.arange(len(rows)), counts)
+        entries = matrix.indptr[rows][terms] + ramps(counts)
+        return cls(matrix.indices[entries], terms, matrix.data[entries] * factors[terms])
 
 
 @dataclass(frozen=True)
@@ -24,26 +45,26 @@ class Terms:
     """
 
     currency: int
-    weights: sparse.csr_array  # [column, term]
+    weights: Weights
     exponent: LinearForms | None = None
     gate: LinearForms | None = None
 
     @classmethod
     def gated(
-        cls, currency: int, columns: Integers, count: int, amounts: Floats, exponent: LinearForms, gate: LinearForms
+        cls, currency: int, columns: Integers, amounts: Floats, exponent: LinearForms, gate: LinearForms
     ) -> "Terms":
-        """Each term belongs to one of the `count` columns."""
-        weights = sparse.csr_array((amounts, (columns, np.arange(len(columns)))), shape=(count, len(columns)))
-        return cls(currency, weights, exponent, gate)
+        """Each term belongs to one column."""
+        return cls(currency, Weights(columns, np.arange(len(columns)), amounts), exponent, gate)
 
-    def at(self, state: Floats) -> Floats:
-        """[column], in float64 and in the terms' own currency."""
+    def at(self, state: Floats, count: int) -> Floats:
+        """The first `count` columns, in float64 and in the terms' own currency."""
         if self.exponent is None:
-            return self.weights @ np.ones(1)
-        exponent = self.exponent.at(state)
-        return self.weights @ (
-            np.expm1(exponent) if self.gate is None else np.exp(exponent) * ndtr(self.gate.at(state))
-        )
+            values = np.ones(1)
+        elif self.gate is None:
+            values = np.expm1(self.exponent.at(state))
+        else:
+            values = np.exp(self.exponent.at(state)) * ndtr(self.gate.at(state))
+        return sums_by(self.weights.columns, self.weights.amounts * values[self.weights.terms], count)
 
 
 class Holdings(Protocol):

@@ -29,7 +29,7 @@ class ExactPlus(Regressions):
 @pytest.mark.parametrize("error", [0, 500])
 def test_the_twin_estimate_is_the_true_square_error(tmp_path, inner, error):
     job = write_job(tmp_path, ["F,B,fx_forward,USD,1000000,EUR,1,2028-01-16"], HEADER, simulation__steps=12)
-    simulator = Simulator(compile_job(load_job(job))[0])
+    simulator = Simulator(compile_job(load_job(job)))
     sweep = Sweep(simulator.plan.times, ExactPlus(error))
     estimate, stderr = mean_and_error(square_errors(simulator, sweep, 0, 16384, 4, Purpose.TWIN, inner)[1])
     assert abs(estimate - error**2) < 4 * stderr

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from tests.support import books
 from xva.valuation.ladder import Ladder
@@ -14,7 +15,7 @@ def test_each_flow_keeps_its_sensitivity_within_the_tolerance(speed, reach, tole
     model = books.hull_white(mean_reversion=speed)
     ladder, factors = Ladder.covering(model, reach, tolerance), reach * np.array([-1, -0.3, 0.3, 1])
     loadings = model.loading(np.geomspace(1 / 365, 100, 200))
-    rungs, weights = ladder.spread(loadings)
-    moves = np.einsum("fr,frx->fx", weights, np.expm1(-ladder.loadings(rungs)[..., None] * factors))
+    rungs, weights = ladder.spread(loadings, np.ones(200), np.arange(200), sparse.eye_array(200, format="csr"))
+    moves = weights @ np.expm1(-np.outer(ladder.loadings(rungs), factors))
     exact = np.expm1(-np.outer(loadings, factors))
     assert np.abs(moves / exact - 1).max() <= tolerance

@@ -8,7 +8,6 @@ from scipy.stats import norm
 
 from tests.support import books, oracle
 from xva.market.market import Equity
-from xva.simulation.plan import compile_plan
 from xva.trades.book import Book, Parties
 from xva.trades.contracts import CASH, Contracts, Exchanges, RateOptions
 from xva.trades.flows import Flows
@@ -43,7 +42,7 @@ def exchange(optional, got, given, expiry=2.0):
 
 def plan_of(contracts, times, market=MARKET, csa=None):
     book = Book(Parties(("CP",), ("CP",), np.zeros(1, int)), np.zeros(1, int), contracts, {0: csa} if csa else {})
-    return compile_plan(market, book, np.array(times, dtype=float), 1, Valuation(include_on_date=True))
+    return books.compile_plan(market, book, np.array(times, dtype=float), 1, Valuation(include_on_date=True))
 
 
 CONTRACTS = {

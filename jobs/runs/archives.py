@@ -1,0 +1,78 @@
+"""Trained models and compiled tables, as NumPy archives with no pickle. They are also the checkpoints."""
+
+import io
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cluster.errors import StoreError
+from cluster.locations import Location
+from xva.simulation.plan import Tables, tables_from_arrays, tables_to_arrays
+
+
+@dataclass(frozen=True)
+class ModelFolder:
+    """One archive per metric and date."""
+
+    root: Location
+
+    def save(self, metric: str, date: int, arrays: Mapping[str, np.ndarray]) -> None:
+        """A sound model is never replaced: a stalled driver's late one would not be the one that was validated."""
+        path, content = self._path(metric, date), _packed(arrays)
+        if not path.create(bytes(content)) and not _is_sound(path):
+            path.write_bytes(content)
+
+    def load(self, metric: str, date: int) -> dict[str, np.ndarray]:
+        return _load(self._path(metric, date), "model")
+
+    def finished(self) -> frozenset[tuple[str, int]]:
+        """The (metric, date) of every model that can be read."""
+        files = [(name, file.removesuffix(".npz")) for name in self.root.names() for file in (self.root / name).names()]
+        found = [(name, int(stem)) for name, stem in files if stem.isdecimal()]
+        return frozenset(key for key in found if _is_sound(self._path(*key)))
+
+    def _path(self, metric: str, date: int) -> Location:
+        return self.root / metric / f"{date:05}.npz"
+
+
+@dataclass(frozen=True)
+class TableFolder:
+    """One archive per shard of the book."""
+
+    root: Location
+
+    def save(self, shard: int, tables: Tables) -> None:
+        self._path(shard).write_bytes(_packed(tables_to_arrays(tables)))
+
+    def load(self, shard: int) -> Tables:
+        return tables_from_arrays(_load(self._path(shard), "compiled shard"))
+
+    def holds(self, shard: int) -> bool:
+        return _is_sound(self._path(shard))
+
+    def _path(self, shard: int) -> Location:
+        return self.root / f"{shard:05}.npz"
+
+
+def _packed(arrays: Mapping[str, np.ndarray]) -> memoryview:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    return buffer.getbuffer()
+
+
+def _load(path: Location, kind: str) -> dict[str, np.ndarray]:
+    try:
+        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
+            return dict(archive)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise StoreError(f"the {kind} {path} is missing or damaged") from error
+
+
+def _is_sound(path: Location) -> bool:
+    try:
+        _load(path, "archive")
+    except StoreError:
+        return False
+    return True

@@ -1,0 +1,108 @@
+"""The memory and disk that a run needs, and whether it can have them."""
+
+import math
+import shutil
+from dataclasses import dataclass
+from typing import Self
+
+import psutil
+
+from cluster.locations import LocalFile, Location
+from jobs.errors import InputError
+from jobs.runs.layout import StoreLayout
+from jobs.runs.split import IDLE_BYTES
+from jobs.spec.load import LoadedJob
+
+_DRIVER_BYTES = 900 * 10**6  # with Ray's own processes
+_TRADE_BYTES = 1200  # in the driver
+_REMEDIES = {
+    "compile": "A netting set is compiled whole, and with `allocation` so is the book",
+    "simulate": "Use fewer steps, a smaller simulation.block_paths, or pathwise: false without store_cube",
+    "learn": "Use more workers, or fewer paths or default_scenarios",
+    "validate": "Use fewer steps or default_scenarios",
+    "aggregate": "Use fewer paths",
+}
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Estimates, in bytes."""
+
+    workers: int
+    stages: dict[str, int]  # one worker's peak
+    driver: int
+    disk: int
+
+    @classmethod
+    def of(cls, loaded: LoadedJob, workers: int) -> Self:
+        layout = StoreLayout.of(loaded)
+        split, costs, paths = layout.split, layout.split.costs, loaded.job.simulation.paths
+        simulating = costs.simulating(min(split.block_paths, paths))
+        by_trade = 32 * split.block_paths * len(layout.coords.get("trade", ()))
+        tail = layout.arrays["exposure_tail"]
+        stages = {
+            "compile": max(costs.compiling[own.start : own.stop].sum() for own in split.shards),
+            "simulate": max(simulating[own.start : own.stop].sum() for own in split.parts) + by_trade,
+            "aggregate": max(12 * math.prod(tail.chunks[:-1]) * tail.shape[-1], 8 * split.chunk_sets * paths),
+        }
+        models = 0
+        if layout.series:
+            stages |= layout.learning_bytes(loaded, workers)
+            stages["validate"] += 2 * costs.tables.sum()
+            models = layout.model_bytes(loaded)
+        # A scenario's tables, and with FVA or KVA its cube, lie beside the base's while it runs.
+        variant = StoreLayout.of(loaded, is_variant=True).disk_bytes + costs.tables.sum() if loaded.scenarios else 0
+        return cls(
+            workers,
+            {name: IDLE_BYTES + int(size) for name, size in stages.items()},
+            _DRIVER_BYTES + _TRADE_BYTES * len(loaded.trades.ids),
+            int(layout.disk_bytes + costs.tables.sum() + models + variant),
+        )
+
+    @property
+    def worker(self) -> int:
+        return max(self.stages.values())
+
+    @property
+    def in_all(self) -> int:
+        return self.driver + self.workers * self.worker
+
+    def over_budget(self, loaded: LoadedJob) -> str | None:
+        budget, stage = loaded.job.simulation.memory, max(self.stages, key=lambda name: self.stages[name])
+        if budget is None or self.worker <= budget:
+            return None
+        return (
+            f"{loaded.document.where(['simulation', 'memory'])}: the {stage} stage needs about {size(self.worker)} on "
+            f"each worker, over the budget of {size(budget)}. {_REMEDIES[stage]}; or raise the budget"
+        )
+
+    def over_machine(self) -> str | None:
+        if self.in_all <= (total := psutil.virtual_memory().total):
+            return None
+        return (
+            f"the run needs about {size(self.in_all)} of memory ({size(self.worker)} for each of {self.workers} "
+            f"workers), and this machine has {size(total)}. Set simulation.memory to a worker's share, or use a cluster"
+        )
+
+    def over_disk(self, root: Location) -> str | None:
+        """What an earlier attempt has written counts as free."""
+        if not isinstance(root, LocalFile):
+            return None
+        free = shutil.disk_usage(
+            next(path for path in (root.path, *root.path.absolute().parents) if path.exists())
+        ).free
+        if self.disk <= free or self.disk <= free + sum(p.stat().st_size for p in root.path.rglob("*") if p.is_file()):
+            return None
+        return f"{root}: the run needs about {size(self.disk)} of disk, and {size(free)} is free. Choose another --out"
+
+
+def require_room(loaded: LoadedJob, workers: int | None, root: Location, is_local: bool) -> None:
+    """While the number of workers is unknown, only what no number would cure is refused."""
+    needs = Needs.of(loaded, workers or loaded.job.simulation.paths)
+    found = [needs.over_budget(loaded), needs.over_machine() if is_local else None, needs.over_disk(root)]
+    if problems := [problem for problem in found if problem]:
+        raise InputError(*problems)
+
+
+def size(count: float) -> str:
+    return f"{count / 1e9:,.{2 if count < 1e9 else 1}f} GB"

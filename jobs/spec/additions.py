@@ -1,0 +1,63 @@
+"""Reads new trades for a finished run, with the trades that their counterparties already have."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from jobs.errors import InputError
+from jobs.spec.load import LoadedJob, with_trades
+from jobs.spec.notes import book_notes
+from jobs.spec.settings import read_settings
+from jobs.spec.trade_rows import Spread
+from jobs.spec.trades import Listing, list_trades, read_trades
+
+
+@dataclass(frozen=True)
+class Addition:
+    touched: LoadedJob  # the counterparties of the new trades, which come last
+    whole: LoadedJob | None  # the run's own book, where FVA and KVA need it
+    count: int
+    notes: list[str]
+
+
+def read_addition(
+    job_file: Path, before: dict[str, Any], path: Path, overrides: Sequence[str], spread: Spread
+) -> Addition:
+    """`before` is the run's summary. `overrides` say how to read the new file."""
+    if others := [own for own in overrides if not own.startswith("input.")]:
+        raise InputError(f"--set {others[0]}: a what-if keeps the run's job; only `input.` keys can be set")
+    settings = read_settings(job_file)
+    if not settings.job.has_cva:
+        raise InputError("the run has no CVA to compare with; run its job again with `cva` among the metrics")
+    metrics = [metric for metric in settings.job.metrics if metric not in ("allocation", "basel")]
+    settings = replace(settings, job=settings.job.model_copy(update={"scenarios": {}, "metrics": ["cva", *metrics]}))
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    new = list_trades(path, (read_settings(job_file, overrides) if overrides else settings).job)
+    old = list_trades(settings.files["trades"], settings.job)
+    _check_against(new, old)
+    names = new.owners["counterparty"].filter(new.kinds >= 0).unique().implode()
+    held = old.take(np.flatnonzero(old.owners["counterparty"].is_in(names).to_numpy() & (old.kinds >= 0)))
+    trades = read_trades([held, new] if len(held.kinds) else [new], settings, spread)
+    touched = with_trades(settings, trades, before["size"]["horizon"])
+    whole = with_trades(settings, read_trades([old], settings, spread)) if settings.stack else None
+    if whole and len(touched.times) > len(whole.times):
+        raise InputError(
+            f"{path.name}: a trade ends after the run's last date, {whole.times[-1]:.4g} years, so there are no models "
+            f"to start from; run the job again with simulation.horizon: {touched.times[-1]:.4g}"
+        )
+    notes = [*trades.notes, *book_notes(touched.book, len(new.skipped), touched.times)]
+    return Addition(touched, whole, int((new.kinds >= 0).sum()), notes)
+
+
+def _check_against(new: Listing, old: Listing) -> None:
+    is_known = new.table.text("trade_id").is_in(old.table.text("trade_id").implode()).fill_null(False)
+    new.table.complain(is_known.to_numpy(), "trade_id", "is already in the run's book; give the new trade another id")
+    owners = old.owners.filter(old.kinds >= 0).unique().rename({"counterparty": "owner"})
+    joined = new.owners.join(owners, on="netting_set", how="left", maintain_order="left")
+    is_taken = joined.select(pl.col("owner") != pl.col("counterparty")).to_series().fill_null(False)
+    new.table.complain(is_taken.to_numpy(), "netting_set", "belongs to another counterparty in the run's book")

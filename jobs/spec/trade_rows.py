@@ -1,0 +1,109 @@
+"""Rows of trade files on their way to workers, which turn them into contracts a batch at a time."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jobs.errors import InputError
+from jobs.inputs.table import Table
+from jobs.spec.deals import read_contracts
+from xva.arrays import Floats, Integers, Mask
+from xva.errors import TradeError
+from xva.market.market import Market
+from xva.trades.clock import Clock
+from xva.trades.contracts import Contracts
+from xva.trades.fixings import Fixings
+from xva.trades.reference import Index, Reference
+from xva.valuation.pricing import present_values
+
+BATCH_TRADES = 40_000
+
+Spread = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # like `map`, perhaps on workers
+
+
+def in_process(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    return list(map(function, items))
+
+
+@dataclass(frozen=True)
+class FileRows:
+    table: Table
+    kept: Mask  # the rows that are trades of the book
+
+
+@dataclass(frozen=True)
+class TradeRows:
+    """A book's trades as they were written, in one file or several."""
+
+    files: tuple[FileRows, ...]
+    clock: Clock
+    fixings: Mapping[str, Fixings]
+
+    def __len__(self) -> int:
+        return sum(int(own.kept.sum()) for own in self.files)
+
+    def take(self, trades: Integers) -> "TradeRows":
+        files, before = [], 0
+        for own in self.files:
+            rows = np.flatnonzero(own.kept)
+            if len(chosen := rows[trades[(trades >= before) & (trades < before + len(rows))] - before]):
+                files.append(FileRows(own.table.take(chosen), np.ones(len(chosen), dtype=bool)))
+            before += len(rows)
+        return replace(self, files=tuple(files))
+
+    def contracts(self, market: Market, reference: Reference | None = None) -> Contracts:
+        """The market matters, as projection curves are folded into the amounts."""
+        reference, parts, before = reference or Reference(market, self.clock, self.fixings), [], 0
+        for own in self.files:
+            contracts = read_contracts(own.table, own.kept, reference)
+            parts.append(contracts.after(before) if before else contracts)
+            before += int(own.kept.sum())
+        return parts[0] if len(parts) == 1 else Contracts.join(parts)
+
+
+class Survey(NamedTuple):
+    """What is kept of the contracts once they have been checked. The first four are by trade."""
+
+    npv: Floats
+    last_payments: Floats
+    flows: Integers
+    option_terms: Integers
+    observations: Floats
+    indices: list[Index]
+
+
+def survey(rows: TradeRows, market: Market, include_on_date: bool, spread: Spread) -> Survey:
+    """Raises the problems of every batch together."""
+    count, market = len(rows), replace(market, credit={})
+    if count <= BATCH_TRADES:
+        found = [_survey_batch((rows, market, include_on_date))]
+    else:
+        for own in rows.files:
+            own.table.raise_problems()
+        batches = np.array_split(np.arange(count), -(-count // BATCH_TRADES))
+        found = spread(_survey_batch, [(rows.take(batch), market, include_on_date) for batch in batches])
+    if errors := [own for own in found if isinstance(own, InputError)]:
+        raise InputError(*dict.fromkeys(problem for error in errors for problem in error.problems))
+    *by_trade, observations, indices = zip(*found, strict=True)
+    npv, last_payments, flows, option_terms = map(np.concatenate, by_trade)
+    distinct = np.unique(np.concatenate(observations))
+    return Survey(npv, last_payments, flows, option_terms, distinct, [index for own in indices for index in own])
+
+
+def _survey_batch(task: tuple[TradeRows, Market, bool]) -> Any:
+    rows, market, include_on_date = task
+    reference, count = Reference(market, rows.clock, rows.fixings), len(rows)
+    try:
+        contracts = rows.contracts(market, reference)
+        npv = present_values(market, contracts, count, include_on_date)
+    except InputError as error:
+        return error
+    except TradeError as error:
+        table = rows.take(np.array([error.trade])).files[0].table
+        return InputError(f"{table.path.name}, trade {table.text('trade_id')[0]!r}: {error.message}")
+    terms = np.concatenate([contracts.options.trade[contracts.underlyings.trade], *[contracts.exchanges.trade] * 2])
+    sizes = (np.bincount(trades, minlength=count) for trades in (contracts.flows.trade, terms))
+    indices = [replace(index, fixings=Fixings()) for index in reference.indices]
+    return Survey(npv, contracts.last_payments(count), next(sizes), next(sizes), contracts.observations(), indices)
