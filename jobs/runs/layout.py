@@ -9,7 +9,7 @@ import numpy as np
 from cluster.store import ArraySpec
 from jobs.runs.split import Split, block_size, even
 from jobs.spec.load import LoadedJob
-from xva.adjustments.settings import DIAGNOSTICS, MEASURES, OUTCOMES, PROCESSES
+from xva.adjustments.settings import DIAGNOSTICS, MEASURES, OUTCOMES, PROCESSES, sweep_bytes
 from xva.market.credit import Cir
 from xva.statistics import UpperQuantile
 
@@ -124,10 +124,12 @@ class StoreLayout:
         """The arrays of one worker in the learn and validate stages."""
         sizes = {dim: len(values) for dim, values in _labels(loaded, self.series).items()}
         value, fresh = self.arrays["value"], self.arrays["learned"].chunks[-1]
-        sweep = 120 * len(self.series) + _scenario_bytes(sizes)
+        names, share = len(loaded.book.parties.counterparties), value.shape[-1] // workers
+        slab = 4 * (_rows(sizes) + sizes["credit_name"]) * value.chunks[0] * share
+        block = 4 * (_rows(sizes) + 2 * sizes["credit_name"] + 2 * len(self.series)) * sizes["time"] * fresh
         return {
-            "learn": (8 * _rows(sizes) * value.chunks[0] + sweep) * value.shape[-1] / workers,
-            "validate": (4 * (2 * _rows(sizes) + 2 * len(self.series)) * sizes["time"] + sweep) * fresh,
+            "learn": 2 * slab + sweep_bytes(names, sizes["scenario"], share, loaded.training),
+            "validate": block + sweep_bytes(names, sizes["scenario"], fresh, None),
         }
 
     def model_bytes(self, loaded: LoadedJob) -> int:

@@ -36,7 +36,6 @@ def read_table(path: Location, netting_sets: Collection[str] | None = None) -> p
         dtype=dict.fromkeys(names, str),
         keep_default_na=False,
         na_values={column: [""] for column in columns if column not in names},
-        float_precision="round_trip",
     )
     table = table.assign(**{column: table[column].str.removeprefix("'") for column in names})
     return table.assign(date=pd.to_datetime(table["date"])) if "date" in table else table

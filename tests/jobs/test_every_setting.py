@@ -23,6 +23,7 @@ CHANGES = {
     "simulation.step": "5M",
     "simulation.steps": 4,
     "simulation.seed": 2,
+    "simulation.antithetic": True,
     "simulation.default_scenarios": 1,
     "valuation.flows_on_date": "include",
     "valuation.tolerance": 0.1,
@@ -65,6 +66,7 @@ CHANGES = {
 TESTED_ELSEWHERE = {
     *("as_of", "base_currency", "bank", "trades", "fixings", "netting_file", "pathwise", "first_to_default"),
     *("netting_sets.B.counterparty", "simulation.horizon", "simulation.block_paths", "training.transport"),
+    *("simulation.memory", "simulation.store_cube"),
 }
 
 

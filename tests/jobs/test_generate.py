@@ -24,8 +24,8 @@ def test_a_book_in_every_currency_loads_without_notes(tmp_path):
     loaded = load_job(tmp_path / "job.yaml")
     assert loaded.notes == []
     assert len(loaded.trades.ids) == 400 and len(loaded.times) == 121
-    assert len(loaded.trades.parties.counterparties) == 100 and len(loaded.csas) == 30
-    assert 25 < loaded.trades.last_payments.max() <= 30
+    assert len(loaded.trades.parties.counterparties) == 100 and len(loaded.book.csas) == 30
+    assert 25 < loaded.book.last_payments.max() <= 30
     assert len(loaded.market.currencies) == len(loaded.market.projections) == len(CURRENCIES)
 
 
@@ -34,7 +34,7 @@ def test_everyone_trades_and_nothing_outlasts_the_horizon(tmp_path, trades, curr
     assert generate(tmp_path, trades=trades, currencies=currencies, years=years) == 0
     loaded = load_job(tmp_path / "job.yaml")
     assert len(loaded.trades.parties.counterparties) == 20
-    assert years - 0.3 < loaded.trades.last_payments.max() <= years
+    assert years - 0.3 < loaded.book.last_payments.max() <= years
 
 
 def test_the_book_is_shaped_like_a_dealers(tmp_path):

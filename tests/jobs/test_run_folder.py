@@ -79,7 +79,7 @@ def test_lost_and_damaged_files_are_errors_until_they_are_recomputed(job, run):
 
 
 def test_an_interrupted_run_resumes_to_the_same_results(job, run, tmp_path, monkeypatch):
-    stored = learn._stored_snapshots
+    stored = learn.stored_snapshots
 
     def interrupted(*arguments):
         for snapshot in stored(*arguments):
@@ -88,7 +88,7 @@ def test_an_interrupted_run_resumes_to_the_same_results(job, run, tmp_path, monk
             yield snapshot
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(learn, "_stored_snapshots", interrupted)
+        patch.setattr(learn, "stored_snapshots", interrupted)
         run_job(job, tmp_path / "again", workers=0)
     with pytest.raises(InputError, match="has not finished"):
         open_run(tmp_path / "again")
