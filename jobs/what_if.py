@@ -93,7 +93,7 @@ def _price(
 def _exposure(base: RunFolder, addition: Addition, variant: Work) -> pd.DataFrame:
     loaded, sets, measures = addition.touched, variant.plan.parties.netting_sets, ["epe", "ene", "ee", "pfe"]
     new = long_table(loaded, {"netting_set": list(sets)}, range(len(loaded.times)), exposure_profiles(variant))
-    old = read_table(base.table_file("exposure"), netting_sets=sets).set_index(["netting_set", "time"])[measures]
+    old = read_table(base.table_file("exposure"), netting_sets=sets).set_index(["netting_set", "time"])[measures].astype(float)
     # The base has no row for a new netting set, nor after its last payment.
     return new.join(old.add_prefix("base_"), on=["netting_set", "time"]).fillna(
         {f"base_{name}": 0.0 for name in measures}

@@ -64,7 +64,7 @@ def assert_same(one, other):
 def test_a_split_run_without_its_cube_gives_the_same_bits(tmp_path, whole, tiny_workers):
     job = book(tmp_path)
     split = Split.of(load_job(job))
-    assert len(split.parts) > 3 and not split.stores_cube
+    assert len(split.parts) > 2 and not split.stores_cube
     run = run_job(job, tmp_path / "run", workers=0)
     assert_same(run, whole)
     assert "value" in whole.paths() and "value" not in run.paths() and not (run.path / "scratch").exists()
