@@ -40,11 +40,13 @@ def learn(pool: Pool, work: Work, transport: Transport, stage: Stage) -> list[di
     try:
         return stage.together(pool, partial(learn_share, finished=finished), steps, transport=transport, most=most)
     except NumericalError as error:
-        metric, time = _METRICS[error.metric.partition(".")[0]], work.plan.times[error.date]
-        raise FitError(
-            f"the fit of {metric} at {time:.4g} years (date {error.date}) diverged or gave NaN; "
-            "the models fitted before it are kept. Try a lower training.learning_rate"
-        ) from None
+        advice = "the models fitted before it are kept. Try a lower training.learning_rate"
+        raise FitError(f"{failed_fit(work, error)}; {advice}") from None
+
+
+def failed_fit(work: Work, error: NumericalError) -> str:
+    metric, time = _METRICS[error.metric.partition(".")[0]], work.plan.times[error.date]
+    return f"the fit of {metric} at {time:.4g} years (date {error.date}) diverged or gave NaN"
 
 
 def learn_share(worker: Worker, group: Group, finished: frozenset[tuple[str, int]]) -> dict[str, Any]:

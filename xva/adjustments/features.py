@@ -12,11 +12,12 @@ from xva.adjustments.snapshot import Snapshot
 from xva.learning.features import Features
 
 
-def counterparty_features(now: Snapshot) -> Features:
+def counterparty_features(now: Snapshot, with_unsecured: bool = False) -> Features:
+    """The unsecured value comes last. Without any CSA it equals the value, and by default is left out."""
     own = [now.value, now.exposed, now.intensity, now.exposed * now.intensity]
-    return Features(
-        now.market, torch.stack(own if now.unsecured is now.value else [*own, now.unsecured], dim=1)[:, None]
-    )
+    if with_unsecured or now.unsecured is not now.value:
+        own.append(now.unsecured)
+    return Features(now.market, torch.stack(own, dim=1)[:, None])
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class LiveBook:
     """The portfolio in each default scenario. Its features are sums over live names, so they do not grow with them."""
 
     sums: LiveSums
+    rows: Tensor  # [scenario, feature, path]: its features without single names', as precise as the sums
     features: Features
 
     @classmethod
@@ -35,7 +37,8 @@ class LiveBook:
         if stack.bank_loss:
             market = torch.cat([market, now.bank_intensity[None]])
             rows += [rows[1] * now.bank_intensity, sums.cva * now.bank_intensity]
-        return cls(sums, Features(market, torch.stack([*rows, *sums.named_cva], dim=1)[None]))
+        own = torch.stack([*rows, *sums.named_cva], dim=1)
+        return cls(sums, own[:, : len(rows)], Features(market, own.float()[None]))
 
     @property
     def cva(self) -> Tensor:

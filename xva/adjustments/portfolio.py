@@ -62,7 +62,7 @@ class PortfolioSweep:
 
     def _first(self, now: Snapshot, book: LiveBook) -> Portfolio:
         zero, is_last = torch.zeros_like(book.cva), now.date == len(self._times) - 1
-        learned = Learned(zero, zero, zero, zero) if is_last else self._stored(self._number, now, book)
+        learned = Learned(zero, zero, zero, zero) if is_last else self.stored(self._number, now, book)
         return Portfolio(book, learned, Remaining(book.cva, learned.fva, learned.kva, zero))
 
     def _back(self, now: Snapshot, book: LiveBook, then: Snapshot, after: Portfolio) -> Portfolio:
@@ -102,14 +102,15 @@ class PortfolioSweep:
             discount, decay = then.discount / now.discount, math.exp(-stack.hurdle_rate * dt)
         else:
             first = after.learned._replace(ec=torch.zeros_like(book.cva))
-            guess = first if self._number == 1 else self._stored(self._number - 1, now, book)
+            guess = first if self._number == 1 else self.stored(self._number - 1, now, book)
             discount, decay = torch.ones_like(now.discount), 1 / (1 + stack.hurdle_rate * dt)
         capital = torch.maximum(guess.ec, guess.kva)
         borrowed = book.sums.need - book.cva - guess.fva - (capital if stack.capital_funds else 0)
         spread = stack.flat_spread * dt + stack.bank_loss * (then.driver_hazard[-1] - now.driver_hazard[-1])
         return discount * spread * borrowed.clamp_(min=0), discount * (stack.hurdle_rate * dt) * capital, decay
 
-    def _stored(self, number: int, now: Snapshot, book: LiveBook) -> Learned:
+    def stored(self, number: int, now: Snapshot, book: LiveBook) -> Learned:
+        """What the models of one sweep say of this book."""
         funding, capital = (self._stack.fit_name(metric, number) for metric in ("funding", "capital"))
         means = self._regressions.mean(funding, now.date, book.features, None)
         tail = self._regressions.tail(capital, now.date, book.features, None, self._stack.level)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from xva.adjustments.settings import KEPT_MODEL_BYTES
@@ -49,14 +50,14 @@ class Regressions:
 
     def mean(self, name: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
         if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
-            return self.stored(Model, name, date, features).predict(features)
+            return self.stored(Model, name, date, features.own.device).predict(features)
         return self._fit(name, date, lambda start: learner.fit_mean(features, labels, start, date, positive=True))
 
     def tail(
         self, name: str, date: int, features: Features, labels: Tensor | None, level: float
     ) -> tuple[Tensor, Tensor]:
         if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
-            var, shortfall = self.stored(TailModel, name, date, features).predict(features)
+            var, shortfall = self.stored(TailModel, name, date, features.own.device).predict(features)
         else:
             shaped = labels[None, :, None]
             var, shortfall = self._fit(
@@ -64,11 +65,10 @@ class Regressions:
             )
         return var[0, :, 0], shortfall[0, :, 0].clamp(min=0)
 
-    def stored(self, kind: type[Model | TailModel], name: str, date: int, features: Features) -> Any:
-        """The model, on the features' device."""
+    def stored(self, kind: type[Model | TailModel], name: str, date: int, device: torch.device) -> Any:
         if (name, date) not in self._kept:
             arrays = self._shelf.load(name, date)
-            self._keep(name, date, kind.from_arrays(arrays, features.own.device), arrays)
+            self._keep(name, date, kind.from_arrays(arrays, device), arrays)
         self._latest[name] = self._kept[name, date][0]
         return self._latest[name]
 

@@ -1,0 +1,47 @@
+"""A base run and variants of it, for the changes in FVA, KVA and EC."""
+
+from collections import deque
+
+import numpy as np
+
+from cluster.pool import InProcessPool
+from jobs.progress import Stages
+from jobs.spec.load import load_job
+from jobs.stages.learn import stored_snapshots
+from jobs.stages.relearn import relearn
+from tests.support import training
+from xva.adjustments.defaults import Defaults
+from xva.adjustments.regressions import Regressions
+from xva.adjustments.sweep import Sweep
+from xva.simulation.counters import Purpose
+from xva.simulation.simulator import Simulator
+from xva.statistics import shortfall_terms
+
+
+def stored(job, overrides=(), folder=None):
+    """The job's Work, with its paths in a store. Nothing else here knows how one is built."""
+    return training.simulated(InProcessPool(), load_job(job, overrides), (folder or job.parent) / "run")
+
+
+def learned(job, overrides=(), folder=None):
+    work = stored(job, overrides, folder)
+    training.train(InProcessPool(), work, "sync")
+    return work
+
+
+def changes(base, changed, defaulted=(), pool=None):
+    pool = pool or InProcessPool()
+    pool.share(base)
+    with Stages(False).stage("relearn") as stage:
+        return relearn(pool, changed, defaulted, stage)
+
+
+def on_training_paths(work):
+    """Each metric's samples by path, from the run's own models and the ordinary sweep."""
+    simulator, count = Simulator(work.plan), work.layout.arrays["value"].shape[-1]
+    defaults = Defaults.draw(simulator, 0, count, work.stack.scenarios, Purpose.TRAINING)
+    sweep = Sweep(work.plan.times, Regressions(work.models), work.stack)
+    today = deque(sweep.run(stored_snapshots(work, simulator, slice(0, count)), defaults), maxlen=1)[0].portfolio
+    ec = shortfall_terms(today.capital_loss.numpy(), work.stack.level)
+    samples = {"fva": today.remaining.fva.numpy(), "kva": today.remaining.kva.numpy(), "ec": ec}
+    return {metric: own.mean(axis=0, dtype=np.float64) for metric, own in samples.items()}
