@@ -55,7 +55,7 @@ def statement(loaded: LoadedJob, trade_id: str) -> Statement:
     kept = (table.text("trade_id") == trade_id).fill_null(False).to_numpy()
     ((product, deals),) = read_deals(ParsedTable(table), kept, reference).items()
     lister = _Lister(loaded, deals)
-    lines, notes = list(lister.lines()), index_notes(reference.indices)
+    lines, notes = list(lister.lines()), index_notes(reference.assumptions())
     if deals.options is not None:
         notes.append("The coupons are those of the holder's swap, if exercised; the trade's value is the option's.")
     return Statement(product, lines, lister.value(Contracts.join(deals.contracts(np.ones(1, dtype=bool)))), notes)

@@ -12,6 +12,7 @@ from cluster.errors import StoreError
 from cluster.pool import Pool, Request
 from jobs.driver import Driver, driving
 from jobs.progress import Stage
+from jobs.runs.book_file import write_book
 from jobs.runs.folder import RunFolder
 from jobs.runs.needs import require_room
 from jobs.spec.load import LoadedJob, load_job
@@ -114,6 +115,7 @@ class _Run:
             found = aggregate(self.pool, self.work, stage)
             tables = results.tables(loaded, self.work.layout.series, found)
             summary = results.summary(loaded, self.work, found, tables.get("validation"), self._path_cost())
+            write_book(self.folder.book_file, loaded.trades)
         if loaded.scenarios:
             with stages.stage("scenarios") as stage:
                 summary["scenarios"], more = stress(
@@ -137,6 +139,7 @@ def _is_finished(loaded: LoadedJob, folder: RunFolder, work: Work) -> bool:
     tables += ["scenarios", "scenario_profiles"] if loaded.scenarios else []
     return (
         folder.has_summary()
+        and folder.book_file.exists()
         and all(folder.table_file(name).exists() for name in tables)
         and work.fits <= work.models.finished()
         and all(

@@ -15,10 +15,10 @@ from cluster.errors import StoreError
 from cluster.pool import Request
 from jobs.driver import Driver, driving
 from jobs.errors import InputError
+from jobs.runs.additions import Addition, read_addition
 from jobs.runs.folder import BASE_RUN, FORMAT, RunFolder
 from jobs.runs.layout import StoreLayout
 from jobs.runs.tables import read_table
-from jobs.spec.additions import Addition, read_addition
 from jobs.spec.schema import Job
 from jobs.stages.aggregate import exposure_profiles
 from jobs.stages.compile import compile_shards
@@ -51,8 +51,8 @@ def what_if(
     ):
         request = replace(request, workers=0)
     with driving(request, address, progress) as driver:
-        with driver.stages.stage("read", announced=False) as stage, base.local_job() as path:
-            addition = read_addition(path, before, trades, overrides, partial(driver.spread, stage))
+        with driver.stages.stage("read", announced=False) as stage, base.local_job(with_trades=False) as path:
+            addition = read_addition(path, base.book_file, before, trades, overrides, partial(driver.spread, stage))
         digests = {BASE_RUN: hashlib.sha256(repr((base.manifest(), before["portfolio"])).encode()).hexdigest()}
         with (
             folder.claimed(replace(addition.touched, files={"trades": trades}), digests) as claim,
@@ -93,7 +93,11 @@ def _price(
 def _exposure(base: RunFolder, addition: Addition, variant: Work) -> pd.DataFrame:
     loaded, sets, measures = addition.touched, variant.plan.parties.netting_sets, ["epe", "ene", "ee", "pfe"]
     new = long_table(loaded, {"netting_set": list(sets)}, range(len(loaded.times)), exposure_profiles(variant))
-    old = read_table(base.table_file("exposure"), netting_sets=sets).set_index(["netting_set", "time"])[measures].astype(float)
+    old = (
+        read_table(base.table_file("exposure"), netting_sets=sets)
+        .set_index(["netting_set", "time"])[measures]
+        .astype(float)
+    )
     # The base has no row for a new netting set, nor after its last payment.
     return new.join(old.add_prefix("base_"), on=["netting_set", "time"]).fillna(
         {f"base_{name}": 0.0 for name in measures}

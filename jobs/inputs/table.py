@@ -1,9 +1,9 @@
 """A table file as typed columns, with every problem in it reported together."""
 
-import copy
 from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -24,6 +24,7 @@ LARGEST_BARE_RATE = 0.25
 # Next to percentages, a bare 0.1 is more likely 0.1% than 10%.
 DOUBTFUL_AMONG_PERCENTS = 0.1
 
+_READING = ("decimal_mark", "date_order", "with_units", "header_shifts")
 _TOTAL_LABELS = {"total", "totals", "grand total", "sum"}
 _SPREADSHEET_ERROR = r"#(?:N/A(?: .*)?|NV|[A-Z/0_]{3,12}[!?]|#{2,})"
 
@@ -51,7 +52,7 @@ class Table:
         self.columns: list[str] = list(self._cells)
         for mask, cause in grid.broken_rows:
             self._problems.add(mask[is_record], None, cause)
-        if grid.record_names is None:
+        if grid.record_names is None and not grid.is_checked:
             self._refuse_totals()
             self._refuse_formulas()
 
@@ -60,14 +61,29 @@ class Table:
 
     def take(self, records: np.ndarray) -> "Table":
         """These records, to be read as they would be in the whole table. Its problems so far stay behind."""
-        part = copy.copy(self)
-        part._decimal_mark, part._date_order, part._with_units = self._decimal_mark, self._date_order, self._with_units
-        part._cells = {name: cells.gather(records) for name, cells in self._cells.items()}
-        part._stored = {name: stored[records] for name, stored in self._stored.items()}
-        part._other_cells, part.rows = [], self.rows[records]
-        part._record_names = self._record_names and [self._record_names[k] for k in records.tolist()]
-        part._problems = Problems(self.path, part.rows, part._cells, part._record_names)
-        return part
+        frame, reading = self.to_frame()
+        names = self._record_names and [self._record_names[k] for k in records.tolist()]
+        return Table.from_frame(self.path, frame[records], reading, self._options, names)
+
+    def to_frame(self) -> tuple[pl.DataFrame, dict[str, Any]]:
+        """The known columns as text, and what the whole file says about reading them."""
+        stored = {f"stored.{name}": own for name, own in self._stored.items() if own.any()}
+        reading = {name: getattr(self, f"_{name}") for name in _READING}
+        return pl.DataFrame(self._cells | stored | {"row": self.rows}), reading
+
+    @staticmethod
+    def from_frame(
+        path: Path, frame: pl.DataFrame, reading: dict[str, Any], options: TableOptions, names: list[str] | None = None
+    ) -> "Table":
+        """`names` stand for the row numbers in messages."""
+        header = [name for name in frame.columns if name != "row" and not name.startswith("stored.")]
+        stored = {k: frame[f"stored.{name}"].to_numpy() for k, name in enumerate(header) if f"stored.{name}" in frame}
+        cells, rows = [frame[name] for name in header], frame["row"].to_numpy()
+        grid = Grid(list(header), 0, rows, cells, stored_numbers=stored, record_names=names, is_checked=True)
+        table = Table(path, grid, header, options)
+        vars(table).update({f"_{name}": reading[name] for name in _READING})
+        table._decimal_mark = number_cells.DecimalMark(*reading["decimal_mark"])
+        return table
 
     def filled(self, column: str) -> np.ndarray:
         return self.text(column).is_not_null().to_numpy(writable=True)
@@ -213,8 +229,8 @@ class Table:
         return number_cells.choose_mark(counts, self._point_is_usual)
 
     @cached_property
-    def _with_units(self) -> set[str]:
-        return {name for name, cells in self._cells.items() if cells.str.contains(number_cells.UNIT).any()}
+    def _with_units(self) -> list[str]:
+        return [name for name, cells in self._cells.items() if cells.str.contains(number_cells.UNIT).any()]
 
     @cached_property
     def _date_order(self) -> str | None:

@@ -42,6 +42,7 @@ class RunFolder:
         self.scratch = self.root / "scratch"
         self.tables = TableFolder(self.scratch / _VERSION)
         self.inputs = self.root / "inputs"
+        self.book_file = self.root / "book.parquet"
         self.summary_file = self.root / "summary.json"
         self.report_file = self.root / "report.html"
         self._manifest_file = self.root / "manifest.json"
@@ -77,15 +78,16 @@ class RunFolder:
         return False
 
     @contextmanager
-    def local_job(self) -> Iterator[Path]:
-        """The run's job file and inputs, on this machine."""
+    def local_job(self, with_trades: bool = True) -> Iterator[Path]:
+        """The run's job file and inputs, on this machine. Without the trades, their file is empty."""
         digests = self.manifest()["inputs"]
         if BASE_RUN in digests:
             raise InputError(f"{self.root}: is a what-if, which holds only part of the book; use its base run")
         with tempfile.TemporaryDirectory() as copies:
             for name in self.inputs.names():
-                content = (self.inputs / name).read_bytes()
-                if digests.get(Path(name).stem, digest := hashlib.sha256(content).hexdigest()) != digest:
+                is_wanted = with_trades or Path(name).stem != "trades"
+                content = (self.inputs / name).read_bytes() if is_wanted else b""
+                if is_wanted and digests.get(Path(name).stem, digest := hashlib.sha256(content).hexdigest()) != digest:
                     raise InputError(f"{self.inputs / name}: has changed since the run; repeat its `xva run` command")
                 Path(copies, name).write_bytes(content)
             yield Path(copies, "job.yaml")

@@ -15,7 +15,7 @@ from xva.market.market import Market
 from xva.trades.clock import Clock
 from xva.trades.contracts import Contracts
 from xva.trades.fixings import Fixings
-from xva.trades.reference import Index, Reference
+from xva.trades.reference import Reference
 from xva.valuation.pricing import present_values
 
 BATCH_TRADES = 40_000
@@ -71,7 +71,7 @@ class Survey(NamedTuple):
     flows: Integers
     option_terms: Integers
     observations: Floats
-    indices: list[Index]
+    assumptions: set[tuple[str, str]]
 
 
 def survey(rows: TradeRows, market: Market, include_on_date: bool, spread: Spread) -> Survey:
@@ -86,10 +86,10 @@ def survey(rows: TradeRows, market: Market, include_on_date: bool, spread: Sprea
         found = spread(_survey_batch, [(rows.take(batch), market, include_on_date) for batch in batches])
     if errors := [own for own in found if isinstance(own, InputError)]:
         raise InputError(*dict.fromkeys(problem for error in errors for problem in error.problems))
-    *by_trade, observations, indices = zip(*found, strict=True)
+    *by_trade, observations, assumptions = zip(*found, strict=True)
     npv, last_payments, flows, option_terms = map(np.concatenate, by_trade)
     distinct = np.unique(np.concatenate(observations))
-    return Survey(npv, last_payments, flows, option_terms, distinct, [index for own in indices for index in own])
+    return Survey(npv, last_payments, flows, option_terms, distinct, set().union(*assumptions))
 
 
 def _survey_batch(task: tuple[TradeRows, Market, bool]) -> Any:
@@ -104,6 +104,7 @@ def _survey_batch(task: tuple[TradeRows, Market, bool]) -> Any:
         table = rows.take(np.array([error.trade])).files[0].table
         return InputError(f"{table.path.name}, trade {table.text('trade_id')[0]!r}: {error.message}")
     terms = np.concatenate([contracts.options.trade[contracts.underlyings.trade], *[contracts.exchanges.trade] * 2])
-    sizes = (np.bincount(trades, minlength=count) for trades in (contracts.flows.trade, terms))
-    indices = [replace(index, fixings=Fixings()) for index in reference.indices]
-    return Survey(npv, contracts.last_payments(count), next(sizes), next(sizes), contracts.observations(), indices)
+    flows, option_terms = (np.bincount(trades, minlength=count) for trades in (contracts.flows.trade, terms))
+    return Survey(
+        npv, contracts.last_payments(count), flows, option_terms, contracts.observations(), reference.assumptions()
+    )

@@ -59,9 +59,6 @@ class Listing:
     skipped: dict[str, str]
     notes: list[str]
 
-    def take(self, rows: Integers) -> "Listing":
-        return Listing(self.table.take(rows), self.kinds[rows], self.owners[rows], {}, [])
-
 
 @dataclass(frozen=True)
 class TradeFile:
@@ -111,7 +108,7 @@ def read_trades(listings: Sequence[Listing], settings: Settings, spread: Spread)
         set_of_trade=positions(owners["netting_set"], {name: k for k, name in enumerate(parties.netting_sets)}),
         rows=rows,
         survey=found,
-        notes=[*(note for own in listings for note in own.notes), *index_notes(found.indices)],
+        notes=[*(note for own in listings for note in own.notes), *index_notes(found.assumptions)],
         skipped={trade: reason for own in listings for trade, reason in own.skipped.items()},
     )
 

@@ -12,28 +12,38 @@ import psutil
 XVA = Path(sys.executable).with_name("xva")
 
 
-def run(job, workers, **settings):
-    """The summary of a run made in a temporary folder, with its wall time and the peak memory of its processes."""
+def run(job, workers, out=None, **settings):
+    """The summary of a run, by default in a temporary folder, with the command's `measure`."""
     overrides = [part for k, v in settings.items() for part in ("--set", f"{k.replace('__', '.')}={json.dumps(v)}")]
     with tempfile.TemporaryDirectory() as folder:
-        started = time.perf_counter()
-        command = [XVA, "run", job, "--out", folder, "--workers", str(workers), *overrides]
-        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
-        largest_worker = in_all = 0
+        measured = measure("run", job, "--out", out or folder, "--workers", workers, *overrides)
+        disk = sum(path.stat().st_size for path in Path(out or folder).rglob("*") if path.is_file())
+        return json.loads(Path(out or folder, "summary.json").read_text()) | measured | {"disk_gb": disk / 1e9}
+
+
+def measure(*arguments):
+    """The wall time and CPU seconds of a command, and the peak memory of its processes."""
+    started = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as log:
+        process = psutil.Popen([XVA, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=log)
+        largest_worker, in_all, seconds = 0, 0, {}
         while process.poll() is None:
-            worker, total = _memory(process)
+            worker, total = _memory(process, seconds)
             largest_worker, in_all = max(largest_worker, worker), max(in_all, total)
-            time.sleep(0.25)
+            time.sleep(0.2)
         if process.returncode:
-            sys.exit(process.stderr.read())
-        measured = {"wall": time.perf_counter() - started, "worker_gb": largest_worker / 1e9, "total_gb": in_all / 1e9}
-        return json.loads((Path(folder) / "summary.json").read_text()) | measured
+            log.seek(0)
+            sys.exit(log.read())
+    wall = time.perf_counter() - started
+    return {"wall": wall, "cpu": sum(seconds.values()), "worker_gb": largest_worker / 1e9, "total_gb": in_all / 1e9}
 
 
-def _memory(driver):
-    """Resident bytes of the largest worker, and of all processes."""
+def _memory(driver, seconds):
+    """Resident bytes of the largest worker, and of all processes. Notes each process's CPU seconds so far."""
     try:
-        sizes = [(p.name(), p.memory_info().rss) for p in [driver, *driver.children(recursive=True)]]
+        processes = [driver, *driver.children(recursive=True)]
+        seconds |= {p.pid: sum(p.cpu_times()[:2]) for p in processes}
+        sizes = [(p.name(), p.memory_info().rss) for p in processes]
     except psutil.Error:
         return 0, 0
     return max((size for name, size in sizes if name.startswith("ray::")), default=0), sum(size for _, size in sizes)

@@ -10,6 +10,7 @@ from jobs.runs.split import Split
 from jobs.spec import trade_rows
 from jobs.spec.load import load_job
 from jobs.stages import simulate
+from tests.support.flow_oracle import set_values
 from tests.support.jobs import HEADER, JOB, SWAPS, write_job, xva
 from xva_cluster import InputError, open_run, run_job
 
@@ -162,3 +163,15 @@ def test_antithetic_errors_are_the_spread_over_seeds_and_smaller(tmp_path):
     # A standard deviation over 30 runs has a relative standard error of 0.13.
     assert values.std(ddof=1) / errors.mean() == pytest.approx(1, abs=3 * 0.13)
     assert errors.mean() < 0.85 * plain_error and abs(values.mean() - plain) < 4 * plain_error
+
+
+def test_a_generated_book_agrees_with_the_flow_by_flow_pricer(tmp_path):
+    assert (
+        xva("generate", "--trades", 300, "--counterparties", 3, "--currencies", 3, "--years", 6, "--out", tmp_path) == 0
+    )
+    paths = run_job(tmp_path / "job.yaml", tmp_path / "run", workers=0, overrides={"simulation.paths": 256}).paths()
+    loaded, dates = load_job(tmp_path / "job.yaml"), [1, 2, 7, 16]
+    for name in loaded.book.parties.netting_sets:
+        expected = set_values(loaded, name, dates, 256)
+        errors = np.abs(paths["value"].sel(netting_set=name).to_numpy()[dates] - expected)
+        assert (errors.max(axis=1) < 1e-4 * expected.std(axis=1)).all()

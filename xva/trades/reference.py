@@ -1,7 +1,8 @@
 """What trades refer to: today, the market, calendars and indices."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
 
 from xva.market.market import Market, Projection
 from xva.trades.calendars import Calendars
@@ -44,12 +45,15 @@ class Reference:
             )
         return self._codes[key]
 
+    def assumptions(self) -> set[tuple[str, str]]:
+        """What was assumed for the indices that trades named, each with an index's name."""
+        tests = {
+            "Not under market.indices, so projected on the discount curve": lambda index: not index.projection,
+            "Not standard indices, so given their legs' conventions": lambda index: not index.standard,
+        }
+        return {(text, index.name) for text, holds in tests.items() for index in self.indices[1:] if holds(index)}
 
-def index_notes(indices: Sequence[Index]) -> list[str]:
-    """What was assumed for the indices that trades named."""
-    assumptions = {
-        "Not under market.indices, so projected on the discount curve": lambda index: not index.projection,
-        "Not standard indices, so given their legs' conventions": lambda index: not index.standard,
-    }
-    named = {text: {i.name for i in indices if i.name and holds(i)} for text, holds in assumptions.items()}
-    return [f"{text}: {', '.join(sorted(names))}." for text, names in named.items() if names]
+
+def index_notes(assumptions: set[tuple[str, str]]) -> list[str]:
+    groups = groupby(sorted(assumptions), key=lambda pair: pair[0])
+    return [f"{text}: {', '.join(name for _, name in pairs)}." for text, pairs in groups]

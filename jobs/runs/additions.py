@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 
+from cluster.locations import Location
 from jobs.errors import InputError
+from jobs.runs.book_file import BookFile
 from jobs.spec.load import LoadedJob, with_trades
 from jobs.spec.notes import book_notes
 from jobs.spec.settings import read_settings
@@ -25,7 +26,7 @@ class Addition:
 
 
 def read_addition(
-    job_file: Path, before: dict[str, Any], path: Path, overrides: Sequence[str], spread: Spread
+    job_file: Path, book_file: Location, before: dict[str, Any], path: Path, overrides: Sequence[str], spread: Spread
 ) -> Addition:
     """`before` is the run's summary. `overrides` say how to read the new file."""
     if others := [own for own in overrides if not own.startswith("input.")]:
@@ -38,13 +39,12 @@ def read_addition(
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     new = list_trades(path, (read_settings(job_file, overrides) if overrides else settings).job)
-    old = list_trades(settings.files["trades"], settings.job)
-    _check_against(new, old)
-    names = new.owners["counterparty"].filter(new.kinds >= 0).unique().implode()
-    held = old.take(np.flatnonzero(old.owners["counterparty"].is_in(names).to_numpy() & (old.kinds >= 0)))
+    old = BookFile(book_file, settings.job.input)
+    _check_against(new, old.index)
+    held = old.listing(new.owners["counterparty"].filter(new.kinds >= 0).drop_nulls().unique().to_list())
     trades = read_trades([held, new] if len(held.kinds) else [new], settings, spread)
     touched = with_trades(settings, trades, before["size"]["horizon"])
-    whole = with_trades(settings, read_trades([old], settings, spread)) if settings.stack else None
+    whole = with_trades(settings, read_trades([old.listing()], settings, spread)) if settings.stack else None
     if whole and len(touched.times) > len(whole.times):
         raise InputError(
             f"{path.name}: a trade ends after the run's last date, {whole.times[-1]:.4g} years, so there are no models "
@@ -54,10 +54,10 @@ def read_addition(
     return Addition(touched, whole, int((new.kinds >= 0).sum()), notes)
 
 
-def _check_against(new: Listing, old: Listing) -> None:
-    is_known = new.table.text("trade_id").is_in(old.table.text("trade_id").implode()).fill_null(False)
+def _check_against(new: Listing, old: pl.DataFrame) -> None:
+    is_known = new.table.text("trade_id").is_in(old["trade_id"].implode()).fill_null(False)
     new.table.complain(is_known.to_numpy(), "trade_id", "is already in the run's book; give the new trade another id")
-    owners = old.owners.filter(old.kinds >= 0).unique().rename({"counterparty": "owner"})
+    owners = old.drop("trade_id").unique().rename({"counterparty": "owner"})
     joined = new.owners.join(owners, on="netting_set", how="left", maintain_order="left")
     is_taken = joined.select(pl.col("owner") != pl.col("counterparty")).to_series().fill_null(False)
     new.table.complain(is_taken.to_numpy(), "netting_set", "belongs to another counterparty in the run's book")

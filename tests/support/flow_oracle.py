@@ -1,0 +1,59 @@
+"""A float64 pricer for dated books, flow by flow, with no netting and no ladder. It shares the engine's schedules."""
+
+import numpy as np
+
+from jobs.stages.work import Blueprint
+from xva.simulation.counters import Purpose
+from xva.simulation.simulator import Simulator
+from xva.valuation.viewpoint import Viewpoint
+
+_SAME = 1e-8
+_FLOWS_AT_ONCE = 64
+
+
+def set_values(loaded, netting_set, dates, paths):
+    """[date, path]: the set's value on the job's first paths."""
+    sets = range(position := loaded.book.parties.netting_sets.index(netting_set), position + 1)
+    plan, market = Blueprint.of(loaded).plan(sets), loaded.market
+    flows = loaded.trades.rows.take(loaded.book.trades_in(sets)).contracts(market).flows
+    state = Simulator(plan).state(0, paths, Purpose.TRAINING, max(dates))
+    cells = state.transpose(1, 2, 0, 3).reshape(-1, state.shape[0] * state.shape[3])[:, :paths]
+    values = np.zeros((len(dates), paths))
+    for total, date in zip(values, dates, strict=True):
+        view, now = Viewpoint(market, plan.times, plan.layout, date, False), cells[date * plan.layout.rows :]
+        for row, currency in enumerate(market.currencies):
+            own = flows[(flows.currency == row) & (flows.payment > view.time + _SAME)]
+            fx = np.exp(now[plan.layout.log_discount + row].astype(float)) if row else 1.0
+            for first in range(0, len(own), _FLOWS_AT_ONCE):
+                some = own[first : first + _FLOWS_AT_ONCE]
+                total += fx * (some.amount @ np.exp(_log_values(view, currency, some, now[row].astype(float), cells)))
+    return values
+
+
+def _log_values(view, currency, flows, factor, cells):
+    model, time = view.market.rates[currency], view.time
+
+    def log_bond(start, maturity, x):
+        level, loading = model.bond(start, maturity)
+        return level[:, None] - loading[:, None] * x
+
+    def read(forms):
+        return forms.offset[:, None] + np.einsum("fk,fkp->fp", forms.coefficients, cells[forms.cells])
+
+    logs, has_fixed = log_bond(time, flows.payment, factor), flows.fixing < time - _SAME
+    if len(own := flows[chosen := flows.floating & ~flows.compounded]):
+        # Given today, x at the fixing is normal under the payment date's measure.
+        left = np.maximum(own.fixing - time, 0)
+        variance = model.variance(left)
+        drift = (model.volatility * model.loading(left)) ** 2 / 2 + variance * model.loading(own.payment - own.fixing)
+        known = read(view.factor_at(currency, np.minimum(own.fixing, time)))
+        mean = known * np.exp(-model.mean_reversion * left)[:, None] - drift[:, None]
+        slope = model.loading(own.end - own.fixing) - model.loading(own.start - own.fixing)
+        logs[chosen] += log_bond(own.fixing, own.start, mean) - log_bond(own.fixing, own.end, mean)
+        logs[chosen] += (slope**2 * variance / 2)[:, None]
+    if len(own := flows[flows.compounded]):
+        assert np.allclose(own.end, own.payment)
+        logs[flows.compounded] = log_bond(time, np.maximum(own.start, time), factor)
+    if len(own := flows[chosen := flows.compounded & has_fixed]):
+        logs[chosen] += read(view.rate_integral(currency, own.start, np.full(len(own), time)))
+    return logs
