@@ -114,7 +114,7 @@ class RunFolder:
                 versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
                 manifest = {"format": FORMAT, "job": job.model_dump(mode="json"), "inputs": digests}
                 _write_json(self._manifest_file, manifest | {"versions": versions})
-            write_inputs(loaded, self.inputs)
+            write_inputs(loaded, self.inputs, with_job=not sources)
             yield claim
 
     def _refuse_other_contents(self, job: Job, digests: dict[str, str]) -> None:
@@ -134,12 +134,13 @@ class RunFolder:
             raise InputError(f"{self.root}: holds a different job (it differs in {', '.join(changes[:5])}). {advice}")
 
 
-def write_inputs(loaded: LoadedJob, folder: Location) -> None:
+def write_inputs(loaded: LoadedJob, folder: Location, with_job: bool = True) -> None:
     """job.yaml, with its overrides applied, and the files that it names: a job that stands on its own."""
     names = _stored_names(loaded)
     for key, path in loaded.files.items():
         (folder / names[key]).write_bytes(path.read_bytes())
-    (folder / "job.yaml").write_bytes(loaded.document.dump(names).encode())
+    if with_job:
+        (folder / "job.yaml").write_bytes(loaded.document.dump(names).encode())
 
 
 def _stored_names(loaded: LoadedJob) -> dict[str, str]:
