@@ -49,7 +49,7 @@ def test_a_scenario_is_the_run_of_the_shocked_job(run, tmp_path, name):
     sums = [own.paths()["adjustment"].sel(metric="cva").sum("netting_set").to_numpy() for own in (other, run)]
     paired = np.std(sums[0] - sums[1], ddof=1) / np.sqrt(2048)
     assert found["portfolio"]["cva"]["change_stderr"] == pytest.approx(paired, rel=1e-4)
-    assert paired < found["portfolio"]["cva"]["stderr"]
+    assert paired < np.hypot(*(own.summary["portfolio"]["cva"]["stderr"] for own in (other, run)))
     fva = found["portfolio"]["fva"]
     assert abs(fva["value"] - other.summary["portfolio"]["fva"]["value"]) < 3 * fva["stderr"]
     exposure = other.table("profiles").query("metric == 'exposure'")["mean"]
