@@ -7,6 +7,7 @@ from jobs.progress import Stage
 from jobs.stages.work import Work, simulator_of, work_of
 from xva.adjustments.fresh import on_fresh_paths
 from xva.adjustments.regressions import Regressions
+from xva.adjustments.settings import KEPT_MODEL_BYTES
 from xva.adjustments.sweep import Sweep
 from xva.adjustments.twin import square_errors
 from xva.simulation.counters import Purpose
@@ -22,7 +23,8 @@ def _validate_block(worker: Worker, task: tuple[str, range]) -> None:
     if work.store.verify(f"{kind}_path", block.start):
         return
     worker.cache.pop("buffers", None)
-    sweep = Sweep(work.plan.times, Regressions(work.models), work.stack)
+    models = Regressions(work.models, kept_bytes=0 if kind == "fresh" else KEPT_MODEL_BYTES)
+    sweep = Sweep(work.plan.times, models, work.stack)
     if kind == "fresh":
         arrays = on_fresh_paths(simulator, sweep, block.start, block.stop)
     else:

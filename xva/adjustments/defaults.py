@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from xva.adjustments.snapshot import Snapshot, as_tensor
+from xva.adjustments.snapshot import Snapshot, as_tensor, is_every_row
 from xva.simulation.counters import Purpose
 from xva.simulation.simulator import Simulator
 
@@ -42,6 +42,8 @@ class Defaults:
 
     def of_names(self, names: Tensor) -> Self:
         """To go with `Snapshot.of_names`."""
+        if is_every_row(names, len(self.members)):
+            return self
         return type(self)(
             torch.cat([self.thresholds[names], self.thresholds[len(self.members) :]]), self.members[names]
         )

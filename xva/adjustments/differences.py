@@ -39,9 +39,9 @@ def changed_cva(model: Model, old: Names, now: Snapshot, labels: Tensor, group: 
     for batch in spans(len(changed), BATCH_HEADS, labels):
         heads = changed[batch]
         known, start = heads[heads < shared], cva[heads, None, None]
-        own = counterparty_features(now.of_names(heads), with_unsecured=True).own
+        own = counterparty_features(now, heads).own
         moves, guess = torch.zeros_like(own), torch.zeros_like(start)
-        before = counterparty_features(old.snapshot.of_names(known), with_unsecured=True).own
+        before = counterparty_features(old.snapshot, known).own
         moves[: len(known)] = own[: len(known)] - before
         guess[: len(known)] = model.of_heads(known).predict(
             Features(now.market, own[: len(known), :, : model.network.own])

@@ -12,12 +12,12 @@ from xva.adjustments.snapshot import Snapshot
 from xva.learning.features import Features
 
 
-def counterparty_features(now: Snapshot, with_unsecured: bool = False) -> Features:
-    """The unsecured value comes last. Without any CSA it equals the value, and by default is left out."""
-    own = [now.value, now.exposed, now.intensity, now.exposed * now.intensity]
-    if with_unsecured or now.unsecured is not now.value:
-        own.append(now.unsecured)
-    return Features(now.market, torch.stack(own, dim=1)[:, None])
+def counterparty_features(now: Snapshot, names: Tensor | None = None) -> Features:
+    """The unsecured value comes last. It is left out where no name has a CSA, unless only some `names` are wanted."""
+    own = [now.value, now.exposed, now.intensity, now.unsecured]
+    value, exposed, intensity, unsecured = own if names is None else (rows[names] for rows in own)
+    own = [value, exposed, intensity, exposed * intensity]
+    return Features(now.market, torch.stack(own if unsecured is value else [*own, unsecured], dim=1)[:, None])
 
 
 @dataclass(frozen=True)

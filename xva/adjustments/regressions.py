@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from xva.adjustments.settings import KEPT_MODEL_BYTES
 from xva.errors import Diverged, NumericalError
 from xva.learning.features import Features
 from xva.learning.learner import Learner
@@ -38,11 +37,20 @@ class Statistics(Protocol):
 
 
 class Regressions:
-    """Evaluates the shelf's models. Given a learner, it first fits and shelves those that are not `finished`."""
+    """Evaluates the shelf's models. Given a learner, it first fits and shelves those that are not `finished`.
+
+    It then also replays the finished ones to the bit, so that a resumed sweep equals an unbroken one. Models of
+    earlier calls stay loaded up to `kept_bytes`; in a single pass they would only fragment the heap.
+    """
 
     def __init__(
-        self, shelf: ModelShelf, learner: Learner | None = None, finished: frozenset[tuple[str, int]] = frozenset()
+        self,
+        shelf: ModelShelf,
+        learner: Learner | None = None,
+        finished: frozenset[tuple[str, int]] = frozenset(),
+        kept_bytes: int = 0,
     ) -> None:
+        self._kept_bytes = kept_bytes
         self.fit_seconds: Counter[str] = Counter()
         self._shelf, self._learner, self._finished = shelf, learner, set(finished)
         self._latest: dict[str, Any] = {}
@@ -50,14 +58,16 @@ class Regressions:
 
     def mean(self, name: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
         if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
-            return self.stored(Model, name, date, features.own.device).predict(features)
+            return self.stored(Model, name, date, features.own.device).predict(features, learner is not None)
         return self._fit(name, date, lambda start: learner.fit_mean(features, labels, start, date, positive=True))
 
     def tail(
         self, name: str, date: int, features: Features, labels: Tensor | None, level: float
     ) -> tuple[Tensor, Tensor]:
         if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
-            var, shortfall = self.stored(TailModel, name, date, features.own.device).predict(features)
+            var, shortfall = self.stored(TailModel, name, date, features.own.device).predict(
+                features, learner is not None
+            )
         else:
             shaped = labels[None, :, None]
             var, shortfall = self._fit(
@@ -75,7 +85,7 @@ class Regressions:
     def _keep(self, name: str, date: int, model: Model | TailModel, arrays: Mapping[str, np.ndarray]) -> None:
         """This date's models always stay: Picard's next sweep reads them before they need have reached the shelf."""
         self._kept[name, date] = model, sum(array.nbytes for array in arrays.values())
-        excess = sum(size for _, size in self._kept.values()) - KEPT_MODEL_BYTES
+        excess = sum(size for _, size in self._kept.values()) - self._kept_bytes
         for key in list(self._kept):
             if excess > 0 and key[1] != date:
                 excess -= self._kept.pop(key)[1]

@@ -52,7 +52,7 @@ def sweep_bytes(counterparties: int, scenarios: int, paths: int, training: Train
     """
     hidden = (training or Training()).hidden
     basis = 5 + sum(hidden[-1:])
-    by_name = scenarios + (32 if training else 26)
+    by_name = scenarios + (32 if training else 29)
     by_scenario = (140 if training else 90) + sum(hidden[-1:])
     by_path = counterparties * by_name + min(counterparties, BATCH_HEADS) * basis + scenarios * by_scenario
     # The parameters, Adam's moments and steps, and the copies that are exchanged and saved.

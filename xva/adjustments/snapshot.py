@@ -17,6 +17,10 @@ def as_tensor(array: DeviceArray) -> Tensor:
     return torch.from_numpy(array) if isinstance(array, np.ndarray) else torch.from_dlpack(array)
 
 
+def is_every_row(rows: Tensor, count: int) -> bool:
+    return torch.equal(rows, torch.arange(count, device=rows.device))
+
+
 @dataclass(frozen=True)
 class Snapshot:
     date: int
@@ -73,6 +77,8 @@ class Snapshot:
 
     def of_names(self, names: Tensor) -> Self:
         """These counterparties alone, with all the shocks and the bank."""
+        if is_every_row(names, len(self.value)):
+            return self
         rows = {name: getattr(self, name)[names] for name in ("value", "exposed", "loss", "intensity", "hazard")}
         rows["unsecured"] = rows["value"] if self.unsecured is self.value else self.unsecured[names]
         rows["driver_hazard"] = torch.cat([self.driver_hazard[names], self.driver_hazard[len(self.value) :]])

@@ -12,6 +12,8 @@ from xva.learning.features import Features, Scaling, Standardiser, spans
 from xva.learning.network import Network, apply_weights
 from xva.learning.settings import BATCH_HEADS
 
+_ALL = slice(None)
+
 
 @dataclass(frozen=True)
 class Model:
@@ -28,13 +30,12 @@ class Model:
     readout: Tensor  # [fitted head, output, basis], solved exactly
     lift: Tensor | None = None  # [head, 1, output, 1]; restores the mean that the floor raised
 
-    def predict(self, features: Features) -> Tensor:
-        """[head, scenario, output, path]."""
+    def predict(self, features: Features, same_bits: bool = False) -> Tensor:
+        """[head, scenario, output, path]. With `same_bits` it rounds as the fit did, which is slower."""
         values = features.own.new_zeros(*features.own.shape[:2], self.readout.shape[1], features.paths)
         for batch in spans(len(self.heads), BATCH_HEADS, values):
             inputs = self.inputs.of_heads(batch).apply(features, self.heads[batch])
-            basis = self.network.frozen_basis(self.parameters[batch], inputs)
-            values[self.heads[batch]] = apply_weights(self.readout[batch], basis)
+            values[self.heads[batch]] = self.outputs(inputs, same_bits, batch)
         return self.floored(self.labels.undo(values))
 
     def of_heads(self, heads: Tensor) -> Self:
@@ -44,9 +45,11 @@ class Model:
         scalers = self.inputs.of_heads(rows), self.labels.of_heads(heads)
         return type(self)(self.network, kept, *scalers, self.parameters[rows], self.readout[rows], lift)
 
-    def outputs(self, inputs: Features) -> Tensor:
-        """readout @ basis, from the fitted heads' standardised inputs."""
-        return apply_weights(self.readout, self.network.frozen_basis(self.parameters, inputs))
+    def outputs(self, inputs: Features, same_bits: bool = False, batch: slice = _ALL) -> Tensor:
+        """readout @ basis, from the standardised inputs of a batch of the fitted heads."""
+        if same_bits:
+            return apply_weights(self.readout[batch], self.network.frozen_basis(self.parameters[batch], inputs))
+        return self.network.read_out(self.parameters[batch], self.readout[batch], inputs)
 
     def floored(self, values: Tensor) -> Tensor:
         return values if self.lift is None else values.clamp(min=0).mul_(self.lift)

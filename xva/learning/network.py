@@ -45,7 +45,7 @@ class Network:
         """The basis on many paths, built a cache-sized tile at a time."""
         if not self.hidden:
             return inputs
-        layers = self.layers(parameters)
+        layers = self.layers(parameters)[:-1]
         own = inputs.own.new_empty(*inputs.own.shape[:2], self.basis_size - self.market, inputs.paths)
         own[:, :, : self.own] = inputs.own
         for heads, paths in itertools.product(inputs.head_tiles(), inputs.path_tiles()):
@@ -53,11 +53,23 @@ class Network:
             own[heads, :, self.own :, paths] = self._last_hidden([layer[heads] for layer in layers], tile)
         return Features(inputs.market, own)
 
+    def read_out(self, parameters: Tensor, readout: Tensor, inputs: Features) -> Tensor:
+        """readout @ basis on many paths, with the hidden layer never leaving the cache."""
+        layers, direct = self.layers(parameters), self.market + self.own
+        outputs = apply_weights(readout[:, :, :direct], inputs)
+        for heads in inputs.head_tiles() if self.hidden else ():
+            own, weights = [layer[heads] for layer in layers[:-1]], readout[heads, None, :, direct:]
+            for paths in inputs.path_tiles():
+                outputs[heads, :, :, paths].add_(weights @ self._last_hidden(own, inputs.of_heads(heads).take(paths)))
+        return outputs
+
     def forward(self, parameters: Tensor, inputs: Features) -> Tensor:
         layers, direct = self.layers(parameters), self.market + self.own
         readout = layers[-1]
         outputs = apply_weights(readout[:, :, :direct], inputs)
-        return outputs + readout[:, None, :, direct:] @ self._last_hidden(layers, inputs) if self.hidden else outputs
+        return (
+            outputs + readout[:, None, :, direct:] @ self._last_hidden(layers[:-1], inputs) if self.hidden else outputs
+        )
 
     def square_error_gradient(self, parameters: Tensor, inputs: Features, wanted: Tensor) -> Tensor:
         """[head, parameter]: of the mean over paths of (forward - wanted)^2, in one scenario.
@@ -88,8 +100,9 @@ class Network:
         return torch.cat([piece.flatten(1) for piece in reversed(pieces)], dim=1)
 
     def _last_hidden(self, layers: list[Tensor], inputs: Features) -> Tensor:
+        """From the hidden layers' weights."""
         hidden = silu(apply_weights(layers[0], inputs), inplace=not layers[0].requires_grad)
-        for weights in layers[1:-1]:
+        for weights in layers[1:]:
             hidden = silu(weights[:, None, :, 1:] @ hidden + weights[:, None, :, :1])
         return hidden
 

@@ -29,10 +29,11 @@ class TailModel:
     form: str
     level: float
 
-    def predict(self, features: Features) -> tuple[Tensor, Tensor]:
+    def predict(self, features: Features, same_bits: bool = False) -> tuple[Tensor, Tensor]:
         """(VaR, ES) at the fitted level, each [head, scenario, 1, path]."""
         model = replace(self.model, readout=self.model.readout[:, -2:])
-        quantile, excess = model.outputs(FORMS[self.form].inputs(model.inputs.apply(features), self.level)).split(1, 2)
+        inputs = FORMS[self.form].inputs(model.inputs.apply(features), self.level)
+        quantile, excess = model.outputs(inputs, same_bits).split(1, dim=2)
         return model.labels.undo(quantile), model.labels.undo(quantile + model.floored(excess))
 
     def quantile(self, features: Features, level: float) -> Tensor:

@@ -63,7 +63,7 @@ def test_a_positive_fit_is_never_negative_and_keeps_the_mean():
     labels = (features.market - 1).clamp(min=0)[None, None]
     model, prediction = fit(features, labels, positive=True, hidden=())
     assert prediction.min() == 0 and float(prediction.mean()) == pytest.approx(float(labels.mean()), rel=1e-5)
-    assert torch.equal(Model.from_arrays(model.to_arrays(), torch.device("cpu")).predict(features), prediction)
+    assert torch.equal(Model.from_arrays(model.to_arrays(), torch.device("cpu")).predict(features, True), prediction)
 
 
 def test_a_feature_seen_on_a_few_paths_does_not_blow_up_on_fresh_ones():
@@ -114,7 +114,8 @@ def test_a_head_is_fitted_alike_alone_and_among_many_that_come_and_go(mode):
         return model, features, prediction
 
     model, features, together = fitted(torch.arange(70))
-    assert torch.equal(Model.from_arrays(model.to_arrays(), torch.device("cpu")).predict(features), together)
+    assert torch.equal(Model.from_arrays(model.to_arrays(), torch.device("cpu")).predict(features, True), together)
+    assert torch.allclose(model.predict(features), together, atol=1e-4)
     some = torch.tensor([68, 2, 41])
     assert torch.allclose(fitted(some)[2], together[some], atol=2e-3)
     assert torch.allclose(model.of_heads(some).predict(features.of_heads(some)), together[some], atol=1e-4)
