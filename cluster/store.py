@@ -116,6 +116,13 @@ class BlockStore:
         for start in self.committed(kind):
             self._marker(kind, start).unlink()
 
+    def empty(self) -> None:
+        """Remove every block, committed or not. The descriptions and coordinates stay."""
+        self._markers.remove_folder()
+        for name in self.root.names():
+            if name != "zarr.json" and self.array(name).kind != name:
+                (self.root / name / "c").remove_folder()
+
     def read(self, name: str, *index: slice | int) -> np.ndarray:
         """Raises `StoreError` if a chunk is missing, damaged or not committed."""
         array = self.array(name)

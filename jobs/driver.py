@@ -1,6 +1,7 @@
 """What a command drives its stages with: progress, recovery, and workers that start when they are first needed."""
 
 import os
+import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cached_property, partial
@@ -35,10 +36,11 @@ class Driver:
 
     @property
     def expected_workers(self) -> int | None:
-        """Before any has started. A cluster's number is not known."""
+        """Before any has started. A cluster's number is not known, nor that of the GPUs."""
         if self.request.workers is not None:
             return max(self.request.workers, 1)
-        return None if self.address else os.cpu_count() or 1
+        may_use_gpus = self.request.device != "cpu" and shutil.which("nvidia-smi")
+        return None if self.address or may_use_gpus else os.cpu_count() or 1
 
     def spread(self, stage: Stage, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """`map`, on the workers."""

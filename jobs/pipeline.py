@@ -47,7 +47,7 @@ def run_job_file(
                 attempt(folder.summary_file.unlink)
                 driver.recovery.stage("start", lambda: start(driver.pool, work, claim.proof))
                 if (workers := len(driver.pool.placements)) != driver.expected_workers:
-                    require_room(loaded, workers, folder.root, is_local=False)
+                    require_room(loaded, workers, folder.root, is_local=not address)
                 attempt(_Run(loaded, folder, work, driver, claim.proof).finish)
             driver.finish(folder)
 
@@ -78,6 +78,8 @@ class _Run:
         try:
             self._share(self.work)
             self._once("compile", lambda stage: compile_shards(self.pool, self.work, self.loaded.trades.rows, stage))
+            if self.work.plan.margin:
+                self._once("margin", self._fit_margin)
             self._once("simulate", partial(simulate, self.pool, self.work))
             self._once("learn", self._learn)
             self._once("validate", self._validate)
@@ -96,6 +98,11 @@ class _Run:
             with self.driver.stages.stage(name) as stage:
                 step(stage)
             self.done.add(name)
+
+    def _fit_margin(self, stage: Stage) -> None:
+        from jobs.stages.margin import fit_margin  # PyTorch takes seconds to import
+
+        fit_margin(self.pool, self.work, self.loaded, stage)
 
     def _learn(self, stage: Stage) -> None:
         if self.work.layout.series:
@@ -116,6 +123,13 @@ class _Run:
             tables = results.tables(loaded, self.work.layout.series, found)
             summary = results.summary(loaded, self.work, found, tables.get("validation"), self._path_cost())
             write_book(self.folder.book_file, loaded.trades)
+        if loaded.margin_check:
+            from jobs.stages.margin_results import margin_results
+
+            with stages.stage("backtest") as stage:
+                summary["margin"], flags, more = margin_results(self.pool, self.work, loaded, found, stage)
+            summary["flags"] += flags
+            tables |= more
         if loaded.scenarios:
             with stages.stage("scenarios") as stage:
                 summary["scenarios"], more = stress(
@@ -137,11 +151,12 @@ def _is_finished(loaded: LoadedJob, folder: RunFolder, work: Work) -> bool:
     tables = ["npv", "exposure", "profiles", *(["validation"] if work.checks else [])]
     tables += ["allocation"] if work.plan.by_trade else []
     tables += ["scenarios", "scenario_profiles"] if loaded.scenarios else []
+    tables += ["margin"] if work.plan.margin else []
     return (
         folder.has_summary()
         and folder.book_file.exists()
         and all(folder.table_file(name).exists() for name in tables)
-        and work.fits <= work.models.finished()
+        and work.fits | work.margin_fits <= work.models.finished()
         and all(
             work.store.verify(kind, block.start) for kind in work.layout.kinds for block in work.layout.blocks(kind)
         )

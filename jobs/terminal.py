@@ -73,12 +73,13 @@ def print_check(loaded: LoadedJob, workers: int | None) -> None:
 
     job, trades, split = loaded.job, loaded.trades, Split.of(loaded)
     needs, parties, times = Needs.of(loaded, workers or os.cpu_count() or 1), trades.parties, loaded.times
+    with_margin = len(loaded.book.margin_sets)
     blocks, cube = -(-job.simulation.paths // split.block_paths), "with" if split.stores_cube else "without"
     print_facts(
         {
             "Trades": f"{len(trades.ids):,} ({', '.join(f'{n:,} {name}' for name, n in trades.products.items())})",
             "Parties": f"{len(parties.counterparties):,} counterparties, {len(parties.netting_sets):,} netting sets",
-            "Collateral": f"{len(loaded.book.csas):,} netting sets have a CSA",
+            "Collateral": f"{len(loaded.book.csas):,} netting sets have a CSA, {with_margin:,} with initial margin",
             "Currencies": ", ".join(loaded.market.currencies),
             "Simulation": f"{job.simulation.paths:,} paths, {len(times) - 1} steps, {times[-1]:.4g} years",
             "Metrics": ", ".join(job.metrics) + (", pathwise" if job.learns else ""),
@@ -110,6 +111,12 @@ def print_results(summary: dict[str, Any]) -> None:
         worst, scale = max(row["rmse_upper"] for row in rows), max(row["norm"] for row in rows)
         share = f" ({worst / scale:.1%} of its peak size)" if scale else ""
         say(f"Learned {metric.upper()}: twin error at most {with_error(worst, 0)}{share} on {len(rows)} dates")
+    for name, own in summary.get("margin", {}).get("methods", {}).items():
+        rates = " and ".join(
+            f"{test['rate']:.2%} {side} (level: {test['expected']:.2%})" for side, test in own["backtest"].items()
+        )
+        fallbacks = f"; {own['fallbacks']:,} of {own['fallbacks_out_of']:,} fits fell back" if own["fallbacks"] else ""
+        say(f"Initial margin by {name}: fresh moves exceed it on {rates}{fallbacks}")
     _print_notes(summary.get("notes", []))
     _print_skipped(summary.get("skipped", {}))
     for flag in summary.get("flags", []):

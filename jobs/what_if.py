@@ -52,8 +52,9 @@ def what_if(
         request = replace(request, workers=0)
     with driving(request, address, progress) as driver:
         with driver.stages.stage("read", announced=False) as stage, base.local_job(with_trades=False) as path:
-            addition = read_addition(path, base.book_file, before, trades, overrides, partial(driver.spread, stage))
+            addition = read_addition(base, path, before, trades, overrides, partial(driver.spread, stage))
         digests = {BASE_RUN: hashlib.sha256(repr((base.manifest(), before["portfolio"])).encode()).hexdigest()}
+        digests["way of reading the trades"] = addition.options.model_dump_json()
         with (
             folder.claimed(replace(addition.touched, files={"trades": trades}), digests) as claim,
             driver.holding(claim),
@@ -72,6 +73,11 @@ def _price(
         start(driver.pool, variant, proof)
     with stages.stage("compile") as stage:
         compile_shards(driver.pool, variant, loaded.trades.rows, stage)
+    if variant.plan.margin:
+        from jobs.stages.margin import fit_margin  # PyTorch takes seconds to import
+
+        with stages.stage("margin") as stage:
+            fit_margin(driver.pool, variant, loaded, stage, base.models)
     with stages.stage("simulate") as stage:
         simulate(driver.pool, variant, stage)
     try:
@@ -106,7 +112,9 @@ def _exposure(base: RunFolder, addition: Addition, variant: Work) -> pd.DataFram
 
 def _summary(base: RunFolder, before: dict[str, Any], addition: Addition, found: Comparison) -> dict[str, Any]:
     loaded, figures = addition.touched, found.figures
-    priced = [metric for metric in ("cva", *(("fva", "kva") if loaded.stack else ("fca",))) if metric in found.changes]
+    priced = [
+        metric for metric in ("cva", *(("fva", "kva") if loaded.stack else ("fca",)), "mva") if metric in found.changes
+    ]
     price, error = mean_and_error(np.sum([found.changes[metric] for metric in priced], axis=0))
     metrics = list(next(iter(figures["netting_sets"].values())))
     size = {

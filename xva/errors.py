@@ -29,5 +29,9 @@ class TradeError(ValueError):
         self.message, self.trade = message, trade
 
 
+class MarginError(ValueError):
+    """Initial margin cannot be had as asked. The arguments are the set, the key and the cause."""
+
+
 class DeviceError(RuntimeError):
     """A GPU was asked for and cannot be used."""

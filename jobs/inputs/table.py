@@ -24,7 +24,7 @@ LARGEST_BARE_RATE = 0.25
 # Next to percentages, a bare 0.1 is more likely 0.1% than 10%.
 DOUBTFUL_AMONG_PERCENTS = 0.1
 
-_READING = ("decimal_mark", "date_order", "with_units", "header_shifts")
+_READING = ("decimal_mark", "date_order", "with_units", "header_shifts", "rate_unit")
 _TOTAL_LABELS = {"total", "totals", "grand total", "sum"}
 _SPREADSHEET_ERROR = r"#(?:N/A(?: .*)?|NV|[A-Z/0_]{3,12}[!?]|#{2,})"
 
@@ -35,7 +35,7 @@ class Table:
     def __init__(self, path: Path, grid: Grid, known: Collection[str], options: TableOptions) -> None:
         self.path = path
         self.unknown_columns: list[str] = []
-        self._options = options
+        self._options, self._rate_unit = options, options.rate_unit
         self._point_is_usual = grid.point_is_usual
         self._cells: dict[str, pl.Series] = {}
         self._other_cells: list[pl.Series] = []
@@ -119,10 +119,10 @@ class Table:
         """Rates as decimals. A value above `largest_bare` needs a unit, or `input.rate_unit`."""
         digits, shift = self._numbers(column)
         is_bare = shift == 0
-        if self._options.rate_unit == "percent":
+        if self._rate_unit == "percent":
             shift = np.where(is_bare, 2, shift)
         values = number_cells.to_floats(digits, shift)
-        if self._options.rate_unit is None:
+        if self._rate_unit is None:
             doubtful = is_bare & (np.abs(values) > largest_bare)
             if doubtful.any() or not is_bare.all() or column in self._with_units:
                 doubtful |= is_bare & (np.abs(values) >= DOUBTFUL_AMONG_PERCENTS)

@@ -60,3 +60,11 @@ BEFORE_AND_AFTER = Chart(
     )
 )
 EXPOSURE_CHANGE = Chart((Line("pfe", "PFE", _RUST), Line("epe", "EPE", _NAVY), Line("ene", "ENE", _GREEN)))
+MARGIN = Chart((Line("posted", "Posted", _NAVY), Line("received", "Received", _GREEN, dashed=True)))
+COVER = Chart(
+    (
+        Line("ee_uncollateralised", "No collateral", _GREY),
+        Line("ee_vm", "Variation margin", _BLUE),
+        Line("ee_im", "And initial margin", _RUST),
+    )
+)

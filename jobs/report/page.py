@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from jobs.report import charts, figures, profiles, validation, wording
 from jobs.report.contributors import contributors
+from jobs.report.margin import margin
 from jobs.report.scenarios import scenarios
 from jobs.report.what_if import what_if
 from jobs.runs.folder import RunFolder
@@ -33,7 +34,7 @@ def write_report(folder: RunFolder) -> None:
             devices=Counter(summary.get("devices", [])),
             versions=manifest["versions"],
             charts=charts,
-            **dict.fromkeys(("what_if", "scenarios", "exposure", "learned", "checks", "stack_checks"))
+            **dict.fromkeys(("what_if", "scenarios", "exposure", "margin", "learned", "checks", "stack_checks"))
             | _sections(folder, summary),
         )
     )
@@ -47,6 +48,7 @@ def _sections(folder: RunFolder, summary: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "scenarios": scenarios(folder, summary, fans),
         "exposure": profiles.exposure(folder, fans),
+        "margin": margin(folder, summary),
         "learned": profiles.learned(fans),
         "checks": validation.checks(folder, summary["size"]["horizon"]),
         "stack_checks": validation.stack_checks(summary, fans),

@@ -7,9 +7,10 @@ from typing import Any
 
 import polars as pl
 
-from cluster.locations import Location
 from jobs.errors import InputError
+from jobs.inputs.options import TableOptions
 from jobs.runs.book_file import BookFile
+from jobs.runs.folder import RunFolder
 from jobs.spec.load import LoadedJob, with_trades
 from jobs.spec.notes import book_notes
 from jobs.spec.settings import read_settings
@@ -22,28 +23,32 @@ class Addition:
     touched: LoadedJob  # the counterparties of the new trades, which come last
     whole: LoadedJob | None  # the run's own book, where FVA and KVA need it
     count: int
+    options: TableOptions  # that the new trades were read with
     notes: list[str]
 
 
 def read_addition(
-    job_file: Path, book_file: Location, before: dict[str, Any], path: Path, overrides: Sequence[str], spread: Spread
+    base: RunFolder, job_file: Path, before: dict[str, Any], path: Path, overrides: Sequence[str], spread: Spread
 ) -> Addition:
     """`before` is the run's summary. `overrides` say how to read the new file."""
     if others := [own for own in overrides if not own.startswith("input.")]:
         raise InputError(f"--set {others[0]}: a what-if keeps the run's job; only `input.` keys can be set")
     settings = read_settings(job_file)
+    base.require_job(settings.job)
     if not settings.job.has_cva:
         raise InputError("the run has no CVA to compare with; run its job again with `cva` among the metrics")
-    metrics = [metric for metric in settings.job.metrics if metric not in ("allocation", "basel")]
-    settings = replace(settings, job=settings.job.model_copy(update={"scenarios": {}, "metrics": ["cva", *metrics]}))
     if not path.is_file():
         raise InputError(f"there is no file {path}")
-    new = list_trades(path, (read_settings(job_file, overrides) if overrides else settings).job)
-    old = BookFile(book_file, settings.job.input)
+    reading = (read_settings(job_file, overrides) if overrides else settings).job
+    new, old = list_trades(path, reading), BookFile(base.book_file, settings.job.input)
     _check_against(new, old.index)
     held = old.listing(new.owners["counterparty"].filter(new.kinds >= 0).drop_nulls().unique().to_list())
+
+    metrics = [metric for metric in settings.job.metrics if metric not in ("allocation", "basel")]
+    job = settings.job.model_copy(update={"scenarios": {}, "metrics": ["cva", *metrics]})
+    settings = replace(settings, job=job, margin=replace(settings.margin, compared=()))
     trades = read_trades([held, new] if len(held.kinds) else [new], settings, spread)
-    touched = with_trades(settings, trades, before["size"]["horizon"])
+    touched = with_trades(settings, trades, before["size"]["horizon"], before["netting_sets"])
     whole = with_trades(settings, read_trades([old.listing()], settings, spread)) if settings.stack else None
     if whole and len(touched.times) > len(whole.times):
         raise InputError(
@@ -51,7 +56,11 @@ def read_addition(
             f"to start from; run the job again with simulation.horizon: {touched.times[-1]:.4g}"
         )
     notes = [*trades.notes, *book_notes(touched.book, len(new.skipped), touched.times)]
-    return Addition(touched, whole, int((new.kinds >= 0).sum()), notes)
+    parties = trades.parties
+    for name, owner in zip(parties.netting_sets, parties.counterparty_of_set, strict=True):
+        if name not in before["netting_sets"] and (party := parties.counterparties[owner]) in before["counterparties"]:
+            notes.append(f"{name} is a new netting set, so its trades do not net with those that {party} already has.")
+    return Addition(touched, whole, int((new.kinds >= 0).sum()), reading.input, notes)
 
 
 def _check_against(new: Listing, old: pl.DataFrame) -> None:

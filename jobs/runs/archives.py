@@ -27,6 +27,9 @@ class ModelFolder:
     def load(self, metric: str, date: int) -> dict[str, np.ndarray]:
         return _load(self._path(metric, date), "model")
 
+    def remove(self, metric: str) -> None:
+        (self.root / metric).remove_folder()
+
     def finished(self) -> frozenset[tuple[str, int]]:
         """The (metric, date) of every model that can be read."""
         files = [(name, file.removesuffix(".npz")) for name in self.root.names() for file in (self.root / name).names()]

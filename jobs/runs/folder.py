@@ -117,6 +117,14 @@ class RunFolder:
             write_inputs(loaded, self.inputs, with_job=not sources)
             yield claim
 
+    def require_job(self, job: Job) -> None:
+        """That this, read from the run's inputs, is still the job that was run."""
+        if changes := _job_changes(self.manifest(), job):
+            raise InputError(
+                f"{self.inputs / 'job.yaml'}: has been edited since the run (in {', '.join(changes[:5])}). "
+                "Undo that; a changed job needs a run of its own"
+            )
+
     def _refuse_other_contents(self, job: Job, digests: dict[str, str]) -> None:
         advice = "Nothing was changed; choose another --out"
         if not self._manifest_file.exists():
@@ -124,12 +132,12 @@ class RunFolder:
                 raise InputError(f"{self.root}: already exists and is not a run folder. {advice}")
             return
         manifest = self.manifest()
-        # Parsing the stored job gives keys added since then their defaults.
-        stored = Job.model_validate(manifest["job"])
-        changes = list(_differences(stored.model_dump(mode="json"), job.model_dump(mode="json")))
-        changes += [f"the {key} file" for key, digest in digests.items() if manifest["inputs"].get(key) != digest]
-        if not changes and list(stored.market.credit) != list(job.market.credit):
-            changes = ["the order of market.credit"]
+        changes = _job_changes(manifest, job)
+        changes += [
+            f"the {key}{' file' * (key in job.files)}"
+            for key, digest in digests.items()
+            if manifest["inputs"].get(key) != digest
+        ]
         if changes:
             raise InputError(f"{self.root}: holds a different job (it differs in {', '.join(changes[:5])}). {advice}")
 
@@ -141,6 +149,13 @@ def write_inputs(loaded: LoadedJob, folder: Location, with_job: bool = True) -> 
         (folder / names[key]).write_bytes(path.read_bytes())
     if with_job:
         (folder / "job.yaml").write_bytes(loaded.document.dump(names).encode())
+
+
+def _job_changes(manifest: dict[str, Any], job: Job) -> list[str]:
+    # Parsing the stored job gives keys added since then their defaults.
+    stored = Job.model_validate(manifest["job"])
+    changes = list(_differences(stored.model_dump(mode="json"), job.model_dump(mode="json")))
+    return changes or ["the order of market.credit"] * (list(stored.market.credit) != list(job.market.credit))
 
 
 def _stored_names(loaded: LoadedJob) -> dict[str, str]:

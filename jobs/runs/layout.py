@@ -10,6 +10,7 @@ from cluster.store import ArraySpec
 from jobs.runs.split import Split, block_size, even
 from jobs.spec.load import LoadedJob
 from xva.adjustments.settings import DIAGNOSTICS, MEASURES, OUTCOMES, PROCESSES, sweep_bytes
+from xva.margin.settings import PROFILES
 from xva.market.credit import Cir
 from xva.statistics import UpperQuantile
 
@@ -19,7 +20,7 @@ _MOST_CHUNK_DATES = 16
 _MOST_CHUNK_ROWS = 64
 _CHECK_BLOCK_PATHS = 512
 
-_CUBE = ("intensity", "hazard", "value", "collateral", "exposure")
+_CUBE = ("intensity", "hazard", "value", "collateral", "exposure", "received", "posted", "gap")
 _PATH_ARRAYS = {
     "short_rate": (("time", "currency"), "short rate, continuously compounded"),
     "fx": (("time", "foreign_currency"), "base units per foreign unit"),
@@ -30,6 +31,9 @@ _PATH_ARRAYS = {
     "value": (("time", "netting_set"), "value in base currency, undiscounted"),
     "collateral": (("time", "margined_set"), "balance, held by us if positive"),
     "exposure": (("time", "margined_set"), "value at the end of the margin period, less the collateral"),
+    "received": (("time", "margin_set"), "initial margin that we hold"),
+    "posted": (("time", "margin_set"), "initial margin that we have posted"),
+    "gap": (("time", "margin_set"), "mean of the move beyond the received margin, before its scaling and threshold"),
     "adjustment": (("metric", "netting_set"), "discounted sum along the path, whose mean is the adjustment"),
     "total_exposure": (("time", "part"), "sum of the positive exposures of a run of netting sets"),
     "allocated_cva": (("trade",), "each trade's share of the path's CVA, in the order of npv.csv"),
@@ -37,8 +41,9 @@ _PATH_ARRAYS = {
 _BLOCK_ARRAYS = {
     "exposure_moments": (("time", "netting_set", "measure", "power"), "sums over each block's independent samples"),
     "exposure_tail": (("time", "netting_set", "rank"), "each block's largest positive exposures, in no order"),
+    "margin_moments": (("time", "margin_set", "margin_measure", "power"), "likewise, for initial margin"),
 }
-_WIDE = ("total_exposure", "exposure_moments")  # in float64
+_WIDE = ("total_exposure", "exposure_moments", "margin_moments")  # in float64
 _FRESH_ARRAYS = {
     "learned": (("time", "series"), "learned processes, in the first default scenario"),
     "diagnostics": (("time", "diagnostic"), "discounted loss since time 0, and exceedance of VaR; scenario means"),
@@ -61,6 +66,7 @@ class StoreLayout:
         pfe, block = UpperQuantile(job.exposure.pfe_level, paths, job.simulation.antithetic), split.block_paths
         series = [(metric, "") for metric in ("cva", *(PROCESSES if loaded.stack else ()))]
         series += [("cva", name) for name in loaded.book.parties.counterparties]
+        series += [("mva", "")] if job.has_mva and loaded.book.margin_sets else []
         series = series if job.learns and not is_variant else []
         labels = _labels(loaded, series) | {"part": range(len(split.parts)), "rank": range(pfe.kept(min(block, paths)))}
         sizes = {dim: len(values) for dim, values in labels.items()}
@@ -134,7 +140,12 @@ class StoreLayout:
 
     def model_bytes(self, loaded: LoadedJob) -> int:
         features, widths = 2 * len(loaded.market.currencies) + 8, (1, *loaded.training.hidden)
-        return 4 * len(loaded.times) * len(self.series) * (features * sum(widths) + sum(widths[1:-1]) * widths[-1])
+        return (
+            4
+            * len(loaded.times)
+            * (len(self.series) + 2 * len(loaded.book.margin_sets))
+            * (features * sum(widths) + sum(widths[1:-1]) * widths[-1])
+        )
 
 
 def _labels(loaded: LoadedJob, series: list[tuple[str, str]]) -> dict[str, Any]:
@@ -147,6 +158,8 @@ def _labels(loaded: LoadedJob, series: list[tuple[str, str]]) -> dict[str, Any]:
         "netting_set": parties.netting_sets,
         "equity_name": market.equity_names,
         "margined_set": [parties.netting_sets[k] for k in sorted(loaded.book.csas)],
+        "margin_set": [parties.netting_sets[k] for k in loaded.book.margin_sets],
+        "margin_measure": PROFILES,
         "metric": job.path_sums,
         "measure": MEASURES,
         "power": (1, 2),
@@ -162,7 +175,7 @@ def _labels(loaded: LoadedJob, series: list[tuple[str, str]]) -> dict[str, Any]:
 def _rows(sizes: dict[str, int]) -> int:
     """The numbers that one path has on one date."""
     pairs = sizes["currency"] + sizes["credit_name"] + sizes["margined_set"]
-    return 2 * pairs + sizes["netting_set"] + sizes["equity_name"]
+    return 2 * pairs + sizes["netting_set"] + sizes["equity_name"] + 3 * sizes["margin_set"]
 
 
 def _dates(dates: int, most: int) -> int:

@@ -15,9 +15,11 @@ from jobs.spec.load import LoadedJob
 
 _DRIVER_BYTES = 900 * 10**6  # with Ray's own processes
 _TRADE_BYTES = 1200  # in the driver
+_SLACK = 1.5  # a long sweep's process holds this much more than its arrays
 _REMEDIES = {
     "compile": "A netting set is compiled whole, and with `allocation` so is the book",
     "simulate": "Use fewer steps, a smaller simulation.block_paths, or pathwise: false without store_cube",
+    "margin": "Use more workers, or fewer margin.paths or margin.draws",
     "learn": "Use more workers, or fewer paths or default_scenarios",
     "validate": "Use fewer steps or default_scenarios",
     "aggregate": "Use fewer paths",
@@ -45,18 +47,21 @@ class Needs:
             "simulate": max(simulating[own.start : own.stop].sum() for own in split.parts) + by_trade,
             "aggregate": max(12 * math.prod(tail.chunks[:-1]) * tail.shape[-1], 8 * split.chunk_sets * paths),
         }
-        models = 0
+        if sets := len(loaded.book.margin_sets):
+            # The market's state at every date, and at one date the moves, the deltas and the regression's arrays.
+            currencies, margin = len(loaded.market.currencies), loaded.margin
+            per_path = 13 * currencies * len(loaded.times) + sets * (5 * margin.draws + 4 * currencies + 30)
+            stages["margin"] = 4 * per_path * margin.paths / workers + 2 * costs.tables.sum()
         if layout.series:
-            stages |= layout.learning_bytes(loaded, workers)
+            stages |= {name: _SLACK * own for name, own in layout.learning_bytes(loaded, workers).items()}
             stages["validate"] += 2 * costs.tables.sum()
-            models = layout.model_bytes(loaded)
         # A scenario's tables, and with FVA or KVA its cube, lie beside the base's while it runs.
         variant = StoreLayout.of(loaded, is_variant=True).disk_bytes + costs.tables.sum() if loaded.scenarios else 0
         return cls(
             workers,
             {name: IDLE_BYTES + int(size) for name, size in stages.items()},
             _DRIVER_BYTES + _TRADE_BYTES * len(loaded.trades.ids),
-            int(layout.disk_bytes + costs.tables.sum() + models + variant),
+            int(layout.disk_bytes + costs.tables.sum() + layout.model_bytes(loaded) + variant),
         )
 
     @property
@@ -81,7 +86,8 @@ class Needs:
             return None
         return (
             f"the run needs about {size(self.in_all)} of memory ({size(self.worker)} for each of {self.workers} "
-            f"workers), and this machine has {size(total)}. Set simulation.memory to a worker's share, or use a cluster"
+            f"workers), and this machine has {size(total)}. Set simulation.memory to a worker's share, or use fewer "
+            "--workers or a cluster"
         )
 
     def over_disk(self, root: Location) -> str | None:
@@ -99,7 +105,7 @@ class Needs:
 def require_room(loaded: LoadedJob, workers: int | None, root: Location, is_local: bool) -> None:
     """While the number of workers is unknown, only what no number would cure is refused."""
     needs = Needs.of(loaded, workers or loaded.job.simulation.paths)
-    found = [needs.over_budget(loaded), needs.over_machine() if is_local else None, needs.over_disk(root)]
+    found = [needs.over_budget(loaded), needs.over_machine() if is_local and workers else None, needs.over_disk(root)]
     if problems := [problem for problem in found if problem]:
         raise InputError(*problems)
 

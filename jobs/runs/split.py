@@ -16,6 +16,7 @@ _FLOW_BYTES = 150  # at the peak of compiling
 _TERM_BYTES = 8  # a weight and its column
 _RUNGS = 22  # usually, in one currency's ladder
 _OPTION_TERMS = 5  # an option's term is its own, so it takes as much as this many weights
+_MARGIN_TABLES = 4  # the value now and after the margin period, and its derivatives
 _LARGEST_STORED_CUBE = 4 * 10**9
 _BLOCK_BYTES = 192 * 2**20
 _MOST_BLOCK_PATHS = 8192
@@ -35,14 +36,14 @@ class Costs:
     def of(cls, loaded: LoadedJob) -> Self:
         book, found, market, dates = loaded.book, loaded.trades.survey, loaded.market, len(loaded.times)
         sets, owner = len(book.maturities), book.parties.counterparty_of_set
-        margined = np.isin(np.arange(sets), list(book.csas))
+        margined, has_margin = (np.isin(np.arange(sets), list(own)) for own in (book.csas, book.margin_sets))
         is_simulated = np.array([isinstance(market.credit[n].intensity, Cir) for n in book.parties.counterparties])
         lives, set_lives = (np.searchsorted(loaded.times, ends) for ends in (book.last_payments, book.maturities))
         terms = sums_by(book.set_of_trade, lives * (1 + _OPTION_TERMS * found.option_terms))
         ladders = np.minimum(sums_by(book.set_of_trade, lives), set_lives * (1 + len(market.currencies)) / 2)
-        tables = _TERM_BYTES * (terms + _RUNGS * ladders) * (1 + margined)
+        tables = _TERM_BYTES * (terms + _RUNGS * ladders) * (1 + margined + _MARGIN_TABLES * has_margin)
         compiling = _FLOW_BYTES * sums_by(book.set_of_trade, found.flows + found.option_terms) + tables
-        return cls(compiling, tables, 4.0 * dates * (1 + 2 * margined + 2 * is_simulated[owner]))
+        return cls(compiling, tables, 4.0 * dates * (1 + 2 * margined + 3 * has_margin + 2 * is_simulated[owner]))
 
     def simulating(self, block: int) -> Floats:
         """The paths, the kernels' state for one tile, the arrays in between, and the tables as they are read."""
@@ -53,7 +54,8 @@ class Costs:
 class Split:
     """Netting sets are compiled a shard at a time, and simulated a part at a time on each block of paths.
 
-    A stored cube has one part, as a block must hold whole chunks of every array. Otherwise each shard is a part.
+    A stored cube has one part, as a block must hold whole chunks of every array. So have allocation, and initial
+    margin, which is one fit. Otherwise each shard is a part.
     """
 
     shards: list[range]
@@ -72,7 +74,7 @@ class Split:
         stores = job.simulation.store_cube
         stores = (job.learns or is_small) if stores is None else stores
         by_trade = "allocation" in job.metrics
-        if stores or by_trade:
+        if stores or by_trade or loaded.book.margin_sets:
             per_path += 32 * len(loaded.trades.ids) * by_trade
             block = job.simulation.block_paths or block_size(paths, per_path, min(_BLOCK_BYTES, int(room / 3)))
             shards = [sets] if by_trade else _runs(costs.compiling, 1, room / 2)

@@ -15,13 +15,13 @@ from jobs.spec.load import load_job
 from jobs.spec.problems import suggestion
 from jobs.spec.times import years
 from jobs.stages.compile import compile_job
+from jobs.stages.work import make_simulator
 from xva.adjustments.regressions import Regressions
 from xva.adjustments.snapshot import Snapshot
 from xva.adjustments.sweep import Sweep
 from xva.arrays import Floats
 from xva.learning.settings import LEVEL_RANGE
 from xva.learning.tail import TailModel
-from xva.simulation.simulator import Simulator
 from xva.simulation.states import paths_through
 
 _SAME_DATE = 0.5 / 365
@@ -36,6 +36,7 @@ class LearnedRun:
         self._folder = folder
         with folder.local_job() as job:
             self._loaded = load_job(job)
+        folder.require_job(self._loaded.job)
         self._plan = compile_job(self._loaded)
         layout = self._plan.layout
         self._columns = {
@@ -79,6 +80,7 @@ class LearnedRun:
         portfolio = Sweep(self._plan.times, Regressions(models), stack).evaluate(now, alive).portfolio
         assert portfolio is not None
         columns = {"cva": portfolio.book.cva, **portfolio.learned._asdict()}
+        columns |= {"mva": portfolio.book.sums.mva} if self._loaded.job.has_mva else {}
         if level is not None and now.date < len(self._plan.times) - 1:
             tail = TailModel.from_arrays(models.load("capital", now.date), alive.device)
             columns["var"] = tail.quantile(portfolio.book.features, level)
@@ -95,7 +97,7 @@ class LearnedRun:
                 raise InputError(f"states, {outside}: at time 0 only today's state was learned; use a later time")
             warnings.warn(f"{outside}: far outside the simulated range, so the result is extrapolated", stacklevel=4)
             plan = compile_job(self._loaded, reach=np.abs(short_rate - plan.rate_shift[date, :, None]).max())
-        simulator = Simulator(plan)
+        simulator = make_simulator(plan, self._folder.models)
         paths = paths_through(simulator, self._loaded.market, date, short_rate, *others)
         for row, column in enumerate(self._columns["value"]):
             if column in frame:

@@ -72,4 +72,5 @@ Date = Annotated[date, BeforeValidator(_date)]
 Bytes = Annotated[int, BeforeValidator(_bytes), Field(gt=0)]
 Name = Annotated[str, Field(min_length=1, max_length=256)]
 OneOrMany = BeforeValidator(_as_list)
+Widths = Annotated[list[Annotated[int, Field(ge=1, le=1024)]], OneOrMany, Field(min_length=1, max_length=8)]
 Flat = BeforeValidator(lambda value: value if isinstance(value, dict) else {"1": value})  # one value for all times

@@ -1,15 +1,16 @@
 """Reads and checks everything that a job names. All bad input is refused here, before any work starts."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from jobs.spec.netting import build_csas
-from jobs.spec.notes import book_notes, setting_notes
+from jobs.spec.notes import book_notes, margin_notes, setting_notes
 from jobs.spec.problems import JobProblems
 from jobs.spec.scenarios import Scenario, build_scenarios
 from jobs.spec.schema import Job
 from jobs.spec.settings import Settings, needs_bank, read_settings
+from jobs.spec.stack import funding_spread
 from jobs.spec.times import grid, nearest_dates
 from jobs.spec.trade_rows import Spread, in_process
 from jobs.spec.trades import Trades, list_trades, read_trades
@@ -39,6 +40,7 @@ class LoadedJob(Settings):
     times: Floats
     fresh_paths: int
     checks: dict[str, Check]  # twin and nested, where they have dates
+    margin_check: Check | None
     scenarios: list[Scenario]
     notes: list[str]  # what is not an error but the user should know
 
@@ -46,7 +48,7 @@ class LoadedJob(Settings):
     def simulated_bank(self) -> Bank | None:
         """The bank, where some result depends on its intensity."""
         job = self.job
-        if job.bank and (needs_bank(job) or (self.stack and self.stack.bank_loss)):
+        if job.bank and (needs_bank(job) or ((job.has_stack or job.has_mva) and funding_spread(job)[1])):
             return Bank(job.bank, 1 - self.market.credit[job.bank].recovery, job.first_to_default)
         return None
 
@@ -61,7 +63,10 @@ def load_job(path: Path, overrides: Sequence[str] = (), spread: Spread = in_proc
     return with_trades(settings, read_trades([list_trades(settings.files["trades"], settings.job)], settings, spread))
 
 
-def with_trades(settings: Settings, trades: Trades, shortest_horizon: float = 0.0) -> LoadedJob:
+def with_trades(
+    settings: Settings, trades: Trades, shortest_horizon: float = 0.0, elsewhere: Collection[str] = ()
+) -> LoadedJob:
+    """Where these trades are part of a book, it may end later, and has netting sets `elsewhere`."""
     job, clock, market, problems = settings.job, settings.clock, settings.market, JobProblems(settings.document)
     last_payment = trades.survey.last_payments.max()
     with problems.at("simulation"):
@@ -69,13 +74,23 @@ def with_trades(settings: Settings, trades: Trades, shortest_horizon: float = 0.
     problems.raise_any()
     fresh_paths = job.validation.paths or min(job.simulation.paths, 32768)
     checks = _checks(job, times, clock, problems) if job.learns else {}
-    csas, notes = build_csas(job, settings.files.get("netting_file"), market, trades.parties, problems)
+    csas, notes = build_csas(job, settings.files.get("netting_file"), market, trades.parties, elsewhere, problems)
     book = Outline(trades.parties, trades.set_of_trade, trades.survey.last_payments, trades.survey.observations, csas)
     scenarios, scenario_notes = build_scenarios(job, clock, times, trades.parties.counterparties, problems, market)
     notes = [*trades.notes, *notes, *book_notes(book, len(trades.skipped), times)]
-    notes += [*setting_notes(job, settings.stack, times, fresh_paths), *scenario_notes]
+    notes += [
+        *setting_notes(job, settings.stack, times, fresh_paths),
+        *margin_notes(job, book, trades.products),
+        *scenario_notes,
+    ]
     if "basel" in job.metrics and times[-1] < min(1, last_payment) - SAME_TIME:
         problems.add(["simulation"], "Basel's EEPE needs the first year; lengthen the horizon")
+    for scenario in scenarios if job.has_stack or job.has_mva else ():
+        if bool(funding_spread(scenario.job)[1]) != bool(funding_spread(job)[1]):
+            problems.add(
+                ["scenarios", scenario.name],
+                "the bank's recovery sets its funding spread, and cannot move to or from 1",
+            )
     loaded = LoadedJob(
         **vars(settings),
         trades=trades,
@@ -83,6 +98,7 @@ def with_trades(settings: Settings, trades: Trades, shortest_horizon: float = 0.
         times=times,
         fresh_paths=fresh_paths,
         checks=checks,
+        margin_check=_margin_check(job, times, clock, problems) if len(book.margin_sets) else None,
         scenarios=scenarios,
         notes=notes,
     )
@@ -90,6 +106,14 @@ def with_trades(settings: Settings, trades: Trades, shortest_horizon: float = 0.
         check_steps(market, loaded.credit_drivers, times)
     problems.raise_any()
     return loaded
+
+
+def _margin_check(job: Job, times: Floats, clock: Clock, problems: JobProblems) -> Check | None:
+    spec = job.validation.margin
+    with problems.at("validation", "margin", "times"):
+        texts = [repr(float(times[-1]) * k / 4) for k in (1, 2, 3)] if spec.times is None else spec.times
+        return Check(nearest_dates(texts, times, clock), spec.paths, spec.inner)
+    return None
 
 
 def _checks(job: Job, times: Floats, clock: Clock, problems: JobProblems) -> dict[str, Check]:

@@ -1,14 +1,16 @@
 """Collateral agreements, from the job and from ORE's netting file."""
 
 import math
+from collections.abc import Collection
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from jobs.errors import InputError
-from jobs.spec.netting_schema import CsaSpec
+from jobs.spec.netting_schema import CsaSpec, InitialMarginSpec
 from jobs.spec.problems import JobProblems, suggestion
 from jobs.spec.schema import Job
+from xva.margin.settings import InitialMargin
 from xva.market.market import Market
 from xva.trades.book import Parties
 from xva.trades.clock import DAYS_A_YEAR
@@ -16,7 +18,12 @@ from xva.valuation.collateral import Csa
 
 
 def build_csas(
-    job: Job, netting_file: Path | None, market: Market, parties: Parties, problems: JobProblems
+    job: Job,
+    netting_file: Path | None,
+    market: Market,
+    parties: Parties,
+    elsewhere: Collection[str],
+    problems: JobProblems,
 ) -> tuple[dict[int, Csa], list[str]]:
     """The CSAs by position of their netting set, and notes. The job's own take precedence over the file's."""
     specs, notes = _from_ore(netting_file, market, parties) if netting_file else ({}, [])
@@ -24,7 +31,8 @@ def build_csas(
     for name, spec in job.netting_sets.items():
         # A CSA may wait for a counterparty's first trade. Under the name of one that has trades, it is misplaced.
         party = spec.counterparty or name
-        if spec.csa and name not in position and (party not in job.market.credit or name in parties.counterparties):
+        has_trades = name in position or name in elsewhere
+        if spec.csa and not has_trades and (party not in job.market.credit or name in parties.counterparties):
             problems.add(["netting_sets", name], f"has a CSA and no trades; {suggestion(name, position)}")
         if spec.csa:
             specs[name] = spec.csa
@@ -42,7 +50,14 @@ def _csa(spec: CsaSpec) -> Csa:
         independent_amount=spec.independent_amount,
         margin_period=spec.mpor_days / DAYS_A_YEAR,
         flows_unpaid=spec.mpor_flows == "unpaid",
+        initial_margin=_initial_margin(spec.initial_margin) if spec.initial_margin else None,
     )
+
+
+def _initial_margin(spec: InitialMarginSpec) -> InitialMargin:
+    levels, today = (spec.received_level, spec.posted_level), (spec.received_today, spec.posted_today)
+    exchanged = (spec.direction != "pay_only", spec.direction != "receive_only")
+    return InitialMargin(spec.method, levels, spec.threshold, exchanged, today)
 
 
 def _from_ore(path: Path, market: Market, parties: Parties) -> tuple[dict[str, CsaSpec], list[str]]:

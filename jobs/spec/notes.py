@@ -1,6 +1,6 @@
 """What is not an error in a job, but changes how its results should be read."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -45,14 +45,33 @@ def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int
         in_tail = min(job.simulation.paths, fresh_paths) * stack.scenarios * (1 - stack.level)
         if in_tail < _FEWEST_TAIL_SAMPLES:
             yield f"Only about {in_tail:.0f} samples lie beyond VaR, so EC, KVA and their errors are unreliable."
+    for name, own in job.netting_sets.items():
+        block, key = (own.csa, "initial_margin") if own.csa else (own, "csa")
+        if key in block.model_fields_set and getattr(block, key) is None:
+            yield f"{name} has no {key}, as that key is empty. For the default terms, write {key}: {{}}."
     used_blocks = {
         "capital": job.has_stack,
         "basel": "basel" in job.metrics,
-        "training": job.learns,
-        "validation": job.learns,
+        "training": job.learns or job.has_margin,
+        "validation": job.learns or job.has_margin,
+        "margin": job.has_margin,
     }
     if unused := [key for key, is_used in used_blocks.items() if key in job.model_fields_set and not is_used]:
         yield f"Settings that these metrics do not use: {', '.join(unused)}."
+
+
+def margin_notes(job: Job, book: Outline, products: Collection[str]) -> Iterator[str]:
+    if "mva" in job.metrics and not book.margin_sets:
+        yield "MVA is 0, as no netting set with trades has an initial_margin."
+    terms = {position: csa.initial_margin for position, csa in book.csas.items() if csa.initial_margin}
+    beyond_delta = {"swaption", "cap", "floor", "collar", "fx_option", "equity_forward", "equity_option"}
+    if beyond_delta.intersection(products) and (sets := [k for k, own in terms.items() if own.method == "simm"]):
+        yield f"The simm margin of {_some(book, sets)} leaves out any equity delta, vega and curvature."
+    if sets := [k for k in terms if not book.csas[k].flows_unpaid]:
+        yield (
+            f"Initial margin does not cover a payment of ours inside the margin period, so such spikes may be most of "
+            f"the exposure of {_some(book, sets)}. With mpor_flows: unpaid there are none."
+        )
 
 
 def _some(book: Outline, sets: list[int]) -> str:

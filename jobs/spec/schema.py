@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from jobs.inputs.options import TableOptions
-from jobs.spec.fields import Bytes, Date, Fraction, Level, Name, OneOrMany, Rate, Section, Time
+from jobs.spec.fields import Bytes, Date, Fraction, Level, Name, OneOrMany, Rate, Section, Time, Widths
+from jobs.spec.margin_schema import MarginSpec
 from jobs.spec.market_schema import MarketSpec
 from jobs.spec.netting_schema import NettingSetSpec
 from jobs.spec.scenario_schema import Scenarios
@@ -15,7 +16,7 @@ MOST_PATHS = 2**28
 MOST_STEPS = 10_000
 FEWEST_LEARNING_PATHS = 256
 
-Metric = Literal["exposure", "cva", "dva", "fca", "fba", "fva", "kva", "basel", "allocation"]
+Metric = Literal["exposure", "cva", "dva", "fca", "fba", "fva", "mva", "kva", "basel", "allocation"]
 Count = Annotated[int, Field(ge=2, le=MOST_PATHS)]
 Inner = Annotated[int, Field(ge=2, le=2**20)]
 Times = Annotated[list[Time], OneOrMany]
@@ -77,9 +78,7 @@ class TrainingSpec(Section):
     mode: Literal["hogwild", "sync"] = "hogwild"
     transport: Literal["auto", "shared_memory", "parameter_actor"] = "auto"
     learner: Literal["network", "linear"] = "network"
-    hidden: Annotated[list[Annotated[int, Field(ge=1, le=1024)]], OneOrMany] = Field(
-        default=[32], min_length=1, max_length=8
-    )
+    hidden: Widths = Field(default=[32])
     updates: int = Field(default=24, ge=1, le=10**6)
     batch: int = Field(default=512, ge=16)
     learning_rate: float = Field(default=0.01, gt=0)
@@ -99,9 +98,16 @@ class NestedSpec(Section):
     inner: Inner = 1024
 
 
+class MarginCheckSpec(Section):
+    times: Times | None = None
+    paths: Count = 256
+    inner: Inner = 1024
+
+
 class TolerancesSpec(Section):
     cva: Fraction | None = None
     fva: Fraction | None = None
+    mva: Fraction | None = None
     kva: Fraction | None = None
     ec: Fraction | None = None
     coverage: Fraction | None = None
@@ -112,6 +118,7 @@ class ValidationSpec(Section):
     paths: Count | None = None
     twin: TwinSpec = TwinSpec()
     nested: NestedSpec = NestedSpec()
+    margin: MarginCheckSpec = MarginCheckSpec()
     tolerances: TolerancesSpec = TolerancesSpec()
 
 
@@ -131,6 +138,7 @@ class Job(Section):
     exposure: ExposureSpec = ExposureSpec()
     funding: FundingSpec = FundingSpec()
     capital: CapitalSpec = CapitalSpec()
+    margin: MarginSpec = MarginSpec()
     basel: BaselSpec = BaselSpec()
     training: TrainingSpec = TrainingSpec()
     validation: ValidationSpec = ValidationSpec()
@@ -154,7 +162,17 @@ class Job(Section):
     @property
     def path_sums(self) -> list[str]:
         """The adjustments that need no learning."""
-        return [*(["cva"] if self.has_cva else []), *(name for name in ("dva", "fca", "fba") if name in self.metrics)]
+        wanted = {"cva": self.has_cva, "mva": self.has_mva}
+        return [name for name in ("cva", "dva", "fca", "fba", "mva") if wanted.get(name, name in self.metrics)]
+
+    @property
+    def has_margin(self) -> bool:
+        return any(own.csa and own.csa.initial_margin for own in self.netting_sets.values())
+
+    @property
+    def has_mva(self) -> bool:
+        """Where there is initial margin, FVA's equation needs it."""
+        return "mva" in self.metrics or (self.has_stack and self.has_margin)
 
     @property
     def has_stack(self) -> bool:

@@ -7,12 +7,14 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from jobs.inputs.yaml_file import Document, load_yaml
+from jobs.spec.margin import build_margin
 from jobs.spec.market import build_market
 from jobs.spec.problems import JobProblems, suggestion
 from jobs.spec.schema import FEWEST_LEARNING_PATHS, Job
 from jobs.spec.stack import build_stack
 from xva.adjustments.settings import Stack
 from xva.learning.settings import Training
+from xva.margin.settings import MarginSettings
 from xva.market.market import Market
 from xva.trades.clock import Clock
 
@@ -25,13 +27,14 @@ class Settings:
     clock: Clock
     market: Market
     stack: Stack | None
+    margin: MarginSettings
 
     @property
     def training(self) -> Training:
         spec = self.job.training
-        hidden = tuple(spec.hidden) if spec.learner == "network" else ()
+        hidden, for_margin = (tuple(own) * (spec.learner == "network") for own in (spec.hidden, self.job.margin.hidden))
         shared = spec.model_dump(include={"mode", "updates", "batch", "learning_rate", "quantile", "shortfall"})
-        return Training(hidden=hidden, seed=self.job.simulation.seed, **shared)
+        return Training(hidden=hidden, margin_hidden=for_margin, seed=self.job.simulation.seed, **shared)
 
 
 def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
@@ -45,6 +48,7 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
     clock = Clock(job.as_of)
     market = build_market(job, clock, problems)
     stack = build_stack(job, clock, problems)
+    margin = build_margin(job, market, problems)
     _check_measures(job, problems)
     files = {key: path.parent / name for key, name in job.files.items()}
     for key, file in files.items():
@@ -59,7 +63,7 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
             ["simulation", "paths"], f"learning needs at least {FEWEST_LEARNING_PATHS}; or set pathwise: false"
         )
     problems.raise_any()
-    return Settings(job, document, files, clock, market, stack)
+    return Settings(job, document, files, clock, market, stack, margin)
 
 
 def needs_bank(job: Job) -> bool:
@@ -76,7 +80,9 @@ def _check_measures(job: Job, problems: JobProblems) -> None:
         problems.add(["first_to_default"], "FVA and KVA assume that the bank survives; run them in a separate job")
     has_errors = job.learns and (job.validation.twin.times != [] or bool(job.validation.nested.times))
     for name in sorted(job.validation.tolerances.model_fields_set):
-        is_measured = (job.has_stack or name == "cva") and (has_errors or name in ("coverage", "martingale"))
+        is_measured = {"cva": True, "mva": job.has_mva and job.has_margin}.get(name, job.has_stack) and (
+            has_errors or name in ("coverage", "martingale")
+        )
         if not is_measured and getattr(job.validation.tolerances, name) is not None:
             problems.add(["validation", "tolerances", name], "this job makes no such check; remove the tolerance")
     for key in ("pd", "lgd"):

@@ -53,6 +53,10 @@ class TradeRows:
             before += len(rows)
         return replace(self, files=tuple(files))
 
+    def refusal(self, error: TradeError) -> InputError:
+        table = self.take(np.array([error.trade])).files[0].table
+        return InputError(f"{table.path.name}, trade {table.text('trade_id')[0]!r}: {error.message}")
+
     def contracts(self, market: Market, reference: Reference | None = None) -> Contracts:
         """The market matters, as projection curves are folded into the amounts."""
         reference, parts, before = reference or Reference(market, self.clock, self.fixings), [], 0
@@ -101,8 +105,7 @@ def _survey_batch(task: tuple[TradeRows, Market, bool]) -> Any:
     except InputError as error:
         return error
     except TradeError as error:
-        table = rows.take(np.array([error.trade])).files[0].table
-        return InputError(f"{table.path.name}, trade {table.text('trade_id')[0]!r}: {error.message}")
+        return rows.refusal(error)
     terms = np.concatenate([contracts.options.trade[contracts.underlyings.trade], *[contracts.exchanges.trade] * 2])
     flows, option_terms = (np.bincount(trades, minlength=count) for trades in (contracts.flows.trade, terms))
     return Survey(

@@ -1,7 +1,7 @@
 """Aggregate: Dask reduces the store. Each task reads some rows across all blocks and returns only statistics."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -16,6 +16,7 @@ from jobs.stages.work import Work
 from xva.adjustments.basel import effective_exposure
 from xva.adjustments.settings import MEASURES, OUTCOMES
 from xva.arrays import Floats, Integers
+from xva.margin.settings import PROFILES
 from xva.statistics import (
     UpperQuantile,
     best_scenarios,
@@ -38,6 +39,7 @@ class Aggregates:
     sums: dict[str, dict[str, Estimates]]  # by metric, then portfolio, counterparties or netting_sets
     allocated_cva: Estimates | None
     exposure: Columns  # rows: the netting sets
+    margin: Columns  # rows: the sets with initial margin
     total_exposure: Columns  # one row: the sum of the netting sets' positive parts
     learned: Columns  # rows: the series
     errors: dict[str, Columns]  # by method
@@ -61,10 +63,21 @@ def aggregate(pool: Pool, work: Work, stage: Stage) -> Aggregates:
     trades = task(_by_trade)(store, layout.pieces("allocated_cva", 0), paired) if work.plan.by_trade else None
     diagnostics = [task(_fans)(store, "diagnostics", chunk, [slice(None)]) for chunk in dates] if work.stack else []
     outcomes = task(_outcomes)(store, work.stack.level) if work.stack else {}
-    graphs = (sums, trades, exposure, total, learned, errors, diagnostics, outcomes)
-    sums, trades, exposure, total, learned, errors, diagnostics, outcomes = stage.compute(pool, *graphs)
+    margin = [
+        task(_margin)(store, chunk, layout.pfe) for chunk in layout.pieces("exposure_tail", 0) if work.plan.margin
+    ]
+    graphs = (sums, trades, exposure, margin, total, learned, errors, diagnostics, outcomes)
+    sums, trades, exposure, margin, total, learned, errors, diagnostics, outcomes = stage.compute(pool, *graphs)
     return Aggregates(
-        sums, trades, _profiles(exposure), _join(total, 0), _join(learned, 0), errors, _join(diagnostics, 0), outcomes
+        sums,
+        trades,
+        _profiles(exposure),
+        _join(margin, 0),
+        _join(total, 0),
+        _join(learned, 0),
+        errors,
+        _join(diagnostics, 0),
+        outcomes,
     )
 
 
@@ -102,10 +115,24 @@ def _by_trade(store: BlockStore, trades: list[slice], paired: bool) -> Estimates
 
 
 def _exposure(store: BlockStore, dates: slice, sets: slice, pfe: UpperQuantile) -> Columns:
-    sums, tail = store.read("exposure_moments", dates, sets).sum(axis=-1), store.read("exposure_tail", dates, sets)
-    means = mean_and_error_of_sums(sums[..., 0], sums[..., 1], pfe.count // (1 + pfe.antithetic))
-    found = {name: (means[0][..., k], means[1][..., k]) for k, name in enumerate(MEASURES)}
-    found["pfe"] = pfe.estimate(tail.reshape(*tail.shape[:2], -1))
+    means, tail = (
+        _means(store.read("exposure_moments", dates, sets), MEASURES, pfe),
+        store.read("exposure_tail", dates, sets),
+    )
+    return _columns(means | {"pfe": pfe.estimate(tail.reshape(*tail.shape[:2], -1))})
+
+
+def _margin(store: BlockStore, dates: slice, pfe: UpperQuantile) -> Columns:
+    return _columns(_means(store.read("margin_moments", dates), PROFILES, pfe))
+
+
+def _means(moments: Floats, names: Sequence[str], pfe: UpperQuantile) -> dict[str, Estimates]:
+    sums = moments.sum(axis=-1)
+    means, errors = mean_and_error_of_sums(sums[..., 0], sums[..., 1], pfe.count // (1 + pfe.antithetic))
+    return {name: (means[..., k], errors[..., k]) for k, name in enumerate(names)}
+
+
+def _columns(found: dict[str, Estimates]) -> Columns:
     columns = {name: own[0] for name, own in found.items()} | {f"{name}_stderr": own[1] for name, own in found.items()}
     return {name: _rounded(values) for name, values in columns.items()}
 

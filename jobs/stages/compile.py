@@ -11,6 +11,7 @@ from jobs.spec.load import LoadedJob
 from jobs.spec.trade_rows import TradeRows
 from jobs.stages.work import Blueprint, Work, work_of
 from xva.arrays import Floats, sums_by
+from xva.errors import TradeError
 from xva.simulation.plan import Plan, Tables, compile_tables
 from xva.trades.book import Book
 from xva.valuation.pricing import present_values
@@ -44,7 +45,10 @@ def _compile_shard(worker: Worker, task: tuple[int, TradeRows, bool]) -> Floats:
         return np.zeros(0)
     book = _book(blueprint, split.shards[number], rows)
     part = next(part for part in split.parts if number in split.shards_of(part))
-    work.tables.save(number, _tables(blueprint, book, blueprint.plan(part)))
+    try:
+        work.tables.save(number, _tables(blueprint, book, blueprint.plan(part)))
+    except TradeError as error:  # only in a shocked market, as the job's own was checked
+        raise rows.refusal(error) from None
     if not priced:
         return np.zeros(0)
     values = present_values(blueprint.market, book.contracts, len(rows), blueprint.valuation.include_on_date)

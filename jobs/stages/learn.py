@@ -23,7 +23,7 @@ from xva.simulation.paths import ARRAY_NAMES, Paths
 from xva.simulation.simulator import Simulator
 
 _FEWEST_PATHS = 64  # for each worker
-_METRICS = {"cva": "CVA", "funding": "FVA and KVA", "capital": "VaR and EC"}
+_METRICS = {"cva": "CVA", "funding": "FVA and KVA", "capital": "VaR and EC", "mva": "MVA", "margin": "initial margin"}
 
 
 def learn(pool: Pool, work: Work, transport: Transport, stage: Stage) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Stress: each scenario is compiled and simulated as a variant of the run, and compared with it."""
 
+import hashlib
 import json
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,10 +13,12 @@ import pandas as pd
 
 from cluster.pool import Pool
 from cluster.store import BlockStore
+from jobs.errors import InputError
 from jobs.progress import Stage
 from jobs.runs.folder import RunFolder
 from jobs.runs.layout import StoreLayout
 from jobs.spec.load import LoadedJob
+from jobs.spec.margin import build_margin
 from jobs.spec.problems import JobProblems
 from jobs.spec.scenarios import Scenario
 from jobs.spec.stack import build_stack
@@ -41,8 +44,9 @@ def stress(
     """The summary's `scenarios`, and their tables. Each finished scenario is a checkpoint."""
     figures, profiles = {}, []
     for number, scenario in enumerate(loaded.scenarios):
-        own, result = RunFolder(folder.tables.root / f"scenario_{number}"), None
-        file = folder.tables.root / f"scenario_{number}.json"
+        # A checkpoint holds whatever the scenarios' order, but not once the base has been learned again.
+        key = hashlib.sha256(json.dumps([scenario.name, before["portfolio"]]).encode()).hexdigest()[:16]
+        own, file, result = RunFolder(folder.tables.root / key), folder.tables.root / f"{key}.json", None
         with suppress(FileNotFoundError, ValueError):
             result = json.loads(file.read_bytes())
         if result is None:
@@ -65,16 +69,33 @@ def _run(
     before: Figures,
     stage: Stage,
 ) -> dict[str, Any]:
-    stack = build_stack(scenario.job, loaded.clock, JobProblems(loaded.document))
-    shocked = replace(loaded, job=scenario.job, market=scenario.market, stack=stack)
+    problems = JobProblems(loaded.document)
+    stack, margin = (
+        build_stack(scenario.job, loaded.clock, problems),
+        build_margin(scenario.job, scenario.market, problems),
+    )
+    shocked = replace(
+        loaded,
+        job=scenario.job,
+        market=scenario.market,
+        stack=stack,
+        margin=replace(margin, compared=()) if scenario.moves_values else margin,
+    )
     variant = replace(Work.of(shocked, folder, StoreLayout.of(shocked, is_variant=True)), defaulted=scenario.defaults)
     is_revalued = scenario.moves_values or variant.plan.layout != base.plan.layout
-    variant = variant if is_revalued else replace(variant, tables=base.tables)
+    variant = variant if is_revalued else replace(variant, tables=base.tables, models=base.models)
     variant.create_store()
     share(variant)
     npv = sums_by(loaded.book.set_of_trade, loaded.trades.survey.npv)
     if is_revalued:
-        npv = compile_shards(pool, variant, loaded.trades.rows, stage, priced=True)
+        try:
+            npv = compile_shards(pool, variant, loaded.trades.rows, stage, priced=True)
+        except InputError as error:
+            raise InputError(f"{loaded.document.where(['scenarios', scenario.name])}: {error}") from None
+    if is_revalued and variant.plan.margin:
+        from jobs.stages.margin import fit_margin  # PyTorch takes seconds to import
+
+        fit_margin(pool, variant, shocked, stage, base.models)
     simulate(pool, variant, stage)
     relearned = {}
     if stack:

@@ -6,8 +6,8 @@ from cluster.pool import Pool, Worker
 from jobs.progress import Stage
 from jobs.stages.work import Work, simulator_of, work_of
 from xva.adjustments.allocation import cva_by_trade
-from xva.adjustments.credit_loss import credit_loss, funding, instant_loss, own_default_gain
-from xva.adjustments.profiles import block_profile
+from xva.adjustments.credit_loss import credit_loss, funding, instant_loss, margin_cost, own_default_gain
+from xva.adjustments.profiles import block_profile, margin_moments
 from xva.arrays import DeviceArray, to_host
 from xva.simulation.paths import Paths
 from xva.simulation.plan import Plan
@@ -58,6 +58,8 @@ def _arrays(work: Work, simulator: Simulator, paths: Paths, block: range) -> dic
         "exposure_moments": moments[..., None],
         "exposure_tail": tail[..., None],
     }
+    if "margin_moments" in wanted:
+        arrays["margin_moments"] = margin_moments(plan, paths)[..., None]
     if "adjustment" in wanted:
         gone = xp.asarray(is_gone[:, None])
         arrays["adjustment"] = xp.stack(
@@ -77,4 +79,4 @@ def _arrays(work: Work, simulator: Simulator, paths: Paths, block: range) -> dic
 def _path_sum(work: Work, plan: Plan, paths: Paths, metric: str) -> DeviceArray:
     if metric in work.spreads:
         return funding(plan, paths, work.spreads[metric], 1 if metric == "fca" else -1)
-    return credit_loss(plan, paths) if metric == "cva" else own_default_gain(plan, paths)
+    return {"cva": credit_loss, "dva": own_default_gain, "mva": margin_cost}[metric](plan, paths)

@@ -27,5 +27,5 @@ def _prepare(worker: Worker, proof: Proof) -> None:
     work = work_of(worker)
     Simulator(work.blueprint.plan(range(1)), worker.has_gpu).state(0, 1, Purpose.TRAINING, 1)
     importlib.import_module("jobs.stages.aggregate")
-    if work.layout.series:
+    if work.layout.series or work.plan.margin:
         importlib.import_module("jobs.stages.learn")

@@ -16,6 +16,8 @@ from jobs.spec.load import Check, LoadedJob
 from xva.adjustments.settings import Stack
 from xva.arrays import Floats
 from xva.learning.settings import Training
+from xva.margin.plan import MarginPlan
+from xva.margin.settings import FITTED, SCALING, MarginSettings, model_name
 from xva.market.market import Market
 from xva.simulation.hazards import Bank
 from xva.simulation.plan import Plan, plan_paths
@@ -38,18 +40,20 @@ class Blueprint:
     bank: Bank | None
     by_trade: bool
     antithetic: bool
+    margin: MarginSettings
 
     @classmethod
     def of(cls, loaded: LoadedJob) -> Blueprint:
         job, simulation = loaded.job, loaded.job.simulation
         valuation = Valuation(job.valuation.flows_on_date == "include", job.valuation.tolerance)
-        options = (loaded.simulated_bank, "allocation" in job.metrics, simulation.antithetic)
+        options = (loaded.simulated_bank, "allocation" in job.metrics, simulation.antithetic, loaded.margin)
         return cls(loaded.market, loaded.book, loaded.times, simulation.seed, valuation, *options)
 
     def plan(self, sets: range | None = None) -> Plan:
         book = self.book if sets is None else self.book.part(sets)
         plan = plan_paths(self.market, book, self.times, self.seed, self.valuation, self.bank, self.by_trade)
-        return replace(plan, antithetic=self.antithetic)
+        margin = MarginPlan.of(self.market, book, self.times, plan.layout, self.margin)
+        return replace(plan, antithetic=self.antithetic, margin=margin)
 
 
 @dataclass(frozen=True)
@@ -86,9 +90,18 @@ class Work:
     def fits(self) -> set[tuple[str, int]]:
         """The (metric, date) of every model that the run needs."""
         names = ["cva"] if self.layout.series else []
+        names += ["mva"] if ("mva", "") in self.layout.series else []
         if self.stack:
             names += [self.stack.fit_name(metric, k) for metric in ("funding", "capital") for k in self.stack.sweeps]
         return {(name, date) for name in names for date in range(len(self.plan.times) - 1)}
+
+    @property
+    def margin_fits(self) -> set[tuple[str, int]]:
+        """Likewise for initial margin, which comes before the paths."""
+        if not (margin := self.plan.margin):
+            return set()
+        names = [model_name(method) for method in margin.methods if method in FITTED]
+        return {(SCALING, 0), *((name, date) for name in names for date in range(len(self.plan.times)))}
 
 
 def work_of(worker: Worker) -> Work:
@@ -98,13 +111,23 @@ def work_of(worker: Worker) -> Work:
 
 def simulator_of(worker: Worker, part: int = 0) -> Simulator:
     """On the worker's own device. Only the last one asked for is kept."""
-    from xva.simulation.simulator import Simulator
-
     if worker.cache.get("part") != part:
         worker.cache.clear()
-        work = work_of(worker)
-        sets = work.layout.split.parts[part]
-        values = [work.tables.load(shard) for shard in work.layout.split.shards_of(sets)]
-        simulator = Simulator(replace(work.blueprint.plan(sets), values=values), worker.has_gpu)
+        simulator = make_simulator(plan_with_tables(work_of(worker), part), work_of(worker).models, worker.has_gpu)
         worker.cache |= {"simulator": simulator, "part": part}
     return worker.cache["simulator"]
+
+
+def plan_with_tables(work: Work, part: int = 0) -> Plan:
+    sets = work.layout.split.parts[part]
+    return replace(work.blueprint.plan(sets), values=[work.tables.load(k) for k in work.layout.split.shards_of(sets)])
+
+
+def make_simulator(plan: Plan, models: ModelFolder, gpu: bool = False) -> Simulator:
+    from xva.simulation.simulator import Simulator
+
+    if not plan.margin:
+        return Simulator(plan, gpu)
+    from xva.margin.process import MarginProcess  # PyTorch takes seconds to import
+
+    return Simulator(plan, gpu, MarginProcess(plan, models, gpu))

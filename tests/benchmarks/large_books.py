@@ -1,19 +1,23 @@
 """Generated books on two workers. Run: tests/offline.sh .venv/bin/python -m tests.benchmarks.large_books PART...
 
-The parts are `million` (5 minutes), `paths` (8), `stack` (13), `scenarios` (4) and `antithetic` (1).
+The parts are `million` (5 minutes), `floor` (2), `paths` (8), `stack` (13), `scenarios` (4) and `antithetic` (1).
 """
 
 import json
 import sys
 import tempfile
+import time
+import timeit
 from pathlib import Path
 
 import numpy as np
 
 from jobs.runs.needs import Needs, size
 from jobs.spec.load import load_job
+from jobs.stages.compile import compile_job
 from tests.benchmarks.common import measure, run
 from tests.support.flow_oracle import set_values
+from xva.kernels.cpu import CpuKernels
 from xva_cluster import open_run
 
 STACK = {"metrics": ["cva", "fva", "kva"], "pathwise": True}
@@ -72,6 +76,27 @@ def million(folder):
         print(f"{name}, {counts[position]} trades: EE and PFE within {worst:.1e} of the value's deviation")
 
 
+def floor(folder):
+    """What the million-trade run must do on each path, and how fast one core can do that at best."""
+    plan = compile_job(load_job(generate(folder, 1_000_000, 2000)))
+    tables = [own for shard in plan.values for own in shard.values()]
+    weights, terms = (sum(len(getattr(own, name)) for own in tables) for name in ("weights", "term_fx"))
+    normals = len(plan.steps.noise_ids) * (len(plan.times) - 1)
+    cube = (len(plan.parties.netting_sets) + 2 * len(plan.collateral.sets) + 2 * len(plan.layout.intensities)) * len(
+        plan.times
+    )
+    print(f"Each path: {weights:,} weights, {terms:,} terms, {normals:,} normals, {cube:,} numbers in the cube")
+    square, long, kernels = np.ones((1024, 1024), np.float32), np.ones((2, 2**25), np.float32), CpuKernels()
+    calls = {
+        "multiply-adds": (weights, 2**30, lambda: square @ square),
+        "normals": (normals, 2**18, lambda: kernels.normals(1, 0, 0, plan.steps.noise_ids[:1024], 0, 1)),
+        "numbers written and read": (cube, 2**25, lambda: np.copyto(*long)),
+    }
+    for name, (count, done, call) in calls.items():
+        each = min(timeit.repeat(call, timer=time.process_time, number=3, repeat=10)) / 3 / done
+        print(f"  {name}: {1e9 * each:.3f} ns each, {8192 * count * each:.1f} CPU s for 8,192 paths")
+
+
 def paths(folder):
     show("1,000,000 trades, 81,920 paths", run(generate(folder, 1_000_000, 2000), 2, simulation__paths=81920))
 
@@ -118,4 +143,4 @@ def antithetic(folder):
 if __name__ == "__main__":
     for part in sys.argv[1:]:
         with tempfile.TemporaryDirectory() as scratch:
-            {own.__name__: own for own in (million, paths, stack, scenarios, antithetic)}[part](Path(scratch))
+            {own.__name__: own for own in (million, floor, paths, stack, scenarios, antithetic)}[part](Path(scratch))

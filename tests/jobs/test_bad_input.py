@@ -121,6 +121,10 @@ def test_what_is_passed_over_is_said(tmp_path, capsys):
         ({"simulation__step": "6M"}, "shorter simulation.step for A, B"),
         ({"netting_sets": {"B": {"csa": {}}}}, "margin period of B is much shorter"),
         ({"metrics": ["kva"], "capital__level": 0.999}, "Only about 8 samples"),
+        ({"netting_sets": {"B": {"csa": None}}}, "B has no csa, as that key is empty"),
+        ({"netting_sets": {"B": {"csa": {"initial_margin": None}}}}, "B has no initial_margin, as that key is empty"),
+        ({"netting_sets": {"B": {"csa": {"initial_margin": {}}}}}, "does not cover a payment of ours"),
+        ({"metrics": ["mva"]}, "MVA is 0"),
         ({"capital__level": 0.99}, "do not use: capital"),
     ],
 )

@@ -1,4 +1,4 @@
-"""No setting is read and then ignored. The market's, the readers' and the trades' have tests of their own."""
+"""No setting is read and then ignored. The market, the readers, trades and initial margin have their own tests."""
 
 import pytest
 
@@ -66,14 +66,14 @@ CHANGES = {
 TESTED_ELSEWHERE = {
     *("as_of", "base_currency", "bank", "trades", "fixings", "netting_file", "pathwise", "first_to_default"),
     *("netting_sets.B.counterparty", "simulation.horizon", "simulation.block_paths", "training.transport"),
-    *("simulation.memory", "simulation.store_cube"),
+    *("simulation.memory", "simulation.store_cube", "validation.tolerances.mva"),
 }
 
 
 def keys(section, prefix=""):
     for name, field in section.model_fields.items():
         inner = _sections(field.annotation)
-        if name not in ("market", "input", "scenarios"):
+        if name not in ("market", "input", "scenarios", "margin", "initial_margin"):
             dotted = f"{prefix}{name}{'.B' if name == 'netting_sets' else ''}"
             yield from keys(inner[0], f"{dotted}.") if inner else [dotted]
 

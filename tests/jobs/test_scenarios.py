@@ -80,5 +80,6 @@ def test_an_interrupted_run_keeps_its_finished_scenarios(tmp_path, monkeypatch):
     monkeypatch.setattr(scenarios, "_run", interrupted)
     with pytest.raises(KeyboardInterrupt):
         run_job(job, tmp_path / "run", workers=0)
-    assert run_job(job, tmp_path / "run", workers=0).summary["scenarios"] == expected
-    assert started == ["=zero", "rates/up", "credit", "credit", "default"]
+    reordered = write_job(tmp_path, scenarios=dict(reversed(SCENARIOS.items())), pathwise=False)
+    assert run_job(reordered, tmp_path / "run", workers=0).summary["scenarios"] == expected
+    assert started == ["=zero", "rates/up", "credit", "default", "credit"]

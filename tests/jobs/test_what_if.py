@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.jobs import HEADER, JOB, SWAPS, contents, write_job, xva
+from tests.support.shared import ORE_CASES
 from xva_cluster import InputError, open_run, run_job
 
 COLUMNS = HEADER + ",netting_set"
@@ -105,3 +106,33 @@ def test_folders_are_not_mixed_up(base, tmp_path, capsys):
     assert capsys.readouterr().err.count("holds a different job") == 2
     with pytest.raises(InputError, match="use its base run"):
         open_run(tmp_path / "what_if").states(1)
+
+
+def test_the_same_file_read_another_way_is_another_what_if(base, tmp_path, capsys):
+    assert what_if(base, tmp_path, NEW["to a new set"]) == 0
+    assert "A2 is a new netting set" in capsys.readouterr().out
+    again = ["what-if", base.path, tmp_path / "new.csv", "--out", tmp_path / "what_if"]
+    assert xva(*again, "--set", "input.rate_unit=percent") == 2
+    assert "way of reading the trades" in capsys.readouterr().err
+
+
+def test_an_edited_base_is_refused(tmp_path, capsys):
+    base = run_of(tmp_path, ROWS, pathwise=False)
+    (job := base.path / "inputs/job.yaml").write_text(job.read_text().replace("0.008", "0.009"))
+    assert what_if(base, tmp_path, NEW["to a new set"]) == 2
+    assert "edited since the run (in market.rates.EUR.volatility)" in capsys.readouterr().err
+
+
+def test_another_counterpartys_csa_need_not_name_it(tmp_path):
+    base = run_of(tmp_path, [*ROWS[:2], ROWS[2] + "ISDA"], pathwise=False, netting_sets={"ISDA": {"csa": {}}})
+    assert what_if(base, tmp_path, NEW["to a new set"]) == 0
+
+
+def test_an_ore_book_keeps_its_own_units(tmp_path):
+    credit = dict.fromkeys(["BANK", "CP_A"], JOB["market"]["credit"]["B"])
+    settings = {"trades": str(ORE_CASES / "single_swap/portfolio.xml"), "input__rate_unit": "percent"}
+    job = write_job(tmp_path, market__credit=credit, market__correlations=None, pathwise=False, **settings)
+    base = run_job(job, tmp_path / "run", workers=0)
+    assert what_if(base, tmp_path, "N1,CP_A,EUR,1000000,pay_fixed,2.1,2025-02-11,2027-02-11,6M,3M,") == 0
+    found = open_run(tmp_path / "what_if")
+    assert found.summary["portfolio"]["npv"]["change"] == pytest.approx(found.table("npv")["npv"][0])

@@ -13,7 +13,8 @@ def cva_by_trade(simulator: Simulator, paths: Paths, start: int, stop: int) -> D
 
     Under a CSA the exposure is the move over the margin period plus the unsecured value V - K. A trade has its own
     move, and its own value times (V - K) / V kept within 0 and 1. What that leaves, from an independent amount or a
-    call too small to make, is shared equally by the trades still running.
+    call too small to make, is shared equally by the trades still running. Initial margin reduces all shares in
+    proportion.
     """
     plan, xp = simulator.plan, simulator.xp
     assert plan.by_trade is not None
@@ -22,7 +23,8 @@ def cva_by_trade(simulator: Simulator, paths: Paths, start: int, stop: int) -> D
     steps = zip(counterparty_defaults(plan, paths), simulator.trade_values(start, stop), strict=True)
     for date, (default, (value, *closeout)) in enumerate(steps, 1):
         netted = paths.value[date]
-        weight = default * paths.discount[date] * (plan.collateral.merged(netted, paths.exposure[date]) > 0)
+        before, after = plan.collateral.merged(netted, paths.exposure[date]), plan.exposure(paths, date)
+        weight = default * paths.discount[date] * xp.maximum(after, 0) / xp.where(before > 0, before, 1)
         if closeout:
             unsecured = netted - plan.collateral.merged(xp.zeros_like(netted), paths.collateral[date])
             ratio = xp.where(netted == 0, 1, unsecured / xp.where(netted == 0, 1, netted)).clip(0, 1)

@@ -1,10 +1,12 @@
-"""Adjustments that are plain sums along each path: CVA, DVA, FCA and FBA.
+"""Adjustments that are plain sums along each path: CVA, DVA, FCA, FBA and MVA.
 
 D is the discount factor and S a survival probability, both from the first date; C is the counterparty and B the
-bank. E is the exposure: the value or, under a CSA, the close-out value less collateral. Results are [set, path].
+bank. E is the exposure: the value or, under a CSA, the close-out value less collateral and initial margin. Results
+are [set, path].
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +24,7 @@ def credit_loss(plan: Plan, paths: Paths) -> DeviceArray:
 
 def instant_loss(plan: Plan, paths: Paths) -> DeviceArray:
     """What a default at the first date loses: (1 - R_C) E+."""
-    exposure = plan.collateral.merged(paths.value[0], paths.exposure[0])
+    exposure = plan.exposure(paths, 0)
     return namespace(exposure).maximum(exposure, 0) * loss_given_default(plan, paths)
 
 
@@ -42,7 +44,32 @@ def funding(plan: Plan, paths: Paths, spread: float, sign: int) -> DeviceArray:
     weights = (
         xp.exp(-own - ours) * accrual for accrual, own, ours in zip(accruals.tolist(), counterparty, bank, strict=False)
     )
-    return _weighted_sum(plan, paths, weights, sign)
+    # Initial margin is segregated, so it funds nothing.
+    return _weighted_sum(replace(plan, margin=None), paths, weights, sign)
+
+
+def margin_cost(plan: Plan, paths: Paths) -> DeviceArray:
+    """MVA: int spread D S_C (margin posted) dt, by the trapezoid rule."""
+    xp = namespace(paths.value)
+    total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
+    if plan.margin:
+        assert plan.margin.settings.spread is not None
+        (flat, bank_loss), sets, rows = (
+            plan.margin.settings.spread,
+            xp.asarray(plan.margin.sets),
+            range(len(paths.value)),
+        )
+        counterparty, bank = _hazards(plan, paths)
+        start = next(_hazards(plan, paths)[0])[sets]
+        held = (
+            xp.exp(start - own[sets]) * paths.discount[k] * paths.posted[k]
+            for k, own in zip(rows, counterparty, strict=True)
+        )
+        steps = zip(np.diff(plan.times[paths.dates]).tolist(), pairwise(bank), pairwise(held), strict=True)
+        total[sets] = sum(
+            ((b - a) * bank_loss + flat * dt) / 2 * (before + after) for dt, (a, b), (before, after) in steps
+        )
+    return total / paths.discount[0]
 
 
 def counterparty_defaults(plan: Plan, paths: Paths) -> Iterator[DeviceArray]:
@@ -84,7 +111,7 @@ def _weighted_sum(plan: Plan, paths: Paths, weights: Iterable[DeviceArray], sign
     xp = namespace(paths.value)
     total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
     for date, weight in enumerate(weights, 1):
-        exposure = plan.collateral.merged(paths.value[date], paths.exposure[date])
+        exposure = plan.exposure(paths, date)
         amount = xp.maximum(exposure if sign > 0 else -exposure, 0)
         amount *= paths.discount[date]
         amount *= weight

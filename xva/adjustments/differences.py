@@ -26,12 +26,12 @@ _HALF_REFIT = 0.35  # a change in the loss of this relative size takes VaR half 
 _LEAST_REFIT = 0.01  # the weight below which that fit is not made
 
 
-def changed_cva(model: Model, old: Names, now: Snapshot, labels: Tensor, group: Group) -> Tensor:
-    """[counterparty, path]: the variant's CVA, from its `labels`.
+def changed_mean(name: str, model: Model | None, old: Names, now: Snapshot, labels: Tensor, group: Group) -> Tensor:
+    """[counterparty, path]: the variant's CVA, from its `labels`; or its MVA, if that is passed in CVA's place.
 
     The first rows of `now` are the model's heads and the first of `old`. The rest are new, and start from nothing.
     """
-    shared = len(model.labels.centre)
+    shared = len(model.labels.centre) if model else 0
     cva, changes = torch.zeros_like(labels), labels.clone()
     cva[:shared] = old.cva[:shared]
     changes[:shared] -= old.cva_label[:shared]
@@ -41,14 +41,14 @@ def changed_cva(model: Model, old: Names, now: Snapshot, labels: Tensor, group: 
         known, start = heads[heads < shared], cva[heads, None, None]
         own = counterparty_features(now, heads).own
         moves, guess = torch.zeros_like(own), torch.zeros_like(start)
-        before = counterparty_features(old.snapshot, known).own
-        moves[: len(known)] = own[: len(known)] - before
-        guess[: len(known)] = model.of_heads(known).predict(
-            Features(now.market, own[: len(known), :, : model.network.own])
-        )
+        if model:
+            moves[: len(known)] = own[: len(known)] - counterparty_features(old.snapshot, known).own
+            guess[: len(known)] = model.of_heads(known).predict(
+                Features(now.market, own[: len(known), :, : model.network.own])
+            )
         design = _design(Features(now.market, torch.cat([own, moves, start, guess - start], dim=2)), group)
         cva[heads] = _floored_sum(start, _fitted(design, changes[heads, None, None]), group)[:, 0, 0]
-    return _finite(cva, "cva", now.date, group)
+    return _finite(cva, name, now.date, group)
 
 
 class PortfolioDifferences:

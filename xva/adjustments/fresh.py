@@ -12,10 +12,14 @@ from xva.simulation.simulator import Simulator
 
 
 def series_values(step: Step, defaults: Defaults) -> Tensor:
-    """[series, path] in the first default scenario: the live names' CVA, `PROCESSES` if any, each name's CVA."""
+    """[series, path] in the first default scenario: the live names' CVA, any `PROCESSES`, each name's CVA, any MVA."""
     if step.portfolio is None:
-        return torch.cat([(defaults.alive(step.snapshot)[:, 0] * step.cva).sum(dim=0, keepdim=True), step.cva])
-    return torch.cat([*(process[:1] for process in (step.portfolio.book.cva, *step.portfolio.learned)), step.cva])
+        alive = defaults.alive(step.snapshot)[:, 0]
+        first, *last = ((alive * own).sum(dim=0, keepdim=True) for own in (step.cva, step.mva) if own is not None)
+        return torch.cat([first, step.cva, *last])
+    sums = step.portfolio.book.sums
+    last = [] if step.mva is None else [sums.mva[:1]]
+    return torch.cat([*(process[:1] for process in (sums.cva, *step.portfolio.learned)), step.cva, *last])
 
 
 def on_fresh_paths(simulator: Simulator, sweep: Sweep, start: int, stop: int) -> dict[str, np.ndarray]:

@@ -21,17 +21,21 @@ class Names(NamedTuple):
     snapshot: Snapshot
     cva: Tensor  # [counterparty, path], learned, given that the counterparty is alive
     cva_label: Tensor  # the discounted expected losses along the rest of the path
+    mva: Tensor | None = None  # likewise, where there is initial margin
+    mva_label: Tensor | None = None
 
 
 @dataclass(frozen=True)
 class LiveSums:
     """Each is [scenario, path]. X is a name's `exposed`, g its intensity, and a prime marks the later date."""
 
-    need: Tensor  # the value to be funded
+    need: Tensor  # the value to be funded, less MVA
     cva: Tensor
+    mva: Tensor
+    posted: Tensor
     loss: Tensor
     later_loss: Tensor  # loss' of those alive now; less the later date's `loss`, it is the step's default losses
-    hedged: Tensor  # p loss' + (1 - p) CVA', where the jump to default is hedged
+    hedged: Tensor  # p loss' + (1 - p) (CVA' + MVA' + the cost of the margin'), where the jump to default is hedged
     exposed: Tensor
     expected: Tensor  # g X
     second: Tensor  # g X^2, in float64
@@ -45,8 +49,8 @@ class LiveSums:
         """`slots` [slot, counterparty] puts single names' CVA in `named_cva`; by default as `named_slots` does."""
         count, scenarios, paths = len(now.cva), *defaults.thresholds.shape[1:]
         slots = named_slots(count, now.cva) if slots is None else slots
-        plain, powers = now.cva.new_zeros(9, scenarios, paths), now.cva.new_zeros(2, scenarios, paths).double()
-        sums = cls(*plain[:7], *powers, now.cva.new_zeros(len(slots), scenarios, paths), *plain[7:])  # type: ignore[call-arg]
+        plain, powers = now.cva.new_zeros(11, scenarios, paths), now.cva.new_zeros(2, scenarios, paths).double()
+        sums = cls(*plain[:9], *powers, now.cva.new_zeros(len(slots), scenarios, paths), *plain[9:])  # type: ignore[call-arg]
         for columns in spans(paths, max(_TILE_PATHS, _TILE_CELLS // (scenarios * max(count, 1))), now.cva):
             width = scenarios * min(columns.stop - columns.start, _TILE_CELLS)
             for rows in spans(count, _TILE_CELLS // width, now.cva):
@@ -73,15 +77,19 @@ class LiveSums:
         add(self.cva, names.cva[tile])
         if len(slots):
             self.named_cva[..., paths].add_(torch.tensordot(slots[:, rows], live, dims=1))
+        if names.mva is not None and now.posted is not None:
+            add(self.need, -names.mva[tile])
+            add(self.mva, names.mva[tile])
+            add(self.posted, now.posted[tile])
         add(self.loss, now.loss[tile])
         if later is not None:
             then = later.snapshot
             add(self.later_loss, then.loss[tile])
             if not stack.jump_to_default:
-                add(
-                    self.hedged,
-                    later.cva[tile].lerp(then.loss[tile], -torch.expm1(now.hazard[tile] - then.hazard[tile])),
-                )
+                kept = later.cva[tile]
+                if later.mva is not None and then.posted is not None:
+                    kept = kept + later.mva[tile] + now.margin_rate(then)[paths] * then.posted[tile]
+                add(self.hedged, kept.lerp(then.loss[tile], -torch.expm1(now.hazard[tile] - then.hazard[tile])))
         add(self.exposed, now.exposed[tile])
         self.largest[:, paths].clamp_(min=live.amax(dim=0))
         self.any_alive[:, paths].clamp_(min=alive.amax(dim=0))

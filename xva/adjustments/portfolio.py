@@ -73,14 +73,16 @@ class PortfolioSweep:
         means = self._regressions.mean(names[0], now.date, book.features, labels[None])
         fva, kva = map(book.while_any_alive, means[0].unbind(1))
 
-        # dL = D (default losses + CVA' + FVA') + funding cost - CVA - FVA
+        # dL = D (default losses + CVA' + MVA' + FVA') + the costs of funding and of margin - CVA - MVA - FVA
         defaulted = book.sums.later_loss - after.book.sums.loss
-        credit = defaulted + after.book.cva if stack.jump_to_default else book.sums.hedged
+        rate, later = self._spread(now, then) / 2, after.book.sums
+        credit = defaulted + later.cva + later.mva + rate * later.posted if stack.jump_to_default else book.sums.hedged
+        reserves = book.cva + book.sums.mva - rate * book.sums.posted
         remaining = Remaining(
             discount * (after.remaining.default_cva + defaulted),
             discount * after.remaining.fva + cost,
             decay * (discount * after.remaining.kva + charge),
-            discount * (after.remaining.loss + credit) - book.cva + (labels[:, 0] - fva),
+            discount * (after.remaining.loss + credit) - reserves + (labels[:, 0] - fva),
         )
         # A sweep that began within the horizon only passes through this date, on its way to an earlier one.
         beyond = self._losses.get(stack.horizon_date(self._times, now.date))
@@ -93,7 +95,7 @@ class PortfolioSweep:
     def _sources(self, now: Snapshot, book: LiveBook, then: Snapshot, after: Portfolio) -> tuple[Tensor, Tensor, float]:
         """The step's funding cost and capital charge, discounted to now, and KVA's decay over it.
 
-        cost = spread dt (need - CVA - FVA - capital)+ and charge = h dt capital, with capital = max(EC, KVA).
+        cost = spread dt (value - MVA - CVA - FVA - capital)+ and charge = h dt capital, with capital = max(EC, KVA).
         The explicit scheme takes them at the later date. Picard's takes them now, from its previous sweep.
         """
         stack, dt = self._stack, float(self._times[then.date] - self._times[now.date])
@@ -106,8 +108,16 @@ class PortfolioSweep:
             discount, decay = torch.ones_like(now.discount), 1 / (1 + stack.hurdle_rate * dt)
         capital = torch.maximum(guess.ec, guess.kva)
         borrowed = book.sums.need - book.cva - guess.fva - (capital if stack.capital_funds else 0)
-        spread = stack.flat_spread * dt + stack.bank_loss * (then.driver_hazard[-1] - now.driver_hazard[-1])
-        return discount * spread * borrowed.clamp_(min=0), discount * (stack.hurdle_rate * dt) * capital, decay
+        cost = discount * self._spread(now, then) * borrowed.clamp_(min=0)
+        return cost, discount * (stack.hurdle_rate * dt) * capital, decay
+
+    def _spread(self, now: Snapshot, then: Snapshot) -> Tensor:
+        """Its integral over the step."""
+        dt, hazard = (
+            float(self._times[then.date] - self._times[now.date]),
+            then.driver_hazard[-1] - now.driver_hazard[-1],
+        )
+        return self._stack.flat_spread * dt + self._stack.bank_loss * hazard
 
     def stored(self, number: int, now: Snapshot, book: LiveBook) -> Learned:
         """What the models of one sweep say of this book."""

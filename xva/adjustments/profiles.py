@@ -6,6 +6,7 @@ import numpy as np
 
 from xva.adjustments.settings import MEASURES
 from xva.arrays import DeviceArray, Mask, namespace
+from xva.margin.settings import PROFILES
 from xva.simulation.paths import Paths
 from xva.simulation.plan import Plan
 
@@ -25,7 +26,7 @@ def block_profile(plan: Plan, paths: Paths, counted: Mask, kept: int) -> BlockPr
     moments, tail = xp.zeros((dates, sets, len(MEASURES), 2)), xp.zeros((dates, sets, kept), dtype=np.float32)
     step, cut = max(1, _SAMPLES_AT_ONCE // count) if xp is np else sets, max(count - kept, 0)
     for date in range(dates):
-        exposures = plan.collateral.merged(paths.value[date], paths.exposure[date])
+        exposures = plan.exposure(paths, date)
         discount, ones = paths.discount[date].astype(np.float64), xp.ones(count)
         for rows in (slice(first, first + step) for first in range(0, sets, step)):
             positive = xp.maximum(exposures[rows], 0)
@@ -37,6 +38,19 @@ def block_profile(plan: Plan, paths: Paths, counted: Mask, kept: int) -> BlockPr
                 _sum(moments[date, rows, 1:2], negative, [discount], plan.antithetic)
                 tail[date, rows, : count - cut] = xp.partition(exposures[rows], cut, axis=1)[:, cut:]
     return BlockProfile(total, moments, xp.maximum(tail, 0))
+
+
+def margin_moments(plan: Plan, paths: Paths) -> DeviceArray:
+    """[date, set with initial margin, PROFILES, power], undiscounted."""
+    assert plan.margin is not None
+    xp, (dates, sets, count) = namespace(paths.value), paths.posted.shape
+    moments, own = xp.zeros((dates, sets, len(PROFILES), 2)), xp.asarray(plan.margin.sets)
+    margined = xp.asarray(np.searchsorted(plan.collateral.sets, plan.margin.sets))
+    for date in range(dates):
+        exposures = (xp.maximum(values, 0) for values in (paths.value[date][own], paths.exposure[date][margined]))
+        for k, values in enumerate([paths.received[date], paths.posted[date], paths.gap[date], *exposures]):
+            _sum(moments[date, :, k : k + 1], values.astype(np.float64), [xp.ones(count)], plan.antithetic)
+    return moments
 
 
 def _sum(out: DeviceArray, values: DeviceArray, factors: list[DeviceArray], antithetic: bool) -> None:

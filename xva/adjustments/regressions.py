@@ -59,7 +59,8 @@ class Regressions:
     def mean(self, name: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
         if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
             return self.stored(Model, name, date, features.own.device).predict(features, learner is not None)
-        return self._fit(name, date, lambda start: learner.fit_mean(features, labels, start, date, positive=True))
+        own = learner.for_margin if name == "mva" else learner
+        return self._fit(name, date, lambda start: own.fit_mean(features, labels, start, date, positive=True))
 
     def tail(
         self, name: str, date: int, features: Features, labels: Tensor | None, level: float

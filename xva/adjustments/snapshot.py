@@ -29,13 +29,16 @@ class Snapshot:
     # Each [counterparty, path], summed over netting sets:
     value: Tensor
     unsecured: Tensor  # value less collateral
-    exposed: Tensor  # (1 - R) times the positive parts of that, which is known at this date
+    exposed: Tensor  # (1 - R) times the positive parts of that, or with initial margin the loss to expect
     loss: Tensor  # (1 - R) times the positive parts of the exposures, which under a CSA are known only at close-out
     intensity: Tensor
     hazard: Tensor
     driver_hazard: Tensor  # [driver, path]
     bank_intensity: Tensor  # [path]: the last driver's, which is the bank's where a run needs it
     first_to_default: bool
+    # Where there is MVA: the initial margin posted [counterparty, path], and the funding spread's integral [path].
+    posted: Tensor | None = None
+    spread: Tensor | None = None
 
     @classmethod
     def of(cls, plan: Plan, paths: Paths, date: int) -> Self:
@@ -52,12 +55,20 @@ class Snapshot:
 
         value = unsecured = summed(sets)
         exposed = loss = lost(sets)
+        posted = spread = None
         if len(collateral.sets):
             by_set = sets.index_add(0, torch.tensor(collateral.sets).to(owner), as_tensor(now.collateral[0]), alpha=-1)
-            unsecured, exposed = summed(by_set), lost(by_set)
-            loss = lost(as_tensor(collateral.merged(now.value[0], now.exposure[0])))
+            unsecured, loss = summed(by_set), lost(as_tensor(plan.exposure(now, 0)))
+            if plan.margin:
+                by_set, rows = by_set.clone(), torch.tensor(plan.margin.sets).to(owner)
+                by_set[rows] = (by_set[rows] - as_tensor(now.received[0])).clamp_(min=0) + as_tensor(now.gap[0])
+            exposed = lost(by_set)
         intensity = hazards.driver_intensity(now.dates, now.intensity)
         hazard = hazards.driver_hazard(now.dates, now.hazard)
+        if plan.margin and plan.margin.settings.spread:
+            flat, bank_loss = plan.margin.settings.spread
+            posted = sets.new_zeros(shape).index_add_(0, owner[rows], as_tensor(now.posted[0]))
+            spread = (as_tensor(hazard[0, -1]) * bank_loss + flat * float(plan.times[date])).expand(shape[1])
         bank_intensity = as_tensor(intensity[0, -1]).expand(shape[1])
         market = [as_tensor(array[0]) for array in (now.short_rate, now.fx, now.equity)]
         return cls(
@@ -73,7 +84,20 @@ class Snapshot:
             driver_hazard=as_tensor(hazard[0]).expand(-1, shape[1]),
             bank_intensity=bank_intensity,
             first_to_default=hazards.first_to_default,
+            posted=posted,
+            spread=spread,
         )
+
+    def for_margin(self) -> Self:
+        """With the margin posted in the place of the exposure, which gives CVA's features their form for MVA."""
+        assert self.posted is not None
+        market = torch.cat([self.market, self.bank_intensity[None]])
+        return replace(self, market=market, exposed=self.posted, unsecured=self.posted * self.bank_intensity)
+
+    def margin_rate(self, then: "Snapshot") -> Tensor:
+        """[path]: half the spread over the step, which the trapezoid rule charges on the margin at each end."""
+        assert self.spread is not None and then.spread is not None
+        return (then.spread - self.spread) / 2
 
     def of_names(self, names: Tensor) -> Self:
         """These counterparties alone, with all the shocks and the bank."""
@@ -82,4 +106,4 @@ class Snapshot:
         rows = {name: getattr(self, name)[names] for name in ("value", "exposed", "loss", "intensity", "hazard")}
         rows["unsecured"] = rows["value"] if self.unsecured is self.value else self.unsecured[names]
         rows["driver_hazard"] = torch.cat([self.driver_hazard[names], self.driver_hazard[len(self.value) :]])
-        return replace(self, **rows)
+        return replace(self, **rows, posted=None if self.posted is None else self.posted[names])

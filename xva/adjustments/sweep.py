@@ -1,4 +1,4 @@
-"""The backward sweep: each counterparty's CVA, then the portfolio's equations, one date at a time.
+"""The backward sweep: each counterparty's CVA and MVA, then the portfolio's equations, one date at a time.
 
 The same code trains, replays a checkpoint and validates; only its regressions differ. A prime marks the later
 date, and D is the discount factor over the step.
@@ -6,6 +6,7 @@ date, and D is the discount factor over the step.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -24,6 +25,7 @@ from xva.arrays import Floats
 class Step:
     snapshot: Snapshot
     cva: Tensor  # [counterparty, path], learned, given that the counterparty is alive
+    mva: Tensor | None
     portfolio: Portfolio | None
 
 
@@ -43,7 +45,7 @@ class Sweep:
                 book = LiveBook.of(now, LiveSums.of(names, later, defaults, self.stack), self.stack)
                 portfolio = [own.step(now, book) for own in portfolios][-1]
             later = names
-            yield Step(now, names.cva, portfolio)
+            yield Step(now, names.cva, names.mva, portfolio)
 
     def evaluate(self, now: Snapshot, alive: Tensor | None) -> Step:
         """The learned values at one date, from stored models. `alive` is [counterparty, scenario, path]."""
@@ -56,13 +58,27 @@ class Sweep:
         return [PortfolioSweep(self.times, self.regressions, self.stack, number) for number in numbers]
 
     def names(self, now: Snapshot, later: Names | None) -> Names:
-        """CVA = E[y | market]. With no later date it comes from the stored model, or is 0 at the last date."""
+        """CVA = E[y | market], and MVA likewise. With no later date they come from the stored models."""
+        cva = self._mean("cva", now, later and cva_label(now, later))
+        if now.posted is None:
+            return Names(now, *cva)
+        return Names(now, *cva, *self._mean("mva", now.for_margin(), later and mva_label(now, later)))
+
+    def _mean(self, name: str, now: Snapshot, label: Any) -> tuple[Tensor, Tensor]:
+        """The learned value, which is 0 at the last date, and the label to carry back."""
         if now.date == len(self.times) - 1:
-            return Names(now, *[torch.zeros_like(now.value)] * 2)
-        label = None if later is None else cva_label(now, later)
+            return (torch.zeros_like(now.value),) * 2
         shaped = None if label is None else label[:, None, None]
-        cva = self.regressions.mean("cva", now.date, counterparty_features(now), shaped)[:, 0, 0]
-        return Names(now, cva, cva if label is None else label)
+        mean = self.regressions.mean(name, now.date, counterparty_features(now), shaped)[:, 0, 0]
+        return mean, mean if label is None else label
+
+
+def mva_label(now: Snapshot, later: Names) -> Tensor:
+    """y = c M + D (1 - p) (c M' + y'), M being the margin posted and c its `margin_rate`: [counterparty, path]."""
+    then, rate = later.snapshot, now.margin_rate(later.snapshot)
+    assert now.posted is not None and then.posted is not None and later.mva_label is not None
+    survives = (now.hazard - then.hazard).exp_().mul_(then.discount / now.discount)
+    return survives.mul_(later.mva_label.addcmul(rate, then.posted)).addcmul_(rate, now.posted)
 
 
 def cva_label(now: Snapshot, later: Names) -> Tensor:

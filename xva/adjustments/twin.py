@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from xva.adjustments.credit_loss import credit_loss
+from xva.adjustments.credit_loss import credit_loss, margin_cost
 from xva.adjustments.defaults import Defaults
 from xva.adjustments.settings import Stack
 from xva.adjustments.snapshot import Snapshot, as_tensor
@@ -46,16 +46,20 @@ def _gaps(
     continuations = simulator.continuations(start, stop, date, last, purpose, range(inner))
     first = next(continuations)
     now = Snapshot.of(plan, first.at(date).map(lambda array: array.copy()), date)
-    cva, alive = sweep.evaluate(now, None).cva.double(), outer.alive(now)
+    learned, alive = sweep.evaluate(now, None), outer.alive(now)
+    cva = learned.cva.double()
     owner = torch.tensor(plan.parties.counterparty_of_set, device=cva.device)
     length = 1 + (stack.horizon_date(plan.times, date) if stack and purpose == Purpose.TWIN else last) - date
     batch = max(1, _BATCH_BYTES // sum(array.nbytes for array in first.at(date, length).arrays.values()))
 
     continuations = itertools.chain([first], continuations)
     for done in range(0, inner, batch):
-        by_name, kept, thresholds = [], [], []
+        by_name, margins, kept, thresholds = [], [], [], []
         for replica, paths in enumerate(itertools.islice(continuations, batch), done):
             by_name.append(cva.index_add(0, owner, as_tensor(credit_loss(plan, paths)).double(), alpha=-1))
+            if learned.mva is not None:
+                costs = as_tensor(margin_cost(plan, paths)).float()
+                margins.append((alive[:, 0] * learned.mva.index_add(0, owner, costs, alpha=-1)).sum(dim=0).double())
             if stack:
                 kept.append(paths.at(date, length).map(lambda array: array.copy()))
                 fresh = Defaults.draw(simulator, start, stop, 1, purpose, replica)
@@ -66,7 +70,7 @@ def _gaps(
             defaults = replace(outer, thresholds=torch.cat(thresholds, dim=2))
             gaps = _stack_gaps(simulator, sweep, stack, Paths.join(kept), defaults, purpose)
             rows.insert(1, gaps.view(len(gaps), *names.shape[1:]).double())
-        yield torch.cat(rows)
+        yield torch.cat([*rows, torch.stack(margins)[None]] if margins else rows)
 
 
 def _stack_gaps(

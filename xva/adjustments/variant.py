@@ -12,14 +12,14 @@ import torch
 from torch import Tensor
 
 from xva.adjustments.defaults import Defaults
-from xva.adjustments.differences import PortfolioDifferences, changed_cva
+from xva.adjustments.differences import PortfolioDifferences, changed_mean
 from xva.adjustments.features import LiveBook
 from xva.adjustments.live_sums import LiveSums, Names, named_slots
 from xva.adjustments.portfolio import Portfolio, PortfolioSweep
 from xva.adjustments.regressions import Regressions
 from xva.adjustments.settings import Stack
 from xva.adjustments.snapshot import Snapshot
-from xva.adjustments.sweep import Sweep, cva_label
+from xva.adjustments.sweep import Sweep, cva_label, mva_label
 from xva.arrays import Floats
 from xva.learning.group import Group
 from xva.learning.model import Model
@@ -101,16 +101,17 @@ def _books(
 
     later: Sequence[Names | None] = (None, None, None)
     for now, new_now in zip(base.snapshots, variant.snapshots, strict=True):
-        cva = sweep.names(now, None).cva
-        same, old = (Names(now.of_names(own), *[cva[own]] * 2) for own in (rows.same, rows.old))
-        snapshot = new_now.of_names(rows.new)
+        stored, snapshot = sweep.names(now, None), new_now.of_names(rows.new)
+        same, old = (
+            Names(now.of_names(own), *(None if values is None else values[own] for values in stored[1:]))  # type: ignore[arg-type]
+            for own in (rows.same, rows.old)
+        )
         if later[1] is None or later[2] is None:
-            new = Names(snapshot, *[torch.zeros_like(snapshot.value)] * 2)
+            new = sweep.names(snapshot, None)
         else:
-            old = old._replace(cva_label=cva_label(old.snapshot, later[1]))
-            model = models.stored(Model, "cva", now.date, cva.device).of_heads(rows.old[: rows.shared])
-            label = cva_label(snapshot, later[2])
-            new = Names(snapshot, changed_cva(model, old, snapshot, label, group), label)
+            mva = None if now.posted is None else mva_label(old.snapshot, later[1])
+            old = old._replace(cva_label=cva_label(old.snapshot, later[1]), mva_label=mva)
+            new = _changed_names(models, rows, old, snapshot, later[2], group)
         parts = zip((same, old, new), later, defaults, slots, strict=True)
         common, *own = (LiveSums.of(names, then, draws, stack, slot) for names, then, draws, slot in parts)
         later = same, old, new
@@ -118,6 +119,20 @@ def _books(
             (_precise(market), LiveBook.of(market, common.joined(sums), stack))
             for market, sums in zip((now, new_now), own, strict=True)
         ]
+
+
+def _changed_names(models: Regressions, rows: _Rows, old: Names, now: Snapshot, later: Names, group: Group) -> Names:
+    def model(name: str) -> Model:
+        return models.stored(Model, name, now.date, now.value.device).of_heads(rows.old[: rows.shared])
+
+    label = cva_label(now, later)
+    names = Names(now, changed_mean("cva", model("cva"), old, now, label, group), label)
+    if now.posted is None:
+        return names
+    label, start = mva_label(now, later), None
+    if old.mva is not None and old.mva_label is not None:
+        old, start = Names(old.snapshot.for_margin(), old.mva, old.mva_label), model("mva")
+    return names._replace(mva=changed_mean("mva", start, old, now.for_margin(), label, group), mva_label=label)
 
 
 def _precise(now: Snapshot) -> Snapshot:

@@ -51,6 +51,13 @@ def _fill_normals(out: Any, words: Any, seed: Any, stream: Any, step: Any, facto
 
 
 @kernel
+def _fill_tiles(out: Any, words: Any, seed: Any, stream: Any, step: Any, factors: Any, first_tile: Any) -> None:
+    for tile in range(len(out)):
+        for row, factor in enumerate(factors):
+            _fill_normals(out[tile, row], words, seed, stream, step, factor, first_tile + tile)
+
+
+@kernel
 def _fill_exponentials(out: Any, words: Any, seed: Any, stream: Any, step: Any, factors: Any, first_tile: Any) -> None:
     for row in range(len(factors)):
         for tile in range(out.shape[1]):
@@ -190,6 +197,11 @@ class CpuKernels:
         out = np.empty((len(factors), tiles, TILE), dtype=f32)
         _fill_exponentials(out, np.empty(TILE, dtype=u32), u64(seed), stream, step, factors, first_tile)
         return out.reshape(len(factors), -1)
+
+    def normals(self, seed: int, stream: int, step: int, factors: Any, first_tile: int, tiles: int) -> Any:
+        out = self.empty((tiles, len(factors), TILE))
+        _fill_tiles(out, np.empty(TILE, dtype=u32), u64(seed), stream, step, factors, first_tile)
+        return out
 
     def advance(
         self,

@@ -31,6 +31,14 @@ class CudaKernels:
         self._launch("exponentials", out.size // 4, out, np.uint64(seed), stream, step, factors, first_tile, tiles)
         return out
 
+    def normals(self, seed: int, stream: int, step: int, factors: Any, first_tile: int, tiles: int) -> Any:
+        out, counters = (
+            self.empty((tiles, len(factors), TILE)),
+            (np.uint64(seed), stream, step, factors, first_tile, tiles),
+        )
+        self._launch("normals", out.size // 4, out, len(factors), 0, *counters)
+        return out
+
     def advance(
         self,
         state: Any,

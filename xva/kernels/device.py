@@ -21,6 +21,11 @@ class Kernels(Protocol):
     ) -> DeviceArray:
         """Exp(1) draws, [factor, path]."""
 
+    def normals(
+        self, seed: int, stream: int, step: int, factors: DeviceArray, first_tile: int, tiles: int
+    ) -> DeviceArray:
+        """Standard normals, [tile, factor, TILE]."""
+
     def advance(
         self,
         state: DeviceArray,

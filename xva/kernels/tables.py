@@ -70,6 +70,9 @@ class ValueTables(NamedTuple):
         """The most basis rows at any date."""
         return len(self.fx_rows) + 1 + int(np.diff(self.term_starts).max())
 
+    def column_count(self, dates: int) -> int:
+        return (len(self.weight_starts) - 1) // dates
+
     @staticmethod
     def of(**arrays: Any) -> "ValueTables":
         return ValueTables(**{name: _as_kernel_array(values) for name, values in arrays.items()})

@@ -11,6 +11,7 @@ from xva.learning.settings import BATCH_HEADS
 
 _FEWEST_NONZERO = 30  # a feature seen on fewer samples would get a coefficient fitted to their noise
 _TILE_SAMPLES = 8192  # on a CPU, keeps a tile's hidden layer in cache
+_USUAL_WIDTH = 32
 _GPU_FACTOR = 128  # a GPU wants few, large calls
 
 
@@ -49,8 +50,9 @@ class Features:
         """The same on every worker, whatever its number of paths."""
         return spans(len(self.own), BATCH_HEADS, self.own)
 
-    def head_tiles(self) -> list[slice]:
-        return spans(len(self.own), _TILE_SAMPLES // (2 * self.own.shape[1] * self.paths), self.own)
+    def head_tiles(self, hidden: tuple[int, ...]) -> list[slice]:
+        samples = _TILE_SAMPLES * max(_USUAL_WIDTH // max(hidden, default=1), 1)
+        return spans(len(self.own), samples // (2 * self.own.shape[1] * self.paths), self.own)
 
     def path_tiles(self) -> list[slice]:
         """With `head_tiles`, cuts the samples into cache-sized pieces. Long rows come first: they multiply faster."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,12 +36,27 @@ class Objective(NamedTuple):
             return torch.autograd.grad(self.loss(point, batch, wanted, rng), point)[0]
 
 
+def square_error(network: Network) -> Objective:
+    def loss(parameters: Tensor, batch: Features, wanted: Tensor, _: object) -> Tensor:
+        return (network.forward(parameters, batch) - wanted).square().mean(dim=3).sum()
+
+    return Objective(loss, network.square_error_gradient)
+
+
 class Learner:
     """Every worker of the group makes the same calls in the same order, each with its own paths."""
 
     def __init__(self, training: Training, group: Group) -> None:
         self.training, self.group, self.effort = training, group, Effort()
         self._optimisers: dict[Network, Adam] = {}
+
+    @cached_property
+    def for_margin(self) -> "Learner":
+        """Smaller networks, on a third of the updates."""
+        updates = -(-self.training.updates // 3)
+        learner = Learner(replace(self.training, hidden=self.training.margin_hidden, updates=updates), self.group)
+        learner.effort = self.effort
+        return learner
 
     def fit_mean(
         self, features: Features, labels: Tensor, start: Model | None = None, date: int = 0, positive: bool = False
@@ -55,10 +71,7 @@ class Learner:
         inputs, targets = scaler.apply(features, heads), label_scaling.of_heads(heads).apply(labels[heads])
         network = self.network_for(inputs, labels.shape[2])
 
-        def square_error(parameters: Tensor, batch: Features, wanted: Tensor, _: object) -> Tensor:
-            return (network.forward(parameters, batch) - wanted).square().mean(dim=3).sum()
-
-        objective = Objective(square_error, network.square_error_gradient)
+        objective = square_error(network)
         parameters = self.descend(objective, network, heads, scaler, inputs, targets, start, date, self.training)
         readout, values = labels.new_empty(len(heads), network.outputs, network.basis_size), torch.zeros_like(labels)
         # In the same batches as `Model.predict`, so that a replay gives the same bits.
@@ -117,7 +130,7 @@ class Learner:
             first, scenario = rng.integers([inputs.descent_paths - size + 1, inputs.own.shape[1]])
             paths, scenarios = slice(first, first + size), slice(scenario, scenario + 1)
             batch, wanted = inputs.take(paths, scenarios), targets[:, scenarios, :, paths]
-            return ((point[tile], batch.of_heads(tile), wanted[tile]) for tile in batch.head_tiles())
+            return ((point[tile], batch.of_heads(tile), wanted[tile]) for tile in batch.head_tiles(network.hidden))
 
         def gradient(point: Tensor) -> Tensor:
             return torch.cat([objective.slope(*tile, rng) for tile in new_batch(point)])

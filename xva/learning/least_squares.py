@@ -9,6 +9,7 @@ from xva.learning.network import apply_weights
 
 _RIDGES = (4e-6, 3e-5, 3e-4, 3e-3, 3e-2, 0.3, 10.0)  # per sample; the least is above the Gram matrix's rounding
 _OWN_SHARE = 1e-3  # a head's own features were chosen to explain it, so they are penalised far less
+_MOST_RETRIES = 4
 _FEWEST_SPLIT = 16  # heads, from which the workers share out the solves, at the cost of one more sum
 
 
@@ -53,7 +54,7 @@ class Design:
         best = errors.nan_to_num(torch.inf).argmin(dim=0).T  # [output, head]
         chosen = penalties[best, torch.arange(best.shape[1], device=best.device)]
         right = targets.sum(dim=0).permute(2, 0, 1)[..., None]
-        solved = _solve(cholesky(_plus_diagonal(grams.sum(dim=0), chosen)), right)
+        solved = _solve(_factor_with_ridge(grams.sum(dim=0), chosen), right)
         readout[self._mine] = solved[..., 0].transpose(0, 1)
         return self.group.sum(readout) if self._is_split else readout
 
@@ -63,6 +64,16 @@ def cholesky(matrices: Tensor) -> Tensor:
     factor, failed = torch.linalg.cholesky_ex(matrices)
     factor.diagonal(dim1=-2, dim2=-1).masked_fill_(failed[..., None] > 0, torch.nan)
     return factor
+
+
+def _factor_with_ridge(grams: Tensor, penalties: Tensor) -> Tensor:
+    """Collinear features with a far outlier can round by more than the least ridge; such a head gets a larger one."""
+    for _ in range(_MOST_RETRIES):
+        factors = cholesky(_plus_diagonal(grams, penalties))
+        if not (failed := factors[..., 0, :1].isnan()).any():
+            break
+        penalties = torch.where(failed, 8 * penalties, penalties)
+    return factors
 
 
 def _plus_diagonal(matrices: Tensor, diagonals: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ from xva.learning.features import Features, Scaling, Standardiser, spans
 from xva.learning.network import Network, apply_weights
 from xva.learning.settings import BATCH_HEADS
 
+_SHORT_ROW = 1024
 _ALL = slice(None)
 
 
@@ -33,7 +34,9 @@ class Model:
     def predict(self, features: Features, same_bits: bool = False) -> Tensor:
         """[head, scenario, output, path]. With `same_bits` it rounds as the fit did, which is slower."""
         values = features.own.new_zeros(*features.own.shape[:2], self.readout.shape[1], features.paths)
-        for batch in spans(len(self.heads), BATCH_HEADS, values):
+        # On few paths, a small batch would spend its time in calls.
+        size = BATCH_HEADS * (1 if same_bits else max(_SHORT_ROW // features.paths, 1))
+        for batch in spans(len(self.heads), size, values):
             inputs = self.inputs.of_heads(batch).apply(features, self.heads[batch])
             values[self.heads[batch]] = self.outputs(inputs, same_bits, batch)
         return self.floored(self.labels.undo(values))

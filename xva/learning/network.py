@@ -48,7 +48,7 @@ class Network:
         layers = self.layers(parameters)[:-1]
         own = inputs.own.new_empty(*inputs.own.shape[:2], self.basis_size - self.market, inputs.paths)
         own[:, :, : self.own] = inputs.own
-        for heads, paths in itertools.product(inputs.head_tiles(), inputs.path_tiles()):
+        for heads, paths in itertools.product(inputs.head_tiles(self.hidden), inputs.path_tiles()):
             tile = inputs.of_heads(heads).take(paths)
             own[heads, :, self.own :, paths] = self._last_hidden([layer[heads] for layer in layers], tile)
         return Features(inputs.market, own)
@@ -57,7 +57,7 @@ class Network:
         """readout @ basis on many paths, with the hidden layer never leaving the cache."""
         layers, direct = self.layers(parameters), self.market + self.own
         outputs = apply_weights(readout[:, :, :direct], inputs)
-        for heads in inputs.head_tiles() if self.hidden else ():
+        for heads in inputs.head_tiles(self.hidden) if self.hidden else ():
             own, weights = [layer[heads] for layer in layers[:-1]], readout[heads, None, :, direct:]
             for paths in inputs.path_tiles():
                 outputs[heads, :, :, paths].add_(weights @ self._last_hidden(own, inputs.of_heads(heads).take(paths)))

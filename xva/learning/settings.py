@@ -12,6 +12,7 @@ QuantileName = Literal["single", "level_input", "level_input_unpenalised", "leve
 class Training:
     mode: Literal["hogwild", "sync"] = "hogwild"
     hidden: tuple[int, ...] = (32,)  # widths of the hidden layers; none gives a linear regression
+    margin_hidden: tuple[int, ...] = (8,)  # the same for initial margin and MVA, whose features leave less to learn
     updates: int = 24  # Adam steps per fit and date, over all workers
     batch: int = 512  # paths per update
     learning_rate: float = 0.01

@@ -22,6 +22,10 @@ class Purpose(IntEnum):
     VALIDATION = 1
     TWIN = 2
     NESTED = 3
+    MARGIN = 4  # the paths that initial margin is fitted on
+    MARGIN_MOVES = 5  # and the moves from them
+    MARGIN_NESTED = 6
+    MARGIN_CHECK = 7
 
 
 def stream(purpose: Purpose, replica: int = 0) -> int:

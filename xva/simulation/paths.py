@@ -21,6 +21,10 @@ class Paths:
     value: DeviceArray  # [date, netting set, path], in base currency
     collateral: DeviceArray  # [date, margined set, path], held by us if positive
     exposure: DeviceArray  # [date, margined set, path], the close-out value less that collateral
+    # Each [date, set with initial margin, path]:
+    received: DeviceArray
+    posted: DeviceArray
+    gap: DeviceArray  # the mean of what the move over the margin period leaves uncovered, given the date's state
 
     @property
     def dates(self) -> slice:

@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from xva.arrays import Floats, Integers, Mask
+from xva.arrays import DeviceArray, Floats, Integers, Mask, namespace
 from xva.kernels.tables import StepTables, ValueTables
+from xva.margin.plan import MarginPlan
 from xva.market.market import Market
 from xva.simulation.bridge import SAME_TIME, bridge_normals
 from xva.simulation.hazards import Bank, Hazards
 from xva.simulation.layout import Layout
+from xva.simulation.paths import Paths
 from xva.simulation.transition import step_tables
 from xva.trades.book import Book, Outline, Parties
 from xva.valuation.collateral import Collateral
@@ -19,6 +21,7 @@ from xva.valuation.pricing import Selection, Valuation, value_tables
 from xva.valuation.viewpoint import Viewpoint
 
 # `value` by netting set, `closeout` by margined set, and both by trade, as `trade_value` and `trade_closeout`.
+# Initial margin adds those of `MarginPlan.tables`.
 Tables = dict[str, ValueTables]
 
 
@@ -42,8 +45,18 @@ class Plan:
     base_discount: Floats  # [date]: today's curve
     steps: StepTables
     by_trade: ByTrade | None
+    margin: MarginPlan | None = None
     antithetic: bool = False  # whether training paths come in mirrored pairs
     values: Sequence[Tables] = ()  # for consecutive runs of netting sets; without them, no book is valued
+
+    def exposure(self, paths: Paths, row: int) -> DeviceArray:
+        """[set, path] at one of the paths' dates: the close-out value less collateral and initial margin."""
+        exposure = self.collateral.merged(paths.value[row], paths.exposure[row])
+        if self.margin:
+            xp = namespace(exposure)
+            own = exposure[sets := xp.asarray(self.margin.sets)]
+            exposure[sets] = own - xp.maximum(xp.minimum(own, paths.received[row]), -paths.posted[row])
+        return exposure
 
 
 def plan_paths(
@@ -89,7 +102,7 @@ def compile_tables(market: Market, book: Book, plan: Plan, valuation: Valuation)
         values["trade_value"] = tables([Selection(trades)])
     if plan.by_trade and book.csas:
         values["trade_closeout"] = tables(_closeouts(book, trades, True))
-    return values
+    return values | (plan.margin.tables(market, book, plan.times, valuation) if plan.margin else {})
 
 
 def tables_to_arrays(tables: Tables) -> dict[str, np.ndarray]:

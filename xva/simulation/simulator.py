@@ -1,7 +1,7 @@
 """Generates paths. A block is a pure function of the plan, the purpose and the path range."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,15 +13,22 @@ from xva.simulation.paths import Paths
 from xva.simulation.plan import Plan
 
 
+class MarginSource(Protocol):
+    def fill(self, state: DeviceArray, first_tile: int, out: Paths, first_path: int) -> None:
+        """Write the initial margin of these tiles to `out`, from its path `first_path` on."""
+
+
 class Simulator:
-    def __init__(self, plan: Plan, gpu: bool = False) -> None:
-        self.plan = plan
+    """Whole paths of a book with initial margin need its `margin`."""
+
+    def __init__(self, plan: Plan, gpu: bool = False, margin: MarginSource | None = None) -> None:
+        self.plan, self._margin = plan, margin
         self.kernels = kernels_for(gpu)
         self.xp = self.kernels.xp
         self._steps = StepTables(*map(self.xp.asarray, plan.steps))
         self._values: dict[str, list[tuple[ValueTables, int, int]]] = {}  # each with its widest basis and its columns
         for name, own in (item for tables in plan.values for item in tables.items()):
-            columns = (len(own.weight_starts) - 1) // len(plan.times)
+            columns = own.column_count(len(plan.times))
             self._values.setdefault(name, []).append((ValueTables(*map(self.xp.asarray, own)), own.widest, columns))
         self._shift = self.xp.zeros((len(plan.times), plan.layout.hazard.stop), dtype=np.float32)
         self._shift[:, plan.layout.rates] = self.xp.asarray(plan.rate_shift)
@@ -42,7 +49,7 @@ class Simulator:
         for done in range(0, tiles, self._batch):
             batch = state[: tiles - done]
             self._advance(batch, stream(purpose), first_tile + done, 0, self._last)
-            self.read(batch, out, done * TILE)
+            self.read(batch, first_tile + done, out, done * TILE)
         return self.margined(out.take(start % TILE, start % TILE + stop - start))
 
     def continuations(
@@ -55,24 +62,21 @@ class Simulator:
         first_tile, tiles = _tiles(start, stop)
         state = self.state(start, stop, Purpose.VALIDATION, first)
         out = self.allocate(tiles * TILE, first, last)
-        held = self.paths(start, stop, Purpose.VALIDATION).collateral[first] if len(self.plan.collateral.sets) else None
+        held = self._balances(state, first)[..., start % TILE : start % TILE + stop - start]
         for replica in replicas:
             for done in range(0, tiles, self._batch):
                 batch, inner = state[done : done + self._batch], stream(purpose, replica)
                 self._advance(batch, inner, first_tile + done, first, last)
-                self.read(batch, out, done * TILE)
+                self.read(batch, first_tile + done, out, done * TILE)
             yield self.margined(out.take(start % TILE, start % TILE + stop - start), held)
 
     def trade_values(self, start: int, stop: int) -> Iterator[list[DeviceArray]]:
         """At each later date, the training paths' [trade, path] values and, under any CSA, close-out values."""
         assert self.plan.by_trade is not None
         state = self.state(start, stop, Purpose.TRAINING, self._last)
-        shape = (1, len(self.plan.by_trade.set_of_trade), len(state) * TILE)
-        outs = {name: self.kernels.empty(shape) for name in ("trade_value", "trade_closeout") if name in self._values}
+        names = [name for name in ("trade_value", "trade_closeout") if name in self._values]
         for date in range(1, self._last + 1):
-            for name, out in outs.items():
-                self._value(name, out, state, date, 0)
-            yield [out[0, :, start % TILE : start % TILE + stop - start] for out in outs.values()]
+            yield [self.values(name, state, date)[:, start % TILE : start % TILE + stop - start] for name in names]
 
     def default_thresholds(self, start: int, stop: int, scenario: int, purpose: Purpose, replica: int) -> DeviceArray:
         """[counterparty or shock, path]: the Exp(1) draws that their hazards must pass in one default scenario."""
@@ -123,11 +127,12 @@ class Simulator:
             "value": (len(plan.parties.netting_sets),),
             "collateral": (margined,),
             "exposure": (margined,),
+            **dict.fromkeys(("received", "posted", "gap"), (len(plan.margin.sets) if plan.margin else 0,)),
         }
         width = _tiles(0, paths)[1] * TILE
         return Paths(first, **{name: self.kernels.empty((dates, *row, width)) for name, row in rows.items()})
 
-    def read(self, state: DeviceArray, out: Paths, first_path: int) -> None:
+    def read(self, state: DeviceArray, first_tile: int, out: Paths, first_path: int) -> None:
         """Value the book on a state and write the dates that `out` holds, from its path `first_path` on.
 
         `exposure` is left as the close-out value, for `margined` to finish.
@@ -145,6 +150,15 @@ class Simulator:
             (out.hazard, layout.hazard.start, False),
         ):
             self.kernels.export(array, state, first, first_row, first_path, self._shift, is_log)
+        if self.plan.margin:
+            assert self._margin is not None
+            self._margin.fill(state, first_tile, out, first_path)
+
+    def values(self, name: str, state: DeviceArray, date: int) -> DeviceArray:
+        """[column, path] of one of the plan's tables."""
+        out = self.kernels.empty((1, sum(columns for *_, columns in self._values[name]), len(state) * TILE))
+        self._value(name, out, state, date, 0)
+        return out[0]
 
     def margined(self, paths: Paths, held: DeviceArray | None = None) -> Paths:
         """Make the margin calls, from the balance `held` at the first date, and take the balances off the exposure."""
@@ -152,6 +166,15 @@ class Simulator:
             self.plan.collateral.fill(paths.collateral, paths.value, paths.first_date, held)
             paths.exposure[...] -= paths.collateral
         return paths
+
+    def _balances(self, state: DeviceArray, date: int) -> DeviceArray:
+        """[margined set, path]: the collateral held at this date."""
+        held = self.kernels.empty((date + 1, len(self.plan.collateral.sets), len(state) * TILE))
+        if held.size:
+            values = self.kernels.empty((date + 1, len(self.plan.parties.netting_sets), held.shape[-1]))
+            self._value("value", values, state, 0, 0)
+            self.plan.collateral.fill(held, values, 0)
+        return held[date].copy()
 
     def _value(self, name: str, out: DeviceArray, state: DeviceArray, first: int, first_path: int) -> None:
         done = 0

@@ -39,5 +39,5 @@ def paths_through(
     history[date, layout.log_fx, :count] = np.log(fx)
     history[date, layout.log_equity, :count] = 0 if equity is None else np.log(equity)
     history[date, layout.intensity, :count] = intensity
-    simulator.read(simulator.tiled(history), out, 0)
+    simulator.read(simulator.tiled(history), 0, out, 0)
     return simulator.margined(out.take(0, count))

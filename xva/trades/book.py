@@ -37,6 +37,11 @@ class Outline:
         np.maximum.at(ends, self.set_of_trade, self.last_payments)
         return ends
 
+    @property
+    def margin_sets(self) -> list[int]:
+        """Those with initial margin."""
+        return sorted(position for position, csa in self.csas.items() if csa.initial_margin)
+
     def trades_in(self, sets: range) -> Integers:
         return np.flatnonzero((self.set_of_trade >= sets.start) & (self.set_of_trade < sets.stop))
 

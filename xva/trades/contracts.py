@@ -11,6 +11,7 @@ from xva.trades.flows import Flows
 from xva.trades.table import Columnar
 
 CASH = -1  # in place of an equity
+RATES, FX, EQUITY = range(3)
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,29 @@ class Exchanges(Columnar):
 
 
 @dataclass(frozen=True)
+class Notionals(Columnar):
+    """What the margin schedule counts. An amount applies after `since`, while the payment at `until` is outstanding."""
+
+    trade: Integers
+    asset_class: Integers  # RATES, FX or EQUITY
+    currency: Integers
+    amount: Floats
+    since: Floats
+    until: Floats
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(*(np.zeros(0, dtype=kind) for kind in (int, int, int, float, float, float)))
+
+
+@dataclass(frozen=True)
 class Contracts:
     flows: Flows = field(default_factory=Flows.none)
     options: RateOptions = field(default_factory=RateOptions.none)
     # From the holder's side. Here `trade` is a position in `options`, and nothing fixes or pays before the expiry.
     underlyings: Flows = field(default_factory=Flows.none)
     exchanges: Exchanges = field(default_factory=Exchanges.none)
+    notionals: Notionals = field(default_factory=Notionals.none)
 
     @classmethod
     def join(cls, parts: Sequence["Contracts"]) -> Self:
@@ -71,11 +89,12 @@ class Contracts:
             RateOptions.join([part.options for part in parts]),
             Flows.join(shifted),
             Exchanges.join([part.exchanges for part in parts]),
+            Notionals.join([part.notionals for part in parts]),
         )
 
     def after(self, trades: int) -> Self:
         """The same contracts in a book that has so many other trades before them."""
-        moved = {name: getattr(self, name) for name in ("flows", "options", "exchanges")}
+        moved = {name: getattr(self, name) for name in ("flows", "options", "exchanges", "notionals")}
         return replace(self, **{name: replace(own, trade=own.trade + trades) for name, own in moved.items()})
 
     def observations(self) -> Floats:

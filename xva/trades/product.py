@@ -8,8 +8,9 @@ import numpy as np
 
 from xva.arrays import Floats, Integers, Mask
 from xva.simulation.bridge import SAME_TIME
+from xva.trades import notionals
 from xva.trades.columns import Columns
-from xva.trades.contracts import Contracts, Exchanges, RateOptions
+from xva.trades.contracts import Contracts, Exchanges, Notionals, RateOptions
 from xva.trades.coupons import Coupons, remaining
 from xva.trades.flows import Flows
 from xva.trades.legs import Legs
@@ -36,9 +37,15 @@ class Deals:
     def contracts(self, sound: Mask) -> list[Contracts]:
         """In parts, to be joined once. Only the trades marked `sound` get coupons, as the others' terms may be bad."""
         parts, pays = [Contracts()], ~sound | (not self.legs)
+        sizes, is_sized = [notionals.of_exchanges(self.exchanges)], np.zeros(len(sound), dtype=bool)
+        if not (self.legs or len(self.exchanges)):
+            sizes.append(notionals.of_payments(self.payments))
         for legs in self.legs.values():
             for batch in _batches(legs[sound[legs.trade]]):
                 coupons, principal = remaining(batch, self.columns.reference)
+                own = notionals.of_coupons(coupons)
+                sizes.append(own[~is_sized[own.trade]])  # a trade's first leg gives its notional
+                is_sized[own.trade] = True
                 pays[coupons.trade] = pays[principal.trade] = True
                 parts += [self.payoff(coupons), Contracts(principal)]
         message = "the trade has matured or settled; remove it, or check `as_of`"
@@ -48,7 +55,7 @@ class Deals:
             parts = [
                 Contracts(options=self.options, underlyings=replace(flows, trade=rows_of(self.columns, flows.trade)))
             ]
-        return [*parts, Contracts(self.payments, exchanges=self.exchanges)]
+        return [*parts, Contracts(self.payments, exchanges=self.exchanges, notionals=Notionals.join(sizes))]
 
     def coupon_counts(self, sound: Mask) -> Floats:
         """Roughly, for each trade in the book, counting the past ones."""

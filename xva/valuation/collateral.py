@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from xva.arrays import DeviceArray, Floats, Integers, Mask, namespace
+from xva.margin.settings import InitialMargin
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Csa:
     independent_amount: float = 0.0  # held by us if positive
     margin_period: float = 0.0  # years
     flows_unpaid: bool = False  # in the margin period
+    initial_margin: InitialMargin | None = None
 
 
 @dataclass(frozen=True)

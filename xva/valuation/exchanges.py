@@ -1,16 +1,18 @@
 """FX options, and equity forwards and options, under stochastic rates: Margrabe's formula."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xva.arrays import Floats, Integers
-from xva.market.gaussian_step import price_factors
+from xva.market.gaussian_step import drift, price_factors
 from xva.market.market import Market
 from xva.market.rates import decayed_time
+from xva.simulation.bridge import SAME_TIME
 from xva.simulation.forms import LinearForms
 from xva.trades.contracts import CASH, Exchanges
+from xva.valuation.tenors import bond_deltas
 from xva.valuation.terms import SHARPEST_GATE, Terms
 from xva.valuation.viewpoint import Viewpoint
 
@@ -34,13 +36,22 @@ class HeldExchanges:
             return
         own, columns = self.exchanges[live], self.columns[live]
         left, minus = np.maximum(own.expiry - view.time, 0), np.full(len(own), -1.0)
-        got = _log_price(view, own.got_currency, own.got_equity, left)
-        given = _log_price(view, own.given_currency, own.given_equity, left)
+        assets = (own.got_currency, own.got_equity), (own.given_currency, own.given_equity)
+        got, given = (_log_price(view, *asset, left) for asset in assets)
+        if (has_expired := own.optional & (own.expiry < view.time - SAME_TIME)).any():
+            got, given = (
+                price * ~has_expired + _log_price_at_expiry(view, *asset, own.expiry) * has_expired
+                for price, asset in zip((got, given), assets, strict=True)
+            )
         deviation = np.maximum(np.sqrt(_variance(view.market, own, left)), SHARPEST_GATE)
         moneyness = (got + given * minus + np.log(own.got_amount / own.given_amount)) * (own.optional / deviation)
-        for sign, amount, price in ((1, own.got_amount, got), (-1, own.given_amount, given)):
+        for sign, amount, price, asset in (
+            (1, own.got_amount, got, assets[0]),
+            (-1, own.given_amount, given, assets[1]),
+        ):
             gate = moneyness + np.where(own.optional, sign * deviation / 2, _OPEN)
-            yield Terms.gated(0, columns, sign * own.sign * amount, price, gate)
+            deltas = (asset[0], bond_deltas(left * (asset[1] == CASH))) if view.by_tenor else None
+            yield Terms.gated(0, columns, sign * own.sign * amount, price, gate, deltas)
 
 
 def _log_price(view: Viewpoint, currency: Integers, equity: Integers, left: Floats) -> LinearForms:
@@ -54,6 +65,17 @@ def _log_price(view: Viewpoint, currency: Integers, equity: Integers, left: Floa
     fx = view.rows(layout.log_discount + currency) * (currency > 0)
     share = view.rows(layout.log_equity.start + equity) * ~is_cash
     return fx + share + view.rows(currency) * -loading + (level - dividends[equity] * left)
+
+
+def _log_price_at_expiry(view: Viewpoint, currency: Integers, equity: Integers, expiry: Floats) -> LinearForms:
+    """Of a unit at a time inside the margin period. Its move is the period's, shrunk to the right variance."""
+    start, none = replace(view, margin_period=0.0), np.zeros(len(expiry))
+    first, last = (_log_price(own, currency, equity, none) for own in (start, view))
+    trend = drift(view.market, np.array([start.time]), np.array([view.margin_period]))[0]
+    mean = trend[view.layout.log_discount + currency] * (currency > 0)
+    mean += trend[view.layout.log_equity.start + equity] * (equity != CASH)
+    share = np.clip((expiry - start.time) / view.margin_period, 0, 1)
+    return first * (1 - np.sqrt(share)) + last * np.sqrt(share) + (share - np.sqrt(share)) * mean
 
 
 def _variance(market: Market, own: Exchanges, left: Floats) -> Floats:

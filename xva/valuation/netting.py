@@ -13,6 +13,7 @@ from xva.simulation.bridge import SAME_TIME
 from xva.trades.flows import Flows
 from xva.valuation.flow_values import is_running, log_unit_values, unit_value
 from xva.valuation.ladder import DEVIATIONS, Ladder
+from xva.valuation.tenors import TENORS, flow_deltas
 from xva.valuation.terms import Terms, Weights
 from xva.valuation.viewpoint import Viewpoint
 
@@ -101,15 +102,21 @@ class NettedFlows:
         drifted = abs(view.market.quanto_drift(currency)) * model.loading(time)
         reach = max(self.reach, float(drifted + DEVIATIONS * model.variance(time) ** 0.5))
         ladder = Ladder.covering(model, reach, self.tolerance)
-        rungs, weights = ladder.spread(loading, value, open_, self.amounts)
-        constant, used = weights.sum(axis=1), weights.any(axis=0) & (rungs != 0)
-        exponent = view.factor(currency, used.sum()) * -ladder.loadings(rungs[used])
-        yield Terms(self.currency, Weights.of_dense(weights[:, used]), exponent)
+        constant = np.zeros(self.amounts.shape[1])
+        # A tenor's share of a flow is not smooth in its loading, so each tenor has its own pass.
+        for tenor, shares in enumerate(flow_deltas(flows[open_], time).T if view.by_tenor else [1.0]):
+            own = np.flatnonzero(value * shares)
+            rungs, weights = ladder.spread(loading[own], (value * shares)[own], open_[own], self.amounts)
+            constant, used = constant + weights.sum(axis=1), weights.any(axis=0) & ((rungs != 0) | view.by_tenor)
+            exponent = view.factor(currency, used.sum()) * -ladder.loadings(rungs[used])
+            deltas = (self.currency, np.eye(len(TENORS))[np.full(used.sum(), tenor)]) if view.by_tenor else None
+            yield Terms(self.currency, Weights.of_dense(weights[:, used]), exponent, rate_deltas=deltas)
 
         # A running coupon also depends on the past, so each distinct one is a term of its own.
         coupons = np.flatnonzero(live & running)
         for positions, exponent in log_unit_values(view, currency, flows[coupons]):
             held = Weights.of_rows(self.amounts, coupons[positions], np.exp(exponent.offset))
             constant += sums_by(held.columns, held.amounts, len(constant))
-            yield Terms(self.currency, held, exponent + -exponent.offset)
+            deltas = (self.currency, flow_deltas(flows[coupons[positions]], time)) if view.by_tenor else None
+            yield Terms(self.currency, held, exponent + -exponent.offset, rate_deltas=deltas)
         yield Terms(self.currency, Weights.of_dense(constant[:, None]))

@@ -16,6 +16,7 @@ from xva.valuation.flow_values import unit_value
 from xva.valuation.netting import NettedFlows
 from xva.valuation.rate_options import HeldOptions
 from xva.valuation.table_builder import TableBuilder
+from xva.valuation.tenors import TENORS, by_tenor
 from xva.valuation.terms import Holdings
 from xva.valuation.viewpoint import Viewpoint
 
@@ -34,6 +35,7 @@ class Selection:
     column_of_trade: Integers
     margin_period: float = 0.0
     unpaid: bool = False
+    from_today: bool = False  # otherwise date 0 has no margin period
 
 
 def present_values(market: Market, contracts: Contracts, trades: int, include_on_date: bool) -> Floats:
@@ -59,7 +61,7 @@ def value_tables(
     layout: Layout,
     valuation: Valuation,
 ) -> ValueTables:
-    """Tables that value each column at every date. At date 0 there is no margin period."""
+    """Tables that value each column at every date."""
     count = 1 + max(selection.column_of_trade.max() for selection in selections)
     held = [(selection, _holdings(market, contracts, selection, count, valuation)) for selection in selections]
     periods = sorted({0.0, *(selection.margin_period for selection in selections)})
@@ -67,10 +69,26 @@ def value_tables(
     builder = TableBuilder(count, np.concatenate([layout.branch(period) + foreign for period in periods]))
     for date in range(len(times)):
         for selection, holdings in held:
-            period = selection.margin_period if date else 0.0
+            period = selection.margin_period if date or selection.from_today else 0.0
             view = Viewpoint(market, times, layout, date, valuation.include_on_date, period, selection.unpaid)
             for terms in (terms for own in holdings for terms in own.terms(view)):
                 builder.add(terms, terms.currency and terms.currency + periods.index(period) * len(foreign))
+        builder.end_date()
+    return builder.tables()
+
+
+def tenor_tables(
+    market: Market, contracts: Contracts, columns: Integers, times: Floats, layout: Layout, valuation: Valuation
+) -> ValueTables:
+    """The change in base currency for +1 bp, by the trades' column, then currency, then tenor."""
+    count, currencies = 1 + columns.max(), len(market.currencies)
+    holdings = _holdings(market, contracts, Selection(columns), count, valuation)
+    builder = TableBuilder(count * currencies * len(TENORS), np.arange(layout.log_fx.start, layout.log_fx.stop))
+    for date in range(len(times)):
+        view = Viewpoint(market, times, layout, date, valuation.include_on_date, by_tenor=True)
+        for terms in (terms for own in holdings for terms in own.terms(view)):
+            for split in by_tenor(terms, currencies):
+                builder.add(split, split.currency)
         builder.end_date()
     return builder.tables()
 

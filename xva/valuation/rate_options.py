@@ -14,6 +14,7 @@ from xva.trades.contracts import RateOptions
 from xva.trades.flows import Flows
 from xva.valuation.flow_values import log_unit_values, unit_value
 from xva.valuation.netting import distinct_flows
+from xva.valuation.tenors import bond_deltas, flow_deltas, term_of
 from xva.valuation.terms import SHARPEST_GATE, Terms
 from xva.valuation.viewpoint import Viewpoint
 
@@ -77,7 +78,8 @@ class HeldOptions:
             sharpness = self.side[option] / np.maximum(np.sqrt(variance), SHARPEST_GATE)
             gate = (mean + -(loading * variance + self.boundary[option])) * sharpness
             amounts = options.sign[option] * payoffs.amount[entries]
-            yield Terms.gated(self.currency, self.columns[option], amounts, exponent, gate)
+            deltas = (self.currency, bond_deltas(left + term_of(model, loading))) if view.by_tenor else None
+            yield Terms.gated(self.currency, self.columns[option], amounts, exponent, gate, deltas)
 
         delivered = (~unexpired & ~options.cash)[self.underlyings.trade] & view.outstanding(self.underlyings.payment)
         flows = self.underlyings[delivered]
@@ -86,7 +88,8 @@ class HeldOptions:
             then = view.factor_at(currency, np.minimum(options.expiry[option], view.time))
             gate = (then + -self.boundary[option]) * (self.side[option] / SHARPEST_GATE)
             amounts = options.sign[option] * flows.amount[positions]
-            yield Terms.gated(self.currency, self.columns[option], amounts, exponent, gate)
+            deltas = (self.currency, flow_deltas(flows[positions], view.time)) if view.by_tenor else None
+            yield Terms.gated(self.currency, self.columns[option], amounts, exponent, gate, deltas)
 
 
 def _exercise(payoffs: _Payoffs, reach: Floats, trades: Integers) -> tuple[Floats, Floats]:

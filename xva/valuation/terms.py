@@ -48,13 +48,21 @@ class Terms:
     weights: Weights
     exponent: LinearForms | None = None
     gate: LinearForms | None = None
+    # Where the viewpoint asks: a currency, or one for each term, and [term, tenor] as from `bond_deltas`.
+    rate_deltas: tuple[Integers | int, Floats] | None = None
 
     @classmethod
     def gated(
-        cls, currency: int, columns: Integers, amounts: Floats, exponent: LinearForms, gate: LinearForms
+        cls,
+        currency: int,
+        columns: Integers,
+        amounts: Floats,
+        exponent: LinearForms,
+        gate: LinearForms,
+        rate_deltas: tuple[Integers | int, Floats] | None,
     ) -> "Terms":
         """Each term belongs to one column."""
-        return cls(currency, Weights(columns, np.arange(len(columns)), amounts), exponent, gate)
+        return cls(currency, Weights(columns, np.arange(len(columns)), amounts), exponent, gate, rate_deltas)
 
     def at(self, state: Floats, count: int) -> Floats:
         """The first `count` columns, in float64 and in the terms' own currency."""

@@ -23,6 +23,7 @@ class Viewpoint:
     include_on_date: bool
     margin_period: float = 0.0
     unpaid: bool = False  # flows due in the margin period are still owed, at face value
+    by_tenor: bool = False  # terms must give their `rate_deltas`
 
     @property
     def time(self) -> float:

@@ -1,4 +1,4 @@
-"""Every stage's array code on the device path: collateral, options, allocation, shocks and the whole stack."""
+"""Every stage's array code on the device path: both margins, options, allocation, shocks and the whole stack."""
 
 import numpy as np
 import pytest
@@ -20,7 +20,11 @@ def test_a_job_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch):
         simulation={"paths": 300, "step": "6M", "steps": 4},
         funding={"borrow_spread": 0.01},
         training={"learner": "linear"},
-        netting_sets={"B": {"csa": {"threshold_receive": 5000, "mta_pay": 100}}},
+        netting_sets={
+            "B": {"csa": {"threshold_receive": 5000, "mta_pay": 100, "initial_margin": {"threshold": 10000}}}
+        },
+        margin={"compare": ["schedule", "johnson_percentiles"], "inner": 100},
+        validation={"twin": {"times": [1], "inner": 4}, "margin": {"inner": 100}},
         market__credit__S=JOB["market"]["credit"]["A"] | {"recovery": None, "members": ["A", "B"]},
     )
     monkeypatch.setattr("jobs.report.page.write_report", lambda folder: None)

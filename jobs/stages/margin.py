@@ -1,0 +1,47 @@
+"""Margin: the workers fit initial margin together, on paths of its own, before the book's are simulated."""
+
+from functools import partial
+
+from cluster.collectives import Group
+from cluster.pool import Pool, Worker
+from jobs.errors import FitError, InputError
+from jobs.progress import Stage
+from jobs.runs.archives import ModelFolder
+from jobs.runs.split import PATH_MULTIPLE
+from jobs.spec.load import LoadedJob
+from jobs.stages.learn import failed_fit
+from jobs.stages.work import Work, plan_with_tables, work_of
+from xva.errors import MarginError, NumericalError
+from xva.learning.learner import Learner
+from xva.margin.process import MarginProcess
+
+
+def fit_margin(pool: Pool, work: Work, loaded: LoadedJob, stage: Stage, base: ModelFolder | None = None) -> None:
+    """Fit the models that the run lacks. `base` has those of the run that this is a variant of."""
+    finished = work.models.finished()
+    if work.margin_fits <= finished:
+        return
+    # Whatever was simulated or learned came from other margins.
+    work.store.empty()
+    for name in {name for name, _ in work.fits}:
+        work.models.remove(name)
+    transport = "none" if work.training.mode == "sync" else loaded.job.training.transport
+    share, most = partial(_fit_share, finished=finished, base=base), -(-loaded.margin.paths // PATH_MULTIPLE)
+    try:
+        stage.together(pool, share, len(work.plan.times), transport=transport, most=most)
+    except NumericalError as error:
+        raise FitError(f"{failed_fit(work, error)}. Try a lower training.learning_rate") from None
+    except MarginError as error:
+        name, key, cause = error.args
+        raise InputError(
+            f"{loaded.document.where(['netting_sets', name, 'csa', 'initial_margin', key])}: {cause}"
+        ) from None
+
+
+def _fit_share(worker: Worker, group: Group, finished: frozenset[tuple[str, int]], base: ModelFolder | None) -> None:
+    work = work_of(worker)
+    worker.cache.clear()
+    process = MarginProcess(plan_with_tables(work), work.models, worker.has_gpu)
+    learner = Learner(work.training, group).for_margin
+    for done, _ in enumerate(process.fit(learner, finished, base), 1):
+        group.report(done)

@@ -1,0 +1,114 @@
+"""Initial margin compiled: the law of the market over a margin period, and the tables that each method reads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from xva.arrays import Floats, Integers, Mask
+from xva.kernels.tables import StepTables, ValueTables
+from xva.margin.schedule import gross_margin
+from xva.margin.settings import InitialMargin, MarginSettings, MethodName
+from xva.market.gaussian_step import drift, linear_step, price_factors
+from xva.market.market import Market
+from xva.simulation.counters import factor_ids
+from xva.simulation.layout import Layout
+from xva.simulation.transition import step_tables
+from xva.trades.book import Book, Outline
+from xva.valuation.pricing import Selection, Valuation, tenor_tables, value_tables
+from xva.valuation.table_builder import TableBuilder
+from xva.valuation.viewpoint import Viewpoint
+
+
+@dataclass(frozen=True)
+class MarginPlan:
+    """The netting sets that have initial margin. Their state leaves out credit, so it is small."""
+
+    sets: Integers
+    terms: tuple[InitialMargin, ...]
+    settings: MarginSettings
+    layout: Layout
+    steps: StepTables
+    # The rows of every branch are carry @ (the date's Gaussian rows) + drift[date] + noise @ (independent normals).
+    carry: Floats
+    drift: Floats
+    noise: Floats
+    noise_ids: np.ndarray
+    set_of_scheduled: Integers  # for each trade that the schedule values, its place in `sets`
+
+    @classmethod
+    def of(cls, market: Market, book: Outline, times: Floats, layout: Layout, settings: MarginSettings) -> Self | None:
+        sets, terms = _margined(book)
+        if not terms:
+            return None
+        layout, currencies = replace(layout, intensities=()), len(market.currencies)
+        carries, drifts, noises = [], [], []
+        for period in layout.margin_periods:
+            carry, noise = linear_step(market, period, {})
+            carries.append(np.pad(carry, ((0, currencies), (0, 0))))
+            drifts.append(np.pad(drift(market, times, np.full(len(times), period)), ((0, 0), (0, currencies))))
+            noises.append(block_diag(noise, market.rate_mixing))
+        names = [*(f"rates.{c}" for c in market.currencies), "discount", *price_factors(market)]
+        ids = factor_ids([*names, *(f"bridge.{currency}" for currency in market.currencies)])
+        scheduled = np.sort(book.set_of_trade[np.isin(book.set_of_trade, sets[_uses("schedule", terms, settings)])])
+        branches = np.vstack(carries), np.hstack(drifts), np.vstack(noises), ids
+        steps = step_tables(market, times, layout)
+        return cls(sets, terms, settings, layout, steps, *branches, np.searchsorted(sets, scheduled))
+
+    @property
+    def methods(self) -> tuple[MethodName, ...]:
+        return tuple(dict.fromkeys([*(own.method for own in self.terms), *self.settings.compared]))
+
+    def served_by(self, method: MethodName) -> Integers:
+        """The places in `sets` for which the method runs, as their own or for comparison."""
+        return np.flatnonzero(_uses(method, self.terms, self.settings))
+
+    def tables(self, market: Market, book: Book, times: Floats, valuation: Valuation) -> dict[str, ValueTables]:
+        """For a run of netting sets. `margin_end` is the value after the margin period, with the flows paid in it."""
+        sets, terms = _margined(book)
+        if not terms:
+            return {}
+
+        def columns(own: Integers) -> Integers:
+            return np.where(np.isin(book.set_of_trade, own), np.searchsorted(own, book.set_of_trade), -1)
+
+        values = partial(value_tables, market, book.contracts, times=times, layout=self.layout, valuation=valuation)
+        periods, column = np.array([book.csas[k].margin_period for k in sets.tolist()]), columns(sets)
+        ends = [
+            Selection(np.where(periods[column] == period, column, -1), period, unpaid=True, from_today=True)
+            for period in np.unique(periods).tolist()
+        ]
+        tables = {"margin_value": values([Selection(column)]), "margin_end": values(ends)}
+        if len(own := sets[_uses("simm", terms, self.settings)]):
+            tables["margin_tenors"] = tenor_tables(market, book.contracts, columns(own), times, self.layout, valuation)
+        if len(own := sets[_uses("schedule", terms, self.settings)]):
+            trades = np.flatnonzero(columns(own) >= 0)
+            by_set = np.full(len(column), -1)
+            by_set[trades[np.argsort(book.set_of_trade[trades], kind="stable")]] = np.arange(len(trades))
+            views = (Viewpoint(market, times, self.layout, k, valuation.include_on_date) for k in range(len(times)))
+            tables |= {
+                "margin_trades": values([Selection(by_set)]),
+                "margin_gross": self._gross(book, columns(own), views),
+            }
+        return tables
+
+    def _gross(self, book: Book, columns: Integers, views: Iterator[Viewpoint]) -> ValueTables:
+        builder = TableBuilder(1 + columns.max(), np.arange(self.layout.log_fx.start, self.layout.log_fx.stop))
+        ends = book.contracts.last_payments(len(columns))
+        for view in views:
+            for terms in gross_margin(book.contracts.notionals, ends, columns, view):
+                builder.add(terms, terms.currency)
+            builder.end_date()
+        return builder.tables()
+
+
+def _margined(book: Book | Outline) -> tuple[Integers, tuple[InitialMargin, ...]]:
+    found = {k: csa.initial_margin for k, csa in sorted(book.csas.items()) if csa.initial_margin}
+    return np.array(list(found), dtype=np.int64), tuple(found.values())
+
+
+def _uses(method: MethodName, terms: tuple[InitialMargin, ...], settings: MarginSettings) -> Mask:
+    return np.array([own.method == method or method in settings.compared for own in terms])
