@@ -113,10 +113,12 @@ def print_results(summary: dict[str, Any]) -> None:
         say(f"Learned {metric.upper()}: twin error at most {with_error(worst, 0)}{share} on {len(rows)} dates")
     for name, own in summary.get("margin", {}).get("methods", {}).items():
         rates = " and ".join(
-            f"{test['rate']:.2%} {side} (level: {test['expected']:.2%})" for side, test in own["backtest"].items()
+            f"{test['rate']:.2%} {side} (level: {test['expected']:.2%})"
+            for side, test in own["backtest"].items()
+            if test["tests"]
         )
         fallbacks = f"; {own['fallbacks']:,} of {own['fallbacks_out_of']:,} fits fell back" if own["fallbacks"] else ""
-        say(f"Initial margin by {name}: fresh moves exceed it on {rates}{fallbacks}")
+        say(f"Initial margin by {name}: fresh moves exceed it on {rates or 'no date'}{fallbacks}")
     _print_notes(summary.get("notes", []))
     _print_skipped(summary.get("skipped", {}))
     for flag in summary.get("flags", []):

@@ -77,7 +77,7 @@ def _price(
         from jobs.stages.margin import fit_margin  # PyTorch takes seconds to import
 
         with stages.stage("margin") as stage:
-            fit_margin(driver.pool, variant, loaded, stage, base.models)
+            fit_margin(driver.pool, variant, loaded, stage, before.get("margin", {}).get("scaling", {}))
     with stages.stage("simulate") as stage:
         simulate(driver.pool, variant, stage)
     try:

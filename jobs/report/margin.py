@@ -40,7 +40,7 @@ def margin(folder: RunFolder, summary: Mapping[str, Any]) -> MarginSection | Non
     return MarginSection(
         Panel("All netting sets", peak(total, "posted", "Posted margin"), draw(charts.MARGIN, total, LARGE)),
         Panel("Expected exposure", peak(total, "ee_im", "With both margins it"), draw(charts.COVER, total, LARGE)),
-        [_backtest(rows, side) for side in SIDES if rows["tests"].sum()],
+        [_backtest(rows, side) for side in SIDES if rows[f"{side}_exceedance"].count()],
         [Panel(name, peak(own, "posted", "Posted"), draw(charts.MARGIN, own)) for name, own in chosen],
         rows["netting_set"].n_unique(),
         Table("Methods", "on fresh paths", "Method", list(map(Column, _COLUMNS)), methods),
@@ -55,13 +55,16 @@ def _backtest(rows: pl.DataFrame, side: str) -> Panel:
     )
     error = 2 * (expected * (1 - expected) / tests.max()).sqrt()
     columns = {"found": found, "expected": expected, "low": expected - error, "high": expected + error}
-    by_date = rows.filter(tests > 0).group_by("time", "date", maintain_order=True)
+    by_date = rows.drop_nulls(f"{side}_exceedance").group_by("time", "date", maintain_order=True)
     chart = draw(charts.EXPECTED, by_date.agg(**{name: 100 * own for name, own in columns.items()}), LARGE)
     return Panel(f"Margin {side}", "The percentage of fresh moves that exceed it", chart)
 
 
 def _cells(method: Mapping[str, Any]) -> list[Cell]:
-    rates = [(f"{own['rate']:.2%}", f"± {own['stderr']:.2%}") for own in method["backtest"].values()]
+    rates = [
+        (f"{own['rate']:.2%}", f"± {own['stderr']:.2%}") if own["tests"] else BLANK
+        for own in method["backtest"].values()
+    ]
     size = sum(row["norm"] ** 2 for row in method["errors"])
     error, bound = (
         (sum(row[key] ** 2 for row in method["errors"]) / (size or 1)) ** 0.5 for key in ("rmse", "rmse_upper")

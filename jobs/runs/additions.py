@@ -12,7 +12,7 @@ from jobs.inputs.options import TableOptions
 from jobs.runs.book_file import BookFile
 from jobs.runs.folder import RunFolder
 from jobs.spec.load import LoadedJob, with_trades
-from jobs.spec.notes import book_notes
+from jobs.spec.notes import book_notes, margin_notes
 from jobs.spec.settings import read_settings
 from jobs.spec.trade_rows import Spread
 from jobs.spec.trades import Listing, list_trades, read_trades
@@ -56,6 +56,7 @@ def read_addition(
             f"to start from; run the job again with simulation.horizon: {touched.times[-1]:.4g}"
         )
     notes = [*trades.notes, *book_notes(touched.book, len(new.skipped), touched.times)]
+    notes += margin_notes(touched.book, trades.products)
     parties = trades.parties
     for name, owner in zip(parties.netting_sets, parties.counterparty_of_set, strict=True):
         if name not in before["netting_sets"] and (party := parties.counterparties[owner]) in before["counterparties"]:

@@ -80,7 +80,7 @@ def with_trades(
     notes = [*trades.notes, *notes, *book_notes(book, len(trades.skipped), times)]
     notes += [
         *setting_notes(job, settings.stack, times, fresh_paths),
-        *margin_notes(job, book, trades.products),
+        *margin_notes(book, trades.products),
         *scenario_notes,
     ]
     if "basel" in job.metrics and times[-1] < min(1, last_payment) - SAME_TIME:

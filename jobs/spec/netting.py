@@ -25,7 +25,7 @@ def build_csas(
     elsewhere: Collection[str],
     problems: JobProblems,
 ) -> tuple[dict[int, Csa], list[str]]:
-    """The CSAs by position of their netting set, and notes. The job's own take precedence over the file's."""
+    """The CSAs by position of their netting set, and notes. The job's own replace the file's, or add margin."""
     specs, notes = _from_ore(netting_file, market, parties) if netting_file else ({}, [])
     position = {name: k for k, name in enumerate(parties.netting_sets)}
     for name, spec in job.netting_sets.items():
@@ -34,7 +34,9 @@ def build_csas(
         has_trades = name in position or name in elsewhere
         if spec.csa and not has_trades and (party not in job.market.credit or name in parties.counterparties):
             problems.add(["netting_sets", name], f"has a CSA and no trades; {suggestion(name, position)}")
-        if spec.csa:
+        if spec.csa and spec.csa.model_fields_set == {"initial_margin"} and name in specs:
+            specs[name] = specs[name].model_copy(update={"initial_margin": spec.csa.initial_margin})
+        elif spec.csa:
             specs[name] = spec.csa
     if empty := [name for name in job.netting_sets if name not in position]:
         notes.append(f"Netting sets with no trades: {', '.join(empty)}.")

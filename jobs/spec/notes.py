@@ -49,6 +49,8 @@ def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int
         block, key = (own.csa, "initial_margin") if own.csa else (own, "csa")
         if key in block.model_fields_set and getattr(block, key) is None:
             yield f"{name} has no {key}, as that key is empty. For the default terms, write {key}: {{}}."
+    if "mva" in job.metrics and not job.has_margin:
+        yield "MVA is 0, as no netting set has an initial_margin."
     used_blocks = {
         "capital": job.has_stack,
         "basel": "basel" in job.metrics,
@@ -60,9 +62,7 @@ def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int
         yield f"Settings that these metrics do not use: {', '.join(unused)}."
 
 
-def margin_notes(job: Job, book: Outline, products: Collection[str]) -> Iterator[str]:
-    if "mva" in job.metrics and not book.margin_sets:
-        yield "MVA is 0, as no netting set with trades has an initial_margin."
+def margin_notes(book: Outline, products: Collection[str]) -> Iterator[str]:
     terms = {position: csa.initial_margin for position, csa in book.csas.items() if csa.initial_margin}
     beyond_delta = {"swaption", "cap", "floor", "collar", "fx_option", "equity_forward", "equity_option"}
     if beyond_delta.intersection(products) and (sets := [k for k, own in terms.items() if own.method == "simm"]):

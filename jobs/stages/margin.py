@@ -6,18 +6,17 @@ from cluster.collectives import Group
 from cluster.pool import Pool, Worker
 from jobs.errors import FitError, InputError
 from jobs.progress import Stage
-from jobs.runs.archives import ModelFolder
 from jobs.runs.split import PATH_MULTIPLE
 from jobs.spec.load import LoadedJob
 from jobs.stages.learn import failed_fit
 from jobs.stages.work import Work, plan_with_tables, work_of
 from xva.errors import MarginError, NumericalError
 from xva.learning.learner import Learner
-from xva.margin.process import MarginProcess
+from xva.margin.process import MarginProcess, Scaling
 
 
-def fit_margin(pool: Pool, work: Work, loaded: LoadedJob, stage: Stage, base: ModelFolder | None = None) -> None:
-    """Fit the models that the run lacks. `base` has those of the run that this is a variant of."""
+def fit_margin(pool: Pool, work: Work, loaded: LoadedJob, stage: Stage, base: Scaling | None = None) -> None:
+    """Fit the models that the run lacks. A variant of another run is given that `base`'s scaling."""
     finished = work.models.finished()
     if work.margin_fits <= finished:
         return
@@ -38,7 +37,7 @@ def fit_margin(pool: Pool, work: Work, loaded: LoadedJob, stage: Stage, base: Mo
         ) from None
 
 
-def _fit_share(worker: Worker, group: Group, finished: frozenset[tuple[str, int]], base: ModelFolder | None) -> None:
+def _fit_share(worker: Worker, group: Group, finished: frozenset[tuple[str, int]], base: Scaling | None) -> None:
     work = work_of(worker)
     worker.cache.clear()
     process = MarginProcess(plan_with_tables(work), work.models, worker.has_gpu)

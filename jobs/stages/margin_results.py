@@ -16,11 +16,12 @@ from jobs.stages.work import Work, plan_with_tables, work_of
 from xva.arrays import Floats
 from xva.margin.checks import Sums, backtest, nested_errors
 from xva.margin.plan import MarginPlan
-from xva.margin.process import MarginProcess
+from xva.margin.process import MarginProcess, Scaling
 from xva.margin.settings import FITTED, FORMULAS, SCALING, SIDES, MethodName, model_name
 
 _MOST_PATHS, _FEWEST_PATHS, _MOST_MOVES = 8192, 1024, 2**18  # the last is a date's, over all the sets
 _TASK_TILES = 4
+_MOST_SCALING = 2.0
 _MOST_EXCEEDANCES = 1.25  # times the level's, beyond three standard errors
 
 
@@ -57,7 +58,7 @@ def margin_results(
     tables = {"margin": long_table(loaded, labels, range(len(loaded.times)), columns)}
     if check.dates:
         tables["margin_errors"] = pd.concat(_errors(loaded, margin, names, sums, check, count))
-    return {"methods": methods, "scaling": scaling}, list(_flags(methods)), tables
+    return {"methods": methods, "scaling": scaling}, [*_flags(methods), *_scaling_flags(scaling)], tables
 
 
 def _check(worker: Worker, task: tuple[int | range, Check]) -> Sums:
@@ -140,7 +141,7 @@ def _exceedances(margin: MarginPlan, sums: Sums) -> dict[str, Floats]:
     rates = counts[0] / np.where(counts[1] > 0, counts[1], np.nan)
     columns = {"level": np.broadcast_to([own.levels for own in margin.terms], rates.shape), "exceedance": rates}
     by_side = {f"{side}_{name}": own[..., k] for name, own in columns.items() for k, side in enumerate(SIDES)}
-    return by_side | {"tests": counts[1, ..., 0]}
+    return by_side | {"tests": counts[1].max(axis=-1)}
 
 
 def _flags(methods: dict[MethodName, dict[str, Any]]) -> Iterator[dict[str, Any]]:
@@ -151,11 +152,22 @@ def _flags(methods: dict[MethodName, dict[str, Any]]) -> Iterator[dict[str, Any]
                     f"The {side} margin of the {name} method is exceeded on {test['rate']:.2%} of fresh moves, where "
                     f"its level allows {test['expected']:.2%}, so it is too low."
                 )
-                yield {
-                    "check": "backtest",
-                    "metric": "margin",
-                    "time": None,
-                    "value": test["rate"],
-                    "tolerance": most,
-                    "message": message,
-                }
+                yield _flag("backtest", test["rate"], most, message)
+
+
+def _scaling_flags(scaling: Scaling) -> Iterator[dict[str, Any]]:
+    for name, side, factor in ((name, *item) for name, own in scaling.items() for item in own.items()):
+        if not 1 / _MOST_SCALING <= factor <= _MOST_SCALING:
+            message = f"The {side} margin of {name} is scaled by {factor:.3g} to match today's; check that amount."
+            yield _flag("scaling", factor, _MOST_SCALING, message)
+
+
+def _flag(check: str, value: float, tolerance: float, message: str) -> dict[str, Any]:
+    return {
+        "check": check,
+        "metric": "margin",
+        "time": None,
+        "value": value,
+        "tolerance": tolerance,
+        "message": message,
+    }

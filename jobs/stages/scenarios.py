@@ -95,7 +95,7 @@ def _run(
     if is_revalued and variant.plan.margin:
         from jobs.stages.margin import fit_margin  # PyTorch takes seconds to import
 
-        fit_margin(pool, variant, shocked, stage, base.models)
+        fit_margin(pool, variant, shocked, stage, before["margin"]["scaling"])
     simulate(pool, variant, stage)
     relearned = {}
     if stack:

@@ -1,6 +1,6 @@
 """Initial margin. Run: tests/offline.sh .venv/bin/python -m tests.benchmarks.margin PART...
 
-The parts are `put` and `swaption` (3 minutes each), `xva100` (2) and `batch` (4).
+The parts are `put` and `swaption` (3 minutes each), `xva100` (2), `batch` (5) and `refit` (1).
 """
 
 import sys
@@ -11,6 +11,7 @@ import yaml
 
 from tests.benchmarks.common import measure, run
 from tests.support import margin_cases as cases
+from tests.support.jobs import HEADER
 from tests.support.shared import PUBLISHED
 from xva_cluster import open_run
 
@@ -94,7 +95,26 @@ def batch(folder):
         show_methods(covered)
 
 
+def refit(folder):
+    """Trades that cancel change nothing, so what a what-if reports for them is the noise of fitting margin again."""
+    measure("generate", "--trades", 1000, "--counterparties", 10, "--years", 10, "--out", folder)
+    sets = {f"CP{k:04}": {"csa": CSA | {"initial_margin": {}}} for k in range(1, 11)}
+    run(folder / "job.yaml", 2, folder / "run", metrics=["cva", "mva"], netting_sets=sets)
+    rows = [
+        f"{name}{side},{name},EUR,1000000,{side},0.03,2026-07-02,2030-07-02,1Y,6M,EUR-EURIBOR-6M"
+        for name in sets
+        for side in ("pay_fixed", "receive_fixed")
+    ]
+    (folder / "new.csv").write_text("\n".join([f"{HEADER},index", *rows]))
+    measure("what-if", folder / "run", folder / "new.csv", "--out", folder / "what_if")
+    found = open_run(folder / "what_if").summary["netting_sets"].values()
+    for metric in ("cva", "mva"):
+        print(
+            metric, "moves by at most", f"{max(abs(own[metric]['change'] / own[metric]['value']) for own in found):.4%}"
+        )
+
+
 if __name__ == "__main__":
     for part in sys.argv[1:]:
         with tempfile.TemporaryDirectory() as scratch:
-            {own.__name__: own for own in (put, swaption, xva100, batch)}[part](Path(scratch))
+            {own.__name__: own for own in (put, swaption, xva100, batch, refit)}[part](Path(scratch))

@@ -1,13 +1,16 @@
 """Initial margin and MVA against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import ndtri
 
 from jobs.spec.load import load_job
 from tests.support import margin_cases as cases
-from tests.support.jobs import HEADER, SWAPS, write_job
+from tests.support.jobs import HEADER, JOB, SWAPS, write_job
 from tests.support.oracle import bond
+from tests.support.shared import ORE_CASES
 from xva_cluster import InputError, run_job
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -167,6 +170,25 @@ def test_the_schedule_by_hand(tmp_path):
     assert np.isclose(paths["posted"][0] / gross, 0.4).any() and (paths["posted"][0] / gross < 1 + 1e-5).all()
 
 
+def test_the_schedule_drops_a_swaption_that_was_not_exercised(tmp_path):
+    header, row = (
+        HEADER + ",product,expiry,position,settlement",
+        "O,B,EUR,1000000,pay_fixed,0.02,1Y,8Y,1Y,6M,swaption,1Y,long,physical",
+    )
+    paths = run_of(tmp_path, [row], header, netting_sets={"B": csa(method="schedule")}).paths()
+    exercised = (paths["value"][2, 0] > 0).to_numpy()
+    assert 0.3 < exercised.mean() < 0.7
+    np.testing.assert_allclose(paths["posted"][1, 0], 40000, rtol=1e-6)
+    np.testing.assert_allclose(paths["posted"][3, 0], 40000 * exercised, rtol=1e-6)
+
+
+def test_simm_in_one_currency(tmp_path):
+    job = cases.swaption_job(tmp_path, "simm", margin={"simm": SIMM})
+    paths = run_job(job, tmp_path / "run", workers=0).paths().isel(time=3)
+    # Deep in the money it is a swap, which gains about 4.3 for a basis point.
+    assert float(paths["posted"][0].max()) == pytest.approx(60 * 4.3, rel=0.1)
+
+
 def test_simm_is_the_weighted_bumps(tmp_path):
     header = HEADER + ",product,expiry,position,settlement,buy_currency,buy_amount,sell_currency,sell_amount"
     rows = [
@@ -222,6 +244,7 @@ def test_simm_shares_a_flow_between_its_neighbouring_tenors(tmp_path):
         ({"netting_sets": {"B": {"csa": {"mpor_days": 0, "initial_margin": {}}}}}, "mpor_days"),
         ({"margin": {"simm": SIMM | {"rate_weights": [1, 2]}}}, "rate_weights"),
         ({"margin": {"simm": SIMM | {"tenor_correlations": np.tri(12).tolist()}}}, "tenor_correlations.0.1.*symmetric"),
+        ({"netting_sets": {"B": csa(posted_today=0)}}, "posted_today: cannot be scaled"),
         ({"bank": None}, "MVA needs a funding spread"),
         ({"netting_sets": {"B": csa(posted_today=1e12)}}, "posted_today: cannot be scaled"),
     ],
@@ -238,3 +261,13 @@ def test_a_lost_margin_model_is_fitted_again_with_all_that_rests_on_it(tmp_path)
     written = marker.stat().st_mtime_ns
     (run.path / "models/margin.network/00002.npz").unlink()
     assert run_of(tmp_path, **settings).table("margin").equals(expected) and marker.stat().st_mtime_ns > written
+
+
+def test_margin_is_added_to_a_csa_from_ore(tmp_path):
+    folder, credit = ORE_CASES / "csa", dict.fromkeys(["BANK", "CP_A"], JOB["market"]["credit"]["B"])
+    files = {"trades": str(folder / "portfolio.xml"), "netting_file": str(folder / "netting.xml")}
+    job = write_job(tmp_path, market__credit=credit, market__correlations=None, **files)
+    before, after = (load_job(job, own).book for own in ([], ["netting_sets.NS_VM.csa.initial_margin={}"]))
+    (position,) = after.margin_sets
+    assert before.csas[position].threshold_receive > 0
+    assert replace(after.csas[position], initial_margin=None) == before.csas[position]

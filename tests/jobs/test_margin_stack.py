@@ -92,3 +92,15 @@ def test_the_methods_are_compared_in_the_summary_and_the_report(run):
     assert errors["network"]["rmse_upper"] < 0.03 * errors["network"]["norm"] < errors["schedule"]["rmse"]
     page = (run.path / "report.html").read_text()
     assert all(text in page for text in ("Initial margin", "No collateral", "Backtest", "gaussian", "schedule"))
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_first_trade_under_a_waiting_csa_has_its_mva(tmp_path):
+    sets = {"A": {"csa": {"initial_margin": {"posted_today": 0}}}}
+    job = write_job(tmp_path, SWAPS[2:], metrics=["cva", "mva"], pathwise=False, netting_sets=sets)
+    base = run_job(job, tmp_path / "run", workers=0)
+    (tmp_path / "new.csv").write_text(f"{HEADER}\n{NEW}\n")
+    assert xva("what-if", base.path, tmp_path / "new.csv", "--out", tmp_path / "what_if") == 0
+    found = open_run(tmp_path / "what_if").summary
+    assert base.summary["portfolio"]["mva"]["value"] == 0 < found["portfolio"]["mva"]["change"]
+    assert any("does not cover a payment" in note for note in found["notes"])

@@ -17,7 +17,7 @@ Sums = dict[str, dict[str, np.ndarray]]  # by method; those of separate paths ad
 
 
 def backtest(process: MarginProcess, tiles: range, with_nested: bool) -> Sums:
-    """One fresh move from each path and date, counted where the set has any risk.
+    """One fresh move from each path and date, counted where the set has any risk and exchanges that side.
 
     `exceeded` and `tested` are [date, set, side]. `by_path` [side, 5] has the sums over paths of e, n, e^2, e n and
     n^2, e and n being a path's totals of those two.
@@ -27,6 +27,7 @@ def backtest(process: MarginProcess, tiles: range, with_nested: bool) -> Sums:
     names = [name for name in process.served if with_nested or name != "nested"]
     counts = {name: torch.zeros(2, dates, len(process.served[name]), 2, device=book.device) for name in names}
     totals = {name: torch.zeros(2, 2, len(tiles) * TILE, dtype=torch.float64, device=book.device) for name in names}
+    exchanged = book.tensor(np.array([own.exchanged for own in book.margin.terms], dtype=float))[..., None]
     seconds = dict.fromkeys(names, 0.0)
     for date in range(dates):
         outlook = Outlook(book, state, date, tiles.start)
@@ -37,7 +38,7 @@ def backtest(process: MarginProcess, tiles: range, with_nested: bool) -> Sums:
             started, sets = time.process_time(), process.served[name]
             margins = process.forecast(name, outlook)[0]
             seconds[name] += time.process_time() - started
-            tested = has_risk[sets, None].expand_as(margins)
+            tested = has_risk[sets, None] * exchanged[sets]
             both = torch.stack([(moves[sets] > margins) * tested, tested])
             counts[name][:, date] = both.sum(dim=3)
             totals[name] += both.sum(dim=1)

@@ -66,12 +66,11 @@ class Schedule(Unfitted):
     def margins(self, outlook: Outlook, model: None) -> tuple[Tensor, Tensor | None]:
         trades, owner = outlook.table("margin_trades"), self.book.tensor(self.book.margin.set_of_scheduled)
         values = torch.stack([trades, -trades], dim=1)
-        net, gross = (
-            values.new_zeros(len(outlook.value), *values.shape[1:]).index_add_(0, owner, own)[self.sets]
-            for own in (values, values.clamp(min=0))
-        )
-        ratio = torch.where(gross > 0, net.clamp(min=0) / gross, 1.0)
-        return (0.4 + 0.6 * ratio) * outlook.table("margin_gross")[:, None], None
+        net, positive = (_by_set(outlook, owner, own)[self.sets] for own in (values, values.clamp(min=0)))
+        # A swaption that was not exercised is worth exactly 0.
+        delivered = _by_set(outlook, owner, outlook.table("margin_delivered") * (trades != 0))[self.sets]
+        ratio = torch.where(positive > 0, net.clamp(min=0) / positive, 1.0)
+        return (0.4 + 0.6 * ratio) * (outlook.table("margin_gross") + delivered)[:, None], None
 
 
 class SimmDelta(Unfitted):
@@ -89,13 +88,17 @@ class SimmDelta(Unfitted):
         sums = weighted.sum(dim=2).clamp_(-within.sqrt(), within.sqrt())
         rates = within.sum(dim=1) + simm.currency_correlation * (sums.sum(dim=1).square() - sums.square().sum(dim=1))
 
-        moved, owner = outlook.table("margin_fx") * (simm.fx_weight / 100), book.tensor(book.fx_places[0])
-        total, squares = (
-            torch.zeros_like(outlook.value).index_add_(0, owner, own)[self.sets] for own in (moved, moved.square())
-        )
-        rates, fx = rates.clamp_(min=0), squares.lerp(total.square(), simm.fx_correlation).clamp_(min=0)
+        rates, fx = rates.clamp_(min=0), torch.zeros_like(rates)
+        if deltas.shape[1] > 1:
+            moved, owner = outlook.table("margin_fx") * (simm.fx_weight / 100), book.tensor(book.fx_owners)
+            total, squares = (_by_set(outlook, owner, own)[self.sets] for own in (moved, moved.square()))
+            fx = squares.lerp(total.square(), simm.fx_correlation).clamp_(min=0)
         margin = (rates + fx + 2 * simm.rate_fx_correlation * rates.sqrt() * fx.sqrt()).clamp_(min=0).sqrt_()
         return margin[:, None].expand(-1, 2, -1), None
+
+
+def _by_set(outlook: Outlook, owner: Tensor, values: Tensor) -> Tensor:
+    return values.new_zeros(len(outlook.value), *values.shape[1:]).index_add_(0, owner, values)
 
 
 def normal_gap(score: Tensor) -> Tensor:

@@ -33,8 +33,8 @@ class MarginBook:
         shards = [{n: own for n, own in tables.items() if n.startswith("margin")} for tables in plan.values]
         shards = [tables for tables in shards if tables]
         owners, rows = _add_derivatives(shards, "margin_end", "margin_deltas", self.branches, layout.rows, dates)
-        if "simm" in margin.methods:
-            self.fx_places = _add_derivatives(shards, "margin_value", "margin_fx", layout.log_fx, layout.rows, dates)
+        if "simm" in margin.methods and len(layout.currencies) > 1:
+            self.fx_owners, _ = _add_derivatives(shards, "margin_value", "margin_fx", layout.log_fx, layout.rows, dates)
         self.simulator = Simulator(replace(plan, layout=layout, steps=margin.steps, values=shards), gpu)
         self.device = as_tensor(self.simulator.xp.zeros(1)).device
         self.carry, self.drift, self.noise = map(self.tensor, (margin.carry, margin.drift, margin.noise))

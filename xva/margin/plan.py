@@ -1,6 +1,5 @@
 """Initial margin compiled: the law of the market over a margin period, and the tables that each method reads."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -88,18 +87,17 @@ class MarginPlan:
             trades = np.flatnonzero(columns(own) >= 0)
             by_set = np.full(len(column), -1)
             by_set[trades[np.argsort(book.set_of_trade[trades], kind="stable")]] = np.arange(len(trades))
-            views = (Viewpoint(market, times, self.layout, k, valuation.include_on_date) for k in range(len(times)))
-            tables |= {
-                "margin_trades": values([Selection(by_set)]),
-                "margin_gross": self._gross(book, columns(own), views),
-            }
+            views = [Viewpoint(market, times, self.layout, k, valuation.include_on_date) for k in range(len(times))]
+            tables["margin_trades"] = values([Selection(by_set)])
+            tables["margin_gross"] = self._gross(book, columns(own), views, delivered=False)
+            tables["margin_delivered"] = self._gross(book, by_set, views, delivered=True)
         return tables
 
-    def _gross(self, book: Book, columns: Integers, views: Iterator[Viewpoint]) -> ValueTables:
+    def _gross(self, book: Book, columns: Integers, views: list[Viewpoint], delivered: bool) -> ValueTables:
         builder = TableBuilder(1 + columns.max(), np.arange(self.layout.log_fx.start, self.layout.log_fx.stop))
         ends = book.contracts.last_payments(len(columns))
         for view in views:
-            for terms in gross_margin(book.contracts.notionals, ends, columns, view):
+            for terms in gross_margin(book.contracts.notionals, ends, columns, view, delivered):
                 builder.add(terms, terms.currency)
             builder.end_date()
         return builder.tables()

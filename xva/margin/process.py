@@ -1,7 +1,7 @@
 """Initial margin as a process: each set's method, scaled to today's actual margin, less its threshold."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,9 @@ from xva.simulation.counters import Purpose
 from xva.simulation.paths import Paths
 from xva.simulation.plan import Plan
 
+Scaling = Mapping[str, Mapping[str, float]]  # factors by netting set and side
 _LARGEST_FACTOR = 1000
+_NO_MARGIN = 0.01
 
 METHODS: dict[MethodName, Callable[[MarginBook, Tensor], Method]] = {
     "network": QuantileNetwork,
@@ -51,7 +53,7 @@ class MarginProcess:
         self._models: dict[tuple[str, int], Any] = {}
         self._factors: Tensor | None = None
 
-    def fit(self, learner: Learner, finished: frozenset[tuple[str, int]], base: ModelShelf | None) -> Iterator[int]:
+    def fit(self, learner: Learner, finished: frozenset[tuple[str, int]], base: Scaling | None) -> Iterator[int]:
         """Backward through the dates, which it yields, on this worker's share of the margin's own paths.
 
         A variant keeps the scaling of its `base`, since the actual margin is that of the base's book and market.
@@ -122,7 +124,7 @@ class MarginProcess:
             self._models[name, date] = self._methods[name].model(arrays)
         return self._models[name, date]
 
-    def _scaling(self, today: Outlook, base: ModelShelf | None) -> dict[str, np.ndarray]:
+    def _scaling(self, today: Outlook, base: Scaling | None) -> dict[str, np.ndarray]:
         """`factors` [set, side] is the actual margin over the method's: 1 if none is given, 0 if none is exchanged."""
         terms, found = self.book.margin.terms, self.in_use(today)[0].mean(dim=2).double().cpu().numpy()
         actual, exchanged = (
@@ -130,12 +132,14 @@ class MarginProcess:
             np.array([own.exchanged for own in terms]),
         )
         names = np.array(self.plan.parties.netting_sets)[self.book.margin.sets]
-        factors = np.where(np.isnan(actual), 1.0, actual / np.maximum(found, 1e-300))
-        if base and not np.isnan(actual).all():
-            known = base.load(SCALING, 0)
-            rows, base_rows = np.nonzero(names[:, None] == known["sets"])
-            factors[rows] = known["factors"][base_rows]
-        for place, side in np.argwhere(factors > _LARGEST_FACTOR).tolist():
-            cause = f"cannot be scaled to, as the method gives only {found[place, side]:,.2f} today; remove it"
+        if base is not None:
+            return {
+                "factors": np.array([[base.get(name, {}).get(side, 1.0) for side in SIDES] for name in names])
+                * exchanged
+            }
+        is_scaled = np.maximum(actual, found) > _NO_MARGIN
+        factors = np.where(is_scaled, actual / np.maximum(found, 1e-300), 1.0)
+        for place, side in np.argwhere((factors > _LARGEST_FACTOR) | (factors < 1 / _LARGEST_FACTOR)).tolist():
+            cause = f"cannot be scaled to, as the method gives {found[place, side]:,.2f} today; correct or remove it"
             raise MarginError(names[place], f"{SIDES[side]}_today", cause)
-        return {"factors": factors * exchanged, "sets": names}
+        return {"factors": factors * exchanged}

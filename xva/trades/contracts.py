@@ -65,10 +65,11 @@ class Notionals(Columnar):
     amount: Floats
     since: Floats
     until: Floats
+    exercise: Floats  # from then on it counts only if an option was exercised; else infinite
 
     @classmethod
     def none(cls) -> Self:
-        return cls(*(np.zeros(0, dtype=kind) for kind in (int, int, int, float, float, float)))
+        return cls(*(np.zeros(0, dtype=kind) for kind in (int, int, int, float, float, float, float)))
 
 
 @dataclass(frozen=True)

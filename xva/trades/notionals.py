@@ -14,7 +14,15 @@ def of_coupons(coupons: Coupons) -> Notionals:
     until = np.maximum(coupons.payment[ends], coupons.end[ends])
     since = np.where(np.roll(is_last[ends], 1), -np.inf, np.roll(until, 1))
     classes = np.full(len(ends), RATES)
-    return Notionals(coupons.trade[ends], classes, coupons.currency[ends], np.abs(coupons.notional[ends]), since, until)
+    return Notionals(
+        coupons.trade[ends],
+        classes,
+        coupons.currency[ends],
+        np.abs(coupons.notional[ends]),
+        since,
+        until,
+        np.full(len(ends), np.inf),
+    )
 
 
 def of_exchanges(exchanges: Exchanges) -> Notionals:
@@ -23,13 +31,12 @@ def of_exchanges(exchanges: Exchanges) -> Notionals:
     takes_got = np.where(is_fx, exchanges.got_currency < exchanges.given_currency, exchanges.got_equity == CASH)
     currency = np.where(takes_got, exchanges.got_currency, exchanges.given_currency)
     amount, since = np.where(takes_got, exchanges.got_amount, exchanges.given_amount), np.full(len(is_fx), -np.inf)
-    return Notionals(exchanges.trade, np.where(is_fx, FX, EQUITY), currency, amount, since, exchanges.expiry)
+    return Notionals(exchanges.trade, np.where(is_fx, FX, EQUITY), currency, amount, since, exchanges.expiry, -since)
 
 
 def of_payments(flows: Flows) -> Notionals:
     """FX forwards, with the side chosen as for exchanges."""
     flows = flows[np.lexsort([flows.currency, flows.trade])]
     own = flows[np.diff(flows.trade, prepend=-1) != 0]
-    return Notionals(
-        own.trade, np.full(len(own), FX), own.currency, np.abs(own.amount), np.full(len(own), -np.inf), own.payment
-    )
+    never = np.full(len(own), np.inf)
+    return Notionals(own.trade, np.full(len(own), FX), own.currency, np.abs(own.amount), -never, own.payment, never)

@@ -50,12 +50,14 @@ class Deals:
                 parts += [self.payoff(coupons), Contracts(principal)]
         message = "the trade has matured or settled; remove it, or check `as_of`"
         self.columns.reject(~pays[self.columns.trades], "maturity", message)
+        size = Notionals.join(sizes)
         if self.options is not None:
+            size = replace(size, exercise=self.options.expiry[rows_of(self.columns, size.trade)])
             flows = Flows.join([part.flows for part in parts])
             parts = [
                 Contracts(options=self.options, underlyings=replace(flows, trade=rows_of(self.columns, flows.trade)))
             ]
-        return [*parts, Contracts(self.payments, exchanges=self.exchanges, notionals=Notionals.join(sizes))]
+        return [*parts, Contracts(self.payments, exchanges=self.exchanges, notionals=size)]
 
     def coupon_counts(self, sound: Mask) -> Floats:
         """Roughly, for each trade in the book, counting the past ones."""

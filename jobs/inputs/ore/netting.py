@@ -136,7 +136,7 @@ def _passed_over(details: Element, currency: str) -> list[str]:
         remarks.append("the choice among EligibleCollaterals is not modelled")
     initial_margin = [details.get(tag).flag(default=False) for tag in ("ApplyInitialMargin", "CalculateIMAmount")]
     if any(initial_margin):
-        remarks.append("initial margin is not applied, as the file gives no amounts")
+        remarks.append("its initial margin has no amounts, and applies only if the job gives the set an initial_margin")
     # These serve only initial margin and regulatory capital.
     for tag in ("InitialMarginType", "NonExemptIMRegulations", "CalculateVMAmount"):
         details.get(tag).pass_over()
