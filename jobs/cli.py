@@ -13,7 +13,8 @@ from cluster.redaction import redacted
 from jobs.cluster_commands import commands
 from jobs.errors import FitError, InputError
 from jobs.options import Address, Device, DeviceOption, JobFile, Out, Overrides, RunPlace, Wait, Workers
-from jobs.terminal import print_check, print_facts, print_results, printable, say
+from jobs.printouts import print_check, print_results
+from jobs.terminal import print_facts, printable, say
 from xva.errors import DeviceError
 
 app = typer.Typer(

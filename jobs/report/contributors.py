@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jobs.amounts import ranked
 from jobs.report.tables import Figures, value_cell
 from jobs.report.wording import term
-from jobs.terminal import ranked
 
 _SHOWN = 10
 _LEVELS = (0.5, 0.8, 0.95)

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from jobs.amounts import ranked
 from jobs.report.tables import Column, Figure, Figures, Table, metrics_of, value_cell
 from jobs.report.wording import Term, term
-from jobs.terminal import ranked
 
 MOST_CELLS = 40_000  # in the tables of counterparties and netting sets together; about a megabyte
 

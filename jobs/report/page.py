@@ -7,13 +7,13 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from jobs.amounts import with_error
 from jobs.report import charts, figures, profiles, validation, wording
 from jobs.report.contributors import contributors
 from jobs.report.margin import margin
 from jobs.report.scenarios import scenarios
 from jobs.report.what_if import what_if
 from jobs.runs.folder import RunFolder
-from jobs.terminal import with_error
 
 _MOST_SKIPPED = 200
 

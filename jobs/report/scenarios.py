@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from jobs.amounts import ranked, scenario_change
 from jobs.report import charts
 from jobs.report.charts import Panel
 from jobs.report.profiles import peak
@@ -14,7 +15,6 @@ from jobs.report.svg import LARGE, draw
 from jobs.report.tables import Cell, Column, Figure, Figures, Table, change_cell, metrics_of, value_cell
 from jobs.report.wording import compact, term
 from jobs.runs.folder import RunFolder
-from jobs.terminal import ranked, scenario_change
 
 MOST_DETAILED = 30
 _MOST_MOVERS = 8

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from jobs.terminal import signed_with_error, with_error
+from jobs.amounts import signed_with_error, with_error
 
 Figure = Mapping[str, Any]  # value and stderr; perhaps change, change_stderr and stderr_covers
 Figures = Mapping[str, Figure]  # by metric

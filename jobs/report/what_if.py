@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from jobs.amounts import ranked
 from jobs.report import charts
 from jobs.report.charts import MOST_CHARTS, Panel
 from jobs.report.figures import Headline, levels
@@ -15,7 +16,6 @@ from jobs.report.svg import LARGE, draw
 from jobs.report.tables import Column, Figures, Table, base_cell, change_cell, metrics_of, value_cell
 from jobs.report.wording import Term, compact, term
 from jobs.runs.folder import RunFolder
-from jobs.terminal import ranked
 
 MOST_ROWS = 500
 _PROFILES = ("pfe", "epe", "ene")

@@ -98,7 +98,7 @@ def batch(folder):
 def refit(folder):
     """Trades that cancel change nothing, so what a what-if reports for them is the noise of fitting margin again."""
     measure("generate", "--trades", 1000, "--counterparties", 10, "--years", 10, "--out", folder)
-    sets = {f"CP{k:04}": {"csa": CSA | {"initial_margin": {}}} for k in range(1, 11)}
+    sets = {f"CP{k:02}": {"csa": CSA | {"initial_margin": {}}} for k in range(1, 11)}
     run(folder / "job.yaml", 2, folder / "run", metrics=["cva", "mva"], netting_sets=sets)
     rows = [
         f"{name}{side},{name},EUR,1000000,{side},0.03,2026-07-02,2030-07-02,1Y,6M,EUR-EURIBOR-6M"

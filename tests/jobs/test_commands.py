@@ -37,7 +37,8 @@ def test_doctor_checks_the_kernels(capsys):
 
 
 def test_the_demo_is_valid(capsys):
-    assert xva("check", ROOT / "configs" / "demo" / "job.yaml") == 0
+    for name in ("demo", "margin", "stress"):
+        assert xva("check", ROOT / "configs" / name / "job.yaml") == 0
     assert "500 swap" in capsys.readouterr().out
 
 

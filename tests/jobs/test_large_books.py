@@ -1,5 +1,6 @@
 """Splitting the work by netting set changes no result, and a run that cannot fit says so first."""
 
+import pickle
 import shutil
 from collections import namedtuple
 
@@ -175,3 +176,12 @@ def test_a_generated_book_agrees_with_the_flow_by_flow_pricer(tmp_path):
         expected = set_values(loaded, name, dates, 256)
         errors = np.abs(paths["value"].sel(netting_set=name).to_numpy()[dates] - expected)
         assert (errors.max(axis=1) < 1e-4 * expected.std(axis=1)).all()
+
+
+def test_batches_and_their_results_can_travel_to_workers(tmp_path, tiny_workers):
+    def spread(function, items):
+        return [pickle.loads(pickle.dumps(function(pickle.loads(pickle.dumps(item))))) for item in items]
+
+    assert xva("generate", "--trades", 30, "--counterparties", 3, "--currencies", 2, "--out", tmp_path) == 0
+    sent, kept = (load_job(tmp_path / "job.yaml", *own).trades.survey for own in ([(), spread], []))
+    np.testing.assert_array_equal(sent.npv, kept.npv)

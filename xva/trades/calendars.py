@@ -63,7 +63,11 @@ class Calendars:
         moved = np.flatnonzero((calendar != NO_CALENDAR) & (rule != UNADJUSTED))
         if not len(moved):
             return times
-        days, rule = self._clock.day_of(times[moved]), np.broadcast_to(rule, times.shape)[moved]
+        days, before = self._clock.day_of(times[moved]), self._places[1]
+        places = days + (calendar[moved] * len(_DAYS) - _DAYS[0])
+        closed = np.flatnonzero(before[places + 1] == before[places])  # most dates need no rule
+        moved, days = moved[closed], days[closed]
+        rule = np.broadcast_to(rule, times.shape)[moved]
         later, earlier = self._step(days - 1, calendar[moved], 1), self._step(days + 1, calendar[moved], -1)
         month = month_of(days)
         fifteenth, leaves_month = month_start(month) + 14, month_of(later) != month

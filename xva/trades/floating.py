@@ -91,8 +91,9 @@ def _history(
     rows = np.flatnonzero((fixing < SAME_TIME) & (resets.index != NO_INDEX))
     rows = rows[reference.calendars.covers(fixing[rows]) & reference.calendars.covers(end[rows])]
     kinds = np.stack([resets.index[rows], resets.compounded[rows], resets.calendar[rows], resets.day_count[rows]])
-    distinct, kind_of_row = np.unique(kinds, axis=1, return_inverse=True)
-    for kind, (index, compounded, calendar, day_count) in enumerate(distinct.T):
+    keys = np.ravel_multi_index(tuple(kinds), kinds.max(axis=1, initial=0) + 1)
+    _, firsts, kind_of_row = np.unique(keys, return_index=True, return_inverse=True)
+    for kind, (index, compounded, calendar, day_count) in enumerate(kinds[:, firsts].T):
         own, fixings = rows[kind_of_row == kind], reference.indices[index].fixings
         if compounded:
             days = reference.calendars.business_days(calendar)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import groupby
 
 from xva.market.market import Market, Projection
 from xva.trades.calendars import Calendars
@@ -20,6 +19,12 @@ class Index:
     standard: IndexConventions | None = None
     projection: Projection | None = None  # without one, the discount curve projects it
     fixings: Fixings = field(default_factory=Fixings)
+
+
+_ASSUMPTIONS = {
+    "Not under market.indices, so projected on the discount curve": lambda index: not index.projection,
+    "Not standard indices, so given their legs' conventions": lambda index: not index.standard,
+}
 
 
 class Reference:
@@ -47,13 +52,11 @@ class Reference:
 
     def assumptions(self) -> set[tuple[str, str]]:
         """What was assumed for the indices that trades named, each with an index's name."""
-        tests = {
-            "Not under market.indices, so projected on the discount curve": lambda index: not index.projection,
-            "Not standard indices, so given their legs' conventions": lambda index: not index.standard,
+        return {
+            (text, index.name) for text, holds in _ASSUMPTIONS.items() for index in self.indices[1:] if holds(index)
         }
-        return {(text, index.name) for text, holds in tests.items() for index in self.indices[1:] if holds(index)}
 
 
 def index_notes(assumptions: set[tuple[str, str]]) -> list[str]:
-    groups = groupby(sorted(assumptions), key=lambda pair: pair[0])
-    return [f"{text}: {', '.join(name for _, name in pairs)}." for text, pairs in groups]
+    named = {text: sorted(name for own, name in assumptions if own == text) for text in _ASSUMPTIONS}
+    return [f"{text}: {', '.join(names)}." for text, names in named.items() if names]

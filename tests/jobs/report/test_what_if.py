@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
+from jobs.printouts import print_results
 from jobs.runs.tables import write_table
-from jobs.terminal import print_results
 from tests.jobs.report.pages import Page, figure, make_run, moved
 
 
