@@ -17,6 +17,7 @@ from cluster.errors import ClusterError, StorageUnavailable, WorkerLost
 from cluster.locations import locate
 from cluster.pool import RayPool, Request, WorkerError
 from cluster.runtime import embedded_ray
+from cluster.shared_sums import LARGEST_SHARED_SUM
 from cluster.store import ArraySpec, BlockStore, StoreError
 
 pytestmark = pytest.mark.ray
@@ -157,7 +158,7 @@ def test_fits_in_quick_succession_do_not_mix(pool, transport):
 def test_everything_listens_on_loopback(pool):
     def fit(worker, group):
         group.exchange(torch.zeros(1)).finish()
-        assert group.sum(torch.ones(2**19)).min() == 3  # too large for shared memory
+        assert group.sum(torch.ones(LARGEST_SHARED_SUM)).min() == 3  # too large for shared memory
         listeners = [
             (process.pid, ipaddress.ip_address(connection.laddr.ip.removeprefix("::ffff:")))
             for process in [psutil.Process(driver), *psutil.Process(driver).children(recursive=True)]

@@ -114,11 +114,14 @@ def test_a_refused_write_is_survived_or_resumable(site, plain_job, plain_referen
 
 
 @pytest.mark.parametrize("size", ["16k", "400k"])
-def test_a_full_disk_is_named_and_the_run_resumes(plain_job, plain_reference, tmp_path, size, capsys):
+def test_a_full_disk_is_named_and_the_run_resumes(plain_job, plain_reference, tmp_path, size, capsys, monkeypatch):
     command = ("run", plain_job, "--out", tmp_path / "run", "--workers", 0)
     if subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={size}", "none", tmp_path]).returncode:
         pytest.skip("cannot mount a tmpfs")
     try:
+        assert xva(*command) == 2 and "of disk" in capsys.readouterr().err
+        # As if something else filled the disk after that check.
+        monkeypatch.setattr("jobs.runs.needs.Needs.over_disk", lambda *_: None)
         assert xva(*command) == 1
         assert "the disk is full. Free some space and repeat the command" in capsys.readouterr().err
         subprocess.run(["mount", "-o", "remount,size=20m", tmp_path], check=True)

@@ -57,9 +57,9 @@ def test_a_cancelled_job_ends_and_gives_up_its_claim(story):
 
 
 def test_submitting_again_resumes(site, story, reference):
-    models = {key: content for key, content in story.kept.items() if key.endswith(".npz")}
+    models = {key: content for key, content in story.kept.items() if "/models/" in key}
     assert len(models) == 10 and models.items() <= site.s3.objects().items()
-    assert story.rewritten_chunks == 0
+    assert story.rewritten_chunks == 0 and not any("/scratch/" in key for key in site.s3.objects())
     assert f"Report: {OUT}/report.html" in story.second_log
     run = open_run(OUT)
     assert_same_monte_carlo(run, reference)

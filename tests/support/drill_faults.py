@@ -90,7 +90,7 @@ def _on_a_chunk(harm):
         if not starts or not store.verify("path", start := drill.random.choice(starts)):
             return False
         array = store.array(drill.random.choice(_READ_AGAIN))
-        position, _, _ = drill.random.choice(list(array.pieces(array.block(start))))
+        position, _, _ = drill.random.choice(list(array.pieces(array.block(start, {}))))
         harm(drill, store.root / array.key(position))
         return not store.verify("path", start)
 
