@@ -142,7 +142,7 @@ class _Run:
     def _path_cost(self) -> float | None:
         """What simulating and learning on a market path cost, in default scenarios."""
         fits = sum((Counter(effort["fit_seconds"]) for effort in self.efforts), Counter())
-        market = self.driver.stages.timings["simulate"]["cpu"] + fits.pop("cva", 0)
+        market = self.driver.stages.timings["simulate"]["cpu"] + fits.pop("cva", 0) + fits.pop("mva", 0)
         return market / fits.total() * self.work.stack.scenarios if self.work.stack and fits else None
 
 

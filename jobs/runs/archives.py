@@ -2,7 +2,8 @@
 
 import io
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,13 @@ class ModelFolder:
 
     def load(self, metric: str, date: int) -> dict[str, np.ndarray]:
         return _load(self._path(metric, date), "model")
+
+    def kept(self, name: str, number: int, compute: Callable[[], Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+        """The archive, which is computed and saved first if it is missing or damaged."""
+        with suppress(StoreError):
+            return self.load(name, number)
+        self.save(name, number, arrays := dict(compute()))
+        return arrays
 
     def remove(self, metric: str) -> None:
         (self.root / metric).remove_folder()

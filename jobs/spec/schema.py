@@ -1,22 +1,28 @@
 """The job file. docs/job-file.md describes every key."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
 from jobs.inputs.options import TableOptions
+from jobs.spec.cds_hedge_schema import CdsHedgeSpec
 from jobs.spec.fields import Bytes, Date, Fraction, Level, Name, OneOrMany, Rate, Section, Time, Widths
+from jobs.spec.instrument_schema import InstrumentsSpec
 from jobs.spec.margin_schema import MarginSpec
 from jobs.spec.market_schema import MarketSpec
 from jobs.spec.netting_schema import NettingSetSpec
+from jobs.spec.risk_schema import RiskSpec
 from jobs.spec.scenario_schema import Scenarios
+from jobs.spec.sensitivity_schema import SensitivitiesSpec
 from xva.learning.settings import QuantileName
 
 MOST_PATHS = 2**28
 MOST_STEPS = 10_000
 FEWEST_LEARNING_PATHS = 256
 
-Metric = Literal["exposure", "cva", "dva", "fca", "fba", "fva", "mva", "kva", "basel", "allocation"]
+Adjustment = Literal["cva", "dva", "fca", "fba", "fva", "mva", "kva"]
+OfCva = Literal["allocation", "sensitivities", "market_sensitivities", "risk", "cds_hedge"]
+Metric = Literal["exposure", Adjustment, "basel", OfCva]
 Count = Annotated[int, Field(ge=2, le=MOST_PATHS)]
 Inner = Annotated[int, Field(ge=2, le=2**20)]
 Times = Annotated[list[Time], OneOrMany]
@@ -142,6 +148,10 @@ class Job(Section):
     basel: BaselSpec = BaselSpec()
     training: TrainingSpec = TrainingSpec()
     validation: ValidationSpec = ValidationSpec()
+    sensitivities: SensitivitiesSpec = SensitivitiesSpec()
+    instruments: InstrumentsSpec = InstrumentsSpec()
+    risk: RiskSpec = RiskSpec()
+    cds_hedge: CdsHedgeSpec = CdsHedgeSpec()
     market: MarketSpec
     netting_sets: dict[Name, NettingSetSpec] = Field(default_factory=dict)
     scenarios: Scenarios = Field(default_factory=dict)
@@ -157,7 +167,15 @@ class Job(Section):
 
     @property
     def has_cva(self) -> bool:
-        return "cva" in self.metrics or "allocation" in self.metrics or self.has_stack
+        return self.has_stack or not {"cva", *get_args(OfCva)}.isdisjoint(self.metrics)
+
+    @property
+    def has_sensitivities(self) -> bool:
+        return self.has_instruments or "sensitivities" in self.metrics
+
+    @property
+    def has_instruments(self) -> bool:
+        return "market_sensitivities" in self.metrics or "risk" in self.metrics
 
     @property
     def path_sums(self) -> list[str]:

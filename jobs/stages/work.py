@@ -87,6 +87,11 @@ class Work:
         return self.store.read(name, dates, *[slice(None)] * (len(self.layout.arrays[name].dims) - 2), paths)
 
     @property
+    def checkpoints(self) -> ModelFolder:
+        """Results of tasks that only an unfinished run keeps."""
+        return ModelFolder(self.tables.root / "checkpoints")
+
+    @property
     def fits(self) -> set[tuple[str, int]]:
         """The (metric, date) of every model that the run needs."""
         names = ["cva"] if self.layout.series else []

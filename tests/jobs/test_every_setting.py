@@ -1,4 +1,4 @@
-"""No setting is read and then ignored. The market, the readers, trades and initial margin have their own tests."""
+"""No setting is read and then ignored. The readers, the trades and some blocks have their own tests."""
 
 import pytest
 
@@ -68,12 +68,16 @@ TESTED_ELSEWHERE = {
     *("netting_sets.B.counterparty", "simulation.horizon", "simulation.block_paths", "training.transport"),
     *("simulation.memory", "simulation.store_cube", "validation.tolerances.mva"),
 }
+OWN_TESTS = {
+    *("market", "input", "scenarios", "margin", "initial_margin"),
+    *("sensitivities", "instruments", "risk", "cds_hedge"),
+}
 
 
 def keys(section, prefix=""):
     for name, field in section.model_fields.items():
         inner = _sections(field.annotation)
-        if name not in ("market", "input", "scenarios", "margin", "initial_margin"):
+        if name not in OWN_TESTS:
             dotted = f"{prefix}{name}{'.B' if name == 'netting_sets' else ''}"
             yield from keys(inner[0], f"{dotted}.") if inner else [dotted]
 

@@ -1,0 +1,7 @@
+"""The job's `risk` block."""
+
+from jobs.spec.fields import Section
+
+
+class RiskSpec(Section):
+    pass

@@ -1,0 +1,1 @@
+"""The risk of CVA over a horizon, and its hedges."""

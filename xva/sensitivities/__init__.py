@@ -1,0 +1,1 @@
+"""Derivatives of CVA in the market's parameters and in the prices of instruments."""
