@@ -35,7 +35,7 @@ def least_squares_hedge(gains: Tensor, loss: Tensor, group: Group) -> Tensor:
 def shortfall_hedge(gains: Tensor, loss: Tensor, group: Group, level: float = 0.95) -> Tensor:
     """The least expected shortfall of L, min over H and k of k + E(L - k)+ / (1 - level).
 
-    As the gains are centred, that is a quantile regression. It corrects the least-squares hedge, in whitened components.
+    As the gains are centred, that is a quantile regression. It corrects least squares, in whitened components.
     """
     fit = _Fit.of(gains, loss, group)
     positions, none = fit.positions, gains.new_zeros(1, 1, 0, len(loss), dtype=torch.float32)
