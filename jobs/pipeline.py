@@ -1,7 +1,7 @@
 """One run, stage by stage."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -19,6 +19,7 @@ from jobs.spec.load import LoadedJob, load_job
 from jobs.stages import results
 from jobs.stages.aggregate import aggregate
 from jobs.stages.compile import compile_shards
+from jobs.stages.findings import Findings
 from jobs.stages.scenarios import stress
 from jobs.stages.simulate import simulate
 from jobs.stages.start import start
@@ -130,6 +131,10 @@ class _Run:
                 summary["margin"], flags, more = margin_results(self.pool, self.work, loaded, found, stage)
             summary["flags"] += flags
             tables |= more
+        for more_found in self._risk_findings(summary):
+            summary |= more_found.summary
+            summary["flags"] += more_found.flags
+            tables |= more_found.tables
         if loaded.scenarios:
             with stages.stage("scenarios") as stage:
                 summary["scenarios"], more = stress(
@@ -138,6 +143,29 @@ class _Run:
             tables |= more
         summary["training"] = {"mode": self.work.training.mode, "workers": self.efforts}
         self.driver.write_results(self.folder, summary, tables)
+
+    def _risk_findings(self, summary: dict[str, Any]) -> Iterator[Findings]:
+        loaded, stages, metrics = self.loaded, self.driver.stages, self.loaded.job.metrics
+        if loaded.job.has_sensitivities:
+            from jobs.stages.sensitivities import sensitivities  # Numba takes a while to import
+
+            with stages.stage("bump") as stage:
+                found, findings = sensitivities(self.pool, self._share, loaded, self.work, summary, stage)
+            yield findings
+        if "market_sensitivities" in metrics:
+            from jobs.stages.market_sensitivities import market_sensitivities
+
+            yield market_sensitivities(loaded, found["cva"])
+        if "risk" in metrics:
+            from jobs.stages.risk import risk  # PyTorch takes seconds to import
+
+            with stages.stage("risk") as stage:
+                yield risk(self.pool, self.work, loaded, found["cva"], stage)
+        if "cds_hedge" in metrics:
+            from jobs.stages.cds_hedge import cds_hedge
+
+            with stages.stage("hedge") as stage:
+                yield cds_hedge(self.pool, self.work, loaded, stage)
 
     def _path_cost(self) -> float | None:
         """What simulating and learning on a market path cost, in default scenarios."""
@@ -151,6 +179,8 @@ def _is_finished(loaded: LoadedJob, folder: RunFolder, work: Work) -> bool:
     tables = ["npv", "exposure", "profiles", *(["validation"] if work.checks else [])]
     tables += ["allocation"] if work.plan.by_trade else []
     tables += ["scenarios", "scenario_profiles"] if loaded.scenarios else []
+    tables += ["sensitivities"] if loaded.job.has_sensitivities else []
+    tables += [name for name in ("market_sensitivities", "risk", "cds_hedge") if name in loaded.job.metrics]
     tables += ["margin"] if work.plan.margin else []
     return (
         folder.has_summary()

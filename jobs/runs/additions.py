@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import polars as pl
 
@@ -13,6 +13,7 @@ from jobs.runs.book_file import BookFile
 from jobs.runs.folder import RunFolder
 from jobs.spec.load import LoadedJob, with_trades
 from jobs.spec.notes import book_notes, margin_notes
+from jobs.spec.schema import OfCva
 from jobs.spec.settings import read_settings
 from jobs.spec.trade_rows import Spread
 from jobs.spec.trades import Listing, list_trades, read_trades
@@ -44,7 +45,7 @@ def read_addition(
     _check_against(new, old.index)
     held = old.listing(new.owners["counterparty"].filter(new.kinds >= 0).drop_nulls().unique().to_list())
 
-    metrics = [metric for metric in settings.job.metrics if metric not in ("allocation", "basel")]
+    metrics = [metric for metric in settings.job.metrics if metric not in ("basel", *get_args(OfCva))]
     job = settings.job.model_copy(update={"scenarios": {}, "metrics": ["cva", *metrics]})
     settings = replace(settings, job=job, margin=replace(settings.margin, compared=()))
     trades = read_trades([held, new] if len(held.kinds) else [new], settings, spread)

@@ -1,14 +1,16 @@
 """Reads and checks everything that a job names. All bad input is refused here, before any work starts."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jobs.spec.netting import build_csas
 from jobs.spec.notes import book_notes, margin_notes, setting_notes
 from jobs.spec.problems import JobProblems
 from jobs.spec.scenarios import Scenario, build_scenarios
 from jobs.spec.schema import Job
+from jobs.spec.sensitivities import check_sensitivities
 from jobs.spec.settings import Settings, needs_bank, read_settings
 from jobs.spec.stack import funding_spread
 from jobs.spec.times import grid, nearest_dates
@@ -20,6 +22,9 @@ from xva.simulation.hazards import Bank, credit_drivers
 from xva.simulation.transition import check_steps
 from xva.trades.book import Outline
 from xva.trades.clock import Clock
+
+if TYPE_CHECKING:
+    from xva.sensitivities.jacobian import Calibration
 
 _TWIN_DATES = 10
 
@@ -43,6 +48,7 @@ class LoadedJob(Settings):
     margin_check: Check | None
     scenarios: list[Scenario]
     notes: list[str]  # what is not an error but the user should know
+    calibration: "Calibration | None" = None  # where the job has instruments
 
     @property
     def simulated_bank(self) -> Bank | None:
@@ -60,7 +66,25 @@ class LoadedJob(Settings):
 def load_job(path: Path, overrides: Sequence[str] = (), spread: Spread = in_process) -> LoadedJob:
     """`spread` shares out the reading of a large book."""
     settings = read_settings(path, overrides)
-    return with_trades(settings, read_trades([list_trades(settings.files["trades"], settings.job)], settings, spread))
+    trades = read_trades([list_trades(settings.files["trades"], settings.job)], settings, spread)
+    loaded, job, problems = with_trades(settings, trades), settings.job, JobProblems(settings.document)
+    if job.has_sensitivities:
+        loaded.notes.extend(check_sensitivities(loaded, problems))
+    if job.has_instruments:
+        from jobs.spec.instruments import build_calibration
+
+        loaded = replace(loaded, calibration=build_calibration(loaded, problems))
+        problems.raise_any()
+    if "risk" in job.metrics:
+        from jobs.spec.risk import check_risk
+
+        check_risk(loaded, problems)
+    if "cds_hedge" in job.metrics:
+        from jobs.spec.cds_hedge import check_cds_hedge
+
+        check_cds_hedge(loaded, problems)
+    problems.raise_any()
+    return loaded
 
 
 def with_trades(

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from jobs.spec.schema import Job
+from jobs.spec.shock_notes import some_of
 from xva.adjustments.settings import Stack
 from xva.arrays import Floats
 from xva.simulation.bridge import SAME_TIME
@@ -12,7 +13,6 @@ from xva.trades.book import Outline
 
 _FEWEST_STEPS = 8
 _FEWEST_TAIL_SAMPLES = 100
-_MOST_NAMED = 5
 
 
 def book_notes(book: Outline, skipped: int, times: Floats) -> Iterator[str]:
@@ -54,9 +54,12 @@ def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int
     used_blocks = {
         "capital": job.has_stack,
         "basel": "basel" in job.metrics,
-        "training": job.learns or job.has_margin,
+        "training": job.learns or job.has_margin or "risk" in job.metrics or job.sensitivities.method == "network",
         "validation": job.learns or job.has_margin,
         "margin": job.has_margin,
+        "sensitivities": job.has_sensitivities,
+        "instruments": job.has_instruments,
+        **{name: name in job.metrics for name in ("risk", "cds_hedge")},
     }
     if unused := [key for key, is_used in used_blocks.items() if key in job.model_fields_set and not is_used]:
         yield f"Settings that these metrics do not use: {', '.join(unused)}."
@@ -75,5 +78,4 @@ def margin_notes(book: Outline, products: Collection[str]) -> Iterator[str]:
 
 
 def _some(book: Outline, sets: list[int]) -> str:
-    more = f" and {len(sets) - _MOST_NAMED:,} more" if len(sets) > _MOST_NAMED else ""
-    return ", ".join(book.parties.netting_sets[k] for k in sets[:_MOST_NAMED]) + more
+    return some_of(book.parties.netting_sets[k] for k in sets)

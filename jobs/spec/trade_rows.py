@@ -62,7 +62,7 @@ class TradeRows:
         reference, parts, before = reference or Reference(market, self.clock, self.fixings), [], 0
         for own in self.files:
             contracts = read_contracts(own.table, own.kept, reference)
-            parts.append(contracts.after(before) if before else contracts)
+            parts.append(contracts.renumbered(before + np.arange(len(own.kept))) if before else contracts)
             before += int(own.kept.sum())
         return parts[0] if len(parts) == 1 else Contracts.join(parts)
 

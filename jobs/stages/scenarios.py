@@ -1,10 +1,8 @@
 """Stress: each scenario is compiled and simulated as a variant of the run, and compared with it."""
 
-import hashlib
 import json
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import dask
@@ -13,22 +11,15 @@ import pandas as pd
 
 from cluster.pool import Pool
 from cluster.store import BlockStore
-from jobs.errors import InputError
 from jobs.progress import Stage
 from jobs.runs.folder import RunFolder
-from jobs.runs.layout import StoreLayout
 from jobs.spec.load import LoadedJob
-from jobs.spec.margin import build_margin
-from jobs.spec.problems import JobProblems
 from jobs.spec.scenarios import Scenario
-from jobs.spec.stack import build_stack
 from jobs.stages.aggregate import Columns, fan, total_exposure
-from jobs.stages.compile import compile_shards
 from jobs.stages.results import long_table
-from jobs.stages.simulate import simulate
-from jobs.stages.variants import Figures, compare
+from jobs.stages.shocked import checkpoint_key, run_shocked
+from jobs.stages.variants import Figures
 from jobs.stages.work import Work
-from xva.arrays import sums_by
 from xva.statistics import independent, mean_and_error
 
 
@@ -44,8 +35,7 @@ def stress(
     """The summary's `scenarios`, and their tables. Each finished scenario is a checkpoint."""
     figures, profiles = {}, []
     for number, scenario in enumerate(loaded.scenarios):
-        # A checkpoint holds whatever the scenarios' order, but not once the base has been learned again.
-        key = hashlib.sha256(json.dumps([scenario.name, before["portfolio"]]).encode()).hexdigest()[:16]
+        key = checkpoint_key(before, scenario.name)
         own, file, result = RunFolder(folder.tables.root / key), folder.tables.root / f"{key}.json", None
         with suppress(FileNotFoundError, ValueError):
             result = json.loads(file.read_bytes())
@@ -69,41 +59,10 @@ def _run(
     before: Figures,
     stage: Stage,
 ) -> dict[str, Any]:
-    problems = JobProblems(loaded.document)
-    stack, margin = (
-        build_stack(scenario.job, loaded.clock, problems),
-        build_margin(scenario.job, scenario.market, problems),
+    variant, found = run_shocked(
+        pool, share, loaded, scenario, folder, base, before, stage, ["scenarios", scenario.name]
     )
-    shocked = replace(
-        loaded,
-        job=scenario.job,
-        market=scenario.market,
-        stack=stack,
-        margin=replace(margin, compared=()) if scenario.moves_values else margin,
-    )
-    variant = replace(Work.of(shocked, folder, StoreLayout.of(shocked, is_variant=True)), defaulted=scenario.defaults)
-    is_revalued = scenario.moves_values or variant.plan.layout != base.plan.layout
-    variant = variant if is_revalued else replace(variant, tables=base.tables, models=base.models)
-    variant.create_store()
-    share(variant)
-    npv = sums_by(loaded.book.set_of_trade, loaded.trades.survey.npv)
-    if is_revalued:
-        try:
-            npv = compile_shards(pool, variant, loaded.trades.rows, stage, priced=True)
-        except InputError as error:
-            raise InputError(f"{loaded.document.where(['scenarios', scenario.name])}: {error}") from None
-    if is_revalued and variant.plan.margin:
-        from jobs.stages.margin import fit_margin  # PyTorch takes seconds to import
-
-        fit_margin(pool, variant, shocked, stage, before["margin"]["scaling"])
-    simulate(pool, variant, stage)
-    relearned = {}
-    if stack:
-        from jobs.stages.relearn import relearn  # PyTorch takes seconds to import
-
-        share(base)
-        relearned = relearn(pool, variant, scenario.defaults, stage)
-    figures = compare(pool, base.store, before, variant, npv, relearned, stage).figures
+    figures = found.figures
     if scenario.defaults and "cva" in figures["portfolio"]:
         loss = sum(figures["counterparties"][name]["cva"]["value"] for name in scenario.defaults)
         figures["portfolio"]["default_loss"] = {"value": loss, "stderr": 0.0, "change": loss, "change_stderr": 0.0}

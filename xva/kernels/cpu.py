@@ -182,6 +182,19 @@ def expm1_in_place(values: Any) -> None:
         values[k] = simd.expm1(values[k])
 
 
+@kernel
+def add_weighted_excess(total: Any, values: Any, factors: Any, weights: Any) -> None:
+    for date in range(values.shape[0]):
+        for row in range(values.shape[1]):
+            out, value, factor, weight = total[row], values[date, row], factors[date], weights[date, row]
+            if len(weight) == 1:
+                for k in range(len(out)):
+                    out[k] += (f32(0) if value[k] < 0 else value[k]) * factor[k] * weight[0]
+            else:
+                for k in range(len(out)):
+                    out[k] += (f32(0) if value[k] < 0 else value[k]) * factor[k] * weight[k]
+
+
 class CpuKernels:
     """See `xva.kernels.device.Kernels`."""
 

@@ -70,6 +70,20 @@ def expm1(values: DeviceArray) -> DeviceArray:
     return values
 
 
+def weighted_excess(values: DeviceArray, factors: DeviceArray, weights: DeviceArray) -> DeviceArray:
+    """[row, path]: the sum over dates of values+ [date, row, path] * factors [date, path] * weights [date, row, path].
+
+    The weights' last axis may have length 1.
+    """
+    if not isinstance(values, np.ndarray):
+        return (namespace(values).maximum(values, 0) * factors[:, None] * weights).sum(axis=0)
+    from xva.kernels.cpu import add_weighted_excess
+
+    total = np.zeros(values.shape[1:], dtype=np.float32)
+    add_weighted_excess(total, *map(np.ascontiguousarray, (values, factors, weights)))
+    return total
+
+
 def kernels_for(gpu: bool) -> Kernels:
     """A worker that was given a GPU uses it or fails; it never drops back to the CPU."""
     if not gpu:

@@ -6,10 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from xva.arrays import Floats
+from xva.arrays import Floats, sums_by
 from xva.market.market import Market
 
 REPLICATES = 128  # the pairs of paths in a tile
+
+
+def replicates(samples: Floats) -> Floats:
+    """Independent estimates of the mean of independent samples, as many as there are where they are too few."""
+    count, mean = min(REPLICATES, len(samples)), samples.mean()
+    return mean + sums_by(np.arange(len(samples)) % count, samples - mean) * count / len(samples)
 
 
 @dataclass(frozen=True)

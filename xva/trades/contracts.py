@@ -93,10 +93,21 @@ class Contracts:
             Notionals.join([part.notionals for part in parts]),
         )
 
-    def after(self, trades: int) -> Self:
-        """The same contracts in a book that has so many other trades before them."""
+    def renumbered(self, trades: Integers) -> Self:
+        """The same contracts in a larger book, where their trades have these positions."""
         moved = {name: getattr(self, name) for name in ("flows", "options", "exchanges", "notionals")}
-        return replace(self, **{name: replace(own, trade=own.trade + trades) for name, own in moved.items()})
+        return replace(self, **{name: replace(own, trade=trades[own.trade]) for name, own in moved.items()})
+
+    def with_options(self, chosen: Mask) -> Self:
+        """Only these of the rate options."""
+        flows = self.underlyings[chosen[self.underlyings.trade]]
+        flows = replace(flows, trade=(np.cumsum(chosen) - 1)[flows.trade])
+        return replace(self, options=self.options[chosen], underlyings=flows)
+
+    def in_currency(self, row: int) -> Self:
+        """The flows and rate options of one currency."""
+        own = self.with_options(self.options.currency == row)
+        return type(self)(self.flows[self.flows.currency == row], own.options, own.underlyings)
 
     def observations(self) -> Floats:
         """The distinct times at which a rate is observed. Compounding observes every moment, which shows as NaN."""

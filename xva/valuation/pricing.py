@@ -1,7 +1,7 @@
 """Values a book's contracts: today in float64, and at every date as tables for the kernel."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -110,7 +110,6 @@ def _nonlinear(market: Market, contracts: Contracts, columns: Integers) -> list[
     for row, currency in enumerate(market.currencies):
         chosen = (contracts.options.currency == row) & (columns[contracts.options.trade] >= 0)
         if chosen.any():
-            options, flows = contracts.options[chosen], contracts.underlyings[chosen[contracts.underlyings.trade]]
-            flows = replace(flows, trade=(np.cumsum(chosen) - 1)[flows.trade])
-            held.append(HeldOptions.of(row, market.rates[currency], options, flows, columns[options.trade]))
+            own, model = contracts.with_options(chosen), market.rates[currency]
+            held.append(HeldOptions.of(row, model, own.options, own.underlyings, columns[own.options.trade]))
     return held

@@ -1,0 +1,78 @@
+"""Runs the job in a shocked market as a variant of the run, and compares the two."""
+
+import hashlib
+import json
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+from cluster.pool import Pool
+from jobs.errors import InputError
+from jobs.progress import Stage
+from jobs.runs.folder import RunFolder
+from jobs.runs.layout import StoreLayout
+from jobs.spec.load import LoadedJob
+from jobs.spec.margin import build_margin
+from jobs.spec.problems import JobProblems
+from jobs.spec.scenarios import Scenario
+from jobs.spec.stack import build_stack
+from jobs.stages.compile import compile_shards
+from jobs.stages.simulate import simulate
+from jobs.stages.variants import Comparison, Figures, compare
+from jobs.stages.work import Work
+from xva.arrays import sums_by
+
+
+def checkpoint_key(before: Figures, name: str = "") -> str:
+    """A variant's checkpoint holds whatever the variants' order, but not once the base has been learned again."""
+    return hashlib.sha256(json.dumps([name, before["portfolio"]]).encode()).hexdigest()[:16]
+
+
+def run_shocked(
+    pool: Pool,
+    share: Callable[[Work], None],
+    loaded: LoadedJob,
+    scenario: Scenario,
+    folder: RunFolder,
+    base: Work,
+    before: Figures,
+    stage: Stage,
+    place: Sequence[str],
+    metrics: Collection[str] | None = None,
+) -> tuple[Work, Comparison]:
+    """Errors name this `place` in the job. FVA, KVA and EC are left out if `metrics` has none of them."""
+    problems = JobProblems(loaded.document)
+    stack, margin = (
+        build_stack(scenario.job, loaded.clock, problems),
+        build_margin(scenario.job, scenario.market, problems),
+    )
+    relearns = metrics is None or not {"fva", "kva", "ec"}.isdisjoint(metrics)
+    shocked = replace(
+        loaded,
+        job=scenario.job,
+        market=scenario.market,
+        stack=stack if relearns else None,
+        margin=replace(margin, compared=()) if scenario.moves_values else margin,
+    )
+    variant = replace(Work.of(shocked, folder, StoreLayout.of(shocked, is_variant=True)), defaulted=scenario.defaults)
+    is_revalued = scenario.moves_values or variant.plan.layout != base.plan.layout
+    variant = variant if is_revalued else replace(variant, tables=base.tables, models=base.models)
+    variant.create_store()
+    share(variant)
+    npv = sums_by(loaded.book.set_of_trade, loaded.trades.survey.npv)
+    if is_revalued:
+        try:
+            npv = compile_shards(pool, variant, loaded.trades.rows, stage, priced=True)
+        except InputError as error:
+            raise InputError(f"{loaded.document.where(place)}: {error}") from None
+    if is_revalued and variant.plan.margin:
+        from jobs.stages.margin import fit_margin  # PyTorch takes seconds to import
+
+        fit_margin(pool, variant, shocked, stage, before["margin"]["scaling"])
+    simulate(pool, variant, stage)
+    relearned = {}
+    if shocked.stack:
+        from jobs.stages.relearn import relearn  # PyTorch takes seconds to import
+
+        share(base)
+        relearned = relearn(pool, variant, scenario.defaults, stage)
+    return variant, compare(pool, base.store, before, variant, npv, relearned, stage)

@@ -1,0 +1,64 @@
+"""A book in pieces, so that a bump compiles and values only those that it moves."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from xva.arrays import Integers
+from xva.market.market import Market
+from xva.sensitivities.parameters import Bump
+from xva.trades.contracts import CASH, Contracts
+
+
+class Piece(NamedTuple):
+    """One currency's flows and rate options or, with a `given_currency`, the exchanges of one asset for another."""
+
+    currency: int
+    equity: int = CASH
+    given_currency: int = -1
+    given_equity: int = CASH
+
+    def __str__(self) -> str:
+        return ",".join(map(str, self))
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        return cls(*map(int, text.split(",")))
+
+    @classmethod
+    def all_of(cls, contracts: Contracts) -> Iterator[Self]:
+        yield from map(cls, np.union1d(contracts.flows.currency, contracts.options.currency).tolist())
+        yield from (cls(*assets) for assets in np.unique(_assets(contracts), axis=0).tolist())
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it is worth an FX rate times a function of one currency's rates."""
+        return self.given_currency < 0
+
+    def part_of(self, contracts: Contracts) -> Contracts:
+        if self.is_local:
+            return contracts.in_currency(self.currency)
+        return Contracts(exchanges=contracts.exchanges[(_assets(contracts) == self).all(axis=1)])
+
+    def is_moved(self, bump: Bump, market: Market) -> bool:
+        """Whether the bump changes its tables. Spots and credit reach it only through the paths."""
+        changes, name = bump.entries, market.currencies[self.currency]
+        if self.is_local:
+            projected = (own.currency for own in changes.get("projections", {}).values())
+            is_drifting = bump.applied(market).quanto_drift(name) != market.quanto_drift(name)
+            return name in changes.get("rates", {}) or name in projected or is_drifting
+        currencies = {name, market.currencies[self.given_currency], market.base_currency}
+        equities = [market.equity_names[k] for k in (self.equity, self.given_equity) if k != CASH]
+        prices = [("fx", own) for own in currencies] + [("equities", own) for own in equities]
+        is_reshaped = any(
+            changes[section][own].spot == getattr(market, section)[own].spot
+            for section, own in prices
+            if own in changes.get(section, {})
+        )
+        return is_reshaped or "correlations" in changes or not currencies.isdisjoint(changes.get("rates", {}))
+
+
+def _assets(contracts: Contracts) -> Integers:
+    own = contracts.exchanges
+    return np.column_stack([own.got_currency, own.got_equity, own.given_currency, own.given_equity])

@@ -1,0 +1,42 @@
+"""The part of the step from date to date that a bump changes."""
+
+import numpy as np
+
+from xva.arrays import Mask
+from xva.kernels.tables import StepTables
+
+_ROUNDING = 1e-12
+
+
+def moved_rows(base: StepTables, bumped: StepTables) -> Mask:
+    """Of tables without intensities, the `out_rows` that start or step differently, or read one that does."""
+    if not all(
+        np.array_equal(getattr(base, name), getattr(bumped, name)) for name in ("starts", "columns", "noise_ids")
+    ):
+        return np.ones(len(base.out_rows), dtype=bool)
+    row_of_entry = np.repeat(np.arange(len(base.out_rows)), np.diff(base.starts))
+    moved = (base.drift != bumped.drift).any(axis=0)
+    moved[: base.gaussians] |= base.initial != bumped.initial
+    moved[row_of_entry[(np.abs(base.coefficients - bumped.coefficients) > _ROUNDING).any(axis=0)]] = True
+    for _ in range(2):  # rates move prices, and prices their branches
+        moved[row_of_entry[np.isin(base.columns, np.flatnonzero(moved[: base.gaussians]))]] = True
+    return moved
+
+
+def restricted(tables: StepTables, rows: Mask) -> StepTables:
+    """Tables that step these `out_rows` and the intensities, and draw only the normals that they need."""
+    lengths, first = np.diff(tables.starts), tables.gaussians
+    kept = np.append(rows, np.ones(len(lengths) - len(rows), dtype=bool))
+    entries = np.repeat(kept, lengths)
+    columns = tables.columns[entries].astype(np.int64)
+    drawn = np.unique(columns[columns >= first])
+    return StepTables.of(
+        initial=tables.initial,
+        noise_ids=tables.noise_ids[drawn - first],
+        out_rows=tables.out_rows[rows],
+        drift=tables.drift[:, rows],
+        starts=np.cumsum([0, *lengths[kept].tolist()]),
+        columns=np.where(columns < first, columns, first + np.searchsorted(drawn, columns)),
+        coefficients=tables.coefficients[:, entries],
+        cir=tables.cir,
+    )
