@@ -1,14 +1,15 @@
 """Bump: workers compile the pieces of the book that each bump moves, then revalue them on tiles of the paths."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cluster.collectives import Group
 from cluster.pool import Pool, Worker
 from jobs.progress import Stage
 from jobs.runs.archives import TableFolder
@@ -18,13 +19,17 @@ from jobs.spec.trade_rows import TradeRows
 from jobs.stages.work import Work, work_of
 from xva.arrays import Floats
 from xva.errors import TradeError
+from xva.sensitivities.batch import Batch
 from xva.sensitivities.designs import Design, designs
 from xva.sensitivities.parameters import REPLICATES, Bump, Parameter, Sensitivities
 from xva.sensitivities.pieces import Piece
-from xva.sensitivities.revaluation import Batch, Compiled, Move, Revaluer
+from xva.sensitivities.revaluation import Compiled, Move, Revaluer
 from xva.simulation.plan import Plan, compile_tables
 from xva.simulation.transition import step_tables
 from xva.trades.book import Book
+
+if TYPE_CHECKING:
+    from cluster.collectives import Group
 
 _ROUND_BYTES = 500 * 10**6  # of bumped tables on a worker
 _PIECE_SHARE = 0.4  # of a shard's tables, in its main currency
@@ -179,9 +184,9 @@ def _revalue(
         for start, stop in pairwise(sorted({span.start, *edges, span.stop})):
             here = [(k, ways) for k, (tiles, *ways) in enumerate(trials) if start in tiles]
             for first in range(start, stop, revaluer.batch_tiles):
-                with closing(Batch(revaluer, range(first, min(first + revaluer.batch_tiles, stop)))) as batch:
-                    for k, ways in here:
-                        sums[k] += [batch.change(move(chosen)) for chosen in ways]
+                batch = Batch(revaluer, range(first, min(first + revaluer.batch_tiles, stop)))
+                for k, ways in here:
+                    sums[k] += [batch.change(move(chosen)) for chosen in ways]
         return {"sums": sums}
 
     return work.checkpoints.kept(f"bumps.{number}", position, compute)["sums"]

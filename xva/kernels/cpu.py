@@ -132,7 +132,7 @@ def _fill_form(out: Any, history: Any, tables: Any, form: Any) -> None:
 
 
 @kernel
-def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any, first_path: Any) -> None:
+def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any, first_path: Any, onto: Any) -> None:
     currencies, sets, scratch = len(tables.fx_rows) + 1, out.shape[1], basis[-1]
     for k in range(TILE):
         basis[0, k] = 1
@@ -156,7 +156,15 @@ def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any,
             for column in range(sets):
                 start, stop = tables.weight_starts[date * sets + column], tables.weight_starts[date * sets + column + 1]
                 combine_rows(scratch, f32(0), basis, tables.columns, tables.weights, start, stop)
-                simd.stream_row(out[date - first, column, path:], scratch)
+                target = out[date - first, column, path:]
+                if not len(onto):
+                    simd.stream_row(target, scratch)
+                    continue
+                earlier = onto[date - first, column, path:]
+                for k in range(TILE):  # two loops, as the arrays may be one and would then not vectorise
+                    scratch[k] += earlier[k]
+                for k in range(TILE):
+                    target[k] = scratch[k]
 
 
 @kernel
@@ -180,6 +188,19 @@ def _export(
 def expm1_in_place(values: Any) -> None:
     for k in range(len(values)):
         values[k] = simd.expm1(values[k])
+
+
+@kernel
+def add_scaled_rows(out: Any, start: Any, is_in_place: Any, values: Any, factors: Any) -> None:
+    for date in range(out.shape[0]):
+        for row in range(out.shape[1]):
+            target, earlier, value, factor = out[date, row], start[date, row], values[date, row], factors[date]
+            if is_in_place:
+                for k in range(len(target)):
+                    target[k] += value[k] * factor[k]
+            else:
+                for k in range(len(target)):
+                    target[k] = earlier[k] + value[k] * factor[k]
 
 
 @kernel
@@ -230,17 +251,12 @@ class CpuKernels:
         inputs = self.empty((tables.gaussians + len(tables.noise_ids) + 1, TILE))
         _advance(state, tables, inputs, np.empty(TILE, dtype=u32), u64(seed), stream, mirrored, first_tile, first, last)
 
-    def value(self, out: Any, state: Any, tables: ValueTables, widest: int, first: int, first_path: int) -> None:
-        basis = self.empty((widest + 1, TILE))
-        _value(
-            _aligned(out, first_path),
-            state.reshape(len(state), -1, TILE),
-            tables,
-            basis,
-            state.shape[2],
-            first,
-            first_path,
-        )
+    def value(
+        self, out: Any, state: Any, tables: ValueTables, widest: int, first: int, first_path: int, onto: Any = None
+    ) -> None:
+        basis, cells = self.empty((widest + 1, TILE)), state.reshape(len(state), -1, TILE)
+        onto = np.empty((0, 0, 0), dtype=f32) if onto is None else onto
+        _value(_aligned(out, first_path), cells, tables, basis, state.shape[2], first, first_path, onto)
 
     def export(
         self, out: Any, state: Any, first: int, first_row: int, first_path: int, shift: Any, exponentiate: bool

@@ -68,11 +68,14 @@ class CudaKernels:
                 *(tables.coefficients[step], tables.cir[step]),
             )
 
-    def value(self, out: Any, state: Any, tables: ValueTables, widest: int, first: int, first_path: int) -> None:
+    def value(
+        self, out: Any, state: Any, tables: ValueTables, widest: int, first: int, first_path: int, onto: Any = None
+    ) -> None:
         tiles, dates, rows, _ = state.shape
         sets, paths = out.shape[1:]
         basis = self.xp.empty((tiles, widest, TILE), dtype=np.float32)
         for date in range(first, first + len(out)):
+            earlier = None if onto is None else onto[date - first].copy()
             self._launch(
                 "fill_basis",
                 basis.size,
@@ -86,6 +89,8 @@ class CudaKernels:
                 *(out[date - first], paths, first_path, basis, widest, tiles),
                 *(tables.weight_starts[date * sets :], tables.columns, tables.weights),
             )
+            if earlier is not None:
+                out[date - first] += earlier
 
     def export(
         self, out: Any, state: Any, first: int, first_row: int, first_path: int, shift: Any, exponentiate: bool

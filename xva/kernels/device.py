@@ -43,9 +43,19 @@ class Kernels(Protocol):
         """
 
     def value(
-        self, out: DeviceArray, state: DeviceArray, tables: ValueTables, widest: int, first: int, first_path: int
+        self,
+        out: DeviceArray,
+        state: DeviceArray,
+        tables: ValueTables,
+        widest: int,
+        first: int,
+        first_path: int,
+        onto: DeviceArray = None,
     ) -> None:
-        """Fill out[date - first, set, first_path:]. No date has more than `widest` basis rows."""
+        """Fill out[date - first, set, first_path:]. No date has more than `widest` basis rows.
+
+        Where `out` has just the state's paths, the values can be added `onto` an array of its shape, or itself.
+        """
 
     def export(
         self,
@@ -68,6 +78,16 @@ def expm1(values: DeviceArray) -> DeviceArray:
 
     expm1_in_place(values.reshape(-1, copy=False))
     return values
+
+
+def add_scaled(out: DeviceArray, start: DeviceArray, values: DeviceArray, factors: DeviceArray) -> DeviceArray:
+    """out = start + values * factors, with contiguous [date, row, path] arrays and [date, path] factors."""
+    if not isinstance(out, np.ndarray):
+        return namespace(out).add(start, values * factors[:, None], out=out)
+    from xva.kernels.cpu import add_scaled_rows
+
+    add_scaled_rows(out, start, np.may_share_memory(out, start), values, factors)
+    return out
 
 
 def weighted_excess(values: DeviceArray, factors: DeviceArray, weights: DeviceArray) -> DeviceArray:

@@ -16,4 +16,5 @@ def semidefinite_cholesky(covariance: Floats) -> Floats:
         if rest[k, k] > 4 * jitter[k]:  # a row that repeats an earlier one is left with twice the jitter
             factor[k:, k] = rest[k:, k] / np.sqrt(rest[k, k])
             rest[k:, k:] -= np.outer(factor[k:, k], factor[k:, k])
-    return factor
+    # What cancels to rounding is made 0, so that a row does not draw normals that it has no part in.
+    return np.where(factor**2 > _JITTER**2 * np.diag(covariance)[:, None], factor, 0.0)

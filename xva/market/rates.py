@@ -21,10 +21,13 @@ def integrated_square(speed: float, times: ArrayLike) -> Floats:
     """int_0^t b(u)^2 du, by its series where the closed form cancels."""
     t = np.asarray(times, dtype=float)
     z = speed * t
-    series = 1 / 3 - z / 4 + 7 * z**2 / 60 - z**3 / 24 + 31 * z**4 / 2520
     small = np.abs(z) < 0.01
-    closed = (1 - 2 * exprel(-z) + exprel(-2 * z)) / np.where(small, 1.0, z) ** 2
-    return t**3 * np.where(small, series, closed)
+    large = np.where(small, 1.0, z)
+    fall = np.expm1(-large)
+    ratio = (large + fall * (1 - fall / 2)) / (large * large * large)
+    if small.any():
+        ratio = np.where(small, 1 / 3 + z * (-1 / 4 + z * (7 / 60 + z * (-1 / 24 + z * (31 / 2520)))), ratio)
+    return t * t * t * ratio
 
 
 @dataclass(frozen=True)
