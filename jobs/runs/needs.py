@@ -10,8 +10,10 @@ import psutil
 from cluster.locations import LocalFile, Location
 from jobs.errors import InputError
 from jobs.runs.layout import StoreLayout
-from jobs.runs.split import IDLE_BYTES
+from jobs.runs.split import IDLE_BYTES, Split
 from jobs.spec.load import LoadedJob
+from jobs.spec.risk import RiskSettings
+from xva.learning.settings import BATCH_HEADS
 
 _DRIVER_BYTES = 900 * 10**6  # with Ray's own processes
 _TRADE_BYTES = 1200  # in the driver
@@ -23,6 +25,7 @@ _REMEDIES = {
     "learn": "Use more workers, or fewer paths or default_scenarios",
     "validate": "Use fewer steps or default_scenarios",
     "aggregate": "Use fewer paths",
+    "risk": "Use fewer risk.paths or instruments.names, or a smaller simulation.block_paths",
 }
 
 
@@ -47,6 +50,7 @@ class Needs:
             "simulate": max(simulating[own.start : own.stop].sum() for own in split.parts) + by_trade,
             "aggregate": max(12 * math.prod(tail.chunks[:-1]) * tail.shape[-1], 8 * split.chunk_sets * paths),
         }
+        labels = 0.0
         if sets := len(loaded.book.margin_sets):
             # The market's state at every date, and at one date the moves, the deltas and the regression's arrays.
             currencies, margin = len(loaded.market.currencies), loaded.margin
@@ -55,13 +59,15 @@ class Needs:
         if layout.series:
             stages |= {name: _SLACK * own for name, own in layout.learning_bytes(loaded, workers).items()}
             stages["validate"] += 2 * costs.tables.sum()
+        if "risk" in loaded.job.metrics:
+            stages["risk"], labels = _risk_bytes(loaded, layout.split, workers)
         # A scenario's tables, and with FVA or KVA its cube, lie beside the base's while it runs.
         variant = StoreLayout.of(loaded, is_variant=True).disk_bytes + costs.tables.sum() if loaded.scenarios else 0
         return cls(
             workers,
             {name: IDLE_BYTES + int(size) for name, size in stages.items()},
             _DRIVER_BYTES + _TRADE_BYTES * len(loaded.trades.ids),
-            int(layout.disk_bytes + costs.tables.sum() + layout.model_bytes(loaded) + variant),
+            int(layout.disk_bytes + costs.tables.sum() + layout.model_bytes(loaded) + variant + labels),
         )
 
     @property
@@ -100,6 +106,23 @@ class Needs:
         if self.disk <= free or self.disk <= free + sum(p.stat().st_size for p in root.path.rglob("*") if p.is_file()):
             return None
         return f"{root}: the run needs about {size(self.disk)} of disk, and {size(free)} is free. Choose another --out"
+
+
+def _risk_bytes(loaded: LoadedJob, split: Split, workers: int) -> tuple[float, float]:
+    """A worker's peak, and the disk that the labels and each mode's tables take."""
+    settings, market, names = RiskSettings.of(loaded), loaded.market, len(loaded.book.parties.counterparties)
+    paths, block, spec = settings.paths, min(split.block_paths, settings.paths), loaded.job.risk
+    factors = 2 * len(market.currencies) + len(market.equities)
+    # A block's paths and the scenarios' own past, which also holds the state.
+    past = settings.times.searchsorted(settings.horizons[-1]) / len(settings.times)
+    simulating = (split.costs.simulating(block).sum() + 4 * factors * len(settings.times) * block) * (1 + 2 * past)
+    # A fit holds its share of the features twice, and a batch of hidden layers. A hedge is fitted by one worker.
+    per_path = 14 * names + 4 * factors + min(names, BATCH_HEADS) * (5 + 2 * sum(loaded.training.hidden[-1:]))
+    fitting = 4 * per_path * max(paths / workers, block)
+    instruments = len(loaded.calibration.instruments) if loaded.calibration and spec.hedges else 0
+    hedging = instruments * (12 * paths + 24 * block + 80 * instruments) + 160 * paths
+    disk = len(settings.modes) * (4 * names * paths * len(settings.horizons) + split.costs.tables.sum())
+    return simulating + max(fitting, hedging), disk
 
 
 def require_room(loaded: LoadedJob, workers: int | None, root: Location, is_local: bool) -> None:

@@ -55,7 +55,7 @@ class Split:
     """Netting sets are compiled a shard at a time, and simulated a part at a time on each block of paths.
 
     A stored cube has one part, as a block must hold whole chunks of every array. So have allocation, and initial
-    margin, which is one fit. Otherwise each shard is a part.
+    margin and risk, which are each one fit. Otherwise each shard is a part.
     """
 
     shards: list[range]
@@ -74,7 +74,7 @@ class Split:
         stores = job.simulation.store_cube
         stores = (job.learns or is_small) if stores is None else stores
         by_trade = "allocation" in job.metrics
-        if stores or by_trade or loaded.book.margin_sets:
+        if stores or by_trade or loaded.book.margin_sets or "risk" in job.metrics:
             per_path += 32 * len(loaded.trades.ids) * by_trade
             block = job.simulation.block_paths or block_size(paths, per_path, min(_BLOCK_BYTES, int(room / 3)))
             shards = [sets] if by_trade else _runs(costs.compiling, 1, room / 2)

@@ -14,8 +14,8 @@ HedgeName = Literal["bump", "ple", "ec", "ls"]
 class RiskNestedSpec(Section):
     """From each of `paths` fresh scenarios, `inner` futures."""
 
-    paths: int = Field(default=2048, ge=256, le=2**22)
-    inner: int = Field(default=64, ge=2, le=2**20)
+    paths: int | None = Field(default=None, ge=256, le=2**22)
+    inner: int = Field(default=32, ge=2, le=2**20)
 
 
 class RiskSpec(Section):

@@ -26,6 +26,8 @@ class Purpose(IntEnum):
     MARGIN_MOVES = 5  # and the moves from them
     MARGIN_NESTED = 6
     MARGIN_CHECK = 7
+    RISK = 8  # scenarios up to a risk horizon
+    RISK_FUTURE = 9  # and the paths from them
 
 
 def stream(purpose: Purpose, replica: int = 0) -> int:

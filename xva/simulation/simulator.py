@@ -70,6 +70,24 @@ class Simulator:
                 self.read(batch, first_tile + done, out, done * TILE)
             yield self.margined(out.take(start % TILE, start % TILE + stop - start), held)
 
+    def history(self, start: int, stop: int, counter: int, last: int) -> DeviceArray:
+        """The kernels' state with dates 0..last alone, on the stream `counter`, for the tiles that hold these paths."""
+        first_tile, tiles = _tiles(start, stop)
+        state = self.kernels.empty((tiles, last + 1, self.plan.layout.rows, TILE))
+        state[:, :1] = self.initial_state(1)[:, :1]
+        self._advance(state, counter, first_tile, 0, last)
+        return state
+
+    def completed(self, history: DeviceArray, first_tile: int, counter: int, out: Paths) -> Paths:
+        """Fill `out` with the paths that follow `history` [tile, date, row, TILE], and then the stream `counter`."""
+        known, state = history.shape[1], self.initial_state(min(self._batch, len(history)))
+        for done in range(0, len(history), self._batch):
+            batch = state[: len(history) - done]
+            batch[:, :known] = history[done : done + self._batch]
+            self._advance(batch, counter, first_tile + done, known - 1, out.dates.stop - 1)
+            self.read(batch, first_tile + done, out, done * TILE)
+        return self.margined(out)
+
     def trade_values(self, start: int, stop: int) -> Iterator[list[DeviceArray]]:
         """At each later date, the training paths' [trade, path] values and, under any CSA, close-out values."""
         assert self.plan.by_trade is not None
