@@ -26,7 +26,7 @@ _SHORT = (0.01, 0.1, 0.2, 0.5)
 _WHOLE_YEARS = tuple(range(1, 11))
 _FOR_FLAT_CURVE = (5.0,)
 _WEAK_PILLAR = 1000  # times the move of a zero rate that has a bond of its own
-_WEAK_MEAN_REVERSION = 1e4  # a basis point in a price moves it by 1
+_WEAK_MEAN_REVERSION = 2000  # a basis point in a price moves it by 0.2
 _MOST_NAMED = 8
 _LISTS = {"rates": "bonds", "fx": "forwards", "equities": "forwards", "credit": "cds"}  # by section of the market
 _FOR_PILLAR = "add a maturity at each such pillar"
@@ -44,6 +44,9 @@ def build_calibration(loaded: "LoadedJob", problems: JobProblems) -> Calibration
     instruments = _instruments(loaded, given, names)
     with_cds = {name for strip in instruments.strips for name in strip.names}
     free = [key for key in cva_keys(loaded) if key not in frozen and _is_priced(loaded, key, with_cds)]
+    if not free:
+        problems.add(["instruments", "frozen"], "leaves nothing to calibrate; list less")
+        return None
     parameters = parameters_of(loaded, free, BUMP_SHARE)
     try:
         calibration = Calibration.of(instruments, parameters)

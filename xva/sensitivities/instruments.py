@@ -99,7 +99,7 @@ class Instruments:
         gains = np.empty((len(self), factors.shape[-1]), dtype=np.float32)
         for tile in _tiles(gains):
             starts = _by_name(market.currencies, factors[:, tile])
-            spots = {market.base_currency: 1.0, **_by_name(market.currencies[1:], fx[:, tile])}
+            spots = {market.base_currency: np.ones(1), **_by_name(market.currencies[1:], fx[:, tile])}
             values = list(self._today(market, starts, spots, _by_name(market.equity_names, equity[:, tile])))
             levels = {name: own[tile] for name, own in intensity.items()}
             values += [np.vstack(list(s.marks(0.0, starts[market.base_currency], levels))) for s in self.strips]

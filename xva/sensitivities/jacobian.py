@@ -46,9 +46,9 @@ class Calibration:
         blocks = defaultdict(list)
         for position, parameter in enumerate(parameters):
             blocks[parameter.entry if parameter.section == "credit" else None].append(position)
-        jacobian, columns = _slopes(instruments, parameters), [np.zeros(0, dtype=int)]
+        jacobian = _slopes(instruments, parameters)
         market_rows = len(instruments) - instruments.kinds.count(CDS)
-        whitenings, undetermined = [np.zeros((0, 0))], list[Parameter]()
+        whitenings, undetermined = [], list[Parameter]()
         for name, own in blocks.items():
             block = jacobian[:, own].tocoo()
             kept = block.row < (market_rows if name is None else len(instruments))
@@ -60,10 +60,9 @@ class Calibration:
             unseen = np.linalg.norm(axes[spectrum < _LEAST_SINGULAR_VALUE], axis=0)
             undetermined += [parameters[k] for k, weight in zip(own, unseen, strict=True) if weight > _INVOLVED]
             whitenings.append(axes.T / np.maximum(spectrum, _LEAST_SINGULAR_VALUE) / lengths[:, None])
-            columns.append(np.array(own))
         if undetermined:
             raise SingularJacobian(undetermined)
-        whitening = sparse.csr_array(sparse.block_diag(whitenings))[np.argsort(np.concatenate(columns))]
+        whitening = sparse.csr_array(sparse.block_diag(whitenings))[np.argsort(np.concatenate(list(blocks.values())))]
         names = tuple(parameter.name for parameter in parameters)
         return cls(instruments, names, sparse.csr_array(jacobian @ whitening), whitening)
 
@@ -71,8 +70,6 @@ class Calibration:
         """[instrument, replicate]: g' (J'J)^-1 J', CVA's change per unit of each value, or the notional to buy."""
         row = {parameter.name: k for k, parameter in enumerate(found.parameters)}
         deltas = found.deltas[[row[name] for name in self.parameters]]
-        if not self.parameters:
-            return np.zeros((len(self.instruments), deltas.shape[1]))
         normal = splu(sparse.csc_array(self.whitened.T @ self.whitened))
         return self.whitened @ normal.solve(self.whitening.T @ deltas)
 
@@ -100,7 +97,7 @@ def _slopes(instruments: Instruments, parameters: Sequence[Parameter]) -> sparse
     for parameter in parameters:
         bumps = (parameter.up, parameter.down)
         views = [(bump.applied(today), {bump.factor: bump.size} if bump.factor else {}) for bump in bumps]
-        changes, names = [], defaultdict(set)
+        changes, names = [], defaultdict[int, set[int]](set)
         if any(bump.factor or bump.entries.keys() - {"credit"} for bump in bumps):
             up, down = (instruments.values_before_cds(*view) for view in views)
             changes.append((np.arange(len(up)), up - down))
@@ -116,5 +113,5 @@ def _slopes(instruments: Instruments, parameters: Sequence[Parameter]) -> sparse
             changes.append((places.ravel(), (up - down).ravel()))
         rows += [places[change != 0] for places, change in changes]
         slopes += [change[change != 0] / parameter.width for _, change in changes]
-        ends.append(ends[-1] + sum(np.count_nonzero(change) for _, change in changes))
+        ends.append(ends[-1] + sum(int(np.count_nonzero(change)) for _, change in changes))
     return sparse.csc_array((np.concatenate(slopes), np.concatenate(rows), ends), (len(instruments), len(parameters)))
