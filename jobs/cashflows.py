@@ -116,13 +116,15 @@ class _Lister:
             coupons, principal = remaining(legs, deals.columns.reference)
             lines = [self._coupon(name, coupons[k : k + 1]) for k in range(len(coupons))]
             yield from sorted([*lines, *self._payments(f"{name} notional", principal)], key=lambda line: line.payment)
-        name = "premium" if deals.legs or len(deals.exchanges) else "payment"
+        name = "premium" if deals.has_premiums else "payment"
         yield from self._payments(name, deals.payments)
         if len(exchange := deals.exchanges):
             equity = max(exchange.got_equity[0], exchange.given_equity[0])
             asset = "currency" if equity == CASH else self._market.equity_names[equity]
             name = f"{asset} {'option' if exchange.optional[0] else 'forward'}"
             yield self._line(name, exchange.given_currency[0], exchange.expiry[0], Contracts(exchanges=exchange))
+        if len(basket := deals.baskets):
+            yield self._line("basket option", basket.currency[0], basket.expiry[0], Contracts(baskets=basket))
 
     def _payments(self, name: str, flows: Flows) -> list[Line]:
         return [

@@ -67,7 +67,16 @@ def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int
 
 def margin_notes(book: Outline, products: Collection[str]) -> Iterator[str]:
     terms = {position: csa.initial_margin for position, csa in book.csas.items() if csa.initial_margin}
-    beyond_delta = {"swaption", "cap", "floor", "collar", "fx_option", "equity_forward", "equity_option"}
+    beyond_delta = {
+        "swaption",
+        "cap",
+        "floor",
+        "collar",
+        "fx_option",
+        "equity_forward",
+        "equity_option",
+        "basket_option",
+    }
     if beyond_delta.intersection(products) and (sets := [k for k, own in terms.items() if own.method == "simm"]):
         yield f"The simm margin of {_some(book, sets)} leaves out any equity delta, vega and curvature."
     if sets := [k for k in terms if not book.csas[k].flows_unpaid]:

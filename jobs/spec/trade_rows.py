@@ -106,7 +106,8 @@ def _survey_batch(task: tuple[TradeRows, Market, bool]) -> Any:
         return error
     except TradeError as error:
         return rows.refusal(error)
-    terms = np.concatenate([contracts.options.trade[contracts.underlyings.trade], *[contracts.exchanges.trade] * 2])
+    pairs = [contracts.exchanges.trade, contracts.baskets.trade] * 2
+    terms = np.concatenate([contracts.options.trade[contracts.underlyings.trade], *pairs])
     flows, option_terms = (np.bincount(trades, minlength=count) for trades in (contracts.flows.trade, terms))
     return Survey(
         npv, contracts.last_payments(count), flows, option_terms, contracts.observations(), reference.assumptions()

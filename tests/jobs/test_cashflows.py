@@ -21,6 +21,8 @@ TRADES = {
     "fx_forward": AMOUNTS | {"maturity": "1Y"},
     "fx_option": AMOUNTS | PREMIUM | {"expiry": "1Y"},
     "equity_forward": {"equity": "ACME", "quantity": 5, "strike": 90, "position": "short", "maturity": "1Y"},
+    "basket_option": PREMIUM
+    | {"equities": "ACME", "average": "geometric", "quantity": 5, "strike": 90, "option_type": "put", "expiry": "1Y"},
     "swaption": LIFE | FIXED | {"frequency": "1Y", "expiry": "6M", "position": "long", "settlement": "physical"},
 }
 

@@ -22,6 +22,8 @@ LEG = LIFE | {"product": "legs", "frequency": "1Y", "pay_rate": "2%"}
 SWAPTION = SWAP | {"product": "swaption", "expiry": "2025-01-30", "position": "long", "settlement": "cash"}
 SHARES = PARTY | {"product": "equity_forward", "equity": "ACME", "quantity": 5, "strike": 90, "position": "long"}
 SHARES |= {"maturity": "1Y"}
+BASKET = PARTY | {"product": "basket_option", "equities": "ACME", "average": "geometric", "quantity": 5, "strike": 90}
+BASKET |= {"position": "long", "option_type": "put", "expiry": "1Y"}
 CDS = {"trade_id": "C1", "counterparty": "NOBODY", "product": "cds", "maturity": "five years", "notional": "-1"}
 EQUITIES = {"market__equities": {"ACME": {"currency": "USD", "spot": 100, "volatility": 0.2}}}
 CURVE = {"market__indices": {"EUR-EURIBOR-3M": {"currency": "EUR", "zero_rates": 0.025}}}
@@ -91,6 +93,11 @@ CASES = [
     (LEG | {"spread": "1bp"}, {}, ["spread", "no floating leg"]),
     (LIFE | {"product": "basis_swap", "frequency": "3M", "spread": "1bp"}, {}, ["spread", "which leg"]),
     (SHARES | {"equity": "ACNE"}, {}, ["equity 'ACNE'", "market.equities", "did you mean ACME"]),
+    (BASKET | {"equities": "ACME; ACNE"}, {}, ["'ACNE' is unknown", "did you mean ACME"]),
+    (BASKET | {"equities": "ACME;ACME"}, {}, ["equities", "twice"]),
+    (BASKET | {"weights": "0.5;0.5"}, {}, ["weights", "one weight for each"]),
+    (BASKET | {"weights": "2"}, {}, ["weights", "add up to 1"]),
+    (BASKET | {"weights": "half"}, {}, ["weights 'half'"]),
     (SHARES | {"currency": "EUR"}, {}, ["currency 'EUR'", "not the equity's"]),
     (CDS, {}, ["product 'cds'", "input.skip_unsupported"]),
     (CDS, {"input__skip_unsupported": True}, ["product 'cds'", "unknown product"]),

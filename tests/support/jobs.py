@@ -73,3 +73,11 @@ def xva(*arguments):
 
 def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def write_trades(folder, trades, **changes):
+    """As `write_job`, from a dictionary for each trade. They get ids, and by default the counterparty A."""
+    trades = [{"trade_id": f"T{k}", "counterparty": "A"} | own for k, own in enumerate(trades)]
+    header = list(dict.fromkeys(column for trade in trades for column in trade))
+    rows = [",".join(str(trade.get(column, "")) for column in header) for trade in trades]
+    return write_job(folder, rows, ",".join(header), **changes)

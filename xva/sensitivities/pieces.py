@@ -10,9 +10,11 @@ from xva.market.market import Market
 from xva.sensitivities.parameters import Bump
 from xva.trades.contracts import CASH, Contracts
 
+_BASKET = -2  # in place of an equity
+
 
 class Piece(NamedTuple):
-    """One currency's flows and rate options or, with a `given_currency`, the exchanges of one asset for another."""
+    """One currency's flows and rate options or, with a `given_currency`, its baskets or the exchanges of two assets."""
 
     currency: int
     equity: int = CASH
@@ -30,6 +32,7 @@ class Piece(NamedTuple):
     def all_of(cls, contracts: Contracts) -> Iterator[Self]:
         yield from map(cls, np.union1d(contracts.flows.currency, contracts.options.currency).tolist())
         yield from (cls(*assets) for assets in np.unique(_assets(contracts), axis=0).tolist())
+        yield from (cls(row, _BASKET, row) for row in np.unique(contracts.baskets.currency).tolist())
 
     @property
     def is_local(self) -> bool:
@@ -39,6 +42,8 @@ class Piece(NamedTuple):
     def part_of(self, contracts: Contracts) -> Contracts:
         if self.is_local:
             return contracts.in_currency(self.currency)
+        if self.equity == _BASKET:
+            return Contracts(baskets=contracts.baskets[contracts.baskets.currency == self.currency])
         return Contracts(exchanges=contracts.exchanges[(_assets(contracts) == self).all(axis=1)])
 
     def is_moved(self, bump: Bump, market: Market) -> bool:
@@ -49,7 +54,8 @@ class Piece(NamedTuple):
             is_drifting = bump.applied(market).quanto_drift(name) != market.quanto_drift(name)
             return name in changes.get("rates", {}) or name in projected or is_drifting
         currencies = {name, market.currencies[self.given_currency], market.base_currency}
-        equities = [market.equity_names[k] for k in (self.equity, self.given_equity) if k != CASH]
+        equities = [market.equity_names[k] for k in (self.equity, self.given_equity) if k >= 0]
+        equities += market.equity_names if self.equity == _BASKET else ()
         prices = [("fx", own) for own in currencies] + [("equities", own) for own in equities]
         is_reshaped = any(
             changes[section][own].spot == getattr(market, section)[own].spot

@@ -1,4 +1,4 @@
-"""What every trade reduces to: cash flows, options on cash flows, and exchanges of two assets."""
+"""What every trade reduces to: cash flows, options on cash flows, exchanges of two assets, and options on baskets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -56,6 +56,27 @@ class Exchanges(Columnar):
 
 
 @dataclass(frozen=True)
+class Baskets(Columnar):
+    """Each pays quantity * (side * (average - strike))+ at `expiry`, on a geometric average of some shares."""
+
+    trade: Integers
+    currency: Integers
+    expiry: Floats
+    quantity: Floats  # negative where we wrote the option
+    strike: Floats
+    side: Floats  # 1 for a call, -1 for a put
+    weights: Floats  # [option, equity]
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(*(np.zeros(0, dtype=kind) for kind in (int, int, float, float, float, float)), np.zeros((0, 0)))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return super().join([part for part in parts if len(part)] or parts[:1])
+
+
+@dataclass(frozen=True)
 class Notionals(Columnar):
     """What the margin schedule counts. An amount applies after `since`, while the payment at `until` is outstanding."""
 
@@ -80,6 +101,7 @@ class Contracts:
     underlyings: Flows = field(default_factory=Flows.none)
     exchanges: Exchanges = field(default_factory=Exchanges.none)
     notionals: Notionals = field(default_factory=Notionals.none)
+    baskets: Baskets = field(default_factory=Baskets.none)
 
     @classmethod
     def join(cls, parts: Sequence["Contracts"]) -> Self:
@@ -91,11 +113,12 @@ class Contracts:
             Flows.join(shifted),
             Exchanges.join([part.exchanges for part in parts]),
             Notionals.join([part.notionals for part in parts]),
+            Baskets.join([part.baskets for part in parts]),
         )
 
     def renumbered(self, trades: Integers) -> Self:
         """The same contracts in a larger book, where their trades have these positions."""
-        moved = {name: getattr(self, name) for name in ("flows", "options", "exchanges", "notionals")}
+        moved = {name: getattr(self, name) for name in ("flows", "options", "exchanges", "notionals", "baskets")}
         return replace(self, **{name: replace(own, trade=trades[own.trade]) for name, own in moved.items()})
 
     def with_options(self, chosen: Mask) -> Self:
@@ -119,5 +142,6 @@ class Contracts:
         last, options = np.zeros(trades), self.options[self.underlyings.trade]
         np.maximum.at(last, self.flows.trade, self.flows.payment)
         np.maximum.at(last, options.trade, np.where(options.cash, options.expiry, self.underlyings.payment))
-        np.maximum.at(last, self.exchanges.trade, self.exchanges.expiry)
+        for own in (self.exchanges, self.baskets):
+            np.maximum.at(last, own.trade, own.expiry)
         return last

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xva.trades.contracts import CASH, EQUITY, FX, RATES, Exchanges, Notionals
+from xva.trades.contracts import CASH, EQUITY, FX, RATES, Baskets, Exchanges, Notionals
 from xva.trades.coupons import Coupons
 from xva.trades.flows import Flows
 
@@ -32,6 +32,11 @@ def of_exchanges(exchanges: Exchanges) -> Notionals:
     currency = np.where(takes_got, exchanges.got_currency, exchanges.given_currency)
     amount, since = np.where(takes_got, exchanges.got_amount, exchanges.given_amount), np.full(len(is_fx), -np.inf)
     return Notionals(exchanges.trade, np.where(is_fx, FX, EQUITY), currency, amount, since, exchanges.expiry, -since)
+
+
+def of_baskets(own: Baskets) -> Notionals:
+    never, amount = np.full(len(own), np.inf), np.abs(own.quantity) * own.strike
+    return Notionals(own.trade, np.full(len(own), EQUITY), own.currency, amount, -never, own.expiry, never)
 
 
 def of_payments(flows: Flows) -> Notionals:

@@ -10,7 +10,7 @@ from xva.arrays import Floats, Integers, Mask
 from xva.simulation.bridge import SAME_TIME
 from xva.trades import notionals
 from xva.trades.columns import Columns
-from xva.trades.contracts import Contracts, Exchanges, Notionals, RateOptions
+from xva.trades.contracts import Baskets, Contracts, Exchanges, Notionals, RateOptions
 from xva.trades.coupons import Coupons, remaining
 from xva.trades.flows import Flows
 from xva.trades.legs import Legs
@@ -33,12 +33,19 @@ class Deals:
     options: RateOptions | None = None  # one per row, whose underlying the legs are
     payments: Flows = field(default_factory=Flows.none)
     exchanges: Exchanges = field(default_factory=Exchanges.none)
+    baskets: Baskets = field(default_factory=Baskets.none)
+
+    @property
+    def has_premiums(self) -> bool:
+        """Otherwise its payments are the trade itself."""
+        return bool(self.legs or len(self.exchanges) or len(self.baskets))
 
     def contracts(self, sound: Mask) -> list[Contracts]:
         """In parts, to be joined once. Only the trades marked `sound` get coupons, as the others' terms may be bad."""
         parts, pays = [Contracts()], ~sound | (not self.legs)
-        sizes, is_sized = [notionals.of_exchanges(self.exchanges)], np.zeros(len(sound), dtype=bool)
-        if not (self.legs or len(self.exchanges)):
+        sizes = [notionals.of_exchanges(self.exchanges), notionals.of_baskets(self.baskets)]
+        is_sized = np.zeros(len(sound), dtype=bool)
+        if not self.has_premiums:
             sizes.append(notionals.of_payments(self.payments))
         for legs in self.legs.values():
             for batch in _batches(legs[sound[legs.trade]]):
@@ -57,7 +64,7 @@ class Deals:
             parts = [
                 Contracts(options=self.options, underlyings=replace(flows, trade=rows_of(self.columns, flows.trade)))
             ]
-        return [*parts, Contracts(self.payments, exchanges=self.exchanges, notionals=size)]
+        return [*parts, Contracts(self.payments, exchanges=self.exchanges, notionals=size, baskets=self.baskets)]
 
     def coupon_counts(self, sound: Mask) -> Floats:
         """Roughly, for each trade in the book, counting the past ones."""

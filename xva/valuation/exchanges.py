@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xva.arrays import Floats, Integers
+from xva.arrays import Floats, Integers, Mask
 from xva.market.gaussian_step import drift, price_factors
 from xva.market.market import Market
 from xva.market.rates import decayed_time
@@ -37,12 +37,7 @@ class HeldExchanges:
         own, columns = self.exchanges[live], self.columns[live]
         left, minus = np.maximum(own.expiry - view.time, 0), np.full(len(own), -1.0)
         assets = (own.got_currency, own.got_equity), (own.given_currency, own.given_equity)
-        got, given = (_log_price(view, *asset, left) for asset in assets)
-        if (has_expired := own.optional & (own.expiry < view.time - SAME_TIME)).any():
-            got, given = (
-                price * ~has_expired + _log_price_at_expiry(view, *asset, own.expiry) * has_expired
-                for price, asset in zip((got, given), assets, strict=True)
-            )
+        got, given = (log_price(view, *asset, own.expiry, own.optional) for asset in assets)
         deviation = np.maximum(np.sqrt(_variance(view.market, own, left)), SHARPEST_GATE)
         moneyness = (got + given * minus + np.log(own.got_amount / own.given_amount)) * (own.optional / deviation)
         for sign, amount, price, asset in (
@@ -54,8 +49,17 @@ class HeldExchanges:
             yield Terms.gated(0, columns, sign * own.sign * amount, price, gate, deltas)
 
 
+def log_price(
+    view: Viewpoint, currency: Integers, equity: Integers, expiry: Floats, is_settled: Mask | bool = True
+) -> LinearForms:
+    """Of one unit delivered at `expiry`, in base currency. After that, one that `is_settled` stays as it was."""
+    price = _log_price(view, currency, equity, np.maximum(expiry - view.time, 0))
+    if (has_expired := is_settled & (expiry < view.time - SAME_TIME)).any():
+        return price * ~has_expired + _log_price_at_expiry(view, currency, equity, expiry) * has_expired
+    return price
+
+
 def _log_price(view: Viewpoint, currency: Integers, equity: Integers, left: Floats) -> LinearForms:
-    """Of one unit delivered in `left` years, in base currency."""
     market, layout, is_cash = view.market, view.layout, equity == CASH
     level, loading = np.zeros((2, len(left)))
     for row, name in enumerate(layout.currencies):

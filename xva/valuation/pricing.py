@@ -11,6 +11,7 @@ from xva.market.market import Market
 from xva.simulation.layout import Layout
 from xva.simulation.transition import initial_state
 from xva.trades.contracts import Contracts
+from xva.valuation.baskets import HeldBaskets
 from xva.valuation.exchanges import HeldExchanges
 from xva.valuation.flow_values import unit_value
 from xva.valuation.netting import NettedFlows
@@ -107,6 +108,8 @@ def _holdings(
 def _nonlinear(market: Market, contracts: Contracts, columns: Integers) -> list[Holdings]:
     exchanges = contracts.exchanges[columns[contracts.exchanges.trade] >= 0]
     held: list[Holdings] = [HeldExchanges(exchanges, columns[exchanges.trade])]
+    if len(baskets := contracts.baskets[columns[contracts.baskets.trade] >= 0]):
+        held.append(HeldBaskets(baskets, columns[baskets.trade]))
     for row, currency in enumerate(market.currencies):
         chosen = (contracts.options.currency == row) & (columns[contracts.options.trade] >= 0)
         if chosen.any():

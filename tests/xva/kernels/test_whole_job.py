@@ -38,3 +38,21 @@ def test_a_job_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch):
     for table, column in (("allocation", "cva"), ("exposure", "epe")):
         np.testing.assert_allclose(on_device.table(table)[column], on_cpu.table(table)[column], rtol=1e-3, atol=0.1)
     assert not on_device.paths()["fx"].equals(on_cpu.paths()["fx"])  # the back ends round differently
+
+
+def test_bumps_on_the_device_path_match_the_cpu(cupy, tmp_path, monkeypatch):
+    job = write_job(
+        tmp_path,
+        metrics=["sensitivities"],
+        pathwise=False,
+        first_to_default=True,
+        sensitivities={"parameters": ["market.rates.*.zero_rates", "market.fx.USD.spot", "market.credit.*.spread"]},
+        simulation={"paths": 512, "step": "6M", "steps": 3},
+        netting_sets={"B": {"csa": {"threshold_receive": 5000}}},
+    )
+    monkeypatch.setattr("jobs.report.page.write_report", lambda folder: None)
+    on_cpu = run_job(job, tmp_path / "cpu", workers=0).table("sensitivities")
+    monkeypatch.setattr("cluster.pool.Worker", lambda has_gpu: Worker(has_gpu=True))
+    on_device = run_job(job, tmp_path / "device", workers=0).table("sensitivities")
+    np.testing.assert_allclose(on_device["value"], on_cpu["value"], rtol=2e-3)
+    assert not on_device["value"].equals(on_cpu["value"])

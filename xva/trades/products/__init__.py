@@ -3,6 +3,7 @@
 from xva.trades.product import Product
 from xva.trades.products import (
     basis_swap,
+    basket_option,
     cap_floor,
     equity_forward,
     equity_option,
@@ -29,4 +30,5 @@ PRODUCTS: dict[str, Product] = {
     "fx_option": fx_option.PRODUCT,
     "equity_forward": equity_forward.PRODUCT,
     "equity_option": equity_option.PRODUCT,
+    "basket_option": basket_option.PRODUCT,
 }
