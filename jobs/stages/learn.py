@@ -11,6 +11,7 @@ from cluster.collectives import Group
 from cluster.pool import Pool, Transport, Worker
 from jobs.errors import FitError
 from jobs.progress import Stage
+from jobs.stages.cds_hedge import CHECKPOINTS
 from jobs.stages.work import Work, work_of
 from xva.adjustments.defaults import Defaults
 from xva.adjustments.regressions import Regressions
@@ -31,9 +32,11 @@ def learn(pool: Pool, work: Work, transport: Transport, stage: Stage) -> list[di
     finished, steps = work.models.finished(), len(work.plan.times)
     if work.fits <= finished:
         return []
-    # Whatever was validated came from other models.
+    # Whatever was validated or hedged came from other models.
     for kind in work.layout.kinds.keys() - {"path", "block"}:
         work.store.discard(kind)
+    for name in CHECKPOINTS:
+        work.checkpoints.remove(name)
     most = most_workers(work)
     # In step, no parameters are exchanged.
     transport = "none" if work.training.mode == "sync" else transport

@@ -1,0 +1,85 @@
+"""Each counterparty's survival from a later date, as an exponential of its simulated intensities."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xva.arrays import Floats, Integers
+from xva.market.credit import Cir
+from xva.market.market import Market
+from xva.market.rates import HullWhite, decayed_time
+from xva.simulation.hazards import Hazards
+
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+@dataclass(frozen=True)
+class Survival:
+    """A name's CIR drivers, its own and its shocks', fill its first slots. The other slots hold a CIR that stays 0."""
+
+    schedule: Floats  # [date]: the grid, and any later dates
+    curve_hazard: Floats  # [name, date] of the drivers that are curves
+    rows: Integers  # [name, slot], among the simulated intensities; -1 where the slot is empty
+    cir: Floats  # [4, name, slot]: the fields of Cir
+    base: HullWhite
+    rate_correlation: Floats  # [name, slot], with the base currency's rate
+
+    @classmethod
+    def of(cls, market: Market, hazards: Hazards, schedule: Floats) -> Self:
+        count = len(hazards.loss_given_default)
+        drivers = [[name] for name in hazards.drivers[:count]]
+        for shock, members in zip(hazards.drivers[count:], hazards.shock_members, strict=False):
+            for member in members:
+                drivers[member].append(shock)
+        row_of = {name: row for row, name in enumerate(hazards.simulated)}
+        shape = count, max(sum(driver in row_of for driver in own) for own in drivers)
+        curves, rows, cir = np.zeros((count, len(schedule))), np.full(shape, -1), np.zeros((4, *shape))
+        correlation, rate = np.zeros(shape), f"rates.{market.base_currency}"
+        for name, own in enumerate(drivers):
+            for driver in own:
+                if isinstance(model := market.credit[driver].intensity, Cir):
+                    slot = (rows[name] >= 0).sum()
+                    rows[name, slot], cir[:, name, slot] = row_of[driver], list(vars(model).values())
+                    correlation[name, slot] = market.correlations.get(frozenset((rate, f"credit.{driver}")), 0.0)
+                else:
+                    curves[name] += model.integral(schedule)
+        return cls(schedule, curves, rows, cir, market.rates[market.base_currency], correlation)
+
+    def after(self, date: int) -> tuple[Floats, Floats]:
+        """(a [name, later], D [name, slot, later]) with ln Q = a - sum D intensity, from this date on."""
+        terms, (_, speed, level, volatility) = self.schedule[date:] - self.schedule[date], self.cir[..., None]
+        loading, pull = _riccati(speed, volatility, terms)
+        return self.curve_hazard[:, date, None] - self.curve_hazard[:, date:] - (level * pull).sum(axis=1), loading
+
+    def rate_factors(self, date: int, lag: int) -> Floats:
+        """[name, step]: E[discount to a step's end T, survival to U] / (P Q), U being its end (lag 0) or start (1).
+
+        To first order in the correlation, and with sqrt(intensity) at its mean m as seen today, the logarithm is
+        rho sigma_r sigma int_t^U B(T - u) D(U - u) m(u) du.
+        """
+        ends = self.schedule[date + 1 :, None]
+        until, logs = (
+            self.schedule[date + 1 - lag : len(self.schedule) - lag, None],
+            np.zeros((len(self.rows), len(ends))),
+        )
+        linked = np.nonzero(self.rate_correlation)
+        start, speed, level, volatility = self.cir[:, *linked, None, None]
+        length = until - self.schedule[date]
+        times = until - length * (_POINTS + 1) / 2
+        decay, b = np.exp(-speed * times), decayed_time(speed, times)
+        mean = start * decay + level * speed * b
+        variance = volatility**2 * b * (start * decay + level * speed * b / 2)
+        root = mean**1.5 / np.sqrt(mean**2 + variance / 4 + 1e-300)  # nearly a gamma variable's
+        kernel = self.base.loading(ends - times) * _riccati(speed, volatility, until - times)[0] * root * volatility
+        scale = self.rate_correlation[linked][:, None] * self.base.volatility / 2
+        np.add.at(logs, linked[0], scale * ((kernel * length) @ _WEIGHTS))
+        return np.exp(logs)
+
+
+def _riccati(speed: Floats, volatility: Floats, terms: Floats) -> tuple[Floats, Floats]:
+    """CIR's D and speed int D, in forms that hold as the speed or the volatility goes to 0."""
+    root = np.hypot(speed, np.sqrt(2) * volatility)
+    total, b = np.maximum(speed + root, 1e-100), decayed_time(root, terms)
+    excess = np.maximum(volatility**2 / total, 1e-100)  # (root - speed) / 2
+    return b / (1 - excess * b), 2 * speed / total * (terms + np.log1p(-excess * b) / excess)
