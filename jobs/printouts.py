@@ -59,6 +59,7 @@ def print_results(summary: dict[str, Any]) -> None:
     else:
         _print_figures(summary)
         _print_scenarios(summary.get("scenarios") or {})
+        _print_risk(summary)
     for metric, rows in summary.get("validation", {}).items():
         if metric not in portfolio:
             continue
@@ -100,6 +101,21 @@ def _print_scenarios(scenarios: dict[str, Any]) -> None:
         part = metrics[first : first + _MOST_COLUMNS]
         rows = [[name, *(_change(own.get(m)) for m in part)] for name, own in changes.items() if own.keys() & part]
         _print_table(["Change from base", *(metric.replace("_", " ").upper() for metric in part)], rows)
+
+
+def _print_risk(summary: dict[str, Any]) -> None:
+    for metric, own in summary.get("sensitivities", {}).items():
+        rows = [[row["parameter"], _value(row)] for row in own["largest"]]
+        _print_table([f"{metric.upper()}, by the effect of a bump", "Derivative"], rows, own["parameters"] - len(rows))
+    if risk := summary.get("risk"):
+        rows = [
+            [f"{row['mode']}, {row['horizon']:.3g}y, {row['proxy']}"]
+            + [with_error(row[name], row[f"{name}_stderr"]) for name in ("var", "es")]
+            for row in risk["measures"]
+        ]
+        _print_table(["CVA risk", f"VaR {100 * risk['var_level']:g}%", f"ES {100 * risk['es_level']:g}%"], rows)
+    if ratio := summary.get("cds_hedge", {}).get("ratio"):
+        say(f"The dynamic CDS hedge leaves {_value(ratio)} of the credit loss's deviation.")
 
 
 def _print_what_if(summary: dict[str, Any]) -> None:

@@ -34,7 +34,7 @@ class Run:
         return f"Run({str(self.path)!r})"
 
     def table(self, name: str) -> pd.DataFrame:
-        """A result table by its file's name: `npv`, `exposure`, `profiles`, `validation` or `allocation`."""
+        """A result table by its CSV file's name, such as `npv`, `exposure` or `sensitivities`."""
         present = [file.removesuffix(".csv") for file in self._folder.root.names() if file.endswith(".csv")]
         if name not in present:
             raise InputError(f"{self.path}: there is no table {name!r}; this run has {', '.join(present)}")

@@ -8,7 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from jobs.amounts import with_error
-from jobs.report import charts, figures, profiles, validation, wording
+from jobs.report import charts, figures, profiles, risk, validation, wording
 from jobs.report.contributors import contributors
 from jobs.report.margin import margin
 from jobs.report.scenarios import scenarios
@@ -16,6 +16,7 @@ from jobs.report.what_if import what_if
 from jobs.runs.folder import RunFolder
 
 _MOST_SKIPPED = 200
+_SECTIONS = ("what_if", "scenarios", "sensitivities", "risk", "exposure", "margin", "learned", "checks", "stack_checks")
 
 
 def write_report(folder: RunFolder) -> None:
@@ -34,8 +35,7 @@ def write_report(folder: RunFolder) -> None:
             devices=Counter(summary.get("devices", [])),
             versions=manifest["versions"],
             charts=charts,
-            **dict.fromkeys(("what_if", "scenarios", "exposure", "margin", "learned", "checks", "stack_checks"))
-            | _sections(folder, summary),
+            **dict.fromkeys(_SECTIONS) | _sections(folder, summary),
         )
     )
     folder.report_file.write_bytes(page.encode())
@@ -47,6 +47,8 @@ def _sections(folder: RunFolder, summary: Mapping[str, Any]) -> dict[str, Any]:
     fans = profiles.read_profiles(folder)
     return {
         "scenarios": scenarios(folder, summary, fans),
+        "sensitivities": risk.sensitivities(folder, summary),
+        "risk": risk.risk(folder, summary),
         "exposure": profiles.exposure(folder, fans),
         "margin": margin(folder, summary),
         "learned": profiles.learned(fans),

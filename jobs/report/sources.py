@@ -6,8 +6,9 @@ import polars as pl
 
 from jobs.errors import InputError
 from jobs.runs.folder import RunFolder
+from jobs.runs.tables import NAME_COLUMNS
 
-_NAMES = ("trade_id", "netting_set", "counterparty", "scenario", "metric", "method")
+_NAMES = (*NAME_COLUMNS, "metric", "method", "instrument", "mode", "hedge")
 
 
 def read_columns(folder: RunFolder, table: str, columns: Sequence[str]) -> pl.DataFrame:

@@ -24,7 +24,7 @@ from xva.sensitivities.designs import Design, designs
 from xva.sensitivities.parameters import REPLICATES, Bump, Parameter, Sensitivities
 from xva.sensitivities.pieces import Piece
 from xva.sensitivities.revaluation import Compiled, Move, Revaluer
-from xva.simulation.plan import Plan, compile_tables
+from xva.simulation.plan import Plan, Tables, compile_tables
 from xva.simulation.transition import step_tables
 from xva.trades.book import Book
 
@@ -140,7 +140,7 @@ def _compile(worker: Worker, task: tuple[int, int, TradeRows, Sequence[tuple[int
     plan, outline, whole = _plan(work, sets), blueprint.book.part(sets), rows.contracts(blueprint.market)
     pieces = {piece: piece.part_of(whole) for piece in Piece.all_of(whole)}
     for k, own in bumps:
-        market, tables = own.applied(blueprint.market), {}
+        market, tables = own.applied(blueprint.market), Tables()
         for piece, contracts in pieces.items():
             if k != _BASE and not piece.is_moved(own, blueprint.market):
                 continue

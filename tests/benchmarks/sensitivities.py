@@ -43,10 +43,10 @@ def cost():
         scores = (own["value"] - published["value"]) / np.hypot(own["stderr"], published["half_width_95"] / 1.96)
         widths = 1.96 * own["stderr"] / published["half_width_95"]
         print(
-            f"{method}: {len(found)} in {timing['wall']:.1f} s, {timing['cpu']:.1f} CPU s; one run {one_run(summary):.1f}, "
-            f"so {timing['cpu'] / one_run(summary):.1f} runs. Against the published 30: z has rms "
-            f"{np.sqrt((scores**2).mean()):.2f}, worst {scores.abs().max():.1f}; intervals are {widths.median():.2f} times "
-            f"as wide, from {widths.min():.2f} to {widths.max():.2f}"
+            f"{method}: {len(found)} in {timing['wall']:.1f} s, {timing['cpu']:.1f} CPU s; "
+            f"one run {one_run(summary):.1f}, so {timing['cpu'] / one_run(summary):.1f} runs. "
+            f"Against the published 30: z has rms {np.sqrt((scores**2).mean()):.2f}, worst {scores.abs().max():.1f}; "
+            f"intervals are {widths.median():.2f} times as wide, from {widths.min():.2f} to {widths.max():.2f}"
         )
     _, summary = bumped(
         "benchmark", parameters=["market.rates.USD.r0", "market.fx.USD.spot", "market.credit.CP1.long_run"]

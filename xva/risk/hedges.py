@@ -2,6 +2,9 @@
 
 `gains` [instrument, path] and `loss` [path] are each worker's share. The positions [instrument] are float64, with the
 same bits on every worker, and 0 in an instrument whose gains do not vary.
+
+The fits take each unit of notional to bring some noise of its own: `basis_risk` times the largest deviation of any
+gains. Without that, a vast position in an instrument that hardly moves, such as a CDS on a fixed curve, would be free.
 """
 
 from dataclasses import dataclass
@@ -14,6 +17,7 @@ from torch.nn.functional import softplus
 from xva.learning.features import spans
 from xva.learning.group import Group
 
+BASIS_RISK = 1e-3
 # Both are on the eigenvalues of the gains' correlation matrix.
 _CUTS = tuple(10.0**-k for k in range(1, 10))
 _RIDGES = (0.0, *(10.0**k for k in range(-8, 3)))
@@ -28,34 +32,35 @@ _TAIL_RIDGE = 0.25  # per component and tail sample: with few of those, stay nea
 _TILE_PATHS = 4096
 
 
-def least_squares_hedge(gains: Tensor, loss: Tensor, group: Group) -> Tensor:
+def least_squares_hedge(gains: Tensor, loss: Tensor, group: Group, basis_risk: float = 0.0) -> Tensor:
     """The least variance of L, by a truncated SVD of the standardised gains with a ridge.
 
     Of the truncations and ridges that do about best on held-out paths, it takes the one with the smallest positions.
     """
-    return _Fit.of(gains, loss, group).positions
+    return _Fit.of(gains, loss, group, basis_risk).positions
 
 
-def shortfall_hedge(gains: Tensor, loss: Tensor, group: Group, level: float = 0.95) -> Tensor:
+def shortfall_hedge(gains: Tensor, loss: Tensor, group: Group, level: float = 0.95, basis_risk: float = 0.0) -> Tensor:
     """The least expected shortfall of L, min over H and k of k + E(L - k)+ / (1 - level).
 
     It corrects least squares in whitened components, by Newton steps as the kink of (L - k)+ is smoothed ever less.
     """
-    fit = _Fit.of(gains, loss, group)
+    fit = _Fit.of(gains, loss, group, basis_risk)
     left = loss.double() - fit.mean_loss - fit.combined(fit.positions[None], gains)[0]
     deviation = (group.sum(left.square().sum()[None]) / fit.paths).sqrt().item()
     if not len(fit.whitening) or deviation <= 1e-7 * abs(fit.mean_loss):
         return fit.positions
     components = torch.cat([torch.ones_like(left, dtype=torch.float32)[None], fit.combined(fit.whitening, gains)])
-    weights = _least_shortfall(components, left / deviation, fit.paths * (1 - level), group)
+    weights = _least_shortfall(components, left / deviation, fit.paths * (1 - level), fit.noise, group)
     return _of_first(fit.positions + deviation * weights[1:] @ fit.whitening, group)
 
 
-def _least_shortfall(basis: Tensor, excess: Tensor, tail_paths: float, group: Group) -> Tensor:
+def _least_shortfall(basis: Tensor, excess: Tensor, tail_paths: float, noise: Tensor, group: Group) -> Tensor:
     """The weights w of [1 and components, path] with the least w[0] + sum (excess - w . basis)+ / tail_paths."""
     weights, lengths = excess.new_zeros(len(basis)), excess.new_tensor(_STEP_LENGTHS)
     ridge, first = torch.full_like(weights, _TAIL_RIDGE * len(basis) / tail_paths), torch.zeros_like(weights)
     ridge[0], first[0] = 0, 1
+    ridge[1:] += 2 * noise  # a Gaussian's shortfall is about twice its deviation
     for share in _WIDTHS:
         size, paths = group.sum(torch.stack([(excess + weights[0]).abs().sum(), excess.new_tensor(len(excess))]))
         width = share * (size / paths).item()
@@ -85,13 +90,17 @@ class _Fit:
     centre: Tensor  # [instrument, 1]
     positions: Tensor
     whitening: Tensor  # [component, instrument]: portfolios whose gains are uncorrelated, of variance 1
+    noise: Tensor  # [component]: the share of that variance which is basis risk
 
     @classmethod
-    def of(cls, gains: Tensor, loss: Tensor, group: Group) -> Self:
+    def of(cls, gains: Tensor, loss: Tensor, group: Group, basis_risk: float) -> Self:
         centre, moments, count = _moments(gains, loss, group)
         deviation = (moments.sum(dim=0).diagonal()[:-1] / count).sqrt()
+        noise = (basis_risk * torch.cat([deviation, deviation.new_zeros(1)]).max()).square()
+        moments.diagonal(dim1=1, dim2=2)[:, :-1] += noise * count / _FOLDS
         # Rounding makes a float32 constant look slightly spread out.
-        scale = torch.where(deviation <= 2e-6 * centre[:-1, 0].abs() + 1e-20, 0.0, 1 / deviation)
+        is_constant = deviation <= 2e-6 * centre[:-1, 0].abs() + 1e-20
+        scale = torch.where(is_constant, 0.0, (deviation.square() + noise).rsqrt())
         scales = torch.cat([scale, scale.new_ones(1)])
         moments = moments * scales * scales[:, None] / count
         cut, ridge = _of_first(_regularisation(moments), group).tolist()
@@ -100,7 +109,8 @@ class _Fit:
         weights = torch.where(spectrum > cut, total[-1, :-1] @ axes / (spectrum + ridge), 0.0)
         kept = spectrum > min(max(cut, ridge), _LARGEST_TAIL_CUT)
         whitening = (axes[:, kept] / spectrum[kept].sqrt()).T * scale
-        return cls(count, centre[-1].item(), centre[:-1], _of_first(axes @ weights * scale, group), whitening)
+        positions = _of_first(axes @ weights * scale, group)
+        return cls(count, centre[-1].item(), centre[:-1], positions, whitening, noise * whitening.square().sum(dim=1))
 
     def combined(self, portfolios: Tensor, gains: Tensor) -> Tensor:
         """[portfolio, path] of centred gains. Near-collinear instruments cancel, so the product is in float64."""

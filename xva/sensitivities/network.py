@@ -22,7 +22,7 @@ def network_deltas(designs: Sequence[Design], changes: Sequence[Floats], learner
     labels = np.stack([gaps, -gaps], axis=-1).transpose(0, 2, 3, 1, 4).reshape(len(designs) * FITS, 1, 1, -1)
     inputs = np.tile(np.stack([signs, -signs], axis=2).reshape(len(signs), -1, LARGEST_GROUP).mT, gaps.shape[-1])
 
-    def features(own: Floats) -> Features:
+    def features(own: np.ndarray) -> Features:
         return Features(torch.zeros(1, own.shape[-1]), torch.tensor(own, dtype=torch.float32)[:, None])
 
     model, _ = learner.fit_mean(features(inputs.repeat(FITS, axis=0)), torch.tensor(labels, dtype=torch.float32))

@@ -69,7 +69,8 @@ class Baskets(Columnar):
 
     @classmethod
     def none(cls) -> Self:
-        return cls(*(np.zeros(0, dtype=kind) for kind in (int, int, float, float, float, float)), np.zeros((0, 0)))
+        whole, real = np.zeros(0, dtype=np.int64), np.zeros(0)
+        return cls(whole, whole, real, real, real, real, np.zeros((0, 0)))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

@@ -110,3 +110,11 @@ def test_a_group_agrees_with_one_process_and_to_the_bit_with_itself(fit):
     alone = fitted(fit, gains, loss)
     assert ((found[0] - alone) @ gains).std() < 0.05 * (alone @ gains).std()
     assert shortfall(gains, loss, found[0]) == pytest.approx(shortfall(gains, loss, alone), rel=0.01)
+
+
+@pytest.mark.parametrize("fit", [least_squares_hedge, shortfall_hedge])
+def test_an_instrument_that_hardly_moves_is_not_bought_in_billions(fit):
+    move = torch.tensor(np.random.default_rng(3).normal(size=8192), dtype=torch.float32)
+    gains, loss = torch.stack([move, 1e-7 * (move**2 - 1)]), move + 0.1 * move**2
+    assert fit(gains, loss, SoloGroup())[1] == pytest.approx(1e6, rel=0.01)
+    assert fit(gains, loss, SoloGroup(), basis_risk=1e-3)[1].abs() < 10
