@@ -111,7 +111,7 @@ class Needs:
 def _risk_bytes(loaded: LoadedJob, split: Split, workers: int) -> tuple[float, float]:
     """A worker's peak, and the disk that the labels and each mode's tables take."""
     settings, market, names = RiskSettings.of(loaded), loaded.market, len(loaded.book.parties.counterparties)
-    paths, block, spec = settings.paths, min(split.block_paths, settings.paths), loaded.job.risk
+    paths, block, spec = settings.paths, split.risk_block(loaded, settings.paths), loaded.job.risk
     factors = 2 * len(market.currencies) + len(market.equities)
     # A block's paths and the scenarios' own past, which also holds the state.
     past = settings.times.searchsorted(settings.horizons[-1]) / len(settings.times)

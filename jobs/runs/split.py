@@ -85,6 +85,13 @@ class Split:
         shards = _runs(load, chunk, room)
         return cls(shards, shards, min(chunk, len(sets)), block, False, costs)
 
+    def risk_block(self, loaded: LoadedJob, paths: int) -> int:
+        """Whole tiles of this many scenarios. A job of few paths has smaller blocks than memory asks for."""
+        simulation = loaded.job.simulation
+        is_free = not (simulation.block_paths or simulation.memory)
+        most = block_size(paths, int(self.costs.per_path.sum()) + 8 * len(loaded.times) * len(loaded.market.currencies))
+        return most if is_free else min(most, max(self.block_paths // PATH_MULTIPLE, 1) * PATH_MULTIPLE)
+
     def shards_of(self, part: range) -> list[int]:
         return [k for k, shard in enumerate(self.shards) if shard.start in part]
 

@@ -6,17 +6,18 @@ from typing import Self
 
 import numpy as np
 
+from jobs.runs.split import PATH_MULTIPLE
 from jobs.spec.load import LoadedJob
 from jobs.spec.problems import JobProblems
 from jobs.spec.risk_schema import RiskSpec
 from jobs.spec.times import years
 from xva.arrays import Floats
-from xva.kernels.tables import TILE
 from xva.sensitivities.instruments import EQUITY_FORWARD, FX_FORWARD
 from xva.simulation.bridge import SAME_TIME
 
 MOST_INSTRUMENTS = 2000  # a hedge's fit decomposes their covariance
 _FEWEST_IN_TAIL = 5
+_LARGEST_LINEAR_MOVE = 0.05
 _FEWEST_NESTED_PATHS, _MOST_NESTED_PATHS = 1024, 16384  # by default
 _RUN_ON_ONLY = {"proxies": "taylor", "hedges": "ls"}
 
@@ -73,6 +74,11 @@ def check_risk(loaded: LoadedJob, problems: JobProblems) -> None:
         settings = RiskSettings.of(loaded)
         _check_choices(settings, problems)
         _check_tails(settings, problems)
+        if (move := spec.parameter_volatility * settings.horizons[-1] ** 0.5) > _LARGEST_LINEAR_MOVE:
+            loaded.notes.append(
+                f"risk.parameter_volatility moves the model constants by about {move:.0%} over the longest horizon. "
+                "Their effect is taken to first order, which is rough for moves this large."
+            )
     if spec.hedges and loaded.calibration and (count := len(loaded.calibration.instruments)) > MOST_INSTRUMENTS:
         problems.add(
             ["risk", "hedges"],
@@ -112,4 +118,4 @@ def _check_tails(settings: RiskSettings, problems: JobProblems) -> None:
 
 
 def _whole_tiles(paths: int) -> int:
-    return -(-paths // TILE) * TILE
+    return -(-paths // PATH_MULTIPLE) * PATH_MULTIPLE

@@ -26,5 +26,5 @@ class RiskSpec(Section):
     var_level: Level = 0.99
     es_level: Level = 0.975
     paths: int | None = Field(default=None, ge=256, le=2**24)
-    parameter_volatility: Annotated[Rate, Field(ge=0, le=0.1)] = 0.01
+    parameter_volatility: Annotated[Rate, Field(ge=0, le=0.2)] = 0.01
     nested: RiskNestedSpec = RiskNestedSpec()

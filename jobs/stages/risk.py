@@ -1,7 +1,7 @@
 """Risk: workers simulate scenarios and their labels, fit the proxies together, and then measure and hedge each case."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,14 +23,15 @@ from jobs.stages.risk_cases import Arrays, Case, work_for
 from jobs.stages.risk_losses import Today, measure
 from jobs.stages.work import Work, work_of
 from xva.errors import Diverged
-from xva.kernels.tables import TILE
 from xva.learning.features import Features
 from xva.learning.learner import Learner
-from xva.risk.proxies import FITTED, Constants, Taylor, proxy_features, training_for
+from xva.learning.model import Model
+from xva.risk.proxies import FITTED, Constants, Taylor, fits_for, proxy_features, training_for
 from xva.risk.scenarios import Sample
 from xva.sensitivities.parameters import Sensitivities
 
 _MOST_ERROR = 0.3  # of the loss's deviation; noise of this size would widen a Gaussian VaR by 4%
+_LEAST_RATIO = 0.95  # of the unhedged deviation to the hedged
 _REMEDIES = {
     "network": "Use more risk.paths or training.updates",
     "nested": "Use more risk.nested.inner",
@@ -40,17 +41,20 @@ _REMEDIES = {
 
 def risk(pool: Pool, work: Work, loaded: LoadedJob, found: Sensitivities, stage: Stage) -> Findings:
     settings, split = RiskSettings.of(loaded), work.layout.split
-    block = max(min(split.block_paths, settings.paths // 4) // TILE, 1) * TILE
+    block = split.risk_block(loaded, settings.paths)
     cases = [Case(settings, mode, k, block) for mode in settings.modes for k in range(len(settings.horizons))]
     today, left = _today(loaded, work, found), [case for case in cases if case.stored(work, "result") is None]
     shards = [(k, loaded.trades.rows.take(loaded.book.trades_in(shard))) for k, shard in enumerate(split.shards)]
     modes = dict.fromkeys(case.mode for case in left)
     stage.map(pool, _compile, [(settings, mode, *shard) for mode in modes for shard in shards])
     stage.map(pool, _simulate, [(case, *task) for case in left for task in _simulations(case)])
-    fits = [(case, name) for case in left for name in settings.chosen("proxies", case.mode) if name in FITTED]
-    if fits := [(case, name) for case, name in fits if case.stored(work, name) is None]:
+    # Least squares costs little, so a case's proxies are fitted and kept together.
+    fits = {mode: fits_for(settings.chosen("proxies", mode)) for mode in modes}
+    if unfitted := [case for case in left if any(case.stored(work, name) is None for name in fits[case.mode])]:
         transport = "none" if work.training.mode == "sync" else loaded.job.training.transport
-        stage.together(pool, partial(_fit, fits=fits), len(fits), transport=transport, most=len(cases[0].blocks))
+        stage.together(
+            pool, partial(_fit, cases=unfitted), len(unfitted), transport=transport, most=len(left[0].blocks)
+        )
     return _findings(settings, cases, stage.map(pool, partial(measure, today=today), cases), today)
 
 
@@ -85,28 +89,35 @@ def _simulate(worker: Worker, task: tuple[Case, bool, range]) -> None:
     (case.inner if is_nested else case.labels)(worker, block)
 
 
-def _fit(worker: Worker, group: Group, fits: Sequence[tuple[Case, str]]) -> None:
-    work = work_of(worker)
-    for done, (case, name) in enumerate(fits, 1):
-        horizon, count = case.horizon(worker), len(case.blocks)
-        blocks = case.blocks[count * group.rank // group.size : count * (group.rank + 1) // group.size]
-        parts = [proxy_features(name, horizon, horizon.scenarios(block, Sample.TRAINING)) for block in blocks]
-        features = Features(torch.cat([p.market for p in parts], dim=-1), torch.cat([p.own for p in parts], dim=-1))
-        del parts
-        labels = torch.as_tensor(np.hstack([case.labels(worker, block)["labels"] for block in blocks]))
-        try:
-            learner = Learner(training_for(name, work.training), group)
-            arrays = learner.fit_mean(features, labels.to(features.own.device)[:, None, None])[0].to_arrays()
-            if not all(np.isfinite(array).all() for array in arrays.values()):
-                raise Diverged
-        except Diverged:
-            raise FitError(
-                f"the {name} proxy of {case.mode} risk at {case.time:.4g} years diverged or gave NaN. "
-                "Try a lower training.learning_rate"
-            ) from None
-        if group.rank == 0:
-            case.shelf(work).save(name, 0, arrays)
+def _fit(worker: Worker, group: Group, cases: Sequence[Case]) -> None:
+    for done, case in enumerate(cases, 1):
+        models: dict[str, Model] = {}
+        for name in fits_for(case.settings.chosen("proxies", case.mode)):
+            try:
+                models[name] = _fit_proxy(worker, group, case, name, models)
+            except Diverged:
+                raise FitError(
+                    f"the {name} proxy of {case.mode} risk at {case.time:.4g} years diverged or gave NaN. "
+                    "Try a lower training.learning_rate"
+                ) from None
+        for name, model in models.items() if group.rank == 0 else ():
+            case.shelf(work_of(worker)).remove(name)  # an earlier attempt's may not go with the other
+            case.shelf(work_of(worker)).save(name, 0, model.to_arrays())
         group.report(done)
+
+
+def _fit_proxy(worker: Worker, group: Group, case: Case, name: str, models: Mapping[str, Model]) -> Model:
+    horizon, count = case.horizon(worker), len(case.blocks)
+    blocks = case.blocks[count * group.rank // group.size : count * (group.rank + 1) // group.size]
+    parts = [proxy_features(name, horizon, horizon.scenarios(block, Sample.TRAINING), models) for block in blocks]
+    features = Features(torch.cat([p.market for p in parts], dim=-1), torch.cat([p.own for p in parts], dim=-1))
+    del parts
+    labels = np.hstack([case.labels(worker, block)["labels"] for block in blocks])[:, None, None]
+    learner = Learner(training_for(name, work_of(worker).training), group)
+    model = learner.fit_mean(features, torch.as_tensor(labels, device=features.own.device))[0]
+    if not all(np.isfinite(array).all() for array in model.to_arrays().values()):
+        raise Diverged
+    return model
 
 
 def _findings(settings: RiskSettings, cases: Sequence[Case], results: Sequence[Arrays], today: Today) -> Findings:
@@ -130,10 +141,10 @@ def _findings(settings: RiskSettings, cases: Sequence[Case], results: Sequence[A
         tables["hedges"] = pd.concat(held, ignore_index=True)
     summary = settings.spec.model_dump(include={"var_level", "es_level", "parameter_volatility"})
     summary |= {"inner": settings.spec.nested.inner, "measures": rows["risk"], "backtest": rows["hedge_backtest"]}
-    return Findings({"risk": summary}, tables, list(_flags(rows["risk"])))
+    return Findings({"risk": summary}, tables, [*_proxy_flags(rows["risk"]), *_hedge_flags(rows["hedge_backtest"])])
 
 
-def _flags(rows: Sequence[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+def _proxy_flags(rows: Sequence[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     """For each mode and proxy whose twin error is too large, the worst horizon."""
     missed: dict[tuple[str, str], list[tuple[float, float]]] = {}
     for row in rows:
@@ -148,3 +159,15 @@ def _flags(rows: Sequence[dict[str, Any]]) -> Iterator[dict[str, Any]]:
         )
         check = {"check": f"{mode} {proxy}", "metric": "risk", "time": time}
         yield check | {"value": value, "tolerance": _MOST_ERROR, "message": message}
+
+
+def _hedge_flags(rows: Sequence[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """Least squares could hold nothing, so a larger deviation on fresh scenarios means that it fitted noise."""
+    for row in rows:
+        if row["hedge"] == "ple" and row["std_ratio"] is not None and row["std_ratio"] < _LEAST_RATIO:
+            message = (
+                f"The fitted hedges of {row['mode']} risk at {row['horizon']:.4g} years are overfitted: ple leaves "
+                f"{row['std']:,.4g} of deviation, more than no hedge. Use more risk.paths, as defaults are rare."
+            )
+            check = {"check": f"{row['mode']} ple", "metric": "risk", "time": row["horizon"]}
+            yield check | {"value": row["std_ratio"], "tolerance": _LEAST_RATIO, "message": message}

@@ -9,14 +9,14 @@ import torch
 from cluster.errors import StoreError
 from cluster.pool import Worker
 from jobs.runs.archives import ModelFolder, TableFolder
+from jobs.runs.split import PATH_MULTIPLE
 from jobs.spec.risk import RiskSettings
 from jobs.stages.work import Work, plan_with_tables, work_of
-from xva.kernels.tables import TILE
 from xva.risk.scenarios import Horizon, RunOff, RunOn, Sample, run_on_reach
 from xva.simulation.simulator import Simulator
 
 Arrays = dict[str, np.ndarray]
-_INNER_BLOCK = 8 * TILE  # each of these scenarios has many futures
+_INNER_BLOCK = 8 * PATH_MULTIPLE  # each of these scenarios has many futures
 
 
 def work_for(work: Work, settings: RiskSettings, mode: str) -> Work:

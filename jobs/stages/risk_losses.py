@@ -17,7 +17,7 @@ from xva.arrays import Floats
 from xva.learning.model import Model
 from xva.risk.hedges import least_squares_hedge, shortfall_hedge
 from xva.risk.measures import HEDGE_LEVEL, backtest, proxy_free_backtest, tail_measures, twin_error
-from xva.risk.proxies import FITTED, Constants, Taylor, proxy_features
+from xva.risk.proxies import Constants, Taylor, fits_for, proxy_features
 from xva.risk.scenarios import Sample, Scenarios
 from xva.sensitivities.instruments import Instruments
 
@@ -45,7 +45,7 @@ class _Losses:
         self.worker, self.case, self.today, self.horizon = worker, case, today, case.horizon(worker)
         self.proxies, self.hedges = (case.settings.chosen(key, case.mode) for key in ("proxies", "hedges"))
         self.device, shelf = self.horizon.centre.realised.device, case.shelf(work_of(worker))
-        self.models = {n: Model.from_arrays(shelf.load(n, 0), self.device) for n in self.proxies if n in FITTED}
+        self.models = {n: Model.from_arrays(shelf.load(n, 0), self.device) for n in fits_for(self.proxies)}
         self.levels, self.cva = torch.zeros((), device=self.device), 0.0
         if case.mode == "run_off":
             sums = np.sum([case.labels(worker, block)["sums"] for block in case.blocks], axis=0)
@@ -115,7 +115,7 @@ class _Losses:
     def _change(self, proxy: str, scenarios: Scenarios) -> Floats:
         if proxy == "taylor":
             return self.today.taylor.change(self.horizon, scenarios)
-        changes = self.models[proxy].predict(proxy_features(proxy, self.horizon, scenarios))
+        changes = self.models[proxy].predict(proxy_features(proxy, self.horizon, scenarios, self.models))
         return scenarios.weighed(changes[:, 0, 0]).cpu().numpy()
 
     def _gains(self, scenarios: Scenarios, moves: Floats) -> Floats:

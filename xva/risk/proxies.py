@@ -1,6 +1,6 @@
 """Cheap stand-ins for CVA in a scenario, and the random model constants that are added to all of them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,6 +12,7 @@ from xva.adjustments.snapshot import Snapshot, as_tensor
 from xva.arrays import Floats, to_host
 from xva.kernels.tables import TILE
 from xva.learning.features import Features
+from xva.learning.model import Model
 from xva.learning.settings import Training
 from xva.risk.scenarios import Horizon, Sample, Scenarios
 from xva.sensitivities.parameters import Parameter, Sensitivities
@@ -20,7 +21,7 @@ from xva.simulation.hazards import Hazards
 from xva.simulation.layout import Layout
 from xva.simulation.simulator import Simulator
 
-FITTED = ("network", "least_squares")
+FITTED = ("least_squares", "network")
 _CONSTANTS = ("mean_reversion", "long_run", "volatility")
 _MORE_UPDATES, _MORE_WIDTH = 16, 2  # than one date of a sweep, which starts from the next date's fit
 
@@ -30,14 +31,24 @@ def training_for(proxy: str, training: Training) -> Training:
     return replace(training, hidden=hidden, updates=_MORE_UPDATES * training.updates)
 
 
-def proxy_features(proxy: str, horizon: Horizon, scenarios: Scenarios) -> Features:
-    """The network's are the sweep's. Least squares has the market's and the intensity's moves, and their squares."""
-    now = _with_shocks(horizon.plan.hazards, scenarios)
-    if proxy == "network":
-        return counterparty_features(now)
-    centre = _with_shocks(horizon.plan.hazards, horizon.centre)
+def fits_for(proxies: Collection[str]) -> list[str]:
+    """In the order of fitting: the network needs least squares."""
+    return list(FITTED[: 2 if "network" in proxies else "least_squares" in proxies])
+
+
+def proxy_features(proxy: str, horizon: Horizon, scenarios: Scenarios, models: Mapping[str, Model]) -> Features:
+    """Least squares has the moves of the market and of the name's intensity, and their squares.
+
+    The network has the sweep's features and least squares' prediction. Over a short horizon, where labels are noisy
+    and CVA is almost linear, the ridge that stops the hidden layer's overfitting would otherwise shrink the loss too.
+    """
+    now, centre = (_with_shocks(horizon.plan.hazards, own) for own in (scenarios, horizon.centre))
     market, own = now.market - centre.market[:, :1], now.intensity - centre.intensity[:, :1]
-    return Features(torch.cat([market, market.square()]), torch.stack([own, own.square()], dim=1)[:, None])
+    moves = Features(torch.cat([market, market.square()]), torch.stack([own, own.square()], dim=1)[:, None])
+    if proxy == "least_squares":
+        return moves
+    usual = counterparty_features(now)
+    return Features(usual.market, torch.cat([usual.own, models["least_squares"].predict(moves)], dim=2))
 
 
 def _with_shocks(hazards: Hazards, scenarios: Scenarios) -> Snapshot:
