@@ -120,9 +120,9 @@ def first_position_error(cds: Contracts, rule: Rule, cash_error: Floats) -> Floa
     quote, (intensity, *_, volatility) = cds.today(), cds.survival.cir
     volatilities, weight = torch.tensor(volatility * np.sqrt(intensity))[..., None], quote.intensity * quote.jump
     diffusion = (quote.slopes * volatilities).square().sum(dim=1)
-    variance, weight, diffusion = (own[:, 0].numpy() for own in (weight * quote.jump + diffusion, weight, diffusion))
-    square = weight**2 * (rule.first_loss_error**2 + cash_error**2)
-    square += diffusion * cash_error**2 / cds.survival.schedule[1]
+    variance, of_loss, of_loading = (own[:, 0].numpy() for own in (weight * quote.jump + diffusion, weight, diffusion))
+    square = of_loss**2 * (rule.first_loss_error**2 + cash_error**2)
+    square += of_loading * cash_error**2 / cds.survival.schedule[1]
     return np.sqrt(square) / np.where(variance > 0, variance, np.inf)
 
 
