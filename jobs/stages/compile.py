@@ -23,7 +23,7 @@ def compile_shards(pool: Pool, work: Work, rows: TradeRows, stage: Stage, priced
     loads = [split.costs.compiling[shard.start : shard.stop].sum() for shard in split.shards]
     order = np.argsort(loads)[::-1].tolist()  # the longest first
     tasks = [(k, rows.take(book.trades_in(split.shards[k])), priced) for k in order]
-    values = dict(zip(order, stage.map(pool, _compile_shard, tasks), strict=True))
+    values = dict(zip(order, stage.map(pool, compile_shard, tasks), strict=True))
     return np.concatenate([values[k] for k in sorted(values)])
 
 
@@ -38,7 +38,7 @@ def compile_job(loaded: LoadedJob, reach: float = 0.0) -> Plan:
     return replace(plan, values=values)
 
 
-def _compile_shard(worker: Worker, task: tuple[int, TradeRows, bool]) -> Floats:
+def compile_shard(worker: Worker, task: tuple[int, TradeRows, bool]) -> Floats:
     (number, rows, priced), work = task, work_of(worker)
     blueprint, split = work.blueprint, work.layout.split
     if not priced and work.tables.holds(number):

@@ -17,7 +17,7 @@ from jobs.progress import Stage
 from jobs.spec.load import LoadedJob
 from jobs.spec.risk import RiskSettings
 from jobs.spec.trade_rows import TradeRows
-from jobs.stages.compile import _compile_shard
+from jobs.stages.compile import compile_shard
 from jobs.stages.findings import Findings
 from jobs.stages.risk_cases import Arrays, Case, work_for
 from jobs.stages.risk_losses import Today, measure
@@ -73,7 +73,7 @@ def _today(loaded: LoadedJob, work: Work, found: Sensitivities) -> Today:
 
 def _compile(worker: Worker, task: tuple[RiskSettings, str, int, TradeRows]) -> None:
     settings, mode, number, rows = task
-    _compile_shard(replace(worker, shared=work_for(work_of(worker), settings, mode)), (number, rows, False))
+    compile_shard(replace(worker, shared=work_for(work_of(worker), settings, mode)), (number, rows, False))
 
 
 def _simulations(case: Case) -> list[tuple[bool, range]]:

@@ -15,7 +15,7 @@ from jobs.stages.risk_cases import Arrays, Case
 from jobs.stages.work import work_of
 from xva.arrays import Floats
 from xva.learning.model import Model
-from xva.risk.hedges import least_squares_hedge, shortfall_hedge
+from xva.risk.hedges import BASIS_RISK, least_squares_hedge, shortfall_hedge
 from xva.risk.measures import HEDGE_LEVEL, backtest, proxy_free_backtest, tail_measures, twin_error
 from xva.risk.proxies import Constants, Taylor, fits_for, proxy_features
 from xva.risk.scenarios import Sample, Scenarios
@@ -87,9 +87,9 @@ class _Losses:
                 raw[own] = known + self.case.labels(self.worker, scenarios.block)["labels"].sum(axis=0, dtype=float)
         fits = {
             "bump": lambda: self._tensor(self.today.bump_hedge),
-            "ple": lambda: least_squares_hedge(gains, self._tensor(learned), SoloGroup()),
-            "ec": lambda: shortfall_hedge(gains, self._tensor(learned), SoloGroup(), HEDGE_LEVEL),
-            "ls": lambda: least_squares_hedge(gains, self._tensor(raw), SoloGroup()),
+            "ple": lambda: least_squares_hedge(gains, self._tensor(learned), SoloGroup(), BASIS_RISK),
+            "ec": lambda: shortfall_hedge(gains, self._tensor(learned), SoloGroup(), HEDGE_LEVEL, BASIS_RISK),
+            "ls": lambda: least_squares_hedge(gains, self._tensor(raw), SoloGroup(), BASIS_RISK),
         }
         return np.stack([fits[name]().cpu().numpy() for name in self.hedges])
 
