@@ -23,6 +23,7 @@ _CHECK_BLOCK_PATHS = 512
 _CUBE = ("intensity", "hazard", "value", "collateral", "exposure", "received", "posted", "gap")
 _PATH_ARRAYS = {
     "short_rate": (("time", "currency"), "short rate, continuously compounded"),
+    "second_factor": (("time", "two_factor_currency"), "the second rate factor, a part of the short rate"),
     "fx": (("time", "foreign_currency"), "base units per foreign unit"),
     "equity": (("time", "equity_name"), "price in its own currency"),
     "discount": (("time",), "exp(-int r) in the base currency"),
@@ -154,6 +155,7 @@ def _labels(loaded: LoadedJob, series: list[tuple[str, str]]) -> dict[str, Any]:
         "time": loaded.times,
         "currency": market.currencies,
         "foreign_currency": market.currencies[1:],
+        "two_factor_currency": market.two_factor_currencies,
         "credit_name": [name for name in loaded.credit_drivers if isinstance(market.credit[name].intensity, Cir)],
         "netting_set": parties.netting_sets,
         "equity_name": market.equity_names,
@@ -175,7 +177,9 @@ def _labels(loaded: LoadedJob, series: list[tuple[str, str]]) -> dict[str, Any]:
 def _rows(sizes: dict[str, int]) -> int:
     """The numbers that one path has on one date."""
     pairs = sizes["currency"] + sizes["credit_name"] + sizes["margined_set"]
-    return 2 * pairs + sizes["netting_set"] + sizes["equity_name"] + 3 * sizes["margin_set"]
+    return (
+        2 * pairs + sizes["netting_set"] + sizes["equity_name"] + sizes["two_factor_currency"] + 3 * sizes["margin_set"]
+    )
 
 
 def _dates(dates: int, most: int) -> int:

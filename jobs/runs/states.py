@@ -26,7 +26,7 @@ from xva.simulation.states import paths_through
 
 _SAME_DATE = 0.5 / 365
 _RANGE_PATHS = 8192  # enough to tell where the training paths lie
-_FACTORS = ("short_rate", "fx", "intensity", "equity")
+_FACTORS = ("short_rate", "fx", "intensity", "equity", "second_factor")
 
 States: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
@@ -41,6 +41,7 @@ class LearnedRun:
         layout = self._plan.layout
         self._columns = {
             "short_rate": [f"rates.{currency}" for currency in layout.currencies],
+            "second_factor": [f"rates2.{currency}" for currency in layout.two_factor_currencies],
             "fx": [f"fx.{currency}" for currency in layout.currencies[1:]],
             "equity": [f"equity.{name}" for name in layout.equities],
             "intensity": [f"credit.{name}" for name in layout.intensities],
@@ -96,7 +97,8 @@ class LearnedRun:
             if date == 0:
                 raise InputError(f"states, {outside}: at time 0 only today's state was learned; use a later time")
             warnings.warn(f"{outside}: far outside the simulated range, so the result is extrapolated", stacklevel=4)
-            plan = compile_job(self._loaded, reach=np.abs(short_rate - plan.rate_shift[date, :, None]).max())
+            reach = np.abs(short_rate - plan.rate_shift[date, :, None]).max()
+            plan = compile_job(self._loaded, reach=reach + np.abs(others[-1]).max(initial=0))
         simulator = make_simulator(plan, self._folder.models)
         paths = paths_through(simulator, self._loaded.market, date, short_rate, *others)
         for row, column in enumerate(self._columns["value"]):

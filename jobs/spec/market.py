@@ -9,6 +9,7 @@ import numpy as np
 
 from jobs.spec.market_schema import (
     CirSpec,
+    G2ppSpec,
     HazardCurveSpec,
     HullWhiteSpec,
     QuoteConventionsSpec,
@@ -24,7 +25,7 @@ from xva.market.bootstrap import CdsFitter, Quote, SwapConventions, curve_from_s
 from xva.market.credit import Cir, Credit
 from xva.market.curves import Curve, StepCurve
 from xva.market.market import Equity, Fx, Market, Projection
-from xva.market.rates import HullWhite, vasicek
+from xva.market.rates import G2pp, GaussianRates, HullWhite, vasicek
 from xva.trades.clock import Clock
 from xva.trades.conventions import index_conventions, index_key
 
@@ -55,13 +56,12 @@ def rebuild_market(job: Job, before: Job, market: Market, clock: Clock, problems
         entries = getattr(new, section)
         return job.model_copy(update={"market": new.model_copy(update={section: {n: entries[n] for n in names}})})
 
-    def curve_terms(spec: HullWhiteSpec | VasicekSpec) -> object:
+    def curve_terms(spec: HullWhiteSpec | G2ppSpec | VasicekSpec) -> object:
         return spec if isinstance(spec, VasicekSpec) else (spec.zero_rates, spec.swap_rates)
 
     moved = [currency for currency, spec in new.rates.items() if curve_terms(spec) != curve_terms(old.rates[currency])]
     rates = {
-        currency: HullWhite(market.rates[currency].curve, spec.mean_reversion, spec.volatility)
-        for currency, spec in new.rates.items()
+        currency: _rate_model(spec, market.rates[currency].curve) for currency, spec in new.rates.items()
     } | _rates(only("rates", moved), clock, problems)
     indices = [
         name
@@ -86,24 +86,33 @@ def rebuild_market(job: Job, before: Job, market: Market, clock: Clock, problems
         {name: Equity(**spec.model_dump()) for name, spec in new.equities.items()},
         {**market.projections, **_projections(only("indices", indices), rates, clock, problems)},
     )
-    if not is_correlated_alike:
+    if not is_correlated_alike or any(own.correlation != market.rates[name].correlation for name, own in rates.items()):
         with problems.at("market"):
             rebuilt.check_correlations()
     return rebuilt
 
 
-def _rates(job: Job, clock: Clock, problems: JobProblems) -> dict[str, HullWhite]:
-    rates = {}
+def _rates(job: Job, clock: Clock, problems: JobProblems) -> dict[str, GaussianRates]:
+    rates: dict[str, GaussianRates] = {}
     for currency, spec in job.market.rates.items():
         if isinstance(spec, VasicekSpec):
             rates[currency] = vasicek(spec.r0, spec.mean_reversion, spec.long_run, spec.volatility)
             continue
         with problems.at("market", "rates", currency, _source(spec)):
-            rates[currency] = HullWhite(_rate_curve(spec, clock, currency), spec.mean_reversion, spec.volatility)
+            rates[currency] = _rate_model(spec, _rate_curve(spec, clock, currency))
     return rates
 
 
-def _projections(job: Job, rates: dict[str, HullWhite], clock: Clock, problems: JobProblems) -> dict[str, Projection]:
+def _rate_model(spec: HullWhiteSpec | G2ppSpec | VasicekSpec, curve: Curve) -> GaussianRates:
+    if isinstance(spec, G2ppSpec):
+        factors = spec.mean_reversion_1, spec.volatility_1, spec.mean_reversion_2, spec.volatility_2
+        return G2pp(curve, *factors, spec.correlation)
+    return HullWhite(curve, spec.mean_reversion, spec.volatility)
+
+
+def _projections(
+    job: Job, rates: dict[str, GaussianRates], clock: Clock, problems: JobProblems
+) -> dict[str, Projection]:
     projections = {}
     for name, spec in job.market.indices.items():
         if spec.currency in rates:  # or else the cause is already recorded
@@ -113,7 +122,7 @@ def _projections(job: Job, rates: dict[str, HullWhite], clock: Clock, problems: 
     return projections
 
 
-def _credit(job: Job, rates: dict[str, HullWhite], clock: Clock, problems: JobProblems) -> dict[str, Credit]:
+def _credit(job: Job, rates: dict[str, GaussianRates], clock: Clock, problems: JobProblems) -> dict[str, Credit]:
     credit = {}
     fitters: dict[str, CdsFitter] = {}
 
@@ -219,6 +228,7 @@ def _check_names(job: Job, problems: JobProblems) -> None:
 def _correlations(job: Job, problems: JobProblems) -> dict[frozenset[str], float]:
     market = job.market
     factors = {f"rates.{currency}" for currency in market.rates} | {f"fx.{currency}" for currency in market.fx}
+    factors |= {f"rates2.{currency}" for currency, spec in market.rates.items() if isinstance(spec, G2ppSpec)}
     factors |= {f"equity.{name}" for name in market.equities}
     factors |= {f"credit.{name}" for name, spec in market.credit.items() if isinstance(spec, CirSpec)}
     correlations: dict[frozenset[str], float] = {}
@@ -232,6 +242,8 @@ def _correlations(job: Job, problems: JobProblems) -> dict[frozenset[str], float
         if first == second:
             if rho != 1:
                 problems.add(keys, f"{first} has correlation 1 with itself; remove this entry")
+        elif (name := first.partition(".")[2]) in market.rates and pair == {f"rates.{name}", f"rates2.{name}"}:
+            problems.add(keys, f"the correlation of a currency's own factors is market.rates.{name}.correlation")
         elif correlations.setdefault(pair, rho) != rho:
             problems.add(
                 keys, f"{first} and {second} already have correlation {correlations[pair]:g}; remove one entry"

@@ -11,17 +11,18 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from jobs.spec.fields import Section
-from jobs.spec.market_schema import CirSpec
+from jobs.spec.market_schema import CirSpec, G2ppSpec
 from jobs.spec.problems import suggestion
 from jobs.spec.schema import Job
 
 # What `curve` and `spread` stand for, in whichever model.
 CURVE = ("zero_rates", "swap_rates", "r0", "long_run")
 SPREAD = ("hazard_rates", "cds_spreads", "intensity", "long_run")
-GROUPS = {"rates": {"curve": CURVE}, "indices": {"curve": CURVE}, "credit": {"spread": SPREAD}}
+_OF_FACTORS = {word: (word, f"{word}_1", f"{word}_2") for word in ("mean_reversion", "volatility")}
+GROUPS = {"rates": {"curve": CURVE, **_OF_FACTORS}, "indices": {"curve": CURVE}, "credit": {"spread": SPREAD}}
 
 _FIELDS = {
-    "rates": (*CURVE, "mean_reversion", "volatility"),
+    "rates": (*CURVE, *_OF_FACTORS["mean_reversion"], *_OF_FACTORS["volatility"], "correlation"),
     "indices": ("zero_rates", "swap_rates"),
     "fx": ("spot", "volatility"),
     "equities": ("spot", "volatility", "dividend_yield"),
@@ -29,7 +30,7 @@ _FIELDS = {
 }
 _FUNDING = ("borrow_spread", "lend_spread")
 _CORRELATIONS = "market.correlations"
-_FACTOR_START = re.compile(r"\.(?=(?:rates|fx|equity|credit)\.)")
+_FACTOR_START = re.compile(r"\.(?=(?:rates2?|fx|equity|credit)\.)")
 _FLAT_PILLAR = "1"  # where the schema puts a curve that is written as one number
 _MOST_PAIRS = 100_000
 
@@ -41,6 +42,11 @@ class Key(NamedTuple):
     name: str
     field: str
     pillar: str = ""  # empty for a single number, and for a curve written as one
+
+    @property
+    def kind(self) -> str:
+        """The field, whichever of two factors it belongs to."""
+        return self.field.removesuffix("_1").removesuffix("_2")
 
     def __str__(self) -> str:
         if self.section == "funding":
@@ -118,7 +124,7 @@ def with_values(job: Job, values: Mapping[Key, float]) -> Job:
 
 
 def _words(section: str) -> tuple[str, ...]:
-    return (*GROUPS.get(section, ()), *_FIELDS[section])
+    return tuple(dict.fromkeys((*GROUPS.get(section, ()), *_FIELDS[section])))
 
 
 def _is_quoted(text: str) -> bool:
@@ -188,6 +194,11 @@ def _pair(first: str, second: str) -> Key:
     return Key("correlations", min(first, second), max(first, second))
 
 
+def _are_apart(first: str, second: str) -> bool:
+    """A currency's two factors have their correlation in its model."""
+    return first.replace("rates2.", "rates.", 1) != second.replace("rates2.", "rates.", 1)
+
+
 def _listed_pairs(job: Job) -> dict[Key, float]:
     return {_pair(first, second): rho for first, second, rho in job.market.correlations if first != second}
 
@@ -200,6 +211,7 @@ def _select_pairs(job: Job, pattern: str) -> Selection:
         return Selection(listed, "correlations")
     names: dict[str, Collection[str]] = {
         "rates": market.rates,
+        "rates2": [name for name, spec in market.rates.items() if isinstance(spec, G2ppSpec)],
         "fx": market.fx,
         "equity": market.equities,
         "credit": market.credit,
@@ -222,7 +234,7 @@ def _select_pairs(job: Job, pattern: str) -> Selection:
                 cause = cause or f"{found[0]} is a fixed curve, so it cannot be correlated; give it `model: cir`"
         if len(sides[0]) * len(sides[1]) > _MOST_PAIRS:
             raise ValueError(f"names over {_MOST_PAIRS:,} pairs; narrow it")
-        if pairs := [_pair(first, second) for first in sides[0] for second in sides[1] if first != second]:
+        if pairs := [_pair(first, second) for first in sides[0] for second in sides[1] if _are_apart(first, second)]:
             return Selection({pair: listed.get(pair, 0.0) for pair in pairs}, "correlations", "", lacking)
     raise NoMatchError(cause or "a factor's correlation with itself is always 1")
 

@@ -100,16 +100,27 @@ class RateCurveSpec(Section):
         return self
 
 
-class HullWhiteSpec(RateCurveSpec):
-    model: Literal["hull_white"]
-    mean_reversion: MeanReversion
-    volatility: RateVolatility
-
+class DiscountCurveSpec(RateCurveSpec):
     @model_validator(mode="after")
     def _no_floating_terms(self) -> Self:
         if self.quote_conventions and self.quote_conventions.float_frequency:
             raise ValueError("`float_frequency` has no effect on a curve that discounts its own swaps; remove it")
         return self
+
+
+class HullWhiteSpec(DiscountCurveSpec):
+    model: Literal["hull_white"]
+    mean_reversion: MeanReversion
+    volatility: RateVolatility
+
+
+class G2ppSpec(DiscountCurveSpec):
+    model: Literal["g2pp"]
+    mean_reversion_1: MeanReversion
+    volatility_1: RateVolatility
+    mean_reversion_2: MeanReversion
+    volatility_2: RateVolatility
+    correlation: float = Field(ge=-1, le=1)
 
 
 class VasicekSpec(Section):
@@ -176,7 +187,7 @@ class CirSpec(CreditSpec):
 
 
 class MarketSpec(Section):
-    rates: dict[Name, Annotated[HullWhiteSpec | VasicekSpec, Field(discriminator="model")]]
+    rates: dict[Name, Annotated[HullWhiteSpec | G2ppSpec | VasicekSpec, Field(discriminator="model")]]
     fx: dict[Name, FxSpec] = Field(default_factory=dict)
     indices: dict[Name, IndexSpec] = Field(default_factory=dict)
     equities: dict[Name, EquitySpec] = Field(default_factory=dict)

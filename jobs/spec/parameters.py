@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # A number nearer to 0 is bumped as if it had this size, or float32 would hide the change.
 _LEAST_SIZES = {
-    "rates": {"volatility": 0.005, "mean_reversion": 0.1, "": 0.02},
+    "rates": {"volatility": 0.005, "mean_reversion": 0.1, "correlation": 1.0, "": 0.02},
     "indices": {"": 0.02},
     "fx": {"spot": 0.0, "": 0.05},
     "equities": {"spot": 0.0, "": 0.05},
@@ -53,7 +53,7 @@ def parameters_of(loaded: LoadedJob, keys: Iterable[Key], share: float) -> list[
     values, parameters = numbers(loaded.job), []
     for key in keys:
         value = values.get(key, 0.0)  # a correlation that is not listed
-        size = share * max(abs(value), _least_size(key.section, key.field))
+        size = share * max(abs(value), _least_size(key.section, key.kind))
         up, down = (_bump(loaded, key, value, own) for own in (size, -size))
         if isinstance(up, str) and isinstance(down, str):
             raise InputError(
@@ -69,8 +69,8 @@ def factor_parameters(market: Market, share: float) -> list[Parameter]:
     """Where each rate factor starts."""
     size = share * _least_size("rates", "factor")
     return [
-        Parameter(f"rates.{name}", "rates", name, "factor", 0.0, Bump(size, factor=name), Bump(-size, factor=name))
-        for name in market.currencies
+        Parameter(name, "rates", name, "factor", 0.0, Bump(size, factor=name), Bump(-size, factor=name))
+        for name in market.rate_factors
     ]
 
 

@@ -25,7 +25,8 @@ def missed_notes(shocks: Sequence[Shock]) -> Iterator[str]:
             if part != word or name not in covered:
                 by_cause[part].append(name)
         for part, names in by_cause.items():
-            advice = f"; `{next(iter(GROUPS[section]))}` moves any model" if related and part == word else ""
+            group = next((name for name, own in GROUPS.get(section, {}).items() if own is related), word)
+            advice = f"; `{group}` moves any model" if group != word and part == word else ""
             yield f"{shock.pattern} leaves out {some_of(names)} (no {part}){advice}"
 
 

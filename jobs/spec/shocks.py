@@ -19,7 +19,14 @@ from xva.trades.clock import DAYS_A_YEAR, Clock
 
 # A bare shift above these is more likely a percentage or basis points. Correlations have no field's name.
 _LARGEST_BARE_RATE = 0.1
-_LARGEST_BARE = {"spot": math.inf, "mean_reversion": math.inf, "volatility": 0.5, "recovery": 1.0, "": 2.0}
+_LARGEST_BARE = {
+    "spot": math.inf,
+    "mean_reversion": math.inf,
+    "volatility": 0.5,
+    "recovery": 1.0,
+    "correlation": 2.0,
+    "": 2.0,
+}
 
 
 @dataclass(frozen=True)
@@ -83,8 +90,8 @@ def twist_of(job: Job, pattern: str, selection: Selection, texts: dict[str, str]
 
 
 def _amount(selection: Selection, text: str) -> float:
-    largest = _LARGEST_BARE.get(selection.word, _LARGEST_BARE_RATE)
-    if selection.section == "funding" or (selection.section, selection.word) == ("rates", "volatility"):
+    largest = _LARGEST_BARE.get(word := selection.word.rstrip("_12"), _LARGEST_BARE_RATE)
+    if selection.section == "funding" or (selection.section, word) == ("rates", "volatility"):
         largest = _LARGEST_BARE_RATE
     try:
         rate_reader(largest)(text)

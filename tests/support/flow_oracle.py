@@ -34,7 +34,7 @@ def _log_values(view, currency, flows, factor, cells):
     model, time = view.market.rates[currency], view.time
 
     def log_bond(start, maturity, x):
-        level, loading = model.bond(start, maturity)
+        level, (loading,) = model.bond(start, maturity)
         return level[:, None] - loading[:, None] * x
 
     def read(forms):
@@ -46,7 +46,7 @@ def _log_values(view, currency, flows, factor, cells):
         left = np.maximum(own.fixing - time, 0)
         variance = model.variance(left)
         drift = (model.volatility * model.loading(left)) ** 2 / 2 + variance * model.loading(own.payment - own.fixing)
-        known = read(view.factor_at(currency, np.minimum(own.fixing, time)))
+        known = read(view.factors_at(currency, np.minimum(own.fixing, time))[0])
         mean = known * np.exp(-model.mean_reversion * left)[:, None] - drift[:, None]
         slope = model.loading(own.end - own.fixing) - model.loading(own.start - own.fixing)
         logs[chosen] += log_bond(own.fixing, own.start, mean) - log_bond(own.fixing, own.end, mean)

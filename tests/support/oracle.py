@@ -9,7 +9,7 @@ import numpy as np
 from tests.support.books import Trade, netting_set_of
 from xva.market.market import Market
 from xva.market.rates import HullWhite
-from xva.simulation.bridge import rate_factor_at
+from xva.simulation.bridge import rate_factors_at
 from xva.simulation.plan import Plan
 
 _SAME = 1e-8
@@ -106,7 +106,7 @@ class Oracle:
         times, layout = self.plan.times, self.plan.layout
         if (gaps := np.abs(times - time)).min() < _SAME:
             return self.history[gaps.argmin(), layout.currencies.index(currency)]
-        form = rate_factor_at(self.market, currency, np.array([time]), times, layout)
+        (form,) = rate_factors_at(self.market, currency, np.array([time]), times, layout)
         used, cells = form.coefficients != 0, self.history.reshape(-1, self.history.shape[-1])
         return form.offset[0] + form.coefficients[used] @ cells[form.cells[used]]
 

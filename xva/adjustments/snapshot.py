@@ -24,7 +24,7 @@ def is_every_row(rows: Tensor, count: int) -> bool:
 @dataclass(frozen=True)
 class Snapshot:
     date: int
-    market: Tensor  # [feature, path]: short rates, FX rates and equity prices
+    market: Tensor  # [feature, path]: short rates, second factors, FX rates and equity prices
     discount: Tensor  # [path]
     # Each [counterparty, path], summed over netting sets:
     value: Tensor
@@ -70,7 +70,7 @@ class Snapshot:
             posted = sets.new_zeros(shape).index_add_(0, owner[rows], as_tensor(now.posted[0]))
             spread = (as_tensor(hazard[0, -1]) * bank_loss + flat * float(plan.times[date])).expand(shape[1])
         bank_intensity = as_tensor(intensity[0, -1]).expand(shape[1])
-        market = [as_tensor(array[0]) for array in (now.short_rate, now.fx, now.equity)]
+        market = [as_tensor(array[0]) for array in (now.short_rate, now.second_factor, now.fx, now.equity)]
         return cls(
             date=date,
             market=torch.cat([*market, bank_intensity[None]] if hazards.first_to_default else market),

@@ -11,8 +11,9 @@ from xva.arrays import Floats, Integers, Mask
 from xva.kernels.tables import StepTables, ValueTables
 from xva.margin.schedule import gross_margin
 from xva.margin.settings import InitialMargin, MarginSettings, MethodName
-from xva.market.gaussian_step import drift, linear_step, price_factors
+from xva.market.gaussian_step import drift, linear_step, row_names
 from xva.market.market import Market
+from xva.simulation.bridge import bridge_name
 from xva.simulation.counters import factor_ids
 from xva.simulation.layout import Layout
 from xva.simulation.transition import step_tables
@@ -43,15 +44,14 @@ class MarginPlan:
         sets, terms = _margined(book)
         if not terms:
             return None
-        layout, currencies = replace(layout, intensities=()), len(market.currencies)
+        layout, bridges = replace(layout, intensities=()), len(market.rate_factors)
         carries, drifts, noises = [], [], []
         for period in layout.margin_periods:
             carry, noise = linear_step(market, period, {})
-            carries.append(np.pad(carry, ((0, currencies), (0, 0))))
-            drifts.append(np.pad(drift(market, times, np.full(len(times), period)), ((0, 0), (0, currencies))))
+            carries.append(np.pad(carry, ((0, bridges), (0, 0))))
+            drifts.append(np.pad(drift(market, times, np.full(len(times), period)), ((0, 0), (0, bridges))))
             noises.append(block_diag(noise, market.rate_mixing))
-        names = [*(f"rates.{c}" for c in market.currencies), "discount", *price_factors(market)]
-        ids = factor_ids([*names, *(f"bridge.{currency}" for currency in market.currencies)])
+        ids = factor_ids([*row_names(market), *map(bridge_name, market.rate_factors)])
         scheduled = np.sort(book.set_of_trade[np.isin(book.set_of_trade, sets[_uses("schedule", terms, settings)])])
         branches = np.vstack(carries), np.hstack(drifts), np.vstack(noises), ids
         steps = step_tables(market, times, layout)

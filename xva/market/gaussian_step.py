@@ -1,6 +1,6 @@
 """The exact joint law of rates, the discount factor, FX and equities over a step.
 
-Rows are x of each currency, ln(discount), ln(FX) of each foreign currency, and ln(price) of each equity.
+Rows are the market's `rate_factors`, ln(discount), ln(FX) of each foreign currency and ln(price) of each equity.
 """
 
 from collections.abc import Iterator, Mapping
@@ -19,18 +19,24 @@ def price_factors(market: Market) -> list[str]:
     return [f"fx.{currency}" for currency in market.currencies[1:]] + [f"equity.{name}" for name in market.equity_names]
 
 
+def row_names(market: Market) -> list[str]:
+    """Each is also the name of a normal."""
+    return [*market.rate_factors, "discount", *price_factors(market)]
+
+
 def drift(market: Market, starts: Floats, steps: Floats) -> Floats:
     """[step, row]: the part of each row's next value that depends on neither state nor noise."""
-    count, remaining = len(market.currencies), steps[:, None] * (_POINTS + 1) / 2
-    result = np.zeros((len(steps), 2 * count + len(market.equities)))
-    accrued = np.empty((len(steps), count))
-    for k, currency in enumerate(market.currencies):
-        model, quanto = market.rates[currency], market.quanto_drift(currency)
-        result[:, k] = quanto * model.loading(steps)
-        quanto_accrued = quanto * (model.loading(remaining) * _WEIGHTS).sum(axis=1) * steps / 2
-        accrued[:, k] = model.shift_integral(starts + steps) - model.shift_integral(starts) + quanto_accrued
-    for row, (accruals, volatility, growth) in enumerate(_log_prices(market), count):
-        result[:, row] = sum(sign * accrued[:, k] for k, sign in accruals) + (growth - volatility**2 / 2) * steps
+    rows, remaining = {name: k for k, name in enumerate(row_names(market))}, steps[:, None] * (_POINTS + 1) / 2
+    result, accrued = np.zeros((len(steps), len(rows))), {}
+    for currency, model in market.rates.items():
+        accrued[currency] = model.shift_integral(starts + steps) - model.shift_integral(starts)
+        for name, own, quanto in zip(
+            market.factor_names(currency), model.factors, market.quanto_drifts(currency), strict=True
+        ):
+            result[:, rows[name]] = quanto * own.loading(steps)
+            accrued[currency] += quanto * (own.loading(remaining) * _WEIGHTS).sum(axis=1) * steps / 2
+    for row, (accruals, volatility, growth) in enumerate(_log_prices(market), len(market.rate_factors)):
+        result[:, row] = sum(sign * accrued[name] for name, sign in accruals) + (growth - volatility**2 / 2) * steps
     return result
 
 
@@ -41,8 +47,8 @@ def linear_step(market: Market, step: float, credit_speeds: Mapping[str, float])
     the integral of their kernels times the correlations. Further rows, one for each of `credit_speeds`, are the
     standard normals that drive those CIR intensities.
     """
-    models = [market.rates[currency] for currency in market.currencies]
-    drivers = [f"rates.{currency}" for currency in market.currencies] + price_factors(market)
+    currencies, models = zip(*market.rate_factors.values(), strict=True)
+    drivers = [*market.rate_factors, *price_factors(market)]
     gaussians, left = len(drivers) + 1, step * (_POINTS + 1) / 2
     size = gaussians + len(credit_speeds)
     carry = np.zeros((size, gaussians))
@@ -52,7 +58,7 @@ def linear_step(market: Market, step: float, credit_speeds: Mapping[str, float])
         pieces.append((k, k, model.volatility * np.exp(-model.mean_reversion * left)))
     for row, (accruals, volatility, _) in enumerate(_log_prices(market), len(models)):
         carry[row, row] = 1
-        for k, sign in accruals:
+        for k, sign in ((k, sign) for name, sign in accruals for k, own in enumerate(currencies) if own == name):
             carry[row, k] = sign * models[k].loading(step)
             pieces.append((row, k, sign * models[k].volatility * models[k].loading(left)))
         pieces.append((row, row - 1, np.full_like(left, volatility)))
@@ -67,14 +73,13 @@ def linear_step(market: Market, step: float, credit_speeds: Mapping[str, float])
     return carry, semidefinite_cholesky(covariance)
 
 
-def _log_prices(market: Market) -> Iterator[tuple[list[tuple[int, int]], float, float]]:
+def _log_prices(market: Market) -> Iterator[tuple[list[tuple[str, int]], float, float]]:
     """For each row after the rates: the (currency, sign) of the rates it accrues, its volatility, other growth."""
-    yield [(0, -1)], 0.0, 0.0
-    for k, currency in enumerate(market.currencies[1:], 1):
-        yield [(k, -1), (0, 1)], market.fx[currency].volatility, 0.0
+    yield [(base := market.base_currency, -1)], 0.0, 0.0
+    for currency in market.currencies[1:]:
+        yield [(currency, -1), (base, 1)], market.fx[currency].volatility, 0.0
     for name in market.equity_names:
         equity = market.equities[name]
-        k = market.currencies.index(equity.currency)
         rho = market.correlations.get(frozenset((f"equity.{name}", f"fx.{equity.currency}")), 0.0)
-        quanto = rho * equity.volatility * market.fx[equity.currency].volatility if k else 0.0
-        yield [(k, 1)], equity.volatility, -equity.dividend_yield - quanto
+        quanto = rho * equity.volatility * market.fx[equity.currency].volatility if equity.currency != base else 0.0
+        yield [(equity.currency, 1)], equity.volatility, -equity.dividend_yield - quanto

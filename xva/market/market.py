@@ -3,15 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xva.arrays import Floats
 from xva.errors import ModelError
 from xva.market.cholesky import semidefinite_cholesky
 from xva.market.credit import Credit
 from xva.market.curves import Curve
-from xva.market.rates import HullWhite
+from xva.market.rates import GaussianRates, HullWhite, dot
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,13 @@ class Projection:
 
 @dataclass(frozen=True)
 class Market:
-    """`correlations` link the Brownian motions of factors named `rates.EUR`, `fx.USD`, `equity.X`, `credit.Y`."""
+    """`correlations` link the Brownian motions of factors named `rates.EUR`, `fx.USD`, `equity.X`, `credit.Y`.
+
+    A currency's second rate factor is `rates2.EUR`, and its model has its correlation with the first.
+    """
 
     base_currency: str
-    rates: Mapping[str, HullWhite]
+    rates: Mapping[str, GaussianRates]
     fx: Mapping[str, Fx] = field(default_factory=dict)
     credit: Mapping[str, Credit] = field(default_factory=dict)
     correlations: Mapping[frozenset[str], float] = field(default_factory=dict)
@@ -61,29 +66,57 @@ class Market:
         """The base currency, then the others by name."""
         return (self.base_currency, *sorted(self.fx))
 
+    def bonds(self, currency: str, time: ArrayLike, maturities: Floats, factors: Sequence[Any] = ()) -> Floats:
+        """[maturity, path or 1], at these values of the currency's factors, by default 0."""
+        level, loadings = self.rates[currency].bond(time, maturities)
+        return np.exp(level[:, None] - (dot(loadings[..., None], factors) if len(factors) else 0))
+
+    @cached_property
+    def two_factor_currencies(self) -> tuple[str, ...]:
+        return tuple(currency for currency in self.currencies if len(self.rates[currency].factors) > 1)
+
+    @cached_property
+    def rate_factors(self) -> dict[str, tuple[str, HullWhite]]:
+        """Each one's currency and model, by name: every currency's first factor, and then the second ones."""
+        first = {f"rates.{name}": (name, self.rates[name].factors[0]) for name in self.currencies}
+        return first | {f"rates2.{name}": (name, self.rates[name].factors[1]) for name in self.two_factor_currencies}
+
+    def factor_names(self, currency: str) -> list[str]:
+        return [f"rates.{currency}", f"rates2.{currency}"][: len(self.rates[currency].factors)]
+
+    def factors_of(self, currency: str, by_name: Mapping[str, Any]) -> list[Any]:
+        """This currency's values among those of some rate factors; 0 for one that has none."""
+        return [by_name.get(name, 0.0) for name in self.factor_names(currency)]
+
     @property
     def correlated_factors(self) -> set[str]:
-        return {factor for pair, rho in self.correlations.items() if rho for factor in pair}
+        return {factor for pair, rho in self._all_correlations.items() if rho for factor in pair}
+
+    @cached_property
+    def _all_correlations(self) -> Mapping[frozenset[str], float]:
+        own = {frozenset(self.factor_names(name)): model.correlation for name, model in self.rates.items()}
+        return {**self.correlations, **{pair: rho for pair, rho in own.items() if rho}}
 
     @cached_property
     def rate_mixing(self) -> Floats:
-        """[currency, currency]: turns one independent normal per currency into normals correlated as the rates are."""
-        return semidefinite_cholesky(self.correlation_matrix([f"rates.{currency}" for currency in self.currencies]))
+        """Turns one independent normal per rate factor into normals correlated as those are."""
+        return semidefinite_cholesky(self.correlation_matrix(list(self.rate_factors)))
 
     def spot(self, currency: str) -> float:
         return 1.0 if currency == self.base_currency else self.fx[currency].spot
 
-    def quanto_drift(self, currency: str) -> float:
-        """The drift -rho sigma sigma_X that a foreign rate gains under the base measure."""
-        if currency == self.base_currency:
-            return 0.0
-        rho = self.correlations.get(frozenset((f"rates.{currency}", f"fx.{currency}")), 0.0)
-        return -rho * self.rates[currency].volatility * self.fx[currency].volatility
+    def quanto_drifts(self, currency: str) -> list[float]:
+        """The drift -rho sigma sigma_X that each factor of a foreign rate gains under the base measure."""
+        volatility = 0.0 if currency == self.base_currency else self.fx[currency].volatility
+        return [
+            -self.correlations.get(frozenset((name, f"fx.{currency}")), 0.0) * own.volatility * volatility
+            for name, own in zip(self.factor_names(currency), self.rates[currency].factors, strict=True)
+        ]
 
     def correlation_matrix(self, factors: Sequence[str]) -> Floats:
         position = {factor: k for k, factor in enumerate(factors)}
         matrix = np.eye(len(factors))
-        for (first, second), rho in self.correlations.items():
+        for (first, second), rho in self._all_correlations.items():
             if first in position and second in position:
                 matrix[position[first], position[second]] = matrix[position[second], position[first]] = rho
         return matrix

@@ -17,6 +17,7 @@ from torch import Tensor
 from xva.arrays import Floats, Integers
 from xva.learning.features import spans
 from xva.market.market import Market
+from xva.market.rates import dot
 from xva.risk.cds_hedge_survival import Survival
 from xva.simulation.bridge import SAME_TIME
 from xva.simulation.plan import Plan
@@ -59,21 +60,23 @@ class Contracts:
         return replace(free, spread=np.where(np.isnan(spread), protection / annuity, spread))
 
     def today(self) -> Quote:
-        return self.quote(0, torch.zeros(1), torch.tensor(self.survival.cir[0, ..., None]))
+        return self.quote(
+            0, torch.zeros(len(self.survival.base.factors), 1), torch.tensor(self.survival.cir[0, ..., None])
+        )
 
     def premiums(self, date: int) -> Floats:
         """[name], for the whole step that starts at this date."""
         return self.spread * np.diff(self.survival.schedule[date : date + 2])
 
-    def quote(self, date: int, factor: Tensor, intensities: Tensor) -> Quote:
-        """From the base currency's rate factor x [path] and the CIR drivers [name, slot, path]."""
+    def quote(self, date: int, factors: Tensor, intensities: Tensor) -> Quote:
+        """From the base currency's rate factors [factor, path] and the CIR drivers [name, slot, path]."""
         survival, tensor = self.survival, intensities.new_tensor
-        value, slopes = intensities.new_zeros(len(self.payout), len(factor)), torch.zeros_like(intensities)
+        value, slopes = intensities.new_zeros(len(self.payout), factors.shape[1]), torch.zeros_like(intensities)
         if date >= self.maturity.max():
             return Quote(value, slopes, value, value)
         schedule, (logs, loadings) = survival.schedule[date:], survival.after(date)
         level, loading = map(tensor, survival.base.bond(schedule[0], schedule[1:, None]))
-        bonds = (level - loading * factor).exp_()
+        bonds = (level - dot(loading, factors)).exp_()
         running = np.arange(date, len(survival.schedule) - 1) < self.maturity[:, None]
         half = self.spread[:, None] * np.diff(schedule) / 2
         # g = sum_j P_j (opening_j Q_j-1 - closing_j Q_j), the Q now being only their parts that depend on the path.

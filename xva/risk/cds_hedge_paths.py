@@ -29,8 +29,8 @@ class HedgedPaths:
         simulator.read(self._state, block.start // self._state.shape[-1], paths, 0)
         self._paths = simulator.margined(paths.take(0, len(block)))
         self.tensor = as_tensor(self._paths.discount[0]).double().new_tensor
-        factors = [f"rates.{currency}" for currency in layout.currencies] + price_factors(market)
-        models_of = [*map(market.rates.get, layout.currencies), *map(market.fx.get, layout.currencies[1:])]
+        factors = [*market.rate_factors, *price_factors(market)]
+        models_of = [*(own for _, own in market.rate_factors.values()), *map(market.fx.get, layout.currencies[1:])]
         volatilities = [own.volatility for own in (*models_of, *map(market.equities.get, layout.equities)) if own]
         # For each market factor that is correlated with a driver: its place, volatility and correlations [name, slot].
         self._linked = []
@@ -49,8 +49,9 @@ class HedgedPaths:
         return self._sweep.names(replace(now, posted=None), None).cva.double()
 
     def quote(self, date: int) -> Quote:
-        factor = as_tensor(self._paths.short_rate[date, 0]).double() - self.plan.rate_shift[date, 0]
-        return self.cds.quote(date, factor, self._intensities(date))
+        rows = self.plan.layout.factor_rows(self.plan.layout.currencies[0])
+        factors = as_tensor(self.plan.rate_factors(self._paths.at(date))[0])[rows].double()
+        return self.cds.quote(date, factors, self._intensities(date))
 
     def volatilities(self, date: int) -> Tensor:
         """[name, slot, path]: the drivers' absolute volatilities."""
@@ -81,8 +82,8 @@ class HedgedPaths:
     def _shifted(self, date: int, place: int, move: float) -> Snapshot:
         """With one rate factor or log price moved, the book revalued and collateral called. Initial margin stays."""
         plan, xp, now = self.plan, self.simulator.xp, self._paths.at(date)
-        currencies = len(plan.layout.currencies)
-        cell = self._state[:, date, place + (place >= currencies)]  # the discount factor's row follows the rates
+        rates = plan.layout.log_discount
+        cell = self._state[:, date, place + (place >= rates)]  # the discount factor's row follows the rates
         kept = cell.copy()
         cell += move
         value = self.simulator.values("value", self._state, date)[None, :, : len(self.block)]
@@ -92,5 +93,7 @@ class HedgedPaths:
             plan.collateral.fill(held, xp.concatenate([value, value]), date - 1, self._paths.collateral[date - 1])
             now = replace(now, collateral=held[1:])
         moved = Snapshot.of(plan, replace(now, value=value), date)
-        moved.market[place] = moved.market[place] + move if place < currencies else moved.market[place] * np.exp(move)
+        moved.market[place] = moved.market[place] + move if place < rates else moved.market[place] * np.exp(move)
+        if (second := place - len(plan.layout.currencies)) >= 0 and place < rates:  # it is a part of a short rate
+            moved.market[plan.layout.currencies.index(plan.layout.two_factor_currencies[second])] += move
         return moved

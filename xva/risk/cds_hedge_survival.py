@@ -8,7 +8,7 @@ import numpy as np
 from xva.arrays import Floats, Integers
 from xva.market.credit import Cir
 from xva.market.market import Market
-from xva.market.rates import HullWhite, decayed_time
+from xva.market.rates import GaussianRates, decayed_time
 from xva.simulation.hazards import Hazards
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -22,8 +22,8 @@ class Survival:
     curve_hazard: Floats  # [name, date] of the drivers that are curves
     rows: Integers  # [name, slot], among the simulated intensities; -1 where the slot is empty
     cir: Floats  # [4, name, slot]: the fields of Cir
-    base: HullWhite
-    rate_correlation: Floats  # [name, slot], with the base currency's rate
+    base: GaussianRates
+    rate_correlation: Floats  # [name, slot, factor], with the base currency's rate factors
 
     @classmethod
     def of(cls, market: Market, hazards: Hazards, schedule: Floats) -> Self:
@@ -35,13 +35,16 @@ class Survival:
         row_of = {name: row for row, name in enumerate(hazards.simulated)}
         shape = count, max(sum(driver in row_of for driver in own) for own in drivers)
         curves, rows, cir = np.zeros((count, len(schedule))), np.full(shape, -1), np.zeros((4, *shape))
-        correlation, rate = np.zeros(shape), f"rates.{market.base_currency}"
+        rates = market.factor_names(market.base_currency)
+        correlation = np.zeros((*shape, len(rates)))
         for name, own in enumerate(drivers):
             for driver in own:
                 if isinstance(model := market.credit[driver].intensity, Cir):
                     slot = (rows[name] >= 0).sum()
                     rows[name, slot], cir[:, name, slot] = row_of[driver], list(vars(model).values())
-                    correlation[name, slot] = market.correlations.get(frozenset((rate, f"credit.{driver}")), 0.0)
+                    correlation[name, slot] = [
+                        market.correlations.get(frozenset((rate, f"credit.{driver}")), 0.0) for rate in rates
+                    ]
                 else:
                     curves[name] += model.integral(schedule)
         return cls(schedule, curves, rows, cir, market.rates[market.base_currency], correlation)
@@ -63,7 +66,7 @@ class Survival:
             self.schedule[date + 1 - lag : len(self.schedule) - lag, None],
             np.zeros((len(self.rows), len(ends))),
         )
-        linked = np.nonzero(self.rate_correlation)
+        linked = np.nonzero(self.rate_correlation.any(axis=2))
         start, speed, level, volatility = self.cir[:, *linked, None, None]
         length = until - self.schedule[date]
         times = until - length * (_POINTS + 1) / 2
@@ -71,9 +74,10 @@ class Survival:
         mean = start * decay + level * speed * b
         variance = volatility**2 * b * (start * decay + level * speed * b / 2)
         root = mean**1.5 / np.sqrt(mean**2 + variance / 4 + 1e-300)  # nearly a gamma variable's
-        kernel = self.base.loading(ends - times) * _riccati(speed, volatility, until - times)[0] * root * volatility
-        scale = self.rate_correlation[linked][:, None] * self.base.volatility / 2
-        np.add.at(logs, linked[0], scale * ((kernel * length) @ _WEIGHTS))
+        kernel = _riccati(speed, volatility, until - times)[0] * root * volatility * length / 2
+        for factor, correlation in zip(self.base.factors, self.rate_correlation[linked].T, strict=True):
+            integral = (kernel * factor.loading(ends - times)) @ _WEIGHTS
+            np.add.at(logs, linked[0], correlation[:, None] * factor.volatility * integral)
         return np.exp(logs)
 
 

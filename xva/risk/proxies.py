@@ -68,7 +68,7 @@ class Taylor:
 
     @classmethod
     def of(cls, found: Sensitivities, layout: Layout) -> Self:
-        keys = [("rates", name, "factor") for name in layout.currencies]
+        keys = [("rates", own.entry, "factor") for own in found.parameters if own.field == "factor"]
         keys += [("fx", name, "spot") for name in layout.currencies[1:]]
         keys += [("equities", name, "spot") for name in layout.equities]
         keys += [("credit", name, "intensity") for name in layout.intensities]
@@ -81,8 +81,8 @@ class Taylor:
 
     def change(self, horizon: Horizon, scenarios: Scenarios) -> Floats:
         past = scenarios.past
-        rates, *others = (to_host(rows[0]) for rows in (past.short_rate, past.fx, past.equity, past.intensity))
-        moves = np.concatenate([rates - horizon.plan.rate_shift[0, :, None], *others]) - self.today[:, None]
+        levels = (horizon.plan.rate_factors(past), past.fx, past.equity, past.intensity)
+        moves = np.concatenate([to_host(rows[0]) for rows in levels]) - self.today[:, None]
         return self.deltas @ moves + self.gammas @ moves**2 / 2
 
 
@@ -96,7 +96,7 @@ class Constants:
 
     @staticmethod
     def among(parameters: Sequence[Parameter]) -> list[int]:
-        return [k for k, parameter in enumerate(parameters) if parameter.field in _CONSTANTS]
+        return [k for k, parameter in enumerate(parameters) if parameter.field.startswith(_CONSTANTS)]
 
     @classmethod
     def of(cls, found: Sensitivities, volatility: float) -> Self:

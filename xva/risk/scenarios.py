@@ -31,7 +31,7 @@ from xva.sensitivities.instruments import Instruments
 from xva.simulation.counters import Purpose, stream
 from xva.simulation.paths import Paths
 from xva.simulation.simulator import Simulator
-from xva.valuation.ladder import DEVIATIONS
+from xva.valuation.ladder import factor_reach
 
 _PILOT_PATHS = 4 * TILE
 
@@ -67,9 +67,11 @@ def expected_rate_moves(market: Market, time: float) -> Floats:
 def run_on_reach(market: Market, horizons: Floats, end: float) -> float:
     """How far a rate factor gets when it diffuses to a horizon, and from there for `end` years."""
     moves, time = np.abs([expected_rate_moves(market, t) for t in horizons]).max(axis=0), max(horizons) + end
-    drifts = [abs(market.quanto_drift(name)) * market.rates[name].loading(time) for name in market.currencies]
-    variances = [market.rates[name].variance(time) for name in market.currencies]
-    return float((moves + np.array(drifts) + DEVIATIONS * np.sqrt(variances)).max())
+    return max(
+        move + factor_reach(factor, drift, time)
+        for name, move in zip(market.currencies, moves.tolist(), strict=True)
+        for factor, drift in zip(market.rates[name].factors, market.quanto_drifts(name), strict=True)
+    )
 
 
 class Horizon(ABC):
@@ -153,14 +155,14 @@ class RunOn(Horizon):
             slice(layout.log_fx.start, layout.intensity.stop),
         )
         history[:, 0, layout.rates] = then[:, layout.rates] + self._rate_moves
+        history[:, 0, layout.second_factors] = then[:, layout.second_factors]
         history[:, 0, prices] = then[:, prices]
         return self._unaged(block, history)
 
     def gains(self, instruments: Instruments, scenarios: Scenarios) -> np.ndarray:
         past, layout = scenarios.past.map(to_host), self.plan.layout
         intensity = dict(zip(layout.intensities, past.intensity[0], strict=True))
-        factors = past.short_rate[0] - self.plan.rate_shift[0, :, None]
-        return instruments.run_on_gains(factors, past.fx[0], past.equity[0], intensity)
+        return instruments.run_on_gains(self.plan.rate_factors(past)[0], past.fx[0], past.equity[0], intensity)
 
 
 class RunOff(Horizon):

@@ -95,20 +95,20 @@ class CdsStrip:
         names = [own[0] for own in drivers]
         return cls(market, names, drivers, maturities, loss, schedule, survival, loss * protection / annuity)
 
-    def values(self, market: Market, factor: float, names: Sequence[int]) -> Floats:
-        """[name, maturity] of these names, with the base currency's rate factor at `factor`."""
+    def values(self, market: Market, factors: Sequence[float], names: Sequence[int]) -> Floats:
+        """[name, maturity] of these names, with the base currency's rate `factors`."""
         survival, times = self.survival[:, names], self.schedule.times
         for column, name in enumerate(names if market.credit is not self.market.credit else ()):
             if any(market.credit[driver] is not self.market.credit[driver] for driver in self.drivers[name]):
                 survival[:, column] = survival_from(market, self.drivers[name], 0.0, times, {})[:, 0]
-        protection, annuity = self.schedule.legs(_discount(market, times, 0.0, factor), survival)
+        protection, annuity = self.schedule.legs(_discount(market, times, 0.0, factors), survival)
         return (self.loss * protection - self.spreads[:, names] * annuity).T
 
-    def marks(self, time: float, factor: Floats, intensity: Mapping[str, np.ndarray]) -> Floats:
-        """[name, maturity, path] at `time` if the name is alive, given the base currency's rate factor [path]."""
+    def marks(self, time: float, factors: Sequence[Floats], intensity: Mapping[str, np.ndarray]) -> Floats:
+        """[name, maturity, path] at `time` if the name is alive, given the base rate's factors, each [path]."""
         schedule = Schedule.of(self.maturities, time)
-        discount = _discount(self.market, schedule.times, time, factor)
-        marks = np.empty((len(self.names), len(self.maturities), len(factor)))
+        discount = _discount(self.market, schedule.times, time, factors)
+        marks = np.empty((len(self.names), len(self.maturities), len(factors[0])))
         for name, drivers in enumerate(self.drivers):
             survival = survival_from(self.market, drivers, time, schedule.times, intensity)
             protection, annuity = schedule.legs(discount, survival)
@@ -139,7 +139,6 @@ class CdsStrip:
         return self.flows(times, _discount(self.market, times), on_grid.T[:, :, None]) + marks.T[:, :, None]
 
 
-def _discount(market: Market, later: Floats, time: float = 0.0, factor: Floats | float = 0.0) -> Floats:
+def _discount(market: Market, later: Floats, time: float = 0.0, factors: Sequence[Floats | float] = ()) -> Floats:
     """[later time, path or 1] in the base currency."""
-    level, loading = market.rates[market.base_currency].bond(time, later)
-    return np.exp(level[:, None] - loading[:, None] * factor)
+    return market.bonds(market.base_currency, time, later, factors)

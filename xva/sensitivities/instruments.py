@@ -77,32 +77,34 @@ class Instruments:
 
     def values(self, market: Market, factors: Mapping[str, float] | None = None) -> Floats:
         """[instrument] today in a bumped market, whose rate factors may start off 0."""
-        base = (factors or {}).get(market.base_currency, 0.0)
+        base = market.factors_of(market.base_currency, factors or {})
         cds = [strip.values(market, base, range(len(strip.names))).ravel() for strip in self.strips]
         return np.concatenate([self.values_before_cds(market, factors), *cds])
 
     def values_before_cds(self, market: Market, factors: Mapping[str, float] | None = None) -> Floats:
-        starts = {currency: (factors or {}).get(currency, 0.0) for currency in market.currencies}
         fx = {currency: market.spot(currency) for currency in market.currencies}
         equity = {name: own.spot for name, own in market.equities.items()}
-        return np.concatenate([np.zeros(0), *(run[:, 0] for run in self._today(market, starts, fx, equity))])
+        return np.concatenate([np.zeros(0), *(run[:, 0] for run in self._today(market, factors or {}, fx, equity))])
 
     def run_on_gains(
         self, factors: np.ndarray, fx: np.ndarray, equity: np.ndarray, intensity: Mapping[str, np.ndarray]
     ) -> np.ndarray:
         """[instrument, path]: values with these as time-0 values, less today's.
 
-        `factors` [currency, path] are x(0), `fx` is [foreign currency, path] and `equity` [equity, path]. A CIR name
+        `factors` [rate factor, path] are x(0), `fx` is [foreign currency, path] and `equity` [equity, path]. A CIR name
         that `intensity` lacks stays at today's.
         """
         market, today = self.market, self.values(self.market)[:, None]
         gains = np.empty((len(self), factors.shape[-1]), dtype=np.float32)
         for tile in _tiles(gains):
-            starts = _by_name(market.currencies, factors[:, tile])
+            starts = _by_name(list(market.rate_factors), factors[:, tile])
             spots = {market.base_currency: np.ones(1), **_by_name(market.currencies[1:], fx[:, tile])}
             values = list(self._today(market, starts, spots, _by_name(market.equity_names, equity[:, tile])))
             levels = {name: own[tile] for name, own in intensity.items()}
-            values += [np.vstack(list(s.marks(0.0, starts[market.base_currency], levels))) for s in self.strips]
+            values += [
+                np.vstack(list(s.marks(0.0, market.factors_of(market.base_currency, starts), levels)))
+                for s in self.strips
+            ]
             gains[:, tile] = np.vstack(values) - today
         return gains
 
@@ -116,13 +118,14 @@ class Instruments:
         gains = np.empty((len(self), paths.discount.shape[-1]), dtype=np.float32)
         for tile in _tiles(gains):
             own = paths.take(tile.start, tile.stop)
-            factors = own.short_rate - plan.rate_shift[: len(times), :, None].astype(np.float32)
-            discount, factors = own.discount.astype(float), factors.astype(float)
+            discount, factors = own.discount.astype(float), plan.rate_factors(own).astype(float)
             parts = [self._run_off(*run, times, factors, discount, own) for run in self.runs]
             intensity = _by_name(plan.hazards.simulated, own.intensity[-1])
             for strip, names, upfronts in strips:
                 living = alive[names, :, tile]
-                marks = strip.marks(times[-1], factors[-1, 0], intensity) * (living[:, -1:] * discount[-1])
+                marks = strip.marks(
+                    times[-1], list(factors[-1, plan.layout.factor_rows(plan.layout.currencies[0])]), intensity
+                ) * (living[:, -1:] * discount[-1])
                 parts += list(marks + strip.flows(times, discount, living) - upfronts)
             gains[:, tile] = np.vstack(parts)
         return gains
@@ -137,14 +140,14 @@ class Instruments:
         """[maturity, path or 1] of each run."""
         for kind, underlying, maturities in self.runs:
             currency = self._currency(kind, underlying)
-            bond = _bond(market, currency, 0.0, maturities, factors[currency])
-            moved, start = fx[currency] / self.market.spot(currency), _bond(self.market, currency, 0.0, maturities)
+            bond = market.bonds(currency, 0.0, maturities, market.factors_of(currency, factors))
+            moved, start = fx[currency] / self.market.spot(currency), self.market.bonds(currency, 0.0, maturities)
             if kind == BOND:
                 yield start + moved * (bond - start)
             elif kind == FX_FORWARD:
                 base = market.base_currency
-                strike = start / _bond(self.market, base, 0.0, maturities)
-                yield moved * bond - strike * _bond(market, base, 0.0, maturities, factors[base])
+                strike = start / self.market.bonds(base, 0.0, maturities)
+                yield moved * bond - strike * market.bonds(base, 0.0, maturities, market.factors_of(base, factors))
             else:
                 share = equity[underlying] * _kept(market, underlying, maturities)
                 strike = _kept(self.market, underlying, maturities) / start
@@ -162,18 +165,21 @@ class Instruments:
     ) -> Floats:
         """[maturity, path]. A bond is bought forward to the horizon; a forward is closed by its maturity."""
         market, currency = self.market, self._currency(kind, underlying)
-        own, start = market.currencies.index(currency), _bond(market, currency, 0.0, maturities)
+        own, start = market.currencies.index(currency), market.bonds(currency, 0.0, maturities)
         dates = np.searchsorted(times, maturities + SAME_TIME, side="right") - 1
         closed = np.minimum(times[dates], maturities)
-        bond = _bond(market, currency, closed, maturities, factors[dates, own])
+        then = _by_name(list(market.rate_factors), factors[dates].swapaxes(0, 1))
+        bond = market.bonds(currency, closed, maturities, market.factors_of(currency, then))
         moved = paths.fx[dates, own - 1].astype(float) / market.spot(currency) if own else 1.0
         if kind == BOND:
-            gain = moved * (bond - start / _bond(market, currency, 0.0, closed))
+            gain = moved * (bond - start / market.bonds(currency, 0.0, closed))
             held = maturities > times[-1] + SAME_TIME
             return discount[dates] * gain * held[:, None]
         if kind == FX_FORWARD:
-            strike = start / _bond(market, market.base_currency, 0.0, maturities)
-            gain = moved * bond - strike * _bond(market, market.base_currency, closed, maturities, factors[dates, 0])
+            strike = start / market.bonds(market.base_currency, 0.0, maturities)
+            gain = moved * bond - strike * market.bonds(
+                market.base_currency, closed, maturities, market.factors_of(market.base_currency, then)
+            )
         else:
             price = paths.equity[dates, market.equity_names.index(underlying)].astype(float)
             share = price / market.equities[underlying].spot * _kept(market, underlying, maturities - closed)
@@ -182,11 +188,6 @@ class Instruments:
 
     def _currency(self, kind: str, underlying: str) -> str:
         return self.market.equities[underlying].currency if kind == EQUITY_FORWARD else underlying
-
-
-def _bond(market: Market, currency: str, time: ArrayLike, maturities: Floats, factor: Floats | float = 0.0) -> Floats:
-    level, loading = market.rates[currency].bond(time, maturities)
-    return np.exp(level[:, None] - loading[:, None] * factor)
 
 
 def _kept(market: Market, equity: str, terms: Floats) -> Floats:

@@ -102,13 +102,17 @@ def _slopes(instruments: Instruments, parameters: Sequence[Parameter]) -> sparse
             up, down = (instruments.values_before_cds(*view) for view in views)
             changes.append((np.arange(len(up)), up - down))
         for bump in bumps:
-            if today.base_currency in (bump.factor, *bump.entries.get("rates", ())):
+            if today.base_currency in bump.entries.get("rates", ()) or bump.factor in today.factor_names(
+                today.base_currency
+            ):
                 names.update({number: set(range(len(strip.names))) for number, strip in enumerate(strips)})
             for number, name in (place for driver in bump.entries.get("credit", ()) for place in driven[driver]):
                 names[number].add(name)
         for number, unordered in sorted(names.items()):
             strip, own = strips[number], sorted(unordered)
-            up, down = (strip.values(market, factors.get(today.base_currency, 0.0), own) for market, factors in views)
+            up, down = (
+                strip.values(market, today.factors_of(today.base_currency, factors), own) for market, factors in views
+            )
             places = firsts[number] + np.array(own)[:, None] * up.shape[1] + np.arange(up.shape[1])
             changes.append((places.ravel(), (up - down).ravel()))
         rows += [places[change != 0] for places, change in changes]

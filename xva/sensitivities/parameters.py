@@ -24,7 +24,7 @@ class Bump:
 
     size: float = 0.0
     entries: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)  # by the field of `Market`, then by name
-    factor: str | None = None  # the currency whose rate factor starts at `size`, in place of 0
+    factor: str | None = None  # the name of a rate factor that starts at `size`, in place of 0
 
     def applied(self, market: Market) -> Market:
         changed: dict[str, Any] = {name: {**getattr(market, name), **own} for name, own in self.entries.items()}

@@ -51,7 +51,7 @@ class Piece(NamedTuple):
         changes, name = bump.entries, market.currencies[self.currency]
         if self.is_local:
             projected = (own.currency for own in changes.get("projections", {}).values())
-            is_drifting = bump.applied(market).quanto_drift(name) != market.quanto_drift(name)
+            is_drifting = bump.applied(market).quanto_drifts(name) != market.quanto_drifts(name)
             return name in changes.get("rates", {}) or name in projected or is_drifting
         currencies = {name, market.currencies[self.given_currency], market.base_currency}
         equities = [market.equity_names[k] for k in (self.equity, self.given_equity) if k >= 0]

@@ -71,7 +71,7 @@ class Revaluer:
 
         steps = step_tables(market, plan.times, plan.layout)
         for bump in (bump for bump, _ in bumps if bump.factor):
-            steps.initial[plan.layout.currencies.index(bump.factor or "")] = bump.size
+            steps.initial[list(market.rate_factors).index(bump.factor or "")] = bump.size
         moved = moved_rows(plan.steps, steps)
         rows, revalued, rescaled = steps.out_rows[moved].tolist(), {}, []
         for (piece, name), own in self.tables.items():

@@ -48,7 +48,7 @@ class Creditors:
             return None
         if market.correlated_factors.isdisjoint(f"credit.{name}" for name in names):
             market = Market(own.base_currency, {own.base_currency: own.rates[own.base_currency]}, credit=own.credit)
-        tables = step_tables(market, self._plan.times, Layout(market.currencies, market.equity_names, names, 0))
+        tables = step_tables(market, self._plan.times, Layout.of(market, names))
         return restricted(tables, np.zeros(len(tables.out_rows), dtype=bool))
 
 

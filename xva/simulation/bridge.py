@@ -1,10 +1,10 @@
-"""The rate factor between grid dates, as a Gaussian bridge.
+"""A rate factor, or an equity's log, between grid dates, as a Gaussian bridge.
 
 Each step is halved repeatedly (Levy's construction) into slices of at most `LONGEST_SLICE`. Every midpoint has a
 normal of its own, and so has every slice, scaled to complete the variance. The factor at any time then has its
 exact joint law with the factor on the grid, whatever other fixings the book holds, at a cost that does not grow
-with their number. Two fixings within one slice share that slice's normal. The currencies' normals are mixed, so
-that their fixings are as correlated as their rates. Where two mean reversions differ, that correlation is off by
+with their number. Two fixings within one slice share that slice's normal. The factors' normals are mixed, so
+that their fixings are as correlated as they are. Where two mean reversions differ, that correlation is off by
 less than a quarter of their difference times the step.
 """
 
@@ -22,16 +22,22 @@ LONGEST_SLICE = 24 / 365
 SAME_TIME = 1e-8  # years; times closer than this are one time
 
 
+def bridge_name(factor: str) -> str:
+    return f"bridge.{factor.removeprefix('rates.')}"
+
+
 def bridge_normals(times: Floats) -> int:
-    """Normals that one currency's bridge needs per step."""
+    """Normals that one bridge needs per step."""
     depth = max(0, int(np.ceil(np.log2(np.diff(times).max() / LONGEST_SLICE))))
     return 2 ** (depth + 1) - 1
 
 
 @dataclass(frozen=True)
 class Span:
-    """One currency's bridge over a step. Each field is one value, or one for each time asked about."""
+    """One factor's bridge over a step. Each array has one value, or one for each time asked about."""
 
+    model: HullWhite
+    drift: float
     start: Floats
     end: Floats
     start_cell: Integers
@@ -40,15 +46,31 @@ class Span:
     normals: int
 
     @classmethod
-    def before(cls, date: Integers, row: int, times: Floats, layout: Layout) -> "Span":
-        """The step of the grid that ends at `date`."""
-        cell = date * layout.rows
-        first_normal, normals = cell + layout.bridge(row), layout.bridge_normals
-        return cls(times[date - 1], times[date], cell - layout.rows + row, cell + row, first_normal, normals)
+    def of_rates(cls, market: Market, currency: str, date: Integers, times: Floats, layout: Layout) -> list["Span"]:
+        """Each factor's, over the step of the grid that ends at `date`."""
+        factors = zip(market.rates[currency].factors, market.quanto_drifts(currency), strict=True)
+        rows = layout.factor_rows(currency)
+        return [cls._before(*own, row, row, date, times, layout) for own, row in zip(factors, rows, strict=True)]
 
-    def factor_at(self, market: Market, currency: str, when: Floats) -> LinearForms:
+    @classmethod
+    def of_equity(cls, market: Market, name: str, date: Integers, times: Floats, layout: Layout) -> "Span":
+        """A Brownian bridge. It leaves out how the rate that the share accrues varies within the step."""
+        equity, row = market.equities[name], layout.log_equity.start + layout.equities.index(name)
+        model = HullWhite(market.rates[equity.currency].curve, 0.0, equity.volatility)
+        place = layout.log_discount + (layout.bridged_equities.index(name) if layout.bridge_normals else 0)
+        return cls._before(model, 0.0, row, place, date, times, layout)
+
+    @classmethod
+    def _before(
+        cls, model: HullWhite, drift: float, row: int, place: int, date: Integers, times: Floats, layout: Layout
+    ) -> "Span":
+        cell = date * layout.rows
+        cells = cell - layout.rows + row, cell + row, cell + layout.bridge(place)
+        return cls(model, drift, times[date - 1], times[date], *cells, layout.bridge_normals)
+
+    def factor_at(self, when: Floats) -> LinearForms:
         """x(when) in terms of the state; without normals, only at the two ends."""
-        model, levels = market.rates[currency], max(self.normals.bit_length(), 1)
+        model, levels = self.model, max(self.normals.bit_length(), 1)
         when = np.where(
             self.end - when < SAME_TIME, self.end, np.where(when - self.start < SAME_TIME, self.start, when)
         )
@@ -67,14 +89,14 @@ class Span:
             low, high, node = np.where(later, point, low), np.where(later, high, point), 2 * node + 1 + later
         # The bridge ties together deviations from the mean, which the quanto drift moves away from 0.
         mean = model.loading(when) - form[:, 0] * model.loading(self.start) - form[:, 1] * model.loading(self.end)
-        return LinearForms(market.quanto_drift(currency) * mean, cells, form)
+        return LinearForms(self.drift * mean, cells, form)
 
-    def factor_integral(self, market: Market, currency: str, start: Floats, end: Floats) -> LinearForms:
+    def factor_integral(self, start: Floats, end: Floats) -> LinearForms:
         """int x over the part of each period that lies in one span, by two midpoints to a slice."""
         low, high = np.clip(start, self.start, self.end), np.clip(end, self.start, self.end)
         count, points = len(low), self.normals + 1
         when = low[:, None] + (high - low)[:, None] * (np.arange(points) + 0.5) / points
-        forms = self.factor_at(market, currency, when.ravel()) * np.repeat((high - low) / points, points)
+        forms = self.factor_at(when.ravel()) * np.repeat((high - low) / points, points)
         places = forms.cells - self.first_normal + 2
         places[:, :2] = 0, 1
         coefficients = np.zeros((count, 2 + self.normals))
@@ -83,10 +105,18 @@ class Span:
         return LinearForms(forms.offset.reshape(count, points).sum(axis=1), np.tile(cells, (count, 1)), coefficients)
 
 
-def rate_factor_at(market: Market, currency: str, when: Floats, times: Floats, layout: Layout) -> LinearForms:
-    """x(when) in terms of the state, for times within the grid."""
-    after = np.maximum(np.searchsorted(times, when - SAME_TIME), 1)
-    return Span.before(after, layout.currencies.index(currency), times, layout).factor_at(market, currency, when)
+def rate_factors_at(market: Market, currency: str, when: Floats, times: Floats, layout: Layout) -> list[LinearForms]:
+    """Each x(when) in terms of the state, for times within the grid."""
+    return [own.factor_at(when) for own in Span.of_rates(market, currency, _date_after(when, times), times, layout)]
+
+
+def log_share_at(market: Market, name: str, when: Floats, times: Floats, layout: Layout) -> LinearForms:
+    """Likewise, the log of a bridged equity's price in its own currency."""
+    return Span.of_equity(market, name, _date_after(when, times), times, layout).factor_at(when)
+
+
+def _date_after(when: Floats, times: Floats) -> Integers:
+    return np.maximum(np.searchsorted(times, when - SAME_TIME), 1)
 
 
 def _conditional(model: HullWhite, low: Floats, point: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:

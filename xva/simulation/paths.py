@@ -13,6 +13,7 @@ class Paths:
 
     first_date: int
     short_rate: DeviceArray  # [date, currency, path]
+    second_factor: DeviceArray  # [date, two-factor currency, path], which is a part of its short rate
     fx: DeviceArray  # [date, foreign currency, path], base units per foreign unit
     equity: DeviceArray  # [date, equity, path], in its own currency
     discount: DeviceArray  # [date, path], exp(-int r) in the base currency

@@ -41,13 +41,21 @@ class Plan:
     layout: Layout
     hazards: Hazards
     collateral: Collateral
-    rate_shift: Floats  # [date, currency]: the short rate less its factor
+    rate_shift: Floats  # [date, currency]: the short rate less its factors
     base_discount: Floats  # [date]: today's curve
     steps: StepTables
     by_trade: ByTrade | None
     margin: MarginPlan | None = None
     antithetic: bool = False  # whether training paths come in mirrored pairs
     values: Sequence[Tables] = ()  # for consecutive runs of netting sets; without them, no book is valued
+
+    def rate_factors(self, paths: Paths) -> DeviceArray:
+        """[date, rate factor, path]."""
+        xp, rows = namespace(paths.short_rate), map(self.layout.currencies.index, self.layout.two_factor_currencies)
+        first = paths.short_rate - xp.asarray(self.rate_shift[paths.dates, :, None], dtype=np.float32)
+        for second, row in enumerate(rows):
+            first[:, row] -= paths.second_factor[:, second]
+        return xp.concatenate([first, paths.second_factor], axis=1)
 
     def exposure(self, paths: Paths, row: int) -> DeviceArray:
         """[set, path] at one of the paths' dates: the close-out value less collateral and initial margin."""
@@ -72,7 +80,7 @@ def plan_paths(
     hazards = Hazards.of(market, book.parties.counterparties, bank, times)
     periods = tuple(sorted({csa.margin_period for csa in book.csas.values()} - {0.0}))
     normals = bridge_normals(times) if _needs_bridge(book.observations, times) else 0
-    layout = Layout(market.currencies, market.equity_names, hazards.simulated, normals, periods)
+    layout = Layout.of(market, hazards.simulated, normals, periods, book.observed_equities if normals else ())
     views = [Viewpoint(market, times, layout, date, valuation.include_on_date) for date in range(len(times))]
 
     def running(ends: Floats) -> Mask:

@@ -137,6 +137,7 @@ class Simulator:
         )
         rows = {
             "short_rate": (currencies,),
+            "second_factor": (len(plan.layout.two_factor_currencies),),
             "fx": (currencies - 1,),
             "equity": (len(plan.layout.equities),),
             "discount": (),
@@ -161,6 +162,7 @@ class Simulator:
             self._value("closeout", out.exposure, state, first, first_path)
         for array, first_row, is_log in (
             (out.short_rate, layout.rates.start, False),
+            (out.second_factor, layout.second_factors.start, False),
             (out.discount[:, None], layout.log_discount, True),
             (out.fx, layout.log_fx.start, True),
             (out.equity, layout.log_equity.start, True),
@@ -168,6 +170,9 @@ class Simulator:
             (out.hazard, layout.hazard.start, False),
         ):
             self.kernels.export(array, state, first, first_row, first_path, self._shift, is_log)
+        written = slice(first_path, first_path + len(state) * TILE)
+        for second, currency in enumerate(layout.two_factor_currencies):
+            out.short_rate[:, layout.currencies.index(currency), written] += out.second_factor[:, second, written]
         if self.plan.margin:
             assert self._margin is not None
             self._margin.fill(state, first_tile, out, first_path)

@@ -7,9 +7,11 @@ import numpy as np
 from xva.arrays import Floats
 from xva.errors import ModelError
 from xva.kernels.tables import StepTables
+from xva.market.cholesky import semidefinite_cholesky
 from xva.market.credit import LARGEST_CIR_STEP, Cir
-from xva.market.gaussian_step import drift, linear_step, price_factors
+from xva.market.gaussian_step import drift, linear_step, row_names
 from xva.market.market import Market
+from xva.simulation.bridge import bridge_name
 from xva.simulation.counters import factor_ids
 from xva.simulation.layout import Layout
 
@@ -24,16 +26,18 @@ def step_tables(market: Market, times: Floats, layout: Layout) -> StepTables:
     linked = market.correlated_factors
     # Every correlated name takes its place in the factorisation, traded or not, in the order of the market.
     speeds = {name: process.mean_reversion for name, process in processes.items() if f"credit.{name}" in linked}
-    noises = [f"rates.{currency}" for currency in layout.currencies] + ["discount", *price_factors(market)]
+    noises = row_names(market)
     inputs = [*range(layout.gaussians), *noises, *(f"credit.{name}" for name in speeds)]
     lengths, kind = np.unique(steps.round(12), return_inverse=True)
     main = np.stack([np.hstack(linear_step(market, length, speeds)) for length in lengths])[kind]
     drifts, none = drift(market, times[:-1], steps), np.zeros(len(steps))
 
     rows: dict[int, _Row] = {k: (drifts[:, k], _named(inputs, main[:, k])) for k in range(layout.gaussians)}
-    for k, mixing in enumerate(market.rate_mixing):
+    bridged = [*market.rate_factors, *(f"equity.{name}" for name in layout.bridged_equities)]
+    bridges = [bridge_name(factor) for factor in bridged]
+    for k, mixing in enumerate(semidefinite_cholesky(market.correlation_matrix(bridged))):
         for node in range(layout.bridge_normals):
-            rows[layout.bridge(k) + node] = none, _named([f"bridge.{c}.{node}" for c in layout.currencies], mixing)
+            rows[layout.bridge(k) + node] = none, _named([f"{name}.{node}" for name in bridges], mixing)
     for period in layout.margin_periods:
         # A branch leaves the path at the step's end. All margin periods share their normals.
         carry, noise = linear_step(market, period, {})
@@ -43,7 +47,7 @@ def step_tables(market: Market, times: Floats, layout: Layout) -> StepTables:
             own = _named([f"branch.{name}" for name in noises], noise[k])
             rows[first + k] = branch_drifts[:, k], _named(inputs, carried[:, k]) | own
         for k, mixing in enumerate(market.rate_mixing, first + layout.gaussians):
-            rows[k] = none, _named([f"branch.bridge.{currency}" for currency in layout.currencies], mixing)
+            rows[k] = none, _named([f"branch.{name}" for name in bridges], mixing)
     out_rows = sorted(rows)
 
     position = {name: k for k, name in enumerate(speeds, layout.gaussians)}
@@ -70,7 +74,7 @@ def step_tables(market: Market, times: Floats, layout: Layout) -> StepTables:
 def initial_state(market: Market) -> Floats:
     """The Gaussian rows today."""
     prices = [market.spot(c) for c in market.currencies] + [market.equities[name].spot for name in market.equity_names]
-    return np.concatenate([np.zeros(len(market.currencies)), np.log(prices)])
+    return np.concatenate([np.zeros(len(market.rate_factors)), np.log(prices)])
 
 
 def _named(inputs: Sequence[str | int], coefficients: Floats) -> dict[str | int, Floats]:

@@ -29,6 +29,7 @@ class Outline:
     last_payments: Floats  # [trade]
     observations: Floats  # see Contracts.observations
     csas: Mapping[int, Csa] = field(default_factory=dict)  # by position of the netting set
+    observed_equities: tuple[str, ...] = ()  # those whose past prices matter, by name
 
     @cached_property
     def maturities(self) -> Floats:
@@ -55,6 +56,7 @@ class Outline:
             self.last_payments[trades],
             self.observations,
             {position - sets.start: csa for position, csa in self.csas.items() if position in sets},
+            self.observed_equities,
         )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xva.arrays import Floats, Integers, Mask
-from xva.market.rates import HullWhite
+from xva.market.rates import GaussianRates, dot
 from xva.simulation.bridge import SAME_TIME
 from xva.trades.calendars import FOLLOWING, NO_CALENDAR, PRECEDING
 from xva.trades.clock import DAYS_A_YEAR
@@ -141,7 +141,7 @@ def _projected_growth(index: Integers, currency: Integers, start: Floats, end: F
 
 
 def _mean_growth(
-    model: HullWhite, fixing: Floats, start: Floats, end: Floats, payment: Floats, compounded: Mask
+    model: GaussianRates, fixing: Floats, start: Floats, end: Floats, payment: Floats, compounded: Mask
 ) -> Floats:
     """The mean of G under the payment date's measure: P(start) / P(end) times a convexity that is 1 if end = payment.
 
@@ -151,8 +151,8 @@ def _mean_growth(
     logarithm = model.curve.integral(end) - model.curve.integral(start)
     if (lagged := np.abs(payment - end) > SAME_TIME).any():
         fixing, start, end, payment = (times[lagged] for times in (np.maximum(fixing, 0), start, end, payment))
-        to_start, to_end, to_payment = (model.loading(times - fixing) for times in (start, end, payment))
-        until_fixing = model.variance(fixing) * (to_end - to_start) * (to_end - to_payment)
-        while_accruing = -((model.volatility * to_end) ** 2) / 2 * model.loading(payment - end)
+        to_start, to_end, to_payment = (model.loadings(times - fixing) for times in (start, end, payment))
+        until_fixing = model.covariance(fixing, to_end - to_start, to_end - to_payment)
+        while_accruing = -dot(model.lags(end - fixing), model.loadings(payment - end))
         logarithm[lagged] += until_fixing + compounded[lagged] * while_accruing
     return np.exp(logarithm)

@@ -8,7 +8,6 @@ import numpy as np
 
 from xva.arrays import Floats, Integers
 from xva.market.market import Market
-from xva.market.rates import integrated_square
 from xva.simulation.forms import LinearForms
 from xva.trades.contracts import CASH, Baskets
 from xva.valuation.exchanges import log_price
@@ -53,7 +52,7 @@ class HeldBaskets:
 def _variances(market: Market, own: Baskets, left: Floats) -> tuple[Floats, Floats]:
     """Of the log of the average over the strike's bond, up to the expiry; and what averaging takes off that log."""
     names, count = market.equity_names, len(market.equity_names)
-    factors = [f"equity.{name}" for name in names] + [f"rates.{name}" for name in market.currencies]
+    factors = [f"equity.{name}" for name in names] + list(market.rate_factors)
     correlations = market.correlation_matrix(factors)[:count]
     volatilities = np.array([market.equities[name].volatility for name in names])
     loads = own.weights * volatilities
@@ -61,9 +60,10 @@ def _variances(market: Market, own: Baskets, left: Floats) -> tuple[Floats, Floa
     variance = (mixed[:, :count] * loads).sum(axis=1) * left
     drag = (loads @ volatilities * left - variance) / 2
     for row in np.unique(own.currency).tolist():
-        model, chosen = market.rates[market.currencies[row]], own.currency == row
-        years = left[chosen]
-        loading = model.loading(years[:, None] * (_POINTS + 1) / 2) @ _WEIGHTS * years / 2
-        variance[chosen] += 2 * model.volatility * mixed[chosen, count + row] * loading
-        variance[chosen] += model.volatility**2 * integrated_square(model.mean_reversion, years)
+        currency, chosen = market.currencies[row], own.currency == row
+        model, years = market.rates[currency], left[chosen]
+        variance[chosen] += model.integral_variance(years)
+        for name, factor in zip(market.factor_names(currency), model.factors, strict=True):
+            loading = factor.loading(years[:, None] * (_POINTS + 1) / 2) @ _WEIGHTS * years / 2
+            variance[chosen] += 2 * factor.volatility * mixed[chosen, factors.index(name)] * loading
     return np.maximum(variance, 0), drag

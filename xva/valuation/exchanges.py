@@ -8,9 +8,10 @@ import numpy as np
 from xva.arrays import Floats, Integers, Mask
 from xva.market.gaussian_step import drift, price_factors
 from xva.market.market import Market
-from xva.market.rates import decayed_time
+from xva.market.rates import decayed_time, dot
 from xva.simulation.bridge import SAME_TIME
 from xva.simulation.forms import LinearForms
+from xva.simulation.layout import Layout
 from xva.trades.contracts import CASH, Exchanges
 from xva.valuation.tenors import bond_deltas
 from xva.valuation.terms import SHARPEST_GATE, Terms
@@ -61,14 +62,15 @@ def log_price(
 
 def _log_price(view: Viewpoint, currency: Integers, equity: Integers, left: Floats) -> LinearForms:
     market, layout, is_cash = view.market, view.layout, equity == CASH
-    level, loading = np.zeros((2, len(left)))
+    level, (loading, rows) = np.zeros(len(left)), np.zeros((2, 1 + bool(layout.two_factor_currencies), len(left)))
     for row, name in enumerate(layout.currencies):
-        chosen = is_cash & (currency == row)
-        level[chosen], loading[chosen] = market.rates[name].bond(view.time, view.time + left[chosen])
+        chosen, own = is_cash & (currency == row), layout.factor_rows(name)
+        level[chosen], loading[: len(own), chosen] = market.rates[name].bond(view.time, view.time + left[chosen])
+        rows[: len(own), chosen] = np.array(own)[:, None]
     dividends = np.array([*(market.equities[name].dividend_yield for name in layout.equities), 0.0])
     fx = view.rows(layout.log_discount + currency) * (currency > 0)
     share = view.rows(layout.log_equity.start + equity) * ~is_cash
-    return fx + share + view.rows(currency) * -loading + (level - dividends[equity] * left)
+    return fx + share + dot(map(view.rows, rows.astype(int)), -loading) + (level - dividends[equity] * left)
 
 
 def _log_price_at_expiry(view: Viewpoint, currency: Integers, equity: Integers, expiry: Floats) -> LinearForms:
@@ -84,19 +86,25 @@ def _log_price_at_expiry(view: Viewpoint, currency: Integers, equity: Integers, 
 
 def _variance(market: Market, own: Exchanges, left: Floats) -> Floats:
     """Each asset is moved by its currency's FX rate, and by its bond if it is cash or else by its share price."""
-    models, count = [market.rates[currency] for currency in market.currencies], len(market.currencies)
+    models, count = [own for _, own in market.rate_factors.values()], len(market.rate_factors)
     speed, volatility = (np.array([getattr(m, name) for m in models]) for name in ("mean_reversion", "volatility"))
+    last_factor = np.array([Layout.of(market).factor_rows(name)[-1] for name in market.currencies])
     fx = np.array([0.0, *(market.fx[currency].volatility for currency in market.currencies[1:])])
     shares = np.array([*(market.equities[name].volatility for name in market.equity_names), 0.0])
     remaining = left[:, None] * (_POINTS + 1) / 2
     drivers, kernels = [], []
     for sign, currency, equity in ((1, own.got_currency, own.got_equity), (-1, own.given_currency, own.given_equity)):
         bond = -volatility[currency, None] * decayed_time(speed[currency, None], remaining)
-        drivers += [count - 1 + currency, np.where(equity == CASH, currency, 2 * count - 1 + equity)]
+        drivers += [count - 1 + currency, np.where(equity == CASH, currency, count - 1 + len(fx) + equity)]
         kernels += [
             sign * fx[currency, None] + 0 * bond,
             sign * np.where(equity[:, None] == CASH, bond, shares[equity, None]),
         ]
-    correlations = market.correlation_matrix([f"rates.{c}" for c in market.currencies] + price_factors(market))
+        if market.two_factor_currencies:
+            row = last_factor[currency]
+            size = -sign * volatility[row] * ((row != currency) & (equity == CASH))
+            drivers.append(row)
+            kernels.append(size[:, None] * decayed_time(speed[row, None], remaining))
+    correlations = market.correlation_matrix([*market.rate_factors, *price_factors(market)])
     pairs = correlations[np.array(drivers)[:, None], np.array(drivers)]
     return np.maximum(np.einsum("inq,jnq,ijn,q->n", kernels, kernels, pairs, _WEIGHTS) * left / 2, 0)

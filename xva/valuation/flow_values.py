@@ -1,26 +1,26 @@
-"""Closed-form values of cash flows under Hull-White, as exponentials of the rate factor."""
+"""Closed-form values of cash flows as exponentials of the rate factors. Loadings are [factor, flow]."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from xva.arrays import Floats, Integers, Mask
-from xva.market.rates import HullWhite
+from xva.market.rates import GaussianRates, dot
 from xva.simulation.bridge import SAME_TIME
 from xva.simulation.forms import LinearForms
 from xva.trades.flows import Flows
 from xva.valuation.viewpoint import Viewpoint
 
 
-def growth(model: HullWhite, time: Floats | float, flows: Flows) -> tuple[Floats, Floats]:
-    """(A, B) with ln(P(time, start) / P(time, end)) = A - B x(time)."""
+def growth(model: GaussianRates, time: Floats | float, flows: Flows) -> tuple[Floats, Floats]:
+    """(A, B) with ln(P(time, start) / P(time, end)) = A - B . x(time)."""
     start_level, start_loading = model.bond(time, flows.start)
     end_level, end_loading = model.bond(time, flows.end)
     return start_level - end_level, start_loading - end_loading
 
 
-def unit_value(model: HullWhite, time: Floats | float, flows: Flows) -> tuple[Floats, Floats]:
-    """(A, B) with each flow worth amount * exp(A - B x(time)), for flows that are fixed or still to fix.
+def unit_value(model: GaussianRates, time: Floats | float, flows: Flows) -> tuple[Floats, Floats]:
+    """(A, B) with each flow worth amount * exp(A - B . x(time)), for flows that are fixed or still to fix.
 
     A floating flow is worth P(t, payment) P(t, start) / P(t, end), times a convexity where it is not paid at its
     period's end. For a term rate, the log of that is Var(x_fixing | x_t) (B_end - B_start) (B_end - B_payment), with
@@ -29,13 +29,12 @@ def unit_value(model: HullWhite, time: Floats | float, flows: Flows) -> tuple[Fl
     level, loading = model.bond(time, flows.payment)
     own, now = flows[flows.floating], np.broadcast_to(time, level.shape)[flows.floating]
     growth_level, growth_loading = growth(model, now, own)
-    start, end, payment = (model.loading(t - own.fixing) for t in (own.start, own.end, own.payment))
-    for_term = model.variance(own.fixing - now) * (end - start) * (end - payment)
-    before = np.exp(-model.mean_reversion * (own.end - own.start)) * model.loading(own.start - now) ** 2
-    covariance = model.volatility**2 * (model.loading(own.end - now) ** 2 - before) / 2
-    for_compounded = -model.loading(own.payment - own.end) * covariance
+    start, end, payment = (model.loadings(t - own.fixing) for t in (own.start, own.end, own.payment))
+    for_term = model.covariance(own.fixing - now, end - start, end - payment)
+    covariance = model.lags(own.end - now) - model.decays(own.end - own.start) * model.lags(own.start - now)
+    for_compounded = -dot(model.loadings(own.payment - own.end), covariance)
     level[flows.floating] += growth_level + np.where(own.compounded, for_compounded, for_term)
-    loading[flows.floating] += growth_loading
+    loading[:, flows.floating] += growth_loading
     return level, loading
 
 
@@ -51,16 +50,16 @@ def log_unit_values(view: Viewpoint, currency: str, flows: Flows) -> list[tuple[
     groups = []
     if len(chosen := np.flatnonzero(~running)):
         level, loading = unit_value(model, time, flows[chosen])
-        groups.append((chosen, view.factor(currency, len(chosen)) * -loading + level))
+        groups.append((chosen, view.fall(currency, loading) + level))
     if len(chosen := np.flatnonzero(running & ~flows.compounded)):
         own = flows[chosen]
         (growth_level, growth_loading), (level, loading) = growth(model, own.fixing, own), model.bond(time, own.payment)
-        fixed = view.factor_at(currency, own.fixing) * -growth_loading + growth_level
-        groups.append((chosen, fixed + view.factor(currency, len(own)) * -loading + level))
+        fixed = dot(view.factors_at(currency, own.fixing), -growth_loading) + growth_level
+        groups.append((chosen, fixed + view.fall(currency, loading) + level))
     if len(chosen := np.flatnonzero(running & flows.compounded)):
         own, now = flows[chosen], np.full(len(chosen), time)
         # What has accrued, times a flow that compounds from now to the end, if that is still to come.
         level, loading = unit_value(model, time, replace(own, fixing=now, start=now, end=np.maximum(own.end, time)))
         accrued = view.rate_integral(currency, own.start, np.minimum(own.end, time))
-        groups.append((chosen, accrued + view.factor(currency, len(own)) * -loading + level))
+        groups.append((chosen, accrued + view.fall(currency, loading) + level))
     return groups

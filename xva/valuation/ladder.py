@@ -2,7 +2,8 @@
 
 At one date, every flow not yet fixed is worth c exp(-B x) for one factor x. Interpolating in B moves each flow
 onto a few rungs B_k, so any number of flows costs a few exponentials a path. The rungs depend on the model and the
-date alone: one netting set's weights do not depend on what else the book holds.
+date alone: one netting set's weights do not depend on what else the book holds. With two factors, the rungs
+are all pairs of two such ladders'.
 """
 
 import math
@@ -18,6 +19,10 @@ from xva.market.rates import HullWhite
 DEVIATIONS = 8  # the factor leaves this range once in 10^15 draws, and the error then grows only as a power of x
 _LONGEST_TERM = 100.0
 _LARGEST_HALF_EXPONENT = 2.0  # wider panels would lose float32 digits to cancellation
+
+
+def factor_reach(factor: HullWhite, drift: float, time: float) -> float:
+    return float(abs(drift) * factor.loading(time) + DEVIATIONS * factor.variance(time) ** 0.5)
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,11 @@ class Ladder:
         weights, matrix = np.zeros((amounts.shape[1], len(rungs))), (amounts.indptr, amounts.indices, amounts.data)
         spread_flows(weights, np.empty_like(signs), self._points, signs, places, first, values, flows, matrix)
         return rungs, weights
+
+    def shares(self, loadings: Floats) -> tuple[Integers, Floats]:
+        """Rungs, and each flow's [flow, rung] weights."""
+        count = len(loadings)
+        return self.spread(loadings, np.ones(count), np.arange(count), sparse.eye_array(count, format="csr"))
 
     @property
     def _points(self) -> Floats:

@@ -1,6 +1,6 @@
 """Nets cash flows into the few terms per date that the value kernel evaluates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from xva.arrays import Floats, Integers, sums_by
-from xva.market.rates import HullWhite
+from xva.market.rates import GaussianRates
 from xva.simulation.bridge import SAME_TIME
 from xva.trades.flows import Flows
 from xva.valuation.flow_values import is_running, log_unit_values, unit_value
-from xva.valuation.ladder import DEVIATIONS, Ladder
+from xva.valuation.ladder import Ladder, factor_reach
 from xva.valuation.tenors import TENORS, flow_deltas
 from xva.valuation.terms import Terms, Weights
 from xva.valuation.viewpoint import Viewpoint
@@ -38,25 +38,24 @@ class _Bonds:
     """Until it fixes or is paid, a flow is a traded asset that is log-linear in x, and so moves like a zero bond.
 
     At `until` that bond has `loading` left. At an earlier time t it has B = B(t, until) + exp(-a (until - t)) loading,
-    and is worth today's value / P(0, t) times exp(-B x - B (B Var x_t + (sigma B(0, t))^2) / 2).
+    and is worth today's value / P(0, t) times exp(-B . x - the model's convexity).
     """
 
     until: Floats
-    loading: Floats
+    loading: Floats  # [factor, flow]
     level: Floats  # the log of today's value
 
     @classmethod
-    def of(cls, model: HullWhite, flows: Flows) -> Self:
+    def of(cls, model: GaussianRates, flows: Flows) -> Self:
         until = np.fmin(flows.fixing, flows.payment)
         return cls(until, unit_value(model, until, flows)[1], unit_value(model, 0.0, flows)[0])
 
-    def at(self, model: HullWhite, time: float, chosen: Integers) -> tuple[Floats, Floats]:
+    def at(self, model: GaussianRates, time: float, chosen: Integers) -> tuple[Floats, Floats]:
         """(value at x = 0, B). A payment that is held over stays at its face value."""
         left = self.until[chosen] - time
-        to_until = model.loading(np.maximum(left, 0))
-        loading = to_until + (1 - model.mean_reversion * to_until) * self.loading[chosen]
-        convexity = loading * (loading * model.variance(time) + (model.volatility * model.loading(time)) ** 2) / 2
-        value = np.exp(self.level[chosen] + model.curve.integral(time) - convexity)
+        loading, speeds = model.loadings(np.maximum(left, 0)), [[own.mean_reversion] for own in model.factors]
+        loading += (1 - speeds * loading) * self.loading.take(chosen, axis=1)
+        value = np.exp(self.level[chosen] + model.curve.integral(time) - model.convexity(time, loading))
         value[left < -SAME_TIME] = 1
         return value, loading
 
@@ -76,7 +75,7 @@ class NettedFlows:
     def of(
         cls,
         currency: int,
-        model: HullWhite,
+        model: GaussianRates,
         flows: Flows,
         columns: Integers,
         count: int,
@@ -99,16 +98,17 @@ class NettedFlows:
         # Flows that depend on today's factor alone go onto the ladder.
         open_ = np.flatnonzero(live & ~running)
         value, loading = self.bonds.at(model, time, open_)
-        drifted = abs(view.market.quanto_drift(currency)) * model.loading(time)
-        reach = max(self.reach, float(drifted + DEVIATIONS * model.variance(time) ** 0.5))
-        ladder = Ladder.covering(model, reach, self.tolerance)
+        ladders = [
+            Ladder.covering(own, max(self.reach, factor_reach(own, drift, time)), self.tolerance / len(model.factors))
+            for own, drift in zip(model.factors, view.market.quanto_drifts(currency), strict=True)
+        ]
         constant = np.zeros(self.amounts.shape[1])
         # A tenor's share of a flow is not smooth in its loading, so each tenor has its own pass.
         for tenor, shares in enumerate(flow_deltas(flows[open_], time).T if view.by_tenor else [1.0]):
             own = np.flatnonzero(value * shares)
-            rungs, weights = ladder.spread(loading[own], (value * shares)[own], open_[own], self.amounts)
-            constant, used = constant + weights.sum(axis=1), weights.any(axis=0) & ((rungs != 0) | view.by_tenor)
-            exponent = view.factor(currency, used.sum()) * -ladder.loadings(rungs[used])
+            rungs, weights = self._spread(ladders, loading.take(own, axis=1), (value * shares)[own], open_[own])
+            constant, used = constant + weights.sum(axis=1), weights.any(axis=0) & (rungs.any(axis=0) | view.by_tenor)
+            exponent = view.fall(currency, rungs[:, used])
             deltas = (self.currency, np.eye(len(TENORS))[np.full(used.sum(), tenor)]) if view.by_tenor else None
             yield Terms(self.currency, Weights.of_dense(weights[:, used]), exponent, rate_deltas=deltas)
 
@@ -120,3 +120,15 @@ class NettedFlows:
             deltas = (self.currency, flow_deltas(flows[coupons[positions]], time)) if view.by_tenor else None
             yield Terms(self.currency, held, exponent + -exponent.offset, rate_deltas=deltas)
         yield Terms(self.currency, Weights.of_dense(constant[:, None]))
+
+    def _spread(
+        self, ladders: Sequence[Ladder], loadings: Floats, values: Floats, flows: Integers
+    ) -> tuple[Floats, Floats]:
+        """The rungs' loadings [factor, rung], and their weights [column, rung]."""
+        if len(ladders) == 1:
+            rungs, weights = ladders[0].spread(loadings[0], values, flows, self.amounts)
+            return ladders[0].loadings(rungs)[None], weights
+        seconds, shares = ladders[1].shares(loadings[1])
+        passes = [ladders[0].spread(loadings[0], values * own, flows, self.amounts) for own in shares.T]
+        pairs = np.meshgrid(ladders[0].loadings(passes[0][0]), ladders[1].loadings(seconds))
+        return np.reshape(pairs, (2, -1)), np.hstack([weights for _, weights in passes])

@@ -41,7 +41,7 @@ class Selection:
 
 def present_values(market: Market, contracts: Contracts, trades: int, include_on_date: bool) -> Floats:
     """Each trade's value today, in base currency."""
-    layout = Layout(market.currencies, market.equity_names, (), 0)
+    layout = Layout.of(market)
     view = Viewpoint(market, np.array([0.0, 1.0]), layout, 0, include_on_date)
     values, flows, live = np.zeros(trades), contracts.flows, view.outstanding(contracts.flows.payment)
     for row, currency in enumerate(market.currencies):

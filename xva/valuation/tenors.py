@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from xva.arrays import Floats
-from xva.market.rates import HullWhite
+from xva.market.rates import GaussianRates
 from xva.trades.flows import Flows
 from xva.valuation.flow_values import is_running
 from xva.valuation.terms import Terms, Weights
@@ -29,9 +29,10 @@ def flow_deltas(flows: Flows, time: float) -> Floats:
     return deltas
 
 
-def term_of(model: HullWhite, loading: Floats) -> Floats:
-    """The years left of the zero bond that has this loading."""
-    speed = model.mean_reversion
+def term_of(model: GaussianRates, loadings: Floats) -> Floats:
+    """The years left of the zero bond that has these loadings, by the factor that reverts least."""
+    speed, slowest = min((own.mean_reversion, k) for k, own in enumerate(model.factors))
+    loading = loadings[slowest]
     return -np.log1p(-np.minimum(speed * loading, 1 - 1e-12)) / speed if speed else loading
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from xva.arrays import Floats, Integers, Mask
 from xva.market.market import Market
-from xva.simulation.bridge import SAME_TIME, Span, rate_factor_at
+from xva.market.rates import dot
+from xva.simulation.bridge import SAME_TIME, Span, rate_factors_at
 from xva.simulation.forms import LinearForms
 from xva.simulation.layout import Layout
 from xva.trades.flows import Flows
@@ -40,29 +41,38 @@ class Viewpoint:
         """Gaussian rows of the state, now."""
         return LinearForms.of_cells(self.date * self.layout.rows + self.layout.branch(self.margin_period) + rows)
 
-    def factor(self, currency: str, count: int) -> LinearForms:
-        return self.rows(np.full(count, self.layout.currencies.index(currency)))
+    def factors(self, currency: str, count: int) -> list[LinearForms]:
+        return [self.rows(np.full(count, row)) for row in self.layout.factor_rows(currency)]
 
-    def factor_at(self, currency: str, when: Floats) -> LinearForms:
-        """x at times up to now."""
+    def fall(self, currency: str, loadings: Floats) -> LinearForms:
+        """-B . x, now, for [factor, form] loadings."""
+        return dot(self.factors(currency, loadings.shape[1]), -loadings)
+
+    def factors_at(self, currency: str, when: Floats) -> list[LinearForms]:
+        """At times up to now."""
         grid_time = self.times[self.date]
-        on_path = rate_factor_at(self.market, currency, np.minimum(when, grid_time), self.times, self.layout)
+        on_path = rate_factors_at(self.market, currency, np.minimum(when, grid_time), self.times, self.layout)
         if not self.margin_period:
             return on_path
-        later = when > grid_time + SAME_TIME
-        return on_path * ~later + self._branch(currency).factor_at(self.market, currency, when) * later
+        later, branches = when > grid_time + SAME_TIME, self._branches(currency)
+        return [own * ~later + span.factor_at(when) * later for own, span in zip(on_path, branches, strict=True)]
 
     def rate_integral(self, currency: str, start: Floats, end: Floats) -> LinearForms:
         """int r over periods that end by now."""
-        model, row = self.market.rates[currency], self.layout.currencies.index(currency)
-        first = max(int(np.searchsorted(self.times, start.min(), side="right")), 1)
-        spans = [Span.before(np.array(date), row, self.times, self.layout) for date in range(first, self.date + 1)]
+        model, first = self.market.rates[currency], max(int(np.searchsorted(self.times, start.min(), side="right")), 1)
+        spans = [own for date in range(first, self.date + 1) for own in self._spans(currency, date)]
         total = LinearForms.constant(model.shift_integral(end) - model.shift_integral(start))
-        for span in spans + ([self._branch(currency)] if self.margin_period else []):
-            total += span.factor_integral(self.market, currency, start, end)
+        for span in spans + (self._branches(currency) if self.margin_period else []):
+            total += span.factor_integral(start, end)
         return total
 
-    def _branch(self, currency: str) -> Span:
-        cell = np.array(self.date * self.layout.rows + self.layout.currencies.index(currency))
-        later = cell + self.layout.branch(self.margin_period)
-        return Span(self.times[self.date], np.array(self.time), cell, later, later + self.layout.gaussians, 1)
+    def _spans(self, currency: str, date: int) -> list[Span]:
+        return Span.of_rates(self.market, currency, np.array(date), self.times, self.layout)
+
+    def _branches(self, currency: str) -> list[Span]:
+        offset, gaussians = self.layout.branch(self.margin_period), self.layout.gaussians
+        return [
+            Span(own.model, own.drift, own.end, np.array(self.time), own.end_cell, later, later + gaussians, 1)
+            for own in self._spans(currency, self.date)
+            for later in [own.end_cell + offset]
+        ]

@@ -24,7 +24,7 @@ def quantlib_curve():
 
 
 def price(model, time, term, short_rate):
-    level, loading = model.bond(time, time + term)
+    level, (loading,) = model.bond(time, time + term)
     return np.exp(level - loading * (short_rate - model.shift(time)))
 
 
@@ -60,7 +60,7 @@ def test_vasicek_bonds_match_quantlib(speed, volatility):
 def test_bonds_match_the_oracle_where_quantlib_needs_a_positive_mean_reversion(speed):
     model = books.hull_white(mean_reversion=speed)
     for time, term, factor in BONDS:
-        level, loading = model.bond(time, time + term)
+        level, (loading,) = model.bond(time, time + term)
         assert np.exp(level - loading * factor) == pytest.approx(
             oracle.bond(model, time, time + term, factor), rel=1e-11
         )

@@ -5,7 +5,7 @@ import pytest
 
 from tests.support import books
 from tests.support.oracle import Oracle
-from xva.simulation.bridge import LONGEST_SLICE, rate_factor_at
+from xva.simulation.bridge import LONGEST_SLICE, rate_factors_at
 
 TIMES = np.array([0, 0.25, 0.26, 2.26, 3.0])
 FIXINGS = np.array([0.001, 0.125, 0.2499, 0.255, 0.4, 0.76, 1.26, 1.35, 2.2, 2.5, 2.9])
@@ -30,7 +30,7 @@ def exact_law(speed, times):
 def bridged_law(speed, fixings):
     """Mean and covariance at the grid dates and then the fixings, from the forms and the exact law on the grid."""
     market, plan = plan_with_fixings(speed, fixings)
-    forms = rate_factor_at(market, "USD", np.concatenate([TIMES, fixings]), TIMES, plan.layout)
+    (forms,) = rate_factors_at(market, "USD", np.concatenate([TIMES, fixings]), TIMES, plan.layout)
     cells = len(TIMES) * plan.layout.rows
     weights, on_grid = np.zeros((len(forms.offset), cells)), np.arange(len(TIMES)) * plan.layout.rows + 1
     np.add.at(weights, (np.arange(len(weights))[:, None], forms.cells), forms.coefficients)
