@@ -16,7 +16,7 @@ from xva.trades.contracts import CASH, Contracts
 from xva.trades.coupons import Coupons, remaining
 from xva.trades.flows import Flows
 from xva.trades.product import Deals
-from xva.trades.reference import Reference, index_notes
+from xva.trades.reference import index_notes
 from xva.valuation.pricing import present_values
 
 _MOST_COMPARED_IDS = 50_000
@@ -51,13 +51,15 @@ class Statement:
 def statement(loaded: LoadedJob, trade_id: str) -> Statement:
     _check_id(loaded, trade_id)
     table = loaded.trades.rows.files[0].table
-    reference = Reference(loaded.market, loaded.clock, loaded.trades.rows.fixings)
+    reference = loaded.trades.rows.reference(loaded.market)
     kept = (table.text("trade_id") == trade_id).fill_null(False).to_numpy()
     ((product, deals),) = read_deals(ParsedTable(table), kept, reference).items()
     lister = _Lister(loaded, deals)
     lines, notes = list(lister.lines()), index_notes(reference.assumptions())
     if deals.options is not None:
         notes.append("The coupons are those of the holder's swap, if exercised; the trade's value is the option's.")
+    if deals.baskets.is_fitted.any():
+        notes.append("The option's own value is fitted by a run, and is left out here; see that run's npv.csv.")
     return Statement(product, lines, lister.value(Contracts.join(deals.contracts(np.ones(1, dtype=bool)))), notes)
 
 
@@ -123,8 +125,8 @@ class _Lister:
             asset = "currency" if equity == CASH else self._market.equity_names[equity]
             name = f"{asset} {'option' if exchange.optional[0] else 'forward'}"
             yield self._line(name, exchange.given_currency[0], exchange.expiry[0], Contracts(exchanges=exchange))
-        if len(basket := deals.baskets):
-            yield self._line("basket option", basket.currency[0], basket.expiry[0], Contracts(baskets=basket))
+        if len(basket := deals.baskets) and not basket.is_fitted[0]:
+            yield self._line("option", basket.currency[0], basket.expiry[0], Contracts(baskets=basket))
 
     def _payments(self, name: str, flows: Flows) -> list[Line]:
         return [

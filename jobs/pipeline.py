@@ -167,6 +167,19 @@ class _Run:
             with stages.stage("hedge") as stage:
                 yield cds_hedge(self.pool, self.work, loaded, stage)
 
+        if "wrong_way" in metrics:
+            from jobs.stages.wrong_way import wrong_way
+
+            with stages.stage("wrong_way") as stage:
+                findings = wrong_way(self.pool, self._share, loaded, self.work, summary, stage)
+            self._share(self.work)
+            yield findings
+        if "deep_xva" in metrics:
+            from jobs.stages.deep_xva import deep_xva
+
+            with stages.stage("deep_xva") as stage:
+                yield deep_xva(self.pool, self.work, loaded, summary, stage)
+
     def _path_cost(self) -> float | None:
         """What simulating and learning on a market path cost, in default scenarios."""
         fits = sum((Counter(effort["fit_seconds"]) for effort in self.efforts), Counter())
@@ -180,7 +193,9 @@ def _is_finished(loaded: LoadedJob, folder: RunFolder, work: Work) -> bool:
     tables += ["allocation"] if work.plan.by_trade else []
     tables += ["scenarios", "scenario_profiles"] if loaded.scenarios else []
     tables += ["sensitivities"] if loaded.job.has_sensitivities else []
-    tables += [name for name in ("market_sensitivities", "risk", "cds_hedge") if name in loaded.job.metrics]
+    tables += [
+        name for name in ("market_sensitivities", "risk", "cds_hedge", "wrong_way") if name in loaded.job.metrics
+    ]
     tables += ["margin"] if work.plan.margin else []
     return (
         folder.has_summary()

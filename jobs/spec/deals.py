@@ -6,6 +6,7 @@ from jobs.inputs.table import Table
 from jobs.spec.trade_columns import ParsedTable, TradeColumns, choices
 from xva.arrays import Integers, Mask
 from xva.trades.contracts import Contracts
+from xva.trades.pricing_choice import with_methods
 from xva.trades.product import Deals
 from xva.trades.products import PRODUCTS
 from xva.trades.reference import Reference
@@ -29,7 +30,7 @@ def read_deals(parsed: ParsedTable, kept: Mask, reference: Reference) -> dict[st
             for column in table.columns:
                 if column in PRODUCT_COLUMNS and column not in product.columns:
                     columns.reject(columns.filled(column), column, f"this {name} has no such term; clear the cell")
-            deals[name] = product.read(columns)
+            deals[name] = with_methods(product.read(columns), name)
     return deals
 
 

@@ -68,6 +68,11 @@ def load_job(path: Path, overrides: Sequence[str] = (), spread: Spread = in_proc
     settings = read_settings(path, overrides)
     trades = read_trades([list_trades(settings.files["trades"], settings.job)], settings, spread)
     loaded, job, problems = with_trades(settings, trades), settings.job, JobProblems(settings.document)
+    if loaded.book.margin_sets and (local := [name for name, own in loaded.market.equities.items() if own.local]):
+        message = (
+            "initial margin takes the move over its period to be Gaussian; give a `volatility`, or drop the margin"
+        )
+        problems.add(["market", "equities", local[0], "local_volatility"], message)
     if job.has_sensitivities:
         loaded.notes.extend(check_sensitivities(loaded, problems))
     if job.has_instruments:
@@ -83,6 +88,14 @@ def load_job(path: Path, overrides: Sequence[str] = (), spread: Spread = in_proc
         from jobs.spec.cds_hedge import check_cds_hedge
 
         check_cds_hedge(loaded, problems)
+    if "wrong_way" in job.metrics:
+        from jobs.spec.wrong_way import check_wrong_way
+
+        check_wrong_way(loaded, problems)
+    if "deep_xva" in job.metrics:
+        from jobs.spec.deep_xva import check_deep_xva
+
+        check_deep_xva(loaded, problems)
     problems.raise_any()
     return loaded
 
@@ -99,7 +112,7 @@ def with_trades(
     fresh_paths = job.validation.paths or min(job.simulation.paths, 32768)
     checks = _checks(job, times, clock, problems) if job.learns else {}
     csas, notes = build_csas(job, settings.files.get("netting_file"), market, trades.parties, elsewhere, problems)
-    book = Outline(trades.parties, trades.set_of_trade, trades.survey.last_payments, trades.survey.observations, csas)
+    book = trades.outline(csas)
     scenarios, scenario_notes = build_scenarios(job, clock, times, trades.parties.counterparties, problems, market)
     notes = [*trades.notes, *notes, *book_notes(book, len(trades.skipped), times)]
     notes += [

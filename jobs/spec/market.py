@@ -19,15 +19,18 @@ from jobs.spec.market_schema import (
 )
 from jobs.spec.problems import JobProblems, suggestion
 from jobs.spec.schema import Job
-from jobs.spec.times import pillars
+from jobs.spec.times import pillars, years
 from xva.arrays import Floats
 from xva.market.bootstrap import CdsFitter, Quote, SwapConventions, curve_from_swaps, usual_conventions
 from xva.market.credit import Cir, Credit
 from xva.market.curves import Curve, StepCurve
+from xva.market.local_volatility import LocalVolatility
 from xva.market.market import Equity, Fx, Market, Projection
 from xva.market.rates import G2pp, GaussianRates, HullWhite, vasicek
 from xva.trades.clock import Clock
 from xva.trades.conventions import index_conventions, index_key
+
+_LEAST_TYPICAL_VOLATILITY = 0.1  # the Brownian motion under a local volatility is read off a path with this one
 
 
 def build_market(job: Job, clock: Clock, problems: JobProblems) -> Market:
@@ -40,7 +43,7 @@ def build_market(job: Job, clock: Clock, problems: JobProblems) -> Market:
         {currency: Fx(spec.spot, spec.volatility) for currency, spec in job.market.fx.items()},
         _credit(job, rates, clock, problems),
         _correlations(job, problems),
-        {name: Equity(**spec.model_dump()) for name, spec in job.market.equities.items()},
+        _equities(job, clock, problems),
         _projections(job, rates, clock, problems),
     )
     with problems.at("market"):
@@ -76,6 +79,7 @@ def rebuild_market(job: Job, before: Job, market: Market, clock: Clock, problems
             isinstance(spec, HazardCurveSpec) and spec.cds_spreads and (spec.cds_currency or job.base_currency) in moved
         )
     ]
+    shares = [name for name, spec in new.equities.items() if spec is not old.equities[name]]
     is_correlated_alike = new.correlations == old.correlations
     rebuilt = Market(
         job.base_currency,
@@ -83,7 +87,7 @@ def rebuild_market(job: Job, before: Job, market: Market, clock: Clock, problems
         {currency: Fx(spec.spot, spec.volatility) for currency, spec in new.fx.items()},
         {**market.credit, **_credit(only("credit", names), rates, clock, problems)},
         market.correlations if is_correlated_alike else _correlations(job, problems),
-        {name: Equity(**spec.model_dump()) for name, spec in new.equities.items()},
+        {**market.equities, **_equities(only("equities", shares), clock, problems)},
         {**market.projections, **_projections(only("indices", indices), rates, clock, problems)},
     )
     if not is_correlated_alike or any(own.correlation != market.rates[name].correlation for name, own in rates.items()):
@@ -108,6 +112,21 @@ def _rate_model(spec: HullWhiteSpec | G2ppSpec | VasicekSpec, curve: Curve) -> G
         factors = spec.mean_reversion_1, spec.volatility_1, spec.mean_reversion_2, spec.volatility_2
         return G2pp(curve, *factors, spec.correlation)
     return HullWhite(curve, spec.mean_reversion, spec.volatility)
+
+
+def _equities(job: Job, clock: Clock, problems: JobProblems) -> dict[str, Equity]:
+    equities = {}
+    for name, spec in job.market.equities.items():
+        volatility, local = spec.volatility or 0.0, None
+        with problems.at("market", "equities", name, "local_volatility", "times"):
+            if grid := spec.local_volatility:
+                times = np.array([years(text, clock) for text in grid.times])
+                if times[0] < 0 or (np.diff(times) <= 0).any():
+                    raise ValueError("must rise, from today or later")
+                local = LocalVolatility(times, np.log(grid.prices), np.array(grid.volatilities))
+                volatility = max(local.typical(spec.spot), _LEAST_TYPICAL_VOLATILITY)
+        equities[name] = Equity(spec.currency, spec.spot, volatility, spec.dividend_yield, local)
+    return equities
 
 
 def _projections(

@@ -19,7 +19,11 @@ from jobs.spec.schema import Job
 CURVE = ("zero_rates", "swap_rates", "r0", "long_run")
 SPREAD = ("hazard_rates", "cds_spreads", "intensity", "long_run")
 _OF_FACTORS = {word: (word, f"{word}_1", f"{word}_2") for word in ("mean_reversion", "volatility")}
-GROUPS = {"rates": {"curve": CURVE, **_OF_FACTORS}, "indices": {"curve": CURVE}, "credit": {"spread": SPREAD}}
+GROUPS: dict[str, dict[str, tuple[str, ...]]] = {
+    "rates": {"curve": CURVE, **_OF_FACTORS},
+    "indices": {"curve": CURVE},
+    "credit": {"spread": SPREAD},
+}
 
 _FIELDS = {
     "rates": (*CURVE, *_OF_FACTORS["mean_reversion"], *_OF_FACTORS["volatility"], "correlation"),

@@ -23,6 +23,7 @@ from xva.market.bootstrap import LONGEST_CDS_YEARS
 from xva.trades import conventions
 
 _MOST_QUOTES = 200
+_MOST_NODES = 64
 _LARGEST_BARE_QUOTE = 0.25  # tight, as screens show quotes in percent or basis points
 
 
@@ -140,11 +141,31 @@ class IndexSpec(RateCurveSpec):
     currency: Name
 
 
+class LocalVolatilitySpec(Section):
+    times: Annotated[list[Time], Field(min_length=1, max_length=_MOST_NODES)]
+    prices: Annotated[list[Annotated[float, Field(ge=1e-9, le=1e9)]], Field(min_length=1, max_length=_MOST_NODES)]
+    volatilities: list[list[Volatility]]
+
+    @model_validator(mode="after")
+    def _is_a_grid(self) -> Self:
+        if sorted(set(self.prices)) != self.prices:
+            raise ValueError("`prices` must rise")
+        if [len(row) for row in self.volatilities] != [len(self.prices)] * len(self.times):
+            raise ValueError("`volatilities` needs a row for each time, with a number for each price")
+        return self
+
+
 class EquitySpec(Section):
     currency: Name
     spot: float = Field(ge=1e-9, le=1e9)
-    volatility: Volatility
+    volatility: Volatility | None = None
+    local_volatility: LocalVolatilitySpec | None = None
     dividend_yield: Annotated[Rate, Field(ge=-1, le=1)] = 0
+
+    @model_validator(mode="after")
+    def _one_volatility(self) -> Self:
+        _need_one(self, "volatility", "local_volatility")
+        return self
 
 
 class CreditSpec(Section):

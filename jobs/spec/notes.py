@@ -59,7 +59,7 @@ def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int
         "margin": job.has_margin,
         "sensitivities": job.has_sensitivities,
         "instruments": job.has_instruments,
-        **{name: name in job.metrics for name in ("risk", "cds_hedge")},
+        **{name: name in job.metrics for name in ("risk", "cds_hedge", "wrong_way", "deep_xva")},
     }
     if unused := [key for key, is_used in used_blocks.items() if key in job.model_fields_set and not is_used]:
         yield f"Settings that these metrics do not use: {', '.join(unused)}."

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from jobs.inputs.options import TableOptions
 from jobs.spec.cds_hedge_schema import CdsHedgeSpec
+from jobs.spec.deep_xva_schema import DeepXvaSpec
 from jobs.spec.fields import Bytes, Date, Fraction, Level, Name, OneOrMany, Rate, Section, Time, Widths
 from jobs.spec.instrument_schema import InstrumentsSpec
 from jobs.spec.margin_schema import MarginSpec
@@ -14,14 +15,16 @@ from jobs.spec.netting_schema import NettingSetSpec
 from jobs.spec.risk_schema import RiskSpec
 from jobs.spec.scenario_schema import Scenarios
 from jobs.spec.sensitivity_schema import SensitivitiesSpec
+from jobs.spec.wrong_way_schema import WrongWaySpec
 from xva.learning.settings import QuantileName
+from xva.trades.contracts import FittedMethod
 
 MOST_PATHS = 2**28
 MOST_STEPS = 10_000
 FEWEST_LEARNING_PATHS = 256
 
 Adjustment = Literal["cva", "dva", "fca", "fba", "fva", "mva", "kva"]
-OfCva = Literal["allocation", "sensitivities", "market_sensitivities", "risk", "cds_hedge"]
+OfCva = Literal["allocation", "sensitivities", "market_sensitivities", "risk", "cds_hedge", "wrong_way", "deep_xva"]
 Metric = Literal["exposure", Adjustment, "basel", OfCva]
 Count = Annotated[int, Field(ge=2, le=MOST_PATHS)]
 Inner = Annotated[int, Field(ge=2, le=2**20)]
@@ -52,6 +55,9 @@ class SimulationSpec(Section):
 class ValuationSpec(Section):
     flows_on_date: Literal["exclude", "include"] = "exclude"
     tolerance: float = Field(default=1e-4, ge=1e-8, le=0.1)
+    products: dict[Name, FittedMethod] = Field(default_factory=dict)
+    paths: int = Field(default=65536, ge=1024, le=2**24)
+    design_points: int = Field(default=64, ge=8, le=2048)
 
 
 class ExposureSpec(Section):
@@ -135,6 +141,7 @@ class Job(Section):
     trades: str
     fixings: str | None = None
     netting_file: str | None = None
+    pricers: str | None = None
     input: TableOptions = TableOptions()
     metrics: Annotated[list[Metric], OneOrMany] = Field(default=["exposure", "cva"], min_length=1)
     pathwise: bool = True
@@ -152,6 +159,8 @@ class Job(Section):
     instruments: InstrumentsSpec = InstrumentsSpec()
     risk: RiskSpec = RiskSpec()
     cds_hedge: CdsHedgeSpec = CdsHedgeSpec()
+    wrong_way: WrongWaySpec = WrongWaySpec()
+    deep_xva: DeepXvaSpec = DeepXvaSpec()
     market: MarketSpec
     netting_sets: dict[Name, NettingSetSpec] = Field(default_factory=dict)
     scenarios: Scenarios = Field(default_factory=dict)
@@ -159,7 +168,11 @@ class Job(Section):
     @property
     def files(self) -> dict[str, str]:
         """The input files, by the key that names each."""
-        return {key: name for key in ("trades", "fixings", "netting_file") if (name := getattr(self, key)) is not None}
+        return {
+            key: name
+            for key in ("trades", "fixings", "netting_file", "pricers")
+            if (name := getattr(self, key)) is not None
+        }
 
     @property
     def learns(self) -> bool:

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from jobs.inputs.yaml_file import Document, load_yaml
 from jobs.spec.margin import build_margin
 from jobs.spec.market import build_market
+from jobs.spec.pricing import build_pricing
 from jobs.spec.problems import JobProblems, suggestion
 from jobs.spec.schema import FEWEST_LEARNING_PATHS, Job
 from jobs.spec.stack import build_stack
@@ -17,6 +18,7 @@ from xva.learning.settings import Training
 from xva.margin.settings import MarginSettings
 from xva.market.market import Market
 from xva.trades.clock import Clock
+from xva.trades.reference import Pricing
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Settings:
     market: Market
     stack: Stack | None
     margin: MarginSettings
+    pricing: Pricing
 
     @property
     def training(self) -> Training:
@@ -62,8 +65,9 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
         problems.add(
             ["simulation", "paths"], f"learning needs at least {FEWEST_LEARNING_PATHS}; or set pathwise: false"
         )
+    pricing = build_pricing(job, files.get("pricers"), problems)
     problems.raise_any()
-    return Settings(job, document, files, clock, market, stack, margin)
+    return Settings(job, document, files, clock, market, stack, margin, pricing)
 
 
 def needs_bank(job: Job) -> bool:

@@ -13,9 +13,9 @@ from xva.arrays import Floats, Integers, Mask
 from xva.errors import TradeError
 from xva.market.market import Market
 from xva.trades.clock import Clock
-from xva.trades.contracts import Contracts
+from xva.trades.contracts import Baskets, Contracts
 from xva.trades.fixings import Fixings
-from xva.trades.reference import Reference
+from xva.trades.reference import Pricing, Reference
 from xva.valuation.pricing import present_values
 
 BATCH_TRADES = 40_000
@@ -40,6 +40,10 @@ class TradeRows:
     files: tuple[FileRows, ...]
     clock: Clock
     fixings: Mapping[str, Fixings]
+    pricing: Pricing
+
+    def reference(self, market: Market) -> Reference:
+        return Reference(market, self.clock, self.fixings, self.pricing)
 
     def __len__(self) -> int:
         return sum(int(own.kept.sum()) for own in self.files)
@@ -59,7 +63,7 @@ class TradeRows:
 
     def contracts(self, market: Market, reference: Reference | None = None) -> Contracts:
         """The market matters, as projection curves are folded into the amounts."""
-        reference, parts, before = reference or Reference(market, self.clock, self.fixings), [], 0
+        reference, parts, before = reference or self.reference(market), [], 0
         for own in self.files:
             contracts = read_contracts(own.table, own.kept, reference)
             parts.append(contracts.renumbered(before + np.arange(len(own.kept))) if before else contracts)
@@ -76,6 +80,7 @@ class Survey(NamedTuple):
     option_terms: Integers
     observations: Floats
     assumptions: set[tuple[str, str]]
+    fitted: Baskets  # `npv` leaves these out
 
 
 def survey(rows: TradeRows, market: Market, include_on_date: bool, spread: Spread) -> Survey:
@@ -90,15 +95,17 @@ def survey(rows: TradeRows, market: Market, include_on_date: bool, spread: Sprea
         found = spread(_survey_batch, [(rows.take(batch), market, include_on_date) for batch in batches])
     if errors := [own for own in found if isinstance(own, InputError)]:
         raise InputError(*dict.fromkeys(problem for error in errors for problem in error.problems))
-    *by_trade, observations, assumptions = zip(*found, strict=True)
+    *by_trade, observations, assumptions, fitted = zip(*found, strict=True)
     npv, last_payments, flows, option_terms = map(np.concatenate, by_trade)
     distinct = np.unique(np.concatenate(observations))
-    return Survey(npv, last_payments, flows, option_terms, distinct, set().union(*assumptions))
+    firsts = np.cumsum([0, *(len(own.npv) for own in found)])
+    baskets = Baskets.join([replace(own, trade=own.trade + first) for own, first in zip(fitted, firsts, strict=False)])
+    return Survey(npv, last_payments, flows, option_terms, distinct, set().union(*assumptions), baskets)
 
 
 def _survey_batch(task: tuple[TradeRows, Market, bool]) -> Any:
     rows, market, include_on_date = task
-    reference, count = Reference(market, rows.clock, rows.fixings), len(rows)
+    reference, count = rows.reference(market), len(rows)
     try:
         contracts = rows.contracts(market, reference)
         npv = present_values(market, contracts, count, include_on_date)
@@ -110,5 +117,11 @@ def _survey_batch(task: tuple[TradeRows, Market, bool]) -> Any:
     terms = np.concatenate([contracts.options.trade[contracts.underlyings.trade], *pairs])
     flows, option_terms = (np.bincount(trades, minlength=count) for trades in (contracts.flows.trade, terms))
     return Survey(
-        npv, contracts.last_payments(count), flows, option_terms, contracts.observations(), reference.assumptions()
+        npv,
+        contracts.last_payments(count),
+        flows,
+        option_terms,
+        contracts.observations(),
+        reference.assumptions(),
+        contracts.baskets[contracts.baskets.is_fitted],
     )

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,9 +22,10 @@ from jobs.spec.settings import Settings
 from jobs.spec.trade_columns import positions
 from jobs.spec.trade_rows import FileRows, Spread, Survey, TradeRows, survey
 from xva.arrays import Integers, Mask
-from xva.trades.book import Parties
+from xva.trades.book import Outline, Parties
 from xva.trades.products import PRODUCTS
 from xva.trades.reference import index_notes
+from xva.valuation.collateral import Csa
 
 KNOWN_COLUMNS = ["trade_id", "counterparty", "netting_set", "product", *PRODUCT_COLUMNS]
 # An unknown column with one of these words may change what the trade is worth, so it is not passed over.
@@ -47,6 +48,10 @@ class Trades:
     survey: Survey
     notes: list[str]  # what was assumed or passed over
     skipped: dict[str, str]  # trades left out on request, each with the feature it needs
+
+    def outline(self, csas: Mapping[int, Csa]) -> Outline:
+        own = self.survey
+        return Outline(self.parties, self.set_of_trade, own.last_payments, own.observations, csas, fitted=own.fitted)
 
 
 @dataclass(frozen=True)
@@ -93,7 +98,7 @@ def read_trades(listings: Sequence[Listing], settings: Settings, spread: Spread)
     """The trades of these files as one book."""
     files, job = tuple(FileRows(own.table, own.kinds >= 0) for own in listings), settings.job
     fixings = read_fixings(settings.files["fixings"], job.input) if "fixings" in settings.files else {}
-    rows = TradeRows(files, settings.clock, fixings)
+    rows = TradeRows(files, settings.clock, fixings, settings.pricing)
     found = survey(rows, settings.market, job.valuation.flows_on_date == "include", spread)
     owners = pl.concat([own.owners.filter(own.kinds >= 0) for own in listings])
     sets = owners.unique().sort("counterparty", "netting_set")

@@ -36,7 +36,7 @@ def sensitivities(
     pool: Pool, share: Share, loaded: LoadedJob, work: Work, before: Figures, stage: Stage
 ) -> tuple[dict[str, Sensitivities], Findings]:
     """By metric. `before` is the run's summary so far."""
-    job, spec, rerun = loaded.job, loaded.job.sensitivities, rerun_metrics(loaded.job)
+    job, spec, rerun = loaded.job, loaded.job.sensitivities, rerun_metrics(loaded)
     chosen = chosen_keys(loaded, JobProblems(loaded.document)) if "sensitivities" in job.metrics else []
     calibrated = set(loaded.calibration.parameters if loaded.calibration else ())
     needed = [key for key in cva_keys(loaded) if "risk" in job.metrics or str(key) in calibrated]

@@ -66,11 +66,12 @@ CHANGES = {
 TESTED_ELSEWHERE = {
     *("as_of", "base_currency", "bank", "trades", "fixings", "netting_file", "pathwise", "first_to_default"),
     *("netting_sets.B.counterparty", "simulation.horizon", "simulation.block_paths", "training.transport"),
+    *("pricers", "valuation.products", "valuation.paths", "valuation.design_points"),
     *("simulation.memory", "simulation.store_cube", "validation.tolerances.mva"),
 }
 OWN_TESTS = {
     *("market", "input", "scenarios", "margin", "initial_margin"),
-    *("sensitivities", "instruments", "risk", "cds_hedge"),
+    *("sensitivities", "instruments", "risk", "cds_hedge", "wrong_way", "deep_xva"),
 }
 
 

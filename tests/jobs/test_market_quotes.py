@@ -6,6 +6,7 @@ import pytest
 from jobs.errors import InputError
 from jobs.spec.load import load_job
 from tests.support.jobs import HEADER, SWAPS, write_job
+from xva.market.market import Equity
 
 MODEL = {"model": "hull_white", "mean_reversion": 0.03, "volatility": 0.008}
 OIS = {"2W": "2.9%", "6M": "2.6%", "1Y": "2.4%", "2": "2.3%", "5Y": "2.45%", "10Y": "260bp"}
@@ -77,7 +78,7 @@ def test_a_name_takes_milliseconds(tmp_path):
 def test_equities_are_read_and_correlated(tmp_path):
     equity = {"currency": "USD", "spot": 50, "volatility": "25%", "dividend_yield": "1.5%"}
     read = market(tmp_path, market__equities={"NO": equity}, market__correlations=[["equity.NO", "fx.USD", -0.3]])
-    assert vars(read.equities["NO"]) == {"currency": "USD", "spot": 50, "volatility": 0.25, "dividend_yield": 0.015}
+    assert read.equities["NO"] == Equity("USD", spot=50, volatility=0.25, dividend_yield=0.015)
     assert read.correlation_matrix(["equity.NO", "fx.USD"])[0, 1] == -0.3
 
 

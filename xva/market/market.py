@@ -13,6 +13,7 @@ from xva.errors import ModelError
 from xva.market.cholesky import semidefinite_cholesky
 from xva.market.credit import Credit
 from xva.market.curves import Curve
+from xva.market.local_volatility import LocalVolatility
 from xva.market.rates import GaussianRates, HullWhite, dot
 
 
@@ -32,6 +33,7 @@ class Equity:
     spot: float
     volatility: float
     dividend_yield: float = 0.0
+    local: LocalVolatility | None = None  # then `volatility` is only a typical one
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,9 @@ class Purpose(IntEnum):
     MARGIN_CHECK = 7
     RISK = 8  # scenarios up to a risk horizon
     RISK_FUTURE = 9  # and the paths from them
+    PRICING = 10  # the paths that an option's value is fitted on
+    PRICING_CHECK = 11
+    DEEP_XVA = 12
 
 
 def stream(purpose: Purpose, replica: int = 0) -> int:

@@ -13,6 +13,7 @@ from xva.market.market import Market
 from xva.simulation.bridge import SAME_TIME, bridge_normals
 from xva.simulation.hazards import Bank, Hazards
 from xva.simulation.layout import Layout
+from xva.simulation.local_steps import LocalSteps
 from xva.simulation.paths import Paths
 from xva.simulation.transition import step_tables
 from xva.trades.book import Book, Outline, Parties
@@ -45,6 +46,7 @@ class Plan:
     base_discount: Floats  # [date]: today's curve
     steps: StepTables
     by_trade: ByTrade | None
+    local_steps: Sequence[LocalSteps] = ()
     margin: MarginPlan | None = None
     antithetic: bool = False  # whether training paths come in mirrored pairs
     values: Sequence[Tables] = ()  # for consecutive runs of netting sets; without them, no book is valued
@@ -97,6 +99,7 @@ def plan_paths(
         base_discount=np.exp(-market.rates[market.base_currency].curve.integral(times)),
         steps=step_tables(market, times, layout),
         by_trade=ByTrade(book.set_of_trade, running(book.last_payments)) if by_trade else None,
+        local_steps=LocalSteps.all_of(market, times, layout),
     )
 
 

@@ -208,6 +208,8 @@ class Simulator:
     def _advance(self, state: DeviceArray, counter: int, first_tile: int, first: int, last: int) -> None:
         mirrored = self.plan.antithetic and counter == stream(Purpose.TRAINING)
         self.kernels.advance(state, self._steps, self.plan.seed, counter, mirrored, first_tile, first, last)
+        for own in self.plan.local_steps:
+            own.apply(self.kernels, state, (self.plan.seed, counter, mirrored, first_tile), first, last)
 
 
 def _tiles(start: int, stop: int) -> tuple[int, int]:

@@ -1,13 +1,13 @@
 """A book: contracts, and who they are with."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from xva.arrays import Floats, Integers
-from xva.trades.contracts import Contracts
+from xva.trades.contracts import Baskets, Contracts
 from xva.valuation.collateral import Csa
 
 
@@ -30,6 +30,7 @@ class Outline:
     observations: Floats  # see Contracts.observations
     csas: Mapping[int, Csa] = field(default_factory=dict)  # by position of the netting set
     observed_equities: tuple[str, ...] = ()  # those whose past prices matter, by name
+    fitted: Baskets = field(default_factory=Baskets.none)  # the options that no formula values
 
     @cached_property
     def maturities(self) -> Floats:
@@ -50,6 +51,7 @@ class Outline:
         """The book of these netting sets alone."""
         trades, owners = self.trades_in(sets), self.parties.counterparty_of_set[sets.start : sets.stop]
         names = self.parties.counterparties[owners[0] : owners[-1] + 1]
+        fitted = self.fitted[np.isin(self.fitted.trade, trades)]
         return Outline(
             Parties(names, self.parties.netting_sets[sets.start : sets.stop], owners - owners[0]),
             self.set_of_trade[trades] - sets.start,
@@ -57,6 +59,7 @@ class Outline:
             self.observations,
             {position - sets.start: csa for position, csa in self.csas.items() if position in sets},
             self.observed_equities,
+            replace(fitted, trade=np.searchsorted(trades, fitted.trade)),
         )
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from enum import IntEnum
+from typing import Literal, Self, get_args
 
 import numpy as np
 
@@ -12,6 +13,20 @@ from xva.trades.table import Columnar
 
 CASH = -1  # in place of an equity
 RATES, FX, EQUITY = range(3)
+FittedMethod = Literal["regression", "network", "gaussian_process", "bsde"]
+METHODS = ("formula", *get_args(FittedMethod))
+
+
+class Payoff(IntEnum):
+    """Of one unit, with x = side * (U - strike), S the shares' prices and w their weights."""
+
+    GEOMETRIC = 0  # x+ with U the product of S^w
+    ARITHMETIC = 1  # x+ with U the sum of w S
+    MAXIMUM = 2  # x+ with U the largest w S
+    MINIMUM = 3
+    DIGITAL = 4  # 1 if x > 0, with U one share
+    FORWARD = 5  # x
+    CUSTOM = 6  # whatever its pricer says
 
 
 @dataclass(frozen=True)
@@ -57,7 +72,7 @@ class Exchanges(Columnar):
 
 @dataclass(frozen=True)
 class Baskets(Columnar):
-    """Each pays quantity * (side * (average - strike))+ at `expiry`, on a geometric average of some shares."""
+    """Each pays `quantity` times its payoff at `expiry`, on shares of one currency."""
 
     trade: Integers
     currency: Integers
@@ -66,11 +81,18 @@ class Baskets(Columnar):
     strike: Floats
     side: Floats  # 1 for a call, -1 for a put
     weights: Floats  # [option, equity]
+    payoff: Integers
+    method: Integers  # position in METHODS
+    pricer: Integers  # position among the user's, or -1
+
+    @property
+    def is_fitted(self) -> Mask:
+        return self.method != METHODS.index("formula")
 
     @classmethod
     def none(cls) -> Self:
         whole, real = np.zeros(0, dtype=np.int64), np.zeros(0)
-        return cls(whole, whole, real, real, real, real, np.zeros((0, 0)))
+        return cls(whole, whole, real, real, real, real, np.zeros((0, 0)), whole, whole, whole)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from xva.market.market import Market, Projection
 from xva.trades.calendars import Calendars
 from xva.trades.clock import Clock
+from xva.trades.contracts import FittedMethod
 from xva.trades.conventions import IndexConventions, index_conventions, index_key
 from xva.trades.fixings import Fixings
 
@@ -21,6 +22,13 @@ class Index:
     fixings: Fixings = field(default_factory=Fixings)
 
 
+@dataclass(frozen=True)
+class Pricing:
+    methods: Mapping[str, FittedMethod] = field(default_factory=dict)  # by product, where the job chooses
+    pricers: tuple[str, ...] = ()  # the functions in the user's `source`
+    source: bytes = b""
+
+
 _ASSUMPTIONS = {
     "Not under market.indices, so projected on the discount curve": lambda index: not index.projection,
     "Not standard indices, so given their legs' conventions": lambda index: not index.standard,
@@ -30,7 +38,10 @@ _ASSUMPTIONS = {
 class Reference:
     """Indices and calendars get their codes as a book names them. `fixings` are by `index_key`."""
 
-    def __init__(self, market: Market, clock: Clock, fixings: Mapping[str, Fixings]) -> None:
+    def __init__(
+        self, market: Market, clock: Clock, fixings: Mapping[str, Fixings], pricing: Pricing | None = None
+    ) -> None:
+        self.pricing = pricing or Pricing()
         self.market, self.clock, self.calendars = market, clock, Calendars(clock)
         self.indices = [Index()]
         self._fixings = fixings

@@ -1,4 +1,4 @@
-"""Options on geometric averages of shares, which are lognormal, so that Black's formula holds."""
+"""Options on geometric averages of shares, which are lognormal, so that Black's formula holds; and digitals."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from xva.arrays import Floats, Integers
 from xva.market.market import Market
 from xva.simulation.forms import LinearForms
-from xva.trades.contracts import CASH, Baskets
+from xva.trades.contracts import CASH, Baskets, Payoff
 from xva.valuation.exchanges import log_price
 from xva.valuation.tenors import bond_deltas
 from xva.valuation.terms import SHARPEST_GATE, Terms
@@ -43,7 +43,9 @@ class HeldBaskets:
         bond = log_price(view, own.currency, np.full(count, CASH), own.expiry)
         deviation = np.maximum(np.sqrt(variance), SHARPEST_GATE)
         moneyness = (average + bond * np.full(count, -1.0) + -np.log(own.strike)) * (1 / deviation)
-        for sign, amount, price, term in ((1, 1.0, average, 0 * left), (-1, own.strike, bond, left)):
+        is_digital = own.payoff == Payoff.DIGITAL
+        strike = np.where(is_digital, -own.side, own.strike)
+        for sign, amount, price, term in ((1, ~is_digital, average, 0 * left), (-1, strike, bond, left)):
             gate, deltas = (moneyness + sign * deviation / 2) * own.side, (own.currency, bond_deltas(term))
             amounts = sign * own.side * own.quantity * amount
             yield Terms.gated(0, columns, amounts, price, gate, deltas if view.by_tenor else None)

@@ -40,7 +40,7 @@ class Selection:
 
 
 def present_values(market: Market, contracts: Contracts, trades: int, include_on_date: bool) -> Floats:
-    """Each trade's value today, in base currency."""
+    """Each trade's value today, in base currency, without any option whose value is fitted."""
     layout = Layout.of(market)
     view = Viewpoint(market, np.array([0.0, 1.0]), layout, 0, include_on_date)
     values, flows, live = np.zeros(trades), contracts.flows, view.outstanding(contracts.flows.payment)
@@ -108,7 +108,7 @@ def _holdings(
 def _nonlinear(market: Market, contracts: Contracts, columns: Integers) -> list[Holdings]:
     exchanges = contracts.exchanges[columns[contracts.exchanges.trade] >= 0]
     held: list[Holdings] = [HeldExchanges(exchanges, columns[exchanges.trade])]
-    if len(baskets := contracts.baskets[columns[contracts.baskets.trade] >= 0]):
+    if len(baskets := contracts.baskets[(columns[contracts.baskets.trade] >= 0) & ~contracts.baskets.is_fitted]):
         held.append(HeldBaskets(baskets, columns[baskets.trade]))
     for row, currency in enumerate(market.currencies):
         chosen = (contracts.options.currency == row) & (columns[contracts.options.trade] >= 0)

@@ -5,6 +5,7 @@ from xva.trades.products import (
     basis_swap,
     basket_option,
     cap_floor,
+    equity_exotics,
     equity_forward,
     equity_option,
     fra,
@@ -31,4 +32,8 @@ PRODUCTS: dict[str, Product] = {
     "equity_forward": equity_forward.PRODUCT,
     "equity_option": equity_option.PRODUCT,
     "basket_option": basket_option.PRODUCT,
+    "digital_option": equity_exotics.DIGITAL,
+    "max_call": equity_exotics.MAX_CALL,
+    "min_put": equity_exotics.MIN_PUT,
+    "custom": equity_exotics.CUSTOM,
 }
