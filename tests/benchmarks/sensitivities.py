@@ -37,6 +37,7 @@ def one_run(summary):
 
 def cost():
     published = pd.read_csv(JOB.with_name("sensitivities.csv"), index_col="parameter")
+    bumped("partial", parameters="market.fx.USD.spot", simulation__paths=256)  # compiles the kernels
     for method in ("partial", "smart", "linear", "network"):
         found, summary = bumped(method)
         timing, own = summary["timings"]["bump"], found.loc[published.index]
