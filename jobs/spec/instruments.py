@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jobs.spec.market_keys import CURVE, SPREAD, Key, select
+from jobs.spec.market_keys import CREDIT_CURVE, CURVE, SPREAD, Key, select
 from jobs.spec.parameters import cva_keys, parameters_of
 from jobs.spec.problems import JobProblems, suggestion
 from jobs.spec.times import years
@@ -38,6 +38,7 @@ _REMEDIES = {"spot": "add a maturity"} | dict.fromkeys(
 
 def build_calibration(loaded: "LoadedJob", problems: JobProblems) -> Calibration | None:
     """None where a problem was recorded."""
+    _check_taylor(loaded, problems)
     given, names, frozen = _given_maturities(loaded, problems), _names(loaded, problems), _frozen(loaded, problems)
     if given is None or names is None or frozen is None:
         return None
@@ -55,6 +56,17 @@ def build_calibration(loaded: "LoadedJob", problems: JobProblems) -> Calibration
         return None
     loaded.notes.extend(_weak_notes(loaded, calibration, free, parameters))
     return calibration
+
+
+def _check_taylor(loaded: "LoadedJob", problems: JobProblems) -> None:
+    """That proxy moves a CIR process by the delta to its `intensity`, which a shift fitted anew would cancel."""
+    job = loaded.job
+    shifted = [name for name in loaded.credit_drivers if loaded.market.credit[name].is_shifted]
+    if shifted and "risk" in job.metrics and "taylor" in job.risk.proxies and "run_on" in job.risk.modes:
+        problems.add(
+            ["risk", "proxies"],
+            f"taylor has no delta to the shifted CIR of {shifted[0]}; set proxies: [network, least_squares, nested]",
+        )
 
 
 def _given_maturities(loaded: "LoadedJob", problems: JobProblems) -> dict[str, Floats] | None:
@@ -104,6 +116,7 @@ def _instruments(loaded: "LoadedJob", given: dict[str, Floats], names: Sequence[
 
 
 def _usual(model: Curve | Cir, otherwise: Sequence[float]) -> Floats:
+    model = model.curve if isinstance(model, Cir) and model.curve else model
     if isinstance(model, StepCurve):
         return model.pillars if len(model.pillars) > 1 else np.array(_FOR_FLAT_CURVE)
     return np.array(otherwise, dtype=float)
@@ -123,7 +136,8 @@ def _is_priced(loaded: "LoadedJob", key: Key, with_cds: set[str]) -> bool:
         is_vasicek = isinstance(loaded.market.rates[key.name].curve, VasicekCurve)
         return key.field in CURVE or (key.field == "mean_reversion" and is_vasicek)
     if key.section == "credit":
-        return key.name in with_cds and key.field in (*SPREAD, "mean_reversion")
+        fields = CREDIT_CURVE if loaded.job.market.credit[key.name].has_curve else (*SPREAD, "mean_reversion")
+        return key.name in with_cds and key.field in fields
     return key.field == "spot"
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from jobs.spec.market_schema import (
     CirSpec,
     G2ppSpec,
-    HazardCurveSpec,
     HullWhiteSpec,
     QuoteConventionsSpec,
     RateCurveSpec,
@@ -74,10 +73,7 @@ def rebuild_market(job: Job, before: Job, market: Market, clock: Clock, problems
     names = [
         name
         for name, spec in new.credit.items()
-        if spec is not old.credit[name]
-        or (
-            isinstance(spec, HazardCurveSpec) and spec.cds_spreads and (spec.cds_currency or job.base_currency) in moved
-        )
+        if spec is not old.credit[name] or (spec.cds_spreads and (spec.cds_currency or job.base_currency) in moved)
     ]
     shares = [name for name, spec in new.equities.items() if spec is not old.equities[name]]
     is_correlated_alike = new.correlations == old.correlations
@@ -151,20 +147,21 @@ def _credit(job: Job, rates: dict[str, GaussianRates], clock: Clock, problems: J
         return times, [texts[position] for position in positions]
 
     for name, spec in job.market.credit.items():
-        recovery, members = spec.recovery or 0.0, tuple(spec.members)
-        if isinstance(spec, CirSpec):
-            intensity = Cir(spec.intensity, spec.mean_reversion, spec.long_run, spec.volatility)
-            credit[name] = Credit(intensity, recovery, members)
-        elif spec.hazard_rates:
+        recovery, curve = spec.recovery or 0.0, None
+        if spec.hazard_rates:
             with problems.at("market", "credit", name, "hazard_rates"):
                 times, texts = in_order(tuple(spec.hazard_rates))
                 curve = StepCurve(times, np.array([spec.hazard_rates[text] for text in texts]))
-                credit[name] = Credit(curve, recovery, members)
         elif spec.cds_spreads and (currency := spec.cds_currency or job.base_currency) in rates:
             with problems.at("market", "credit", name, "cds_spreads"):
                 if currency not in fitters:
                     fitters[currency] = CdsFitter(_as_of(clock, "hazard_rates"), rates[currency].curve)
-                credit[name] = Credit(fitters[currency].curve(_quotes(spec.cds_spreads), recovery), recovery)
+                curve = fitters[currency].curve(_quotes(spec.cds_spreads), recovery)
+        if isinstance(spec, CirSpec):
+            process = Cir(spec.intensity, spec.mean_reversion, spec.long_run, spec.volatility, curve)
+            credit[name] = Credit(process, recovery, tuple(spec.members))
+        elif curve:  # or else the cause is already recorded
+            credit[name] = Credit(curve, recovery, tuple(spec.members))
     return credit
 
 
@@ -221,11 +218,10 @@ def _check_names(job: Job, problems: JobProblems) -> None:
         problems.add(["market", "rates", currency], f"has no FX rate; add market.fx.{currency}")
     for currency in sorted(market.fx.keys() - market.rates.keys()):
         problems.add(["market", "fx", currency], f"has no interest rate model; add market.rates.{currency}")
-    curves = {name: spec for name, spec in market.credit.items() if isinstance(spec, HazardCurveSpec)}
     currencies: dict[tuple[str, str, str], str | None] = {
         **{("indices", name, "currency"): spec.currency for name, spec in market.indices.items()},
         **{("equities", name, "currency"): spec.currency for name, spec in market.equities.items()},
-        **{("credit", name, "cds_currency"): spec.cds_currency for name, spec in curves.items()},
+        **{("credit", name, "cds_currency"): spec.cds_currency for name, spec in market.credit.items()},
     }
     for place, used in currencies.items():
         if used is not None and used not in market.rates:
@@ -233,7 +229,7 @@ def _check_names(job: Job, problems: JobProblems) -> None:
     names = {("netting_sets", name, "counterparty"): spec.counterparty for name, spec in job.netting_sets.items()}
     members = [(("market", "credit", shock, "members"), n) for shock, own in market.credit.items() for n in own.members]
     for shock, member in members:
-        if member in curves and curves[member].cds_spreads:
+        if member in market.credit and market.credit[member].cds_spreads:
             problems.add(shock, f"the `cds_spreads` of {member!r} already price this shock; give it `hazard_rates`")
     for keys, name in [*names.items(), (("bank",), job.bank), *members]:
         if name is not None and name not in market.credit:
@@ -244,11 +240,17 @@ def _check_names(job: Job, problems: JobProblems) -> None:
             problems.add(keys, f"{name!r} is the bank itself, whose survival is assumed; use another name")
 
 
+def market_factors(job: Job) -> list[str]:
+    """The names of all the Brownian motions but credit's."""
+    market = job.market
+    second = [currency for currency, spec in market.rates.items() if isinstance(spec, G2ppSpec)]
+    names = {"rates": market.rates, "rates2": second, "fx": market.fx, "equity": market.equities}
+    return [f"{kind}.{name}" for kind, own in names.items() for name in own]
+
+
 def _correlations(job: Job, problems: JobProblems) -> dict[frozenset[str], float]:
     market = job.market
-    factors = {f"rates.{currency}" for currency in market.rates} | {f"fx.{currency}" for currency in market.fx}
-    factors |= {f"rates2.{currency}" for currency, spec in market.rates.items() if isinstance(spec, G2ppSpec)}
-    factors |= {f"equity.{name}" for name in market.equities}
+    factors = set(market_factors(job))
     factors |= {f"credit.{name}" for name, spec in market.credit.items() if isinstance(spec, CirSpec)}
     correlations: dict[frozenset[str], float] = {}
     for position, (first, second, rho) in enumerate(market.correlations):

@@ -17,7 +17,8 @@ from jobs.spec.schema import Job
 
 # What `curve` and `spread` stand for, in whichever model.
 CURVE = ("zero_rates", "swap_rates", "r0", "long_run")
-SPREAD = ("hazard_rates", "cds_spreads", "intensity", "long_run")
+CREDIT_CURVE = ("hazard_rates", "cds_spreads")
+SPREAD = (*CREDIT_CURVE, "intensity", "long_run")
 _OF_FACTORS = {word: (word, f"{word}_1", f"{word}_2") for word in ("mean_reversion", "volatility")}
 GROUPS: dict[str, dict[str, tuple[str, ...]]] = {
     "rates": {"curve": CURVE, **_OF_FACTORS},
@@ -95,7 +96,7 @@ def select(job: Job, pattern: str) -> Selection:
     if pattern == _CORRELATIONS or pattern.startswith(f"{_CORRELATIONS}."):
         return _select_pairs(job, pattern[len(_CORRELATIONS) + 1 :])
     if pattern in ("funding.*", *(f"funding.{word}" for word in _FUNDING)):
-        wanted = _matching(pattern.removeprefix("funding."), _FUNDING)
+        wanted = matching(pattern.removeprefix("funding."), _FUNDING)
         if values := dict(_entry_numbers("funding", "", job.funding, wanted)):
             return Selection(values, "funding")
         raise NoMatchError("the job does not set it; without a borrow_spread, FVA follows the bank's credit spread")
@@ -139,7 +140,7 @@ def _quoted(name: str) -> str:
     return f'"{name}"' if "*" in name or _is_quoted(name) else name
 
 
-def _matching(pattern: str, names: Collection[str]) -> list[str]:
+def matching(pattern: str, names: Collection[str]) -> list[str]:
     """Only `*` is special, and not between double quotes."""
     if _is_quoted(pattern) or "*" not in pattern:
         name = pattern[1:-1] if _is_quoted(pattern) else pattern
@@ -161,17 +162,19 @@ def _entry_numbers(section: str, name: str, spec: Section, fields: Collection[st
 
 def _select_entries(job: Job, section: str, name_pattern: str, word: str, pillar_pattern: str | None) -> Selection:
     entries = getattr(job.market, section)
-    if not (names := _matching(name_pattern, entries)):
+    if not (names := matching(name_pattern, entries)):
         raise NoMatchError(f"no name under market.{section} fits {name_pattern}; {suggestion(name_pattern, entries)}")
     fields = GROUPS.get(section, {}).get(word, (word,))
     values: dict[Key, float] = {}
     lacking = {}
     for name in names:
-        if not (own := dict(_entry_numbers(section, name, entries[name], fields))):
+        # A shifted CIR's spread is its curve's, whatever its process.
+        wanted = CREDIT_CURVE if word == "spread" and entries[name].has_curve else fields
+        if not (own := dict(_entry_numbers(section, name, entries[name], wanted))):
             lacking[name] = word
             continue
         if pillar_pattern:
-            own = {key: own[key] for key in own if _matching(pillar_pattern, _pillars(entries[name], key))}
+            own = {key: own[key] for key in own if matching(pillar_pattern, _pillars(entries[name], key))}
             if not own:
                 lacking[name] = f"pillar {pillar_pattern}"
         values |= own
@@ -185,7 +188,7 @@ def _select_entries(job: Job, section: str, name_pattern: str, word: str, pillar
         for name, spec in job.market.indices.items():
             if spec.currency in moved:
                 for key, value in _entry_numbers("indices", name, spec, CURVE):
-                    if not pillar_pattern or _matching(pillar_pattern, _pillars(spec, key)):
+                    if not pillar_pattern or matching(pillar_pattern, _pillars(spec, key)):
                         values[key] = value
     return Selection(values, section, word, lacking)
 
@@ -229,7 +232,7 @@ def _select_pairs(job: Job, pattern: str) -> Selection:
     for cut in cuts:
         sides, lacking = [], dict[str, str]()
         for kind, _, name in (side.partition(".") for side in cut):
-            found = [f"{kind}.{match}" for match in _matching(name, names.get(kind, ()))]
+            found = [f"{kind}.{match}" for match in matching(name, names.get(kind, ()))]
             sides.append([factor for factor in found if factor not in fixed])
             lacking |= {factor: "random intensity" for factor in found if factor in fixed}
             if not found:

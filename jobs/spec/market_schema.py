@@ -181,15 +181,21 @@ class CreditSpec(Section):
         return self
 
 
-class HazardCurveSpec(CreditSpec):
-    model: Literal["curve"]
+class CreditCurveSpec(CreditSpec):
+    """A CIR name may have a curve too, which it is then shifted to fit."""
+
     hazard_rates: Annotated[dict[Time, Intensity], Flat, Field(min_length=1)] | None = None
     cds_spreads: CdsSpreads | None = None
     cds_currency: Name | None = None
 
+    @property
+    def has_curve(self) -> bool:
+        return bool(self.hazard_rates or self.cds_spreads)
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        _need_one(self, "hazard_rates", "cds_spreads")
+        if self.has_curve or not isinstance(self, CirSpec):
+            _need_one(self, "hazard_rates", "cds_spreads")
         if self.cds_currency and not self.cds_spreads:
             raise ValueError("`cds_currency` applies only to `cds_spreads`; remove it")
         if self.cds_spreads and self.members:
@@ -199,7 +205,11 @@ class HazardCurveSpec(CreditSpec):
         return self
 
 
-class CirSpec(CreditSpec):
+class HazardCurveSpec(CreditCurveSpec):
+    model: Literal["curve"]
+
+
+class CirSpec(CreditCurveSpec):
     model: Literal["cir"]
     intensity: Intensity
     mean_reversion: float = Field(ge=0, le=10)

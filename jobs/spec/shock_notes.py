@@ -47,11 +47,13 @@ def side_effect_notes(job: Job, shocks: Sequence[Shock], changed: Collection[Key
     reshaped = names("rates", "volatility", "mean_reversion")
     if own := sorted(name for name in reshaped if isinstance(market.rates[name], VasicekSpec)):
         yield f"today's curve of {some_of(own)} moves too, as vasicek derives it from volatility and mean reversion"
-    if quoted := sorted(name for name in names("credit", "recovery") if vars(market.credit[name]).get("cds_spreads")):
+    if quoted := sorted(name for name in names("credit", "recovery") if market.credit[name].cds_spreads):
         yield (
             f"the hazard rates of {some_of(quoted)} are fitted again to their CDS spreads at the new recovery, "
             "which offsets most of its effect on CVA"
         )
+    if fitted := sorted(name for name in names("credit", "intensity", "long_run") if market.credit[name].has_curve):
+        yield f"survival of {some_of(fitted)} follows a curve, whatever `intensity` and `long_run`; `spread` moves it"
     for shock in shocks:
         if shock.selection.word == "spread" and shock.kind == "scale":
             scaled = {key.name for key in shock.selection.values}

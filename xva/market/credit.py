@@ -1,10 +1,11 @@
-"""Default intensities: deterministic hazard curves and CIR processes."""
+"""Default intensities: deterministic hazard curves, and CIR processes that may be shifted to fit one."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xva.arrays import Floats
 from xva.market.curves import StepCurve
@@ -13,24 +14,76 @@ from xva.market.rates import decayed_time
 # The steps miss the CIR survival probability by at most about 0.04 (volatility x step)^2, at any horizon. Up to this
 # volatility x step, that is under 1e-3, and under 0.5% of the default probability.
 LARGEST_CIR_STEP = 0.15
+_ROUNDING = 1e-12  # of a hazard rate
+
+
+def riccati(speed: ArrayLike, volatility: ArrayLike, terms: ArrayLike) -> tuple[Floats, Floats]:
+    """CIR's D and speed int D, in forms that hold as the speed or the volatility goes to 0."""
+    root = np.hypot(speed, np.multiply(math.sqrt(2), volatility))
+    total, b = np.maximum(speed + root, 1e-100), decayed_time(root, terms)
+    excess = np.maximum(np.square(volatility) / total, 1e-100)  # (root - speed) / 2
+    return b / (1 - excess * b), 2 * (speed / total) * (terms + np.log1p(-excess * b) / excess)
 
 
 @dataclass(frozen=True)
 class Cir:
-    """dg = mean_reversion (long_run - g) dt + volatility sqrt(g) dW, from g(0) = intensity."""
+    """dg = mean_reversion (long_run - g) dt + volatility sqrt(g) dW, from g(0) = intensity.
+
+    With a `curve`, the default intensity is g + psi(t), where the shift psi makes survival from today the curve's.
+    """
 
     intensity: float
     mean_reversion: float
     long_run: float
     volatility: float
+    curve: StepCurve | None = None
+
+    @property
+    def meets_feller(self) -> bool:
+        """Whether g stays above 0."""
+        return 2 * self.mean_reversion * self.long_run >= self.volatility**2
+
+    def exponents(self, terms: ArrayLike) -> tuple[Floats, Floats]:
+        """(A, D) with ln E exp(-int g) = A - D g over these terms."""
+        loading, pull = riccati(self.mean_reversion, self.volatility, terms)
+        return -self.long_run * pull, loading
+
+    def integral(self, times: ArrayLike) -> Floats:
+        """Minus the log of survival from today, as a curve's is."""
+        return self.curve.integral(times) if self.curve else self._own_integral(times)
 
     def survival(self, time: float) -> float:
-        """exp(-D(t) g(0) - speed long_run int D), with D the solution of CIR's Riccati equation."""
-        points, weights = np.polynomial.legendre.leggauss(32)
-        root = math.hypot(self.mean_reversion, math.sqrt(2) * self.volatility)
-        b = decayed_time(root, np.append((points + 1) / 2, 1) * time)
-        d = b / (1 + (self.mean_reversion - root) * b / 2)
-        return math.exp(-d[-1] * self.intensity - self.mean_reversion * self.long_run * (weights @ d[:-1]) * time / 2)
+        return math.exp(-self.integral(time))
+
+    def forward(self, times: ArrayLike) -> Floats:
+        """The hazard rate of g alone, which is its mean among the survivors."""
+        return self._forward(self.exponents(times)[1])
+
+    def shift(self, times: ArrayLike) -> Floats:
+        return self.curve.rate(times) - self.forward(times) if self.curve else np.zeros(np.shape(times))
+
+    def shift_integral(self, times: ArrayLike) -> Floats:
+        return self.curve.integral(times) - self._own_integral(times) if self.curve else np.zeros(np.shape(times))
+
+    def first_negative_shift(self, times: Floats) -> tuple[float, float, float] | None:
+        """The end of the first stretch between these times and the pillars where psi < 0, and the two rates in it."""
+        if not self.curve:
+            return None
+        edges = np.union1d(times, self.curve.pillars[self.curve.pillars < times[-1] - 1e-8])
+        loading, rates = self.exponents(edges)[1], self.curve.rate((edges[:-1] + edges[1:]) / 2)
+        # The forward rate is a concave parabola in D, which rises with time.
+        top = self.mean_reversion * (self.long_run - self.intensity) / max(self.intensity * self.volatility**2, 1e-100)
+        highest = self._forward(np.clip(top, loading[:-1], loading[1:]))
+        above = np.flatnonzero(highest > rates + _ROUNDING)
+        return (edges[above[0] + 1], highest[above[0]], rates[above[0]]) if len(above) else None
+
+    def _own_integral(self, times: ArrayLike) -> Floats:
+        level, loading = self.exponents(times)
+        return loading * self.intensity - level
+
+    def _forward(self, loading: Floats) -> Floats:
+        pull = self.mean_reversion * (self.long_run - self.intensity)
+        return self.intensity * (1 - (self.volatility * loading) ** 2 / 2) + pull * loading
 
     def step_coefficients(self, steps: Floats) -> Floats:
         """[step, 6]: (m0, m1, v0, v1, h0, h1) for steps of these lengths dt.
@@ -56,8 +109,11 @@ class Credit:
     recovery: float
     members: tuple[str, ...] = ()
 
+    @property
+    def is_shifted(self) -> bool:
+        return isinstance(self.intensity, Cir) and self.intensity.curve is not None
+
 
 def survival(independent: Iterable[Credit], time: float) -> float:
     """The probability that none of these has defaulted by `time`."""
-    models = (credit.intensity for credit in independent)
-    return math.prod(m.survival(time) if isinstance(m, Cir) else math.exp(-m.integral(time)) for m in models)
+    return math.exp(-sum(float(credit.intensity.integral(time)) for credit in independent))

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from xva.arrays import Floats, Integers
-from xva.market.credit import Cir
+from xva.market.credit import Cir, riccati
 from xva.market.market import Market
 from xva.market.rates import GaussianRates, decayed_time
 from xva.simulation.hazards import Hazards
@@ -19,9 +19,9 @@ class Survival:
     """A name's CIR drivers, its own and its shocks', fill its first slots. The other slots hold a CIR that stays 0."""
 
     schedule: Floats  # [date]: the grid, and any later dates
-    curve_hazard: Floats  # [name, date] of the drivers that are curves
+    curve_hazard: Floats  # [name, date] of the drivers that are curves, and of the others' shifts
     rows: Integers  # [name, slot], among the simulated intensities; -1 where the slot is empty
-    cir: Floats  # [4, name, slot]: the fields of Cir
+    cir: Floats  # [4, name, slot]: the four numbers of Cir
     base: GaussianRates
     rate_correlation: Floats  # [name, slot, factor], with the base currency's rate factors
 
@@ -41,7 +41,8 @@ class Survival:
             for driver in own:
                 if isinstance(model := market.credit[driver].intensity, Cir):
                     slot = (rows[name] >= 0).sum()
-                    rows[name, slot], cir[:, name, slot] = row_of[driver], list(vars(model).values())
+                    rows[name, slot], cir[:, name, slot] = row_of[driver], list(vars(model).values())[:4]
+                    curves[name] += model.shift_integral(schedule)
                     correlation[name, slot] = [
                         market.correlations.get(frozenset((rate, f"credit.{driver}")), 0.0) for rate in rates
                     ]
@@ -52,7 +53,7 @@ class Survival:
     def after(self, date: int) -> tuple[Floats, Floats]:
         """(a [name, later], D [name, slot, later]) with ln Q = a - sum D intensity, from this date on."""
         terms, (_, speed, level, volatility) = self.schedule[date:] - self.schedule[date], self.cir[..., None]
-        loading, pull = _riccati(speed, volatility, terms)
+        loading, pull = riccati(speed, volatility, terms)
         return self.curve_hazard[:, date, None] - self.curve_hazard[:, date:] - (level * pull).sum(axis=1), loading
 
     def rate_factors(self, date: int, lag: int) -> Floats:
@@ -74,16 +75,8 @@ class Survival:
         mean = start * decay + level * speed * b
         variance = volatility**2 * b * (start * decay + level * speed * b / 2)
         root = mean**1.5 / np.sqrt(mean**2 + variance / 4 + 1e-300)  # nearly a gamma variable's
-        kernel = _riccati(speed, volatility, until - times)[0] * root * volatility * length / 2
+        kernel = riccati(speed, volatility, until - times)[0] * root * volatility * length / 2
         for factor, correlation in zip(self.base.factors, self.rate_correlation[linked].T, strict=True):
             integral = (kernel * factor.loading(ends - times)) @ _WEIGHTS
             np.add.at(logs, linked[0], correlation[:, None] * factor.volatility * integral)
         return np.exp(logs)
-
-
-def _riccati(speed: Floats, volatility: Floats, terms: Floats) -> tuple[Floats, Floats]:
-    """CIR's D and speed int D, in forms that hold as the speed or the volatility goes to 0."""
-    root = np.hypot(speed, np.sqrt(2) * volatility)
-    total, b = np.maximum(speed + root, 1e-100), decayed_time(root, terms)
-    excess = np.maximum(volatility**2 / total, 1e-100)  # (root - speed) / 2
-    return b / (1 - excess * b), 2 * speed / total * (terms + np.log1p(-excess * b) / excess)

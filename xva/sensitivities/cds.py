@@ -4,7 +4,6 @@ Per unit of notional, to the buyer of protection, over periods from s to e with 
     sum (loss - spread (e - s) / 2) (Q(s) - Q(e)) (P(s) + P(e)) / 2 - spread (e - s) Q(e) P(e).
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -14,32 +13,20 @@ import numpy as np
 from xva.arrays import Floats, Integers
 from xva.market.credit import Cir
 from xva.market.market import Market
-from xva.market.rates import decayed_time
 from xva.simulation.bridge import SAME_TIME
 
 _PREMIUMS_A_YEAR = 12
 
 
-def cir_exponents(model: Cir, terms: Floats) -> tuple[Floats, Floats]:
-    """(A, B) with ln survival = A - B intensity, in a form that holds down to no volatility."""
-    speed = model.mean_reversion
-    root = math.hypot(speed, math.sqrt(2) * model.volatility)
-    b = decayed_time(root, terms)
-    if not root:
-        return np.zeros_like(b), b
-    bend = model.volatility**2 / (root + speed)
-    bent = -np.log1p(-bend * b) / bend if bend else b
-    return 2 * speed * model.long_run / (root + speed) * (bent - terms), b / (1 - bend * b)
-
-
 def survival_from(
     market: Market, drivers: Sequence[str], time: float, later: Floats, intensity: Mapping[str, np.ndarray]
 ) -> Floats:
-    """[later time, path or 1]: that none of the drivers fires, given the CIR intensities [path] at `time`."""
+    """[later time, path or 1]: that none of the drivers fires, given the unshifted CIRs [path] at `time`."""
     exponent = np.zeros((len(later), 1))
     for name in drivers:
         if isinstance(model := market.credit[name].intensity, Cir):
-            level, loading = cir_exponents(model, later - time)
+            level, loading = model.exponents(later - time)
+            level = level + model.shift_integral(time) - model.shift_integral(later)
             exponent = exponent + level[:, None] - loading[:, None] * intensity.get(name, model.intensity)
         else:
             exponent = exponent + (model.integral(time) - model.integral(later))[:, None]

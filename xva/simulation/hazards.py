@@ -29,6 +29,7 @@ def credit_drivers(market: Market, counterparties: Sequence[str], bank: Bank | N
 class Hazards:
     """Curves are the same on every path, so only the CIR drivers, `simulated`, are generated and stored.
 
+    A shifted CIR driver is its simulated part plus its curve, the shift.
     Results are [date, row, path], and their last axis has length 1 where nothing is simulated.
     """
 
@@ -37,9 +38,10 @@ class Hazards:
     shock_members: tuple[Integers, ...]  # the counterparties in each shock; the shocks follow them among the drivers
     simulated: tuple[str, ...]
     simulated_drivers: Integers
-    curve_intensity: Floats  # [date, driver], 0 for the simulated
+    curve_intensity: Floats  # [date, driver]; for the simulated, their shift or 0
     curve_hazard: Floats
     bank: Bank | None
+    has_shifts: bool = False
 
     @property
     def first_to_default(self) -> bool:
@@ -54,6 +56,8 @@ class Hazards:
             model = market.credit[name].intensity
             if isinstance(model, Cir):
                 simulated.append(k)
+                # At the last date the shift may already be the next pillar's, which nothing has checked.
+                intensity[:, k], hazard[:, k] = model.shift(times).clip(min=0), model.shift_integral(times)
             else:
                 intensity[:, k], hazard[:, k] = model.rate(times), model.integral(times)
         groups = [market.credit[name].members for name in drivers]
@@ -66,6 +70,7 @@ class Hazards:
             intensity,
             hazard,
             bank,
+            any(market.credit[name].is_shifted for name in drivers),
         )
 
     def driver_intensity(self, dates: slice, simulated: DeviceArray) -> DeviceArray:
@@ -76,9 +81,8 @@ class Hazards:
 
     def bank_hazard(self, date: int, simulated: DeviceArray) -> DeviceArray:
         """[1, path] of the last driver, from the date's [simulated name, path]."""
-        if self.drivers[-1:] == self.simulated[-1:]:
-            return simulated[-1:]
-        return namespace(simulated).asarray(self.curve_hazard[date, -1:, None], dtype=np.float32)
+        curve = namespace(simulated).asarray(self.curve_hazard[date, -1:, None], dtype=np.float32)
+        return simulated[-1:] + curve if self.drivers[-1:] == self.simulated[-1:] else curve
 
     def by_counterparty(self, by_driver: DeviceArray) -> DeviceArray:
         """A counterparty's intensity, or hazard, is its own plus that of its shocks."""
@@ -89,11 +93,15 @@ class Hazards:
         return total
 
     def _merge(self, curves: Floats, simulated: DeviceArray) -> DeviceArray:
-        if len(self.simulated) == len(self.drivers):
+        is_all_simulated = len(self.simulated) == len(self.drivers)
+        if is_all_simulated and not self.has_shifts:
             return simulated
         xp = namespace(simulated)
         merged = xp.asarray(curves[:, :, None], dtype=np.float32)
+        if is_all_simulated:
+            return simulated + merged
         if self.simulated:
             merged = xp.broadcast_to(merged, (*merged.shape[:2], simulated.shape[-1])).copy()
-            merged[:, xp.asarray(self.simulated_drivers)] = simulated
+            rows = xp.asarray(self.simulated_drivers)
+            merged[:, rows] = simulated + merged[:, rows, :1] if self.has_shifts else simulated
         return merged

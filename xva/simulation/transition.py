@@ -84,6 +84,7 @@ def _named(inputs: Sequence[str | int], coefficients: Floats) -> dict[str | int,
 
 
 def check_steps(market: Market, names: Sequence[str], times: Floats) -> None:
+    """That the steps are short enough for these names, and that their hazards only rise over them."""
     longest = np.diff(times).max()
     for name in names:
         process = market.credit[name].intensity
@@ -92,4 +93,13 @@ def check_steps(market: Market, names: Sequence[str], times: Floats) -> None:
                 f"steps of {longest:.3g} years are too long for a CIR volatility of {process.volatility:g}; "
                 f"use steps of at most {LARGEST_CIR_STEP / process.volatility:.3g} years",
                 ("credit", name, "volatility"),
+            )
+        if isinstance(process, Cir) and (negative := process.first_negative_shift(times)):
+            time, own, wanted = negative
+            key = "intensity" if process.intensity > wanted else "long_run"
+            raise ModelError(
+                f"by {time:.3g} years the CIR process alone has a hazard rate of {own:.6g}, above its curve's "
+                f"{wanted:.6g}, so the shift between them is negative and {name} could come back from default; lower "
+                f"`{key}`. An `intensity` and a `long_run` at or below the curve's lowest rate always fit",
+                ("credit", name, key),
             )

@@ -12,7 +12,6 @@ from xva.market.credit import Cir, Credit
 from xva.market.curves import StepCurve
 from xva.market.market import Equity, Fx
 from xva.market.rates import vasicek
-from xva.sensitivities.cds import cir_exponents
 from xva.sensitivities.instruments import Instruments
 from xva.simulation.simulator import Simulator
 
@@ -74,7 +73,7 @@ def test_bonds_and_forwards_against_quantlib():
 def test_cir_survival_against_quantlib(terms):
     intensity, speed, long_run, volatility = terms
     model = ql.CoxIngersollRoss(intensity, long_run, speed, volatility)
-    level, loading = cir_exponents(Cir(*terms), TIMES)
+    level, loading = Cir(*terms).exponents(TIMES)
     expected = [model.discountBond(0.0, time, intensity) for time in TIMES]
     np.testing.assert_allclose(np.exp(level - loading * intensity), expected, rtol=1e-12)
 
@@ -83,7 +82,7 @@ def test_cir_survival_against_quantlib(terms):
 @pytest.mark.parametrize("volatility", [0.0, 1e-9, 0.2])
 def test_cir_survival_at_its_bounds(speed, volatility):
     model = Cir(0.02, speed, 0.05, volatility)
-    level, loading = cir_exponents(model, TIMES)
+    level, loading = model.exponents(TIMES)
     np.testing.assert_allclose(np.exp(level - loading * 0.02), [model.survival(time) for time in TIMES], rtol=1e-12)
 
 
