@@ -10,8 +10,9 @@ import typer
 
 from cluster.errors import ClaimError, ClusterError, StorageUnavailable, StoreError, WorkerError
 from cluster.redaction import redacted
+from jobs.calibrate.marker import naming_calibrations
 from jobs.cluster_commands import commands
-from jobs.errors import FitError, InputError
+from jobs.errors import CalibrationError, FitError, InputError
 from jobs.options import Address, Device, DeviceOption, JobFile, Out, Overrides, RunPlace, Wait, Workers
 from jobs.printouts import print_check, print_results
 from jobs.terminal import print_facts, printable, say
@@ -41,7 +42,8 @@ def run(
     from jobs.runs.folder import RunFolder
 
     folder = RunFolder(out)
-    run_job_file(job, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
+    with naming_calibrations(folder.root):
+        run_job_file(job, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
     print_results(folder.summary())
     say(f"Report: {folder.report_file}")
 
@@ -64,12 +66,38 @@ def what_if(
     from jobs.runs.folder import RunFolder
     from jobs.what_if import what_if
 
-    folder = RunFolder(out)
-    what_if(
-        RunFolder(run), trades, overrides or (), folder, Request(workers, device.value, wait), address, progress=True
-    )
+    base, folder = RunFolder(run), RunFolder(out)
+    with naming_calibrations(base.root), naming_calibrations(folder.root):
+        what_if(base, trades, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
     print_results(folder.summary())
     say(f"Report: {folder.report_file}")
+
+
+@app.command()
+def calibrate(
+    job: JobFile,
+    out: Out,
+    workers: Workers = None,
+    address: Address = None,
+    device: DeviceOption = Device.auto,
+    wait: Wait = 60,
+    overrides: Overrides = None,
+) -> None:
+    """Fit rate models, FX volatility and local volatility to option quotes, and write the market."""
+    from cluster.pool import Request
+    from jobs.calibrate.command import calibrate_file
+    from jobs.calibrate.printout import print_calibration
+    from jobs.runs.folder import RunFolder
+
+    folder = RunFolder(out)
+    summary = calibrate_file(job, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
+    print_calibration(summary)
+    if failures := summary["failures"]:
+        diagnosis = f"No market was written. {folder.table_file('calibration')} has the fit, quote by quote"
+        raise CalibrationError("\n".join(["the calibration failed.", *failures, diagnosis]))
+    for label, name in (("Quotes", "calibration.csv"), ("Market", "market.yaml"), ("Job", "job.yaml")):
+        if (folder.root / name).exists():
+            say(f"{label}: {folder.root / name}")
 
 
 @app.command()
@@ -133,7 +161,8 @@ def report(run: RunPlace) -> None:
     from jobs.runs.folder import RunFolder
 
     folder = RunFolder(run)
-    print_results(folder.summary())
+    with naming_calibrations(folder.root):
+        print_results(folder.summary())
     write_report(folder)
     say(f"Report: {folder.report_file}")
 
@@ -165,7 +194,7 @@ def main() -> None:
     except OSError as error:
         is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         _fail("the disk is full. Free some space and repeat the command to resume" if is_full else str(error), 1)
-    except (FitError, DeviceError, ClusterError, ClaimError) as error:
+    except (FitError, CalibrationError, DeviceError, ClusterError, ClaimError) as error:
         _fail(str(error), 1)
 
 

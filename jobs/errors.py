@@ -19,3 +19,7 @@ class InputError(ValueError):
 
 class FitError(RuntimeError):
     """A regression diverged. The message names the metric and the date."""
+
+
+class CalibrationError(RuntimeError):
+    """A calibration gave no market that can be trusted. Each line of the message names a cause."""

@@ -1,0 +1,1 @@
+"""`xva calibrate`: fits the market's models to option quotes."""
