@@ -71,7 +71,7 @@ def load_calibration(path: Path, overrides: Sequence[str], spread: Spread) -> Ca
     problems.raise_any()
     files = {place[0]: path.parent / name for place, name in named.items() if len(place) == 1}
     if "trades" in files:
-        _check_job(start | {key: str(file.resolve()) for key, file in files.items()}, path.name, spread)
+        _check_job(start | {key: str(file.absolute()) for key, file in files.items()}, path.name, spread)
     quote_files = {".".join(place): path.parent / name for place, name in spec.quote_files.items()}
     return CalibrationFile(document, spec, data, job, market, files, quote_files)
 

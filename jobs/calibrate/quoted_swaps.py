@@ -40,7 +40,7 @@ class QuotedSwaps:
     def options(self, strikes: Floats, pays_fixed: Mask) -> Contracts:
         """On a notional of 1."""
         count, times = len(strikes), {"expiry": self.expiry, "start": self.start, "maturity": self.maturity}
-        shared = {"product": "swaption", "position": "long", "notional": "1"} | self.terms
+        shared = {"product": "swaption", "position": "long", "settlement": "physical", "notional": "1"} | self.terms
         cells = {name: np.full(count, text) for name, text in shared.items()} | {
             name: self.clock.day_of(own).astype("datetime64[D]") if self.clock.as_of else own
             for name, own in times.items()

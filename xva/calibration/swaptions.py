@@ -73,19 +73,21 @@ def flow_values(market: Market, contracts: Contracts) -> Floats:
 
 
 def fit_swaptions(swaptions: Swaptions, problem: Problem, start: Values, iterations: int) -> Solution:
-    """The search is made twice. The second time the cheap formula is corrected by its error at the first solution."""
-    errors, quoted = problem.price_errors(swaptions.prices), swaptions.quotes.volatility
-    starts = [start, *_other_starts(start, problem)]
+    """The cheap formula's minima are compared again once it is corrected by its error at the first solution."""
+    errors = problem.price_errors(swaptions.prices)
 
-    def search(target: Floats) -> Solution:
+    def search(target: Floats, starts: list[Values]) -> list[Solution]:
+        """The distinct minima, the best first."""
+
         def rough_errors(values: Values) -> Floats:
             return swaptions.rough_volatilities(values) - target
 
         found = [problem.solve(rough_errors, own, _ROUGH_ITERATIONS, _ROUGH_ACCURACY) for own in starts]
-        return min(found, key=lambda own: own.misfit)
+        return sorted({f"{own.misfit:.2e}": own for own in found}.values(), key=lambda own: own.misfit)
 
-    best = problem.solve(errors, _in_order(search(quoted).values, problem), iterations)
-    rival = search(swaptions.rough_volatilities(best.values) - errors(best.values))
+    minima = [own.values for own in search(swaptions.quotes.volatility, [start, *_other_starts(start, problem)])]
+    best = problem.solve(errors, _in_order(minima[0], problem), iterations)
+    rival = search(swaptions.rough_volatilities(best.values) - errors(best.values), minima)[0]
     if rival.misfit < 0.99 * best.misfit - 1e-9:
         best = min(
             best, problem.solve(errors, _in_order(rival.values, problem), iterations), key=lambda own: own.misfit
