@@ -1,0 +1,76 @@
+"""Trains the pricer's network across a group of workers, by Adam in rounds that can be checkpointed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from xva.calibration.sobolev_inputs import EXTRA_INPUTS
+from xva.calibration.sobolev_network import OUTPUT_SCALE, layers_of, sobolev_loss
+from xva.calibration.sobolev_samples import Samples, draw_samples
+from xva.calibration.sobolev_settings import ROUNDS, Box, SobolevTraining
+from xva.errors import Diverged
+from xva.kernels.tables import TILE
+from xva.learning.descent import Adam, Effort, descend_hogwild, descend_in_step
+from xva.learning.group import Group
+
+_LONGEST_GRADIENT = 1.0  # so that a sample whose paths had a rare, large weight cannot throw the descent
+
+
+class _RoundsAdam(Adam):
+    """Its rate falls once over all the rounds."""
+
+    round = 0
+
+    def delta(self, gradient: Tensor, progress: float) -> Tensor:
+        return super().delta(gradient, (self.round + progress) / ROUNDS)
+
+
+class Trainer:
+    """Every worker makes the same calls, and simulates and keeps its own share of the samples."""
+
+    def __init__(self, box: Box, training: SobolevTraining, group: Group, gpu: bool = False) -> None:
+        self.training, self.group, self.effort = training, group, Effort()
+        self.widths = (box.nodes + EXTRA_INPUTS, *training.hidden)
+        first, last = (training.samples // TILE * rank // group.size for rank in (group.rank, group.rank + 1))
+        inputs, values, slopes = draw_samples(box, training, range(first, last), gpu)
+        self.samples = Samples(inputs, values / OUTPUT_SCALE, slopes / OUTPUT_SCALE)
+
+    def rounds(self, parameters: Tensor, done: int = 0) -> Iterator[Tensor]:
+        """The parameters after each remaining round. Adam's moments start afresh when a training is resumed."""
+        training, in_step = self.training, self.training.mode == "sync"
+        point = parameters.to(self.samples.inputs.device)[None]
+        adam = _RoundsAdam(point, torch.zeros(1), training.learning_rate)
+        size = -(-training.batch // (self.group.size if in_step else 1))
+        descend = descend_in_step if in_step else descend_hogwild
+        rng = self._generator(done)
+        for adam.round in range(done, ROUNDS):
+            updates = training.updates * (adam.round + 1) // ROUNDS - training.updates * adam.round // ROUNDS
+            point = descend(lambda at: self.gradient(at, size, rng), point, updates, adam, self.group, self.effort)
+            if not point.isfinite().all():
+                raise Diverged
+            yield point[0]
+
+    def gradient(self, parameters: Tensor, size: int, rng: torch.Generator) -> Tensor:
+        """[1, parameter]: of the loss on a new batch."""
+        chosen = torch.randint(len(self.samples.values), (size,), generator=rng, device=rng.device)
+        batch = Samples(*(values.index_select(0, chosen) for values in self.samples))
+        point, training = parameters[0].detach().requires_grad_(), self.training
+        with torch.enable_grad():
+            layers, signs = layers_of(point, self.widths), _signs(batch.inputs, rng)
+            loss = sobolev_loss(layers, batch, signs, training.derivatives, training.derivative_weight)
+            (slope,) = torch.autograd.grad(loss, point)
+        return (slope * (_LONGEST_GRADIENT / slope.norm()).clamp(max=1))[None]
+
+    def _generator(self, number: int) -> torch.Generator:
+        seed = np.random.SeedSequence([self.training.seed, number, self.group.rank]).generate_state(1)[0]
+        return torch.Generator(self.samples.inputs.device).manual_seed(int(seed))
+
+
+def most_workers(training: SobolevTraining) -> int:
+    return training.samples // TILE
+
+
+def _signs(like: Tensor, rng: torch.Generator) -> Tensor:
+    return torch.rand(like.shape, generator=rng, device=like.device).round_().mul_(2).sub_(1)
