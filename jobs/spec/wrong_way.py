@@ -81,7 +81,8 @@ def drift_metrics(loaded: LoadedJob) -> list[str]:
 
 def _what_if_pairs(loaded: LoadedJob, problems: JobProblems) -> dict[tuple[str, str], float]:
     """By name and market factor. A later entry overrides an earlier one."""
-    pairs, drivers, factors = {}, dict.fromkeys(loaded.credit_drivers), market_factors(loaded.job)
+    pairs: dict[tuple[str, str], float] = {}
+    drivers, factors = dict.fromkeys(loaded.credit_drivers), market_factors(loaded.job)
     for position, (first, second, rho) in enumerate(loaded.job.wrong_way.correlations):
         with problems.at("wrong_way", "correlations", position):
             if first.startswith("credit.") == second.startswith("credit."):

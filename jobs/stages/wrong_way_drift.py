@@ -28,7 +28,7 @@ def by_drift(pool: Pool, loaded: LoadedJob, market: Market, work: Work, stage: S
     blocks, paths = work.layout.blocks("path"), loaded.job.simulation.paths
     count = min(_MOST_TASKS, len(blocks), -(-paths // _TASK_PATHS))
     sums_of = partial(_task, measures=measures, metrics=drift_metrics(loaded), scales=loaded.job.wrong_way.scales)
-    sums = sum(stage.map(pool, sums_of, [(number, blocks[number::count]) for number in range(count)]))
+    sums = np.sum(stage.map(pool, sums_of, [(number, blocks[number::count]) for number in range(count)]), axis=0)
     return np.stack(mean_and_error_of_sums(sums[..., 0], sums[..., 1], paths // (1 + work.plan.antithetic)), axis=-1)
 
 

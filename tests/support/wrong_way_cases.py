@@ -63,7 +63,7 @@ def funding_job(folder, direction, **changes):
 
 
 def forward_like_epe(folder, rho, paths, step=0.1):
-    """By method, the EPE given default in the step around 5 years of a Brownian value with a volatility of 0.08.
+    """By method, the EPE given default in the step up to 5 years of a Brownian value with a volatility of 0.08.
 
     That value is a forward on a price of almost no volatility. CVA up to two dates differs by the step between them.
     """

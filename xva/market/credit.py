@@ -22,7 +22,7 @@ def riccati(speed: ArrayLike, volatility: ArrayLike, terms: ArrayLike) -> tuple[
     root = np.hypot(speed, np.multiply(math.sqrt(2), volatility))
     total, b = np.maximum(speed + root, 1e-100), decayed_time(root, terms)
     excess = np.maximum(np.square(volatility) / total, 1e-100)  # (root - speed) / 2
-    return b / (1 - excess * b), 2 * (speed / total) * (terms + np.log1p(-excess * b) / excess)
+    return b / (1 - excess * b), 2 * (speed / total) * (np.asarray(terms) + np.log1p(-excess * b) / excess)
 
 
 @dataclass(frozen=True)

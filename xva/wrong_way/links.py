@@ -32,7 +32,7 @@ class Links:
 
     @classmethod
     def of(cls, market: Market, names: Sequence[str]) -> Self:
-        place, wanted, found = {factor: k for k, factor in enumerate(_factors(market))}, set(names), {}
+        place, wanted, found = {factor: k for k, factor in enumerate(_factors(market))}, set(names), dict[str, Floats]()
         for pair, rho in market.correlations.items():
             if rho and len(own := credit_names(pair)) == 1 and own[0] in wanted:
                 found.setdefault(own[0], np.zeros(len(place)))[place[min(pair & place.keys())]] = rho

@@ -6,6 +6,8 @@ matrix product a name, and holds for any value that depends on the path: fixings
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from xva.wrong_way.measures import Event, Measures
 
 _KEPT_BYTES = 128 * 2**20  # of drifts, from one block of paths to the next
 
-_Weights = tuple[DeviceArray, list[tuple[DeviceArray, DeviceArray]]]
+_Weights = tuple[DeviceArray, list[tuple[Floats, DeviceArray]]]
 
 
 class Reweighting:
@@ -55,8 +57,7 @@ class Reweighting:
         out[:] = weights[0] @ amount
         if not drifts:
             return
-        exponent, *others = (drift @ self._xp.dot(rho, moves).reshape(amount.shape) for rho, drift in drifts)
-        exponent = sum(others, exponent)
+        exponent = reduce(add, (drift @ _mixed(rho, moves) for rho, drift in drifts))
         for level, scale in enumerate(self._scales, 1):
             density = exponent * scale
             self._xp.exp(density, out=density)
@@ -69,13 +70,13 @@ class Reweighting:
             return self._kept[event]
         measure = self._measures.of(event)
         chances = measure.chances * np.exp(-np.outer(np.square([0, *self._scales]), measure.variances) / 2)
-        found = self._single(chances), [(self._single(rho), self._single(drift)) for rho, drift in measure.drifts]
+        found = self._single(chances), [(rho, self._single(drift)) for rho, drift in measure.drifts]
         if (len(self._kept) + 1) * sum(drift.nbytes for _, drift in found[1]) <= _KEPT_BYTES:
             self._kept[event] = found
         return found
 
     def _moves(self, block: range) -> DeviceArray:
-        """[used factor, step and path], from the very normals that drew the paths."""
+        """[used factor, step, path], from the very normals that drew the paths."""
         plan, (names, loadings), first = self._plan, self._measures.loadings, block.start // TILE
         ids, tiles = self._xp.asarray(factor_ids(names)), -(-block.stop // TILE) - first
         moves = self._xp.zeros((loadings.shape[1], len(loadings), len(block)), np.float32)
@@ -85,7 +86,7 @@ class Reweighting:
                 normals[..., 1::2] = -normals[..., ::2]
             by_path = normals.transpose(1, 0, 2).reshape(len(names), -1)[:, block.start % TILE :]
             moves[:, step] = own @ by_path[:, : len(block)]
-        return moves.reshape(len(moves), -1)
+        return moves
 
     def _exposure(self, metric: str, paths: Paths) -> DeviceArray:
         """[step, set, path]. Initial margin is segregated, so it funds nothing."""
@@ -107,3 +108,8 @@ class Reweighting:
 
     def _single(self, values: Floats) -> DeviceArray:
         return self._xp.asarray(values, dtype=np.float32)
+
+
+def _mixed(correlations: Floats, moves: DeviceArray) -> DeviceArray:
+    """[step, path]. A name has a correlation with few of the factors."""
+    return reduce(add, (rho * moves[k] for k, rho in enumerate(correlations.tolist()) if rho))
