@@ -79,10 +79,10 @@ class _Builder(JobProblems):
             self._blame([shock for shock in self.shocks if error.number in shock.selection.values], str(error))
             return None
         market = rebuild_market(job, self.job, base, self.clock, self)
-        if rougher := {key.name for key in changed if (key.section, key.field) == ("credit", "volatility")}:
+        if moved := {name for name, own in market.credit.items() if own is not base.credit[name]}:
             drivers = (*credit_drivers(base, counterparties, None), job.bank or "")
             with self.at("market"):
-                check_steps(market, [name for name in drivers if name in rougher and name in market.credit], times)
+                check_steps(market, [name for name in drivers if name in moved], times)
         if self.errors:
             return None
         self.notes += [*missed_notes(self.shocks), *side_effect_notes(job, self.shocks, changed)]

@@ -101,7 +101,7 @@ def _amount(selection: Selection, text: str) -> float:
 
 
 def shocked(job: Job, shocks: Sequence[Shock], clock: Clock) -> tuple[Job, set[Key]]:
-    """Each number times its factors, plus its shifts; and the keys that changed, or must be checked as if they had."""
+    """Each number times its factors, plus its shifts; and the keys that changed."""
     old = {key: value for shock in shocks for key, value in shock.selection.values.items()}
     # In decimals, 2% + 1% is the very float that 3% is, and 0.3 - 0.1 - 0.2 is not negative.
     new = {key: _decimal(value) for key, value in old.items()}
@@ -120,9 +120,7 @@ def shocked(job: Job, shocks: Sequence[Shock], clock: Clock) -> tuple[Job, set[K
     if twists := [shock for shock in shocks if shock.by_time is not None]:
         changes = dict(_twisted(job, twists, clock))
         job, changed = with_values(job, changes), changed | changes.keys()
-    # A scenario checks a name against the grid when its volatility moves. A shifted CIR's curve needs that check too.
-    shifted = (name for name, spec in job.market.credit.items() if spec.model == "cir" and spec.has_curve)
-    return job, changed | {Key("credit", name, "volatility") for name in shifted}
+    return job, changed
 
 
 def _decimal(value: float) -> Decimal:
