@@ -32,7 +32,8 @@ class Directions:
 
     First comes each guide's regression on the moves. Then come the single moves m whose effect on a guide g depends
     on the state. With both standardised, cov(g^2, m^2) / 2 is the share of g's variance that is due to m, and
-    cov(g, m)^2 the part of it that the regression has. The directions are then made uncorrelated, in that order.
+    cov(g, m)^2 the part of it that the regression has. A high price makes both g and m large, so the same covariance
+    with the next step's m is taken off. The directions are then made uncorrelated, in that order.
     """
 
     weights: Tensor  # [step, direction, move], scaled so that each direction's variances add up to 1 over the steps
@@ -45,13 +46,15 @@ class Directions:
             found = _moments(sample)
             sums = [total + own for total, own in zip(sums, found, strict=True)] if sums else found
         count, *sums = map(group.sum, sums)
-        gram, cross, squares, variance = (total / count for total in sums)
+        gram, cross, squares, later, variance = (total / count for total in sums)
         gain, guide_gain = _inverse_root(gram.diagonal(dim1=1, dim2=2)), _inverse_root(variance)
         correlation, gains = gram * gain[:, :, None] * gain[:, None], guide_gain[:, :, None] * gain[:, None]
         identity = torch.eye(gain.shape[1]).to(gram)
         regressions = torch.linalg.solve(correlation + _RIDGE * identity, cross * gains, left=False)
 
-        shares = ((squares * gains**2 - 1) / 2 - (cross * gains) ** 2) * (gains > 0)
+        usual = later * (guide_gain[:, :, None] * gain.roll(-1, 0)[:, None]) ** 2
+        usual[-1] = usual[-2] if len(usual) > 1 else 1
+        shares = ((squares * gains**2 - usual) / 2 - (cross * gains) ** 2) * (gains > 0)
         shares = (shares.sum(dim=0) / (variance > 0).sum(dim=0).clamp(min=1)[:, None]).amax(dim=0)
         single = shares.argsort(descending=True, stable=True)[:_MOST_SINGLE]
         single = single[shares[single] > _LEAST_SHARE]
@@ -68,12 +71,10 @@ class Directions:
 def _moments(sample: Sample) -> list[Tensor]:
     """Sums over the paths. They are in float64, as the square of an amount times another would overflow float32."""
     guides = (sample.guides - sample.guides.mean(dim=2, keepdim=True)).double()
-    by_step = [
-        (moves @ moves.T, own @ moves.T, own.square() @ moves.square().T)
-        for own, moves in zip(guides, map(Tensor.double, sample.moves), strict=True)
-    ]
-    count = guides.new_full((1,), guides.shape[2])
-    return [count, *map(torch.stack, zip(*by_step, strict=True)), guides.square().sum(dim=2)]
+    moves = sample.moves.double()
+    gram, cross, guides, moves = moves @ moves.mT, guides @ moves.mT, guides.square_(), moves.square_()
+    later = (guides.roll(1, 0) @ moves.mT).roll(-1, 0)
+    return [guides.new_full((1,), guides.shape[2]), gram, cross, guides @ moves.mT, later, guides.sum(dim=2)]
 
 
 def _inverse_root(variance: Tensor) -> Tensor:
