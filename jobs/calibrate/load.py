@@ -63,7 +63,7 @@ def load_calibration(path: Path, overrides: Sequence[str], spread: Spread) -> Ca
     start = _without_second_factors(data, job, spec)
     market = build_market(as_job(start, problems), Clock(job.as_of), problems)
 
-    named = {(key,): name for key, name in job.files.items() if key in data}
+    named: dict[tuple[str, ...], str] = {(key,): name for key, name in job.files.items() if key in data}
     named |= {("calibration", *place, "quotes"): name for place, name in spec.quote_files.items()}
     for place, name in named.items():
         if not (path.parent / name).is_file():

@@ -1,5 +1,6 @@
 """What all tables of quotes share: the header, expiries, strikes at the money, and weights."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -20,6 +21,7 @@ from xva.trades.reference import Reference
 
 MOST_QUOTES = 10_000
 LONGEST_YEARS = 100
+_LABEL = re.compile(r"(?:remark|comment|note|source|description|ticker|label|name|(?:quote)?id)s?")
 Q = TypeVar("Q", bound=OptionQuotes)
 
 
@@ -30,12 +32,12 @@ def open_quotes(
     path, options = context.job_folder / file, context.options
     known, ignored = [*required, *values, *optional, "strike", "weight"], set(map(header_key, options.ignore_columns))
     table = read_table(path, [column for column in known if header_key(column) not in ignored], options)
-    # Any column may be a misspelt strike or shift, without which a quote means something else.
+    # Any column but a label may be a misspelt strike or shift, without which a quote means something else.
     problems = [
         f"{path.name}, column {column!r}: unknown ({suggestion(column, known)}); "
         "rename it, or list it under input.ignore_columns"
         for column in table.unknown_columns
-        if header_key(column) not in ignored
+        if header_key(column) not in ignored and not _LABEL.fullmatch(header_key(column))
     ]
     for wanted in (*([column] for column in required), values):
         if not set(wanted) & set(table.columns):

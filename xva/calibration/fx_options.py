@@ -20,7 +20,7 @@ from xva.valuation.pricing import present_values
 def fx_prices(market: Market, currency: str, quotes: OptionQuotes, values: Values) -> Floats:
     """Of the options that are out of the money, on one foreign unit."""
     ones = np.ones(len(quotes), dtype=np.int64)
-    foreign, base = Assets(ones, CASH * ones, 1.0 * ones), Assets(0 * ones, CASH * ones, quotes.strike)
+    foreign, base = Assets(ones, CASH * ones, np.ones(len(ones))), Assets(0 * ones, CASH * ones, quotes.strike)
     options = exchanges(np.arange(len(ones)), quotes.expiry, ones, foreign, base, quotes.strike >= quotes.forward, True)
     rates = {name: market.rates[name] for name in (market.base_currency, currency)}
     pair = replace(market, rates=rates, fx={currency: Fx(market.spot(currency), **values)}, credit={}, equities={})
