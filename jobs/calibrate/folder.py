@@ -13,7 +13,7 @@ from jobs.calibrate.load import CalibrationFile
 from jobs.calibrate.marker import MANIFEST
 from jobs.calibrate.market_text import dump
 from jobs.errors import InputError
-from jobs.runs.folder import RunFolder, _differences, _read_json, _write_json
+from jobs.runs.folder import RunFolder, differences, read_json, write_json
 from jobs.runs.tables import write_table
 
 FORMAT = 1
@@ -32,9 +32,9 @@ class CalibrationFolder:
             if self._root.exists() or set(self._root.names()) - {claims.FOLDER}:
                 raise InputError(f"{self._root}: already exists and is not a calibration's folder. {advice}")
             return
-        old, new = _read_json(self._root / MANIFEST), self._manifest
-        changes = [*_differences(old.get("format"), FORMAT, "format"), *_differences(old.get("job"), new["job"])]
-        changes += [f"the file of {key}" for key in _differences(old.get("inputs"), new["inputs"])]
+        old, new = read_json(self._root / MANIFEST), self._manifest
+        changes = [*differences(old.get("format"), FORMAT, "format"), *differences(old.get("job"), new["job"])]
+        changes += [f"the file of {key}" for key in differences(old.get("inputs"), new["inputs"])]
         if changes:
             differences = ", ".join(changes[:5])
             raise InputError(f"{self._root}: holds a different calibration (it differs in {differences}). {advice}")
@@ -49,7 +49,7 @@ class CalibrationFolder:
             except (PermissionError, NotADirectoryError, FileExistsError) as error:
                 raise InputError(f"{self._root}: cannot write here ({error.strerror}); choose another --out") from None
             self.refuse_other_contents()
-            _write_json(self._root / MANIFEST, self._manifest)
+            write_json(self._root / MANIFEST, self._manifest)
             for name in ("summary.json", "market.yaml", "job.yaml"):  # a repeat that fails must not leave these
                 (self._root / name).unlink()
             yield claim

@@ -11,7 +11,7 @@ from jobs.inputs.grid import Grid
 from jobs.inputs.options import TableOptions
 from jobs.inputs.table import Table
 from jobs.spec.deals import read_contracts
-from jobs.spec.market import _conventions
+from jobs.spec.market import swap_conventions
 from jobs.spec.market_schema import QuoteConventionsSpec
 from xva.arrays import Floats, Mask, sums_by
 from xva.calibration.swaptions import flow_values
@@ -115,4 +115,4 @@ def _swap_conventions(context: Context, market: Market, spec: RatesFitSpec) -> S
     inherited, own = getattr(curve, "quote_conventions", None), spec.quote_conventions.model_dump(exclude_none=True)
     if not context.clock.as_of and (standard or _NEED_DATES & own.keys()):
         raise ValueError("a standard index, calendars, lags and day counts need the job's `as_of`; set it")
-    return _conventions((inherited or QuoteConventionsSpec()).model_copy(update=own), currency, index)
+    return swap_conventions((inherited or QuoteConventionsSpec()).model_copy(update=own), currency, index)

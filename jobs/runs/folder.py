@@ -53,7 +53,7 @@ class RunFolder:
     def manifest(self) -> dict[str, Any]:
         if not self._manifest_file.exists():
             raise InputError(f"{self.root}: not a run folder (it has no manifest.json)")
-        manifest = _read_json(self._manifest_file)
+        manifest = read_json(self._manifest_file)
         if manifest.get("format") != FORMAT:
             raise InputError(
                 f"{self._manifest_file}: run format {manifest.get('format')} is not one that this version reads "
@@ -63,18 +63,18 @@ class RunFolder:
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         """Written last, it marks the run as finished."""
-        _write_json(self.summary_file, summary)
+        write_json(self.summary_file, summary)
 
     def summary(self) -> dict[str, Any]:
         self.manifest()
         if not self.summary_file.exists():
             raise InputError(f"{self.root}: the run has not finished; repeat its `xva run` command to resume it")
-        return _read_json(self.summary_file)
+        return read_json(self.summary_file)
 
     def has_summary(self) -> bool:
         """One that can be read."""
         with suppress(FileNotFoundError, InputError):
-            return bool(_read_json(self.summary_file))
+            return bool(read_json(self.summary_file))
         return False
 
     @contextmanager
@@ -113,7 +113,7 @@ class RunFolder:
             if not self._manifest_file.exists():
                 versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
                 manifest = {"format": FORMAT, "job": job.model_dump(mode="json"), "inputs": digests}
-                _write_json(self._manifest_file, manifest | {"versions": versions})
+                write_json(self._manifest_file, manifest | {"versions": versions})
             write_inputs(loaded, self.inputs, with_job=not sources)
             yield claim
 
@@ -154,7 +154,7 @@ def write_inputs(loaded: LoadedJob, folder: Location, with_job: bool = True) -> 
 def _job_changes(manifest: dict[str, Any], job: Job) -> list[str]:
     # Parsing the stored job gives keys added since then their defaults.
     stored = Job.model_validate(manifest["job"])
-    changes = list(_differences(stored.model_dump(mode="json"), job.model_dump(mode="json")))
+    changes = list(differences(stored.model_dump(mode="json"), job.model_dump(mode="json")))
     return changes or ["the order of market.credit"] * (list(stored.market.credit) != list(job.market.credit))
 
 
@@ -162,19 +162,19 @@ def _stored_names(loaded: LoadedJob) -> dict[str, str]:
     return {key: f"{key}{path.suffix.lower()}" for key, path in loaded.files.items()}
 
 
-def _differences(old: Any, new: Any, *keys: str) -> Iterator[str]:
+def differences(old: Any, new: Any, *keys: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
-            yield from _differences(old.get(key), new.get(key), *keys, key)
+            yield from differences(old.get(key), new.get(key), *keys, key)
     elif old != new:
         yield ".".join(keys)
 
 
-def _write_json(path: Location, content: Any) -> None:
+def write_json(path: Location, content: Any) -> None:
     path.write_bytes((json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode())
 
 
-def _read_json(path: Location) -> dict[str, Any]:
+def read_json(path: Location) -> dict[str, Any]:
     try:
         return dict(json.loads(path.read_bytes()))
     except (ValueError, TypeError) as error:

@@ -174,11 +174,11 @@ def _rate_curve(
 ) -> StepCurve:
     if spec.zero_rates:
         return StepCurve.from_zero_rates(*pillars(spec.zero_rates, clock))
-    terms = _conventions(spec.quote_conventions or QuoteConventionsSpec(), currency, index)
+    terms = swap_conventions(spec.quote_conventions or QuoteConventionsSpec(), currency, index)
     return curve_from_swaps(_as_of(clock, "zero_rates"), _quotes(spec.swap_rates or {}), terms, discount)
 
 
-def _conventions(spec: QuoteConventionsSpec, currency: str, index: str | None) -> SwapConventions:
+def swap_conventions(spec: QuoteConventionsSpec, currency: str, index: str | None) -> SwapConventions:
     given = spec.model_dump(exclude_none=True)
     for leg in ("fixed", "float"):
         if frequency := given.pop(f"{leg}_frequency", None):
