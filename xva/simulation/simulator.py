@@ -48,7 +48,7 @@ class Simulator:
         out, state = buffers["paths"], buffers["state"]
         for done in range(0, tiles, self._batch):
             batch = state[: tiles - done]
-            self._advance(batch, stream(purpose), first_tile + done, 0, self._last)
+            self.advance(batch, stream(purpose), first_tile + done, 0, self._last)
             self.read(batch, first_tile + done, out, done * TILE)
         return self.margined(out.take(start % TILE, start % TILE + stop - start))
 
@@ -66,7 +66,7 @@ class Simulator:
         for replica in replicas:
             for done in range(0, tiles, self._batch):
                 batch, inner = state[done : done + self._batch], stream(purpose, replica)
-                self._advance(batch, inner, first_tile + done, first, last)
+                self.advance(batch, inner, first_tile + done, first, last)
                 self.read(batch, first_tile + done, out, done * TILE)
             yield self.margined(out.take(start % TILE, start % TILE + stop - start), held)
 
@@ -75,7 +75,7 @@ class Simulator:
         first_tile, tiles = _tiles(start, stop)
         state = self.kernels.empty((tiles, last + 1, self.plan.layout.rows, TILE))
         state[:, :1] = self.initial_state(1)[:, :1]
-        self._advance(state, counter, first_tile, 0, last)
+        self.advance(state, counter, first_tile, 0, last)
         return state
 
     def completed(self, history: DeviceArray, first_tile: int, counter: int, out: Paths) -> Paths:
@@ -84,7 +84,7 @@ class Simulator:
         for done in range(0, len(history), self._batch):
             batch = state[: len(history) - done]
             batch[:, :known] = history[done : done + self._batch]
-            self._advance(batch, counter, first_tile + done, known - 1, out.dates.stop - 1)
+            self.advance(batch, counter, first_tile + done, known - 1, out.dates.stop - 1)
             self.read(batch, first_tile + done, out, done * TILE)
         return self.margined(out)
 
@@ -114,7 +114,7 @@ class Simulator:
         """The kernels' state [tile, date, row, TILE] up to date `last`, for the tiles that hold these paths."""
         first_tile, tiles = _tiles(start, stop)
         state = self.initial_state(tiles)
-        self._advance(state, stream(purpose), first_tile, 0, last)
+        self.advance(state, stream(purpose), first_tile, 0, last)
         return state
 
     def initial_state(self, tiles: int) -> DeviceArray:
@@ -205,7 +205,7 @@ class Simulator:
             self.kernels.value(out[:, done : done + columns], state, tables, widest, first, first_path)
             done += columns
 
-    def _advance(self, state: DeviceArray, counter: int, first_tile: int, first: int, last: int) -> None:
+    def advance(self, state: DeviceArray, counter: int, first_tile: int, first: int, last: int) -> None:
         mirrored = self.plan.antithetic and counter == stream(Purpose.TRAINING)
         self.kernels.advance(state, self._steps, self.plan.seed, counter, mirrored, first_tile, first, last)
         for own in self.plan.local_steps:

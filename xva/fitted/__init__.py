@@ -1,0 +1,1 @@
+"""Options with no formula, valued by fitted functions of the state."""
