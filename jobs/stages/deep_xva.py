@@ -13,6 +13,7 @@ from cluster.collectives import Group
 from cluster.pool import Pool, Worker
 from jobs.errors import FitError
 from jobs.progress import Stage
+from jobs.runs.split import PATH_MULTIPLE
 from jobs.spec.deep_xva import set_position
 from jobs.spec.load import LoadedJob
 from jobs.stages.findings import Findings
@@ -20,7 +21,6 @@ from jobs.stages.work import Work, simulator_of, work_of
 from xva.arrays import Floats
 from xva.errors import Diverged, NumericalError
 from xva.fitted.deep_xva import SetEquations
-from xva.kernels.tables import TILE
 from xva.learning.learner import Learner
 from xva.statistics import mean_and_error_of_sums
 
@@ -47,8 +47,8 @@ class _Problem:
 
 def deep_xva(pool: Pool, work: Work, loaded: LoadedJob, summary: dict[str, Any], stage: Stage) -> Findings:
     spec, metrics = loaded.job.deep_xva, [metric for metric in loaded.job.path_sums if metric != "mva"]
-    problem, kept = _Problem(set_position(loaded), metrics, -(-spec.paths // TILE), spec.updates), work.checkpoints
-    finished = kept.finished()
+    problem = _Problem(set_position(loaded), metrics, -(-spec.paths // PATH_MULTIPLE), spec.updates)
+    kept, finished = work.checkpoints, work.checkpoints.finished()
     if missing := [metric for metric in metrics if _key(metric) not in finished]:
         transport = "none" if work.training.mode == "sync" else loaded.job.training.transport
         solve = partial(_solve, problem=problem, missing=missing)
@@ -57,11 +57,11 @@ def deep_xva(pool: Pool, work: Work, loaded: LoadedJob, summary: dict[str, Any],
         except NumericalError as error:
             cause = f"the deep XVA fit of {error.metric.upper()} diverged or gave NaN"
             raise FitError(f"{cause}; try a lower training.learning_rate") from None
-    fresh = range(problem.tiles, problem.tiles + -(-spec.fresh_paths // TILE))
+    fresh = range(problem.tiles, problem.tiles + -(-spec.fresh_paths // PATH_MULTIPLE))
     size = max(-(-len(fresh) // _MOST_TASKS), _FEWEST_TASK_TILES)
     tasks = [fresh[first : first + size] for first in range(0, len(fresh), size)]
     sums = np.sum(stage.map(pool, partial(_roll, problem=problem), tasks), axis=0)
-    name, paths = loaded.book.parties.netting_sets[problem.position], len(fresh) * TILE
+    name, paths = loaded.book.parties.netting_sets[problem.position], len(fresh) * PATH_MULTIPLE
     rows = {
         metric: _compared(own, paths, float(kept.load(*_key(metric))["start"]), summary["netting_sets"][name][metric])
         for metric, own in zip(metrics, sums, strict=True)
@@ -95,7 +95,7 @@ def _roll(worker: Worker, tiles: range, problem: _Problem) -> Floats:
 
 def _compared(sums: Floats, paths: int, trained: float, run: dict[str, float]) -> dict[str, float]:
     """The two estimates share no path, so their variances add."""
-    (value, _), (error, unhedged) = (own.tolist() for own in mean_and_error_of_sums(*sums.T, paths))
+    (value, _), (error, unhedged) = (own.tolist() for own in mean_and_error_of_sums(sums[:, 0], sums[:, 1], paths))
     scale = math.hypot(error, run["stderr"], _ROUNDING * max(abs(value), abs(run["value"])))
     return {
         "value": value,

@@ -1,6 +1,6 @@
 """The deep solvers on their published cases, at full size.
 
-Run: tests/offline.sh .venv/bin/python -m tests.benchmarks.bsde forward basket
+Run: tests/offline.sh .venv/bin/python -m tests.benchmarks.bsde call forward basket
 """
 
 import sys
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.support.bsde_cases import FORWARD, basket, forward_on_grid, on_grid, solver_job
+from tests.support.bsde_cases import CALL, FORWARD, basket, forward_on_grid, on_grid, solver_job
 from xva_cluster import run_job
 
 
@@ -28,6 +28,11 @@ def show(label, summary, exact):
             f"{row['monte_carlo_stderr']:.5f}, on this grid {exact[metric]:.5f}, residual {row['residual']:.3f}",
             flush=True,
         )
+
+
+def call():
+    summary = run(CALL, 20, rate=0.03, metrics="cva", valuation__products={"equity_option": "bsde"})
+    print(f"call: {summary['portfolio']['npv']}, exact 11.34848; worst error {summary['valuation']['worst']}")
 
 
 def forward():
@@ -52,15 +57,15 @@ def plain_basket_value(paths=2**21, block=2**15):
     return samples.mean(), samples.std() / np.sqrt(paths)
 
 
-def basket_call(steps=50):
+def basket_call(steps=40):
     value, error = plain_basket_value()
     print(f"basket, plain simulation: {value:.3f} +- {error:.3f}")
     changes = {"valuation__products": {"basket_option": "bsde"}, "training": {"mode": "hogwild"}}
     summary = run(basket(100), steps, workers=2, rate=0.01, assets=100, **changes)
-    print(f"basket, deep BSDE on two workers: {summary['portfolio']['npv']}")
+    print(f"basket, two workers: {summary['portfolio']['npv']}; worst error {summary['valuation']['worst']}")
     show(f"basket, {steps} steps", summary, on_grid(np.full(steps, value), 0.01))
 
 
 if __name__ == "__main__":
     for part in sys.argv[1:]:
-        {"forward": forward, "basket": basket_call}[part]()
+        {"call": call, "forward": forward, "basket": basket_call}[part]()

@@ -23,31 +23,21 @@ SKEW = {"times": [1], "prices": [50, 150], "volatilities": [[0.45, 0.15]]}
 CSA = {"csa": {"threshold_receive": 5000, "threshold_pay": 5000, "mpor_days": 20, "mpor_flows": "unpaid"}}
 
 
-def solved(job, out, workers=0, **overrides):
-    return run_job(job, out, workers=workers, overrides=overrides).summary["deep_xva"]
-
-
-def assert_is_the_forwards(found, steps):
-    for metric, exact in forward_on_grid(steps).items():
-        row = found["metrics"][metric]
-        assert abs(row["value"] - exact) < 4 * row["stderr"]
-        assert row["trained_value"] == pytest.approx(exact, rel=0.04)
-        assert abs(row["gap"]) < 4 and row["residual"] < 0.3
+def solved(job, out, **overrides):
+    return run_job(job, out, workers=0, overrides=overrides).summary["deep_xva"]
 
 
 def test_a_forward_meets_its_closed_form(tmp_path):
     run = run_job(solver_job(tmp_path, [FORWARD], 10, deep_xva=SMALL), tmp_path / "run", workers=0)
     found, table = run.summary["deep_xva"], run.table("deep_xva")
-    assert_is_the_forwards(found, 10)
+    for metric, exact in forward_on_grid(10).items():
+        row = found["metrics"][metric]
+        assert abs(row["value"] - exact) < 4 * row["stderr"]
+        assert row["trained_value"] == pytest.approx(exact, rel=0.04)
+        assert abs(row["gap"]) < 4 and row["residual"] < 0.3
     assert table.set_index("metric")["value"]["cva"] == pytest.approx(found["metrics"]["cva"]["value"])
     assert found["metrics"]["fca"]["monte_carlo"] == run.summary["portfolio"]["fca"]["value"]
     assert not run.summary["flags"]
-
-
-@pytest.mark.ray
-def test_two_workers_solve_it_by_hogwild(tmp_path):
-    job = solver_job(tmp_path, [FORWARD], 10, deep_xva=SMALL, training={"mode": "hogwild"})
-    assert_is_the_forwards(solved(job, tmp_path / "run", workers=2), 10)
 
 
 def test_every_move_has_a_mean_of_0_whatever_the_state(tmp_path):

@@ -12,12 +12,13 @@ from xva.learning.group import Group
 
 _MOST_SINGLE = 16  # factors that get a direction of their own, and that the networks see
 _LEAST_SHARE = 0.01  # of a guide's variance
+_SHARE_NOISE = 6.0  # over the root of the samples, about three standard errors of a share
 _LEAST_NEW = 1e-3  # of a direction's variance, once the earlier directions are taken out
 _RIDGE = 1e-5
 
 
-class Sample(NamedTuple):
-    """Some paths of a BSDE that is linear in Y, which reads: target = Y0 + sum_i Z_i . moves_i."""
+class Equations(NamedTuple):
+    """Some paths of BSDEs that are linear in Y. Each reads: target = Y0 + sum_i Z_i . moves_i."""
 
     targets: Tensor  # [equation, path]: the terminal value plus the running costs, discounted to time 0
     moves: Tensor  # [step, move, path], each with a mean of 0 given the step's start
@@ -40,7 +41,7 @@ class Directions:
     factors: Tensor  # the levels that the networks see
 
     @classmethod
-    def of(cls, samples: Iterable[Sample], group: Group) -> Self:
+    def of(cls, samples: Iterable[Equations], group: Group) -> Self:
         sums: list[Tensor] = []
         for sample in samples:
             found = _moments(sample)
@@ -57,18 +58,18 @@ class Directions:
         shares = ((squares * gains**2 - usual) / 2 - (cross * gains) ** 2) * (gains > 0)
         shares = (shares.sum(dim=0) / (variance > 0).sum(dim=0).clamp(min=1)[:, None]).amax(dim=0)
         single = shares.argsort(descending=True, stable=True)[:_MOST_SINGLE]
-        single = single[shares[single] > _LEAST_SHARE]
+        single = single[shares[single] > _LEAST_SHARE + _SHARE_NOISE / (count * len(gram)).sqrt()]
         weights = _uncorrelated(torch.cat([regressions, identity[single].expand(len(gram), -1, -1)], 1), correlation)
         weights = weights[:, weights.ne(0).any(dim=2).any(dim=0)] * gain[:, None] / math.sqrt(len(gram))
         factors = torch.arange(sample.levels.shape[1]).to(single)
         return cls(weights.float(), factors if len(factors) <= _MOST_SINGLE else single[single < len(factors)])
 
-    def narrow(self, sample: Sample) -> tuple[Tensor, Tensor]:
+    def narrow(self, sample: Equations) -> tuple[Tensor, Tensor]:
         """The networks' features and the directions' moves, each [step, row, path]."""
         return torch.cat([sample.own, sample.levels[:, self.factors]], dim=1), self.weights @ sample.moves
 
 
-def _moments(sample: Sample) -> list[Tensor]:
+def _moments(sample: Equations) -> list[Tensor]:
     """Sums over the paths. They are in float64, as the square of an amount times another would overflow float32."""
     guides = (sample.guides - sample.guides.mean(dim=2, keepdim=True)).double()
     moves = sample.moves.double()

@@ -18,7 +18,7 @@ import torch
 from torch import Tensor
 
 from xva.errors import Diverged
-from xva.fitted.bsde_directions import Directions, Sample
+from xva.fitted.bsde_directions import Directions, Equations
 from xva.learning.descent import Adam, descend_hogwild, descend_in_step
 from xva.learning.features import Features, Scaling, spans
 from xva.learning.group import Group
@@ -41,7 +41,7 @@ class Solution:
     parameters: Tensor  # [step, parameter]
     start: float  # Y0 on the training paths
 
-    def gains(self, sample: Sample) -> Tensor:
+    def gains(self, sample: Equations) -> Tensor:
         """[step, path]: D_i Z_i . dM_i."""
         features, moves = self.directions.narrow(sample)
         paths = _Paths(_standardised(features, self.scaling), moves, moves[0, :0])
@@ -84,7 +84,7 @@ class _Paths:
 class Solver:
     """Holds this worker's training paths. Every worker of the group makes the same calls."""
 
-    def __init__(self, directions: Directions, samples: Iterable[Sample], learner: Learner) -> None:
+    def __init__(self, directions: Directions, samples: Iterable[Equations], learner: Learner) -> None:
         parts = [(*directions.narrow(sample), sample.targets.float()) for sample in samples]
         features, self._moves, self._targets = (torch.cat(own, dim=-1) for own in zip(*parts, strict=True))
         del parts

@@ -13,7 +13,7 @@ from torch import Tensor
 from xva.adjustments.credit_loss import credit_loss, funding, own_default_gain
 from xva.adjustments.snapshot import as_tensor
 from xva.arrays import DeviceArray, Floats
-from xva.fitted.bsde_directions import Directions, Sample
+from xva.fitted.bsde_directions import Directions, Equations
 from xva.fitted.bsde_moves import Martingales
 from xva.fitted.bsde_solver import Solution, Solver
 from xva.kernels.tables import TILE
@@ -70,12 +70,12 @@ class SetEquations:
                 total[k] += torch.stack([both.sum(dim=1), both.square().sum(dim=1)], dim=1).cpu().numpy()
         return total
 
-    def samples(self, tiles: range) -> Iterator[Sample]:
+    def samples(self, tiles: range) -> Iterator[Equations]:
         plan = self._simulator.plan
         size = max(_BLOCK_CELLS // (len(plan.times) * (plan.layout.rows + len(plan.parties.netting_sets)) * TILE), 1)
         return (self._sample(tiles[first : first + size]) for first in range(0, len(tiles), size))
 
-    def _sample(self, tiles: range) -> Sample:
+    def _sample(self, tiles: range) -> Equations:
         simulator, plan = self._simulator, self._simulator.plan
         state = simulator.state(tiles.start * TILE, tiles.stop * TILE, Purpose.DEEP_XVA, len(plan.times) - 1)
         paths = simulator.allocate(len(tiles) * TILE)
@@ -87,7 +87,7 @@ class SetEquations:
         # Y is near to proportional to this weight, which spares the networks a product.
         weight = (-as_tensor(paths.hazard)[:-1, self._simulated].sum(dim=1, keepdim=True)).exp()
         guides = torch.cat([guides, moves[:, self._martingales.credit]], dim=1)
-        return Sample(targets, moves.mul_(weight), levels, own, guides)
+        return Equations(targets, moves.mul_(weight), levels, own, guides)
 
     def _value_rows(self, paths: Paths) -> tuple[Tensor, Tensor]:
         """Features and guides. V's change has a drift and payments in it, so it only shows Z where to look."""
