@@ -20,6 +20,7 @@ from jobs.stages import results
 from jobs.stages.aggregate import aggregate
 from jobs.stages.compile import compile_shards
 from jobs.stages.findings import Findings
+from jobs.stages.price_results import Prices, valuation_findings
 from jobs.stages.scenarios import stress
 from jobs.stages.simulate import simulate
 from jobs.stages.start import start
@@ -79,6 +80,8 @@ class _Run:
         try:
             self._share(self.work)
             self._once("compile", lambda stage: compile_shards(self.pool, self.work, self.loaded.trades.rows, stage))
+            if self.work.plan.fitted:
+                self._once("price", self._price)
             if self.work.plan.margin:
                 self._once("margin", self._fit_margin)
             self._once("simulate", partial(simulate, self.pool, self.work))
@@ -100,6 +103,11 @@ class _Run:
                 step(stage)
             self.done.add(name)
 
+    def _price(self, stage: Stage) -> None:
+        from jobs.stages.price import price  # PyTorch takes seconds to import
+
+        price(self.pool, self.work, self.loaded, stage)
+
     def _fit_margin(self, stage: Stage) -> None:
         from jobs.stages.margin import fit_margin  # PyTorch takes seconds to import
 
@@ -120,9 +128,9 @@ class _Run:
     def _write_results(self) -> None:
         loaded, stages = self.loaded, self.driver.stages
         with stages.stage("aggregate") as stage:
-            found = aggregate(self.pool, self.work, stage)
-            tables = results.tables(loaded, self.work.layout.series, found)
-            summary = results.summary(loaded, self.work, found, tables.get("validation"), self._path_cost())
+            found, prices = aggregate(self.pool, self.work, stage), Prices.of(self.work)
+            tables = results.tables(loaded, self.work.layout.series, found, prices)
+            summary = results.summary(loaded, self.work, found, prices, tables.get("validation"), self._path_cost())
             write_book(self.folder.book_file, loaded.trades)
         if loaded.margin_check:
             from jobs.stages.margin_results import margin_results
@@ -146,6 +154,8 @@ class _Run:
 
     def _risk_findings(self, summary: dict[str, Any]) -> Iterator[Findings]:
         loaded, stages, metrics = self.loaded, self.driver.stages, self.loaded.job.metrics
+        if self.work.plan.fitted:
+            yield valuation_findings(loaded, self.work)
         if loaded.job.has_sensitivities:
             from jobs.stages.sensitivities import sensitivities  # Numba takes a while to import
 
@@ -197,11 +207,12 @@ def _is_finished(loaded: LoadedJob, folder: RunFolder, work: Work) -> bool:
         name for name in ("market_sensitivities", "risk", "cds_hedge", "wrong_way") if name in loaded.job.metrics
     ]
     tables += ["margin"] if work.plan.margin else []
+    tables += ["valuation"] if work.plan.fitted else []
     return (
         folder.has_summary()
         and folder.book_file.exists()
         and all(folder.table_file(name).exists() for name in tables)
-        and work.fits | work.margin_fits <= work.models.finished()
+        and work.fits | work.margin_fits | work.value_fits <= work.models.finished()
         and all(
             work.store.verify(kind, block.start) for kind in work.layout.kinds for block in work.layout.blocks(kind)
         )

@@ -22,6 +22,7 @@ from jobs.runs.tables import read_table
 from jobs.spec.schema import Job
 from jobs.stages.aggregate import exposure_profiles
 from jobs.stages.compile import compile_shards
+from jobs.stages.price_results import Prices, valuation_findings, with_npv_errors
 from jobs.stages.results import long_table, npv_table
 from jobs.stages.simulate import simulate
 from jobs.stages.start import start
@@ -73,6 +74,12 @@ def _price(
         start(driver.pool, variant, proof)
     with stages.stage("compile") as stage:
         compile_shards(driver.pool, variant, loaded.trades.rows, stage)
+    if variant.plan.fitted:
+        from jobs.stages.price import price  # PyTorch takes seconds to import
+
+        with stages.stage("price") as stage:
+            price(driver.pool, variant, loaded, stage, in_step=True)
+    prices = Prices.of(variant)
     if variant.plan.margin:
         from jobs.stages.margin import fit_margin  # PyTorch takes seconds to import
 
@@ -88,12 +95,17 @@ def _price(
                 start(driver.pool, Work.of(addition.whole, base), proof)
                 relearned = relearn(driver.pool, variant, (), stage)
         with stages.stage("aggregate") as stage:
-            npv = sums_by(loaded.book.set_of_trade, loaded.trades.survey.npv)
+            fitted = prices.by_set(variant)
+            npv = sums_by(loaded.book.set_of_trade, loaded.trades.survey.npv) + fitted.mean(axis=1)
             found = compare(driver.pool, base.store, before, variant, npv, relearned, stage)
+            found = with_npv_errors(found, before, base.models, variant, fitted)
     except StoreError as error:
         raise InputError(f"{error}; repeat the `xva run` command of {base.root} to recompute it") from None
-    tables = {"npv": npv_table(loaded).tail(addition.count), "exposure": _exposure(base, addition, variant)}
-    driver.write_results(folder, _summary(base, before, addition, found), tables)
+    tables = {"npv": npv_table(loaded, prices).tail(addition.count), "exposure": _exposure(base, addition, variant)}
+    summary = _summary(base, before, addition, found)
+    fits = valuation_findings(loaded, variant, first_trade=len(loaded.trades.ids) - addition.count)
+    summary |= fits.summary | {"flags": summary["flags"] + fits.flags}
+    driver.write_results(folder, summary, tables | fits.tables)
 
 
 def _exposure(base: RunFolder, addition: Addition, variant: Work) -> pd.DataFrame:

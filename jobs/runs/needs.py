@@ -12,15 +12,20 @@ from jobs.errors import InputError
 from jobs.runs.layout import StoreLayout
 from jobs.runs.split import IDLE_BYTES, Split
 from jobs.spec.load import LoadedJob
+from jobs.spec.pricing import fit_settings
 from jobs.spec.risk import RiskSettings
+from xva.fitted.problem import problems_of
 from xva.learning.settings import BATCH_HEADS
 
 _DRIVER_BYTES = 900 * 10**6  # with Ray's own processes
 _TRADE_BYTES = 1200  # in the driver
 _SLACK = 1.5  # a long sweep's process holds this much more than its arrays
+_BASIS_TIMES = 20  # a fitted value's basis at one time is as large as its features at this many
+_FITTED_BATCH_BYTES = 250 * 10**6  # a batch of its paths, with their temporaries
 _REMEDIES = {
     "compile": "A netting set is compiled whole, and with `allocation` so is the book",
     "simulate": "Use fewer steps, a smaller simulation.block_paths, or pathwise: false without store_cube",
+    "price": "Use more workers, or fewer steps or valuation.paths",
     "margin": "Use more workers, or fewer margin.paths or margin.draws",
     "learn": "Use more workers, or fewer paths or default_scenarios",
     "validate": "Use fewer steps or default_scenarios",
@@ -51,6 +56,11 @@ class Needs:
             "aggregate": max(12 * math.prod(tail.chunks[:-1]) * tail.shape[-1], 8 * split.chunk_sets * paths),
         }
         labels = 0.0
+        if problems := problems_of(loaded.market, loaded.book, loaded.times, 0, fit_settings(loaded.job)):
+            # Every time's features, and at one time the basis.
+            largest = max(own.sample_bytes * (1 + _BASIS_TIMES / len(own.times)) for own in problems)
+            stages["price"] = largest / workers + _FITTED_BATCH_BYTES
+            stages["simulate"] += _FITTED_BATCH_BYTES
         if sets := len(loaded.book.margin_sets):
             # The market's state at every date, and at one date the moves, the deltas and the regression's arrays.
             currencies, margin = len(loaded.market.currencies), loaded.margin

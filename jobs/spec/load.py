@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from jobs.spec.netting import build_csas
 from jobs.spec.notes import book_notes, margin_notes, setting_notes
+from jobs.spec.pricing import check_fitted
 from jobs.spec.problems import JobProblems
 from jobs.spec.scenarios import Scenario, build_scenarios
 from jobs.spec.schema import Job
@@ -139,6 +140,7 @@ def with_trades(
         scenarios=scenarios,
         notes=notes,
     )
+    check_fitted(job, [market, *(own.market for own in scenarios)], book, trades.ids, times, problems)
     with problems.at("market"):
         check_steps(market, loaded.credit_drivers, times)
     problems.raise_any()

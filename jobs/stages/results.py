@@ -12,23 +12,26 @@ from jobs.stages import stack_results
 from jobs.stages.aggregate import Aggregates, Columns
 from jobs.stages.basel_results import COVERS, basel_measures
 from jobs.stages.flags import flags
+from jobs.stages.price_results import Prices, estimate
 from jobs.stages.work import Work
 from xva.arrays import sums_by
 
 
-def tables(loaded: LoadedJob, series: list[tuple[str, str]], found: Aggregates) -> dict[str, pd.DataFrame]:
+def tables(
+    loaded: LoadedJob, series: list[tuple[str, str]], found: Aggregates, prices: Prices
+) -> dict[str, pd.DataFrame]:
     sets, every_date = loaded.book.parties.netting_sets, range(len(loaded.times))
     labels = dict(zip(("metric", "counterparty"), zip(*series, strict=True), strict=False))
     fans = [long_table(loaded, {"metric": ["exposure"], "counterparty": [""]}, every_date, found.total_exposure)]
     fans += [long_table(loaded, labels, every_date, found.learned)] if series else []
     result = {
-        "npv": npv_table(loaded),
+        "npv": npv_table(loaded, prices),
         "exposure": long_table(loaded, {"netting_set": list(sets)}, every_date, found.exposure),
         "profiles": pd.concat(fans).drop(columns="norm"),
     }
     if found.allocated_cva is not None:
         cva, error = found.allocated_cva
-        result["allocation"] = result["npv"].drop(columns="npv").assign(cva=cva, cva_stderr=error)
+        result["allocation"] = result["npv"][["trade_id", "netting_set"]].assign(cva=cva, cva_stderr=error)
     checks = [
         long_table(
             loaded,
@@ -46,16 +49,22 @@ def tables(loaded: LoadedJob, series: list[tuple[str, str]], found: Aggregates) 
     return result
 
 
-def npv_table(loaded: LoadedJob) -> pd.DataFrame:
+def npv_table(loaded: LoadedJob, prices: Prices) -> pd.DataFrame:
     trades = loaded.trades
     sets = np.array(trades.parties.netting_sets, dtype=object)[trades.set_of_trade]
-    return pd.DataFrame({"trade_id": trades.ids.to_list(), "netting_set": sets, "npv": trades.survey.npv})
+    table = pd.DataFrame({"trade_id": trades.ids.to_list(), "netting_set": sets, "npv": trades.survey.npv})
+    if len(prices.trades):
+        value, error = np.zeros((2, len(table)))
+        value[prices.trades], error[prices.trades] = estimate(prices.replicates)
+        table = table.assign(npv=table["npv"] + value, npv_stderr=error)
+    return table
 
 
 def summary(
     loaded: LoadedJob,
     work: Work,
     found: Aggregates,
+    prices: Prices,
     validation: pd.DataFrame | None,
     path_cost: float | None,
 ) -> dict[str, Any]:
@@ -72,6 +81,8 @@ def summary(
     figures: dict[str, Any] = {}
     for level, (names, group) in levels.items():
         added = {metric: [sums_by(group, part) for part in pair] for metric, pair in additive.items()}
+        fitted, error = estimate(prices.by(group[trades.set_of_trade], len(names)))
+        added["npv"] = [added["npv"][0] + fitted, error]
         metrics = {"npv": added["npv"], **{metric: own[level] for metric, own in found.sums.items()}, **added}
         figures[level] = {
             name: {metric: {"value": value[k], "stderr": error[k]} for metric, (value, error) in metrics.items()}

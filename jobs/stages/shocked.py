@@ -16,6 +16,7 @@ from jobs.spec.problems import JobProblems
 from jobs.spec.scenarios import Scenario
 from jobs.spec.stack import build_stack
 from jobs.stages.compile import compile_shards
+from jobs.stages.price_results import Prices, with_npv_errors
 from jobs.stages.simulate import simulate
 from jobs.stages.variants import Comparison, Figures, compare
 from jobs.stages.work import Work
@@ -64,6 +65,10 @@ def run_shocked(
             npv = compile_shards(pool, variant, loaded.trades.rows, stage, priced=True)
         except InputError as error:
             raise InputError(f"{loaded.document.where(place)}: {error}") from None
+    if is_revalued and variant.plan.fitted:
+        from jobs.stages.price import price_shocked  # PyTorch takes seconds to import
+
+        price_shocked(pool, variant, base, shocked, stage, loaded.document.where(place))
     if is_revalued and variant.plan.margin:
         from jobs.stages.margin import fit_margin  # PyTorch takes seconds to import
 
@@ -75,4 +80,6 @@ def run_shocked(
 
         share(base)
         relearned = relearn(pool, variant, scenario.defaults, stage)
-    return variant, compare(pool, base.store, before, variant, npv, relearned, stage)
+    fitted = Prices.of(variant).by_set(variant)
+    found = compare(pool, base.store, before, variant, npv + fitted.mean(axis=1), relearned, stage)
+    return variant, with_npv_errors(found, before, base.models, variant, fitted)

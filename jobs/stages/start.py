@@ -29,3 +29,5 @@ def _prepare(worker: Worker, proof: Proof) -> None:
     importlib.import_module("jobs.stages.aggregate")
     if work.layout.series or work.plan.margin:
         importlib.import_module("jobs.stages.learn")
+    if work.plan.fitted:
+        importlib.import_module("jobs.stages.price")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,8 +14,11 @@ from jobs.runs.archives import ModelFolder, TableFolder
 from jobs.runs.folder import FORMAT, RunFolder
 from jobs.runs.layout import StoreLayout
 from jobs.spec.load import Check, LoadedJob
+from jobs.spec.pricing import fit_settings
 from xva.adjustments.settings import Stack
 from xva.arrays import Floats
+from xva.fitted.plan import FIT, TODAY, FittedPlan
+from xva.fitted.problem import FitSettings, Problem, problems_of
 from xva.learning.settings import Training
 from xva.margin.plan import MarginPlan
 from xva.margin.settings import FITTED, SCALING, MarginSettings, model_name
@@ -26,6 +30,8 @@ from xva.valuation.pricing import Valuation
 
 if TYPE_CHECKING:
     from xva.simulation.simulator import Simulator
+
+BY_SET = "value_by_set"  # the model that holds the replicates of each netting set's fitted value today
 
 
 @dataclass(frozen=True)
@@ -41,19 +47,26 @@ class Blueprint:
     by_trade: bool
     antithetic: bool
     margin: MarginSettings
+    fitting: FitSettings
 
     @classmethod
     def of(cls, loaded: LoadedJob) -> Blueprint:
         job, simulation = loaded.job, loaded.job.simulation
         valuation = Valuation(job.valuation.flows_on_date == "include", job.valuation.tolerance)
         options = (loaded.simulated_bank, "allocation" in job.metrics, simulation.antithetic, loaded.margin)
-        return cls(loaded.market, loaded.book, loaded.times, simulation.seed, valuation, *options)
+        return cls(loaded.market, loaded.book, loaded.times, simulation.seed, valuation, *options, fit_settings(job))
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        return problems_of(self.market, self.book, self.times, self.seed, self.fitting)
 
     def plan(self, sets: range | None = None) -> Plan:
         book = self.book if sets is None else self.book.part(sets)
         plan = plan_paths(self.market, book, self.times, self.seed, self.valuation, self.bank, self.by_trade)
         margin = MarginPlan.of(self.market, book, self.times, plan.layout, self.margin)
-        return replace(plan, antithetic=self.antithetic, margin=margin)
+        sets = range(len(book.maturities)) if sets is None else sets
+        fitted = FittedPlan.of(self.problems, self.market, self.book, sets, self.valuation.include_on_date)
+        return replace(plan, antithetic=self.antithetic, margin=margin, fitted=fitted)
 
 
 @dataclass(frozen=True)
@@ -108,6 +121,12 @@ class Work:
         names = [model_name(method) for method in margin.methods if method in FITTED]
         return {(SCALING, 0), *((name, date) for name in names for date in range(len(self.plan.times)))}
 
+    @property
+    def value_fits(self) -> set[tuple[str, int]]:
+        """Likewise for options with no formula, by the number of their problem."""
+        numbers = range(len(self.blueprint.problems))
+        return {(BY_SET, 0), *((name, k) for name in (FIT, TODAY) for k in numbers)} if numbers else set()
+
 
 def work_of(worker: Worker) -> Work:
     assert isinstance(worker.shared, Work)
@@ -131,8 +150,13 @@ def plan_with_tables(work: Work, part: int = 0) -> Plan:
 def make_simulator(plan: Plan, models: ModelFolder, gpu: bool = False) -> Simulator:
     from xva.simulation.simulator import Simulator
 
-    if not plan.margin:
-        return Simulator(plan, gpu)
-    from xva.margin.process import MarginProcess  # PyTorch takes seconds to import
+    margin = fitted = None
+    if plan.margin:
+        from xva.margin.process import MarginProcess  # PyTorch takes seconds to import
 
-    return Simulator(plan, gpu, MarginProcess(plan, models, gpu))
+        margin = MarginProcess(plan, models, gpu)
+    if plan.fitted:
+        from xva.fitted.holdings import FittedValues
+
+        fitted = FittedValues(plan, models.load, gpu)
+    return Simulator(plan, gpu, margin, fitted)

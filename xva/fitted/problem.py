@@ -60,6 +60,11 @@ class Problem:
         return any(own.local for own in self.market.equities.values())
 
     @property
+    def has_formula(self) -> bool:
+        is_lognormal = (self.members == 1 or self.payoff == Payoff.GEOMETRIC) and not self.is_local
+        return self.payoff == Payoff.FORWARD or (is_lognormal and self.payoff != Payoff.CUSTOM)
+
+    @property
     def moving(self) -> Integers:
         """The inputs that are random."""
         rates = [own.volatility for _, own in self.market.rate_factors.values()]
@@ -110,4 +115,4 @@ def _market_of(market: Market, names: list[str]) -> Market:
 def _times(grid: Floats, margin_period: float, expiry: float) -> Floats:
     times = np.sort(np.concatenate([grid, grid[1:] + margin_period]))
     times = times[(times < expiry - SAME_TIME) & (np.diff(times, prepend=-1) > SAME_TIME)]
-    return np.append(times, max(expiry, 0.0))
+    return np.append(times, expiry if expiry > SAME_TIME else 0.0)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from xva.arrays import DeviceArray, Floats, Integers, Mask, namespace
+from xva.fitted.plan import FittedPlan
 from xva.kernels.tables import StepTables, ValueTables
 from xva.margin.plan import MarginPlan
 from xva.market.market import Market
@@ -48,6 +49,7 @@ class Plan:
     by_trade: ByTrade | None
     local_steps: Sequence[LocalSteps] = ()
     margin: MarginPlan | None = None
+    fitted: FittedPlan | None = None  # the options that the tables leave out
     antithetic: bool = False  # whether training paths come in mirrored pairs
     values: Sequence[Tables] = ()  # for consecutive runs of netting sets; without them, no book is valued
 

@@ -12,17 +12,26 @@ from xva.simulation.counters import Purpose, factor_ids, stream
 from xva.simulation.paths import Paths
 from xva.simulation.plan import Plan
 
+_FITTED_BATCH_BYTES = 64 * 2**20
+
 
 class MarginSource(Protocol):
     def fill(self, state: DeviceArray, first_tile: int, out: Paths, first_path: int) -> None:
         """Write the initial margin of these tiles to `out`, from its path `first_path` on."""
 
 
-class Simulator:
-    """Whole paths of a book with initial margin need its `margin`."""
+class ValueSource(Protocol):
+    def add(self, name: str, out: DeviceArray, state: DeviceArray, first: int, first_path: int) -> None:
+        """Add what one of the plan's tables leaves out to `out`, from its date `first` and path `first_path` on."""
 
-    def __init__(self, plan: Plan, gpu: bool = False, margin: MarginSource | None = None) -> None:
-        self.plan, self._margin = plan, margin
+
+class Simulator:
+    """Whole paths of a book with initial margin need its `margin`, and values of one with fitted options `fitted`."""
+
+    def __init__(
+        self, plan: Plan, gpu: bool = False, margin: MarginSource | None = None, fitted: ValueSource | None = None
+    ) -> None:
+        self.plan, self._margin, self._fitted = plan, margin, fitted
         self.kernels = kernels_for(gpu)
         self.xp = self.kernels.xp
         self._steps = StepTables(*map(self.xp.asarray, plan.steps))
@@ -35,7 +44,9 @@ class Simulator:
         mortal = plan.hazards.drivers[: len(plan.parties.counterparties) + len(plan.hazards.shock_members)]
         self._default_ids = self.xp.asarray(factor_ids([f"default.{name}" for name in mortal]))
         self._last = len(plan.times) - 1
-        self._batch = max(1, self.kernels.batch_bytes // (len(plan.times) * plan.layout.rows * TILE * 4))
+        # A fitted value costs many calls a date, which few paths would not repay.
+        batch_bytes = max(self.kernels.batch_bytes, _FITTED_BATCH_BYTES if fitted else 0)
+        self._batch = max(1, batch_bytes // (len(plan.times) * plan.layout.rows * TILE * 4))
 
     def paths(
         self, start: int, stop: int, purpose: Purpose = Purpose.TRAINING, buffers: dict[str, Any] | None = None
@@ -204,8 +215,12 @@ class Simulator:
         for tables, widest, columns in self._values[name]:
             self.kernels.value(out[:, done : done + columns], state, tables, widest, first, first_path)
             done += columns
+        if self.plan.fitted and not name.startswith("margin"):
+            assert self._fitted is not None
+            self._fitted.add(name, out, state, first, first_path)
 
     def advance(self, state: DeviceArray, counter: int, first_tile: int, first: int, last: int) -> None:
+        """Step these tiles from date `first` to `last`, on the stream `counter`."""
         mirrored = self.plan.antithetic and counter == stream(Purpose.TRAINING)
         self.kernels.advance(state, self._steps, self.plan.seed, counter, mirrored, first_tile, first, last)
         for own in self.plan.local_steps:
