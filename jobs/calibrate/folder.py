@@ -36,8 +36,8 @@ class CalibrationFolder:
         changes = [*differences(old.get("format"), FORMAT, "format"), *differences(old.get("job"), new["job"])]
         changes += [f"the file of {key}" for key in differences(old.get("inputs"), new["inputs"])]
         if changes:
-            differences = ", ".join(changes[:5])
-            raise InputError(f"{self._root}: holds a different calibration (it differs in {differences}). {advice}")
+            listed = ", ".join(changes[:5])
+            raise InputError(f"{self._root}: holds a different calibration (it differs in {listed}). {advice}")
 
     @contextmanager
     def claimed(self) -> Iterator[claims.Claim]:
