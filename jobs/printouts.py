@@ -60,6 +60,11 @@ def print_results(summary: dict[str, Any]) -> None:
         _print_figures(summary)
         _print_scenarios(summary.get("scenarios") or {})
         _print_risk(summary)
+        _print_wrong_way(summary.get("wrong_way", {}).get("figures", []))
+    for metric, own in summary.get("deep_xva", {}).get("metrics", {}).items():
+        say(f"Deep XVA solver: {metric.upper()} of {summary['deep_xva']['netting_set']} is {_value(own)}")
+    if worst := summary.get("valuation", {}).get("worst"):
+        say(f"Fitted values: the largest error is {worst['share']:.1%} of the value of {worst['trade_id']}")
     for metric, rows in summary.get("validation", {}).items():
         if metric not in portfolio:
             continue
@@ -116,6 +121,17 @@ def _print_risk(summary: dict[str, Any]) -> None:
         _print_table(["CVA risk", f"VaR {100 * risk['var_level']:g}%", f"ES {100 * risk['es_level']:g}%"], rows)
     if ratio := summary.get("cds_hedge", {}).get("ratio"):
         say(f"The dynamic CDS hedge leaves {_value(ratio)} of the credit loss's deviation.")
+
+
+def _print_wrong_way(figures: list[dict[str, Any]]) -> None:
+    names = ("independent", "correlated", "effect")
+    rows = [
+        [f"{own['metric'].upper()}, {own['method']}" + f" x {own['scale']:g}" * (own["scale"] != 1)]
+        + [_value(own[name]) for name in names]
+        for own in figures
+    ]
+    if rows:
+        _print_table(["Wrong-way risk", *map(str.capitalize, names)], rows)
 
 
 def _print_what_if(summary: dict[str, Any]) -> None:

@@ -10,13 +10,22 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from jobs.amounts import with_error
 from jobs.report import charts, figures, profiles, risk, validation, wording
 from jobs.report.contributors import contributors
+from jobs.report.fitted import fitted
 from jobs.report.margin import margin
 from jobs.report.scenarios import scenarios
 from jobs.report.what_if import what_if
+from jobs.report.wrong_way import wrong_way
 from jobs.runs.folder import RunFolder
 
 _MOST_SKIPPED = 200
-_SECTIONS = ("what_if", "scenarios", "sensitivities", "risk", "exposure", "margin", "learned", "checks", "stack_checks")
+_SECTIONS = ("what_if", "scenarios", "exposure", "margin", "learned", "checks", "stack_checks")
+# Sections that have only tables: each one's anchor, link, heading and parts.
+_TABLED = (
+    ("wrong-way", "Wrong way", "Wrong-way risk", wrong_way),
+    ("sensitivities", "Sensitivities", "Sensitivities", risk.sensitivities),
+    ("risk", "Risk", "CVA risk and hedges", risk.risk),
+    ("fitted", "Fitted values", "Fitted values and solvers", fitted),
+)
 
 
 def write_report(folder: RunFolder) -> None:
@@ -35,6 +44,7 @@ def write_report(folder: RunFolder) -> None:
             devices=Counter(summary.get("devices", [])),
             versions=manifest["versions"],
             charts=charts,
+            tabled=[(*own[:3], parts) for own in _TABLED if (parts := own[3](folder, summary))],
             **dict.fromkeys(_SECTIONS) | _sections(folder, summary),
         )
     )
@@ -47,8 +57,6 @@ def _sections(folder: RunFolder, summary: Mapping[str, Any]) -> dict[str, Any]:
     fans = profiles.read_profiles(folder)
     return {
         "scenarios": scenarios(folder, summary, fans),
-        "sensitivities": risk.sensitivities(folder, summary),
-        "risk": risk.risk(folder, summary),
         "exposure": profiles.exposure(folder, fans),
         "margin": margin(folder, summary),
         "learned": profiles.learned(fans),

@@ -1,23 +1,17 @@
 """Sensitivities, CVA's risk over a horizon, and its hedges."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import polars as pl
 
 from jobs.report.sources import read_columns
-from jobs.report.tables import BLANK, Cell, Column, Table, value_cell
+from jobs.report.tables import MOST_ROWS, Column, Part, Table, row_cell
 from jobs.report.wording import term
 from jobs.runs.folder import RunFolder
 
-_MOST_ROWS = 300
 _HEDGES = {"none": "Unhedged", "bump": "Bump", "ple": "PLE", "ec": "EC", "ls": "LS"}
 _INSTRUMENTS = {"bond": "bond", "fx_forward": "FX forward", "equity_forward": "forward", "cds": "CDS"}
-
-
-class Part(NamedTuple):
-    table: Table
-    reading: str = ""
 
 
 def sensitivities(folder: RunFolder, summary: Mapping[str, Any]) -> list[Part]:
@@ -29,8 +23,8 @@ def sensitivities(folder: RunFolder, summary: Mapping[str, Any]) -> list[Part]:
     if "market_sensitivities" in summary:
         names = ("instrument", "underlying", "maturity")
         rows = read_columns(folder, "market_sensitivities", (*names, "value", "stderr"))
-        shown = rows.sort(pl.col("value").abs(), descending=True, maintain_order=True)[:_MOST_ROWS]
-        cells = [(_instrument(row), [_cell(row, "value")]) for row in shown.iter_rows(named=True)]
+        shown = rows.sort(pl.col("value").abs(), descending=True, maintain_order=True)[:MOST_ROWS]
+        cells = [(_instrument(row), [row_cell(row, "value")]) for row in shown.iter_rows(named=True)]
         table = ("CVA by instrument", "through the calibration", "Instrument", [Column("Notional")], cells)
         reading = "The notional to buy so that its price moves as CVA does, with volatilities held still."
         parts.append(Part(Table(*table, len(rows) - len(shown), "market_sensitivities.csv"), reading))
@@ -45,21 +39,16 @@ def risk(folder: RunFolder, summary: Mapping[str, Any]) -> list[Part]:
     return parts + ([_dynamic(folder)] if "cds_hedge" in summary else [])
 
 
-def _cell(row: Mapping[str, Any], name: str) -> Cell:
-    error = row.get("stderr" if name == "value" else f"{name}_stderr") or 0.0
-    return BLANK if row[name] is None else value_cell({"value": row[name], "stderr": error})
-
-
 def _instrument(row: Mapping[str, Any]) -> str:
     return f"{row['underlying']} {_INSTRUMENTS[row['instrument']]} {row['maturity']:.3g}y"
 
 
 def _by_parameter(rows: pl.DataFrame, metric: str, about: Mapping[str, Any]) -> Part:
     rows = rows.with_columns(effect=pl.col("value") * pl.col("bump"), effect_stderr=pl.col("stderr") * pl.col("bump"))
-    shown = rows.sort(pl.col("effect").abs(), descending=True, maintain_order=True)[:_MOST_ROWS]
+    shown = rows.sort(pl.col("effect").abs(), descending=True, maintain_order=True)[:MOST_ROWS]
     names = {"effect": "Change", "value": "Derivative"} | ({"gamma": "Gamma"} if rows["gamma"].count() else {})
     cells = [
-        (row["parameter"], [(f"{row['bump']:.3g}", ""), *(_cell(row, name) for name in names)])
+        (row["parameter"], [(f"{row['bump']:.3g}", ""), *(row_cell(row, name) for name in names)])
         for row in shown.iter_rows(named=True)
     ]
     title, remark = f"{term(metric).name} by parameter", f"{about['method']} bumps, the largest change first"
@@ -73,7 +62,7 @@ def _mode(found: Mapping[str, Any], mode: str) -> Iterator[Part]:
     def table(title: str, rows: str, labels: Sequence[str], columns: Mapping[str, str]) -> Table:
         own = [row for row in found[rows] if row["mode"] == mode]
         named = zip(labels, found[rows], strict=True)
-        cells = [(f"{row['horizon']:.3g}y, {k}", [_cell(row, c) for c in columns]) for k, row in named if row in own]
+        cells = [(f"{row['horizon']:.3g}y, {k}", [row_cell(row, c) for c in columns]) for k, row in named if row in own]
         return Table(title, "on fresh scenarios", "Horizon", list(map(Column, columns.values())), cells)
 
     columns = {"var": f"VaR {100 * found['var_level']:g}%", "es": f"ES {100 * found['es_level']:g}%"}
@@ -96,8 +85,8 @@ def _positions(folder: RunFolder, backtest: Sequence[Mapping[str, Any]]) -> list
     rows = read_columns(folder, "hedges", ("mode", "horizon", "hedge", *names, "position"))
     own = rows.filter(pl.col("mode") == mode, (pl.col("horizon") - horizon).abs() < 1e-9)
     wide, hedges = own.pivot("hedge", index=names, values="position"), own["hedge"].unique(maintain_order=True)
-    shown = wide.sort(pl.col(hedges[0]).abs(), descending=True, maintain_order=True)[:_MOST_ROWS]
-    cells = [(_instrument(row), [_cell(row, name) for name in hedges]) for row in shown.iter_rows(named=True)]
+    shown = wide.sort(pl.col(hedges[0]).abs(), descending=True, maintain_order=True)[:MOST_ROWS]
+    cells = [(_instrument(row), [row_cell(row, name) for name in hedges]) for row in shown.iter_rows(named=True)]
     remark, columns = (
         f"notionals to buy, {mode.replace('_', '-')} at {horizon:.3g}y",
         [Column(_HEDGES[h]) for h in hedges],
@@ -109,9 +98,9 @@ def _dynamic(folder: RunFolder) -> Part:
     columns = {"position": "Notional today", "ratio": "Deviation left", "ratio_given_default": "Given default"}
     numbers = [f"{name}{end}" for name in columns for end in ("", "_stderr")]
     rows = read_columns(folder, "cds_hedge", ("counterparty", "cva", *numbers))
-    shown = rows.sort("cva", descending=True, maintain_order=True)[:_MOST_ROWS]
+    shown = rows.sort("cva", descending=True, maintain_order=True)[:MOST_ROWS]
     cells = [
-        (row["counterparty"] or "Portfolio", [_cell(row, c) for c in columns]) for row in shown.iter_rows(named=True)
+        (row["counterparty"] or "Portfolio", [row_cell(row, c) for c in columns]) for row in shown.iter_rows(named=True)
     ]
     table = ("Dynamic CDS hedge", "on fresh paths", "Counterparty", list(map(Column, columns.values())), cells)
     reading = "The root mean square of credit losses less CVA and the hedge's gains, as a share of that with no hedge."

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import polars as pl
 
 from jobs.errors import InputError
-from jobs.runs.folder import RunFolder
-from jobs.runs.tables import NAME_COLUMNS
+from jobs.runs.folder import NAME_COLUMNS, RunFolder
 
-_NAMES = (*NAME_COLUMNS, "metric", "method", "instrument", "mode", "hedge")
+_NAMES = (*NAME_COLUMNS, "metric", "method", "instrument", "mode", "hedge", "against")
 
 
 def read_columns(folder: RunFolder, table: str, columns: Sequence[str]) -> pl.DataFrame:

@@ -11,6 +11,7 @@ Figures = Mapping[str, Figure]  # by metric
 Cell = tuple[str, str]  # a value and its "± error", apart so that each lines up in its own column
 
 BLANK: Cell = ("", "")
+MOST_ROWS = 300  # of a table whose whole is in a CSV file
 
 
 class Column(NamedTuple):
@@ -27,6 +28,19 @@ class Table:
     rows: Sequence[tuple[str, Sequence[Cell]]]
     left_out: int = 0
     source: str = "summary.json"  # where the rows left out are
+
+
+class Part(NamedTuple):
+    """Of a section that has only tables."""
+
+    table: Table
+    reading: str = ""
+
+
+def row_cell(row: Mapping[str, Any], name: str) -> Cell:
+    """A column of a result table, with its standard error if the row has one."""
+    error = row.get("stderr" if name == "value" else f"{name}_stderr") or 0.0
+    return BLANK if row[name] is None else value_cell({"value": row[name], "stderr": error})
 
 
 def value_cell(figure: Figure | None) -> Cell:

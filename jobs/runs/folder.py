@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 BASE_RUN = "base run's summary"  # among the inputs of a what-if
+NAME_COLUMNS = ("trade_id", "netting_set", "counterparty", "scenario", "underlying", "parameter")  # users' text
 _VERSION = version("xva-cluster")
 _PACKAGES = ("xva-cluster", "numpy", "numba", "torch", "ray", "zarr", "dask")
 

@@ -7,8 +7,8 @@ import pandas as pd
 import polars as pl
 
 from cluster.locations import Location
+from jobs.runs.folder import NAME_COLUMNS
 
-NAME_COLUMNS = ("trade_id", "netting_set", "counterparty", "scenario", "underlying", "parameter")
 # A spreadsheet would run a cell that starts like a formula; a leading apostrophe makes it text.
 _NEEDS_APOSTROPHE = r"^([=+\-@\t\r'])"
 
