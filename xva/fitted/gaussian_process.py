@@ -25,6 +25,7 @@ _PILOT_TILES = 8
 _MOST_TUNING_POINTS = 256  # the likelihood costs their cube at every step
 _STEPS, _RATE = 60, 0.4
 _LEAST_NOISE = 1e-11  # of v
+_ROUNDING = 1e-9
 _TILE_ENTRIES = 2**17
 
 
@@ -53,6 +54,9 @@ class GaussianProcess(Method):
             rows.append((low, width, points, (pricer(index, inputs).double() - prior) / scale))
         lows, widths, points, labels = map(torch.stack, zip(*rows, strict=True))
         found = {"low": lows, "width": widths, "points": points, "mean": labels.mean(dim=2, keepdim=True)}
+        # All that bounds a user's pricer is its sign, if it kept one at every state of every design.
+        is_positive = labels.amin(dim=(0, 2)) >= -_ROUNDING * labels.amax(dim=(0, 2))
+        found["floor"] = torch.where(is_positive, 0.0, -torch.inf)[:, None]
         each, labels = points.repeat_interleave(labels.shape[1], dim=0), (labels - found["mean"]).flatten(0, 1)
         fits = [
             _posterior(each[own], labels[own])
@@ -74,19 +78,21 @@ class GaussianProcess(Method):
         means = [weights[:, None] @ _kernel(points, states[:, own] / lengths[:, :, None]) for own in tiles]
         prior, scale = self._prior(index, inputs)
         values = (prior + scale * (mean + torch.cat(means, dim=2)[:, 0])).float()
-        return values if self.problem.payoff == Payoff.CUSTOM else self.payoffs.bounded(index, inputs, values)
+        if self.problem.payoff != Payoff.CUSTOM:
+            return self.payoffs.bounded(index, inputs, values)
+        return values.maximum(values.new_tensor(arrays["floor"]))
 
     def at_expiry(self, arrays: Arrays, inputs: Tensor) -> Tensor:
         if self.problem.payoff == Payoff.CUSTOM:
             return self.values(arrays, len(self.problem.times) - 1, inputs)
         return super().at_expiry(arrays, inputs)
 
-    def _prior(self, index: int, inputs: Tensor) -> tuple[Tensor | float, Tensor | float]:
-        return (
-            (0.0, 1.0)
-            if self.problem.has_formula or self.problem.payoff == Payoff.CUSTOM
-            else self.proxy.at(index, inputs.float())[:2]
-        )
+    def _prior(self, index: int, inputs: Tensor) -> tuple[Tensor | float, Tensor]:
+        """(mean, scale). Unscaled, a value's growth with the prices would hide its kink from the kernel."""
+        if not (self.problem.has_formula or self.problem.payoff == Payoff.CUSTOM):
+            return self.proxy.at(index, inputs.float())[:2]
+        spots = inputs.new_tensor([[own.spot] for own in self.payoffs.shares])
+        return 0.0, 1 + (inputs[: self.problem.members].exp() / spots).mean(dim=0)
 
 
 def _design(count: int, dimensions: int) -> Tensor:

@@ -17,6 +17,7 @@ from xva.learning.features import spans
 from xva.market.gaussian_step import drift
 from xva.simulation.bridge import SAME_TIME
 from xva.simulation.plan import Plan
+from xva.trades.contracts import Payoff
 
 _BATCH_TILES = 32
 
@@ -72,11 +73,11 @@ class _Batch:
 
     def _state_at(self, state: Tensor, date: int, period: float) -> Tensor:
         """[row, path] a period after the date, or at an expiry inside it: as for an option that has a formula, the
-        move up to then is the period's, shrunk to the right variance.
+        move up to then is the period's, shrunk to the right variance. A forward's shares are still owed, and move on.
         """
         later = state[:, self._rows + self._plan.layout.branch(period)].transpose(0, 1).flatten(1)
         left = self._held.problem.expiry - self._plan.times[date]
-        if not period or left > period - SAME_TIME:
+        if not period or left > period - SAME_TIME or self._held.problem.payoff == Payoff.FORWARD:
             return later
         share, now = max(left / period, 0.0), state[:, self._rows].transpose(0, 1).flatten(1)
         trend = drift(self._fitted.market, self._plan.times[date : date + 1], np.array([period]))[0, self._rows, None]
