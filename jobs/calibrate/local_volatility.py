@@ -73,7 +73,7 @@ def _pricer(
 
     box = _box(context, spec.box, place)
     _refuse_uncovered(box, quotes, spot, spec.quotes)
-    training = SobolevTraining(**spec.training.model_dump() | {"hidden": tuple(spec.training.hidden)})
+    training = replace(SobolevTraining(**spec.training.model_dump()), hidden=tuple(spec.training.hidden))
     try:
         return *trained_pricer(context, box, training), f"{pricer_name(box, training)}.npz"
     except Diverged:
@@ -88,7 +88,8 @@ def _box(context: Context, spec: BoxSpec, place: tuple[str, ...]) -> Box:
             if (np.diff(given[key], prepend=0) < 1e-4).any():
                 raise ValueError("must rise, from after today")
     context.problems.raise_any()
-    return replace(PUBLISHED if spec.preset == "published" else Box(), **{k: tuple(v) for k, v in given.items()})
+    given = {key: tuple(values) for key, values in given.items()}
+    return replace(PUBLISHED if spec.preset == "published" else Box(), **given)
 
 
 def _refuse_uncovered(box: Box, quotes: OptionQuotes, spot: float, file: str) -> None:

@@ -59,7 +59,7 @@ class LocalVolatilitySpec(Section):
     tolerance: Annotated[float, BeforeValidator(rate_reader(0.1)), Field(gt=0)] = 0.005
     iterations: int = Field(default=200, ge=1, le=10_000)
     smoothness: float = Field(default=1, gt=0, le=1000)
-    corrections: int = Field(default=5, ge=0, le=100)
+    corrections: int = Field(default=8, ge=0, le=100)
     pricer: str | None = None
     box: BoxSpec = BoxSpec()
     training: PricerTrainingSpec = PricerTrainingSpec()

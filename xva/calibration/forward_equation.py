@@ -62,7 +62,7 @@ def _time_values(
     gaps = np.diff(strikes)
     below, above = (strikes[1:-1] ** 2 / (gaps[1:] + gaps[:-1]) / gap for gap in (gaps[:-1], gaps[1:]))
     kink = np.where(np.arange(len(inner)) == _HALF_NODES - 1, below * gaps[:-1], 0.0)  # the operator on (1 - k)+
-    value, bands, found = np.zeros(len(nodes)), np.zeros((3, len(inner))), []
+    value, bands, found = np.zeros(len(nodes)), np.zeros((3, len(inner))), list[Floats]()
     for step, (length, row, shift) in enumerate(zip(np.diff(times), rows, log_forward(middles), strict=True)):
         variance = np.interp(inner + shift, surface.log_prices, row) ** 2 * length
         implicit = variance * (1.0 if step < len(start) - 1 else 0.5)

@@ -44,13 +44,14 @@ class SurfaceFit:
     iterations: int = 200
 
     def trials(self, corrections: int) -> list[Trial]:
-        """The network's own fit, and then each correction for as long as they help."""
+        """The network's own fit, and then each correction that improved on the one before."""
         box, quotes = self.pricer.box, self.quotes
         wanted, vega = (values / (quotes.discount * quotes.forward) for values in (quotes.price, quotes.vega))
         flat = np.full(box.nodes, np.log(np.average(quotes.volatility, weights=quotes.weight)))
         # Far from the fit, a remote strike's price has no slope to follow. The rough volatility has.
         logs, _ = self._solve(Options.rough_volatility, quotes.volatility, np.ones(len(quotes)), flat)
-        found, defect, least = [], np.zeros(len(quotes)), np.inf
+        found, least = [], np.inf
+        defect = accepted = np.zeros(len(quotes))
         moneyness = np.log(quotes.strike / quotes.forward)
         for _ in range(corrections + 1):
             logs, converged = self._solve(self.pricer.prices, wanted - defect, vega, logs)
@@ -59,13 +60,14 @@ class SurfaceFit:
             repriced = implied_volatilities(surface, self.log_forward, quotes.expiry, quotes.strike)
             cost = np.average((repriced - quotes.volatility) ** 2, weights=quotes.weight)
             cost += np.square(self._penalties() @ logs).sum()
-            if cost >= least:
-                break
+            if cost >= least:  # the correction overshot
+                defect = (defect + accepted) / 2
+                continue
             learned = self.pricer.prices(self._options(logs)[1]).detach().numpy()
             found.append(Trial(surface, converged, volatility_of(learned, moneyness, quotes.expiry), repriced))
             exact = black(np.ones(len(quotes)), np.exp(moneyness), repriced * np.sqrt(quotes.expiry))
-            change, defect, least = exact - learned - defect, exact - learned, cost
-            if np.abs(change / vega).max() < _SETTLED:
+            accepted, defect, least = defect, exact - learned, cost
+            if np.abs((defect - accepted) / vega).max() < _SETTLED:
                 break
         return found
 

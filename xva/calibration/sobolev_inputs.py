@@ -18,10 +18,11 @@ from torch.special import ndtr
 from xva.calibration.sobolev_settings import Box
 
 _POINTS = 6  # between today and expiry, at which the volatility is averaged
-# The inputs are divided by these, so that each is of about the same size, and weighs as much in the loss.
+# The inputs are divided by these, so that each is of about the same size.
 _SHAPE, _LEVEL, _EXPIRY, _STRIKE, _CARRY = 0.5, 0.5, 1.0, 1.0, 0.1
 _USUAL_VOLATILITY, _USUAL_EXPIRY = 0.25, 0.5
 EXTRA_INPUTS = 4  # after the nodes
+EXPIRY_AND_STRIKE = slice(-3, -1)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
-"""The pricer's network, and its Sobolev loss: (f - Y)^2 + weight * (v . grad f - v . grad Y)^2.
+"""The pricer's network, and its Sobolev loss: (f - Y)^2 + (v . grad f - v . grad Y)^2.
 
-Each sample gets a fresh v of random signs. In the mean that is the loss on the whole gradient, for the cost of one
+Each sample gets a fresh v, from random signs. In the mean that is the loss on the whole gradient, for the cost of one
 directional derivative. The units are SiLU, which is analytic, as the complex step needs.
 """
 
@@ -79,17 +79,20 @@ def by_complex_step(layers: Layers, inputs: Tensor, directions: Tensor) -> tuple
 DIRECTIONAL = {"tangent": by_tangent, "forward_mode": by_forward_mode, "complex_step": by_complex_step}
 
 
-def sobolev_loss(layers: Layers, batch: Samples, signs: Tensor, method: Derivatives, weight: float) -> Tensor:
+def sobolev_loss(layers: Layers, batch: Samples, signs: Tensor, method: Derivatives, weights: Tensor) -> Tensor:
+    """`weights` [input, input] turn signs into directions."""
     if method == "none":
         return (outputs(layers, batch.inputs) - batch.values).square().mean()
     if method == "full":
         inputs = batch.inputs.detach().requires_grad_()
         values = outputs(layers, inputs)
-        misses = (torch.autograd.grad(values.sum(), inputs, create_graph=True)[0] - batch.slopes).square().sum(dim=1)
+        (slopes,) = torch.autograd.grad(values.sum(), inputs, create_graph=True)
+        misses = ((slopes - batch.slopes) @ weights.T).square().sum(dim=1)
     else:
-        values, slopes = DIRECTIONAL[method](layers, batch.inputs, signs)
-        misses = (slopes - (batch.slopes * signs).sum(dim=1)).square()
-    return ((values - batch.values).square() + weight * misses).mean()
+        directions = signs @ weights
+        values, slopes = DIRECTIONAL[method](layers, batch.inputs, directions)
+        misses = (slopes - (batch.slopes * directions).sum(dim=1)).square()
+    return ((values - batch.values).square() + misses).mean()
 
 
 def _plain_silu(values: Tensor) -> Tensor:

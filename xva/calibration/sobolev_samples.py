@@ -64,13 +64,13 @@ def draw_options(box: Box, source: Source, surfaces: Tensor | None = None) -> Op
     """Expiries are even in their log. Strikes are even in standard deviations, as far as the box lets them be."""
     surfaces = draw_surfaces(box, source) if surfaces is None else surfaces
     expiry, strike, carry = ndtr(source.normals("terms", EXTRA_INPUTS - 1)).T
-    expiries = _between(*map(math.log, box.expiries), expiry).exp()
+    expiries = _between(math.log(box.expiries[0]), math.log(box.expiries[1]), expiry).exp()
     options = Options(box, surfaces, expiries, torch.zeros_like(expiries), _between(*box.carry, carry))
     lowest, highest = (math.log(bound) - options.carry * expiries for bound in box.strikes)
     for _ in range(4):  # the deviation depends on the strike
         reach = MOST_DEVIATIONS * options.rough_volatility() * expiries.sqrt()
-        ends = (end.clamp(lowest, highest) for end in (-reach, reach))
-        options = replace(options, moneyness=_between(*ends, strike))
+        low, high = (end.clamp(lowest, highest) for end in (-reach, reach))
+        options = replace(options, moneyness=_between(low, high, strike))
     return options
 
 

@@ -66,14 +66,14 @@ PUBLISHED = Box(
 
 @dataclass(frozen=True)
 class SobolevTraining:
-    samples: int = 65536
-    paths: int = 16  # a sample, in antithetic pairs
-    steps: int = 24  # a path
-    hidden: tuple[int, ...] = (64, 64, 64)
-    updates: int = 12000  # over all workers
-    batch: int = 256
-    learning_rate: float = 0.004
+    samples: int = 32768
+    paths: int = 32  # a sample, in antithetic pairs
+    steps: int = 64  # a path
+    hidden: tuple[int, ...] = (56, 56, 56)
+    updates: int = 20000  # over all workers
+    batch: int = 192
+    learning_rate: float = 0.008
     derivatives: Derivatives = "tangent"
-    derivative_weight: float = 1.0
+    derivative_weight: float = 2.0
     mode: Literal["hogwild", "sync"] = "hogwild"
     seed: int = 0

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from xva.calibration.sobolev_inputs import EXTRA_INPUTS
+from xva.calibration.sobolev_inputs import EXPIRY_AND_STRIKE, EXTRA_INPUTS
 from xva.calibration.sobolev_network import OUTPUT_SCALE, layers_of, sobolev_loss
 from xva.calibration.sobolev_samples import Samples, draw_samples
 from xva.calibration.sobolev_settings import ROUNDS, Box, SobolevTraining
@@ -15,6 +15,7 @@ from xva.kernels.tables import TILE
 from xva.learning.descent import Adam, Effort, descend_hogwild, descend_in_step
 from xva.learning.group import Group
 
+_TERMS_SHARE = 0.2  # the output turns several times across expiries and strikes, so their slopes would swamp the rest
 _LONGEST_GRADIENT = 1.0  # so that a sample whose paths had a rare, large weight cannot throw the descent
 
 
@@ -36,6 +37,7 @@ class Trainer:
         first, last = (training.samples // TILE * rank // group.size for rank in (group.rank, group.rank + 1))
         inputs, values, slopes = draw_samples(box, training, range(first, last), gpu)
         self.samples = Samples(inputs, values / OUTPUT_SCALE, slopes / OUTPUT_SCALE)
+        self.weights = _spread(inputs, group) * training.derivative_weight**0.5
 
     def rounds(self, parameters: Tensor, done: int = 0) -> Iterator[Tensor]:
         """The parameters after each remaining round. Adam's moments start afresh when a training is resumed."""
@@ -59,7 +61,7 @@ class Trainer:
         point, training = parameters[0].detach().requires_grad_(), self.training
         with torch.enable_grad():
             layers, signs = layers_of(point, self.widths), _signs(batch.inputs, rng)
-            loss = sobolev_loss(layers, batch, signs, training.derivatives, training.derivative_weight)
+            loss = sobolev_loss(layers, batch, signs, training.derivatives, self.weights)
             (slope,) = torch.autograd.grad(loss, point)
         return (slope * (_LONGEST_GRADIENT / slope.norm()).clamp(max=1))[None]
 
@@ -70,6 +72,20 @@ class Trainer:
 
 def most_workers(training: SobolevTraining) -> int:
     return training.samples // TILE
+
+
+def _spread(inputs: Tensor, group: Group) -> Tensor:
+    """The root of the inputs' covariance C. A slope matters as far as the inputs move along it.
+
+    For Gaussian inputs, Poincare's inequality bounds the variance of an error e by the mean of grad e' C grad e.
+    """
+    rows = torch.column_stack([torch.ones_like(inputs[:, 0]), inputs]).double()
+    moments = group.sum(rows.T @ rows)
+    moments = moments / moments[0, 0]
+    variances, axes = torch.linalg.eigh(moments[1:, 1:] - moments[0, 1:].outer(moments[0, 1:]))
+    root = (axes * variances.clamp(min=0).sqrt() @ axes.T).float()
+    root[:, EXPIRY_AND_STRIKE] *= _TERMS_SHARE
+    return root
 
 
 def _signs(like: Tensor, rng: torch.Generator) -> Tensor:
