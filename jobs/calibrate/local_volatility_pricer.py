@@ -15,7 +15,7 @@ from cluster.errors import StoreError
 from cluster.locations import Location
 from cluster.pool import Worker
 from jobs.calibrate.context import Context
-from jobs.runs.archives import ModelFolder, _load, _packed
+from jobs.runs.archives import ModelFolder, archive_bytes, read_archive
 from xva.calibration.sobolev_inputs import EXTRA_INPUTS
 from xva.calibration.sobolev_network import initial_parameters, parameter_count
 from xva.calibration.sobolev_pricer import Pricer, Reference
@@ -41,7 +41,7 @@ def read_pricer(file: Location) -> tuple[Pricer, Description]:
     if not file.exists():
         raise ValueError(f"there is no file {file}; {advice}")
     try:
-        arrays = _load(file, "pricer")
+        arrays = read_archive(file, "pricer")
         about, parameters = _DESCRIPTION.validate_json(str(arrays["description"])), arrays["parameters"]
         count = parameter_count((about.box.nodes + EXTRA_INPUTS, *about.training.hidden))
         if parameters.shape == (count,) and parameters.dtype == np.float32 and np.isfinite(parameters).all():
@@ -75,7 +75,7 @@ def trained_pricer(context: Context, box: Box, training: SobolevTraining) -> tup
     with driver.stages.stage("validate"):
         about = Description(1, box, training, Reference.of(box).errors(pricer), [own["updates"] for own in shares])
     arrays = {"description": np.array(_DESCRIPTION.dump_json(about).decode()), "parameters": pricer.parameters}
-    driver.recovery.attempt(lambda: file.write_bytes(_packed(arrays)))
+    driver.recovery.attempt(lambda: file.write_bytes(archive_bytes(arrays)))
     driver.recovery.attempt(folder.scratch.remove_folder)
     return pricer, about
 

@@ -21,12 +21,12 @@ class ModelFolder:
 
     def save(self, metric: str, date: int, arrays: Mapping[str, np.ndarray]) -> None:
         """A sound model is never replaced: a stalled driver's late one would not be the one that was validated."""
-        path, content = self._path(metric, date), _packed(arrays)
+        path, content = self._path(metric, date), archive_bytes(arrays)
         if not path.create(bytes(content)) and not _is_sound(path):
             path.write_bytes(content)
 
     def load(self, metric: str, date: int) -> dict[str, np.ndarray]:
-        return _load(self._path(metric, date), "model")
+        return read_archive(self._path(metric, date), "model")
 
     def kept(self, name: str, number: int, compute: Callable[[], Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
         """The archive, which is computed and saved first if it is missing or damaged."""
@@ -55,10 +55,10 @@ class TableFolder:
     root: Location
 
     def save(self, shard: int, tables: Tables) -> None:
-        self._path(shard).write_bytes(_packed(tables_to_arrays(tables)))
+        self._path(shard).write_bytes(archive_bytes(tables_to_arrays(tables)))
 
     def load(self, shard: int) -> Tables:
-        return tables_from_arrays(_load(self._path(shard), "compiled shard"))
+        return tables_from_arrays(read_archive(self._path(shard), "compiled shard"))
 
     def holds(self, shard: int) -> bool:
         return _is_sound(self._path(shard))
@@ -67,13 +67,13 @@ class TableFolder:
         return self.root / f"{shard:05}.npz"
 
 
-def _packed(arrays: Mapping[str, np.ndarray]) -> memoryview:
+def archive_bytes(arrays: Mapping[str, np.ndarray]) -> memoryview:
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
     return buffer.getbuffer()
 
 
-def _load(path: Location, kind: str) -> dict[str, np.ndarray]:
+def read_archive(path: Location, kind: str) -> dict[str, np.ndarray]:
     try:
         with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
             return dict(archive)
@@ -83,7 +83,7 @@ def _load(path: Location, kind: str) -> dict[str, np.ndarray]:
 
 def _is_sound(path: Location) -> bool:
     try:
-        _load(path, "archive")
+        read_archive(path, "archive")
     except StoreError:
         return False
     return True
