@@ -14,6 +14,7 @@ from jobs.spec.trade_columns import ParsedTable
 from jobs.terminal import printable, say
 from xva.trades.contracts import CASH, Contracts
 from xva.trades.coupons import Coupons, remaining
+from xva.trades.exercises import is_bermudan
 from xva.trades.flows import Flows
 from xva.trades.product import Deals
 from xva.trades.reference import index_notes
@@ -60,7 +61,9 @@ def statement(loaded: LoadedJob, trade_id: str) -> Statement:
         notes.append("The coupons are those of the holder's swap, if exercised; the trade's value is the option's.")
     if deals.baskets.is_fitted.any():
         notes.append("The option's own value is fitted by a run, and is left out here; see that run's npv.csv.")
-    return Statement(product, lines, lister.value(Contracts.join(deals.contracts(np.ones(1, dtype=bool)))), notes)
+    if lister.dates is not None and is_bermudan(deals.columns)[0]:
+        notes.append(f"It may be exercised on {', '.join(map(loaded.clock.describe, lister.dates.time))}.")
+    return Statement(product, lines, lister.value(lister.contracts), notes)
 
 
 def print_cashflows(loaded: LoadedJob, trade_id: str) -> None:
@@ -108,6 +111,8 @@ class _Lister:
     def __init__(self, loaded: LoadedJob, deals: Deals) -> None:
         self._market, self._deals = loaded.market, deals
         self._includes_today = loaded.job.valuation.flows_on_date == "include"
+        self.contracts = Contracts.join(deals.contracts(sound := np.ones(1, dtype=bool)))
+        self.dates, self._since = deals.dates(sound)
 
     def value(self, contracts: Contracts) -> float:
         return float(present_values(self._market, contracts, 1, self._includes_today)[0])
@@ -115,16 +120,17 @@ class _Lister:
     def lines(self) -> Iterator[Line]:
         deals = self._deals
         for name, legs in deals.legs.items():
-            coupons, principal = remaining(legs, deals.columns.reference)
+            coupons, principal = remaining(legs, deals.columns.reference, self._since)
             lines = [self._coupon(name, coupons[k : k + 1]) for k in range(len(coupons))]
             yield from sorted([*lines, *self._payments(f"{name} notional", principal)], key=lambda line: line.payment)
         name = "premium" if deals.has_premiums else "payment"
         yield from self._payments(name, deals.payments)
-        if len(exchange := deals.exchanges):
+        if len(exchange := self.contracts.exchanges):
             equity = max(exchange.got_equity[0], exchange.given_equity[0])
             asset = "currency" if equity == CASH else self._market.equity_names[equity]
             name = f"{asset} {'option' if exchange.optional[0] else 'forward'}"
-            yield self._line(name, exchange.given_currency[0], exchange.expiry[0], Contracts(exchanges=exchange))
+            option = Contracts(exchanges=exchange, bermudans=self.contracts.bermudans)
+            yield self._line(name, exchange.given_currency[0], exchange.expiry[-1], option)
         if len(basket := deals.baskets) and not basket.is_fitted[0]:
             yield self._line("option", basket.currency[0], basket.expiry[0], Contracts(baskets=basket))
 

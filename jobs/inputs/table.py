@@ -1,7 +1,7 @@
 """A table file as typed columns, with every problem in it reported together."""
 
-from collections.abc import Collection
-from functools import cached_property
+from collections.abc import Callable, Collection
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -134,22 +134,25 @@ class Table:
 
     def time(self, column: str) -> Times:
         """Dates, tenors and numbers of years."""
-        text = time_cells.time_text(self.text(column))
-        needs_order = matches(text, scalars.YEAR_LAST_DATE).any()
-        (day, months, days), refused = time_cells.read_dates_and_tenors(text, self._date_order if needs_order else None)
-        for cause, spellings in refused.items():
-            hint = "; see input.date_order" if self._options.date_order and cause.startswith("no such date") else ""
-            self.complain(text.is_in(spellings).fill_null(False).to_numpy(), column, cause + hint)
-        years = np.full(len(self), np.nan)
-        remaining = self.filled(column) & np.isnan(day) & np.isnan(months)
-        if remaining.any():
-            digits, shift = self._numbers(column)
-            years = np.where(remaining & (shift == 0), number_cells.to_floats(digits, shift), np.nan)
-            too_long = np.abs(years) > scalars.MOST_YEARS
-            self.complain(too_long, column, scalars.TOO_MANY_YEARS)
-            years[too_long] = np.nan
-            self.complain(remaining & np.isnan(years), column, scalars.NOT_A_TIME)
-        return Times(day, months, days, years)
+        return self._times(self.text(column), partial(self._numbers, column), partial(self.complain, column=column))
+
+    def time_lists(self, column: str) -> tuple[np.ndarray, Times]:
+        """For cells such as `2027-01-15;2028-01-15`: how many times each has, and all of them end to end."""
+        lists = time_cells.split_lists(self.text(column))
+        counts = lists.list.len().fill_null(1).to_numpy().astype(np.int64)
+        owner, items = np.repeat(np.arange(len(self)), counts), lists.explode().str.strip_chars()
+
+        def complain(mask: np.ndarray, message: str) -> None:
+            hint = ", with semicolons between several" if message == scalars.NOT_A_TIME else ""
+            self.complain(np.bincount(owner[mask], minlength=len(self)) > 0, column, message + hint)
+
+        def numbers() -> tuple[pl.Series, np.ndarray]:
+            digits, shift, faults = number_cells.read_numbers(items, self._stored[column][owner], self._decimal_mark)
+            for mask, cause in faults:
+                complain(mask, cause)
+            return digits, shift
+
+        return counts, self._times(items, numbers, complain)
 
     def complain(self, mask: np.ndarray, column: str, message: str) -> None:
         """Record `message` for each masked cell that has no problem yet."""
@@ -203,6 +206,26 @@ class Table:
             self.complain(matches(cells, _SPREADSHEET_ERROR), column, "a spreadsheet error; correct it and save again")
             is_formula = cells.str.starts_with("=").fill_null(False).to_numpy()
             self.complain(is_formula, column, "a formula with no saved result; recalculate and save it in Excel")
+
+    def _times(
+        self, cells: pl.Series, numbers: Callable[[], tuple[pl.Series, np.ndarray]], complain: Callable[..., None]
+    ) -> Times:
+        text = time_cells.time_text(cells)
+        needs_order = matches(text, scalars.YEAR_LAST_DATE).any()
+        (day, months, days), refused = time_cells.read_dates_and_tenors(text, self._date_order if needs_order else None)
+        for cause, spellings in refused.items():
+            hint = "; see input.date_order" if self._options.date_order and cause.startswith("no such date") else ""
+            complain(text.is_in(spellings).fill_null(False).to_numpy(), message=cause + hint)
+        years = np.full(len(cells), np.nan)
+        remaining = cells.is_not_null().to_numpy() & np.isnan(day) & np.isnan(months)
+        if remaining.any():
+            digits, shift = numbers()
+            years = np.where(remaining & (shift == 0), number_cells.to_floats(digits, shift), np.nan)
+            too_long = np.abs(years) > scalars.MOST_YEARS
+            complain(too_long, message=scalars.TOO_MANY_YEARS)
+            years[too_long] = np.nan
+            complain(remaining & np.isnan(years), message=scalars.NOT_A_TIME)
+        return Times(day, months, days, years)
 
     def _numbers(self, column: str) -> tuple[pl.Series, np.ndarray]:
         if column not in self._cells:

@@ -30,11 +30,16 @@ def time_text(cells: pl.Series) -> pl.Series:
     return text.str.replace(scalars.TIME_OF_DAY, "")
 
 
+def split_lists(cells: pl.Series) -> pl.Series:
+    return cells.str.replace_all("|", ";", literal=True).str.strip_chars_end("; ").str.split(";")
+
+
 def find_date_order(columns: Iterable[pl.Series]) -> str | None:
     """The order that some dates prove and none contradicts."""
     orders = set()
     for cells in columns:
-        text = time_text(cells.filter(cells.str.contains(f"^{scalars.YEAR_LAST_DATE}")).unique())
+        dated = cells.filter(cells.str.contains(f"^{scalars.YEAR_LAST_DATE}")).unique()
+        text = time_text(split_lists(dated).explode().str.strip_chars())
         parts = text.str.extract_groups(f"^{scalars.YEAR_LAST_DATE}$").struct.unnest().drop_nulls()
         first, second, year = (part.cast(pl.Int64).to_numpy() for part in parts)
         # 25/01/17 proves nothing, as its year may come first.

@@ -76,6 +76,7 @@ def margin_notes(book: Outline, products: Collection[str]) -> Iterator[str]:
         "equity_forward",
         "equity_option",
         "basket_option",
+        "digital_option",
     }
     if beyond_delta.intersection(products) and (sets := [k for k, own in terms.items() if own.method == "simm"]):
         yield f"The simm margin of {_some(book, sets)} leaves out any equity delta, vega and curvature."

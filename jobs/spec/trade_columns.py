@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from jobs.inputs.table import Table
-from xva.arrays import Floats, Integers, Mask
+from jobs.inputs.table import Table, Times
+from xva.arrays import Floats, Integers, Mask, ramps
 from xva.trades.calendars import FIRST_YEAR, LAST_YEAR
 from xva.trades.clock import Periods
 from xva.trades.columns import EMPTY, Lists
@@ -44,6 +44,7 @@ class ParsedTable:
         self.table = table
         self.number, self.rate, self.time = cache(table.number), cache(table.rate), cache(table.time)
         self.filled, self.number_lists = cache(table.filled), cache(table.number_lists)
+        self.time_lists = cache(table.time_lists)
         self.unread = np.zeros(len(table), dtype=bool)  # rows whose problem is reported on another row
 
 
@@ -127,23 +128,23 @@ class TradeColumns:
         return positions(text, codes, fallback)
 
     def time(self, column: str, default: float | None = None) -> Floats:
-        clock, times = self.reference.clock, np.full(len(self.rows), np.nan if default is None else default)
+        fallback = np.full(len(self.rows), np.nan if default is None else default)
         if not self._has_any(column, required=default is None):
-            return times
-        day, periods = self._times(column)
-        read = ~np.isnan(periods.nominal)
-        times[read] = clock.advance(np.zeros(read.sum()), periods[read])
-        if clock.as_of is None:
-            self.reject(~np.isnan(day), column, "a date needs the job's `as_of`; set it, or use tenors or years")
-            return times
-        times = np.where(np.isnan(day), times, clock.time_of(day))
-        first, last = clock.time_of(np.array([_FIRST_DAY, _LAST_DAY]))
-        self.reject((times < first) | (times > last), column, f"must lie in the years {FIRST_YEAR} to {LAST_YEAR}")
-        return times
+            return fallback
+        times = self._years(column, *_split(self.parsed.time(column), self.rows), np.arange(len(self.rows)))
+        return np.where(np.isnan(times), fallback, times)
+
+    def times(self, column: str) -> Lists:
+        if not self._has_any(column, required=True):
+            return Lists.single(np.full(len(self.rows), np.nan))
+        counts, cells = self.parsed.time_lists(column)
+        own, row = counts[self.rows], np.repeat(np.arange(len(self.rows)), counts[self.rows])
+        items = (np.cumsum(counts) - counts)[self.rows[row]] + ramps(own)
+        return Lists(np.cumsum(own) - own, own, self._years(column, *_split(cells, items), row))
 
     def period(self, column: str) -> Periods:
         self._has_any(column, required=True)
-        day, periods = self._times(column)
+        day, periods = _split(self.parsed.time(column), self.rows)
         too_short = periods.nominal < _SHORTEST_PERIOD
         self.reject(~np.isnan(day) | too_short, column, "expected a length of at least a day, such as 6M or 0.5")
         # A bare 2, 4, 6 or 12 is far more often payments a year, or months, than years between payments.
@@ -177,9 +178,20 @@ class TradeColumns:
             return fallback
         return np.where(self.filled(column), parse(column)[self.rows], fallback)
 
-    def _times(self, column: str) -> tuple[Floats, Periods]:
-        """Days, and periods that are NaN where the cell is a date or unread."""
-        cells = self.parsed.time(column)
-        day, months, days, years = (part[self.rows] for part in (cells.day, cells.months, cells.days, cells.years))
-        is_tenor = ~np.isnan(months)
-        return day, Periods(np.nan_to_num(months), np.nan_to_num(days), np.where(is_tenor, 0.0, years))
+    def _years(self, column: str, day: Floats, periods: Periods, row: Integers) -> Floats:
+        """From today, or NaN. Each time is in its `row`."""
+        clock, times, read = self.reference.clock, np.full(len(day), np.nan), ~np.isnan(periods.nominal)
+        times[read] = clock.advance(np.zeros(read.sum()), periods[read])
+        if clock.as_of is None:
+            self.reject(row[~np.isnan(day)], column, "a date needs the job's `as_of`; set it, or use tenors or years")
+            return times
+        times = np.where(np.isnan(day), times, clock.time_of(day))
+        first, last = clock.time_of(np.array([_FIRST_DAY, _LAST_DAY]))
+        self.reject(row[(times < first) | (times > last)], column, f"must lie in the years {FIRST_YEAR} to {LAST_YEAR}")
+        return times
+
+
+def _split(cells: Times, chosen: Integers) -> tuple[Floats, Periods]:
+    """Days, and periods that are NaN where the cell is a date or unread."""
+    day, months, days, years = (part[chosen] for part in (cells.day, cells.months, cells.days, cells.years))
+    return day, Periods(np.nan_to_num(months), np.nan_to_num(days), np.where(np.isnan(months), years, 0.0))

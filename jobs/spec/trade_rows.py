@@ -19,6 +19,7 @@ from xva.trades.reference import Pricing, Reference
 from xva.valuation.pricing import present_values
 
 BATCH_TRADES = 40_000
+_TERMS_A_DATE = 4  # of a Bermudan option, on average over its life
 
 Spread = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # like `map`, perhaps on workers
 
@@ -81,6 +82,8 @@ class Survey(NamedTuple):
     observations: Floats
     assumptions: set[tuple[str, str]]
     fitted: Baskets  # `npv` leaves these out
+    bermudans: Integers  # the trades with several exercise dates left
+    observed_equities: tuple[str, ...]
 
 
 def survey(rows: TradeRows, market: Market, include_on_date: bool, spread: Spread) -> Survey:
@@ -95,12 +98,16 @@ def survey(rows: TradeRows, market: Market, include_on_date: bool, spread: Sprea
         found = spread(_survey_batch, [(rows.take(batch), market, include_on_date) for batch in batches])
     if errors := [own for own in found if isinstance(own, InputError)]:
         raise InputError(*dict.fromkeys(problem for error in errors for problem in error.problems))
-    *by_trade, observations, assumptions, fitted = zip(*found, strict=True)
+    *by_trade, observations, assumptions, fitted, bermudans, equities = zip(*found, strict=True)
     npv, last_payments, flows, option_terms = map(np.concatenate, by_trade)
     distinct = np.unique(np.concatenate(observations))
     firsts = np.cumsum([0, *(len(own.npv) for own in found)])
     baskets = Baskets.join([replace(own, trade=own.trade + first) for own, first in zip(fitted, firsts, strict=False)])
-    return Survey(npv, last_payments, flows, option_terms, distinct, set().union(*assumptions), baskets)
+    early = np.sort(np.concatenate([own + first for own, first in zip(bermudans, firsts, strict=False)]))
+    observed = tuple(name for name in market.equity_names if any(name in own for own in equities))
+    return Survey(
+        npv, last_payments, flows, option_terms, distinct, set().union(*assumptions), baskets, early, observed
+    )
 
 
 def _survey_batch(task: tuple[TradeRows, Market, bool]) -> Any:
@@ -114,7 +121,9 @@ def _survey_batch(task: tuple[TradeRows, Market, bool]) -> Any:
     except TradeError as error:
         return rows.refusal(error)
     pairs = [contracts.exchanges.trade, contracts.baskets.trade] * 2
-    terms = np.concatenate([contracts.options.trade[contracts.underlyings.trade], *pairs])
+    dates = np.append(contracts.options.trade, contracts.exchanges.trade)
+    early = np.repeat(dates[np.isin(dates, contracts.bermudans)], _TERMS_A_DATE)
+    terms = np.concatenate([contracts.options.trade[contracts.underlyings.trade], *pairs, early])
     flows, option_terms = (np.bincount(trades, minlength=count) for trades in (contracts.flows.trade, terms))
     return Survey(
         npv,
@@ -124,4 +133,6 @@ def _survey_batch(task: tuple[TradeRows, Market, bool]) -> Any:
         contracts.observations(),
         reference.assumptions(),
         contracts.baskets[contracts.baskets.is_fitted],
+        contracts.bermudans,
+        contracts.observed_equities(market.equity_names),
     )

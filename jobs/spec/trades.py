@@ -51,7 +51,15 @@ class Trades:
 
     def outline(self, csas: Mapping[int, Csa]) -> Outline:
         own = self.survey
-        return Outline(self.parties, self.set_of_trade, own.last_payments, own.observations, csas, fitted=own.fitted)
+        return Outline(
+            self.parties,
+            self.set_of_trade,
+            own.last_payments,
+            own.observations,
+            csas,
+            own.observed_equities,
+            own.fitted,
+        )
 
 
 @dataclass(frozen=True)

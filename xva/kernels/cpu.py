@@ -149,6 +149,12 @@ def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any,
                 _fill_form(scratch, history, tables, 2 * term)
                 if tables.offsets[2 * term + 1] == np.inf:
                     simd.scaled_expm1(row, fx, scratch)
+                elif tables.offsets[2 * term + 1] == -np.inf:
+                    root = np.int64(tables.term_fx[term])
+                    while root >= currencies:
+                        root = np.int64(tables.term_fx[first_term + root - currencies])
+                    for k in range(TILE):
+                        row[k] = basis[root, k] - fx[k]
                 else:
                     _fill_form(row, history, tables, 2 * term + 1)
                     for k in range(TILE):

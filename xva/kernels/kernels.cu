@@ -111,18 +111,27 @@ extern "C" __global__ void fill_basis(i64 threads, float* basis, i64 widest, con
     i64 n = thread_index();
     if (n >= threads) return;
     i64 lane = n % TILE, tile = n / TILE % tiles, row = n / TILE / tiles;
-    i64 term = term_starts[date] + row - currencies;
-    if (term >= term_starts[date + 1]) return;
+    i64 term_of_row_0 = term_starts[date] - currencies;
+    if (term_of_row_0 + row >= term_starts[date + 1]) return;
     const float* history = state + tile * cells * TILE + lane;
-    i64 currency = row < currencies ? row : term_fx[term];
-    float result = currency ? expf(history[(date * rows + fx_rows[currency - 1]) * TILE]) : 1.0f;
-    if (row >= currencies) {
+    // No thread can wait for another's row, so each walks its own chain. In units of the FX rate at the chain's
+    // start, the result is shift + scale * (row `link`).
+    float shift = 0.0f, scale = 1.0f;
+    i64 link = row;
+    for (; link >= currencies; link = term_fx[term_of_row_0 + link]) {
+        i64 term = term_of_row_0 + link;
         const u32* starts = form_starts + 2 * term;
         float exponent = combine(offsets[2 * term], history, form_cells, coefficients, starts[0], starts[1]);
         float gate = combine(offsets[2 * term + 1], history, form_cells, coefficients, starts[1], starts[2]);
-        result *= gate > 3e38f ? expm1f(exponent) : expf(exponent) * 0.5f * erfcf(-0.70710678f * gate);
+        if (gate < -3e38f) {
+            shift += scale;
+            scale = -scale;
+        } else {
+            scale *= gate > 3e38f ? expm1f(exponent) : expf(exponent) * 0.5f * erfcf(-0.70710678f * gate);
+        }
     }
-    basis[(tile * widest + row) * TILE + lane] = result;
+    float fx = link ? expf(history[(date * rows + fx_rows[link - 1]) * TILE]) : 1.0f;
+    basis[(tile * widest + row) * TILE + lane] = fx * (shift + scale);
 }
 
 // out[set, first_path + path], `paths` to a set; a thread per (set, path). `starts` are this date's.

@@ -52,11 +52,14 @@ class ValueTables(NamedTuple):
     The first basis rows are FX rates, starting with 1 for the base currency. Each later row is a term with two forms,
     each of them offset + sum_k coefficient_k state[cell_k]. The term is FX * exp(first) * N(second), N being the normal
     distribution, or FX * expm1(first) where the second's offset is infinite.
+
+    An earlier term may stand in for FX, which makes a chain of products. Where the second form's offset is minus
+    infinity, the term is the FX rate at the start of its chain less that earlier term.
     """
 
     fx_rows: DeviceArray  # [FX rate], the state rows of their logs
     term_starts: DeviceArray  # [date + 1], into the terms
-    term_fx: DeviceArray  # [term], the basis row of its FX rate
+    term_fx: DeviceArray  # [term], the basis row of its FX rate, or of an earlier term
     offsets: DeviceArray  # [2 term]
     form_starts: DeviceArray  # [2 term + 1], into cells and coefficients
     cells: DeviceArray

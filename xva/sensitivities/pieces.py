@@ -10,7 +10,7 @@ from xva.market.market import Market
 from xva.sensitivities.parameters import Bump
 from xva.trades.contracts import CASH, Contracts
 
-_BASKET = -2  # in place of an equity
+_BASKET, _BERMUDAN = -2, -3  # in place of an equity
 
 
 class Piece(NamedTuple):
@@ -44,7 +44,8 @@ class Piece(NamedTuple):
             return contracts.in_currency(self.currency)
         if self.equity == _BASKET:
             return Contracts(baskets=contracts.baskets[contracts.baskets.currency == self.currency])
-        return Contracts(exchanges=contracts.exchanges[(_assets(contracts) == self).all(axis=1)])
+        exchanges = contracts.exchanges[(_assets(contracts) == self).all(axis=1)]
+        return Contracts(exchanges=exchanges, bermudans=contracts.bermudans)
 
     def is_moved(self, bump: Bump, market: Market) -> bool:
         """Whether the bump changes its tables. Spots and credit reach it only through the paths."""
@@ -57,6 +58,8 @@ class Piece(NamedTuple):
         equities = [market.equity_names[k] for k in (self.equity, self.given_equity) if k >= 0]
         equities += market.equity_names if self.equity == _BASKET else ()
         prices = [("fx", own) for own in currencies] + [("equities", own) for own in equities]
+        if self.given_equity == _BERMUDAN and equities[0] in changes.get("equities", {}):
+            return True  # its draws are centred on the spot
         is_reshaped = any(
             changes[section][own].spot == getattr(market, section)[own].spot
             for section, own in prices
@@ -67,4 +70,6 @@ class Piece(NamedTuple):
 
 def _assets(contracts: Contracts) -> Integers:
     own = contracts.exchanges
-    return np.column_stack([own.got_currency, own.got_equity, own.given_currency, own.given_equity])
+    is_early = np.isin(own.trade, contracts.bermudans)
+    got = np.where(is_early, np.maximum(own.got_equity, own.given_equity), own.got_equity)
+    return np.column_stack([own.got_currency, got, own.given_currency, np.where(is_early, _BERMUDAN, own.given_equity)])

@@ -1,6 +1,6 @@
 """A book: contracts, and who they are with."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -70,6 +70,10 @@ class Book:
     contracts: Contracts
     csas: Mapping[int, Csa] = field(default_factory=dict)  # by position of the netting set
 
-    def outline(self) -> Outline:
-        ends = self.contracts.last_payments(len(self.set_of_trade))
-        return Outline(self.parties, self.set_of_trade, ends, self.contracts.observations(), self.csas)
+    def outline(self, equities: Sequence[str] = ()) -> Outline:
+        """A book with Bermudan options on shares needs the market's `equities`."""
+        ends, observed = (
+            self.contracts.last_payments(len(self.set_of_trade)),
+            self.contracts.observed_equities(equities),
+        )
+        return Outline(self.parties, self.set_of_trade, ends, self.contracts.observations(), self.csas, observed)

@@ -75,6 +75,8 @@ class Columns(Protocol):
     def time(self, column: str, default: float | None = None) -> Floats:
         """Years from today."""
 
+    def times(self, column: str) -> Lists: ...
+
     def period(self, column: str) -> Periods: ...
 
     def reject(self, rows: np.ndarray, column: str, message: str) -> None:

@@ -125,6 +125,9 @@ class Contracts:
     exchanges: Exchanges = field(default_factory=Exchanges.none)
     notionals: Notionals = field(default_factory=Notionals.none)
     baskets: Baskets = field(default_factory=Baskets.none)
+    # Trades whose options or exchanges, one for each date in order, are one right that is exercised at most once.
+    # Such an option also gets the underlyings of the later ones.
+    bermudans: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     @classmethod
     def join(cls, parts: Sequence["Contracts"]) -> Self:
@@ -137,12 +140,14 @@ class Contracts:
             Exchanges.join([part.exchanges for part in parts]),
             Notionals.join([part.notionals for part in parts]),
             Baskets.join([part.baskets for part in parts]),
+            np.concatenate([part.bermudans for part in parts]),
         )
 
     def renumbered(self, trades: Integers) -> Self:
         """The same contracts in a larger book, where their trades have these positions."""
         moved = {name: getattr(self, name) for name in ("flows", "options", "exchanges", "notionals", "baskets")}
-        return replace(self, **{name: replace(own, trade=trades[own.trade]) for name, own in moved.items()})
+        moved = {name: replace(own, trade=trades[own.trade]) for name, own in moved.items()}
+        return replace(self, bermudans=trades[self.bermudans], **moved)
 
     def with_options(self, chosen: Mask) -> Self:
         """Only these of the rate options."""
@@ -153,12 +158,24 @@ class Contracts:
     def in_currency(self, row: int) -> Self:
         """The flows and rate options of one currency."""
         own = self.with_options(self.options.currency == row)
-        return type(self)(self.flows[self.flows.currency == row], own.options, own.underlyings)
+        return type(self)(
+            self.flows[self.flows.currency == row], own.options, own.underlyings, bermudans=self.bermudans
+        )
+
+    @property
+    def early_exchanges(self) -> Exchanges:
+        """The dates of the Bermudan options on shares."""
+        return self.exchanges[np.isin(self.exchanges.trade, self.bermudans)]
+
+    def observed_equities(self, names: Sequence[str]) -> tuple[str, ...]:
+        """Those among the market's `names` whose past prices matter."""
+        own = self.early_exchanges
+        return tuple(names[k] for k in np.unique(np.maximum(own.got_equity, own.given_equity)))
 
     def observations(self) -> Floats:
-        """The distinct times at which a rate is observed. Compounding observes every moment, which shows as NaN."""
+        """The distinct times at which the state is observed. Compounding observes every moment, shown as NaN."""
         times = [np.where(own.compounded, np.nan, own.fixing)[own.floating] for own in (self.flows, self.underlyings)]
-        return np.unique(np.concatenate([*times, self.options.expiry]))
+        return np.unique(np.concatenate([*times, self.options.expiry, self.early_exchanges.expiry]))
 
     def last_payments(self, trades: int) -> Floats:
         """When each trade ends; 0 for one with nothing left to pay."""

@@ -46,8 +46,8 @@ class Coupons(Columnar):
         return Flows.join([Flows.fixed(self.trade, self.currency, certain, self.payment), floating[self.uncertain]])
 
 
-def remaining(legs: Legs, reference: Reference) -> tuple[Coupons, Flows]:
-    """The coupons, and the exchanges of notional, paid today or later."""
+def remaining(legs: Legs, reference: Reference, since: Floats | None = None) -> tuple[Coupons, Flows]:
+    """The coupons, and the exchanges of notional, paid today or later. No coupon starts before its trade's `since`."""
     clock, calendars = reference.clock, reference.calendars
     leg, start, end = accrual_periods(legs.schedule, clock, calendars)
     counts = np.bincount(leg, minlength=len(legs))
@@ -59,6 +59,8 @@ def remaining(legs: Legs, reference: Reference) -> tuple[Coupons, Flows]:
     due = np.where(legs.in_advance[leg], start, end)
     payment = calendars.advance(due, legs.payment_calendar[leg], legs.payment_lag[leg], legs.payment_rule[leg])
     live = payment > -SAME_TIME
+    if since is not None:
+        live &= start > since[legs.trade][leg] - SAME_TIME
     leg, start, end, payment, notional = leg[live], start[live], end[live], payment[live], notional[live]
     accrual = year_fractions(start, end, legs.day_count[leg], clock, is_last[live])
     index = index_rates(legs, leg, start, end, payment, reference)

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from xva.trades.contracts import CASH, METHODS, Baskets, Exchanges, Payoff
-from xva.trades.product import Deals
+from xva.trades.exercises import is_bermudan
+from xva.trades.product import Deals, rows_of
 
 _FORMULA, _REGRESSION, _SURROGATE = map(METHODS.index, ("formula", "regression", "gaussian_process"))
 
@@ -17,6 +18,7 @@ def with_methods(deals: Deals, product: str) -> Deals:
     is_local = np.array([market.equities[name].local is not None for name in market.equity_names], dtype=bool)
     equity = np.maximum(exchanges.got_equity, exchanges.given_equity)
     is_fitted = (equity != CASH) & (bool(chosen) | exchanges.optional & np.append(is_local, False)[equity])
+    is_fitted &= ~is_bermudan(deals.columns)[rows_of(deals.columns, exchanges.trade)]  # they have a method of their own
     own = Baskets.join([deals.baskets, _as_baskets(exchanges[is_fitted], len(is_local))])
     if not len(own):
         return deals

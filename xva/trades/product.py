@@ -12,6 +12,7 @@ from xva.trades import notionals
 from xva.trades.columns import Columns
 from xva.trades.contracts import Baskets, Contracts, Exchanges, Notionals, RateOptions
 from xva.trades.coupons import Coupons, remaining
+from xva.trades.exercises import EXPIRED, Exercises, is_bermudan
 from xva.trades.flows import Flows
 from xva.trades.legs import Legs
 
@@ -34,6 +35,7 @@ class Deals:
     payments: Flows = field(default_factory=Flows.none)
     exchanges: Exchanges = field(default_factory=Exchanges.none)
     baskets: Baskets = field(default_factory=Baskets.none)
+    exercises: Callable[[Mask], Exercises] | None = None  # of the sound trades' options or exchanges
 
     @property
     def has_premiums(self) -> bool:
@@ -44,27 +46,54 @@ class Deals:
         """In parts, to be joined once. Only the trades marked `sound` get coupons, as the others' terms may be bad."""
         parts, pays = [Contracts()], ~sound | (not self.legs)
         sizes = [notionals.of_exchanges(self.exchanges), notionals.of_baskets(self.baskets)]
-        is_sized = np.zeros(len(sound), dtype=bool)
+        is_sized, (dates, since) = np.zeros(len(sound), dtype=bool), self.dates(sound)
+        if dates is not None:  # a trade with none has been rejected
+            sound = sound & np.isin(np.arange(len(sound)), dates.trade)
+            pays |= ~sound
         if not self.has_premiums:
             sizes.append(notionals.of_payments(self.payments))
         for legs in self.legs.values():
             for batch in _batches(legs[sound[legs.trade]]):
-                coupons, principal = remaining(batch, self.columns.reference)
+                coupons, principal = remaining(batch, self.columns.reference, since)
                 own = notionals.of_coupons(coupons)
                 sizes.append(own[~is_sized[own.trade]])  # a trade's first leg gives its notional
                 is_sized[own.trade] = True
                 pays[coupons.trade] = pays[principal.trade] = True
-                parts += [self.payoff(coupons), Contracts(principal)]
+                paid = self.payoff(coupons) if dates is None else Contracts(dates.underlying(self.columns, coupons))
+                parts += [paid, Contracts(principal)]
         message = "the trade has matured or settled; remove it, or check `as_of`"
         self.columns.reject(~pays[self.columns.trades], "maturity", message)
         size = Notionals.join(sizes)
-        if self.options is not None:
-            size = replace(size, exercise=self.options.expiry[rows_of(self.columns, size.trade)])
-            flows = Flows.join([part.flows for part in parts])
-            parts = [
-                Contracts(options=self.options, underlyings=replace(flows, trade=rows_of(self.columns, flows.trade)))
-            ]
-        return [*parts, Contracts(self.payments, exchanges=self.exchanges, notionals=size, baskets=self.baskets)]
+        rest = Contracts(self.payments, exchanges=self.exchanges, notionals=size, baskets=self.baskets)
+        return [*parts, rest] if dates is None else [self._by_date(rest, dates, Flows.join([p.flows for p in parts]))]
+
+    def dates(self, sound: Mask) -> tuple[Exercises | None, Floats | None]:
+        """Any exercise dates, and by trade the time before which no coupon that a Bermudan gives can start."""
+        if self.exercises is None:
+            return None, None
+        dates, since = self.exercises(sound), np.full(len(sound), -np.inf)
+        firsts = dates[dates.is_first & is_bermudan(self.columns)[rows_of(self.columns, dates.trade)]]
+        since[firsts.trade] = firsts.time
+        return dates, since
+
+    def _by_date(self, own: Contracts, dates: Exercises, underlyings: Flows) -> Contracts:
+        """An option or an exchange for each date, in place of one for each row."""
+        dates = dates[np.isin(dates.trade, (self.options or self.exchanges).trade)]  # others are fitted as baskets
+        if self.options is None:
+            own = replace(
+                own,
+                exchanges=replace(own.exchanges[np.searchsorted(own.exchanges.trade, dates.trade)], expiry=dates.time),
+            )
+            is_deciding = dates.is_first & ~dates.is_last
+        else:
+            options = replace(self.options[rows_of(self.columns, dates.trade)], expiry=dates.time)
+            own = replace(own, options=options, underlyings=underlyings)
+            is_deciding = np.where(options.cash, dates.is_first, dates.is_last)
+        # From the first date on which a trade can vanish, its notional counts only while it has a value.
+        vanishes = np.full(self.columns.trades[-1] + 1, np.inf)
+        vanishes[dates.trade[is_deciding]] = dates.time[is_deciding]
+        notionals = replace(own.notionals, exercise=vanishes[own.notionals.trade])
+        return replace(own, notionals=notionals, bermudans=dates.bermudans)
 
     def coupon_counts(self, sound: Mask) -> Floats:
         """Roughly, for each trade in the book, counting the past ones."""
@@ -93,9 +122,7 @@ def maturity(columns: Columns) -> Floats:
 
 def expiry(columns: Columns) -> Floats:
     time = columns.time("expiry")
-    columns.reject(
-        time < -SAME_TIME, "expiry", "the option has expired; remove it, or enter what it was exercised into"
-    )
+    columns.reject(time < -SAME_TIME, "expiry", EXPIRED)
     return time
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from xva.arrays import Integers, ramps
 from xva.kernels.tables import ValueTables
+from xva.valuation.terms import EXPM1
 
 
 def differentiated(tables: ValueTables, dates: int, rows: int, wanted: slice) -> tuple[ValueTables, Integers, Integers]:
@@ -43,14 +44,17 @@ def _at_date(tables: ValueTables, date: int, count: int, cells: range, wanted: s
     entries, term = np.repeat(starts[2 * terms], lengths) + ramps(lengths), np.repeat(np.arange(len(terms)), lengths)
     place, slope = tables.cells[entries].astype(np.int64) - cells.start, tables.coefficients[entries].astype(float)
     fx_of_basis = np.concatenate([np.arange(fx), tables.term_fx[terms]]).astype(np.int64)
-    is_expm1 = np.isinf(tables.offsets[2 * terms[term] + 1])
+    root = fx_of_basis
+    while (root >= fx).any():  # a chain of terms starts at its FX rate
+        root = root[root]
+    is_expm1 = tables.offsets[2 * terms[term] + 1] == EXPM1
     # Each piece says that d(basis row) / d(state row) holds so much of another basis row.
     pieces = [
         (fx + term, place, fx + term, slope),
         (fx + term, place, fx_of_basis[fx + term], slope * is_expm1),
         (
             np.arange(size),
-            np.append(-1, tables.fx_rows.astype(np.int64) - wanted.start)[fx_of_basis],
+            np.append(-1, tables.fx_rows.astype(np.int64) - wanted.start)[root],
             np.arange(size),
             np.ones(size),
         ),

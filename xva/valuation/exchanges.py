@@ -56,7 +56,7 @@ def log_price(
     """Of one unit delivered at `expiry`, in base currency. After that, one that `is_settled` stays as it was."""
     price = _log_price(view, currency, equity, np.maximum(expiry - view.time, 0))
     if (has_expired := is_settled & (expiry < view.time - SAME_TIME)).any():
-        return price * ~has_expired + _log_price_at_expiry(view, currency, equity, expiry) * has_expired
+        return price * ~has_expired + log_price_at_expiry(view, currency, equity, expiry) * has_expired
     return price
 
 
@@ -73,7 +73,7 @@ def _log_price(view: Viewpoint, currency: Integers, equity: Integers, left: Floa
     return fx + share + dot(map(view.rows, rows.astype(int)), -loading) + (level - dividends[equity] * left)
 
 
-def _log_price_at_expiry(view: Viewpoint, currency: Integers, equity: Integers, expiry: Floats) -> LinearForms:
+def log_price_at_expiry(view: Viewpoint, currency: Integers, equity: Integers, expiry: Floats) -> LinearForms:
     """Of a unit at a time inside the margin period. Its move is the period's, shrunk to the right variance."""
     start, none = replace(view, margin_period=0.0), np.zeros(len(expiry))
     first, last = (_log_price(own, currency, equity, none) for own in (start, view))

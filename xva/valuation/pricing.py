@@ -12,7 +12,9 @@ from xva.simulation.layout import Layout
 from xva.simulation.transition import initial_state
 from xva.trades.contracts import Contracts
 from xva.valuation.baskets import HeldBaskets
+from xva.valuation.bermudans import HeldBermudans
 from xva.valuation.exchanges import HeldExchanges
+from xva.valuation.exercise_rights import rights_of
 from xva.valuation.flow_values import unit_value
 from xva.valuation.netting import NettedFlows
 from xva.valuation.rate_options import HeldOptions
@@ -48,7 +50,7 @@ def present_values(market: Market, contracts: Contracts, trades: int, include_on
         own = flows[live & (flows.currency == row)]
         level, _ = unit_value(market.rates[currency], 0.0, own)
         values += np.bincount(own.trade, market.spot(currency) * own.amount * np.exp(level), minlength=trades)
-    for holdings in _nonlinear(market, contracts, np.arange(trades)):
+    for holdings in _nonlinear(market, contracts, np.arange(trades), Valuation()):
         for terms in holdings.terms(view):
             values += market.spot(market.currencies[terms.currency]) * terms.at(initial_state(market), trades)
     return values
@@ -102,12 +104,16 @@ def _holdings(
     for row, currency in enumerate(market.currencies):
         if len(own := flows[(flows.currency == row) & selected]):
             held.append(NettedFlows.of(row, market.rates[currency], own, columns[own.trade], count, *accuracy))
-    return [*held, *_nonlinear(market, contracts, columns)]
+    return [*held, *_nonlinear(market, contracts, columns, valuation)]
 
 
-def _nonlinear(market: Market, contracts: Contracts, columns: Integers) -> list[Holdings]:
+def _nonlinear(market: Market, contracts: Contracts, columns: Integers, valuation: Valuation) -> list[Holdings]:
+    early = rights_of(market, contracts, contracts.bermudans[columns[contracts.bermudans] >= 0])
+    held: list[Holdings] = [HeldBermudans.of(own, columns, valuation.tolerance, valuation.reach) for own in early]
+    columns = columns.copy()
+    columns[contracts.bermudans] = -1
     exchanges = contracts.exchanges[columns[contracts.exchanges.trade] >= 0]
-    held: list[Holdings] = [HeldExchanges(exchanges, columns[exchanges.trade])]
+    held.append(HeldExchanges(exchanges, columns[exchanges.trade]))
     if len(baskets := contracts.baskets[(columns[contracts.baskets.trade] >= 0) & ~contracts.baskets.is_fitted]):
         held.append(HeldBaskets(baskets, columns[baskets.trade]))
     for row, currency in enumerate(market.currencies):

@@ -28,12 +28,25 @@ _NEVER = 1e3  # a boundary that no factor reaches
 
 
 @dataclass(frozen=True)
-class _Payoffs:
+class Payoffs:
     """At expiry an option's underlying is worth the sum of amount * exp(-loading . x) over its entries."""
 
     option: Integers
     amount: Floats
     loading: Floats  # [factor, entry]
+
+    @classmethod
+    def of(cls, model: GaussianRates, options: RateOptions, underlyings: Flows) -> tuple[Flows, Self]:
+        """With each option's distinct flows."""
+        distinct, position = distinct_flows(underlyings, underlyings.trade)
+        flows = replace(distinct, amount=sums_by(position, underlyings.amount))
+        level, loading = unit_value(model, options.expiry[flows.trade], flows)
+        # Consecutive floating coupons cancel on one curve, so merging equal loadings leaves few entries.
+        keys, entry = np.unique(np.vstack([flows.trade, loading.round(11)]), axis=1, return_inverse=True)
+        values = flows.amount * np.exp(level)
+        amount, gross = sums_by(entry.ravel(), values), sums_by(entry.ravel(), np.abs(values))
+        kept = np.abs(amount) > 1e-12 * gross
+        return flows, cls(keys[0, kept].astype(np.int64), amount[kept], keys[1:, kept])
 
     def at(self, factors: Floats, weights: Floats | float = 1.0) -> Floats:
         """Of [factor, option] states."""
@@ -55,7 +68,7 @@ class HeldOptions:
     options: RateOptions
     columns: Integers
     underlyings: Flows
-    payoffs: _Payoffs
+    payoffs: Payoffs
     normal: Floats  # [factor, option]
     side: Floats
     boundary: Floats
@@ -64,15 +77,7 @@ class HeldOptions:
     def of(
         cls, currency: int, model: GaussianRates, options: RateOptions, underlyings: Flows, columns: Integers
     ) -> Self:
-        distinct, position = distinct_flows(underlyings, underlyings.trade)
-        flows = replace(distinct, amount=sums_by(position, underlyings.amount))
-        level, loading = unit_value(model, options.expiry[flows.trade], flows)
-        # Consecutive floating coupons cancel on one curve, so merging equal loadings leaves few entries.
-        keys, entry = np.unique(np.vstack([flows.trade, loading.round(11)]), axis=1, return_inverse=True)
-        values = flows.amount * np.exp(level)
-        amount, gross = sums_by(entry.ravel(), values), sums_by(entry.ravel(), np.abs(values))
-        kept = np.abs(amount) > 1e-12 * gross
-        payoffs = _Payoffs(keys[0, kept].astype(np.int64), amount[kept], keys[1:, kept])
+        flows, payoffs = Payoffs.of(model, options, underlyings)
         return cls(currency, options, columns, flows, payoffs, *_tangent(model, payoffs, options))
 
     def terms(self, view: Viewpoint) -> Iterator[Terms]:
@@ -112,7 +117,7 @@ class HeldOptions:
             yield Terms.gated(self.currency, self.columns[option], amounts, exponent, gate, deltas)
 
 
-def _tangent(model: GaussianRates, payoffs: _Payoffs, options: RateOptions) -> tuple[Floats, Floats, Floats]:
+def _tangent(model: GaussianRates, payoffs: Payoffs, options: RateOptions) -> tuple[Floats, Floats, Floats]:
     """(normal, side, boundary). Each round seeks the boundary along the likeliest way to the last round's tangent."""
     count = len(model.factors)
     point = np.zeros((count, len(options)))
@@ -127,7 +132,7 @@ def _tangent(model: GaussianRates, payoffs: _Payoffs, options: RateOptions) -> t
     return normal, side, boundary
 
 
-def _exercise(payoffs: _Payoffs, way: Floats, reach: Floats, trades: Integers) -> tuple[Floats, Floats]:
+def _exercise(payoffs: Payoffs, way: Floats, reach: Floats, trades: Integers) -> tuple[Floats, Floats]:
     """(side, boundary), by bisection along `way`."""
     exercised = np.stack([payoffs.at(way * reach * point) > 0 for point in np.linspace(-1, 1, 19)])
     crossings = (exercised[1:] != exercised[:-1]).sum(axis=0)

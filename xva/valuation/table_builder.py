@@ -6,7 +6,7 @@ from scipy import sparse
 from xva.arrays import Integers
 from xva.kernels.tables import ValueTables
 from xva.simulation.forms import LinearForms
-from xva.valuation.terms import Terms
+from xva.valuation.terms import EXPM1, Terms
 
 
 class TableBuilder:
@@ -23,11 +23,13 @@ class TableBuilder:
             return
         size = len(terms.exponent)
         self._width += size
-        forms = [terms.exponent, LinearForms.constant(np.full(size, np.inf)) if terms.gate is None else terms.gate]
+        forms = [terms.exponent, LinearForms.constant(np.full(size, EXPM1)) if terms.gate is None else terms.gate]
         both = forms[0] + forms[1]
         used = both.coefficients != 0
         self._append(
-            term_fx=np.full(size, fx),
+            term_fx=np.full(size, fx)
+            if terms.parents is None
+            else np.where(terms.parents < 0, fx, terms.parents + first),
             offsets=np.column_stack([form.offset for form in forms]).ravel(),
             form_starts=np.column_stack([(form.coefficients != 0).sum(axis=1) for form in forms]).ravel(),
             cells=both.cells[used].astype(np.uint32),

@@ -1,6 +1,7 @@
 """Deltas to the zero rates at SIMM's tenors, as seen from the date of valuation. Rates are linear between tenors."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from xva.arrays import Floats
 from xva.market.rates import GaussianRates
 from xva.trades.flows import Flows
 from xva.valuation.flow_values import is_running
-from xva.valuation.terms import Terms, Weights
+from xva.valuation.terms import EXPM1, Terms, Weights
 
 TENORS = {"2W": 14 / 365, "1M": 1 / 12, "3M": 0.25, "6M": 0.5} | {
     f"{k}Y": float(k) for k in (1, 2, 3, 5, 10, 15, 20, 30)
@@ -45,6 +46,11 @@ def by_tenor(terms: Terms, currencies: int) -> Iterator[Terms]:
     term = term[entry]
     columns = (columns[entry] * currencies + np.broadcast_to(currency, len(deltas))[term]) * len(TENORS) + tenor
     amounts = amounts[entry] * deltas[term, tenor]
-    yield Terms(terms.currency, Weights(columns.astype(np.int64), term, amounts), terms.exponent, terms.gate)
+    weights = Weights(columns.astype(np.int64), term, amounts)
+    if terms.gate is not None and terms.parents is not None:  # a chained exp - 1 lacks its parent
+        own = terms.gate.offset[term] == EXPM1
+        lacking = Weights(columns[own], terms.parents[term[own]], amounts[own])
+        weights = Weights.join([weights, lacking])
+    yield replace(terms, weights=weights, rate_deltas=None)
     if terms.gate is None:  # such a term is exp - 1
         yield Terms(terms.currency, Weights(columns, np.zeros_like(term), amounts))

@@ -1,6 +1,6 @@
 """Terms: the form in which every product reaches the value kernel."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -13,6 +13,7 @@ from xva.simulation.forms import LinearForms
 from xva.valuation.viewpoint import Viewpoint
 
 SHARPEST_GATE = 1e-7  # the least deviation that a gate divides by; it then acts as a step
+EXPM1, COMPLEMENT = np.inf, -np.inf  # in place of a gate's offset; see ValueTables
 
 
 class Weights(NamedTuple):
@@ -21,6 +22,10 @@ class Weights(NamedTuple):
     columns: Integers
     terms: Integers
     amounts: Floats
+
+    @classmethod
+    def join(cls, parts: Sequence["Weights"]) -> "Weights":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     @classmethod
     def of_dense(cls, matrix: Floats) -> "Weights":
@@ -42,6 +47,8 @@ class Terms:
 
     With a gate, f = exp(exponent) N(gate). Without, f = expm1(exponent), which keeps float32's rounding in proportion
     to the risk and not to the notional. Without an exponent either, there is one f, which is 1.
+
+    An f that has one of `parents` is multiplied by that earlier f, or is 1 less it if its gate is COMPLEMENT.
     """
 
     currency: int
@@ -50,6 +57,7 @@ class Terms:
     gate: LinearForms | None = None
     # Where the viewpoint asks: a currency, or one for each term, and [term, tenor] as from `bond_deltas`.
     rate_deltas: tuple[Integers | int, Floats] | None = None
+    parents: Integers | None = None  # [term], or -1
 
     @classmethod
     def gated(
@@ -68,10 +76,13 @@ class Terms:
         """The first `count` columns, in float64 and in the terms' own currency."""
         if self.exponent is None:
             values = np.ones(1)
-        elif self.gate is None:
-            values = np.expm1(self.exponent.at(state))
         else:
-            values = np.exp(self.exponent.at(state)) * ndtr(self.gate.at(state))
+            exponent, gate = self.exponent.at(state), EXPM1 if self.gate is None else self.gate.at(state)
+            values = np.where(gate == EXPM1, np.expm1(exponent), np.exp(exponent) * ndtr(gate))
+            if self.parents is not None:
+                for term in np.flatnonzero(self.parents >= 0):
+                    parent = values[self.parents[term]]
+                    values[term] = 1 - parent if np.asarray(gate)[term] == COMPLEMENT else values[term] * parent
         return sums_by(self.weights.columns, self.weights.amounts * values[self.weights.terms], count)
 
 

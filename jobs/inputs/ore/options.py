@@ -1,9 +1,11 @@
-"""What all option trades share: the position, a European exercise and a premium."""
+"""What all option trades share: the position, the exercise and a premium."""
 
+from collections.abc import Collection
 from datetime import date
 
 from jobs.inputs.ore.element import Element, Malformed
 from jobs.inputs.ore.findings import Cells, Findings
+from jobs.inputs.ore.schedule import read_schedule
 
 
 def position(parent: Element) -> str:
@@ -20,20 +22,35 @@ def is_cash_settled(parent: Element, default: str | None) -> bool:
 
 def expiry(option: Element, found: Findings) -> date | None:
     """None unless the exercise is European."""
-    style = option.need("Style").choice({name: name for name in ("European", "Bermudan", "American")})
-    dates = [element.day() for element in option.get("ExerciseDates").all("ExerciseDate")]
+    return next(iter(exercise_dates(option, found, ["European"])), None)
+
+
+def style(option: Element) -> str:
+    return option.need("Style").choice({name: name for name in ("European", "Bermudan", "American")})
+
+
+def exercise_dates(option: Element, found: Findings, styles: Collection[str]) -> list[date]:
+    """In order; none unless the exercise is in one of these styles."""
+    kind, dates = style(option), [element.day() for element in option.get("ExerciseDates").all("ExerciseDate")]
     for tag in ("PayOffAtExpiry", "AutomaticExercise"):  # neither changes a European option's value before expiry
         option.get(tag).flag(default=False)
-    if style != "European":
-        found.refuse(f"{style} exercise", option.get("ExerciseSchedule"))
-        return None
-    if len(dates) != 1:
+    if kind not in styles:
+        found.refuse(f"{kind} exercise", option.get("ExerciseSchedule"))
+        return []
+    if kind == "European" and len(dates) != 1:
         raise Malformed(option, f"a European option has one ExerciseDate, not {len(dates)}")
+    if kind == "Bermudan":
+        if bool(dates) == bool(rules := option.get("ExerciseSchedule")):
+            raise Malformed(option, "a Bermudan option needs either ExerciseDates or an ExerciseSchedule")
+        if rules and (schedule := read_schedule(rules, found)):
+            dates = schedule.dates(rules)
+        if is_cash_settled(option, None):
+            found.refuse_flags(option, "PayOffAtExpiry")
     if (payoff := option.get("PayoffType").text("Vanilla")) != "Vanilla":
         found.refuse(f"PayoffType {payoff[:60]}")
     found.refuse_days(option, "NoticePeriod")
     found.refuse_flags(option, "MidCouponExercise")
-    return dates[0]
+    return sorted(set(dates))
 
 
 def premium(parent: Element, found: Findings) -> Cells:

@@ -1,12 +1,14 @@
 """Swaps, FRAs, swaptions, caps and floors. The cells of a trade with an unsupported feature mean nothing."""
 
+from datetime import date
+
 from jobs.inputs.ore import options
 from jobs.inputs.ore.element import Element, Malformed
 from jobs.inputs.ore.findings import Cells, Findings
 from jobs.inputs.ore.legs import Leg, read_leg
 from xva.trades.conventions import index_conventions
 
-_FRA_SLACK_DAYS = 7  # holidays move the end of a period by this much at most
+_SLACK_DAYS = 7  # holidays move the end of a period by this much at most
 
 
 def swap(data: Element, found: Findings) -> Cells:
@@ -29,14 +31,13 @@ def swap(data: Element, found: Findings) -> Cells:
 def swaption(data: Element, found: Findings) -> Cells:
     option, legs = data.need("OptionData"), _legs(data, found)
     option.get("OptionType").pass_over()  # the legs say who pays fixed
-    cash, expiry = options.is_cash_settled(option, None), options.expiry(option, found)
+    cash, dates = options.is_cash_settled(option, None), options.exercise_dates(option, found, ["European", "Bermudan"])
     method = option.get("SettlementMethod").text("ParYieldCurve" if cash else "PhysicalOTC")
     if method not in (["CollateralizedCashPrice"] if cash else ["PhysicalOTC", "PhysicalCleared"]):
         default = "" if option.get("SettlementMethod") else ", ORE's default for cash"
         found.refuse(f"SettlementMethod {method[:60]}{default}")
     cells: Cells = {
         "product": "swaption",
-        "expiry": expiry,
         "position": options.position(option),
         "settlement": "cash" if cash else "physical",
         **options.premium(option, found),
@@ -45,9 +46,24 @@ def swaption(data: Element, found: Findings) -> Cells:
         if legs:
             found.refuse("a swaption on other than a fixed and a floating leg in one currency")
         return cells
-    if expiry and any(expiry > leg.schedule.period_starts(data)[0] for leg in legs):
+    starts = [leg.schedule.period_starts(data) for leg in legs]
+    if options.style(option) == "Bermudan":
+        return cells | {"exercise_dates": _bermudan_dates(dates, starts, found)} | _swap_cells(legs)
+    if dates and any(dates[0] > own[0] for own in starts):
         found.refuse("exercise after the swap has started")
-    return cells | _swap_cells(legs)
+    return cells | {"expiry": next(iter(dates), None)} | _swap_cells(legs)
+
+
+def _bermudan_dates(dates: list[date], starts: list[list[date]], found: Findings) -> str:
+    """As in ORE, a date with no period left to enter is dropped."""
+    kept = [day for day in dates if day <= max(own[-1] for own in starts)]
+    for day in kept or dates:
+        one, other = (next((start for start in own if start >= day), None) for own in starts)
+        if not (one and other):
+            found.refuse("exercise after the start of a leg's last period")
+        elif abs((one - other).days) > _SLACK_DAYS and day > min(own[0] for own in starts):
+            found.refuse("exercise into legs whose next periods start at different times")
+    return ";".join(map(str, kept))
 
 
 def cap_floor(data: Element, found: Findings) -> Cells:
@@ -91,7 +107,7 @@ def forward_rate_agreement(data: Element, found: Findings) -> Cells:
         found.refuse(f"a FRA on {name[:60]!r}, which is not a standard term index of its currency")
         return cells
     first, last = (ql.Date(day.day, day.month, day.year) for day in (start, end))
-    if abs(last - (first + standard.tenor)) > _FRA_SLACK_DAYS:
+    if abs(last - (first + standard.tenor)) > _SLACK_DAYS:
         found.refuse(f"a FRA whose period is not the tenor of {standard.name}")
     # ORE adjusts the end alone.
     return cells | {"maturity": standard.calendar.adjust(last, standard.index.businessDayConvention()).to_date()}

@@ -1,4 +1,4 @@
-"""A leg's ScheduleData."""
+"""A leg's ScheduleData, or an option's ExerciseSchedule."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -38,6 +38,9 @@ class Schedule:
         return calendar.adjust(ql.Date(day.day, day.month, day.year), rule).to_date()
 
     def period_starts(self, owner: Element) -> list[date]:
+        return self.dates(owner)[:-1]
+
+    def dates(self, owner: Element) -> list[date]:
         """Adjusted. An error is put at the line of `owner`."""
         import QuantLib as ql
 
@@ -49,7 +52,7 @@ class Schedule:
         roll = ql.DateGeneration.Backward if self.stub == "short_first" else ql.DateGeneration.Forward
         terms = ql.Period(self.frequency), conventions.calendar(self.calendar), *rules, roll, self.end_of_month
         try:
-            return [day.to_date() for day in ql.Schedule(start, maturity, *terms, first, last)][:-1]
+            return [day.to_date() for day in ql.Schedule(start, maturity, *terms, first, last)]
         except RuntimeError as error:
             raise Malformed(owner, f"not a valid schedule: {error}") from None
 

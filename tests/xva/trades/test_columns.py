@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
+from jobs.spec.deals import read_contracts
 from tests.support import books
 from xva.market.market import Equity, Projection
 from xva.trades import conventions
 from xva.trades.clock import Clock
 from xva.trades.flows import Flows
 from xva.trades.products import PRODUCTS
+from xva.trades.reference import Pricing
 from xva.valuation.pricing import present_values
 
 # Each term's usual value and another. The dates make every rule matter: the 31st of May 2025 is a Saturday.
@@ -62,6 +64,12 @@ OTHER = {
     "equity": ("ACME", "ZETA"),
     "quantity": (1, 2),
     "strike": (50, 60),
+    "exercise_frequency": (None, "6M"),
+    "exercise_dates": (None, "2025-03-03;2025-04-01"),
+    "equities": ("ACME;BETA", "BETA;ACME"),
+    "weights": ("0.7;0.3", "0.4;0.6"),
+    "average": ("geometric", "arithmetic"),
+    "pricer": ("one", "two"),
 }
 # What a term needs beside it to have an effect.
 SETTINGS = {
@@ -69,10 +77,13 @@ SETTINGS = {
     "payment_calendar": {"business_rule": "unadjusted", "payment_rule": "following"},
     "end_of_month": {"start": date(2025, 6, 30)},
     "stub": {"start": date(2025, 7, 10)},
+    "exercise_frequency": {"expiry": date(2026, 5, 27), "strike": 90, "option_type": "put"},
+    "exercise_dates": {"strike": 90, "option_type": "put"},
     "calendar": {"start": date(2025, 5, 5)},
 }
 # These only confirm what another column says, or would leave a leg unnamed, so a change is refused.
 CHECKED = {("equity_forward", "currency"), ("equity_option", "currency"), ("basis_swap", "spread")}
+CHECKED |= {(product, "currency") for product in ("basket_option", "digital_option", "max_call", "min_put", "custom")}
 
 
 def term_of(column):
@@ -85,7 +96,7 @@ def trade_pair(product, column):
     own = [name for name in PRODUCTS[product].columns if name in values and (product, name) not in CHECKED]
     usual = {"product": product} | {name: values[name][0] for name in own}
     if product != "fra":
-        usual |= SETTINGS.get(term, {})
+        usual |= {name: value for name, value in SETTINGS.get(term, {}).items() if name in PRODUCTS[product].columns}
     elif term in ("calendar", "fixing_lag"):
         usual |= {"start": date(2025, 5, 5) if term == "calendar" else date(2025, 1, 17)}
     if product in ("basis_swap", "legs", "xccy_swap"):
@@ -102,6 +113,12 @@ def trade_pair(product, column):
     if column in ("currency", "receive_currency", "pay_currency"):
         usual |= {"currency": "USD", "index": None} | ({"pay_currency": "JPY"} if "pay_currency" in usual else {})
         return usual, usual | {column: "EUR"} | ({"pay_index": None} if column == "pay_currency" else {})
+    if (product, column) == ("swaption", "exercise_dates"):
+        return usual, usual | {column: "2025-04-01;2026-05-27"}
+    if (product, column) == ("swaption", "exercise_frequency"):
+        return usual | {"expiry": date(2025, 5, 27)}, usual | {"expiry": date(2025, 5, 27), column: "6M"}
+    if (product, column) == ("custom", "equities"):
+        return usual, usual | {column: "BETA"}
     if term == "rate":
         return usual, usual | {column: 0.02} | {column.replace("rate", name): None for name in ("index", "spread")}
     if term == "notionals":
@@ -113,19 +130,26 @@ def trade_pair(product, column):
 def test_every_column_changes_the_contracts(product):
     rates = {name: books.hull_white(0.02 + k / 100) for k, name in enumerate(["EUR", "USD", "GBP", "JPY"])}
     market = books.market_of(rates, {"USD": (0.9, 0.1), "GBP": (1.2, 0.1), "JPY": (0.006, 0.1)})
-    market = replace(market, equities={"ACME": Equity("USD", 55.0, 0.3), "ZETA": Equity("EUR", 40.0, 0.2)})
+    equities = {"ACME": Equity("USD", 55.0, 0.3), "BETA": Equity("USD", 45.0, 0.2), "ZETA": Equity("EUR", 40.0, 0.2)}
+    market = replace(market, equities=equities)
     curves = {"ONE": books.hull_white(0.045).curve, "TWO": books.hull_white(0.05).curve}
     projections = {f"{c}-{name}": Projection(c, curve) for c in ("GBP", "JPY") for name, curve in curves.items()}
     market = replace(market, projections=projections)
     columns = [column for column in PRODUCTS[product].columns if (product, column) not in CHECKED]
     trades = [trade for column in columns for trade in trade_pair(product, column)]
-    contracts = books.contracts_of(trades, market, Clock(date(2025, 1, 15)), {"GBP-ONE": {date(2025, 1, 14): 0.01}})
+    reference = books.reference_of(market, Clock(date(2025, 1, 15)), {"GBP-ONE": {date(2025, 1, 14): 0.01}})
+    reference.pricing = Pricing(pricers=("one", "two"))
+    contracts = read_contracts(books.table_of(trades), np.ones(len(trades), dtype=bool), reference)
     # Today's value does not show when a rate is set.
     options, count = contracts.options, len(trades)
     underlyings = replace(contracts.underlyings, trade=options.trade[contracts.underlyings.trade])
     flows = Flows.join([contracts.flows, underlyings])
     timing = np.bincount(flows.trade, np.nan_to_num(flows.fixing) + flows.payment + flows.compounded, count)
-    results = np.stack([present_values(market, contracts, count, False), contracts.last_payments(count), timing])
+    # Nor does it hold the options whose values are fitted.
+    own = contracts.baskets[contracts.baskets.is_fitted]
+    terms = own.quantity + own.strike + own.side / 3 + own.payoff + own.pricer + own.weights[:, :1].sum(axis=1)
+    values = present_values(market, contracts, count, False)
+    results = np.stack([values, contracts.last_payments(count), timing, np.bincount(own.trade, terms, count)])
     changes = np.abs(results[:, ::2] - results[:, 1::2]).max(axis=0)
     assert [column for column, change in zip(columns, changes, strict=True) if not change > 1e-9] == []
 
