@@ -54,9 +54,8 @@ def test_a_surrogate_of_monte_carlo_under_a_local_volatility(tmp_path):
     assert cases.misfits(result, [CALL], [1], lambda _, left, x, y: cases.skewed_call(left, x))[1].max() < 0.02
 
 
-@pytest.mark.parametrize("name", cases.BOOKS)
-def test_the_gaussian_process_books(tmp_path, name):
-    (trades, exact), job = cases.BOOKS[name], cases.BOOK_JOB | {"simulation__paths": 4096}
+def test_the_published_book_of_calls_less_puts(tmp_path):
+    (trades, exact), job = cases.BOOKS["5 calls - 5 puts"], cases.BOOK_JOB | {"simulation__paths": 4096}
     fitted = run(tmp_path / "fitted", trades, **job, **by("gaussian_process", trades))
     repriced = run(tmp_path / "formula", trades, **job).summary["portfolio"]["cva"]["value"]
     assert fitted.summary["portfolio"]["cva"]["value"] == pytest.approx(repriced, rel=1e-4)

@@ -21,7 +21,10 @@ SKEW = {"times": [1], "prices": [60, 100, 140], "volatilities": [[0.45, 0.25, 0.
 G2PP = {
     "model": "g2pp",
     "zero_rates": 0.04,
-    **{"mean_reversion_1": 0.5, "volatility_1": 0.03, "mean_reversion_2": 0.05, "volatility_2": 0.02},
+    "mean_reversion_1": 0.5,
+    "volatility_1": 0.03,
+    "mean_reversion_2": 0.05,
+    "volatility_2": 0.02,
     "correlation": -0.4,
 }
 JOB = {

@@ -24,7 +24,7 @@ class Payoffs:
         levels, loadings = self._rates.bond(problem.times, problem.expiry)
         self._bond_levels, self._bond_loadings = levels.tolist(), self.tensor(loadings.T)
         names = [*(f"equity.{name}" for name in market.equity_names), *market.rate_factors]
-        volatilities = np.array([own.volatility for own in (*self.shares, *self._rates.factors)])
+        volatilities = [own.volatility for own in self.shares] + [own.volatility for own in self._rates.factors]
         self._instant = (market.correlation_matrix(names) * np.outer(volatilities, volatilities))[: problem.members]
 
     def tensor(self, values: Floats) -> Tensor:
