@@ -59,6 +59,7 @@ class Driver:
         about = {
             "devices": [placement.device.partition(" ")[0] for placement in placements],
             "workers": [{"node": nodes.index(own.node), "device": own.device} for own in placements],
+            "tables": list(tables),
             "recoveries": self.recovery.count,
             "timings": self.stages.timings,
         }

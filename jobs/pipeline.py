@@ -1,7 +1,7 @@
 """One run, stage by stage."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -18,9 +18,9 @@ from jobs.runs.needs import require_room
 from jobs.spec.load import LoadedJob, load_job
 from jobs.stages import results
 from jobs.stages.aggregate import aggregate
+from jobs.stages.analyses import analyses
 from jobs.stages.compile import compile_shards
-from jobs.stages.findings import Findings
-from jobs.stages.price_results import Prices, valuation_findings
+from jobs.stages.price_results import Prices
 from jobs.stages.scenarios import stress
 from jobs.stages.simulate import simulate
 from jobs.stages.start import start
@@ -45,7 +45,7 @@ def run_job_file(
         # The claim is not tried again: a first request that fails most often means a wrong bucket or credentials.
         with folder.claimed(loaded) as claim, driver.holding(claim):
             attempt(work.create_store)
-            if not attempt(lambda: _is_finished(loaded, folder, work)):
+            if not attempt(lambda: _is_finished(folder, work)):
                 attempt(folder.summary_file.unlink)
                 driver.recovery.stage("start", lambda: start(driver.pool, work, claim.proof))
                 if (workers := len(driver.pool.placements)) != driver.expected_workers:
@@ -139,10 +139,10 @@ class _Run:
                 summary["margin"], flags, more = margin_results(self.pool, self.work, loaded, found, stage)
             summary["flags"] += flags
             tables |= more
-        for more_found in self._risk_findings(summary):
-            summary |= more_found.summary
-            summary["flags"] += more_found.flags
-            tables |= more_found.tables
+        for findings in analyses(self.pool, self._share, loaded, self.work, summary, stages):
+            summary |= findings.summary
+            summary["flags"] += findings.flags
+            tables |= findings.tables
         if loaded.scenarios:
             with stages.stage("scenarios") as stage:
                 summary["scenarios"], more = stress(
@@ -152,44 +152,6 @@ class _Run:
         summary["training"] = {"mode": self.work.training.mode, "workers": self.efforts}
         self.driver.write_results(self.folder, summary, tables)
 
-    def _risk_findings(self, summary: dict[str, Any]) -> Iterator[Findings]:
-        loaded, stages, metrics = self.loaded, self.driver.stages, self.loaded.job.metrics
-        if self.work.plan.fitted:
-            yield valuation_findings(loaded, self.work)
-        if loaded.job.has_sensitivities:
-            from jobs.stages.sensitivities import sensitivities  # Numba takes a while to import
-
-            with stages.stage("bump") as stage:
-                found, findings = sensitivities(self.pool, self._share, loaded, self.work, summary, stage)
-            yield findings
-        if "market_sensitivities" in metrics:
-            from jobs.stages.market_sensitivities import market_sensitivities
-
-            yield market_sensitivities(loaded, found["cva"])
-        if "risk" in metrics:
-            from jobs.stages.risk import risk  # PyTorch takes seconds to import
-
-            with stages.stage("risk") as stage:
-                yield risk(self.pool, self.work, loaded, found["cva"], stage)
-        if "cds_hedge" in metrics:
-            from jobs.stages.cds_hedge import cds_hedge
-
-            with stages.stage("hedge") as stage:
-                yield cds_hedge(self.pool, self.work, loaded, stage)
-
-        if "wrong_way" in metrics:
-            from jobs.stages.wrong_way import wrong_way
-
-            with stages.stage("wrong_way") as stage:
-                findings = wrong_way(self.pool, self._share, loaded, self.work, summary, stage)
-            self._share(self.work)
-            yield findings
-        if "deep_xva" in metrics:
-            from jobs.stages.deep_xva import deep_xva
-
-            with stages.stage("deep_xva") as stage:
-                yield deep_xva(self.pool, self.work, loaded, summary, stage)
-
     def _path_cost(self) -> float | None:
         """What simulating and learning on a market path cost, in default scenarios."""
         fits = sum((Counter(effort["fit_seconds"]) for effort in self.efforts), Counter())
@@ -197,21 +159,12 @@ class _Run:
         return market / fits.total() * self.work.stack.scenarios if self.work.stack and fits else None
 
 
-def _is_finished(loaded: LoadedJob, folder: RunFolder, work: Work) -> bool:
+def _is_finished(folder: RunFolder, work: Work) -> bool:
     """Whether the summary is there, and everything that it rests on is still sound."""
-    tables = ["npv", "exposure", "profiles", *(["validation"] if work.checks else [])]
-    tables += ["allocation"] if work.plan.by_trade else []
-    tables += ["scenarios", "scenario_profiles"] if loaded.scenarios else []
-    tables += ["sensitivities"] if loaded.job.has_sensitivities else []
-    tables += [
-        name for name in ("market_sensitivities", "risk", "cds_hedge", "wrong_way") if name in loaded.job.metrics
-    ]
-    tables += ["margin"] if work.plan.margin else []
-    tables += ["valuation"] if work.plan.fitted else []
     return (
         folder.has_summary()
         and folder.book_file.exists()
-        and all(folder.table_file(name).exists() for name in tables)
+        and all(folder.table_file(name).exists() for name in folder.summary()["tables"])
         and work.fits | work.margin_fits | work.value_fits <= work.models.finished()
         and all(
             work.store.verify(kind, block.start) for kind in work.layout.kinds for block in work.layout.blocks(kind)

@@ -51,10 +51,11 @@ def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int
             yield f"{name} has no {key}, as that key is empty. For the default terms, write {key}: {{}}."
     if "mva" in job.metrics and not job.has_margin:
         yield "MVA is 0, as no netting set has an initial_margin."
+    choices = (*job.metrics, job.sensitivities.method, *job.valuation.products.values())
     used_blocks = {
         "capital": job.has_stack,
         "basel": "basel" in job.metrics,
-        "training": job.learns or job.has_margin or "risk" in job.metrics or job.sensitivities.method == "network",
+        "training": job.learns or job.has_margin or not {"risk", "deep_xva", "network", "bsde"}.isdisjoint(choices),
         "validation": job.learns or job.has_margin,
         "margin": job.has_margin,
         "sensitivities": job.has_sensitivities,

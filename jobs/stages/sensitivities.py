@@ -87,7 +87,7 @@ def _rerun(
         up, down = (np.stack([own[metric] for own in kept[way::2]]) for way in (0, 1))
         gammas = np.stack([own.gamma(*pair) for own, *pair in zip(parameters, up, down, strict=True)])
         # A second difference of fitted models would be mostly their noise, which the paths' error leaves out.
-        gammas = np.full_like(gammas, np.nan) if metric in _LEARNED or work.plan.margin else gammas
+        gammas = np.full_like(gammas, np.nan) if metric in _LEARNED or work.plan.margin or work.plan.fitted else gammas
         found[metric] = Sensitivities(parameters, (up - down) / np.array([[own.width] for own in parameters]), gammas)
     return found
 

@@ -28,7 +28,7 @@ OPTIONS = cases.points([30, 91, 182, 365, 730, 1825], [-2.5, -1.5, -1, -0.5, 0, 
 
 def accuracy():
     reference = Reference.of(Box(), tiles=8)
-    for training in (replace(USUAL, samples=2048, updates=6000), USUAL):
+    for training in (replace(USUAL, samples=2048, updates=6000), replace(USUAL, samples=8192, updates=8000), USUAL):
         compare(training, reference)
 
 
