@@ -20,7 +20,7 @@ from xva.valuation.exercise_fit import ExerciseRule
 from xva.valuation.exercise_rights import rights_of
 
 CHECKPOINTS = ("exercise",)
-PATHS = 1024
+PATHS = 512
 TOLERANCE = 0.005  # of the option's value, beyond three standard errors
 _TRADES_A_TASK = 250
 _NEGLIGIBLE = 1e-6  # of the amounts that exercise exchanges
