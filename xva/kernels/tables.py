@@ -73,6 +73,15 @@ class ValueTables(NamedTuple):
         """The most basis rows at any date."""
         return len(self.fx_rows) + 1 + int(np.diff(self.term_starts).max())
 
+    def without_idle_fx(self) -> "ValueTables":
+        """The same values, without the exponentials of FX rates that nothing reads."""
+        is_kept = np.ones(self.widest, dtype=bool)
+        is_kept[1 : len(self.fx_rows) + 1] = False
+        is_kept[self.term_fx] = is_kept[self.columns] = True
+        place = (np.cumsum(is_kept) - 1).astype(np.uint32)
+        fx_rows = self.fx_rows[is_kept[1 : len(self.fx_rows) + 1]]
+        return self._replace(fx_rows=fx_rows, term_fx=place[self.term_fx], columns=place[self.columns])
+
     def column_count(self, dates: int) -> int:
         return (len(self.weight_starts) - 1) // dates
 

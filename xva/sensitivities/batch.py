@@ -6,7 +6,7 @@ import numpy as np
 
 from xva.arrays import DeviceArray, Floats, to_host
 from xva.kernels.device import add_scaled, expm1, weighted_excess
-from xva.kernels.tables import TILE, ValueTables
+from xva.kernels.tables import TILE, StepTables, ValueTables
 from xva.sensitivities.parameters import REPLICATES
 from xva.sensitivities.revaluation import Move, Part, Revaluer
 from xva.sensitivities.survival import DefaultWeights
@@ -37,8 +37,12 @@ class Batch:
     def change(self, move: Move) -> Floats:
         """[replicate]: the sum over its paths of the change in CVA."""
         exposure, discount, change = self._exposure, self._discount, self._loss[:0]
-        if move.steps:
-            self._on.advance(self._moved, move.steps, self._tiles.start)
+        if is_moved := bool(move.rows or move.revalued):
+            if isinstance(move.steps, StepTables):
+                self._on.advance(self._moved, move.steps, self._tiles.start)
+            else:
+                for row, shift in zip(move.rows, move.steps, strict=True):
+                    self._moved[:, :, row] += shift
             exposure = self._exposures(self._revalued(move))
             discount = self._discounts(self._moved) if self._on.plan.layout.log_discount in move.rows else discount
             for row in move.rows:
@@ -49,7 +53,7 @@ class Batch:
             is_run = last - first == len(move.weights.sets) - 1
             sets = slice(first, last + 1) if is_run else self._xp.asarray(move.weights.sets)
             own = weighted_excess(exposure[:, sets], discount, self._default_weights(move.weights)) - self._loss[sets]
-            if move.steps:
+            if is_moved:
                 change[sets] = own
             else:
                 change = own

@@ -18,7 +18,7 @@ from xva.kernels.tables import TILE, StepTables, ValueTables
 from xva.market.market import Market
 from xva.sensitivities.parameters import Bump
 from xva.sensitivities.pieces import Piece
-from xva.sensitivities.steps import moved_rows, restricted
+from xva.sensitivities.steps import fixed_shifts, moved_rows, restricted
 from xva.sensitivities.survival import Creditors, DefaultWeights
 from xva.simulation.counters import Purpose, stream
 from xva.simulation.plan import Plan
@@ -32,8 +32,8 @@ Compiled = Mapping[Part, ValueTables]
 class Move:
     """Some bumps together, ready for the kernels."""
 
-    steps: StepTables | None  # of the rows that move
-    rows: Sequence[int]
+    rows: Sequence[int]  # of the state, that move
+    steps: "StepTables | DeviceArray"  # of those rows; or their shifts [row, date, 1], if every path has the same
     revalued: Mapping[Part, Sequence[tuple[ValueTables, int]]]  # with their widest bases; their changes add up
     rescaled: Sequence[Part]
     weights: DefaultWeights | None
@@ -67,7 +67,7 @@ class Revaluer:
         weights = self._creditors.weights(market, names | linked if is_market or names & linked else names)
         weights = weights and weights.on(self.xp)
         if not is_market:
-            return Move(None, [], {}, [], weights)
+            return Move([], None, {}, [], weights)
 
         steps = step_tables(market, plan.times, plan.layout)
         for bump in (bump for bump, _ in bumps if bump.factor):
@@ -82,7 +82,9 @@ class Revaluer:
                 revalued[piece, name] = changed or [own]
             elif has_fx_moved:
                 rescaled.append((piece, name))
-        return Move(StepTables(*map(self.xp.asarray, restricted(steps, moved))), rows, revalued, rescaled, weights)
+        if (shifts := fixed_shifts(plan.steps, steps)) is None:
+            return Move(rows, StepTables(*map(self.xp.asarray, restricted(steps, moved))), revalued, rescaled, weights)
+        return Move(rows, self.xp.asarray(shifts.T[moved, :, None], dtype=np.float32), revalued, rescaled, weights)
 
     def advance(self, state: DeviceArray, steps: StepTables, first_tile: int) -> DeviceArray:
         plan = self.plan
@@ -98,4 +100,5 @@ class Revaluer:
         return self._buffers[name][:size].reshape(shape)
 
     def _loaded(self, tables: ValueTables) -> tuple[ValueTables, int]:
+        tables = tables.without_idle_fx()
         return ValueTables(*map(self.xp.asarray, tables)), tables.widest
