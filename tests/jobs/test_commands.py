@@ -37,7 +37,7 @@ def test_doctor_checks_the_kernels(capsys):
 
 
 def test_the_demo_is_valid(capsys):
-    for name in ("demo", "margin", "risk", "stress"):
+    for name in ("demo", "margin", "options", "risk", "stress"):
         assert xva("check", ROOT / "configs" / name / "job.yaml") == 0
     assert "500 swap" in capsys.readouterr().out
 
