@@ -45,7 +45,7 @@ class Line:
 class Statement:
     product: str
     lines: list[Line]
-    value: float  # the trade's, in base currency
+    value: float  # the trade's, in base currency; NaN where only a run can give it
     notes: list[str]
 
 
@@ -59,11 +59,11 @@ def statement(loaded: LoadedJob, trade_id: str) -> Statement:
     lines, notes = list(lister.lines()), index_notes(reference.assumptions())
     if deals.options is not None:
         notes.append("The coupons are those of the holder's swap, if exercised; the trade's value is the option's.")
-    if deals.baskets.is_fitted.any():
-        notes.append("The option's own value is fitted by a run, and is left out here; see that run's npv.csv.")
+    if is_fitted := deals.baskets.is_fitted.any():
+        notes.append("The option's value is fitted by a run; see that run's npv.csv.")
     if lister.dates is not None and is_bermudan(deals.columns)[0]:
         notes.append(f"It may be exercised on {', '.join(map(loaded.clock.describe, lister.dates.time))}.")
-    return Statement(product, lines, lister.value(lister.contracts), notes)
+    return Statement(product, lines, math.nan if is_fitted else lister.value(lister.contracts), notes)
 
 
 def print_cashflows(loaded: LoadedJob, trade_id: str) -> None:
@@ -82,7 +82,8 @@ def print_cashflows(loaded: LoadedJob, trade_id: str) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for leg, *cells in rows:
         say("  ".join([leg.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
-    say(f"Value of {listed.product} {trade_id}: {listed.value:z,.2f} {base}")
+    if not math.isnan(listed.value):
+        say(f"Value of {listed.product} {trade_id}: {listed.value:z,.2f} {base}")
     for note in listed.notes:
         say(f"Note: {note}")
 

@@ -12,7 +12,7 @@ from jobs.inputs.options import TableOptions
 from jobs.runs.book_file import BookFile
 from jobs.runs.folder import RunFolder
 from jobs.spec.load import LoadedJob, with_trades
-from jobs.spec.notes import book_notes, margin_notes
+from jobs.spec.notes import book_notes, margin_notes, option_notes
 from jobs.spec.schema import OfCva
 from jobs.spec.settings import read_settings
 from jobs.spec.trade_rows import Spread
@@ -58,6 +58,7 @@ def read_addition(
         )
     notes = [*trades.notes, *book_notes(touched.book, len(new.skipped), touched.times)]
     notes += margin_notes(touched.book, trades.products)
+    notes += option_notes(job, touched.book, trades.survey.settled_early, touched.times)
     parties = trades.parties
     for name, owner in zip(parties.netting_sets, parties.counterparty_of_set, strict=True):
         if name not in before["netting_sets"] and (party := parties.counterparties[owner]) in before["counterparties"]:

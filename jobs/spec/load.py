@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jobs.spec.netting import build_csas
-from jobs.spec.notes import book_notes, margin_notes, setting_notes
+from jobs.spec.notes import book_notes, margin_notes, option_notes, setting_notes
 from jobs.spec.pricing import check_fitted
 from jobs.spec.problems import JobProblems
 from jobs.spec.scenarios import Scenario, build_scenarios
@@ -118,6 +118,7 @@ def with_trades(
     notes = [*trades.notes, *notes, *book_notes(book, len(trades.skipped), times)]
     notes += [
         *setting_notes(job, settings.stack, times, fresh_paths),
+        *option_notes(job, book, trades.survey.settled_early, times),
         *margin_notes(book, trades.products),
         *scenario_notes,
     ]

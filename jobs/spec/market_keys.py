@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from jobs.spec.fields import Section
-from jobs.spec.market_schema import CirSpec, G2ppSpec
+from jobs.spec.market_schema import CirSpec, G2ppSpec, LocalVolatilitySpec
 from jobs.spec.problems import suggestion
 from jobs.spec.schema import Job
 
@@ -23,6 +23,7 @@ _OF_FACTORS = {word: (word, f"{word}_1", f"{word}_2") for word in ("mean_reversi
 GROUPS: dict[str, dict[str, tuple[str, ...]]] = {
     "rates": {"curve": CURVE, **_OF_FACTORS},
     "indices": {"curve": CURVE},
+    "equities": {"volatility": ("volatility", "local_volatility")},
     "credit": {"spread": SPREAD},
 }
 
@@ -30,7 +31,7 @@ _FIELDS = {
     "rates": (*CURVE, *_OF_FACTORS["mean_reversion"], *_OF_FACTORS["volatility"], "correlation"),
     "indices": ("zero_rates", "swap_rates"),
     "fx": ("spot", "volatility"),
-    "equities": ("spot", "volatility", "dividend_yield"),
+    "equities": ("spot", "volatility", "local_volatility", "dividend_yield"),
     "credit": (*SPREAD, "mean_reversion", "volatility", "recovery"),
 }
 _FUNDING = ("borrow_spread", "lend_spread")
@@ -156,6 +157,8 @@ def _entry_numbers(section: str, name: str, spec: Section, fields: Collection[st
             is_flat = len(value) == 1 and _FLAT_PILLAR in value
             for pillar, number in value.items():
                 yield Key(section, name, word, "" if is_flat else pillar), number
+        elif isinstance(value, LocalVolatilitySpec):
+            yield from ((Key(section, name, word, node), number) for node, number in value.nodes.items())
         elif value is not None:
             yield Key(section, name, word), value
 
@@ -194,7 +197,7 @@ def _select_entries(job: Job, section: str, name_pattern: str, word: str, pillar
 
 
 def _pillars(spec: Section, key: Key) -> list[str]:
-    return [key.pillar or _FLAT_PILLAR] if isinstance(getattr(spec, key.field), dict) else []
+    return [key.pillar or _FLAT_PILLAR] if isinstance(getattr(spec, key.field), dict | LocalVolatilitySpec) else []
 
 
 def _pair(first: str, second: str) -> Key:
@@ -263,14 +266,16 @@ def _nearest(job: Job, pattern: str) -> str:
 
 def _replaced(spec: Any, values: Mapping[Key, float]) -> Any:
     fields = {word: getattr(spec, word) for word in spec.model_fields_set}
-    for key, value in values.items():
+    if nodes := {key.pillar: value for key, value in values.items() if key.field == "local_volatility"}:
+        fields["local_volatility"] = spec.local_volatility.with_nodes(nodes)
+    for key, value in ((key, value) for key, value in values.items() if key.field != "local_volatility"):
         old = fields.get(key.field)
         fields[key.field] = old | {key.pillar or _FLAT_PILLAR: value} if isinstance(old, dict) else value
     try:
         return type(spec).model_validate(fields)
     except ValidationError as error:
         detail = error.errors()[0]
-        place = tuple(detail["loc"][:2])
+        place = tuple(detail["loc"][: 1 if nodes else 2])
         at_fault = (key for key in values if place == (key.field, key.pillar or _FLAT_PILLAR)[: len(place)])
         # The one rule over several fields that a number can break is about the recovery.
         key = next(at_fault if place else (key for key in values if key.field == "recovery"), next(iter(values)))

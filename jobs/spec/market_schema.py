@@ -1,6 +1,6 @@
 """The job's `market` block."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -146,10 +146,23 @@ class LocalVolatilitySpec(Section):
     prices: Annotated[list[Annotated[float, Field(ge=1e-9, le=1e9)]], Field(min_length=1, max_length=_MOST_NODES)]
     volatilities: list[list[Volatility]]
 
+    @property
+    def nodes(self) -> dict[str, float]:
+        """Row by row, each named by its time and price, as in 1Y@100."""
+        names = (f"{time}@{price:.15g}" for time in self.times for price in self.prices)
+        return dict(zip(names, (value for row in self.volatilities for value in row), strict=True))
+
+    def with_nodes(self, changed: Mapping[str, float]) -> dict[str, object]:
+        """As a job file would give it."""
+        values, width = list((self.nodes | dict(changed)).values()), len(self.prices)
+        return self.model_dump() | {"volatilities": [values[k : k + width] for k in range(0, len(values), width)]}
+
     @model_validator(mode="after")
     def _is_a_grid(self) -> Self:
         if sorted(set(self.prices)) != self.prices:
             raise ValueError("`prices` must rise")
+        if len(set(self.times)) < len(self.times):
+            raise ValueError("`times` must rise")
         if [len(row) for row in self.volatilities] != [len(self.prices)] * len(self.times):
             raise ValueError("`volatilities` needs a row for each time, with a number for each price")
         return self

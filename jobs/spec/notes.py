@@ -7,11 +7,14 @@ import numpy as np
 from jobs.spec.schema import Job
 from jobs.spec.shock_notes import some_of
 from xva.adjustments.settings import Stack
-from xva.arrays import Floats
+from xva.arrays import Floats, Integers
 from xva.simulation.bridge import SAME_TIME
 from xva.trades.book import Outline
+from xva.trades.contracts import Payoff
 
 _FEWEST_STEPS = 8
+_BEYOND_DELTA = ("swaption", "cap", "floor", "collar", "equity_forward")
+_MONTH = 32 / 365
 _FEWEST_TAIL_SAMPLES = 100
 
 
@@ -36,6 +39,17 @@ def book_notes(book: Outline, skipped: int, times: Floats) -> Iterator[str]:
             "is either missed or counted for a whole step, which can move CVA and EEPE severalfold. Use a step near "
             "the margin period, or mpor_flows: unpaid."
         )
+
+
+def option_notes(job: Job, book: Outline, settled_early: Integers, times: Floats) -> Iterator[str]:
+    if len(settled_early) and np.diff(times).max() > _MONTH:
+        sets = _some(book, np.unique(book.set_of_trade[settled_early]).tolist())
+        yield (
+            "A Bermudan option that settles at exercise has no exposure in the step in which it is exercised, so its "
+            f"adjustments are too low where that comes early; use a simulation.step of a month or less for {sets}."
+        )
+    if (book.fitted.payoff == Payoff.CUSTOM).any() and (job.scenarios or job.has_sensitivities):
+        yield "Your pricers see a shock or a bump only in prices and the short rate, not in their own constants."
 
 
 def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int) -> Iterator[str]:
@@ -68,18 +82,9 @@ def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int
 
 def margin_notes(book: Outline, products: Collection[str]) -> Iterator[str]:
     terms = {position: csa.initial_margin for position, csa in book.csas.items() if csa.initial_margin}
-    beyond_delta = {
-        "swaption",
-        "cap",
-        "floor",
-        "collar",
-        "fx_option",
-        "equity_forward",
-        "equity_option",
-        "basket_option",
-        "digital_option",
-    }
-    if beyond_delta.intersection(products) and (sets := [k for k, own in terms.items() if own.method == "simm"]):
+    if any(name in _BEYOND_DELTA or name.endswith("_option") for name in products) and (
+        sets := [k for k, own in terms.items() if own.method == "simm"]
+    ):
         yield f"The simm margin of {_some(book, sets)} leaves out any equity delta, vega and curvature."
     if sets := [k for k in terms if not book.csas[k].flows_unpaid]:
         yield (

@@ -23,6 +23,7 @@ _LARGEST_BARE = {
     "spot": math.inf,
     "mean_reversion": math.inf,
     "volatility": 0.5,
+    "local_volatility": 0.5,
     "recovery": 1.0,
     "correlation": 2.0,
     "": 2.0,

@@ -83,6 +83,7 @@ class Survey(NamedTuple):
     assumptions: set[tuple[str, str]]
     fitted: Baskets  # `npv` leaves these out
     bermudans: Integers  # the trades with several exercise dates left
+    settled_early: Integers  # those of them that leave nothing once they are exercised
     observed_equities: tuple[str, ...]
 
 
@@ -98,15 +99,15 @@ def survey(rows: TradeRows, market: Market, include_on_date: bool, spread: Sprea
         found = spread(_survey_batch, [(rows.take(batch), market, include_on_date) for batch in batches])
     if errors := [own for own in found if isinstance(own, InputError)]:
         raise InputError(*dict.fromkeys(problem for error in errors for problem in error.problems))
-    *by_trade, observations, assumptions, fitted, bermudans, equities = zip(*found, strict=True)
+    *by_trade, observations, assumptions, fitted, bermudans, settled, equities = zip(*found, strict=True)
     npv, last_payments, flows, option_terms = map(np.concatenate, by_trade)
     distinct = np.unique(np.concatenate(observations))
     firsts = np.cumsum([0, *(len(own.npv) for own in found)])
     baskets = Baskets.join([replace(own, trade=own.trade + first) for own, first in zip(fitted, firsts, strict=False)])
-    early = np.sort(np.concatenate([own + first for own, first in zip(bermudans, firsts, strict=False)]))
+    early, gone = (np.sort(np.concatenate(list(map(np.add, own, firsts)))) for own in (bermudans, settled))
     observed = tuple(name for name in market.equity_names if any(name in own for own in equities))
     return Survey(
-        npv, last_payments, flows, option_terms, distinct, set().union(*assumptions), baskets, early, observed
+        npv, last_payments, flows, option_terms, distinct, set().union(*assumptions), baskets, early, gone, observed
     )
 
 
@@ -134,5 +135,6 @@ def _survey_batch(task: tuple[TradeRows, Market, bool]) -> Any:
         reference.assumptions(),
         contracts.baskets[contracts.baskets.is_fitted],
         contracts.bermudans,
+        np.setdiff1d(contracts.bermudans, contracts.options.trade[~contracts.options.cash]),
         contracts.observed_equities(market.equity_names),
     )

@@ -22,6 +22,7 @@ def fit_margin(pool: Pool, work: Work, loaded: LoadedJob, stage: Stage, base: Sc
         return
     # Whatever was simulated or learned came from other margins.
     work.store.empty()
+    work.checkpoints.root.remove_folder()
     for name in {name for name, _ in work.fits}:
         work.models.remove(name)
     transport = "none" if work.training.mode == "sync" else loaded.job.training.transport

@@ -180,3 +180,21 @@ def test_schedule_margin_ends_with_a_cash_exercise(tmp_path):
     job = write_trades(tmp_path, trades, netting_sets=sets, **RUN | {"simulation": {"paths": 256, "step": "6M"}})
     received = run_job(job, tmp_path / "run", workers=0).paths()["received"].values
     assert received[0] == pytest.approx(13_500) and not received[1, 0].any() and received[1, 1].all()
+
+
+def test_schedule_margin_counts_a_live_option_that_is_worth_nothing(tmp_path):
+    sets = {"A": {"csa": {"initial_margin": {"method": "schedule"}}}}
+    job = write_trades(
+        tmp_path, [QUARTERLY | {"strike": 5}], netting_sets=sets, **RUN | {"simulation": {"paths": 256, "step": "6M"}}
+    )
+    paths = run_job(job, tmp_path / "run", workers=0).paths()
+    assert not paths["value"].values[2].any()
+    np.testing.assert_allclose(paths["received"].values[2], 0.15 * 5000 * paths["fx"].values[2], rtol=1e-5)
+
+
+def test_long_steps_draw_a_note_where_exercise_ends_the_exposure(tmp_path):
+    def noted(trade, step):
+        return any("settles at exercise" in note for note in load(tmp_path, [trade], simulation__step=step).notes)
+
+    assert noted(QUARTERLY, "3M") and noted(YEARLY | {"settlement": "cash"}, "3M")
+    assert not (noted(QUARTERLY, "1M") or noted(YEARLY, "3M") or noted(PUT, "3M"))

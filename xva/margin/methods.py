@@ -67,8 +67,9 @@ class Schedule(Unfitted):
         trades, owner = outlook.table("margin_trades"), self.book.tensor(self.book.margin.set_of_scheduled)
         values = torch.stack([trades, -trades], dim=1)
         net, positive = (_by_set(outlook, owner, own)[self.sets] for own in (values, values.clamp(min=0)))
-        # A swaption that was not exercised is worth exactly 0.
-        delivered = _by_set(outlook, owner, outlook.table("margin_delivered") * (trades != 0))[self.sets]
+        # An option that is gone is worth exactly 0, but so may be a live one that is far out of the money.
+        is_held = (trades != 0) | (outlook.table("margin_unexercised") != 0)
+        delivered = _by_set(outlook, owner, outlook.table("margin_delivered") * is_held)[self.sets]
         ratio = torch.where(positive > 0, net.clamp(min=0) / positive, 1.0)
         return (0.4 + 0.6 * ratio) * (outlook.table("margin_gross") + delivered)[:, None], None
 

@@ -18,7 +18,7 @@ from xva.simulation.counters import factor_ids
 from xva.simulation.layout import Layout
 from xva.simulation.transition import step_tables
 from xva.trades.book import Book, Outline
-from xva.valuation.pricing import Selection, Valuation, tenor_tables, value_tables
+from xva.valuation.pricing import Selection, Valuation, tenor_tables, unexercised_tables, value_tables
 from xva.valuation.table_builder import TableBuilder
 from xva.valuation.viewpoint import Viewpoint
 
@@ -91,6 +91,7 @@ class MarginPlan:
             tables["margin_trades"] = values([Selection(by_set)])
             tables["margin_gross"] = self._gross(book, columns(own), views, delivered=False)
             tables["margin_delivered"] = self._gross(book, by_set, views, delivered=True)
+            tables["margin_unexercised"] = unexercised_tables(market, book.contracts, by_set, views)
         return tables
 
     def _gross(self, book: Book, columns: Integers, views: list[Viewpoint], delivered: bool) -> ValueTables:

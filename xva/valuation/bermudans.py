@@ -46,14 +46,8 @@ class HeldBermudans:
         # Like other options on shares, these read their FX rate from the state.
         chain = Chain(0 if rights.dynamics.equity else self._currency(view), self._currency(view))
         has_passed = is_live & (rights.time < view.time + SAME_TIME)
-        passed, is_first = np.flatnonzero(has_passed), np.diff(rights.trade, prepend=-1) != 0
-        # The links come first, so each date's is at its place among those that have passed.
-        link = np.cumsum(has_passed) - 1
-        earlier = np.where(is_first, NO_PARENT, link - 1)
-        if len(passed):
-            chain.add_gates(self._stops(view, passed) * np.full(len(passed), -1.0), earlier[passed])
-        counts = np.add.reduceat(has_passed, rights.firsts, dtype=np.int64)
-        latest = np.where(counts, rights.firsts + counts - 1, -1)[rights.option]
+        link, earlier, latest = self._link(chain, view, has_passed)
+        is_first = np.diff(rights.trade, prepend=-1) != 0
 
         if len(due := rule.premiums[(is_live & ~has_passed)[rule.premiums.date]]):
             now = due.before(rights.dynamics.moves(view.time, np.maximum(rights.time, view.time))[due.date])
@@ -79,6 +73,27 @@ class HeldBermudans:
                 list(replace(self.swaps, amounts=self.swaps.amounts @ merged).terms(view)), link, self.columns
             )
         yield from chain.terms(view.by_tenor)
+
+    def unexercised(self, view: Viewpoint) -> Iterator[Terms]:
+        """1 for each option that has passed some of its dates, but not all, without being exercised."""
+        rights, chain = self.rule.rights, Chain(0, self._currency(view))
+        link, _, latest = self._link(chain, view, has_passed := rights.time < view.time + SAME_TIME)
+        waiting = np.unique(latest[~has_passed & (latest >= 0)])
+        if len(waiting):
+            chain.weigh(self.columns[waiting], link[waiting], np.ones(len(waiting)))
+        yield from chain.terms(by_tenor=False)
+
+    def _link(self, chain: Chain, view: Viewpoint, has_passed: Mask) -> tuple[Integers, Integers, Integers]:
+        """Start the chain with a term for each date that has passed, which is 1 until the option is exercised.
+
+        Returns, by date: its term, the term of the date before, and its option's latest date that has passed, or -1.
+        """
+        rights, passed, link = self.rule.rights, np.flatnonzero(has_passed), np.cumsum(has_passed) - 1
+        earlier = np.where(np.diff(rights.trade, prepend=-1) != 0, NO_PARENT, link - 1)
+        if len(passed):
+            chain.add_gates(self._stops(view, passed) * np.full(len(passed), -1.0), earlier[passed])
+        counts = np.add.reduceat(has_passed, rights.firsts, dtype=np.int64)
+        return link, earlier, np.where(counts, rights.firsts + counts - 1, -1)[rights.option]
 
     def _add(
         self,

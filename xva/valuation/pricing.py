@@ -96,6 +96,23 @@ def tenor_tables(
     return builder.tables()
 
 
+def unexercised_tables(
+    market: Market, contracts: Contracts, columns: Integers, views: Sequence[Viewpoint]
+) -> ValueTables:
+    """By the trades' column, how many Bermudans are between their dates and still alive."""
+    held, builder = _bermudans(market, contracts, columns, Valuation()), TableBuilder(1 + columns.max(), columns[:0])
+    for view in views:
+        for terms in (terms for own in held for terms in own.unexercised(view)):
+            builder.add(terms, 0)
+        builder.end_date()
+    return builder.tables()
+
+
+def _bermudans(market: Market, contracts: Contracts, columns: Integers, valuation: Valuation) -> list[HeldBermudans]:
+    early = rights_of(market, contracts, contracts.bermudans[columns[contracts.bermudans] >= 0])
+    return [HeldBermudans.of(own, columns, valuation.tolerance, valuation.reach) for own in early]
+
+
 def _holdings(
     market: Market, contracts: Contracts, selection: Selection, count: int, valuation: Valuation
 ) -> list[Holdings]:
@@ -108,8 +125,7 @@ def _holdings(
 
 
 def _nonlinear(market: Market, contracts: Contracts, columns: Integers, valuation: Valuation) -> list[Holdings]:
-    early = rights_of(market, contracts, contracts.bermudans[columns[contracts.bermudans] >= 0])
-    held: list[Holdings] = [HeldBermudans.of(own, columns, valuation.tolerance, valuation.reach) for own in early]
+    held: list[Holdings] = [*_bermudans(market, contracts, columns, valuation)]
     columns = columns.copy()
     columns[contracts.bermudans] = -1
     exchanges = contracts.exchanges[columns[contracts.exchanges.trade] >= 0]
