@@ -198,3 +198,23 @@ def test_long_steps_draw_a_note_where_exercise_ends_the_exposure(tmp_path):
 
     assert noted(QUARTERLY, "3M") and noted(YEARLY | {"settlement": "cash"}, "3M")
     assert not (noted(QUARTERLY, "1M") or noted(YEARLY, "3M") or noted(PUT, "3M"))
+
+
+def test_a_foreign_payoff_that_is_unpaid_moves_with_its_currency_however_it_is_valued(tmp_path):
+    """The put is so deep in the money that it is a payment of dollars, two days into the margin period."""
+    put = PUT | {"strike": 10_000, "expiry": "2025-07-17"}
+    trades = [put, put | {"expiry": "", "exercise_dates": "2025-07-17;2026-07-17"}]
+    trades.append(
+        {key: put[key] for key in put.keys() - {"equity", "option_type"}} | {"product": "min_put", "equities": "X"}
+    )
+    sets = {name: {"counterparty": "A", "csa": {"mpor_flows": "unpaid"}} for name in "XYZ"}
+    settings = PLAIN | {"simulation": {"paths": 4096, "step": "6M", "steps": 2}, "valuation__paths": 1024}
+    job = write_trades(
+        tmp_path,
+        [own | {"netting_set": name} for own, name in zip(trades, sets, strict=True)],
+        netting_sets=sets,
+        **settings,
+    )
+    paths = run_job(job, tmp_path / "run", workers=0).paths().isel(time=1)
+    deviations = (paths["exposure"].values / paths["value"].values).std(axis=1)
+    np.testing.assert_allclose(deviations, 0.1 * (14 / 365) ** 0.5, rtol=4 / (2 * 4096) ** 0.5)

@@ -81,4 +81,5 @@ class _Batch:
             return later
         share, now = max(left / period, 0.0), state[:, self._rows].transpose(0, 1).flatten(1)
         trend = drift(self._fitted.market, self._plan.times[date : date + 1], np.array([period]))[0, self._rows, None]
-        return now.lerp(later, math.sqrt(share)) + now.new_tensor((share - math.sqrt(share)) * trend)
+        then = now.lerp(later, math.sqrt(share)) + now.new_tensor((share - math.sqrt(share)) * trend)
+        return torch.cat([then[:-1], later[-1:]])  # the payoff is still owed in its own currency

@@ -38,7 +38,8 @@ class HeldExchanges:
         own, columns = self.exchanges[live], self.columns[live]
         left, minus = np.maximum(own.expiry - view.time, 0), np.full(len(own), -1.0)
         assets = (own.got_currency, own.got_equity), (own.given_currency, own.given_equity)
-        got, given = (log_price(view, *asset, own.expiry, own.optional) for asset in assets)
+        is_owed = own.got_currency == own.given_currency
+        got, given = (log_price(view, *asset, own.expiry, own.optional, is_owed) for asset in assets)
         deviation = np.maximum(np.sqrt(_variance(view.market, own, left)), SHARPEST_GATE)
         moneyness = (got + given * minus + np.log(own.got_amount / own.given_amount)) * (own.optional / deviation)
         for sign, amount, price, asset in (
@@ -51,12 +52,22 @@ class HeldExchanges:
 
 
 def log_price(
-    view: Viewpoint, currency: Integers, equity: Integers, expiry: Floats, is_settled: Mask | bool = True
+    view: Viewpoint,
+    currency: Integers,
+    equity: Integers,
+    expiry: Floats,
+    is_settled: Mask | bool = True,
+    is_owed: Mask | bool = True,
 ) -> LinearForms:
-    """Of one unit delivered at `expiry`, in base currency. After that, one that `is_settled` stays as it was."""
+    """Of one unit delivered at `expiry`, in base currency.
+
+    After that, one that `is_settled` stays as it was: in its own currency if it `is_owed` in that, or else in the base.
+    """
     price = _log_price(view, currency, equity, np.maximum(expiry - view.time, 0))
     if (has_expired := is_settled & (expiry < view.time - SAME_TIME)).any():
-        return price * ~has_expired + log_price_at_expiry(view, currency, equity, expiry) * has_expired
+        then = log_price_at_expiry(view, np.where(is_owed, 0, currency), equity, expiry)
+        then += view.rows(view.layout.log_discount + currency) * (is_owed & (currency > 0))
+        return price * ~has_expired + then * has_expired
     return price
 
 
