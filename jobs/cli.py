@@ -1,6 +1,8 @@
 """The `xva` command. Each command imports what it needs, so that the light ones answer at once."""
 
+import atexit
 import errno
+import gc
 import signal
 import sys
 from pathlib import Path
@@ -17,6 +19,8 @@ from jobs.options import Address, Device, DeviceOption, JobFile, Out, Overrides,
 from jobs.printouts import print_check, print_results
 from jobs.terminal import print_facts, printable, say
 from xva.errors import DeviceError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     help="Pathwise XVA for a derivatives book, on every core or GPU at hand.",
@@ -183,6 +187,9 @@ app.add_typer(commands)
 def main() -> None:
     # A cancelled job unwinds like an interrupted one, and so gives up its claim.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    # Searching the libraries' objects for cycles, as they load and again at exit, takes a second of a short command.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         app()
     except InputError as error:

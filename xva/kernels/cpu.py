@@ -132,6 +132,27 @@ def _fill_form(out: Any, history: Any, tables: Any, form: Any) -> None:
 
 
 @kernel
+def _gate(row: Any, exponent: Any, factor: Any, is_constant: Any) -> None:
+    """row = factor * exp(exponent) * N(row). Short loops overlap better, and a gate that is a step needs no series."""
+    if is_constant:
+        size = simd.exp(exponent[0])
+        for k in range(TILE):
+            exponent[k] = factor[k] * size
+    else:
+        for k in range(TILE):
+            exponent[k] = factor[k] * simd.exp(exponent[k])
+    is_smooth = False
+    for k in range(TILE):
+        is_smooth |= abs(row[k]) < f32(8)
+    if is_smooth:
+        for k in range(TILE):
+            row[k] = exponent[k] * simd.normal_cdf(row[k])
+    else:
+        for k in range(TILE):
+            row[k] = exponent[k] * (f32(1) if row[k] > 0 else f32(0))
+
+
+@kernel
 def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any, first_path: Any, onto: Any) -> None:
     currencies, sets, scratch = len(tables.fx_rows) + 1, out.shape[1], basis[-1]
     for k in range(TILE):
@@ -157,8 +178,7 @@ def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any,
                         row[k] = basis[root, k] - fx[k]
                 else:
                     _fill_form(row, history, tables, 2 * term + 1)
-                    for k in range(TILE):
-                        row[k] = fx[k] * simd.exp(scratch[k]) * simd.normal_cdf(row[k])
+                    _gate(row, scratch, fx, tables.form_starts[2 * term] == tables.form_starts[2 * term + 1])
             for column in range(sets):
                 start, stop = tables.weight_starts[date * sets + column], tables.weight_starts[date * sets + column + 1]
                 combine_rows(scratch, f32(0), basis, tables.columns, tables.weights, start, stop)
