@@ -2,18 +2,17 @@
 
 import hashlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
 from cluster import claims
-from cluster.errors import ClaimError
 from jobs.calibrate.load import CalibrationFile
 from jobs.calibrate.marker import MANIFEST
 from jobs.calibrate.market_text import dump
 from jobs.errors import InputError
-from jobs.runs.folder import RunFolder, differences, read_json, write_json
+from jobs.runs.folder import RunFolder, claim_output, differences, read_json, write_json
 from jobs.runs.tables import write_table
 
 FORMAT = 1
@@ -41,13 +40,7 @@ class CalibrationFolder:
 
     @contextmanager
     def claimed(self) -> Iterator[claims.Claim]:
-        with ExitStack() as stack:
-            try:
-                claim = stack.enter_context(claims.claim(self._root))
-            except ClaimError as error:
-                raise InputError(f"{self._root}: {error}") from None
-            except (PermissionError, NotADirectoryError, FileExistsError) as error:
-                raise InputError(f"{self._root}: cannot write here ({error.strerror}); choose another --out") from None
+        with claim_output(self._root) as claim:
             self.refuse_other_contents()
             write_json(self._root / MANIFEST, self._manifest)
             for name in ("summary.json", "market.yaml", "job.yaml"):  # a repeat that fails must not leave these

@@ -103,13 +103,7 @@ class RunFolder:
         digests |= sources or {}
         job = loaded.job.model_copy(update=_stored_names(loaded))
         self._refuse_other_contents(job, digests)
-        with ExitStack() as stack:
-            try:
-                claim = stack.enter_context(claims.claim(self.root))
-            except ClaimError as error:
-                raise InputError(f"{self.root}: {error}") from None
-            except (PermissionError, NotADirectoryError, FileExistsError) as error:
-                raise InputError(f"{self.root}: cannot write here ({error.strerror}); choose another --out") from None
+        with claim_output(self.root) as claim:
             self._refuse_other_contents(job, digests)
             if not self._manifest_file.exists():
                 versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
@@ -141,6 +135,18 @@ class RunFolder:
         ]
         if changes:
             raise InputError(f"{self.root}: holds a different job (it differs in {', '.join(changes[:5])}). {advice}")
+
+
+@contextmanager
+def claim_output(root: Location) -> Iterator[claims.Claim]:
+    with ExitStack() as stack:
+        try:
+            claim = stack.enter_context(claims.claim(root))
+        except ClaimError as error:
+            raise InputError(f"{root}: {error}") from None
+        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+            raise InputError(f"{root}: cannot write here ({error.strerror}); choose another --out") from None
+        yield claim
 
 
 def write_inputs(loaded: LoadedJob, folder: Location, with_job: bool = True) -> None:

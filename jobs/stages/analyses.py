@@ -1,20 +1,20 @@
 """The stages that follow the aggregation. Each is imported when a job needs it, as PyTorch takes seconds to import."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from cluster.pool import Pool
 from jobs.progress import Stages
 from jobs.spec.load import LoadedJob
 from jobs.stages.findings import Findings
 from jobs.stages.price_results import valuation_findings
+from jobs.stages.shocked import Share
 from jobs.stages.variants import Figures
 from jobs.stages.work import Work
 
 
 def analyses(
-    pool: Pool, share: Callable[[Work], None], loaded: LoadedJob, work: Work, summary: Figures, stages: Stages
+    pool: Pool, share: Share, loaded: LoadedJob, work: Work, summary: Figures, stages: Stages
 ) -> Iterator[Findings]:
-    """`share` gives the workers a variant of the run, or the run's own `work` again."""
     metrics = loaded.job.metrics
     if work.plan.fitted:
         yield valuation_findings(loaded, work)

@@ -19,7 +19,6 @@ from xva.valuation.exercise_bounds import bounds
 from xva.valuation.exercise_fit import ExerciseRule
 from xva.valuation.exercise_rights import rights_of
 
-CHECKPOINTS = ("exercise",)
 PATHS = 512
 TOLERANCE = 0.005  # of the option's value, beyond three standard errors
 _TRADES_A_TASK = 250
@@ -77,4 +76,4 @@ def _task(worker: Worker, task: tuple[int, TradeRows], seed: int) -> dict[str, F
             parts.append(pd.DataFrame(columns, index=found.trade))
         return {str(name): own.to_numpy() for name, own in pd.concat(parts).sort_index().items()}
 
-    return work.checkpoints.kept(CHECKPOINTS[0], number, compute)
+    return work.checkpoints.kept("exercise", number, compute)

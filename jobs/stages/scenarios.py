@@ -1,7 +1,6 @@
 """Stress: each scenario is compiled and simulated as a variant of the run, and compared with it."""
 
 import json
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -17,7 +16,7 @@ from jobs.spec.load import LoadedJob
 from jobs.spec.scenarios import Scenario
 from jobs.stages.aggregate import Columns, fan, total_exposure
 from jobs.stages.results import long_table
-from jobs.stages.shocked import checkpoint_key, run_shocked
+from jobs.stages.shocked import Share, checkpoint_key, run_shocked
 from jobs.stages.variants import Figures
 from jobs.stages.work import Work
 from xva.statistics import independent, mean_and_error
@@ -25,7 +24,7 @@ from xva.statistics import independent, mean_and_error
 
 def stress(
     pool: Pool,
-    share: Callable[[Work], None],
+    share: Share,
     loaded: LoadedJob,
     folder: RunFolder,
     base: Work,
@@ -51,7 +50,7 @@ def stress(
 
 def _run(
     pool: Pool,
-    share: Callable[[Work], None],
+    share: Share,
     loaded: LoadedJob,
     scenario: Scenario,
     folder: RunFolder,

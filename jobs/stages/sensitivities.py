@@ -1,6 +1,6 @@
 """Sensitivities: bumps every chosen parameter, by partial revaluation or by whole reruns, and lays out the result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from jobs.spec.scenarios import Scenario
 from jobs.spec.sensitivities import rerun_metrics
 from jobs.stages.bumps import bump
 from jobs.stages.findings import Findings
-from jobs.stages.shocked import checkpoint_key, run_shocked
+from jobs.stages.shocked import Share, checkpoint_key, run_shocked
 from jobs.stages.variants import Figures
 from jobs.stages.work import Work
 from xva.arrays import Floats
@@ -28,8 +28,6 @@ from xva.statistics import mean_and_error
 _ROUNDING = 2e-7  # of a metric: what float32 leaves in a second difference, however many the paths
 _LEARNED = ("fva", "kva", "ec", "mva")
 _MOST_IN_SUMMARY = 10
-
-Share = Callable[[Work], None]
 
 
 def sensitivities(

@@ -22,6 +22,8 @@ from jobs.stages.variants import Comparison, Figures, compare
 from jobs.stages.work import Work
 from xva.arrays import sums_by
 
+Share = Callable[[Work], None]  # gives the workers a variant of the run, or the run itself again
+
 
 def checkpoint_key(before: Figures, name: str = "") -> str:
     """A variant's checkpoint holds whatever the variants' order, but not once the base has been learned again."""
@@ -30,7 +32,7 @@ def checkpoint_key(before: Figures, name: str = "") -> str:
 
 def run_shocked(
     pool: Pool,
-    share: Callable[[Work], None],
+    share: Share,
     loaded: LoadedJob,
     scenario: Scenario,
     folder: RunFolder,

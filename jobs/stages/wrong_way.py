@@ -1,6 +1,5 @@
 """Wrong-way risk: each adjustment with credit correlated with the market, beside the independent case."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,7 @@ from jobs.spec.problems import JobProblems
 from jobs.spec.scenarios import Scenario
 from jobs.spec.wrong_way import correlated_market, drift_metrics
 from jobs.stages.findings import Findings
-from jobs.stages.shocked import checkpoint_key, run_shocked
+from jobs.stages.shocked import Share, checkpoint_key, run_shocked
 from jobs.stages.variants import Figures
 from jobs.stages.work import Work
 from jobs.stages.wrong_way_drift import by_drift
@@ -24,8 +23,6 @@ from xva.market.market import Market
 from xva.wrong_way.links import independent_market
 
 _FIGURES = ("correlated", "independent", "effect", "ratio")
-
-Share = Callable[[Work], None]
 
 
 def wrong_way(pool: Pool, share: Share, loaded: LoadedJob, work: Work, before: Figures, stage: Stage) -> Findings:
