@@ -16,6 +16,7 @@ from cluster.locations import Location
 from cluster.pool import Worker
 from jobs.calibrate.context import Context
 from jobs.runs.archives import ModelFolder, archive_bytes, read_archive
+from jobs.stages.transport import transport_for
 from xva.calibration.sobolev_inputs import EXTRA_INPUTS
 from xva.calibration.sobolev_network import initial_parameters, parameter_count
 from xva.calibration.sobolev_pricer import Pricer, Reference
@@ -66,7 +67,7 @@ def trained_pricer(context: Context, box: Box, training: SobolevTraining) -> tup
     def train() -> list[dict[str, Any]]:
         done = max((number for own, number in checkpoints.finished() if own == name), default=0)
         share = partial(train_share, box=box, training=training, checkpoints=checkpoints, done=done)
-        transport = "none" if training.mode == "sync" else context.job.training.transport
+        transport = transport_for(training.mode, context.job.training.transport)
         with driver.stages.stage("pricer") as stage:
             return stage.together(driver.pool, share, ROUNDS, transport=transport, most=most_workers(training))
 

@@ -17,6 +17,7 @@ from jobs.runs.split import PATH_MULTIPLE
 from jobs.spec.deep_xva import set_position
 from jobs.spec.load import LoadedJob
 from jobs.stages.findings import Findings
+from jobs.stages.transport import transport_for
 from jobs.stages.work import Work, simulator_of, work_of
 from xva.arrays import Floats
 from xva.errors import Diverged, NumericalError
@@ -50,7 +51,7 @@ def deep_xva(pool: Pool, work: Work, loaded: LoadedJob, summary: dict[str, Any],
     problem = _Problem(set_position(loaded), metrics, -(-spec.paths // PATH_MULTIPLE), spec.updates)
     kept, finished = work.checkpoints, work.checkpoints.finished()
     if missing := [metric for metric in metrics if _key(metric) not in finished]:
-        transport = "none" if work.training.mode == "sync" else loaded.job.training.transport
+        transport = transport_for(work.training.mode, loaded.job.training.transport)
         solve = partial(_solve, problem=problem, missing=missing)
         try:
             stage.together(pool, solve, len(missing), transport=transport, most=problem.tiles)

@@ -12,6 +12,7 @@ from cluster.pool import Pool, Transport, Worker
 from jobs.errors import FitError
 from jobs.progress import Stage
 from jobs.stages.cds_hedge import CHECKPOINTS
+from jobs.stages.transport import transport_for
 from jobs.stages.work import Work, work_of
 from xva.adjustments.defaults import Defaults
 from xva.adjustments.regressions import Regressions
@@ -22,6 +23,7 @@ from xva.learning.learner import Learner
 from xva.simulation.counters import Purpose
 from xva.simulation.paths import ARRAY_NAMES, Paths
 from xva.simulation.simulator import Simulator
+from xva.split import even_share
 
 _FEWEST_PATHS = 64  # for each worker
 _METRICS = {"cva": "CVA", "funding": "FVA and KVA", "capital": "VaR and EC", "mva": "MVA", "margin": "initial margin"}
@@ -38,8 +40,7 @@ def learn(pool: Pool, work: Work, transport: Transport, stage: Stage) -> list[di
     for name in CHECKPOINTS:
         work.checkpoints.remove(name)
     most = most_workers(work)
-    # In step, no parameters are exchanged.
-    transport = "none" if work.training.mode == "sync" else transport
+    transport = transport_for(work.training.mode, transport)
     try:
         return stage.together(pool, partial(learn_share, finished=finished), steps, transport=transport, most=most)
     except NumericalError as error:
@@ -73,7 +74,7 @@ def most_workers(work: Work) -> int:
 def share_of(work: Work, group: Group) -> slice:
     """This worker's training paths."""
     count = work.layout.arrays["value"].shape[-1]
-    return slice(count * group.rank // group.size, count * (group.rank + 1) // group.size)
+    return even_share(count, group.rank, group.size)
 
 
 def stored_snapshots(work: Work, simulator: Simulator, paths: slice) -> Iterator[Snapshot]:

@@ -9,6 +9,7 @@ from jobs.progress import Stage
 from jobs.runs.split import PATH_MULTIPLE
 from jobs.spec.load import LoadedJob
 from jobs.stages.learn import failed_fit
+from jobs.stages.transport import transport_for
 from jobs.stages.work import Work, plan_with_tables, work_of
 from xva.errors import MarginError, NumericalError
 from xva.learning.learner import Learner
@@ -25,7 +26,7 @@ def fit_margin(pool: Pool, work: Work, loaded: LoadedJob, stage: Stage, base: Sc
     work.checkpoints.root.remove_folder()
     for name in {name for name, _ in work.fits}:
         work.models.remove(name)
-    transport = "none" if work.training.mode == "sync" else loaded.job.training.transport
+    transport = transport_for(work.training.mode, loaded.job.training.transport)
     share, most = partial(_fit_share, finished=finished, base=base), -(-loaded.margin.paths // PATH_MULTIPLE)
     try:
         stage.together(pool, share, len(work.plan.times), transport=transport, most=most)

@@ -20,6 +20,7 @@ from jobs.progress import Stage
 from jobs.runs.split import PATH_MULTIPLE
 from jobs.spec.load import LoadedJob
 from jobs.stages.price_results import Prices
+from jobs.stages.transport import transport_for
 from jobs.stages.work import BY_SET, Work, work_of
 from xva.errors import Diverged, NumericalError, TradeError
 from xva.fitted.checks import errors, todays_values
@@ -53,7 +54,7 @@ def price(
     try:
         # A surrogate's design is too small to share out, so each is a task, as is every check.
         if shared := [k for k in unfitted if problems[k].method != "gaussian_process"]:
-            transport = "none" if mode == "sync" else loaded.job.training.transport
+            transport = transport_for(mode, loaded.job.training.transport)
             most = -(-work.blueprint.fitting.paths // PATH_MULTIPLE)
             fit = partial(_fit_share, numbers=shared, mode=mode)
             stage.together(pool, fit, len(shared), transport=transport, most=most)

@@ -21,6 +21,7 @@ from jobs.stages.compile import compile_shard
 from jobs.stages.findings import Findings
 from jobs.stages.risk_cases import Arrays, Case, work_for
 from jobs.stages.risk_losses import Today, measure
+from jobs.stages.transport import transport_for
 from jobs.stages.work import Work, work_of
 from xva.errors import Diverged
 from xva.learning.features import Features
@@ -29,6 +30,7 @@ from xva.learning.model import Model
 from xva.risk.proxies import FITTED, Constants, Taylor, fits_for, proxy_features, training_for
 from xva.risk.scenarios import Sample
 from xva.sensitivities.parameters import Sensitivities
+from xva.split import even_share
 
 _MOST_ERROR = 0.3  # of the loss's deviation; noise of this size would widen a Gaussian VaR by 4%
 _LEAST_RATIO = 0.95  # of the unhedged deviation to the hedged
@@ -51,7 +53,7 @@ def risk(pool: Pool, work: Work, loaded: LoadedJob, found: Sensitivities, stage:
     # Least squares costs little, so a case's proxies are fitted and kept together.
     fits = {mode: fits_for(settings.chosen("proxies", mode)) for mode in modes}
     if unfitted := [case for case in left if any(case.stored(work, name) is None for name in fits[case.mode])]:
-        transport = "none" if work.training.mode == "sync" else loaded.job.training.transport
+        transport = transport_for(work.training.mode, loaded.job.training.transport)
         stage.together(
             pool, partial(_fit, cases=unfitted), len(unfitted), transport=transport, most=len(left[0].blocks)
         )
@@ -108,7 +110,7 @@ def _fit(worker: Worker, group: Group, cases: Sequence[Case]) -> None:
 
 def _fit_proxy(worker: Worker, group: Group, case: Case, name: str, models: Mapping[str, Model]) -> Model:
     horizon, count = case.horizon(worker), len(case.blocks)
-    blocks = case.blocks[count * group.rank // group.size : count * (group.rank + 1) // group.size]
+    blocks = case.blocks[even_share(count, group.rank, group.size)]
     parts = [proxy_features(name, horizon, horizon.scenarios(block, Sample.TRAINING), models) for block in blocks]
     features = Features(torch.cat([p.market for p in parts], dim=-1), torch.cat([p.own for p in parts], dim=-1))
     del parts

@@ -14,6 +14,7 @@ from xva.errors import Diverged
 from xva.kernels.tables import TILE
 from xva.learning.descent import Adam, Effort, descend_hogwild, descend_in_step
 from xva.learning.group import Group
+from xva.split import even_share
 
 _TERMS_SHARE = 0.2  # the output turns several times across expiries and strikes, so their slopes would swamp the rest
 _LONGEST_GRADIENT = 1.0  # so that a sample whose paths had a rare, large weight cannot throw the descent
@@ -34,8 +35,8 @@ class Trainer:
     def __init__(self, box: Box, training: SobolevTraining, group: Group, gpu: bool = False) -> None:
         self.training, self.group, self.effort = training, group, Effort()
         self.widths = (box.nodes + EXTRA_INPUTS, *training.hidden)
-        first, last = (training.samples // TILE * rank // group.size for rank in (group.rank, group.rank + 1))
-        inputs, values, slopes = draw_samples(box, training, range(first, last), gpu)
+        share = even_share(training.samples // TILE, group.rank, group.size)
+        inputs, values, slopes = draw_samples(box, training, range(share.start, share.stop), gpu)
         self.samples = Samples(inputs, values / OUTPUT_SCALE, slopes / OUTPUT_SCALE)
         self.weights = _spread(inputs, group) * training.derivative_weight**0.5
 

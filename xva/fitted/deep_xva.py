@@ -22,6 +22,7 @@ from xva.market.market import Market
 from xva.simulation.counters import Purpose
 from xva.simulation.paths import Paths
 from xva.simulation.simulator import Simulator
+from xva.split import even_share
 
 _PILOT_TILES = 64  # over all workers, for the directions
 _BLOCK_CELLS = 2**22  # of the state and the values, simulated at once
@@ -56,7 +57,7 @@ class SetEquations:
     def solver(self, tiles: int, learner: Learner) -> Solver:
         """On this worker's share of the first `tiles`."""
         group = learner.group
-        share = range(tiles * group.rank // group.size, tiles * (group.rank + 1) // group.size)
+        share = range(tiles)[even_share(tiles, group.rank, group.size)]
         directions = Directions.of(self.samples(share[: -(-_PILOT_TILES // group.size)]), group)
         return Solver(directions, self.samples(share), learner)
 

@@ -15,6 +15,7 @@ from xva.market.gaussian_step import linear_step, row_names
 from xva.simulation.counters import Purpose, factor_ids, stream
 from xva.simulation.plan import plan_paths
 from xva.simulation.simulator import Simulator
+from xva.split import even_share
 from xva.trades.book import Outline, Parties
 from xva.valuation.pricing import Valuation
 
@@ -48,7 +49,7 @@ class Sampler:
 
     def share(self, group: Group) -> range:
         """This worker's training tiles."""
-        return range(self.tiles * group.rank // group.size, self.tiles * (group.rank + 1) // group.size)
+        return range(self.tiles)[even_share(self.tiles, group.rank, group.size)]
 
     def training(self, tiles: range, spread: bool = True) -> Iterator[Sample]:
         """With `spread`, from scattered starts, so that early times and stressed states are covered too."""

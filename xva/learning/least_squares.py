@@ -6,6 +6,7 @@ from torch import Tensor
 from xva.learning.features import Features
 from xva.learning.group import Group
 from xva.learning.network import apply_weights
+from xva.split import even_share
 
 _RIDGES = (4e-6, 3e-5, 3e-4, 3e-3, 3e-2, 0.3, 10.0)  # per sample; the least is above the Gram matrix's rounding
 _OWN_SHARE = 1e-3  # a head's own features were chosen to explain it, so they are penalised far less
@@ -32,7 +33,7 @@ class Design:
         heads = len(total)
         self._is_split = heads >= _FEWEST_SPLIT and group.size > 1
         rank, size = (group.rank, group.size) if self._is_split else (0, 1)
-        self._mine = mine = slice(heads * rank // size, heads * (rank + 1) // size)
+        self._mine = mine = even_share(heads, rank, size)
         # Half the penalty leaves a margin for rounding in the final solve.
         self._trial_factors = cholesky(_plus_diagonal(self.grams[0, mine], self.penalties[:, mine] / 2))
 

@@ -22,6 +22,7 @@ from xva.margin.settings import FITTED, SCALING, SIDES, MethodName, model_name
 from xva.simulation.counters import Purpose
 from xva.simulation.paths import Paths
 from xva.simulation.plan import Plan
+from xva.split import even_share
 
 Scaling = Mapping[str, Mapping[str, float]]  # factors by netting set and side
 _LARGEST_FACTOR = 1000
@@ -59,12 +60,12 @@ class MarginProcess:
         A variant keeps the scaling of its `base`, since the actual margin is that of the base's book and market.
         """
         group, tiles = learner.group, -(-self.book.margin.settings.paths // TILE)
-        first, last = (tiles * rank // group.size for rank in (group.rank, group.rank + 1))
+        share = even_share(tiles, group.rank, group.size)
         dates = range(len(self.plan.times))
-        state = self.book.simulator.state(first * TILE, last * TILE, Purpose.MARGIN, dates[-1])
+        state = self.book.simulator.state(share.start * TILE, share.stop * TILE, Purpose.MARGIN, dates[-1])
         for date in reversed(dates):
             for name in (name for name in self._methods if name in FITTED and (model_name(name), date) not in finished):
-                self._fit(name, Outlook(self.book, state, date, first), learner)
+                self._fit(name, Outlook(self.book, state, date, share.start), learner)
             yield date
         if group.rank == 0 and (SCALING, 0) not in finished:
             self._shelf.save(SCALING, 0, self._scaling(Outlook(self.book, state[:1], 0, 0), base))
