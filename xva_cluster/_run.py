@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from cluster.locations import LocalFile
-from cluster.pool import Request
-from jobs.errors import InputError
-from jobs.pipeline import run_job_file
-from jobs.runs.folder import RunFolder
-from jobs.runs.tables import read_table
+from xva_cluster._cluster.locations import LocalFile
+from xva_cluster._cluster.pool import Request
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.pipeline import run_job_file
+from xva_cluster._jobs.runs.folder import RunFolder
+from xva_cluster._jobs.runs.tables import read_table
 
 if TYPE_CHECKING:
-    from jobs.runs.states import LearnedRun
+    from xva_cluster._jobs.runs.states import LearnedRun
 
 
 class Run:
@@ -69,7 +69,7 @@ class Run:
 
     @cached_property
     def _learned(self) -> "LearnedRun":
-        from jobs.runs.states import LearnedRun  # PyTorch takes seconds to import
+        from xva_cluster._jobs.runs.states import LearnedRun  # PyTorch takes seconds to import
 
         return LearnedRun(self._folder)
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cluster.pool import Request
-from jobs.calibrate.command import calibrate_file
-from jobs.runs.folder import RunFolder
 from tests.support.calibration_cases import G2PP_SWAPS, normal_quotes, rate_entry, values_of, write_calibration
+from xva_cluster._cluster.pool import Request
+from xva_cluster._jobs.calibrate.command import calibrate_file
+from xva_cluster._jobs.runs.folder import RunFolder
 
 POINTS = [(expiry, tenor) for expiry in ("6M", "1Y", "2Y", "5Y", "10Y") for tenor in ("1Y", "2Y", "5Y", "10Y")]
 SIZE, SPEED_START, SIZE_START = (0.005, 0.02), (0, 10), (0, 0.1)

@@ -17,7 +17,7 @@ import yaml
 from tests.support.jobs import xva
 from tests.support.shared import PUBLISHED
 from tests.support.variants import changes, learned, on_training_paths, stored
-from xva.statistics import mean_and_error
+from xva_cluster._xva.statistics import mean_and_error
 
 SEEDS, METRICS = (1, 2, 3), ("fva", "kva", "ec")
 CASES = ("tiny", "swap", "huge_swap", "new_name", "volatility", "default")

@@ -7,11 +7,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from cluster.pool import RayPool, Request
-from cluster.runtime import embedded_ray
-from jobs.spec.load import load_job
 from tests.support import training
 from tests.support.shared import PUBLISHED
+from xva_cluster._cluster.pool import RayPool, Request
+from xva_cluster._cluster.runtime import embedded_ray
+from xva_cluster._jobs.spec.load import load_job
 
 SETTINGS = ["simulation.steps=32", "validation.paths=256"]
 

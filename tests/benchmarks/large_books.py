@@ -12,13 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from jobs.runs.needs import Needs, size
-from jobs.spec.load import load_job
-from jobs.stages.compile import compile_job
 from tests.benchmarks.common import measure, run
 from tests.support.flow_oracle import set_values
-from xva.kernels.cpu import CpuKernels
 from xva_cluster import open_run
+from xva_cluster._jobs.runs.needs import Needs, size
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.stages.compile import compile_job
+from xva_cluster._xva.kernels.cpu import CpuKernels
 
 STACK = {"metrics": ["cva", "fva", "kva"], "pathwise": True}
 SWAP = "trade_id,counterparty,currency,notional,direction,fixed_rate,start,maturity,fixed_frequency,float_frequency"

@@ -11,20 +11,20 @@ import numpy as np
 import torch
 from torch import nn
 
-from cluster.collectives import SoloGroup
-from cluster.locations import locate
-from jobs.runs.archives import ModelFolder
-from jobs.spec.load import load_job
-from jobs.stages.compile import compile_job
 from tests.support.shared import PUBLISHED
-from xva.adjustments.defaults import Defaults
-from xva.adjustments.regressions import Regressions
-from xva.adjustments.snapshot import Snapshot
-from xva.adjustments.sweep import Sweep
-from xva.adjustments.twin import square_errors
-from xva.learning.learner import Learner
-from xva.simulation.counters import Purpose
-from xva.simulation.simulator import Simulator
+from xva_cluster._cluster.collectives import SoloGroup
+from xva_cluster._cluster.locations import locate
+from xva_cluster._jobs.runs.archives import ModelFolder
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.stages.compile import compile_job
+from xva_cluster._xva.adjustments.defaults import Defaults
+from xva_cluster._xva.adjustments.regressions import Regressions
+from xva_cluster._xva.adjustments.snapshot import Snapshot
+from xva_cluster._xva.adjustments.sweep import Sweep
+from xva_cluster._xva.adjustments.twin import square_errors
+from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.simulation.counters import Purpose
+from xva_cluster._xva.simulation.simulator import Simulator
 
 EPOCHS, BATCHES, UNITS = 16, 8, 38
 

@@ -4,12 +4,12 @@ import time
 
 import torch
 
-from cluster.collectives import SoloGroup
 from tests.support import gaussian
-from xva.learning.learner import Learner
-from xva.learning.quantiles import FORMS
-from xva.learning.settings import Training
-from xva.learning.tail import fit_tail
+from xva_cluster._cluster.collectives import SoloGroup
+from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.learning.quantiles import FORMS
+from xva_cluster._xva.learning.settings import Training
+from xva_cluster._xva.learning.tail import fit_tail
 
 
 def main():

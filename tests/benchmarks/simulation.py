@@ -11,11 +11,11 @@ import tempfile
 import time
 import tracemalloc
 
-from jobs.spec.load import load_job
-from jobs.stages.compile import compile_job
 from tests.benchmarks.common import run
 from tests.support.shared import PUBLISHED, SHARED
-from xva.simulation.simulator import Simulator
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.stages.compile import compile_job
+from xva_cluster._xva.simulation.simulator import Simulator
 
 JOB = PUBLISHED / "cva500" / "job.yaml"
 TRADES, DATES, PATHS, BLOCK = 500, 100, 131072, 8192

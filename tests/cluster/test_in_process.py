@@ -7,15 +7,18 @@ import numpy as np
 import pytest
 import torch
 
-from cluster.parameters import ParameterActor
-from cluster.pool import InProcessPool, RayPool, Request, WorkerError
-from cluster.replies import reply_to
-from cluster.runtime import Runtime, embedded_ray
+from xva_cluster._cluster.parameters import ParameterActor
+from xva_cluster._cluster.pool import InProcessPool, RayPool, Request, WorkerError
+from xva_cluster._cluster.replies import reply_to
+from xva_cluster._cluster.runtime import Runtime, embedded_ray
 
 
 @pytest.mark.parametrize(
     ("modules", "unwanted"),
-    [("cluster.runtime, cluster.pool, cluster.store", "ray torch"), ("cluster.parameters, cluster.actor", "torch")],
+    [
+        ("xva_cluster._cluster.runtime, xva_cluster._cluster.pool, xva_cluster._cluster.store", "ray torch"),
+        ("xva_cluster._cluster.parameters, xva_cluster._cluster.actor", "torch"),
+    ],
 )
 def test_imports_stay_light(modules, unwanted):
     check = f"import sys, {modules}; assert not set({unwanted.split()}) & set(sys.modules)"

@@ -1,10 +1,10 @@
 import pytest
 from obstore.store import LocalStore
 
-from cluster import locations
-from cluster.locations import StoredObject, locate
 from tests.support.jobs import write_job, xva
 from xva_cluster import run_job
+from xva_cluster._cluster import locations
+from xva_cluster._cluster.locations import StoredObject, locate
 
 
 @pytest.mark.parametrize("bucket", ["s3://risk", "gs://risk", "az://risk", "abfss://risk@bank.dfs.core.windows.net"])
@@ -15,7 +15,7 @@ def test_every_cloud_is_the_same_kind_of_location(bucket):
 @pytest.mark.parametrize("scheme", ["gs", "az"])
 def test_a_job_runs_on_other_clouds_with_a_folder_for_their_client(scheme, tmp_path, monkeypatch):
     monkeypatch.setattr(locations, "_open", lambda url: LocalStore(tmp_path / url.replace("://", "/"), mkdir=True))
-    monkeypatch.setattr("jobs.report.page.write_report", lambda folder: None)
+    monkeypatch.setattr("xva_cluster._jobs.report.page.write_report", lambda folder: None)
     run = run_job(write_job(tmp_path, pathwise=False), f"{scheme}://risk/run", workers=0)
     assert run.path == f"{scheme}://risk/run" and run.paths()["value"].notnull().all()
     assert (tmp_path / scheme / "risk/run/.claims/1").read_bytes() == b"released"

@@ -13,12 +13,12 @@ import psutil
 import pytest
 import torch
 
-from cluster.errors import ClusterError, StorageUnavailable, WorkerLost
-from cluster.locations import locate
-from cluster.pool import RayPool, Request, WorkerError
-from cluster.runtime import embedded_ray
-from cluster.shared_sums import LARGEST_SHARED_SUM
-from cluster.store import ArraySpec, BlockStore, StoreError
+from xva_cluster._cluster.errors import ClusterError, StorageUnavailable, WorkerLost
+from xva_cluster._cluster.locations import locate
+from xva_cluster._cluster.pool import RayPool, Request, WorkerError
+from xva_cluster._cluster.runtime import embedded_ray
+from xva_cluster._cluster.shared_sums import LARGEST_SHARED_SUM
+from xva_cluster._cluster.store import ArraySpec, BlockStore, StoreError
 
 pytestmark = pytest.mark.ray
 both_transports = pytest.mark.parametrize("transport", ["shared_memory", "parameter_actor"])

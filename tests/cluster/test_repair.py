@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 
-from cluster.errors import StoreError
-from cluster.locations import locate
-from jobs import pipeline
-from jobs.runs.archives import ModelFolder
 from tests.support.jobs import write_job
 from xva_cluster import run_job
+from xva_cluster._cluster.errors import StoreError
+from xva_cluster._cluster.locations import locate
+from xva_cluster._jobs import pipeline
+from xva_cluster._jobs.runs.archives import ModelFolder
 
 
 @pytest.fixture
 def job(tmp_path, monkeypatch):
-    monkeypatch.setattr("jobs.report.page.write_report", lambda folder: None)
+    monkeypatch.setattr("xva_cluster._jobs.report.page.write_report", lambda folder: None)
     return write_job(tmp_path, pathwise=False)
 
 

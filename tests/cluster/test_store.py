@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import xarray
 
-from cluster.chunks import ChunkedArray
-from cluster.locations import locate
-from cluster.store import ArraySpec, BlockStore, StoreError
+from xva_cluster._cluster.chunks import ChunkedArray
+from xva_cluster._cluster.locations import locate
+from xva_cluster._cluster.store import ArraySpec, BlockStore, StoreError
 
 DATES = np.array(["2027-01-01", "2027-07-01", "2028-01-01", "2028-07-01", "2300-01-01"], dtype="datetime64[D]")
 COORDS = {"date": DATES, "name": np.array(["a", "Crédit"]), "level": np.array([0.0, 0.99])}

@@ -10,8 +10,8 @@ from pathlib import Path
 import psutil
 import ray
 
-from cluster.pool import RayPool, Request
-from cluster.runtime import embedded_ray
+from xva_cluster._cluster.pool import RayPool, Request
+from xva_cluster._cluster.runtime import embedded_ray
 
 
 def fit(worker, group):

@@ -8,15 +8,15 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from cluster import claims
-from cluster.errors import ClaimError
-from cluster.locations import locate
 from tests.support.jobs import contents, write_job, xva
 from tests.support.testbed import Site
 from tests.support.testbed_process import family, is_running
 from tests.support.testbed_runs import assert_same_monte_carlo
 from tests.support.testbed_s3 import BUCKET, S3
 from xva_cluster import open_run, run_job
+from xva_cluster._cluster import claims
+from xva_cluster._cluster.errors import ClaimError
+from xva_cluster._cluster.locations import locate
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +28,7 @@ def site():
 
 @pytest.fixture(autouse=True)
 def _no_report(monkeypatch):
-    monkeypatch.setattr("jobs.report.page.write_report", lambda folder: None)
+    monkeypatch.setattr("xva_cluster._jobs.report.page.write_report", lambda folder: None)
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +102,9 @@ def test_a_stalled_driver_is_taken_over_and_then_changes_nothing(site, tmp_path,
     "path", ["paths.zarr/zarr.json", "paths.zarr/value/zarr.json", "/.claims/1", "summary.json", "report.html"]
 )
 def test_a_refused_write_is_survived_or_resumable(site, plain_job, plain_reference, path, monkeypatch, capsys):
-    monkeypatch.setattr("jobs.report.page.write_report", lambda folder: folder.report_file.write_bytes(b"report"))
+    monkeypatch.setattr(
+        "xva_cluster._jobs.report.page.write_report", lambda folder: folder.report_file.write_bytes(b"report")
+    )
     command = ("run", plain_job, "--out", out := f"{BUCKET}/refused/{path.replace('/', '-')}", "--workers", 0)
     site.s3.refuse(1, 403, lambda method, own: method == "PUT" and own.endswith(path))
     if "claims" in path:
@@ -121,7 +123,7 @@ def test_a_full_disk_is_named_and_the_run_resumes(plain_job, plain_reference, tm
     try:
         assert xva(*command) == 2 and "of disk" in capsys.readouterr().err
         # As if something else filled the disk after that check.
-        monkeypatch.setattr("jobs.runs.needs.Needs.over_disk", lambda *_: None)
+        monkeypatch.setattr("xva_cluster._jobs.runs.needs.Needs.over_disk", lambda *_: None)
         assert xva(*command) == 1
         assert "the disk is full. Free some space and repeat the command" in capsys.readouterr().err
         subprocess.run(["mount", "-o", "remount,size=20m", tmp_path], check=True)

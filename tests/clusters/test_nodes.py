@@ -14,8 +14,8 @@ from xva_cluster import open_run
 POOL_PROGRAM = """
 import json, os, sys, time
 from pathlib import Path
-from cluster.joining import joined_ray
-from cluster.pool import RayPool, Request
+from xva_cluster._cluster.joining import joined_ray
+from xva_cluster._cluster.pool import RayPool, Request
 
 def look(worker, item):
     return [worker.has_gpu, os.environ["TESTBED_ADDRESS"], os.environ["CUDA_VISIBLE_DEVICES"]]

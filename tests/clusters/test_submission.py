@@ -5,12 +5,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from jobs.runs.folder import RunFolder
 from tests.support.testbed import Site
 from tests.support.testbed_process import wait_until
 from tests.support.testbed_runs import LEARNED_TOLERANCE, assert_same_monte_carlo, learned_gap, write_testbed_job
 from tests.support.testbed_s3 import BUCKET, S3
 from xva_cluster import open_run
+from xva_cluster._jobs.runs.folder import RunFolder
 
 OUT = f"{BUCKET}/runs/june"
 

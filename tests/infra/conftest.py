@@ -25,7 +25,7 @@ def parse():
         if program == "xva":
             from typer.main import get_command
 
-            from jobs.cli import app
+            from xva_cluster._jobs.cli import app
 
             group = get_command(app)
         else:

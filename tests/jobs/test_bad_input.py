@@ -83,7 +83,7 @@ CASES = [
 def test_bad_input_is_refused_with_its_place_and_fix_before_ray_starts(
     tmp_path, capsys, monkeypatch, changes, expected
 ):
-    monkeypatch.setattr("jobs.driver.embedded_ray", lambda: pytest.fail("Ray was started"))
+    monkeypatch.setattr("xva_cluster._jobs.driver.embedded_ray", lambda: pytest.fail("Ray was started"))
     assert xva("run", write_job(tmp_path, **changes), "--out", tmp_path / "run") == 2
     message = capsys.readouterr().err
     assert all(part in message for part in expected), message

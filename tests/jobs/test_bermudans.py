@@ -5,17 +5,17 @@ from datetime import date
 import numpy as np
 import pytest
 
-from cluster.pool import InProcessPool
-from jobs.cashflows import statement
-from jobs.errors import InputError
-from jobs.progress import Stage
-from jobs.runs.folder import RunFolder
-from jobs.spec.load import load_job
-from jobs.stages.exercise import exercise_errors
-from jobs.stages.work import Work
 from tests.support import ore_xml
 from tests.support.jobs import write_job, write_trades
 from xva_cluster import run_job
+from xva_cluster._cluster.pool import InProcessPool
+from xva_cluster._jobs.cashflows import statement
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.progress import Stage
+from xva_cluster._jobs.runs.folder import RunFolder
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.stages.exercise import exercise_errors
+from xva_cluster._jobs.stages.work import Work
 
 pytestmark = pytest.mark.usefixtures("no_report")
 SWAPTION = {"product": "swaption", "currency": "USD", "notional": 1e6, "direction": "pay_fixed", "fixed_rate": "4%"}

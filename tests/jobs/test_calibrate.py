@@ -8,9 +8,6 @@ import pandas as pd
 import pytest
 import yaml
 
-from jobs.calibrate.context import Fitted, quote_rows
-from jobs.calibrate.option_quotes import read_equity_quotes
-from jobs.spec.load import load_job
 from tests.support.calibration_cases import (
     G2PP,
     G2PP_SWAPS,
@@ -26,6 +23,9 @@ from tests.support.calibration_cases import (
     write_calibration,
 )
 from tests.support.jobs import xva
+from xva_cluster._jobs.calibrate.context import Fitted, quote_rows
+from xva_cluster._jobs.calibrate.option_quotes import read_equity_quotes
+from xva_cluster._jobs.spec.load import load_job
 
 USD = {"mean_reversion": 0.02, "volatility": 0.014}
 CREDIT = {name: {"model": "curve", "hazard_rates": 0.02, "recovery": 0.4} for name in ("007", "NO", "null")}
@@ -183,7 +183,9 @@ def test_a_fitted_local_volatility_takes_the_place_of_the_flat_one(tmp_path, mon
         quotes = read_equity_quotes(context, name, spec.quotes)
         return Fitted({"local_volatility": grid}, quote_rows(quotes, quotes.volatility + 0.001))
 
-    monkeypatch.setitem(sys.modules, "jobs.calibrate.local_volatility", SimpleNamespace(calibrate_local_volatility=fit))
+    monkeypatch.setitem(
+        sys.modules, "xva_cluster._jobs.calibrate.local_volatility", SimpleNamespace(calibrate_local_volatility=fit)
+    )
     market = {"equities": {"=X": {"currency": "EUR", "spot": 100, "dividend_yield": 0.05}}, "credit": CREDIT}
     market["rates"] = {"EUR": rate_entry("EUR", **HULL_WHITE)}
     job = write_calibration(

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import torch
 
-from jobs.spec.load import load_job
 from tests.support.cds_hedge_cases import CIR, cir_errors, cir_position, equity_job, estimate, flat_errors
 from tests.support.jobs import write_job
-from xva.risk.cds_hedge_errors import Moments
 from xva_cluster import InputError, run_job
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._xva.risk.cds_hedge_errors import Moments
 
 pytestmark = pytest.mark.usefixtures("no_report")
 SMALL = {"simulation__steps": 4, "simulation__paths": 512, "training__updates": 2}
@@ -149,7 +149,7 @@ def test_a_book_with_initial_margin_is_hedged_alike_in_any_number_of_tasks(tmp_p
     for _, row in table.iterrows():
         assert_agrees(row, "mean_error", 0)
         assert row["ratio"] < 0.9
-    monkeypatch.setattr("jobs.stages.cds_hedge._HEDGE_TASKS", 1)
+    monkeypatch.setattr("xva_cluster._jobs.stages.cds_hedge._HEDGE_TASKS", 1)
     assert hedge(write_job(tmp_path / "one", **changes)).to_numpy() == pytest.approx(table.to_numpy(), nan_ok=True)
 
 
@@ -177,10 +177,10 @@ def test_a_resumed_run_keeps_its_sums_unless_a_model_is_refitted(tmp_path, monke
         raise KeyboardInterrupt
 
     job = equity_job(tmp_path, **SMALL)
-    monkeypatch.setattr("jobs.stages.cds_hedge._findings", interrupt)
+    monkeypatch.setattr("xva_cluster._jobs.stages.cds_hedge._findings", interrupt)
     with pytest.raises(KeyboardInterrupt):
         hedge(job)
-    monkeypatch.setattr("jobs.stages.cds_hedge.HedgedPaths", lambda *_: 1 / 0)
+    monkeypatch.setattr("xva_cluster._jobs.stages.cds_hedge.HedgedPaths", lambda *_: 1 / 0)
     with pytest.raises(KeyboardInterrupt):
         hedge(job)
     next((tmp_path / "run").rglob("cva/00001.npz")).unlink()

@@ -7,9 +7,9 @@ import time
 import numpy as np
 import pytest
 
-from jobs.errors import InputError
-from jobs.spec.load import load_job
 from tests.support.jobs import HEADER, SWAPS, write_job
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.spec.load import load_job
 
 SWAP = dict(zip(HEADER.split(","), SWAPS[0].split(","), strict=True))
 SEASONED = SWAP | {"start": "2024-11-04", "index": "EURIBOR3M", "calendar": "TARGET"}
@@ -166,7 +166,10 @@ def test_too_many_coupons_are_refused_at_once(tmp_path):
 
 
 def test_a_plain_book_does_not_import_quantlib(tmp_path):
-    script = "import sys, pathlib, jobs.spec.load as l; l.load_job(pathlib.Path(sys.argv[1])); print(*sys.modules)"
+    script = (
+        "import sys, pathlib, xva_cluster._jobs.spec.load as l; "
+        "l.load_job(pathlib.Path(sys.argv[1])); print(*sys.modules)"
+    )
     done = subprocess.run(
         [sys.executable, "-c", script, write_job(tmp_path)], capture_output=True, text=True, check=True
     )

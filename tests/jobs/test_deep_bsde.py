@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from cluster.collectives import SoloGroup
-from jobs.spec.load import load_job
 from tests.support.bsde_cases import CALL, VOLATILITY, basket, on_grid, solver_job
-from xva.fitted.method import method_for
-from xva.fitted.problem import FitSettings, problems_of
-from xva.learning.learner import Learner
-from xva.statistics import mean_and_error
 from xva_cluster import run_job
+from xva_cluster._cluster.collectives import SoloGroup
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._xva.fitted.method import method_for
+from xva_cluster._xva.fitted.problem import FitSettings, problems_of
+from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.statistics import mean_and_error
 
 pytestmark = pytest.mark.usefixtures("no_report")
 RATE = 0.03

@@ -2,18 +2,18 @@
 
 import pytest
 
-from jobs.errors import FitError, InputError
-from jobs.runs.folder import RunFolder
-from jobs.spec.load import load_job
-from jobs.stages import deep_xva as stage
-from jobs.stages.work import Work
 from tests.support.bsde_cases import FORWARD, forward_on_grid, solver_job
 from tests.support.jobs import JOB, write_job
-from xva.fitted.bsde_moves import Martingales
-from xva.fitted.bsde_solver import Solver
-from xva.simulation.counters import Purpose
-from xva.simulation.simulator import Simulator
 from xva_cluster import run_job
+from xva_cluster._jobs.errors import FitError, InputError
+from xva_cluster._jobs.runs.folder import RunFolder
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.stages import deep_xva as stage
+from xva_cluster._jobs.stages.work import Work
+from xva_cluster._xva.fitted.bsde_moves import Martingales
+from xva_cluster._xva.fitted.bsde_solver import Solver
+from xva_cluster._xva.simulation.counters import Purpose
+from xva_cluster._xva.simulation.simulator import Simulator
 
 pytestmark = pytest.mark.usefixtures("no_report")
 SMALL = {"paths": 2048, "fresh_paths": 4096, "updates": 16}

@@ -2,11 +2,11 @@
 
 import pytest
 
-from jobs.spec.netting_schema import CsaSpec
-from jobs.spec.problems import _sections
-from jobs.spec.schema import Job
 from tests.support.jobs import write_job
 from xva_cluster import run_job
+from xva_cluster._jobs.spec.netting_schema import CsaSpec
+from xva_cluster._jobs.spec.problems import _sections
+from xva_cluster._jobs.spec.schema import Job
 
 pytestmark = pytest.mark.usefixtures("no_report")
 BASE = {

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from jobs.errors import InputError
-from jobs.spec.load import load_job
 from tests.support import fitted_cases as cases
 from tests.support.fitted_cases import CALL, CUSTOM, apart, run
 from tests.support.jobs import xva
 from xva_cluster import open_run
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.spec.load import load_job
 
 HEAD = "import numpy as np\nfrom scipy.special import ndtr\ndef call(time, spots, short_rate, strike, expiry):\n"
 BLACK = """\

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from jobs.errors import InputError
-from jobs.runs.split import Split
-from jobs.spec.load import load_job
 from tests.support import fitted_cases as cases
 from tests.support.fitted_cases import CALL, MAX_CALL, MIN_PUT, PUT, apart, by, run
 from tests.support.jobs import xva
 from xva_cluster import open_run, run_job
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.runs.split import Split
+from xva_cluster._jobs.spec.load import load_job
 
 MARGINED = {"netting_sets": {"A": {"csa": {"initial_margin": {"method": "schedule"}}}}}
 
@@ -66,7 +66,7 @@ def test_a_book_in_parts_gives_the_same_figures(tmp_path, monkeypatch):
     trades = apart([MAX_CALL, CALL, MAX_CALL | {"strike": 80}, MIN_PUT])
     job = {"simulation__store_cube": False, "netting_sets": {name: {"csa": {}} for name in ("N0", "N3")}}
     whole = run(tmp_path / "whole", trades, **job)
-    monkeypatch.setattr("jobs.runs.split._USUAL_BUDGET", 450 * 10**6)
+    monkeypatch.setattr("xva_cluster._jobs.runs.split._USUAL_BUDGET", 450 * 10**6)
     assert len(Split.of(load_job(tmp_path / "whole" / "job.yaml")).parts) == 4
     for name, own in run(tmp_path / "parts", trades, **job).summary["netting_sets"].items():
         assert own["cva"] == pytest.approx(whole.summary["netting_sets"][name]["cva"], rel=1e-5)

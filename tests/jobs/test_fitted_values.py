@@ -38,7 +38,9 @@ def test_values_match_closed_forms_and_stulz(tmp_path, method):
 @pytest.mark.parametrize("method", ["regression", "network"])
 def test_a_fit_learns_what_the_proxy_misses_under_a_local_volatility(tmp_path, method, monkeypatch):
     # Without the skew in it, the proxy is several times as far off as a fit may be.
-    monkeypatch.setattr("xva.fitted.proxy.Proxy._ratios", lambda self, index, inputs: 0.8 + 0 * inputs[None, :1])
+    monkeypatch.setattr(
+        "xva_cluster._xva.fitted.proxy.Proxy._ratios", lambda self, index, inputs: 0.8 + 0 * inputs[None, :1]
+    )
     share = {"currency": "EUR", "spot": 100, "local_volatility": cases.SKEW}
     result = run(tmp_path, [CALL], market__equities__X=share, **by(method, [CALL]))
     today, misfits = cases.misfits(result, [CALL], [1, 3], lambda _, left, x, y: cases.skewed_call(left, x))
@@ -103,7 +105,9 @@ def test_opposite_trades_leave_no_error_in_their_sum(tmp_path):
 
 
 def test_the_twin_error_finds_a_wrong_fit(tmp_path, monkeypatch):
-    monkeypatch.setattr("xva.fitted.payoffs.Payoffs.bounded", lambda self, index, inputs, values: values + 3)
+    monkeypatch.setattr(
+        "xva_cluster._xva.fitted.payoffs.Payoffs.bounded", lambda self, index, inputs, values: values + 3
+    )
     result = run(tmp_path, [MAX_CALL | {"quantity": 10}])
     np.testing.assert_allclose(result.table("valuation")["rmse"], 30, rtol=0.1)
     assert [flag["check"] for flag in result.summary["flags"]] == ["valuation"]

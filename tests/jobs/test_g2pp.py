@@ -5,12 +5,12 @@ import pytest
 import QuantLib as ql
 from scipy.integrate import quad
 
-from jobs.errors import InputError
-from jobs.spec.load import load_job
 from tests.support.jobs import write_job, write_trades
-from xva.market.curves import StepCurve
-from xva.market.rates import G2pp, crossed_integrals, decayed_time
 from xva_cluster import run_job
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._xva.market.curves import StepCurve
+from xva_cluster._xva.market.rates import G2pp, crossed_integrals, decayed_time
 
 pytestmark = pytest.mark.usefixtures("no_report")
 TODAY, COUNT = ql.Date(15, 1, 2025), ql.Actual365Fixed()

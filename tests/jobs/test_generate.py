@@ -3,11 +3,11 @@ import polars as pl
 import pytest
 import yaml
 
-from jobs.generate.currencies import CURRENCIES
-from jobs.generate.dates import AS_OF
-from jobs.spec.load import load_job
 from tests.support.jobs import contents, xva
 from xva_cluster import run_job
+from xva_cluster._jobs.generate.currencies import CURRENCIES
+from xva_cluster._jobs.generate.dates import AS_OF
+from xva_cluster._jobs.spec.load import load_job
 
 
 def generate(folder, **sizes):

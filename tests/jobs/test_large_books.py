@@ -7,13 +7,13 @@ from collections import namedtuple
 import numpy as np
 import pytest
 
-from jobs.runs.split import Split
-from jobs.spec import trade_rows
-from jobs.spec.load import load_job
-from jobs.stages import simulate
 from tests.support.flow_oracle import set_values
 from tests.support.jobs import HEADER, JOB, SWAPS, write_job, xva
 from xva_cluster import InputError, open_run, run_job
+from xva_cluster._jobs.runs.split import Split
+from xva_cluster._jobs.spec import trade_rows
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.stages import simulate
 
 pytestmark = pytest.mark.usefixtures("no_report")
 NAMES = [f"C{k}" for k in range(7)]
@@ -46,7 +46,7 @@ def book(folder, **changes):
 
 @pytest.fixture
 def tiny_workers(monkeypatch):
-    monkeypatch.setattr("jobs.runs.split._USUAL_BUDGET", 451 * 10**6)
+    monkeypatch.setattr("xva_cluster._jobs.runs.split._USUAL_BUDGET", 451 * 10**6)
     monkeypatch.setattr(trade_rows, "BATCH_TRADES", 10)
 
 
@@ -75,7 +75,7 @@ def test_a_split_run_without_its_cube_gives_the_same_bits(tmp_path, whole, tiny_
 
 
 def test_a_stored_cube_is_the_same_from_many_shards(tmp_path, whole, monkeypatch):
-    monkeypatch.setattr("jobs.runs.split._FLOW_BYTES", 10**7)
+    monkeypatch.setattr("xva_cluster._jobs.runs.split._FLOW_BYTES", 10**7)
     job = book(tmp_path)
     assert len(Split.of(load_job(job)).shards) > 3
     cube = ["value", "collateral", "exposure"]

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from jobs.errors import InputError
-from jobs.spec.load import load_job
 from tests.support.jobs import write_trades
 from xva_cluster import run_job
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.spec.load import load_job
 
 pytestmark = pytest.mark.usefixtures("no_report")
 FORWARD = {

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.special import ndtri
 
-from jobs.spec.load import load_job
 from tests.support import margin_cases as cases
 from tests.support.jobs import HEADER, JOB, SWAPS, write_job
 from tests.support.oracle import bond
 from tests.support.shared import ORE_CASES
 from xva_cluster import InputError, run_job
+from xva_cluster._jobs.spec.load import load_job
 
 pytestmark = pytest.mark.usefixtures("no_report")
 NO_CHECKS = {"twin": {"times": []}, "margin": {"times": []}}

@@ -3,10 +3,10 @@ import time
 import numpy as np
 import pytest
 
-from jobs.errors import InputError
-from jobs.spec.load import load_job
 from tests.support.jobs import HEADER, SWAPS, write_job
-from xva.market.market import Equity
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._xva.market.market import Equity
 
 MODEL = {"model": "hull_white", "mean_reversion": 0.03, "volatility": 0.008}
 OIS = {"2W": "2.9%", "6M": "2.6%", "1Y": "2.4%", "2": "2.3%", "5Y": "2.45%", "10Y": "260bp"}

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from jobs.errors import InputError
-from jobs.spec.load import load_job
-from jobs.spec.market import rebuild_market
-from jobs.spec.market_keys import numbers, with_values
-from jobs.spec.parameters import cva_keys, factor_parameters, parameters_of
-from jobs.spec.problems import JobProblems
 from tests.support.jobs import JOB, SWAPS, write_job
 from tests.support.shared import PUBLISHED, needs_shared
-from xva.sensitivities.parameters import Sensitivities
 from xva_cluster import run_job
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.spec.market import rebuild_market
+from xva_cluster._jobs.spec.market_keys import numbers, with_values
+from xva_cluster._jobs.spec.parameters import cva_keys, factor_parameters, parameters_of
+from xva_cluster._jobs.spec.problems import JobProblems
+from xva_cluster._xva.sensitivities.parameters import Sensitivities
 
 pytestmark = pytest.mark.usefixtures("no_report")
 CIR = JOB["market"]["credit"]["A"]

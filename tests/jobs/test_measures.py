@@ -5,8 +5,8 @@ import pytest
 
 from tests.jobs import test_stack
 from tests.support.jobs import JOB, SWAPS, write_job
-from xva.adjustments import basel
 from xva_cluster import run_job
+from xva_cluster._xva.adjustments import basel
 
 pytestmark = pytest.mark.usefixtures("no_report")
 FUNDING = {"borrow_spread": 0.005, "lend_spread": 0.002}

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jobs.errors import InputError
-from jobs.inputs.ore.netting import read_ore_netting
-from jobs.spec.load import load_job
 from tests.support.jobs import write_job
 from tests.support.ore_xml import fixed, floating, swap, trade, write_portfolio
 from tests.support.shared import ORE_CASES, SHARED
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs.ore.netting import read_ore_netting
+from xva_cluster._jobs.spec.load import load_job
 
 SAMPLES = SHARED / "reference" / "ore-samples"
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason=f"ORE's samples are not in {SHARED}")

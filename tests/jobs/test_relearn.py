@@ -7,11 +7,11 @@ import math
 import numpy as np
 import pytest
 
-from cluster.pool import RayPool, Request
-from cluster.runtime import embedded_ray
 from tests.support.jobs import JOB, SWAPS, contents, write_job
 from tests.support.variants import changes, learned, on_training_paths, stored
-from xva.statistics import mean_and_error
+from xva_cluster._cluster.pool import RayPool, Request
+from xva_cluster._cluster.runtime import embedded_ray
+from xva_cluster._xva.statistics import mean_and_error
 
 METRICS = ("fva", "kva", "ec")
 BOOK = [*SWAPS, "C1,C,USD,4000000,pay_fixed,0.03,2025-01-15,2028-01-15,6M,6M"]

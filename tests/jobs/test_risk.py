@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cluster.pool import Worker
-from jobs.errors import FitError, InputError
-from jobs.runs.needs import Needs
-from jobs.runs.split import Split
-from jobs.spec.load import load_job
-from jobs.spec.risk import RiskSettings
-from jobs.stages import risk, risk_losses
-from jobs.stages.risk_cases import Case
 from tests.support.jobs import JOB, SWAPS, write_job
-from xva.risk import scenarios
-from xva.risk.measures import backtest, proxy_free_backtest, tail_measures
-from xva.risk.proxies import Constants
-from xva.risk.scenarios import Sample
 from xva_cluster import run_job
+from xva_cluster._cluster.pool import Worker
+from xva_cluster._jobs.errors import FitError, InputError
+from xva_cluster._jobs.runs.needs import Needs
+from xva_cluster._jobs.runs.split import Split
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.spec.risk import RiskSettings
+from xva_cluster._jobs.stages import risk, risk_losses
+from xva_cluster._jobs.stages.risk_cases import Case
+from xva_cluster._xva.risk import scenarios
+from xva_cluster._xva.risk.measures import backtest, proxy_free_backtest, tail_measures
+from xva_cluster._xva.risk.proxies import Constants
+from xva_cluster._xva.risk.scenarios import Sample
 
 pytestmark = pytest.mark.usefixtures("no_report")
 

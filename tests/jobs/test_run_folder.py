@@ -4,10 +4,10 @@ import json
 import pytest
 import xarray as xr
 
-from cluster.errors import StoreError
-from jobs.stages import learn
 from tests.support.jobs import HEADER, JOB, SWAPS, contents, write_job, xva
 from xva_cluster import InputError, open_run, run_job
+from xva_cluster._cluster.errors import StoreError
+from xva_cluster._jobs.stages import learn
 
 pytestmark = pytest.mark.usefixtures("no_report")
 

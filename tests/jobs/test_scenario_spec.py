@@ -11,17 +11,17 @@ import pytest
 import yaml
 from pydantic import ValidationError
 
-from jobs.errors import InputError
-from jobs.inputs.yaml_file import Document, load_yaml
-from jobs.inputs.yaml_nodes import parse_nodes
-from jobs.spec.market import build_market
-from jobs.spec.market_keys import Key, numbers, select, with_values
-from jobs.spec.problems import JobProblems
-from jobs.spec.scenarios import build_scenarios
-from jobs.spec.schema import Job
-from jobs.starter import EXAMPLES
-from xva.market.bootstrap import CdsFitter
-from xva.trades.clock import Clock
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs.yaml_file import Document, load_yaml
+from xva_cluster._jobs.inputs.yaml_nodes import parse_nodes
+from xva_cluster._jobs.spec.market import build_market
+from xva_cluster._jobs.spec.market_keys import Key, numbers, select, with_values
+from xva_cluster._jobs.spec.problems import JobProblems
+from xva_cluster._jobs.spec.scenarios import build_scenarios
+from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._jobs.starter import EXAMPLES
+from xva_cluster._xva.market.bootstrap import CdsFitter
+from xva_cluster._xva.trades.clock import Clock
 
 TIMES = np.arange(9) / 4
 TERMS = np.array([0.5, 1, 2, 4, 6, 10, 20, 40])

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from jobs.stages import scenarios
 from tests.support.jobs import write_job, xva
 from xva_cluster import open_run, run_job
+from xva_cluster._jobs.stages import scenarios
 
 SCENARIOS = {
     "=zero": {"shift": {"market.rates.*.zero_rates": 0}, "scale": {"market.fx.*.volatility": 1}},

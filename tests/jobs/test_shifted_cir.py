@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid, solve_ivp
 
-from jobs.spec.load import load_job
 from tests.support.jobs import write_job
 from tests.support.wrong_way_cases import CALL, job, run
-from xva.market.credit import Cir
-from xva.market.curves import StepCurve
-from xva.sensitivities.cds import survival_from
 from xva_cluster import InputError
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._xva.market.credit import Cir
+from xva_cluster._xva.market.curves import StepCurve
+from xva_cluster._xva.sensitivities.cds import survival_from
 
 pytestmark = pytest.mark.usefixtures("no_report")
 CURVE = {"model": "curve", "hazard_rates": {1: 0.08, 3: 0.15}, "recovery": 0.4}

@@ -7,8 +7,8 @@ import pytest
 from scipy.stats import norm
 
 from tests.support.jobs import write_job, xva
-from xva.adjustments.portfolio import PortfolioSweep
 from xva_cluster import InputError, run_job
+from xva_cluster._xva.adjustments.portfolio import PortfolioSweep
 
 pytestmark = pytest.mark.usefixtures("no_report")
 HEADER = "trade_id,counterparty,product,buy_currency,buy_amount,sell_currency,sell_amount,maturity"
@@ -182,7 +182,9 @@ def test_var_reaches_a_rare_default_at_any_level(tmp_path, level):
 
 
 def test_too_many_exceedances_and_unfinished_picard_sweeps_are_flagged(tmp_path, monkeypatch):
-    monkeypatch.setattr("xva.learning.tail.solve_quantile", lambda design, labels, *_: design.regress(labels))
+    monkeypatch.setattr(
+        "xva_cluster._xva.learning.tail.solve_quantile", lambda design, labels, *_: design.regress(labels)
+    )
     funding = {"scheme": "picard", "sweeps": 2, "borrow_spread": 0.4, "use_capital": False}
     result = run(tmp_path, {"A": V}, {"A": name(0.1)}, 3, 3, funding=funding, training__learner="linear")
     assert {flag["check"] for flag in result.summary["flags"]} == {"excess exceedance", "Picard convergence"}

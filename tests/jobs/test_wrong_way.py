@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from jobs.runs.split import Split
-from jobs.spec.load import load_job
 from tests.support.wrong_way_cases import CALL, CIR, PROCESS, call_job, effects, funding_job, job, mixed_job, run
-from xva.wrong_way.links import Links
-from xva.wrong_way.measures import Measures
 from xva_cluster import InputError
+from xva_cluster._jobs.runs.split import Split
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._xva.wrong_way.links import Links
+from xva_cluster._xva.wrong_way.measures import Measures
 
 pytestmark = pytest.mark.usefixtures("no_report")
 CURVE = {"model": "curve", "hazard_rates": 0.12, "recovery": 0.4}

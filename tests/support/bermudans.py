@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from tests.support import books
-from xva.market.market import Equity
-from xva.market.rates import G2pp
-from xva.simulation.plan import compile_tables, plan_paths
-from xva.valuation.pricing import Valuation
+from xva_cluster._xva.market.market import Equity
+from xva_cluster._xva.market.rates import G2pp
+from xva_cluster._xva.simulation.plan import compile_tables, plan_paths
+from xva_cluster._xva.valuation.pricing import Valuation
 
 
 def swaption(start=1, maturity=5, **columns):

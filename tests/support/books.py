@@ -9,27 +9,27 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from jobs.inputs.grid import Grid
-from jobs.inputs.options import TableOptions
-from jobs.inputs.table import Table
-from jobs.spec.deals import read_contracts
-from jobs.spec.trades import KNOWN_COLUMNS
-from xva.market.credit import Cir, Credit
-from xva.market.curves import StepCurve
-from xva.market.market import Fx, Market
-from xva.market.rates import HullWhite
-from xva.simulation.counters import Purpose
-from xva.simulation.paths import Paths
-from xva.simulation.plan import Plan, compile_tables, plan_paths
-from xva.simulation.simulator import Simulator
-from xva.trades.book import Book, Parties
-from xva.trades.clock import Clock
-from xva.trades.contracts import Contracts
-from xva.trades.conventions import index_key
-from xva.trades.fixings import Fixings
-from xva.trades.products import PRODUCTS
-from xva.trades.reference import Reference
-from xva.valuation.pricing import Valuation, present_values
+from xva_cluster._jobs.inputs.grid import Grid
+from xva_cluster._jobs.inputs.options import TableOptions
+from xva_cluster._jobs.inputs.table import Table
+from xva_cluster._jobs.spec.deals import read_contracts
+from xva_cluster._jobs.spec.trades import KNOWN_COLUMNS
+from xva_cluster._xva.market.credit import Cir, Credit
+from xva_cluster._xva.market.curves import StepCurve
+from xva_cluster._xva.market.market import Fx, Market
+from xva_cluster._xva.market.rates import HullWhite
+from xva_cluster._xva.simulation.counters import Purpose
+from xva_cluster._xva.simulation.paths import Paths
+from xva_cluster._xva.simulation.plan import Plan, compile_tables, plan_paths
+from xva_cluster._xva.simulation.simulator import Simulator
+from xva_cluster._xva.trades.book import Book, Parties
+from xva_cluster._xva.trades.clock import Clock
+from xva_cluster._xva.trades.contracts import Contracts
+from xva_cluster._xva.trades.conventions import index_key
+from xva_cluster._xva.trades.fixings import Fixings
+from xva_cluster._xva.trades.products import PRODUCTS
+from xva_cluster._xva.trades.reference import Reference
+from xva_cluster._xva.valuation.pricing import Valuation, present_values
 
 Trade = dict[str, Any]
 History = Mapping[str, Mapping[date, float]]  # past fixings, by index

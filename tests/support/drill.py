@@ -5,13 +5,13 @@ import re
 import signal
 from collections import Counter
 
-from jobs.runs.folder import RunFolder
 from tests.support import drill_faults as faults
 from tests.support.testbed import actors
 from tests.support.testbed_process import wait_until
 from tests.support.testbed_runs import LEARNED_TOLERANCE, assert_same_monte_carlo, learned_gap
 from tests.support.testbed_s3 import BUCKET
 from xva_cluster import open_run
+from xva_cluster._jobs.runs.folder import RunFolder
 
 _MOST_RUNS = 12
 # A stage with blocks or dates is struck once it has finished some.

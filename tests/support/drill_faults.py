@@ -4,9 +4,9 @@ import re
 import select
 from typing import NamedTuple
 
-from cluster.locations import StoredObject
 from tests.support.testbed import actors
 from tests.support.testbed_process import is_running, kill_all
+from xva_cluster._cluster.locations import StoredObject
 
 STAGES = ("compile", "start", "simulate", "learn", "validate", "aggregate", "report")
 _WITH_WORKERS, _WITH_CHUNKS = STAGES[1:-1], STAGES[2:-1]

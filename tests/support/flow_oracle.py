@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jobs.stages.work import Blueprint
-from xva.simulation.counters import Purpose
-from xva.simulation.simulator import Simulator
-from xva.valuation.viewpoint import Viewpoint
+from xva_cluster._jobs.stages.work import Blueprint
+from xva_cluster._xva.simulation.counters import Purpose
+from xva_cluster._xva.simulation.simulator import Simulator
+from xva_cluster._xva.valuation.viewpoint import Viewpoint
 
 _SAME = 1e-8
 _FLOWS_AT_ONCE = 64

@@ -3,7 +3,7 @@
 import torch
 from scipy.stats import norm
 
-from xva.learning.features import Features
+from xva_cluster._xva.learning.features import Features
 
 
 def sample(dimension, count, seed):

@@ -7,7 +7,7 @@ from unittest import mock
 import pytest
 import yaml
 
-from jobs.cli import main
+from xva_cluster._jobs.cli import main
 
 HEADER = "trade_id,counterparty,currency,notional,direction,fixed_rate,start,maturity,fixed_frequency,float_frequency"
 SWAPS = [

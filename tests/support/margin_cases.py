@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from jobs.spec.load import load_job
 from tests.support.jobs import write_job
 from tests.support.oracle import bond
+from xva_cluster._jobs.spec.load import load_job
 
 PERIOD, SCORE = 1 / 24, ndtri(0.99)
 PAYMENTS = 1 + np.arange(1, 21) / 4

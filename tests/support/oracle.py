@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tests.support.books import Trade, netting_set_of
-from xva.market.market import Market
-from xva.market.rates import HullWhite
-from xva.simulation.bridge import rate_factors_at
-from xva.simulation.plan import Plan
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.market.rates import HullWhite
+from xva_cluster._xva.simulation.bridge import rate_factors_at
+from xva_cluster._xva.simulation.plan import Plan
 
 _SAME = 1e-8
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)

@@ -8,8 +8,8 @@ from contextlib import closing, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from unittest import mock
 
-from cluster import locations
 from tests.support.testbed import LOOPBACK, free_port
+from xva_cluster._cluster import locations
 
 BUCKET = "s3://risk"
 

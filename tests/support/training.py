@@ -6,13 +6,13 @@ import time
 
 import numpy as np
 
-from jobs.progress import Stages
-from jobs.runs.folder import RunFolder
-from jobs.stages.compile import compile_shards
-from jobs.stages.learn import learn_share
-from jobs.stages.simulate import simulate
-from jobs.stages.validate import validate
-from jobs.stages.work import Work
+from xva_cluster._jobs.progress import Stages
+from xva_cluster._jobs.runs.folder import RunFolder
+from xva_cluster._jobs.stages.compile import compile_shards
+from xva_cluster._jobs.stages.learn import learn_share
+from xva_cluster._jobs.stages.simulate import simulate
+from xva_cluster._jobs.stages.validate import validate
+from xva_cluster._jobs.stages.work import Work
 
 
 def simulated(pool, loaded, root):

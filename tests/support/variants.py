@@ -4,18 +4,18 @@ from collections import deque
 
 import numpy as np
 
-from cluster.pool import InProcessPool
-from jobs.progress import Stages
-from jobs.spec.load import load_job
-from jobs.stages.learn import stored_snapshots
-from jobs.stages.relearn import relearn
 from tests.support import training
-from xva.adjustments.defaults import Defaults
-from xva.adjustments.regressions import Regressions
-from xva.adjustments.sweep import Sweep
-from xva.simulation.counters import Purpose
-from xva.simulation.simulator import Simulator
-from xva.statistics import shortfall_terms
+from xva_cluster._cluster.pool import InProcessPool
+from xva_cluster._jobs.progress import Stages
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.stages.learn import stored_snapshots
+from xva_cluster._jobs.stages.relearn import relearn
+from xva_cluster._xva.adjustments.defaults import Defaults
+from xva_cluster._xva.adjustments.regressions import Regressions
+from xva_cluster._xva.adjustments.sweep import Sweep
+from xva_cluster._xva.simulation.counters import Purpose
+from xva_cluster._xva.simulation.simulator import Simulator
+from xva_cluster._xva.statistics import shortfall_terms
 
 
 def stored(job, overrides=(), folder=None):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from xva.statistics import UpperQuantile, mean_and_error, quantiles, root_and_upper_bound
+from xva_cluster._xva.statistics import UpperQuantile, mean_and_error, quantiles, root_and_upper_bound
 
 
 def test_mean_and_error_keep_their_digits_under_a_large_offset():

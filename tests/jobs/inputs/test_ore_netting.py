@@ -1,10 +1,10 @@
 import pytest
 
-from jobs.errors import InputError
-from jobs.inputs.ore.netting import read_ore_netting
-from jobs.spec.netting_schema import CsaSpec
 from tests.support.ore_xml import xml
 from tests.support.shared import ORE_CASES
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs.ore.netting import read_ore_netting
+from xva_cluster._jobs.spec.netting_schema import CsaSpec
 
 
 def read(tmp_path, *sets):

@@ -3,9 +3,9 @@ import time
 
 import pytest
 
-from jobs.errors import InputError
-from jobs.inputs.ore import xml_file
-from jobs.inputs.ore.xml_file import read_records
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs.ore import xml_file
+from xva_cluster._jobs.inputs.ore.xml_file import read_records
 
 BODY = '<Portfolio>\n<Trade id="Société €">\n<Name> a&amp;b </Name></Trade>\n</Portfolio>'
 

@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from jobs.inputs.scalars import Tenor, parse_rate, parse_time
+from xva_cluster._jobs.inputs.scalars import Tenor, parse_rate, parse_time
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_array_equal
 from pydantic import ValidationError
 
-from jobs.errors import InputError
-from jobs.inputs import grid
-from jobs.inputs.options import TableOptions
-from jobs.inputs.table import read_table
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs import grid
+from xva_cluster._jobs.inputs.options import TableOptions
+from xva_cluster._jobs.inputs.table import read_table
 
 KNOWN = ["trade_id", "counterparty", "notional", "fixed_rate", "start", "maturity"]
 CLEAN = """\

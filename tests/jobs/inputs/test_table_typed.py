@@ -8,9 +8,9 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
-from jobs.errors import InputError
-from jobs.inputs.options import TableOptions
-from jobs.inputs.table import read_table
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs.options import TableOptions
+from xva_cluster._jobs.inputs.table import read_table
 
 KNOWN = ["trade_id", "counterparty", "notional", "fixed_rate", "maturity"]
 DAY = (date(2027, 4, 3) - date(1970, 1, 1)).days

@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
-from jobs.errors import InputError
-from jobs.inputs.yaml_file import load_yaml
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs.yaml_file import load_yaml
 
 JOB = """\
 bank: Société
@@ -116,5 +116,5 @@ def test_ten_thousand_names(load):
 
 
 def test_job_readers_do_not_import_polars():
-    modules = "jobs.inputs.yaml_file, jobs.inputs.options, jobs.inputs.scalars"
+    modules = "xva_cluster._jobs.inputs.yaml_file, xva_cluster._jobs.inputs.options, xva_cluster._jobs.inputs.scalars"
     subprocess.run([sys.executable, "-c", f"import sys, {modules}; assert 'polars' not in sys.modules"], check=True)

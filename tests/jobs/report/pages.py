@@ -7,9 +7,9 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 
-from jobs.report.page import write_report
-from jobs.runs.folder import FORMAT, RunFolder
-from jobs.runs.tables import write_table
+from xva_cluster._jobs.report.page import write_report
+from xva_cluster._jobs.runs.folder import FORMAT, RunFolder
+from xva_cluster._jobs.runs.tables import write_table
 
 FAN = {"mean": 1, "q01": 0.1, "q05": 0.2, "q25": 0.5, "q50": 0.9, "q75": 1.5, "q95": 2, "q99": 3}
 

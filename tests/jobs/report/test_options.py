@@ -1,8 +1,8 @@
-from jobs.amounts import with_error
-from jobs.runs.folder import RunFolder
 from tests.jobs.report.pages import Page
 from tests.support.shared import ROOT
 from xva_cluster import run_job
+from xva_cluster._jobs.amounts import with_error
+from xva_cluster._jobs.runs.folder import RunFolder
 
 
 def test_the_example_of_options_shows_its_tables_figures(tmp_path):

@@ -5,11 +5,11 @@ import sys
 import pandas as pd
 import pytest
 
-from jobs.errors import InputError
-from jobs.report.page import write_report
-from jobs.runs.tables import write_table
 from tests.jobs.report.pages import Page, figure, make_run
 from tests.support.shared import ROOT
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.report.page import write_report
+from xva_cluster._jobs.runs.tables import write_table
 
 
 def test_shows_the_figures_of_the_run(tmp_path):
@@ -54,7 +54,9 @@ def test_lines_are_drawn_at_their_values(tmp_path):
 
 
 def test_imports_no_slow_library():
-    code = "import sys, jobs.report.page; print({'matplotlib', 'pandas', 'torch', 'ray'} & set(sys.modules))"
+    code = (
+        "import sys, xva_cluster._jobs.report.page; print({'matplotlib', 'pandas', 'torch', 'ray'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"
 
 
@@ -116,7 +118,7 @@ def test_a_large_book_charts_the_largest_and_lists_everyone_in_a_small_page(tmp_
 
 
 def test_rows_past_the_limits_are_counted(tmp_path, monkeypatch):
-    monkeypatch.setattr("jobs.report.figures.MOST_CELLS", 6)
+    monkeypatch.setattr("xva_cluster._jobs.report.figures.MOST_CELLS", 6)
     skipped = {f"T{k}": "a barrier" for k in range(1500)}
     page = Page(make_run(tmp_path, names=list("ABCDE"), skipped=skipped))
     assert "D -4,000,000 400,000 ± 4,000 Another 3 are in summary.json" in page.text

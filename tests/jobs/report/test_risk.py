@@ -1,8 +1,8 @@
-from jobs.amounts import with_error
-from jobs.runs.folder import RunFolder
 from tests.jobs.report.pages import Page
 from tests.support.jobs import JOB, SWAPS, write_job, xva
 from xva_cluster import open_run
+from xva_cluster._jobs.amounts import with_error
+from xva_cluster._jobs.runs.folder import RunFolder
 
 ODD = "@<b>[red]B"
 

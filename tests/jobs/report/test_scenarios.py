@@ -1,9 +1,9 @@
 import pandas as pd
 import pytest
 
-from jobs.printouts import print_results
-from jobs.runs.tables import write_table
 from tests.jobs.report.pages import Page, figure, make_run, moved
+from xva_cluster._jobs.printouts import print_results
+from xva_cluster._jobs.runs.tables import write_table
 
 ODD = "<b>[red]2008"
 
@@ -51,7 +51,7 @@ def test_each_scenario_has_its_shocks_exposure_and_movers(run):
 
 
 def test_only_the_largest_of_many_are_detailed(run, monkeypatch):
-    monkeypatch.setattr("jobs.report.scenarios.MOST_DETAILED", 2)
+    monkeypatch.setattr("xva_cluster._jobs.report.scenarios.MOST_DETAILED", 2)
     page = Page(run)
     assert page.texts("h4") == ["up", ODD] and "the 2 of 3 with the largest change" in page.text
 

@@ -1,9 +1,9 @@
 import pandas as pd
 import pytest
 
-from jobs.printouts import print_results
-from jobs.runs.tables import write_table
 from tests.jobs.report.pages import Page, figure, make_run, moved
+from xva_cluster._jobs.printouts import print_results
+from xva_cluster._jobs.runs.tables import write_table
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 import pytest
 
-from jobs.report.wording import compact
+from xva_cluster._jobs.report.wording import compact
 
 
 @pytest.mark.parametrize(

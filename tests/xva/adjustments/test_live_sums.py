@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import torch
 
-from xva.adjustments.defaults import Defaults
-from xva.adjustments.live_sums import LiveSums, Names
-from xva.adjustments.settings import Stack
-from xva.adjustments.snapshot import Snapshot
+from xva_cluster._xva.adjustments.defaults import Defaults
+from xva_cluster._xva.adjustments.live_sums import LiveSums, Names
+from xva_cluster._xva.adjustments.settings import Stack
+from xva_cluster._xva.adjustments.snapshot import Snapshot
 
 SCENARIOS, PATHS, SHOCKS = 3, 700, 2
 

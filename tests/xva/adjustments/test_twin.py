@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 import torch
 
-from jobs.spec.load import load_job
-from jobs.stages.compile import compile_job
 from tests.support.jobs import write_job
-from xva.adjustments.regressions import Regressions
-from xva.adjustments.sweep import Sweep
-from xva.adjustments.twin import square_errors
-from xva.simulation.counters import Purpose
-from xva.simulation.simulator import Simulator
-from xva.statistics import mean_and_error
+from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.stages.compile import compile_job
+from xva_cluster._xva.adjustments.regressions import Regressions
+from xva_cluster._xva.adjustments.sweep import Sweep
+from xva_cluster._xva.adjustments.twin import square_errors
+from xva_cluster._xva.simulation.counters import Purpose
+from xva_cluster._xva.simulation.simulator import Simulator
+from xva_cluster._xva.statistics import mean_and_error
 
 HEADER = "trade_id,counterparty,product,buy_currency,buy_amount,sell_currency,sell_amount,maturity"
 

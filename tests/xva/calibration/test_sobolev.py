@@ -7,17 +7,23 @@ import numpy as np
 import pytest
 import torch
 
-from cluster.collectives import SoloGroup
 from tests.support.local_volatility_cases import KNOWN, SPOT, log_forward, points, quantlib_volatilities
-from xva.calibration.forward_equation import implied_volatilities
-from xva.calibration.quoting import black
-from xva.calibration.sobolev_inputs import Options
-from xva.calibration.sobolev_network import DIRECTIONAL, initial_parameters, layers_of, parameter_count, sobolev_loss
-from xva.calibration.sobolev_pricer import Pricer, Reference
-from xva.calibration.sobolev_samples import Samples, draw_samples, simulated_corrections
-from xva.calibration.sobolev_settings import PUBLISHED, Box, SobolevTraining
-from xva.calibration.sobolev_training import Trainer
-from xva.market.local_volatility import LocalVolatility
+from xva_cluster._cluster.collectives import SoloGroup
+from xva_cluster._xva.calibration.forward_equation import implied_volatilities
+from xva_cluster._xva.calibration.quoting import black
+from xva_cluster._xva.calibration.sobolev_inputs import Options
+from xva_cluster._xva.calibration.sobolev_network import (
+    DIRECTIONAL,
+    initial_parameters,
+    layers_of,
+    parameter_count,
+    sobolev_loss,
+)
+from xva_cluster._xva.calibration.sobolev_pricer import Pricer, Reference
+from xva_cluster._xva.calibration.sobolev_samples import Samples, draw_samples, simulated_corrections
+from xva_cluster._xva.calibration.sobolev_settings import PUBLISHED, Box, SobolevTraining
+from xva_cluster._xva.calibration.sobolev_training import Trainer
+from xva_cluster._xva.market.local_volatility import LocalVolatility
 
 SURFACE = LocalVolatility(np.array(KNOWN["times"]), np.log(KNOWN["prices"]), np.array(KNOWN["volatilities"]))
 TINY = SobolevTraining(samples=256, paths=2, steps=4, hidden=(8,), updates=8, batch=16)

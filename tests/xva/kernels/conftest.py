@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from tests.support import fake_cupy
-from xva.kernels.device import gpu_problem
+from xva_cluster._xva.kernels.device import gpu_problem
 
 _CUDA = ["cuda_built_for_host", pytest.param("cuda_on_device", marks=pytest.mark.gpu)]
 

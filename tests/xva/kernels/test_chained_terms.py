@@ -3,9 +3,9 @@
 import numpy as np
 
 from tests.support.bermudans import foreign_market, plan_of, put, swaption
-from xva.arrays import to_host
-from xva.simulation.counters import Purpose
-from xva.simulation.simulator import Simulator
+from xva_cluster._xva.arrays import to_host
+from xva_cluster._xva.simulation.counters import Purpose
+from xva_cluster._xva.simulation.simulator import Simulator
 
 
 def test_bermudans_on_one_state(cupy):

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from xva.kernels.cuda import OPTIONS, SOURCE
+from xva_cluster._xva.kernels.cuda import OPTIONS, SOURCE
 
 nvrtc = pytest.importorskip("cuda.bindings.nvrtc")
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from tests.support import books
-from xva.adjustments.credit_loss import credit_loss
-from xva.arrays import to_host
-from xva.kernels.device import kernels_for
-from xva.simulation.counters import Purpose, factor_ids
-from xva.simulation.self_check import GPU_TOLERANCE, gpu_gap
-from xva.simulation.simulator import Simulator
-from xva.simulation.states import paths_through
+from xva_cluster._xva.adjustments.credit_loss import credit_loss
+from xva_cluster._xva.arrays import to_host
+from xva_cluster._xva.kernels.device import kernels_for
+from xva_cluster._xva.simulation.counters import Purpose, factor_ids
+from xva_cluster._xva.simulation.self_check import GPU_TOLERANCE, gpu_gap
+from xva_cluster._xva.simulation.simulator import Simulator
+from xva_cluster._xva.simulation.states import paths_through
 
 pytestmark = pytest.mark.usefixtures("cupy")
 

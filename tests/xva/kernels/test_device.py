@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from tests.support import books
-from xva.errors import DeviceError
-from xva.simulation.simulator import Simulator
+from xva_cluster._xva.errors import DeviceError
+from xva_cluster._xva.simulation.simulator import Simulator
 
 WITHOUT_DEVICE = SimpleNamespace(cuda=SimpleNamespace(is_available=lambda: False))
 

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from tests.support import books
-from xva.arrays import to_host
-from xva.kernels import cpu, cuda
-from xva.kernels.device import kernels_for
-from xva.simulation.counters import MOST_REPLICAS, Purpose, factor_ids, stream
-from xva.simulation.simulator import Simulator
+from xva_cluster._xva.arrays import to_host
+from xva_cluster._xva.kernels import cpu, cuda
+from xva_cluster._xva.kernels.device import kernels_for
+from xva_cluster._xva.simulation.counters import MOST_REPLICAS, Purpose, factor_ids, stream
+from xva_cluster._xva.simulation.simulator import Simulator
 
 # The philox4x32-10 lines of Random123's kat_vectors: counter, key, output.
 KNOWN_ANSWERS = [

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import torch
 
-from cluster.worker import Worker
 from tests.support import fake_cupy
 from tests.support.jobs import HEADER, JOB, SWAPS, write_job
 from xva_cluster import run_job
+from xva_cluster._cluster.worker import Worker
 
 
 def test_a_job_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch):
@@ -27,9 +27,9 @@ def test_a_job_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch):
         validation={"twin": {"times": [1], "inner": 4}, "margin": {"inner": 100}},
         market__credit__S=JOB["market"]["credit"]["A"] | {"recovery": None, "members": ["A", "B"]},
     )
-    monkeypatch.setattr("jobs.report.page.write_report", lambda folder: None)
+    monkeypatch.setattr("xva_cluster._jobs.report.page.write_report", lambda folder: None)
     on_cpu = run_job(job, tmp_path / "cpu", workers=0)
-    monkeypatch.setattr("cluster.pool.Worker", lambda has_gpu: Worker(has_gpu=True))
+    monkeypatch.setattr("xva_cluster._cluster.pool.Worker", lambda has_gpu: Worker(has_gpu=True))
     if cupy is fake_cupy:
         monkeypatch.setattr(torch, "from_dlpack", lambda array: torch.from_numpy(array._memory))
     on_device = run_job(job, tmp_path / "device", workers=0)
@@ -50,9 +50,9 @@ def test_bumps_on_the_device_path_match_the_cpu(cupy, tmp_path, monkeypatch):
         simulation={"paths": 512, "step": "6M", "steps": 3},
         netting_sets={"B": {"csa": {"threshold_receive": 5000}}},
     )
-    monkeypatch.setattr("jobs.report.page.write_report", lambda folder: None)
+    monkeypatch.setattr("xva_cluster._jobs.report.page.write_report", lambda folder: None)
     on_cpu = run_job(job, tmp_path / "cpu", workers=0).table("sensitivities")
-    monkeypatch.setattr("cluster.pool.Worker", lambda has_gpu: Worker(has_gpu=True))
+    monkeypatch.setattr("xva_cluster._cluster.pool.Worker", lambda has_gpu: Worker(has_gpu=True))
     on_device = run_job(job, tmp_path / "device", workers=0).table("sensitivities")
     np.testing.assert_allclose(on_device["value"], on_cpu["value"], rtol=2e-3)
     assert not on_device["value"].equals(on_cpu["value"])

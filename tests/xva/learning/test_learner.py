@@ -1,12 +1,12 @@
 import pytest
 import torch
 
-from cluster.collectives import SoloGroup
-from xva.learning.features import Features
-from xva.learning.learner import Learner
-from xva.learning.model import Model
-from xva.learning.network import Network
-from xva.learning.settings import Training
+from xva_cluster._cluster.collectives import SoloGroup
+from xva_cluster._xva.learning.features import Features
+from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.learning.model import Model
+from xva_cluster._xva.learning.network import Network
+from xva_cluster._xva.learning.settings import Training
 
 
 def draw(seed, *shape):

@@ -1,12 +1,12 @@
 import pytest
 import torch
 
-from cluster.collectives import SoloGroup
 from tests.support import gaussian
-from xva.learning.features import Features
-from xva.learning.learner import Learner
-from xva.learning.settings import Training
-from xva.learning.tail import TailModel, fit_tail
+from xva_cluster._cluster.collectives import SoloGroup
+from xva_cluster._xva.learning.features import Features
+from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.learning.settings import Training
+from xva_cluster._xva.learning.tail import TailModel, fit_tail
 
 LEVEL = 0.975
 

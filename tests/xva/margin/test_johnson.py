@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from xva.margin.johnson import PERCENTILE_STEP, quantile_from_moments, quantile_from_percentiles
+from xva_cluster._xva.margin.johnson import PERCENTILE_STEP, quantile_from_moments, quantile_from_percentiles
 
 LAWS = [
     stats.johnsonsu(-1.0, 2.0, 0.5, 2.0),

@@ -7,8 +7,8 @@ import pytest
 import QuantLib as ql
 
 from tests.support import books
-from xva.errors import ModelError
-from xva.market.credit import LARGEST_CIR_STEP, Cir
+from xva_cluster._xva.errors import ModelError
+from xva_cluster._xva.market.credit import LARGEST_CIR_STEP, Cir
 
 PROCESSES = {
     "usual": (0.02, 0.4, 0.03, 0.1),

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from tests.support import books
-from xva.errors import ModelError
+from xva_cluster._xva.errors import ModelError
 
 CONFLICT = {"rates.EUR rates.USD": 0.9, "rates.EUR fx.USD": 0.9, "rates.USD fx.USD": -0.9}
 

@@ -8,9 +8,9 @@ import pytest
 import torch
 from scipy.optimize import linprog
 
-from cluster.collectives import SoloGroup
-from xva.risk.hedges import least_squares_hedge, shortfall_hedge
-from xva.statistics import shortfall_terms
+from xva_cluster._cluster.collectives import SoloGroup
+from xva_cluster._xva.risk.hedges import least_squares_hedge, shortfall_hedge
+from xva_cluster._xva.statistics import shortfall_terms
 
 FITS = [least_squares_hedge, shortfall_hedge]
 

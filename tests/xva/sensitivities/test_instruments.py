@@ -8,12 +8,12 @@ import pytest
 import QuantLib as ql
 
 from tests.support.books import assert_mean, cir_credit, curve_credit, grid, hull_white, market_of, plan_of, swap
-from xva.market.credit import Cir, Credit
-from xva.market.curves import StepCurve
-from xva.market.market import Equity, Fx
-from xva.market.rates import vasicek
-from xva.sensitivities.instruments import Instruments
-from xva.simulation.simulator import Simulator
+from xva_cluster._xva.market.credit import Cir, Credit
+from xva_cluster._xva.market.curves import StepCurve
+from xva_cluster._xva.market.market import Equity, Fx
+from xva_cluster._xva.market.rates import vasicek
+from xva_cluster._xva.sensitivities.instruments import Instruments
+from xva_cluster._xva.simulation.simulator import Simulator
 
 EUR, USD = (0.01, 0.5, 0.03, 0.02), (0.04, 0.2, 0.02, 0.025)
 TIMES = np.array([0.1, 0.6, 1.0, 3.3, 7.0])

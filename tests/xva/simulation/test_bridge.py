@@ -5,7 +5,7 @@ import pytest
 
 from tests.support import books
 from tests.support.oracle import Oracle
-from xva.simulation.bridge import LONGEST_SLICE, rate_factors_at
+from xva_cluster._xva.simulation.bridge import LONGEST_SLICE, rate_factors_at
 
 TIMES = np.array([0, 0.25, 0.26, 2.26, 3.0])
 FIXINGS = np.array([0.001, 0.125, 0.2499, 0.255, 0.4, 0.76, 1.26, 1.35, 2.2, 2.5, 2.9])

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from tests.support import books
-from xva.adjustments.credit_loss import credit_loss
-from xva.market.credit import Credit
-from xva.market.curves import StepCurve
-from xva.simulation.simulator import Simulator
+from xva_cluster._xva.adjustments.credit_loss import credit_loss
+from xva_cluster._xva.market.credit import Credit
+from xva_cluster._xva.market.curves import StepCurve
+from xva_cluster._xva.simulation.simulator import Simulator
 
 CREDIT = {
     "A": Credit(StepCurve(np.array([1.0, 2.0]), np.array([0.01, 0.2])), 0.25),

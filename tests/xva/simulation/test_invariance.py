@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tests.support import books
-from xva.adjustments.credit_loss import credit_loss
-from xva.simulation.counters import Purpose
-from xva.simulation.simulator import Simulator
+from xva_cluster._xva.adjustments.credit_loss import credit_loss
+from xva_cluster._xva.simulation.counters import Purpose
+from xva_cluster._xva.simulation.simulator import Simulator
 
 TIMES = books.grid(5, 20)
 CREDIT = {

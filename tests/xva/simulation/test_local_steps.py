@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from xva.market.credit import Credit
-from xva.market.curves import StepCurve
-from xva.market.local_volatility import LocalVolatility
-from xva.market.market import Equity, Fx, Market
-from xva.market.rates import HullWhite
-from xva.simulation.counters import Purpose
-from xva.simulation.plan import plan_paths
-from xva.simulation.simulator import Simulator
-from xva.trades.book import Outline, Parties
-from xva.valuation.collateral import Csa
-from xva.valuation.pricing import Valuation
+from xva_cluster._xva.market.credit import Credit
+from xva_cluster._xva.market.curves import StepCurve
+from xva_cluster._xva.market.local_volatility import LocalVolatility
+from xva_cluster._xva.market.market import Equity, Fx, Market
+from xva_cluster._xva.market.rates import HullWhite
+from xva_cluster._xva.simulation.counters import Purpose
+from xva_cluster._xva.simulation.plan import plan_paths
+from xva_cluster._xva.simulation.simulator import Simulator
+from xva_cluster._xva.trades.book import Outline, Parties
+from xva_cluster._xva.valuation.collateral import Csa
+from xva_cluster._xva.valuation.pricing import Valuation
 
 SKEW = LocalVolatility(np.array([0.1, 1.0]), np.log([50, 100, 160]), np.array([[0.6, 0.25, 0.2], [0.45, 0.2, 0.12]]))
 PERIOD = 0.1

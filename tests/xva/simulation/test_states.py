@@ -5,8 +5,8 @@ import pytest
 
 from tests.support import books
 from tests.support.oracle import Oracle
-from xva.simulation.simulator import Simulator
-from xva.simulation.states import paths_through
+from xva_cluster._xva.simulation.simulator import Simulator
+from xva_cluster._xva.simulation.states import paths_through
 
 MARKET = books.three_currencies({"CP": books.cir_credit()})
 TIMES = books.grid(4, 8)

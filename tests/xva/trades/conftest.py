@@ -8,12 +8,12 @@ import pytest
 import QuantLib as ql
 
 from tests.support import books, quantlib
-from xva.market.curves import StepCurve
-from xva.market.market import Equity, Projection
-from xva.market.rates import HullWhite
-from xva.trades.clock import Clock
-from xva.trades.conventions import index_conventions
-from xva.valuation.pricing import present_values
+from xva_cluster._xva.market.curves import StepCurve
+from xva_cluster._xva.market.market import Equity, Projection
+from xva_cluster._xva.market.rates import HullWhite
+from xva_cluster._xva.trades.clock import Clock
+from xva_cluster._xva.trades.conventions import index_conventions
+from xva_cluster._xva.valuation.pricing import present_values
 
 _DISCOUNT_LEVELS = {"EUR": 0.02, "USD": 0.04, "GBP": 0.035}
 _INDEX_LEVELS = {"EUR-EURIBOR-3M": 0.022, "EUR-EURIBOR-6M": 0.025, "USD-LIBOR-3M": 0.043, "USD-SOFR": 0.039}

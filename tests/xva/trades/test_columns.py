@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from jobs.spec.deals import read_contracts
 from tests.support import books
-from xva.market.market import Equity, Projection
-from xva.trades import conventions
-from xva.trades.clock import Clock
-from xva.trades.flows import Flows
-from xva.trades.products import PRODUCTS
-from xva.trades.reference import Pricing
-from xva.valuation.pricing import present_values
+from xva_cluster._jobs.spec.deals import read_contracts
+from xva_cluster._xva.market.market import Equity, Projection
+from xva_cluster._xva.trades import conventions
+from xva_cluster._xva.trades.clock import Clock
+from xva_cluster._xva.trades.flows import Flows
+from xva_cluster._xva.trades.products import PRODUCTS
+from xva_cluster._xva.trades.reference import Pricing
+from xva_cluster._xva.valuation.pricing import present_values
 
 # Each term's usual value and another. The dates make every rule matter: the 31st of May 2025 is a Saturday.
 LEG = {

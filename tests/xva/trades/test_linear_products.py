@@ -127,5 +127,5 @@ def test_a_large_book_is_the_same_in_batches(world, monkeypatch):
     terms = [seasoned_terms(random, world, ["EUR-EURIBOR-6M", "USD-SOFR"]) for _ in range(30)]
     trades = [own | {"product": "legs", "pay_spread": 0.001, "exchange": "both"} for own in terms]
     whole = world.npvs(trades)
-    monkeypatch.setattr("xva.trades.product._COUPONS_AT_ONCE", 50)
+    monkeypatch.setattr("xva_cluster._xva.trades.product._COUPONS_AT_ONCE", 50)
     np.testing.assert_allclose(world.npvs(trades), whole, rtol=1e-12)

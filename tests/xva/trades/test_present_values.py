@@ -11,9 +11,9 @@ import QuantLib as ql
 
 from tests.support import books
 from tests.support.books import Tenor
-from xva.market.curves import StepCurve
-from xva.market.rates import HullWhite
-from xva.trades.clock import Clock
+from xva_cluster._xva.market.curves import StepCurve
+from xva_cluster._xva.market.rates import HullWhite
+from xva_cluster._xva.trades.clock import Clock
 
 CASE = Path(__file__).parents[2] / "data" / "ore" / "three_ccy"
 PARAMETERS = json.loads((CASE / "params.json").read_text())

@@ -8,16 +8,16 @@ import QuantLib as ql
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from jobs.spec.deals import read_deals
-from jobs.spec.trade_columns import ParsedTable
 from tests.support import books, quantlib
 from tests.support.books import Tenor
-from xva.trades import conventions
-from xva.trades.calendars import Calendars, rule_code
-from xva.trades.clock import Clock
-from xva.trades.coupons import remaining
-from xva.trades.day_counts import day_count_code, year_fractions
-from xva.trades.schedules import accrual_periods
+from xva_cluster._jobs.spec.deals import read_deals
+from xva_cluster._jobs.spec.trade_columns import ParsedTable
+from xva_cluster._xva.trades import conventions
+from xva_cluster._xva.trades.calendars import Calendars, rule_code
+from xva_cluster._xva.trades.clock import Clock
+from xva_cluster._xva.trades.coupons import remaining
+from xva_cluster._xva.trades.day_counts import day_count_code, year_fractions
+from xva_cluster._xva.trades.schedules import accrual_periods
 
 AS_OF = date(2025, 1, 15)
 TENORS = [*(Tenor(months) for months in (1, 3, 6, 12, 24)), *(Tenor(days=days) for days in (1, 7, 28))]

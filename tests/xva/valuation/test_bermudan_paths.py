@@ -7,14 +7,14 @@ import pytest
 
 from tests.support import books
 from tests.support.bermudans import book_of, foreign_market, plan_of, put, swaption
-from xva.market.curves import StepCurve
-from xva.market.rates import HullWhite
-from xva.simulation.counters import Purpose
-from xva.simulation.simulator import Simulator
-from xva.valuation.collateral import Csa
-from xva.valuation.derivatives import differentiated
-from xva.valuation.pricing import Valuation, tenor_tables
-from xva.valuation.tenors import TENORS
+from xva_cluster._xva.market.curves import StepCurve
+from xva_cluster._xva.market.rates import HullWhite
+from xva_cluster._xva.simulation.counters import Purpose
+from xva_cluster._xva.simulation.simulator import Simulator
+from xva_cluster._xva.valuation.collateral import Csa
+from xva_cluster._xva.valuation.derivatives import differentiated
+from xva_cluster._xva.valuation.pricing import Valuation, tenor_tables
+from xva_cluster._xva.valuation.tenors import TENORS
 
 TERMS = {"currency": "USD", "fixed_rate": 0.045}
 CASH, PHYSICAL = swaption(settlement="cash", **TERMS), swaption(**TERMS)

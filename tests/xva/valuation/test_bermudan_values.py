@@ -9,13 +9,13 @@ import QuantLib as ql
 
 from tests.support import books
 from tests.support.bermudans import foreign_market, put, swaption
-from xva.market.curves import StepCurve
-from xva.market.market import Equity
-from xva.market.rates import G2pp, HullWhite
-from xva.trades.clock import Clock
-from xva.valuation import exercise_rights
-from xva.valuation.exercise_bounds import bounds
-from xva.valuation.exercise_fit import ExerciseRule
+from xva_cluster._xva.market.curves import StepCurve
+from xva_cluster._xva.market.market import Equity
+from xva_cluster._xva.market.rates import G2pp, HullWhite
+from xva_cluster._xva.trades.clock import Clock
+from xva_cluster._xva.valuation import exercise_rights
+from xva_cluster._xva.valuation.exercise_bounds import bounds
+from xva_cluster._xva.valuation.exercise_fit import ExerciseRule
 
 AS_OF = date(2025, 1, 15)
 TODAY, COUNT = ql.Date.from_date(AS_OF), ql.Actual365Fixed()

@@ -6,8 +6,8 @@ import QuantLib as ql
 
 from tests.support import books
 from tests.support.oracle import Oracle, payments
-from xva.market.curves import StepCurve
-from xva.market.rates import HullWhite
+from xva_cluster._xva.market.curves import StepCurve
+from xva_cluster._xva.market.rates import HullWhite
 
 PATHS = 2**16
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from tests.support import books
-from xva.valuation.ladder import Ladder
+from xva_cluster._xva.valuation.ladder import Ladder
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])

@@ -7,12 +7,12 @@ import pytest
 from scipy.stats import norm
 
 from tests.support import books, oracle
-from xva.market.market import Equity
-from xva.trades.book import Book, Parties
-from xva.trades.contracts import CASH, Contracts, Exchanges, RateOptions
-from xva.trades.flows import Flows
-from xva.valuation.collateral import Csa
-from xva.valuation.pricing import Valuation, present_values
+from xva_cluster._xva.market.market import Equity
+from xva_cluster._xva.trades.book import Book, Parties
+from xva_cluster._xva.trades.contracts import CASH, Contracts, Exchanges, RateOptions
+from xva_cluster._xva.trades.flows import Flows
+from xva_cluster._xva.valuation.collateral import Csa
+from xva_cluster._xva.valuation.pricing import Valuation, present_values
 
 EUR, JPY, USD = range(3)
 MARKET = replace(

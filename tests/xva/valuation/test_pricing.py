@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tests.support import books, oracle
-from xva.trades.contracts import Contracts
-from xva.trades.flows import Flows
-from xva.valuation.pricing import present_values
+from xva_cluster._xva.trades.contracts import Contracts
+from xva_cluster._xva.trades.flows import Flows
+from xva_cluster._xva.valuation.pricing import present_values
 
 
 @pytest.mark.parametrize("payment", [8.0, 9.0, 11.0, 16.0])

@@ -1,0 +1,62 @@
+"""Joins a Ray cluster that is already running."""
+
+import logging
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from xva_cluster._cluster.environment import QUIET_RAY, environment
+from xva_cluster._cluster.errors import ClusterError
+from xva_cluster._cluster.redaction import redacted
+from xva_cluster._cluster.runtime import Runtime
+
+TOKEN_ADVICE = "put the cluster's token in RAY_AUTH_TOKEN, or its file in RAY_AUTH_TOKEN_PATH"
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def joined_ray(address: str) -> Iterator[Runtime]:
+    """`address` is the head's HOST:PORT, or `auto`. This process must be on one of the cluster's nodes."""
+    with environment(QUIET_RAY), _connected(address) as runtime:
+        yield runtime
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Runtime]:
+    import ray
+    from ray.exceptions import AuthenticationError
+
+    from xva_cluster._cluster import ray_internals
+
+    if ray.is_initialized():
+        raise RuntimeError("Ray is already initialised in this process; call ray.shutdown() before starting a run")
+    if address != "auto":
+        _require_listener(address)
+    runtime = Runtime()
+    try:
+        try:
+            config = ray_internals.JobWithoutDriverPaths()
+            with ray_internals.quiet_driver():
+                ray.init(address, logging_level=logging.ERROR, log_to_driver=False, job_config=config)
+        except AuthenticationError:
+            raise ClusterError(f"the cluster at {address} refused us; {TOKEN_ADVICE}") from None
+        except (ConnectionError, RuntimeError, ValueError) as error:
+            raise ClusterError(f"cannot join the cluster at {address}: {redacted(str(error))}") from None
+        with ray_internals.quiet_driver():
+            yield runtime
+    finally:
+        runtime.running = False
+        ray.shutdown()
+
+
+def _require_listener(address: str) -> None:
+    """Ray itself would go on trying for minutes."""
+    host, _, port = address.rpartition(":")
+    if "/" in address or "@" in address or not port.isdecimal():
+        raise ClusterError(
+            "to join a cluster, give its head as HOST:PORT or `auto`; for an http address use `xva submit`"
+        )
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
+    except (OSError, OverflowError) as error:
+        raise ClusterError(f"no Ray head answers at {address} ({error})") from None

@@ -1,0 +1,207 @@
+"""Pools of workers: one interface, in this process or on Ray."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, Self, TypeVar, get_args
+
+from xva_cluster._cluster.errors import WorkerError
+from xva_cluster._cluster.worker import Placement, Request, Worker
+
+if TYPE_CHECKING:
+    from xva_cluster._cluster.collectives import Group
+    from xva_cluster._cluster.crew import Crew
+    from xva_cluster._cluster.runtime import Runtime
+
+__all__ = ["InProcessPool", "Outcome", "Pool", "RayPool", "Request", "Transport", "Worker", "WorkerError"]
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Transport = Literal["auto", "shared_memory", "parameter_actor", "none"]  # of parameters
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[Result]):
+    """Results, and the process CPU seconds spent inside the calls, summed over workers."""
+
+    results: list[Result]
+    cpu: float
+
+
+class Pool(Protocol):
+    """Workers that run one call at a time. An exception in a worker is raised in the driver as it was."""
+
+    @property
+    def placements(self) -> list[Placement]:
+        """Of the workers that are ready."""
+
+    def __enter__(self) -> Self: ...
+
+    def __exit__(self, *exception: object) -> None: ...
+
+    def share(self, value: object, prepare: Callable[[Worker], None] | None = None) -> None:
+        """Give every worker, now or when it joins, `value` as `worker.shared` and an empty cache, then `prepare` it."""
+
+    def wait_for_workers(self) -> None:
+        """Raises `ClusterError` if they cannot be had."""
+
+    def map(
+        self,
+        function: Callable[[Worker, Item], Result],
+        items: Iterable[Item],
+        on_done: Callable[[], None] | None = None,
+    ) -> Outcome[Result]:
+        """Call `function(worker, item)` on whichever worker is free, perhaps twice. Results are in item order."""
+
+    def together(
+        self,
+        function: Callable[[Worker, Group], Result],
+        transport: Transport = "auto",
+        on_progress: Callable[[int], None] | None = None,
+        most: int | None = None,
+    ) -> Outcome[Result]:
+        """Call `function(worker, group)` on at `most` so many workers at once. Results are by rank."""
+
+    def compute(self, *collections: Any) -> Outcome[Any]:
+        """Compute Dask collections, one result each. Task results pass through the driver, so reduce inside tasks."""
+
+
+class InProcessPool:
+    """One worker, in the calling process."""
+
+    def __init__(self) -> None:
+        self.placements = [Placement("", "cpu")]
+        self._worker = Worker(has_gpu=False)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.share(None)
+
+    def share(self, value: object, prepare: Callable[[Worker], None] | None = None) -> None:
+        self._worker.shared = value
+        self._worker.cache.clear()
+        if prepare:
+            prepare(self._worker)
+
+    def wait_for_workers(self) -> None:
+        """This process is always ready."""
+
+    def map(
+        self,
+        function: Callable[[Worker, Item], Result],
+        items: Iterable[Item],
+        on_done: Callable[[], None] | None = None,
+    ) -> Outcome[Result]:
+        results, cpu = [], 0.0
+        for item in items:
+            started = time.process_time()
+            results.append(function(self._worker, item))
+            cpu += time.process_time() - started
+            if on_done:
+                on_done()
+        return Outcome(results, cpu)
+
+    def together(
+        self,
+        function: Callable[[Worker, Group], Result],
+        transport: Transport = "auto",
+        on_progress: Callable[[int], None] | None = None,
+        most: int | None = None,
+    ) -> Outcome[Result]:
+        from xva_cluster._cluster.collectives import SoloGroup
+
+        _check_transport(transport)
+        return self.map(function, [SoloGroup(on_progress)])
+
+    def compute(self, *collections: Any) -> Outcome[Any]:
+        from dask.base import compute
+
+        started = time.process_time()
+        results = compute(*collections, scheduler="synchronous")
+        return Outcome(list(results), time.process_time() - started)
+
+
+class RayPool:
+    """Single-threaded Ray actors, which come and go.
+
+    `map` survives the loss of workers. `together` and `compute` raise `WorkerLost`, and can be called again.
+    """
+
+    def __init__(self, runtime: Runtime, request: Request, say: Callable[[str], None] = lambda text: None) -> None:
+        if request.workers is not None and request.workers < 1:
+            raise ValueError(f"workers must be at least 1, not {request.workers}")
+        from xva_cluster._cluster.crew import Crew
+
+        self._runtime, self._closed = runtime, False
+        self._members = Crew(runtime, request, say)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._closed = True
+        if self._runtime.running:
+            self._members.stop()
+
+    @property
+    def placements(self) -> list[Placement]:
+        return [member.placement for member in self._members.ready if member.placement]
+
+    def share(self, value: object, prepare: Callable[[Worker], None] | None = None) -> None:
+        from xva_cluster._cluster.replies import pack
+
+        self._crew.share(pack((value, prepare)))
+
+    def wait_for_workers(self) -> None:
+        self._crew.muster()
+
+    def map(
+        self,
+        function: Callable[[Worker, Item], Result],
+        items: Iterable[Item],
+        on_done: Callable[[], None] | None = None,
+    ) -> Outcome[Result]:
+        from xva_cluster._cluster.scheduling import run_items
+
+        return Outcome(*run_items(self._crew, function, list(items), on_done))
+
+    def together(
+        self,
+        function: Callable[[Worker, Group], Result],
+        transport: Transport = "auto",
+        on_progress: Callable[[int], None] | None = None,
+        most: int | None = None,
+    ) -> Outcome[Result]:
+        from xva_cluster._cluster.meetings import run_together
+
+        _check_transport(transport)
+        return Outcome(*run_together(self._crew, function, transport, on_progress, most))
+
+    def compute(self, *collections: Any) -> Outcome[Any]:
+        from dask.base import compute
+
+        from xva_cluster._cluster.dask_executor import CrewExecutor
+
+        with CrewExecutor(self._crew) as executor:
+            try:
+                return Outcome(list(compute(*collections, scheduler=executor)), executor.cpu)
+            finally:
+                # After a failure, leaving the executor would wait for the tasks still running.
+                executor.shutdown(wait=False, cancel_futures=True)
+                self._crew.dismiss(*list(executor.busy))
+
+    @property
+    def _crew(self) -> Crew:
+        # Ray would answer a call made after its shutdown by starting a new Ray, with default settings.
+        if self._closed or not self._runtime.running:
+            raise RuntimeError("this pool is closed, or its Ray has stopped")
+        return self._members
+
+
+def _check_transport(transport: str) -> None:
+    if transport not in get_args(Transport):
+        raise ValueError(f"transport must be one of {', '.join(get_args(Transport))}, not {transport!r}")

@@ -1,0 +1,133 @@
+"""Runs a calibration: rates, then FX volatility given those, then local volatility."""
+
+import copy
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xva_cluster._cluster.claims import Claim
+from xva_cluster._cluster.pool import Request
+from xva_cluster._jobs.calibrate.context import Context, Fitted
+from xva_cluster._jobs.calibrate.folder import CalibrationFolder
+from xva_cluster._jobs.calibrate.fx import prepare_fx
+from xva_cluster._jobs.calibrate.load import SECTIONS, CalibrationFile, as_job, load_calibration
+from xva_cluster._jobs.calibrate.market_text import as_written
+from xva_cluster._jobs.calibrate.option_quotes import read_equity_quotes
+from xva_cluster._jobs.calibrate.rates import prepare_rates
+from xva_cluster._jobs.driver import driving
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.runs.folder import RunFolder
+from xva_cluster._jobs.spec.market import build_market
+from xva_cluster._jobs.spec.problems import JobProblems
+from xva_cluster._xva.trades.clock import Clock
+
+Fit = Callable[[Context], Fitted]
+_COLUMNS = ["parameter", "row", "expiry", "tenor", "strike", "forward", "weight", "quote", "model", "error"]
+
+
+def calibrate_file(
+    path: Path,
+    overrides: Sequence[str],
+    folder: RunFolder,
+    request: Request,
+    address: str | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """The summary. Where it lists `failures`, no market was written."""
+    with driving(request, address, progress) as driver, ExitStack() as held:
+
+        @cache
+        def claim() -> Claim:
+            own = held.enter_context(output.claimed())
+            held.enter_context(driver.holding(own))
+            return own
+
+        with driver.stages.stage("read", announced=False) as stage:
+            file = load_calibration(path, overrides, partial(driver.spread, stage))
+            job, problems = file.job, JobProblems(file.document)
+            surroundings = path.parent, file.spec.input or job.input, problems, folder, claim
+            context = Context(driver, job, file.market, Clock(job.as_of), *surroundings)
+            fits = _prepare(context, file)
+        output = CalibrationFolder(folder, file)
+        output.refuse_other_contents()
+        data, results, failures = _fit_all(context, file, fits)
+
+        tables = [
+            own.rows.assign(parameter=f"market.{SECTIONS[block]}.{name}") for (block, name), own in results.items()
+        ]
+        rows = pd.concat([table.assign(tenor=table.get("tenor", np.nan)) for table in tables], ignore_index=True)
+        summary: dict[str, Any] = {"failures": failures} | {block: {} for block in SECTIONS}
+        for (block, name), own in results.items():
+            summary[block][name] = _errors(own.rows) | own.facts
+        summary["timings"] = driver.stages.timings
+        claim().check()
+        output.write(summary, rows[list(dict.fromkeys([*_COLUMNS, *rows]))], None if failures else data)
+        return summary
+
+
+def _prepare(context: Context, file: CalibrationFile) -> dict[tuple[str, str], Fit]:
+    """Reads every table of quotes, and raises their problems together."""
+    preparers: dict[str, Callable[..., Fit]] = {"rates": prepare_rates, "fx": prepare_fx}
+    fits, found = {}, list[str]()
+    for block, name in file.spec.quote_files:
+        try:
+            own = replace(context, problems=JobProblems(file.document))
+            fits[block, name] = preparers.get(block, _prepare_local)(own, name, getattr(file.spec, block)[name])
+        except InputError as error:
+            found += error.problems
+    if found:
+        raise InputError(*dict.fromkeys(found))
+    return fits
+
+
+def _prepare_local(context: Context, name: str, spec: Any) -> Fit:
+    read_equity_quotes(context, name, spec.quotes)
+
+    def fit(context: Context) -> Fitted:
+        from xva_cluster._jobs.calibrate.local_volatility import (
+            calibrate_local_volatility,  # PyTorch takes seconds to import
+        )
+
+        return calibrate_local_volatility(context, name, spec)
+
+    return fit
+
+
+def _fit_all(
+    context: Context, file: CalibrationFile, fits: dict[tuple[str, str], Fit]
+) -> tuple[dict[str, Any], dict[tuple[str, str], Fitted], list[str]]:
+    """The job's keys with what was fitted, each fit, and the failures. Nothing is fitted on top of a failure."""
+    data, results, failures = copy.deepcopy(file.data), {}, list[str]()
+    for block in dict.fromkeys(block for block, _ in fits):
+        for name in getattr(file.spec, block):
+            results[block, name] = fitted = fits[block, name](context)
+            failures += [f"{file.document.where(['calibration', block, name])}: {own}" for own in fitted.failures]
+            entry = data["market"][SECTIONS[block]][name]
+            if block == "local_volatility":
+                entry.pop("volatility", None)
+            entry.update(as_written(fitted.keys))
+        if not failures:
+            try:  # from the text that will be written, so the next fit sees what a job will
+                problems = JobProblems(file.document)
+                job = as_job(data, problems)
+                context = replace(context, job=job, market=build_market(job, context.clock, problems))
+                problems.raise_any()
+            except InputError as error:
+                failures += [f"with the fitted parameters, {own}" for own in error.problems]
+        if failures:
+            left = [".".join(place) for place in fits if place not in results]
+            return data, results, failures + [f"so these were not fitted: {', '.join(left)}"] * bool(left)
+    return data, results, failures
+
+
+def _errors(rows: pd.DataFrame) -> dict[str, Any]:
+    """In volatility, over the quotes that have weight. None where the model gave no price."""
+    errors = rows["error"][rows["weight"] > 0].to_numpy()
+    figures = {"rms_error": np.sqrt(np.mean(errors**2)), "worst_error": np.abs(errors).max()}
+    return {"quotes": len(errors)} | {name: float(own) if np.isfinite(own) else None for name, own in figures.items()}

@@ -1,0 +1,60 @@
+"""A calibration's folder: its claim by one calibration file, and what is written there."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+
+from xva_cluster._cluster import claims
+from xva_cluster._jobs.calibrate.load import CalibrationFile
+from xva_cluster._jobs.calibrate.marker import MANIFEST
+from xva_cluster._jobs.calibrate.market_text import dump
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.runs.folder import RunFolder, claim_output, differences, read_json, write_json
+from xva_cluster._jobs.runs.tables import write_table
+
+FORMAT = 1
+
+
+class CalibrationFolder:
+    def __init__(self, folder: RunFolder, file: CalibrationFile) -> None:
+        self._folder, self._root, self._file = folder, folder.root, file
+        self._inputs = {key: path.read_bytes() for key, path in (file.files | file.quote_files).items()}
+        digests = {key: hashlib.sha256(content).hexdigest() for key, content in self._inputs.items()}
+        self._manifest: dict[str, Any] = {"format": FORMAT, "job": file.document.data, "inputs": digests}
+
+    def refuse_other_contents(self) -> None:
+        advice = "Nothing was changed; choose another --out"
+        if not (self._root / MANIFEST).exists():
+            if self._root.exists() or set(self._root.names()) - {claims.FOLDER}:
+                raise InputError(f"{self._root}: already exists and is not a calibration's folder. {advice}")
+            return
+        old, new = read_json(self._root / MANIFEST), self._manifest
+        changes = [*differences(old.get("format"), FORMAT, "format"), *differences(old.get("job"), new["job"])]
+        changes += [f"the file of {key}" for key in differences(old.get("inputs"), new["inputs"])]
+        if changes:
+            listed = ", ".join(changes[:5])
+            raise InputError(f"{self._root}: holds a different calibration (it differs in {listed}). {advice}")
+
+    @contextmanager
+    def claimed(self) -> Iterator[claims.Claim]:
+        with claim_output(self._root) as claim:
+            self.refuse_other_contents()
+            write_json(self._root / MANIFEST, self._manifest)
+            for name in ("summary.json", "market.yaml", "job.yaml"):  # a repeat that fails must not leave these
+                (self._root / name).unlink()
+            yield claim
+
+    def write(self, summary: dict[str, Any], rows: pd.DataFrame, data: dict[str, Any] | None) -> None:
+        """`data` is the job's keys with the fitted market, if there is one. The job takes its files with it."""
+        write_table(self._folder.table_file("calibration"), rows)
+        if data is not None:
+            (self._root / "market.yaml").write_bytes(dump({"market": data["market"]}).encode())
+        if data is not None and "trades" in data:
+            names = {key: f"inputs/{key}{path.suffix.lower()}" for key, path in self._file.files.items()}
+            for key, name in names.items():
+                (self._root / name).write_bytes(self._inputs[key])
+            (self._root / "job.yaml").write_bytes(dump(data | names).encode())
+        self._folder.write_summary({"format": FORMAT} | summary)

@@ -1,0 +1,66 @@
+"""Reads a table of swaption quotes. However they are written, they become normal volatilities."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xva_cluster._jobs.calibrate.context import Context
+from xva_cluster._jobs.calibrate.quote_table import (
+    LONGEST_YEARS,
+    open_quotes,
+    read_expiries,
+    read_weights,
+    refuse_remote,
+    with_prices,
+)
+from xva_cluster._jobs.calibrate.quoted_swaps import QuotedSwaps, quoted_swaps
+from xva_cluster._jobs.calibrate.schema import RatesFitSpec
+from xva_cluster._jobs.spec.trade_columns import TradeColumns
+from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.calibration.quoting import SwaptionQuotes, black
+
+_VALUES = ["normal_volatility", "lognormal_volatility", "premium"]
+_SIDES = {"payer": 1, "receiver": -1, "straddle": 0}
+_HIGHEST_NORMAL, _HIGHEST_LOGNORMAL = 0.1, 5.0
+
+
+def read_swaption_quotes(context: Context, currency: str, spec: RatesFitSpec) -> tuple[SwaptionQuotes, QuotedSwaps]:
+    columns = open_quotes(context, spec.quotes, ["expiry", "tenor"], _VALUES, ["strike_offset", "shift", "option_type"])
+    table, filled, reject = columns.parsed.table, columns.filled, columns.reject
+    expiry, months, weight = read_expiries(columns), _months(columns), read_weights(columns)
+    strike, offset, shift = columns.rate("strike", np.nan), columns.rate("strike_offset", 0), columns.rate("shift", 0)
+    reject(filled("strike") & filled("strike_offset"), "strike_offset", "the row has a strike too; clear one")
+    reject(filled("shift") & ~filled("lognormal_volatility"), "shift", "applies only to a lognormal_volatility")
+    normal, lognormal = table.rate("normal_volatility", 0.05), table.rate("lognormal_volatility", 2)
+    for column, values, highest in zip(
+        _VALUES, (normal, lognormal), (_HIGHEST_NORMAL, _HIGHEST_LOGNORMAL), strict=False
+    ):
+        reject((values <= 0) | (values > highest), column, f"must be above 0 and at most {highest:.0%}; check its unit")
+    premium, sides = columns.rate("premium", np.nan), columns.choice("option_type", _SIDES, 1)
+    reject(filled("premium") & ~filled("option_type"), "option_type", "a premium needs it: payer, receiver or straddle")
+    table.raise_problems()
+
+    swaps = quoted_swaps(context, currency, spec, table, expiry, months)
+    forward, annuity = swaps.forwards_and_annuities()
+    strike = np.where(np.isnan(strike), forward + offset, strike)
+    is_negative = filled("lognormal_volatility") & (np.minimum(forward, strike) + shift <= 0)
+    reject(is_negative, "lognormal_volatility", "needs a positive forward and strike; give the quote's `shift`")
+    table.raise_problems()
+
+    quotes = SwaptionQuotes(table.rows, swaps.expiry, strike, forward, annuity, normal, weight, months / 12)
+    with np.errstate(invalid="ignore", divide="ignore"):  # in the rows that are not lognormal
+        converted = quotes.implied(annuity * black(forward + shift, strike + shift, lognormal * np.sqrt(swaps.expiry)))
+    quotes = replace(quotes, volatility=np.where(np.isnan(lognormal), normal, converted))
+    quotes = with_prices(quotes, columns, "premium", premium, sides.astype(float), _HIGHEST_NORMAL)
+    refuse_remote(quotes, columns)
+    return quotes, swaps
+
+
+def _months(columns: TradeColumns) -> Floats:
+    cells = columns.parsed.time("tenor")
+    months = np.where(np.isnan(cells.months), 12 * cells.years, np.where(cells.days == 0, cells.months, np.nan))
+    is_sound = (np.abs(months - np.rint(months)) < 1e-6) & (months >= 1) & (months <= 12 * LONGEST_YEARS)
+    columns.reject(
+        ~is_sound, "tenor", f"expected the swap's length in whole months, as in 18M or 5Y, to {LONGEST_YEARS}Y"
+    )
+    return np.rint(months)

@@ -1,0 +1,210 @@
+"""The `xva` command. Each command imports what it needs, so that the light ones answer at once."""
+
+import atexit
+import errno
+import gc
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from xva_cluster._cluster.errors import ClaimError, ClusterError, StorageUnavailable, StoreError, WorkerError
+from xva_cluster._cluster.redaction import redacted
+from xva_cluster._jobs.calibrate.marker import naming_calibrations
+from xva_cluster._jobs.cluster_commands import commands
+from xva_cluster._jobs.errors import CalibrationError, FitError, InputError
+from xva_cluster._jobs.options import Address, Device, DeviceOption, JobFile, Out, Overrides, RunPlace, Wait, Workers
+from xva_cluster._jobs.printouts import print_check, print_results
+from xva_cluster._jobs.terminal import print_facts, printable, say
+from xva_cluster._xva.errors import DeviceError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
+app = typer.Typer(
+    help="Pathwise XVA for a derivatives book, on every core or GPU at hand.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+@app.command()
+def run(
+    job: JobFile,
+    out: Out,
+    workers: Workers = None,
+    address: Address = None,
+    device: DeviceOption = Device.auto,
+    wait: Wait = 60,
+    overrides: Overrides = None,
+) -> None:
+    """Run a job and write its results and report."""
+    from xva_cluster._cluster.pool import Request
+    from xva_cluster._jobs.pipeline import run_job_file
+    from xva_cluster._jobs.runs.folder import RunFolder
+
+    folder = RunFolder(out)
+    with naming_calibrations(folder.root):
+        run_job_file(job, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
+    print_results(folder.summary())
+    say(f"Report: {folder.report_file}")
+
+
+@app.command("what-if")
+def what_if(
+    run: RunPlace,
+    trades: Annotated[Path, typer.Argument(metavar="TRADES", help="A file of new trades.")],
+    out: Annotated[str, typer.Option(metavar="RUN2", help="The folder or URL for the results.")],
+    workers: Workers = None,
+    address: Address = None,
+    device: DeviceOption = Device.auto,
+    wait: Wait = 60,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="input.KEY=VALUE", help="How to read TRADES.")
+    ] = None,
+) -> None:
+    """Price new trades against a finished run: the change in each XVA, and the funds transfer price."""
+    from xva_cluster._cluster.pool import Request
+    from xva_cluster._jobs.runs.folder import RunFolder
+    from xva_cluster._jobs.what_if import what_if
+
+    base, folder = RunFolder(run), RunFolder(out)
+    with naming_calibrations(base.root), naming_calibrations(folder.root):
+        what_if(base, trades, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
+    print_results(folder.summary())
+    say(f"Report: {folder.report_file}")
+
+
+@app.command()
+def calibrate(
+    job: JobFile,
+    out: Out,
+    workers: Workers = None,
+    address: Address = None,
+    device: DeviceOption = Device.auto,
+    wait: Wait = 60,
+    overrides: Overrides = None,
+) -> None:
+    """Fit rate models, FX volatility and local volatility to option quotes, and write the market."""
+    from xva_cluster._cluster.pool import Request
+    from xva_cluster._jobs.calibrate.command import calibrate_file
+    from xva_cluster._jobs.calibrate.printout import print_calibration
+    from xva_cluster._jobs.runs.folder import RunFolder
+
+    folder = RunFolder(out)
+    summary = calibrate_file(job, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
+    print_calibration(summary)
+    if failures := summary["failures"]:
+        diagnosis = f"No market was written. {folder.table_file('calibration')} has the fit, quote by quote"
+        raise CalibrationError("\n".join(["the calibration failed.", *failures, diagnosis]))
+    for label, name in (("Quotes", "calibration.csv"), ("Market", "market.yaml"), ("Job", "job.yaml")):
+        if (folder.root / name).exists():
+            say(f"{label}: {folder.root / name}")
+
+
+@app.command()
+def check(
+    job: JobFile,
+    overrides: Overrides = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="How many to estimate for. Default: one per core.")] = None,
+) -> None:
+    """Validate a job; show what was read, and the memory and disk needed."""
+    from xva_cluster._jobs.spec.load import load_job
+
+    print_check(load_job(job, overrides or ()), workers)
+
+
+@app.command()
+def cashflows(
+    job: JobFile, trade_id: Annotated[str, typer.Argument(metavar="TRADE_ID")], overrides: Overrides = None
+) -> None:
+    """List a trade's remaining coupons and payments, with their values today."""
+    from xva_cluster._jobs.cashflows import print_cashflows
+    from xva_cluster._jobs.spec.load import load_job
+
+    print_cashflows(load_job(job, overrides or ()), trade_id)
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write a starter job.yaml and its trades."""
+    import shlex
+
+    from xva_cluster._jobs.starter import write_starter
+
+    write_starter(folder)
+    job, out = (shlex.quote(str(folder / name)) for name in ("job.yaml", "run"))
+    say(f"Wrote job.yaml and trades.csv. Next:\n  xva run {job} --out {out}")
+
+
+@app.command()
+def generate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
+    trades: Annotated[int, typer.Option(metavar="N", help="Swaps, FX forwards and cross-currency swaps.")] = 10_000,
+    counterparties: Annotated[int, typer.Option(metavar="N", help="Each has one netting set.")] = 100,
+    currencies: Annotated[int, typer.Option(metavar="N", help="The most traded ones, from EUR on.")] = 10,
+    years: Annotated[int, typer.Option(metavar="N", help="No trade ends later.")] = 30,
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the book, and of its simulation.")] = 1,
+) -> None:
+    """Invent a book of any size, with its market, fixings and job file."""
+    import shlex
+
+    from xva_cluster._jobs.generate.book import write_book
+
+    write_book(out, trades=trades, counterparties=counterparties, currencies=currencies, years=years, seed=seed)
+    job, results = (shlex.quote(str(out / name)) for name in ("job.yaml", "run"))
+    say(f"Wrote job.yaml, trades.csv and fixings.csv. Next:\n  xva run {job} --out {results}")
+
+
+@app.command()
+def report(run: RunPlace) -> None:
+    """Show a run's results and write its report.html again."""
+    from xva_cluster._jobs.report.page import write_report
+    from xva_cluster._jobs.runs.folder import RunFolder
+
+    folder = RunFolder(run)
+    with naming_calibrations(folder.root):
+        print_results(folder.summary())
+    write_report(folder)
+    say(f"Report: {folder.report_file}")
+
+
+@app.command()
+def doctor() -> None:
+    """Show the cores, GPUs and libraries found, and check the kernels."""
+    from xva_cluster._jobs.doctor import diagnose
+
+    facts, healthy = diagnose()
+    print_facts(facts)
+    raise typer.Exit(0 if healthy else 1)
+
+
+app.add_typer(commands)
+
+
+def main() -> None:
+    # A cancelled job unwinds like an interrupted one, and so gives up its claim.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    # Searching the libraries' objects for cycles, as they load and again at exit, takes a second of a short command.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    try:
+        app()
+    except InputError as error:
+        _fail(str(error), 2)
+    except StoreError as error:
+        _fail(f"{error}; repeat the `xva run` command to recompute it", 1)
+    except (WorkerError, StorageUnavailable) as error:
+        _fail(f"{error}. What was finished is kept; repeat the command to resume", 1)
+    except OSError as error:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        _fail("the disk is full. Free some space and repeat the command to resume" if is_full else str(error), 1)
+    except (FitError, CalibrationError, DeviceError, ClusterError, ClaimError) as error:
+        _fail(str(error), 1)
+
+
+def _fail(message: str, status: int) -> None:
+    print(f"xva: {printable(redacted(message))}", file=sys.stderr)
+    sys.exit(status)

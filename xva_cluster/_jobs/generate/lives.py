@@ -1,0 +1,54 @@
+"""When generated trades start and end."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from xva_cluster._jobs.generate.dates import add_months, preceding
+from xva_cluster._xva.arrays import Integers, Mask
+
+# Months: weight.
+SWAP_TENORS = {12: 8, 24: 14, 36: 12, 60: 22, 84: 10, 120: 18, 180: 5, 240: 5, 360: 6, 480: 0.5, 600: 0.5}
+XCCY_TENORS = {12: 10, 24: 20, 36: 20, 60: 25, 84: 10, 120: 12, 180: 2, 240: 1}
+FORWARD_TENORS = {3: 30, 6: 30, 9: 10, 12: 20, 24: 10}
+
+_FORWARD_STARTING = 0.08
+_LATEST_START = 730
+_SHORTEST_LIFE = 21  # so that moving to a business day leaves it alive
+_LASTING_LIFE = 800  # over eight quarterly steps, below which a netting set's adjustments are rough
+_MARGIN = 10  # days by which a holiday can put off the last payment
+
+
+@dataclass(frozen=True)
+class Lives:
+    """In days from today. The maturity is unadjusted, and a whole tenor after the start."""
+
+    start: Integers
+    maturity: Integers
+
+    @property
+    def struck(self) -> Integers:
+        """The day whose market set the trade's terms."""
+        return np.minimum(self.start, 0)
+
+
+def draw_lives(
+    tenors: Mapping[int, float], lasting: Mask, calendar: str, years: int, random: np.random.Generator
+) -> Lives:
+    """A trade for each of `lasting`, which marks those that must have some years left."""
+    count, horizon = len(lasting), 365 * years - _MARGIN
+    months, weights = np.array(list(tenors)), np.array(list(tenors.values()), dtype=float)
+    # The first tenor to reach the horizon is kept, so that the book fills it.
+    weights[np.searchsorted(months, 12 * years) + 1 :] = 0
+    tenor = random.choice(months, count, p=weights / weights.sum())
+    tenor = np.where(lasting, np.maximum(tenor, min(36, months[weights > 0][-1])), tenor)
+
+    length = np.ceil(tenor * 365.25 / 12).astype(np.int64) + 2  # at least the tenor, whichever months it spans
+    most = np.minimum(length, horizon)
+    least = np.minimum(np.where(lasting, _LASTING_LIFE, _SHORTEST_LIFE), most)
+    left = most - (most - least) * random.random(count) ** 1.5  # a growing book has more young trades than old
+    room = np.minimum(horizon - length, _LATEST_START)
+    is_forward = (random.random(count) < _FORWARD_STARTING) & (room > 0)
+    start = preceding(np.where(is_forward, room * random.random(count), left - length).astype(np.int64), calendar)
+    return Lives(start, add_months(start, tenor))

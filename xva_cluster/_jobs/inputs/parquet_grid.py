@@ -1,0 +1,50 @@
+"""A Parquet file as a grid."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs import grid
+
+
+def read_parquet_grid(path: Path, known: Collection[str]) -> grid.Grid:
+    try:
+        scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+        schema = scan.collect_schema()
+        grid.check_size(path, scan.select(pl.len()).collect().item(), len(schema))
+        header = grid.tidy(pl.Series(schema.names(), dtype=pl.String)).to_list()
+        if not grid.best_header([header], known)[1]:
+            raise InputError(f"{path.name}: no column has a name such as {', '.join(list(known)[:10])}")
+        frame = scan.collect()
+        cells = [grid.tidy(_as_text(column)) for column in frame]
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise InputError(f"{path.name}: not a readable Parquet file: {str(error).splitlines()[0]}") from None
+    problems = [
+        f"{path.name}, column {name!r}: holds {column.dtype} values; store text, numbers or dates"
+        for name, column in zip(header, frame, strict=True)
+        if _is_opaque(column) and grid.best_header([[name]], known)[1]
+    ]
+    if problems:
+        raise InputError(*problems)
+    stored = {index: np.ones(len(frame), bool) for index, column in enumerate(frame) if column.dtype.is_numeric()}
+    return grid.Grid(header, 0, np.arange(1, len(frame) + 1), cells, stored, point_is_usual=True)
+
+
+def _is_opaque(column: pl.Series) -> bool:
+    return column.dtype.is_nested() or column.dtype in (pl.Duration, pl.Object)
+
+
+def _as_text(column: pl.Series) -> pl.Series:
+    if _is_opaque(column):
+        return column.is_not_null().replace_strict({True: "?", False: None}, return_dtype=pl.String)
+    if column.dtype == pl.Binary:
+        try:
+            return column.cast(pl.String)
+        except pl.exceptions.PolarsError:
+            return column.bin.encode("hex")
+    text = column.cast(pl.String)
+    # pandas stores whole numbers as floats once one of them is missing.
+    return text.str.strip_suffix(".0") if column.dtype.is_float() else text

@@ -1,0 +1,62 @@
+"""The learned processes' errors, and the checks of the loss on fresh paths."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+from markupsafe import Markup
+
+from xva_cluster._jobs.report import charts
+from xva_cluster._jobs.report.charts import Panel
+from xva_cluster._jobs.report.sources import read_columns
+from xva_cluster._jobs.report.svg import LARGE, draw
+from xva_cluster._jobs.report.wording import Term, moment, term
+from xva_cluster._jobs.runs.folder import RunFolder
+
+_AMOUNTS = ("rmse", "rmse_upper", "norm")
+
+
+@dataclass(frozen=True)
+class Check:
+    metric: Term
+    svg: Markup
+    rows: list[list[str]]
+
+
+def checks(folder: RunFolder, horizon: float) -> dict[Term, list[Check]]:
+    """The portfolio's checks, by method."""
+    found: dict[Term, list[Check]] = {}
+    if folder.table_file("validation").exists():
+        errors = read_columns(folder, "validation", ("method", "metric", "counterparty", "time", "date", *_AMOUNTS))
+        for rows in errors.filter(counterparty="").partition_by("method", "metric"):
+            cells = [_error_cells(row) for row in rows.rows(named=True)]
+            check = Check(term(rows["metric"][0]), draw(charts.ERRORS, rows, LARGE, horizon), cells)
+            found.setdefault(term(rows["method"][0]), []).append(check)
+    return found
+
+
+def stack_checks(summary: Mapping[str, Any], profiles: pl.DataFrame) -> list[Panel]:
+    """The martingale test of the loss, and the coverage of VaR."""
+    if "checks" not in summary:
+        return []
+    found, dates = summary["checks"], profiles.select("time", "date").unique("time").sort("time")
+    tail = 100 * (1 - found["capital"]["level"])
+
+    def chart(key: str, column: str, expected: float, scale: float) -> Markup:
+        rows = pl.DataFrame(found[key]).cast(pl.Float64).join_asof(dates, on="time", strategy="nearest")
+        centre, error = scale * pl.col(column), 2 * scale * pl.col("stderr")
+        rows = rows.with_columns(found=centre, expected=expected, low=centre - error, high=centre + error)
+        return draw(charts.EXPECTED, rows, LARGE)
+
+    martingale, coverage = chart("martingale", "mean", 0.0, 1), chart("coverage", "exceedance", tail, 100)
+    return [
+        Panel("Martingale test", "The mean discounted loss since today should stay at 0", martingale),
+        Panel("Coverage", f"{tail:g}% of losses should exceed VaR", coverage),
+    ]
+
+
+def _error_cells(row: Mapping[str, Any]) -> list[str]:
+    amounts = [row[column] for column in _AMOUNTS]
+    written = [f"{amount:,.0f}" if amount >= 100 or not amount else f"{amount:.3g}" for amount in amounts]
+    return [moment(row), *written, f"{row['rmse_upper'] / row['norm']:.1%}" if row["norm"] else "\N{EN DASH}"]

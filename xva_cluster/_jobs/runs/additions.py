@@ -1,0 +1,75 @@
+"""Reads new trades for a finished run, with the trades that their counterparties already have."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, get_args
+
+import polars as pl
+
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs.options import TableOptions
+from xva_cluster._jobs.runs.book_file import BookFile
+from xva_cluster._jobs.runs.folder import RunFolder
+from xva_cluster._jobs.spec.load import LoadedJob, with_trades
+from xva_cluster._jobs.spec.notes import book_notes, margin_notes, option_notes
+from xva_cluster._jobs.spec.schema import OfCva
+from xva_cluster._jobs.spec.settings import read_settings
+from xva_cluster._jobs.spec.trade_rows import Spread
+from xva_cluster._jobs.spec.trades import Listing, list_trades, read_trades
+
+
+@dataclass(frozen=True)
+class Addition:
+    touched: LoadedJob  # the counterparties of the new trades, which come last
+    whole: LoadedJob | None  # the run's own book, where FVA and KVA need it
+    count: int
+    options: TableOptions  # that the new trades were read with
+    notes: list[str]
+
+
+def read_addition(
+    base: RunFolder, job_file: Path, before: dict[str, Any], path: Path, overrides: Sequence[str], spread: Spread
+) -> Addition:
+    """`before` is the run's summary. `overrides` say how to read the new file."""
+    if others := [own for own in overrides if not own.startswith("input.")]:
+        raise InputError(f"--set {others[0]}: a what-if keeps the run's job; only `input.` keys can be set")
+    settings = read_settings(job_file)
+    base.require_job(settings.job)
+    if not settings.job.has_cva:
+        raise InputError("the run has no CVA to compare with; run its job again with `cva` among the metrics")
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    reading = (read_settings(job_file, overrides) if overrides else settings).job
+    new, old = list_trades(path, reading), BookFile(base.book_file, settings.job.input)
+    _check_against(new, old.index)
+    held = old.listing(new.owners["counterparty"].filter(new.kinds >= 0).drop_nulls().unique().to_list())
+
+    metrics = [metric for metric in settings.job.metrics if metric not in ("basel", *get_args(OfCva))]
+    job = settings.job.model_copy(update={"scenarios": {}, "metrics": ["cva", *metrics]})
+    settings = replace(settings, job=job, margin=replace(settings.margin, compared=()))
+    trades = read_trades([held, new] if len(held.kinds) else [new], settings, spread)
+    touched = with_trades(settings, trades, before["size"]["horizon"], before["netting_sets"])
+    whole = with_trades(settings, read_trades([old.listing()], settings, spread)) if settings.stack else None
+    if whole and len(touched.times) > len(whole.times):
+        raise InputError(
+            f"{path.name}: a trade ends after the run's last date, {whole.times[-1]:.4g} years, so there are no models "
+            f"to start from; run the job again with simulation.horizon: {touched.times[-1]:.4g}"
+        )
+    notes = [*trades.notes, *book_notes(touched.book, len(new.skipped), touched.times)]
+    notes += margin_notes(touched.book, trades.products)
+    notes += option_notes(job, touched.book, trades.survey.settled_early, touched.times)
+    parties = trades.parties
+    for name, owner in zip(parties.netting_sets, parties.counterparty_of_set, strict=True):
+        if name not in before["netting_sets"] and (party := parties.counterparties[owner]) in before["counterparties"]:
+            notes.append(f"{name} is a new netting set, so its trades do not net with those that {party} already has.")
+    return Addition(touched, whole, int((new.kinds >= 0).sum()), reading.input, notes)
+
+
+def _check_against(new: Listing, old: pl.DataFrame) -> None:
+    is_known = new.table.text("trade_id").is_in(old["trade_id"].implode()).fill_null(False)
+    new.table.complain(is_known.to_numpy(), "trade_id", "is already in the run's book; give the new trade another id")
+    owners = old.drop("trade_id").unique().rename({"counterparty": "owner"})
+    joined = new.owners.join(owners, on="netting_set", how="left", maintain_order="left")
+    is_taken = joined.select(pl.col("owner") != pl.col("counterparty")).to_series().fill_null(False)
+    new.table.complain(is_taken.to_numpy(), "netting_set", "belongs to another counterparty in the run's book")

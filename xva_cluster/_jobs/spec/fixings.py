@@ -1,0 +1,39 @@
+"""Reads the job's file of past fixings."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs.options import TableOptions
+from xva_cluster._jobs.inputs.table import read_table
+from xva_cluster._xva.trades.conventions import index_key
+from xva_cluster._xva.trades.fixings import Fixings
+
+COLUMNS = ("index", "date", "rate")
+MOST_NAMES = 10_000
+
+
+def read_fixings(path: Path, options: TableOptions) -> dict[str, Fixings]:
+    """By `index_key`."""
+    table = read_table(path, COLUMNS, options.model_copy(update={"sheet": None}))
+    if absent := [column for column in COLUMNS if column not in table.columns]:
+        raise InputError(*(f"{path.name}: there is no {column} column; add one" for column in absent))
+    names = table.text("index").drop_nulls().unique()
+    if len(names) > MOST_NAMES:
+        raise InputError(f"{path.name}: {len(names):,} index names is over the limit of {MOST_NAMES:,}")
+    for column in COLUMNS:
+        table.complain(~table.filled(column), column, "is empty; fill it, or delete the row")
+    days, rates = table.time("date").day, table.rate("rate")
+    table.complain(np.isnan(days), "date", "expected a date, such as 2025-01-15")
+    table.complain((rates <= -1) | (rates > 10), "rate", "must be above -100% and at most 1000%")
+
+    keys = table.text("index").replace({name: index_key(name) for name in names})
+    frame = pl.DataFrame({"key": keys, "day": days, "rate": rates}, nan_to_null=True)
+    differs = pl.col("rate").drop_nulls().n_unique().over("key", "day") > 1
+    conflicts = frame.select(differs & pl.col("key").is_not_null() & pl.col("day").is_not_null()).to_series()
+    table.complain(conflicts.to_numpy(), "rate", "another row gives this index and date a different rate; remove one")
+    table.raise_problems()
+    groups = frame.unique().sort("day").partition_by("key")
+    return {own["key"][0]: Fixings(own["day"].to_numpy().astype(np.int64), own["rate"].to_numpy()) for own in groups}

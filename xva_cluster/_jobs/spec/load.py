@@ -1,0 +1,172 @@
+"""Reads and checks everything that a job names. All bad input is refused here, before any work starts."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from xva_cluster._jobs.spec.netting import build_csas
+from xva_cluster._jobs.spec.notes import book_notes, margin_notes, option_notes, setting_notes
+from xva_cluster._jobs.spec.pricing import check_fitted
+from xva_cluster._jobs.spec.problems import JobProblems
+from xva_cluster._jobs.spec.scenarios import Scenario, build_scenarios
+from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._jobs.spec.sensitivities import check_sensitivities
+from xva_cluster._jobs.spec.settings import Settings, needs_bank, read_settings
+from xva_cluster._jobs.spec.stack import funding_spread
+from xva_cluster._jobs.spec.times import grid, nearest_dates
+from xva_cluster._jobs.spec.trade_rows import Spread, in_process
+from xva_cluster._jobs.spec.trades import Trades, list_trades, read_trades
+from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.simulation.bridge import SAME_TIME
+from xva_cluster._xva.simulation.hazards import Bank, credit_drivers
+from xva_cluster._xva.simulation.transition import check_steps
+from xva_cluster._xva.trades.book import Outline
+from xva_cluster._xva.trades.clock import Clock
+
+if TYPE_CHECKING:
+    from xva_cluster._xva.sensitivities.jacobian import Calibration
+
+_TWIN_DATES = 10
+
+
+@dataclass(frozen=True)
+class Check:
+    """One kind of out-of-sample check: from `paths` fresh states at each date, `inner` continuations."""
+
+    dates: tuple[int, ...]
+    paths: int
+    inner: int
+
+
+@dataclass(frozen=True)
+class LoadedJob(Settings):
+    trades: Trades
+    book: Outline
+    times: Floats
+    fresh_paths: int
+    checks: dict[str, Check]  # twin and nested, where they have dates
+    margin_check: Check | None
+    scenarios: list[Scenario]
+    notes: list[str]  # what is not an error but the user should know
+    calibration: "Calibration | None" = None  # where the job has instruments
+
+    @property
+    def simulated_bank(self) -> Bank | None:
+        """The bank, where some result depends on its intensity."""
+        job = self.job
+        if job.bank and (needs_bank(job) or ((job.has_stack or job.has_mva) and funding_spread(job)[1])):
+            return Bank(job.bank, 1 - self.market.credit[job.bank].recovery, job.first_to_default)
+        return None
+
+    @property
+    def credit_drivers(self) -> tuple[str, ...]:
+        return credit_drivers(self.market, self.trades.parties.counterparties, self.simulated_bank)
+
+
+def load_job(path: Path, overrides: Sequence[str] = (), spread: Spread = in_process) -> LoadedJob:
+    """`spread` shares out the reading of a large book."""
+    settings = read_settings(path, overrides)
+    trades = read_trades([list_trades(settings.files["trades"], settings.job)], settings, spread)
+    loaded, job, problems = with_trades(settings, trades), settings.job, JobProblems(settings.document)
+    if loaded.book.margin_sets and (local := [name for name, own in loaded.market.equities.items() if own.local]):
+        message = (
+            "initial margin takes the move over its period to be Gaussian; give a `volatility`, or drop the margin"
+        )
+        problems.add(["market", "equities", local[0], "local_volatility"], message)
+    if job.has_sensitivities:
+        loaded.notes.extend(check_sensitivities(loaded, problems))
+    if job.has_instruments:
+        from xva_cluster._jobs.spec.instruments import build_calibration
+
+        loaded = replace(loaded, calibration=build_calibration(loaded, problems))
+        problems.raise_any()
+    if "risk" in job.metrics:
+        from xva_cluster._jobs.spec.risk import check_risk
+
+        check_risk(loaded, problems)
+    if "cds_hedge" in job.metrics:
+        from xva_cluster._jobs.spec.cds_hedge import check_cds_hedge
+
+        check_cds_hedge(loaded, problems)
+    if "wrong_way" in job.metrics:
+        from xva_cluster._jobs.spec.wrong_way import check_wrong_way
+
+        check_wrong_way(loaded, problems)
+    if "deep_xva" in job.metrics:
+        from xva_cluster._jobs.spec.deep_xva import check_deep_xva
+
+        check_deep_xva(loaded, problems)
+    problems.raise_any()
+    return loaded
+
+
+def with_trades(
+    settings: Settings, trades: Trades, shortest_horizon: float = 0.0, elsewhere: Collection[str] = ()
+) -> LoadedJob:
+    """Where these trades are part of a book, it may end later, and has netting sets `elsewhere`."""
+    job, clock, market, problems = settings.job, settings.clock, settings.market, JobProblems(settings.document)
+    last_payment = trades.survey.last_payments.max()
+    with problems.at("simulation"):
+        times = grid(job.simulation, clock, max(last_payment, shortest_horizon))
+    problems.raise_any()
+    fresh_paths = job.validation.paths or min(job.simulation.paths, 32768)
+    checks = _checks(job, times, clock, problems) if job.learns else {}
+    csas, notes = build_csas(job, settings.files.get("netting_file"), market, trades.parties, elsewhere, problems)
+    book = trades.outline(csas)
+    scenarios, scenario_notes = build_scenarios(job, clock, times, trades.parties.counterparties, problems, market)
+    notes = [*trades.notes, *notes, *book_notes(book, len(trades.skipped), times)]
+    notes += [
+        *setting_notes(job, settings.stack, times, fresh_paths),
+        *option_notes(job, book, trades.survey.settled_early, times),
+        *margin_notes(book, trades.products),
+        *scenario_notes,
+    ]
+    if "basel" in job.metrics and times[-1] < min(1, last_payment) - SAME_TIME:
+        problems.add(["simulation"], "Basel's EEPE needs the first year; lengthen the horizon")
+    for scenario in scenarios if job.has_stack or job.has_mva else ():
+        if bool(funding_spread(scenario.job)[1]) != bool(funding_spread(job)[1]):
+            problems.add(
+                ["scenarios", scenario.name],
+                "the bank's recovery sets its funding spread, and cannot move to or from 1",
+            )
+    loaded = LoadedJob(
+        **vars(settings),
+        trades=trades,
+        book=book,
+        times=times,
+        fresh_paths=fresh_paths,
+        checks=checks,
+        margin_check=_margin_check(job, times, clock, problems) if len(book.margin_sets) else None,
+        scenarios=scenarios,
+        notes=notes,
+    )
+    check_fitted(job, [market, *(own.market for own in scenarios)], book, trades.ids, times, problems)
+    with problems.at("market"):
+        check_steps(market, loaded.credit_drivers, times)
+    problems.raise_any()
+    return loaded
+
+
+def _margin_check(job: Job, times: Floats, clock: Clock, problems: JobProblems) -> Check | None:
+    spec = job.validation.margin
+    with problems.at("validation", "margin", "times"):
+        texts = [repr(float(times[-1]) * k / 4) for k in (1, 2, 3)] if spec.times is None else spec.times
+        return Check(nearest_dates(texts, times, clock), spec.paths, spec.inner)
+    return None
+
+
+def _checks(job: Job, times: Floats, clock: Clock, problems: JobProblems) -> dict[str, Check]:
+    twin, nested = job.validation.twin, job.validation.nested
+    spread = [repr(float(times[-1]) * (k + 0.5) / _TWIN_DATES) for k in range(_TWIN_DATES)]
+    twin_paths = twin.paths or min(max(job.simulation.paths // 16, 256), 8192)
+    wanted = {
+        "twin": (spread if twin.times is None else twin.times, twin_paths, twin.inner),
+        "nested": (nested.times, nested.paths, nested.inner),
+    }
+    checks = {}
+    for method, (texts, paths, inner) in wanted.items():
+        with problems.at("validation", method, "times"):
+            if dates := nearest_dates(texts, times, clock):
+                checks[method] = Check(dates, paths, inner)
+    return checks

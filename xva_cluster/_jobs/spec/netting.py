@@ -1,0 +1,86 @@
+"""Collateral agreements, from the job and from ORE's netting file."""
+
+import math
+from collections.abc import Collection
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.spec.netting_schema import CsaSpec, InitialMarginSpec
+from xva_cluster._jobs.spec.problems import JobProblems, suggestion
+from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._xva.margin.settings import InitialMargin
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.trades.book import Parties
+from xva_cluster._xva.trades.clock import DAYS_A_YEAR
+from xva_cluster._xva.valuation.collateral import Csa
+
+
+def build_csas(
+    job: Job,
+    netting_file: Path | None,
+    market: Market,
+    parties: Parties,
+    elsewhere: Collection[str],
+    problems: JobProblems,
+) -> tuple[dict[int, Csa], list[str]]:
+    """The CSAs by position of their netting set, and notes. The job's own replace the file's, or add margin."""
+    specs, notes = _from_ore(netting_file, market, parties) if netting_file else ({}, [])
+    position = {name: k for k, name in enumerate(parties.netting_sets)}
+    for name, spec in job.netting_sets.items():
+        # A CSA may wait for a counterparty's first trade. Under the name of one that has trades, it is misplaced.
+        party = spec.counterparty or name
+        has_trades = name in position or name in elsewhere
+        if spec.csa and not has_trades and (party not in job.market.credit or name in parties.counterparties):
+            problems.add(["netting_sets", name], f"has a CSA and no trades; {suggestion(name, position)}")
+        if spec.csa and spec.csa.model_fields_set == {"initial_margin"} and name in specs:
+            specs[name] = specs[name].model_copy(update={"initial_margin": spec.csa.initial_margin})
+        elif spec.csa:
+            specs[name] = spec.csa
+    if empty := [name for name in job.netting_sets if name not in position]:
+        notes.append(f"Netting sets with no trades: {', '.join(empty)}.")
+    return {position[name]: _csa(spec) for name, spec in specs.items() if name in position}, notes
+
+
+def _csa(spec: CsaSpec) -> Csa:
+    return Csa(
+        threshold_receive=math.inf if spec.direction == "pay_only" else spec.threshold_receive,
+        threshold_pay=math.inf if spec.direction == "receive_only" else spec.threshold_pay,
+        mta_receive=spec.mta_receive,
+        mta_pay=spec.mta_pay,
+        independent_amount=spec.independent_amount,
+        margin_period=spec.mpor_days / DAYS_A_YEAR,
+        flows_unpaid=spec.mpor_flows == "unpaid",
+        initial_margin=_initial_margin(spec.initial_margin) if spec.initial_margin else None,
+    )
+
+
+def _initial_margin(spec: InitialMarginSpec) -> InitialMargin:
+    levels, today = (spec.received_level, spec.posted_level), (spec.received_today, spec.posted_today)
+    exchanged = (spec.direction != "pay_only", spec.direction != "receive_only")
+    return InitialMargin(spec.method, levels, spec.threshold, exchanged, today)
+
+
+def _from_ore(path: Path, market: Market, parties: Parties) -> tuple[dict[str, CsaSpec], list[str]]:
+    from xva_cluster._jobs.inputs.ore.netting import read_ore_netting
+    from xva_cluster._jobs.inputs.ore.portfolio import NOT_NETTED
+
+    found, specs, problems = read_ore_netting(path), {}, []
+    for name in (name for name in parties.netting_sets if not name.endswith(NOT_NETTED)):
+        place = f"{path.name}, netting set {name!r}"
+        if name not in found.sets:
+            problems.append(f"{place}: has trades but is not in the file; {suggestion(name, found.sets)}")
+        elif (terms := found.sets[name]) is not None:
+            if (currency := found.currencies.get(name, market.base_currency)) != market.base_currency:
+                problems.append(
+                    f"{place}: its CSA is in {currency}, and only the base currency is supported; "
+                    "give its terms in base currency under the job's netting_sets, and leave the file out"
+                )
+            try:
+                specs[name] = CsaSpec.model_validate(terms)
+            except ValidationError as error:
+                problems += [f"{place}, {detail['loc'][0]}: {detail['msg']}" for detail in error.errors()]
+    if problems:
+        raise InputError(*problems)
+    return specs, list(found.notes)

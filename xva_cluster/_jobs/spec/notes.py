@@ -1,0 +1,97 @@
+"""What is not an error in a job, but changes how its results should be read."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._jobs.spec.shock_notes import some_of
+from xva_cluster._xva.adjustments.settings import Stack
+from xva_cluster._xva.arrays import Floats, Integers
+from xva_cluster._xva.simulation.bridge import SAME_TIME
+from xva_cluster._xva.trades.book import Outline
+from xva_cluster._xva.trades.contracts import Payoff
+
+_FEWEST_STEPS = 8
+_BEYOND_DELTA = ("swaption", "cap", "floor", "collar", "equity_forward")
+_MONTH = 32 / 365
+_FEWEST_TAIL_SAMPLES = 100
+
+
+def book_notes(book: Outline, skipped: int, times: Floats) -> Iterator[str]:
+    if skipped:
+        yield f"{skipped} unsupported trades are left out of every figure, as the job asks."
+    if outlasting := np.count_nonzero(book.last_payments > times[-1] + SAME_TIME):
+        yield (
+            f"{outlasting} trades run past the last simulated date, {times[-1]:.4g} years: "
+            "they are valued in full, but the adjustments cover only that long."
+        )
+    ends = book.maturities
+    if len(short := np.flatnonzero((ends <= times[-1]) & (np.searchsorted(times, ends - SAME_TIME) < _FEWEST_STEPS))):
+        yield (
+            f"Netting sets that end within {_FEWEST_STEPS} steps have only rough adjustments, as exposure is taken at "
+            f"each step's end; use a shorter simulation.step for {_some(book, short.tolist())}."
+        )
+    step = np.diff(times).max()
+    if spiky := [k for k, csa in book.csas.items() if not csa.flows_unpaid and 0 < csa.margin_period < step / 2]:
+        yield (
+            f"The margin period of {_some(book, spiky)} is much shorter than the step, so a payment's exposure spike "
+            "is either missed or counted for a whole step, which can move CVA and EEPE severalfold. Use a step near "
+            "the margin period, or mpor_flows: unpaid."
+        )
+
+
+def option_notes(job: Job, book: Outline, settled_early: Integers, times: Floats) -> Iterator[str]:
+    if len(settled_early) and np.diff(times).max() > _MONTH:
+        sets = _some(book, np.unique(book.set_of_trade[settled_early]).tolist())
+        yield (
+            "A Bermudan option that settles at exercise has no exposure in the step in which it is exercised, so its "
+            f"adjustments are too low where that comes early; use a simulation.step of a month or less for {sets}."
+        )
+    if (book.fitted.payoff == Payoff.CUSTOM).any() and (job.scenarios or job.has_sensitivities):
+        yield "Your pricers see a shock or a bump only in prices and the short rate, not in their own constants."
+
+
+def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int) -> Iterator[str]:
+    if stack and abs((used := times[stack.horizon_date(times, 0)]) - stack.horizon) > 0.01 * stack.horizon:
+        yield f"The capital horizon is {used:.4g} years, the grid time nearest to {stack.horizon:.4g}."
+    if stack:
+        in_tail = min(job.simulation.paths, fresh_paths) * stack.scenarios * (1 - stack.level)
+        if in_tail < _FEWEST_TAIL_SAMPLES:
+            yield f"Only about {in_tail:.0f} samples lie beyond VaR, so EC, KVA and their errors are unreliable."
+    for name, own in job.netting_sets.items():
+        block, key = (own.csa, "initial_margin") if own.csa else (own, "csa")
+        if key in block.model_fields_set and getattr(block, key) is None:
+            yield f"{name} has no {key}, as that key is empty. For the default terms, write {key}: {{}}."
+    if "mva" in job.metrics and not job.has_margin:
+        yield "MVA is 0, as no netting set has an initial_margin."
+    choices = (*job.metrics, job.sensitivities.method, *job.valuation.products.values())
+    used_blocks = {
+        "capital": job.has_stack,
+        "basel": "basel" in job.metrics,
+        "training": job.learns or job.has_margin or not {"risk", "deep_xva", "network", "bsde"}.isdisjoint(choices),
+        "validation": job.learns or job.has_margin,
+        "margin": job.has_margin,
+        "sensitivities": job.has_sensitivities,
+        "instruments": job.has_instruments,
+        **{name: name in job.metrics for name in ("risk", "cds_hedge", "wrong_way", "deep_xva")},
+    }
+    if unused := [key for key, is_used in used_blocks.items() if key in job.model_fields_set and not is_used]:
+        yield f"Settings that these metrics do not use: {', '.join(unused)}."
+
+
+def margin_notes(book: Outline, products: Collection[str]) -> Iterator[str]:
+    terms = {position: csa.initial_margin for position, csa in book.csas.items() if csa.initial_margin}
+    if any(name in _BEYOND_DELTA or name.endswith("_option") for name in products) and (
+        sets := [k for k, own in terms.items() if own.method == "simm"]
+    ):
+        yield f"The simm margin of {_some(book, sets)} leaves out any equity delta, vega and curvature."
+    if sets := [k for k in terms if not book.csas[k].flows_unpaid]:
+        yield (
+            f"Initial margin does not cover a payment of ours inside the margin period, so such spikes may be most of "
+            f"the exposure of {_some(book, sets)}. With mpor_flows: unpaid there are none."
+        )
+
+
+def _some(book: Outline, sets: list[int]) -> str:
+    return some_of(book.parties.netting_sets[k] for k in sets)

@@ -1,0 +1,68 @@
+"""Reads how the job wants products valued. The user's pricers are only parsed here, never run."""
+
+import ast
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from xva_cluster._jobs.spec.problems import JobProblems, suggestion
+from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.fitted.problem import FitSettings, problems_of
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.trades.book import Outline
+from xva_cluster._xva.trades.reference import Pricing
+
+_ON_SHARES = ("equity_forward", "equity_option", "digital_option", "basket_option", "max_call", "min_put", "custom")
+_POINTS_PER_CORNER = 4  # of the box that a design fills
+_MOST_DIMENSIONS = 9  # by that rule, with the most design points that a job may have
+
+
+def build_pricing(job: Job, file: Path | None, problems: JobProblems) -> Pricing:
+    for product, method in job.valuation.products.items():
+        keys = ["valuation", "products", product]
+        if product not in _ON_SHARES:
+            problems.add(keys, f"not a product with a choice of valuation; {suggestion(product, _ON_SHARES)}")
+        elif product == "custom" and method != "gaussian_process":
+            problems.add(keys, "a pricer gives values and not payoffs, so only gaussian_process can learn from it")
+    if file is None or not file.is_file():
+        return Pricing(job.valuation.products)
+    try:
+        source = file.read_bytes()
+        names = [node.name for node in ast.parse(source, file.name).body if isinstance(node, ast.FunctionDef)]
+    except (SyntaxError, ValueError) as error:
+        problems.add(["pricers"], f"{file.name} is not valid Python: {error}")
+        return Pricing(job.valuation.products)
+    return Pricing(job.valuation.products, tuple(dict.fromkeys(names)), source)
+
+
+def fit_settings(job: Job) -> FitSettings:
+    return FitSettings(job.valuation.paths, job.valuation.design_points)
+
+
+def check_fitted(
+    job: Job, markets: Sequence[Market], book: Outline, ids: pl.Series, times: Floats, problems: JobProblems
+) -> None:
+    """Of the options with no formula, in the job's market and in those of its scenarios."""
+    owners, firsts = np.unique(book.set_of_trade[book.fitted.trade], return_index=True)
+    for owner, trade in zip(owners.tolist(), book.fitted.trade[firsts].tolist(), strict=True):
+        if owner in book.csas and book.csas[owner].initial_margin:
+            problems.add(
+                ["netting_sets", book.parties.netting_sets[owner], "csa", "initial_margin"],
+                f"the value of trade {ids[trade]!r} is fitted, and initial margin needs a formula's deltas; move the "
+                "trade to another netting set, or drop the margin",
+            )
+    batches = (own for market in markets for own in problems_of(market, book, times, 0, fit_settings(job)))
+    surrogates = [(len(own.moving), int(own.options.trade[0])) for own in batches if own.method == "gaussian_process"]
+    dimensions, trade = max(surrogates, default=(0, 0))
+    if (needed := _POINTS_PER_CORNER * 2**dimensions) > job.valuation.design_points:
+        remedy = (
+            f"use at least {needed}" if dimensions <= _MOST_DIMENSIONS else f"no design covers over {_MOST_DIMENSIONS}"
+        )
+        problems.add(
+            ["valuation", "design_points"],
+            f"{job.valuation.design_points} are too few for the {dimensions} prices and rate factors that trade "
+            f"{ids[trade]!r} depends on; {remedy}. Any product but `custom` can be valued by regression instead",
+        )

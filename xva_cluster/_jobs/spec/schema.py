@@ -1,0 +1,211 @@
+"""The job file. docs/job-file.md describes every key."""
+
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import Field, model_validator
+
+from xva_cluster._jobs.inputs.options import TableOptions
+from xva_cluster._jobs.spec.cds_hedge_schema import CdsHedgeSpec
+from xva_cluster._jobs.spec.deep_xva_schema import DeepXvaSpec
+from xva_cluster._jobs.spec.fields import Bytes, Date, Fraction, Level, Name, OneOrMany, Rate, Section, Time, Widths
+from xva_cluster._jobs.spec.instrument_schema import InstrumentsSpec
+from xva_cluster._jobs.spec.margin_schema import MarginSpec
+from xva_cluster._jobs.spec.market_schema import MarketSpec
+from xva_cluster._jobs.spec.netting_schema import NettingSetSpec
+from xva_cluster._jobs.spec.risk_schema import RiskSpec
+from xva_cluster._jobs.spec.scenario_schema import Scenarios
+from xva_cluster._jobs.spec.sensitivity_schema import SensitivitiesSpec
+from xva_cluster._jobs.spec.wrong_way_schema import WrongWaySpec
+from xva_cluster._xva.learning.settings import QuantileName
+from xva_cluster._xva.trades.contracts import FittedMethod
+
+MOST_PATHS = 2**28
+MOST_STEPS = 10_000
+FEWEST_LEARNING_PATHS = 256
+
+Adjustment = Literal["cva", "dva", "fca", "fba", "fva", "mva", "kva"]
+OfCva = Literal["allocation", "sensitivities", "market_sensitivities", "risk", "cds_hedge", "wrong_way", "deep_xva"]
+Metric = Literal["exposure", Adjustment, "basel", OfCva]
+Count = Annotated[int, Field(ge=2, le=MOST_PATHS)]
+Inner = Annotated[int, Field(ge=2, le=2**20)]
+Times = Annotated[list[Time], OneOrMany]
+
+
+class SimulationSpec(Section):
+    paths: Count = 16384
+    step: Time | None = None
+    horizon: Time | None = None
+    steps: int | None = Field(default=None, ge=1, le=MOST_STEPS)
+    seed: int = Field(default=1, ge=0, lt=2**64)
+    block_paths: int | None = Field(default=None, ge=64, le=2**22)
+    default_scenarios: int = Field(default=8, ge=1, le=4096)
+    antithetic: bool = False
+    memory: Bytes | None = None
+    store_cube: bool | None = None
+
+    @model_validator(mode="after")
+    def _not_all_three(self) -> Self:
+        if self.step and self.horizon and self.steps:
+            raise ValueError("give at most two of step, steps and horizon")
+        if self.antithetic and (self.paths % 2 or (self.block_paths or 0) % 2 or self.paths < 4):
+            raise ValueError("antithetic paths come in pairs; make paths and block_paths even, and paths at least 4")
+        return self
+
+
+class ValuationSpec(Section):
+    flows_on_date: Literal["exclude", "include"] = "exclude"
+    tolerance: float = Field(default=1e-4, ge=1e-8, le=0.1)
+    products: dict[Name, FittedMethod] = Field(default_factory=dict)
+    paths: int = Field(default=65536, ge=1024, le=2**24)
+    design_points: int = Field(default=64, ge=8, le=2048)
+
+
+class ExposureSpec(Section):
+    pfe_level: Level = 0.95
+
+
+class FundingSpec(Section):
+    borrow_spread: Annotated[Rate, Field(ge=0)] | None = None
+    lend_spread: Rate | None = None
+    netting: Literal["portfolio", "counterparty"] = "portfolio"
+    use_capital: bool = True
+    scheme: Literal["explicit", "picard"] = "explicit"
+    sweeps: int = Field(default=4, ge=2, le=50)
+
+
+class CapitalSpec(Section):
+    level: Level = 0.975
+    horizon: Time = "1"
+    hurdle_rate: Fraction = 0.1
+    jump_to_default: bool = True
+
+
+class BaselSpec(Section):
+    alpha: float = Field(default=1.4, ge=1, le=10)
+    pd: dict[Name, Fraction] = Field(default_factory=dict)
+    lgd: dict[Name, Fraction] = Field(default_factory=dict)
+
+
+class TrainingSpec(Section):
+    mode: Literal["hogwild", "sync"] = "hogwild"
+    transport: Literal["auto", "shared_memory", "parameter_actor"] = "auto"
+    learner: Literal["network", "linear"] = "network"
+    hidden: Widths = Field(default=[32])
+    updates: int = Field(default=24, ge=1, le=10**6)
+    batch: int = Field(default=512, ge=16)
+    learning_rate: float = Field(default=0.01, gt=0)
+    quantile: QuantileName = "single"
+    shortfall: Literal["two_step", "joint"] = "two_step"
+
+
+class TwinSpec(Section):
+    times: Times | None = None
+    paths: Count | None = None
+    inner: Inner = 32
+
+
+class NestedSpec(Section):
+    times: Times = Field(default_factory=list)
+    paths: Count = 512
+    inner: Inner = 1024
+
+
+class MarginCheckSpec(Section):
+    times: Times | None = None
+    paths: Count = 256
+    inner: Inner = 1024
+
+
+class TolerancesSpec(Section):
+    cva: Fraction | None = None
+    fva: Fraction | None = None
+    mva: Fraction | None = None
+    kva: Fraction | None = None
+    ec: Fraction | None = None
+    coverage: Fraction | None = None
+    martingale: float | None = Field(default=5, gt=0)
+
+
+class ValidationSpec(Section):
+    paths: Count | None = None
+    twin: TwinSpec = TwinSpec()
+    nested: NestedSpec = NestedSpec()
+    margin: MarginCheckSpec = MarginCheckSpec()
+    tolerances: TolerancesSpec = TolerancesSpec()
+
+
+class Job(Section):
+    as_of: Date | None = None
+    base_currency: Name
+    bank: Name | None = None
+    trades: str
+    fixings: str | None = None
+    netting_file: str | None = None
+    pricers: str | None = None
+    input: TableOptions = TableOptions()
+    metrics: Annotated[list[Metric], OneOrMany] = Field(default=["exposure", "cva"], min_length=1)
+    pathwise: bool = True
+    first_to_default: bool = False
+    simulation: SimulationSpec = SimulationSpec()
+    valuation: ValuationSpec = ValuationSpec()
+    exposure: ExposureSpec = ExposureSpec()
+    funding: FundingSpec = FundingSpec()
+    capital: CapitalSpec = CapitalSpec()
+    margin: MarginSpec = MarginSpec()
+    basel: BaselSpec = BaselSpec()
+    training: TrainingSpec = TrainingSpec()
+    validation: ValidationSpec = ValidationSpec()
+    sensitivities: SensitivitiesSpec = SensitivitiesSpec()
+    instruments: InstrumentsSpec = InstrumentsSpec()
+    risk: RiskSpec = RiskSpec()
+    cds_hedge: CdsHedgeSpec = CdsHedgeSpec()
+    wrong_way: WrongWaySpec = WrongWaySpec()
+    deep_xva: DeepXvaSpec = DeepXvaSpec()
+    market: MarketSpec
+    netting_sets: dict[Name, NettingSetSpec] = Field(default_factory=dict)
+    scenarios: Scenarios = Field(default_factory=dict)
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The input files, by the key that names each."""
+        return {
+            key: name
+            for key in ("trades", "fixings", "netting_file", "pricers")
+            if (name := getattr(self, key)) is not None
+        }
+
+    @property
+    def learns(self) -> bool:
+        return self.pathwise and self.has_cva
+
+    @property
+    def has_cva(self) -> bool:
+        return self.has_stack or not {"cva", *get_args(OfCva)}.isdisjoint(self.metrics)
+
+    @property
+    def has_sensitivities(self) -> bool:
+        return self.has_instruments or "sensitivities" in self.metrics
+
+    @property
+    def has_instruments(self) -> bool:
+        return "market_sensitivities" in self.metrics or "risk" in self.metrics
+
+    @property
+    def path_sums(self) -> list[str]:
+        """The adjustments that need no learning."""
+        wanted = {"cva": self.has_cva, "mva": self.has_mva}
+        return [name for name in ("cva", "dva", "fca", "fba", "mva") if wanted.get(name, name in self.metrics)]
+
+    @property
+    def has_margin(self) -> bool:
+        return any(own.csa and own.csa.initial_margin for own in self.netting_sets.values())
+
+    @property
+    def has_mva(self) -> bool:
+        """Where there is initial margin, FVA's equation needs it."""
+        return "mva" in self.metrics or (self.has_stack and self.has_margin)
+
+    @property
+    def has_stack(self) -> bool:
+        """FVA, EC and KVA each enter the others' equations, so they come together."""
+        return "fva" in self.metrics or "kva" in self.metrics

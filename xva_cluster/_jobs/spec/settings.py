@@ -1,0 +1,94 @@
+"""Reads and checks the job file alone, before any trade."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from xva_cluster._jobs.inputs.yaml_file import Document, load_yaml
+from xva_cluster._jobs.spec.margin import build_margin
+from xva_cluster._jobs.spec.market import build_market
+from xva_cluster._jobs.spec.pricing import build_pricing
+from xva_cluster._jobs.spec.problems import JobProblems, suggestion
+from xva_cluster._jobs.spec.schema import FEWEST_LEARNING_PATHS, Job
+from xva_cluster._jobs.spec.stack import build_stack
+from xva_cluster._xva.adjustments.settings import Stack
+from xva_cluster._xva.learning.settings import Training
+from xva_cluster._xva.margin.settings import MarginSettings
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.trades.clock import Clock
+from xva_cluster._xva.trades.reference import Pricing
+
+
+@dataclass(frozen=True)
+class Settings:
+    job: Job
+    document: Document
+    files: dict[str, Path]  # the inputs, by the job key that names them
+    clock: Clock
+    market: Market
+    stack: Stack | None
+    margin: MarginSettings
+    pricing: Pricing
+
+    @property
+    def training(self) -> Training:
+        spec = self.job.training
+        hidden, for_margin = (tuple(own) * (spec.learner == "network") for own in (spec.hidden, self.job.margin.hidden))
+        shared = spec.model_dump(include={"mode", "updates", "batch", "learning_rate", "quantile", "shortfall"})
+        return Training(hidden=hidden, margin_hidden=for_margin, seed=self.job.simulation.seed, **shared)
+
+
+def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
+    document = load_yaml(path, overrides)
+    problems = JobProblems(document)
+    try:
+        job = Job.model_validate(document.data)
+    except ValidationError as error:
+        problems.add_invalid(error, Job)
+        problems.raise_any()
+    clock = Clock(job.as_of)
+    market = build_market(job, clock, problems)
+    stack = build_stack(job, clock, problems)
+    margin = build_margin(job, market, problems)
+    _check_measures(job, problems)
+    files = {key: path.parent / name for key, name in job.files.items()}
+    for key, file in files.items():
+        if not file.is_file():
+            problems.add([key], f"there is no file {file}; paths count from the job file's folder")
+    if job.learns and job.simulation.store_cube is False:
+        problems.add(
+            ["simulation", "store_cube"], "learning reads the stored cube; remove this, or set pathwise: false"
+        )
+    if job.learns and job.simulation.paths < FEWEST_LEARNING_PATHS:
+        problems.add(
+            ["simulation", "paths"], f"learning needs at least {FEWEST_LEARNING_PATHS}; or set pathwise: false"
+        )
+    pricing = build_pricing(job, files.get("pricers"), problems)
+    problems.raise_any()
+    return Settings(job, document, files, clock, market, stack, margin, pricing)
+
+
+def needs_bank(job: Job) -> bool:
+    return job.first_to_default or bool({"dva", "fca", "fba"}.intersection(job.metrics))
+
+
+def _check_measures(job: Job, problems: JobProblems) -> None:
+    if needs_bank(job) and not job.bank:
+        problems.add(["bank"], "DVA, FCA, FBA and first_to_default need the bank's credit; name it here")
+    for metric, key in (("fca", "borrow_spread"), ("fba", "lend_spread")):
+        if metric in job.metrics and getattr(job.funding, key) is None:
+            problems.add(["funding", key], f"missing; {metric.upper()} needs it")
+    if job.first_to_default and job.has_stack:
+        problems.add(["first_to_default"], "FVA and KVA assume that the bank survives; run them in a separate job")
+    has_errors = job.learns and (job.validation.twin.times != [] or bool(job.validation.nested.times))
+    for name in sorted(job.validation.tolerances.model_fields_set):
+        is_measured = {"cva": True, "mva": job.has_mva and job.has_margin}.get(name, job.has_stack) and (
+            has_errors or name in ("coverage", "martingale")
+        )
+        if not is_measured and getattr(job.validation.tolerances, name) is not None:
+            problems.add(["validation", "tolerances", name], "this job makes no such check; remove the tolerance")
+    for key in ("pd", "lgd"):
+        for name in getattr(job.basel, key).keys() - job.market.credit.keys():
+            problems.add(["basel", key, name], f"not under market.credit; {suggestion(name, job.market.credit)}")

@@ -1,0 +1,137 @@
+"""Lays the aggregates out as the run's tables and summary."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xva_cluster._jobs.runs.folder import FORMAT
+from xva_cluster._jobs.spec.load import LoadedJob
+from xva_cluster._jobs.stages import stack_results
+from xva_cluster._jobs.stages.aggregate import Aggregates, Columns
+from xva_cluster._jobs.stages.basel_results import COVERS, basel_measures
+from xva_cluster._jobs.stages.flags import flags
+from xva_cluster._jobs.stages.price_results import Prices, estimate
+from xva_cluster._jobs.stages.work import Work
+from xva_cluster._xva.arrays import sums_by
+
+
+def tables(
+    loaded: LoadedJob, series: list[tuple[str, str]], found: Aggregates, prices: Prices
+) -> dict[str, pd.DataFrame]:
+    sets, every_date = loaded.book.parties.netting_sets, range(len(loaded.times))
+    labels = dict(zip(("metric", "counterparty"), zip(*series, strict=True), strict=False))
+    fans = [long_table(loaded, {"metric": ["exposure"], "counterparty": [""]}, every_date, found.total_exposure)]
+    fans += [long_table(loaded, labels, every_date, found.learned)] if series else []
+    result = {
+        "npv": npv_table(loaded, prices),
+        "exposure": long_table(loaded, {"netting_set": list(sets)}, every_date, found.exposure),
+        "profiles": pd.concat(fans).drop(columns="norm"),
+    }
+    if found.allocated_cva is not None:
+        cva, error = found.allocated_cva
+        result["allocation"] = result["npv"][["trade_id", "netting_set"]].assign(cva=cva, cva_stderr=error)
+    checks = [
+        long_table(
+            loaded,
+            {"method": [method] * len(series), **labels},
+            check.dates,
+            found.errors[method] | {"norm": found.learned["norm"][list(check.dates)]},
+        )
+        for method, check in loaded.checks.items()
+    ]
+    if checks:
+        result["validation"] = validation = pd.concat(checks, ignore_index=True)
+    if checks and loaded.stack:
+        # VaR's error is that of the probability of exceeding it, so it gets a name and a norm of its own.
+        validation.loc[validation["metric"] == "var", ["metric", "norm"]] = ["exceedance", 1 - loaded.stack.level]
+    return result
+
+
+def npv_table(loaded: LoadedJob, prices: Prices) -> pd.DataFrame:
+    trades = loaded.trades
+    sets = np.array(trades.parties.netting_sets, dtype=object)[trades.set_of_trade]
+    table = pd.DataFrame({"trade_id": trades.ids.to_list(), "netting_set": sets, "npv": trades.survey.npv})
+    if len(prices.trades):
+        value, error = np.zeros((2, len(table)))
+        value[prices.trades], error[prices.trades] = estimate(prices.replicates)
+        table = table.assign(npv=table["npv"] + value, npv_stderr=error)
+    return table
+
+
+def summary(
+    loaded: LoadedJob,
+    work: Work,
+    found: Aggregates,
+    prices: Prices,
+    validation: pd.DataFrame | None,
+    path_cost: float | None,
+) -> dict[str, Any]:
+    job, trades, parties = loaded.job, loaded.trades, loaded.trades.parties
+    by_set = sums_by(trades.set_of_trade, trades.survey.npv)
+    additive = {"npv": (by_set, np.zeros_like(by_set))}
+    if "basel" in job.metrics:
+        additive |= basel_measures(loaded, found.exposure, work.plan.base_discount)
+    levels = {
+        "portfolio": ([""], np.zeros(len(by_set), dtype=int)),
+        "counterparties": (parties.counterparties, parties.counterparty_of_set),
+        "netting_sets": (parties.netting_sets, np.arange(len(by_set))),
+    }
+    figures: dict[str, Any] = {}
+    for level, (names, group) in levels.items():
+        added = {metric: [sums_by(group, part) for part in pair] for metric, pair in additive.items()}
+        fitted, error = estimate(prices.by(group[trades.set_of_trade], len(names)))
+        added["npv"] = [added["npv"][0] + fitted, error]
+        metrics = {"npv": added["npv"], **{metric: own[level] for metric, own in found.sums.items()}, **added}
+        figures[level] = {
+            name: {metric: {"value": value[k], "stderr": error[k]} for metric, (value, error) in metrics.items()}
+            for k, name in enumerate(names)
+        }
+    for metric in additive.keys() - {"npv"}:
+        figures["portfolio"][""][metric]["stderr_covers"] = COVERS
+    figures["portfolio"] = figures["portfolio"][""]
+    if loaded.stack:
+        figures["portfolio"] |= stack_results.figures(found)
+        figures["checks"] = stack_results.checks(loaded, loaded.stack, work, found, path_cost)
+    result = {
+        "format": FORMAT,
+        "base_currency": job.base_currency,
+        "as_of": job.as_of and job.as_of.isoformat(),
+        "size": {
+            "trades": len(trades.ids),
+            "currencies": len(loaded.market.currencies),
+            "paths": job.simulation.paths,
+            "steps": len(loaded.times) - 1,
+            "horizon": loaded.times[-1],
+        },
+        **figures,
+        "validation": _portfolio_errors(validation, "twin"),
+        "nested": _portfolio_errors(validation, "nested"),
+        "notes": loaded.notes,
+        "skipped": trades.skipped,
+    }
+    series = work.layout.series
+    norms = {metric: found.learned["norm"][:, k] for k, (metric, name) in enumerate(series) if not name}
+    return result | {"flags": flags(loaded, result, norms)}
+
+
+def _portfolio_errors(validation: pd.DataFrame | None, method: str) -> dict[str, Any]:
+    if validation is None:
+        return {}
+    rows = validation[(validation["method"] == method) & (validation["counterparty"] == "")]
+    columns = ["time", "rmse", "rmse_upper", "norm"]
+    return {metric: own[columns].to_dict("records") for metric, own in rows.groupby("metric", sort=False)}
+
+
+def long_table(
+    loaded: LoadedJob, labels: Mapping[str, Sequence[str]], dates: Sequence[int], columns: Columns
+) -> pd.DataFrame:
+    """One row per label and date, from [date, row] columns."""
+    times, rows = loaded.times[list(dates)], len(next(iter(labels.values())))
+    days = loaded.clock.day_of(times).astype("datetime64[D]").astype(str) if loaded.job.as_of else [""] * len(times)
+    return pd.DataFrame(
+        {name: np.repeat(np.array(values, dtype=object), len(times)) for name, values in labels.items()}
+        | {"time": np.tile(times.round(12), rows), "date": np.tile(days, rows)}
+        | {name: values.T.ravel() for name, values in columns.items()}
+    )

@@ -1,0 +1,87 @@
+"""Runs the job in a shocked market as a variant of the run, and compares the two."""
+
+import hashlib
+import json
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+from xva_cluster._cluster.pool import Pool
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.progress import Stage
+from xva_cluster._jobs.runs.folder import RunFolder
+from xva_cluster._jobs.runs.layout import StoreLayout
+from xva_cluster._jobs.spec.load import LoadedJob
+from xva_cluster._jobs.spec.margin import build_margin
+from xva_cluster._jobs.spec.problems import JobProblems
+from xva_cluster._jobs.spec.scenarios import Scenario
+from xva_cluster._jobs.spec.stack import build_stack
+from xva_cluster._jobs.stages.compile import compile_shards
+from xva_cluster._jobs.stages.price_results import Prices, with_npv_errors
+from xva_cluster._jobs.stages.simulate import simulate
+from xva_cluster._jobs.stages.variants import Comparison, Figures, compare
+from xva_cluster._jobs.stages.work import Work
+from xva_cluster._xva.arrays import sums_by
+
+Share = Callable[[Work], None]  # gives the workers a variant of the run, or the run itself again
+
+
+def checkpoint_key(before: Figures, name: str = "") -> str:
+    """A variant's checkpoint holds whatever the variants' order, but not once the base has been learned again."""
+    return hashlib.sha256(json.dumps([name, before["portfolio"]]).encode()).hexdigest()[:16]
+
+
+def run_shocked(
+    pool: Pool,
+    share: Share,
+    loaded: LoadedJob,
+    scenario: Scenario,
+    folder: RunFolder,
+    base: Work,
+    before: Figures,
+    stage: Stage,
+    place: Sequence[str],
+    metrics: Collection[str] | None = None,
+) -> tuple[Work, Comparison]:
+    """Errors name this `place` in the job. FVA, KVA and EC are left out if `metrics` has none of them."""
+    problems = JobProblems(loaded.document)
+    stack, margin = (
+        build_stack(scenario.job, loaded.clock, problems),
+        build_margin(scenario.job, scenario.market, problems),
+    )
+    relearns = metrics is None or not {"fva", "kva", "ec"}.isdisjoint(metrics)
+    shocked = replace(
+        loaded,
+        job=scenario.job,
+        market=scenario.market,
+        stack=stack if relearns else None,
+        margin=replace(margin, compared=()) if scenario.moves_values else margin,
+    )
+    variant = replace(Work.of(shocked, folder, StoreLayout.of(shocked, is_variant=True)), defaulted=scenario.defaults)
+    is_revalued = scenario.moves_values or variant.plan.layout != base.plan.layout
+    variant = variant if is_revalued else replace(variant, tables=base.tables, models=base.models)
+    variant.create_store()
+    share(variant)
+    npv = sums_by(loaded.book.set_of_trade, loaded.trades.survey.npv)
+    if is_revalued:
+        try:
+            npv = compile_shards(pool, variant, loaded.trades.rows, stage, priced=True)
+        except InputError as error:
+            raise InputError(f"{loaded.document.where(place)}: {error}") from None
+    if is_revalued and variant.plan.fitted:
+        from xva_cluster._jobs.stages.price import price_shocked  # PyTorch takes seconds to import
+
+        price_shocked(pool, variant, base, shocked, stage, loaded.document.where(place))
+    if is_revalued and variant.plan.margin:
+        from xva_cluster._jobs.stages.margin import fit_margin  # PyTorch takes seconds to import
+
+        fit_margin(pool, variant, shocked, stage, before["margin"]["scaling"])
+    simulate(pool, variant, stage)
+    relearned = {}
+    if shocked.stack:
+        from xva_cluster._jobs.stages.relearn import relearn  # PyTorch takes seconds to import
+
+        share(base)
+        relearned = relearn(pool, variant, scenario.defaults, stage)
+    fitted = Prices.of(variant).by_set(variant)
+    found = compare(pool, base.store, before, variant, npv + fitted.mean(axis=1), relearned, stage)
+    return variant, with_npv_errors(found, before, base.models, variant, fitted)

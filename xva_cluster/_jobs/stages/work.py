@@ -1,0 +1,162 @@
+"""What the driver sends once to every worker, and what a worker builds from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from xva_cluster._cluster.pool import Worker
+from xva_cluster._cluster.store import BlockStore
+from xva_cluster._jobs.runs.archives import ModelFolder, TableFolder
+from xva_cluster._jobs.runs.folder import FORMAT, RunFolder
+from xva_cluster._jobs.runs.layout import StoreLayout
+from xva_cluster._jobs.spec.load import Check, LoadedJob
+from xva_cluster._jobs.spec.pricing import fit_settings
+from xva_cluster._xva.adjustments.settings import Stack
+from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.fitted.plan import FIT, TODAY, FittedPlan
+from xva_cluster._xva.fitted.problem import FitSettings, Problem, problems_of
+from xva_cluster._xva.learning.settings import Training
+from xva_cluster._xva.margin.plan import MarginPlan
+from xva_cluster._xva.margin.settings import FITTED, SCALING, MarginSettings, model_name
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.simulation.hazards import Bank
+from xva_cluster._xva.simulation.plan import Plan, plan_paths
+from xva_cluster._xva.trades.book import Outline
+from xva_cluster._xva.valuation.pricing import Valuation
+
+if TYPE_CHECKING:
+    from xva_cluster._xva.simulation.simulator import Simulator
+
+BY_SET = "value_by_set"  # the model that holds the replicates of each netting set's fitted value today
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """Gives the plan of any run of netting sets."""
+
+    market: Market
+    book: Outline
+    times: Floats
+    seed: int
+    valuation: Valuation
+    bank: Bank | None
+    by_trade: bool
+    antithetic: bool
+    margin: MarginSettings
+    fitting: FitSettings
+
+    @classmethod
+    def of(cls, loaded: LoadedJob) -> Blueprint:
+        job, simulation = loaded.job, loaded.job.simulation
+        valuation = Valuation(job.valuation.flows_on_date == "include", job.valuation.tolerance)
+        options = (loaded.simulated_bank, "allocation" in job.metrics, simulation.antithetic, loaded.margin)
+        return cls(loaded.market, loaded.book, loaded.times, simulation.seed, valuation, *options, fit_settings(job))
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        return problems_of(self.market, self.book, self.times, self.seed, self.fitting)
+
+    def plan(self, sets: range | None = None) -> Plan:
+        book = self.book if sets is None else self.book.part(sets)
+        plan = plan_paths(self.market, book, self.times, self.seed, self.valuation, self.bank, self.by_trade)
+        margin = MarginPlan.of(self.market, book, self.times, plan.layout, self.margin)
+        sets = range(len(book.maturities)) if sets is None else sets
+        fitted = FittedPlan.of(self.problems, self.market, self.book, sets, self.valuation.include_on_date)
+        return replace(plan, antithetic=self.antithetic, margin=margin, fitted=fitted)
+
+
+@dataclass(frozen=True)
+class Work:
+    blueprint: Blueprint
+    plan: Plan  # of the whole book, without its tables
+    tables: TableFolder
+    store: BlockStore
+    layout: StoreLayout
+    models: ModelFolder
+    training: Training
+    stack: Stack | None
+    spreads: dict[str, float]  # of FCA and FBA
+    checks: dict[str, Check]
+    defaulted: tuple[str, ...] = ()  # counterparties that default at once
+
+    @classmethod
+    def of(cls, loaded: LoadedJob, folder: RunFolder, layout: StoreLayout | None = None) -> Work:
+        layout, funding, blueprint = layout or StoreLayout.of(loaded), loaded.job.funding, Blueprint.of(loaded)
+        spreads = {"fca": funding.borrow_spread or 0.0, "fba": funding.lend_spread or 0.0}
+        places = (folder.tables, folder.store, layout, folder.models)
+        return cls(blueprint, blueprint.plan(), *places, loaded.training, loaded.stack, spreads, loaded.checks)
+
+    def create_store(self) -> None:
+        """Or whatever of its description is missing."""
+        attributes = {"format": FORMAT, "base_currency": self.blueprint.market.base_currency}
+        self.store.create(self.layout.arrays, self.layout.coords, attributes)
+
+    def read(self, name: str, dates: slice, paths: slice) -> np.ndarray:
+        """Every row of an array, at some dates and paths."""
+        return self.store.read(name, dates, *[slice(None)] * (len(self.layout.arrays[name].dims) - 2), paths)
+
+    @property
+    def checkpoints(self) -> ModelFolder:
+        """Results of tasks that only an unfinished run keeps."""
+        return ModelFolder(self.tables.root / "checkpoints")
+
+    @property
+    def fits(self) -> set[tuple[str, int]]:
+        """The (metric, date) of every model that the run needs."""
+        names = ["cva"] if self.layout.series else []
+        names += ["mva"] if ("mva", "") in self.layout.series else []
+        if self.stack:
+            names += [self.stack.fit_name(metric, k) for metric in ("funding", "capital") for k in self.stack.sweeps]
+        return {(name, date) for name in names for date in range(len(self.plan.times) - 1)}
+
+    @property
+    def margin_fits(self) -> set[tuple[str, int]]:
+        """Likewise for initial margin, which comes before the paths."""
+        if not (margin := self.plan.margin):
+            return set()
+        names = [model_name(method) for method in margin.methods if method in FITTED]
+        return {(SCALING, 0), *((name, date) for name in names for date in range(len(self.plan.times)))}
+
+    @property
+    def value_fits(self) -> set[tuple[str, int]]:
+        """Likewise for options with no formula, by the number of their problem."""
+        numbers = range(len(self.blueprint.problems))
+        return {(BY_SET, 0), *((name, k) for name in (FIT, TODAY) for k in numbers)} if numbers else set()
+
+
+def work_of(worker: Worker) -> Work:
+    assert isinstance(worker.shared, Work)
+    return worker.shared
+
+
+def simulator_of(worker: Worker, part: int = 0) -> Simulator:
+    """On the worker's own device. Only the last one asked for is kept."""
+    if worker.cache.get("part") != part:
+        worker.cache.clear()
+        simulator = make_simulator(plan_with_tables(work_of(worker), part), work_of(worker).models, worker.has_gpu)
+        worker.cache |= {"simulator": simulator, "part": part}
+    return worker.cache["simulator"]
+
+
+def plan_with_tables(work: Work, part: int = 0) -> Plan:
+    sets = work.layout.split.parts[part]
+    return replace(work.blueprint.plan(sets), values=[work.tables.load(k) for k in work.layout.split.shards_of(sets)])
+
+
+def make_simulator(plan: Plan, models: ModelFolder, gpu: bool = False) -> Simulator:
+    from xva_cluster._xva.simulation.simulator import Simulator
+
+    margin = fitted = None
+    if plan.margin:
+        from xva_cluster._xva.margin.process import MarginProcess  # PyTorch takes seconds to import
+
+        margin = MarginProcess(plan, models, gpu)
+    if plan.fitted:
+        from xva_cluster._xva.fitted.holdings import FittedValues
+
+        fitted = FittedValues(plan, models.load, gpu)
+    return Simulator(plan, gpu, margin, fitted)

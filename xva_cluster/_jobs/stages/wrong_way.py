@@ -1,0 +1,100 @@
+"""Wrong-way risk: each adjustment with credit correlated with the market, beside the independent case."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xva_cluster._cluster.pool import Pool
+from xva_cluster._jobs.progress import Stage
+from xva_cluster._jobs.runs.folder import RunFolder
+from xva_cluster._jobs.spec.load import LoadedJob
+from xva_cluster._jobs.spec.problems import JobProblems
+from xva_cluster._jobs.spec.scenarios import Scenario
+from xva_cluster._jobs.spec.wrong_way import correlated_market, drift_metrics
+from xva_cluster._jobs.stages.findings import Findings
+from xva_cluster._jobs.stages.shocked import Share, checkpoint_key, run_shocked
+from xva_cluster._jobs.stages.variants import Figures
+from xva_cluster._jobs.stages.work import Work
+from xva_cluster._jobs.stages.wrong_way_drift import by_drift
+from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.wrong_way.links import independent_market
+
+_FIGURES = ("correlated", "independent", "effect", "ratio")
+
+
+def wrong_way(pool: Pool, share: Share, loaded: LoadedJob, work: Work, before: Figures, stage: Stage) -> Findings:
+    """`before` is the run's summary so far."""
+    spec, market = loaded.job.wrong_way, correlated_market(loaded, JobProblems(loaded.document))
+    names, tables = ["", *loaded.trades.parties.counterparties], []
+    if "simulation" in spec.method:
+        rerun = partial(_rerun, pool, share, loaded, market, work, before, stage.step(0, len(spec.method)))
+        found = work.checkpoints.kept(f"wrong_way.{checkpoint_key(before)}", 0, rerun)
+        tables += [_table("simulation", 1.0, metric, names, own) for metric, own in found.items()]
+    if "drift" in spec.method:
+        share(work)
+        estimates = by_drift(pool, loaded, market, work, stage)
+        for level, scale in enumerate(spec.scales):
+            metrics = enumerate(drift_metrics(loaded))
+            tables += [_table("drift", scale, metric, names, estimates[:, k, level]) for k, metric in metrics]
+    table = pd.concat(tables, ignore_index=True)
+    figures = [_summarised(row) for row in table[table["counterparty"] == ""].to_dict("records")]
+    return Findings({"wrong_way": {"what_if": bool(spec.correlations), "figures": figures}}, {"wrong_way": table})
+
+
+def _rerun(
+    pool: Pool, share: Share, loaded: LoadedJob, correlated: Market, work: Work, before: Figures, stage: Stage
+) -> dict[str, Floats]:
+    """By metric, [portfolio and then any counterparties, correlated, independent or effect, value or error].
+
+    The run itself is the correlated case or, under what-if correlations, the independent one.
+    """
+    job, spec = loaded.job, loaded.job.wrong_way
+    metrics = [*job.path_sums, *(("fva", "kva") if job.has_stack and not spec.cir else ())]
+    scenario = Scenario(
+        "wrong_way", job, correlated if spec.correlations else independent_market(correlated), (), [], False
+    )
+    folder = RunFolder(work.tables.root / f"wrong_way.{checkpoint_key(before)}")
+    found = run_shocked(pool, share, loaded, scenario, folder, work, before, stage, ["wrong_way"], metrics)[1].figures
+    folder.root.remove_folder()
+
+    def estimates(run: dict[str, float], rerun: dict[str, float]) -> list[tuple[float, float]]:
+        old, new = ((own["value"], own["stderr"]) for own in (run, rerun))
+        if spec.correlations:
+            return [new, old, (rerun["change"], rerun["change_stderr"])]
+        return [old, new, (0 - rerun["change"], rerun["change_stderr"])]
+
+    pairs = [(before["portfolio"], found["portfolio"])]
+    pairs += [(before["counterparties"][name], own) for name, own in found["counterparties"].items()]
+    return {
+        metric: np.array([estimates(run[metric], rerun[metric]) for run, rerun in pairs if metric in rerun])
+        for metric in metrics
+    }
+
+
+def _table(method: str, scale: float, metric: str, names: list[str], estimates: Floats) -> pd.DataFrame:
+    """The ratio's error is to first order; the three errors give the covariance of its two sides."""
+    (value, base, effect), (error, base_error, effect_error) = estimates.T
+    divisor = np.where(base > 0, base, np.nan)
+    ratio = value / divisor
+    variance = ratio * effect_error**2 + (1 - ratio) * (error**2 - ratio * base_error**2)
+    pairs = [
+        (value, error),
+        (base, base_error),
+        (effect, effect_error),
+        (ratio, np.sqrt(variance.clip(min=0)) / divisor),
+    ]
+    columns: dict[str, Any] = {"method": method, "scale": scale, "counterparty": names[: len(value)], "metric": metric}
+    for name, pair in zip(_FIGURES, pairs, strict=True):
+        columns |= dict(zip((name, f"{name}_stderr"), pair, strict=True))
+    return pd.DataFrame(columns)
+
+
+def _summarised(row: dict[Any, Any]) -> dict[str, Any]:
+    figures = {
+        name: {"value": row[name], "stderr": row[f"{name}_stderr"]} if np.isfinite(row[name]) else None
+        for name in _FIGURES
+    }
+    return {key: row[key] for key in ("method", "scale", "metric")} | figures

@@ -1,0 +1,35 @@
+"""Allocates CVA to trades, so that the shares sum to the total on every path."""
+
+import numpy as np
+
+from xva_cluster._xva.adjustments.credit_loss import counterparty_defaults, loss_given_default
+from xva_cluster._xva.arrays import DeviceArray
+from xva_cluster._xva.simulation.paths import Paths
+from xva_cluster._xva.simulation.simulator import Simulator
+
+
+def cva_by_trade(simulator: Simulator, paths: Paths, start: int, stop: int) -> DeviceArray:
+    """[trade, path] on training paths: each trade's share of its set's exposure, where that is positive (Euler's rule).
+
+    Under a CSA the exposure is the move over the margin period plus the unsecured value V - K. A trade has its own
+    move, and its own value times (V - K) / V kept within 0 and 1. What that leaves, from an independent amount or a
+    call too small to make, is shared equally by the trades still running. Initial margin reduces all shares in
+    proportion.
+    """
+    plan, xp = simulator.plan, simulator.xp
+    assert plan.by_trade is not None
+    set_of_trade, live = plan.by_trade.set_of_trade, plan.by_trade.live
+    owner, total = xp.asarray(set_of_trade), xp.zeros((len(set_of_trade), stop - start), dtype=np.float32)
+    steps = zip(counterparty_defaults(plan, paths), simulator.trade_values(start, stop), strict=True)
+    for date, (default, (value, *closeout)) in enumerate(steps, 1):
+        netted = paths.value[date]
+        before, after = plan.collateral.merged(netted, paths.exposure[date]), plan.exposure(paths, date)
+        weight = default * paths.discount[date] * xp.maximum(after, 0) / xp.where(before > 0, before, 1)
+        if closeout:
+            unsecured = netted - plan.collateral.merged(xp.zeros_like(netted), paths.collateral[date])
+            ratio = xp.where(netted == 0, 1, unsecured / xp.where(netted == 0, 1, netted)).clip(0, 1)
+            equal_share = live[date] / np.maximum(np.bincount(set_of_trade, live[date]), 1)[set_of_trade]
+            rest = (unsecured - ratio * netted)[owner] * xp.asarray(equal_share[:, None], dtype=np.float32)
+            value = closeout[0] - value * (1 - ratio)[owner] + rest
+        total += weight[owner] * value
+    return total * loss_given_default(plan, paths)[owner]

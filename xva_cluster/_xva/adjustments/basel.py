@@ -1,0 +1,36 @@
+"""The Basel internal model method: effective exposure, exposure at default and risk-weighted assets."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from xva_cluster._xva.arrays import Floats
+
+LEAST_PD = 0.0005  # the floor on a corporate or bank's one-year probability of default
+
+
+def effective_exposure(ee: Floats, error: Floats) -> tuple[Floats, Floats]:
+    """EEE, the running maximum of EE [date, set], and the standard error of the EE that sets it."""
+    eee = np.maximum.accumulate(ee, axis=0)
+    source = np.maximum.accumulate(np.where(ee == eee, np.arange(len(ee))[:, None], 0), axis=0)
+    return eee, np.take_along_axis(error, source, axis=0)
+
+
+def first_year_mean(times: Floats, profile: Floats, maturity: Floats) -> Floats:
+    """EEPE from EEE [date, set]: its mean up to one year, or to the maturity if sooner. A date stands for its step."""
+    spans = np.diff(np.minimum(times[:, None], np.minimum(maturity, 1.0)), axis=0)
+    return (profile[1:] * spans).sum(axis=0) / np.maximum(spans.sum(axis=0), 1e-12)
+
+
+def effective_maturity(times: Floats, ee: Floats, eee: Floats, discount: Floats) -> Floats:
+    """M = min(5, 1 + int_1^T EE P dt / int_0^1 EEE P dt)."""
+    early, late = np.diff(np.minimum(times, 1.0)) * discount[1:], np.diff(np.maximum(times, 1.0)) * discount[1:]
+    return np.minimum(5.0, 1 + late @ ee[1:] / np.maximum(early @ eee[1:], 1e-300))
+
+
+def risk_weight(pd: Floats, lgd: Floats, maturity: Floats) -> Floats:
+    """RWA per unit of EAD, by the IRB formula for corporates."""
+    pd = np.clip(pd, LEAST_PD, 1 - 1e-12)
+    blend = np.expm1(-50 * pd) / np.expm1(-50)
+    correlation, slope = 0.12 * blend + 0.24 * (1 - blend), (0.11852 - 0.05478 * np.log(pd)) ** 2
+    stressed = ndtr((ndtri(pd) + np.sqrt(correlation) * ndtri(0.999)) / np.sqrt(1 - correlation))
+    return 12.5 * lgd * (stressed - pd) * (1 + (maturity - 2.5) * slope) / (1 - 1.5 * slope)

@@ -1,0 +1,119 @@
+"""Adjustments that are plain sums along each path: CVA, DVA, FCA, FBA and MVA.
+
+D is the discount factor and S a survival probability, both from the first date; C is the counterparty and B the
+bank. E is the exposure: the value or, under a CSA, the close-out value less collateral and initial margin. Results
+are [set, path].
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from xva_cluster._xva.arrays import DeviceArray, namespace
+from xva_cluster._xva.kernels.device import expm1
+from xva_cluster._xva.simulation.paths import Paths
+from xva_cluster._xva.simulation.plan import Plan
+
+
+def credit_loss(plan: Plan, paths: Paths) -> DeviceArray:
+    """CVA: (1 - R_C) sum_i D_i E_i+ (S_C,i-1 - S_C,i)."""
+    return _weighted_sum(plan, paths, counterparty_defaults(plan, paths), 1) * loss_given_default(plan, paths)
+
+
+def instant_loss(plan: Plan, paths: Paths) -> DeviceArray:
+    """What a default at the first date loses: (1 - R_C) E+."""
+    exposure = plan.exposure(paths, 0)
+    return namespace(exposure).maximum(exposure, 0) * loss_given_default(plan, paths)
+
+
+def own_default_gain(plan: Plan, paths: Paths) -> DeviceArray:
+    """DVA: (1 - R_B) sum_i D_i (-E_i)+ (S_B,i-1 - S_B,i)."""
+    assert plan.hazards.bank is not None
+    counterparty, bank = _hazards(plan, paths)
+    defaults = _defaults(bank, counterparty if plan.hazards.bank.first_to_default else None)
+    return _weighted_sum(plan, paths, defaults, -1) * plan.hazards.bank.loss_given_default
+
+
+def funding(plan: Plan, paths: Paths, spread: float, sign: int) -> DeviceArray:
+    """FCA (sign 1) or FBA (-1): sum_i S_C,i-1 S_B,i-1 D_i (sign E_i)+ (exp(spread dt) - 1) P(0, t_i-1) / P(0, t_i)."""
+    counterparty, bank = _hazards(plan, paths)
+    accruals = np.expm1(spread * np.diff(plan.times)) * plan.base_discount[:-1] / plan.base_discount[1:]
+    xp = namespace(paths.value)
+    weights = (
+        xp.exp(-own - ours) * accrual for accrual, own, ours in zip(accruals.tolist(), counterparty, bank, strict=False)
+    )
+    # Initial margin is segregated, so it funds nothing.
+    return _weighted_sum(replace(plan, margin=None), paths, weights, sign)
+
+
+def margin_cost(plan: Plan, paths: Paths) -> DeviceArray:
+    """MVA: int spread D S_C (margin posted) dt, by the trapezoid rule."""
+    xp = namespace(paths.value)
+    total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
+    if plan.margin:
+        assert plan.margin.settings.spread is not None
+        (flat, bank_loss), sets, rows = (
+            plan.margin.settings.spread,
+            xp.asarray(plan.margin.sets),
+            range(len(paths.value)),
+        )
+        counterparty, bank = _hazards(plan, paths)
+        start = next(_hazards(plan, paths)[0])[sets]
+        held = (
+            xp.exp(start - own[sets]) * paths.discount[k] * paths.posted[k]
+            for k, own in zip(rows, counterparty, strict=True)
+        )
+        steps = zip(np.diff(plan.times[paths.dates]).tolist(), pairwise(bank), pairwise(held), strict=True)
+        total[sets] = sum(
+            ((b - a) * bank_loss + flat * dt) / 2 * (before + after) for dt, (a, b), (before, after) in steps
+        )
+    return total / paths.discount[0]
+
+
+def counterparty_defaults(plan: Plan, paths: Paths) -> Iterator[DeviceArray]:
+    """For each step, the probability that the counterparty defaults in it."""
+    counterparty, bank = _hazards(plan, paths)
+    return _defaults(counterparty, bank if plan.hazards.first_to_default else None)
+
+
+def loss_given_default(plan: Plan, paths: Paths) -> DeviceArray:
+    return namespace(paths.value).asarray(plan.hazards.loss_given_default[plan.parties.counterparty_of_set, None])
+
+
+def _hazards(plan: Plan, paths: Paths) -> tuple[Iterator[DeviceArray], Iterator[DeviceArray]]:
+    """Date by date, [set, path] of each set's counterparty, and [1, path] of the bank where there is one."""
+    hazards, owner, dates = plan.hazards, plan.parties.counterparty_of_set, range(paths.dates.start, paths.dates.stop)
+    rows = slice(None) if len(owner) == len(plan.parties.counterparties) else namespace(paths.value).asarray(owner)
+    by_driver = (hazards.driver_hazard(slice(date, date + 1), paths.at(date).hazard) for date in dates)
+    return (
+        (hazards.by_counterparty(own)[0][rows] for own in by_driver),
+        (hazards.bank_hazard(date, paths.hazard[date - dates.start]) for date in dates),
+    )
+
+
+def _defaults(hazard: Iterator[DeviceArray], rival: Iterator[DeviceArray] | None) -> Iterator[DeviceArray]:
+    """S_i-1 - S_i, times the mean over the step of a rival's survival where only the first default counts."""
+    survival, rival_survival, rival_start = 1.0, 1.0, next(rival) if rival else None
+    for before, after in pairwise(hazard):
+        # Subtracting two survival probabilities near 1 would lose most of float32's digits.
+        default = expm1(before - after)
+        default *= -survival
+        survival = survival - default
+        if rival:
+            earlier, rival_survival = rival_survival, namespace(default).exp(rival_start - next(rival))
+            default = default * ((earlier + rival_survival) / 2)
+        yield default
+
+
+def _weighted_sum(plan: Plan, paths: Paths, weights: Iterable[DeviceArray], sign: int) -> DeviceArray:
+    xp = namespace(paths.value)
+    total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
+    for date, weight in enumerate(weights, 1):
+        exposure = plan.exposure(paths, date)
+        amount = xp.maximum(exposure if sign > 0 else -exposure, 0)
+        amount *= paths.discount[date]
+        amount *= weight
+        total += amount
+    return total / paths.discount[0]

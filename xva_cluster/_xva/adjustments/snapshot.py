@@ -1,0 +1,109 @@
+"""One date of the paths as tensors, summed by counterparty."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from xva_cluster._xva.arrays import DeviceArray
+from xva_cluster._xva.simulation.paths import Paths
+from xva_cluster._xva.simulation.plan import Plan
+
+
+def as_tensor(array: DeviceArray) -> Tensor:
+    """Shares the memory of a NumPy or CuPy array."""
+    return torch.from_numpy(array) if isinstance(array, np.ndarray) else torch.from_dlpack(array)
+
+
+def is_every_row(rows: Tensor, count: int) -> bool:
+    return torch.equal(rows, torch.arange(count, device=rows.device))
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    date: int
+    market: Tensor  # [feature, path]: short rates, second factors, FX rates and equity prices
+    discount: Tensor  # [path]
+    # Each [counterparty, path], summed over netting sets:
+    value: Tensor
+    unsecured: Tensor  # value less collateral
+    exposed: Tensor  # (1 - R) times the positive parts of that, or with initial margin the loss to expect
+    loss: Tensor  # (1 - R) times the positive parts of the exposures, which under a CSA are known only at close-out
+    intensity: Tensor
+    hazard: Tensor
+    driver_hazard: Tensor  # [driver, path]
+    bank_intensity: Tensor  # [path]: the last driver's, which is the bank's where a run needs it
+    first_to_default: bool
+    # Where there is MVA: the initial margin posted [counterparty, path], and the funding spread's integral [path].
+    posted: Tensor | None = None
+    spread: Tensor | None = None
+
+    @classmethod
+    def of(cls, plan: Plan, paths: Paths, date: int) -> Self:
+        now, hazards, collateral = paths.at(date), plan.hazards, plan.collateral
+        sets = as_tensor(now.value[0])
+        owner = torch.tensor(plan.parties.counterparty_of_set, device=sets.device)
+        shape = (len(plan.parties.counterparties), sets.shape[1])
+
+        def summed(by_set: Tensor) -> Tensor:
+            return by_set if shape == sets.shape else sets.new_zeros(shape).index_add_(0, owner, by_set)
+
+        def lost(by_set: Tensor) -> Tensor:
+            return summed(by_set.clamp(min=0)).mul_(sets.new_tensor(hazards.loss_given_default[:, None]))
+
+        value = unsecured = summed(sets)
+        exposed = loss = lost(sets)
+        posted = spread = None
+        if len(collateral.sets):
+            by_set = sets.index_add(0, torch.tensor(collateral.sets).to(owner), as_tensor(now.collateral[0]), alpha=-1)
+            unsecured, loss = summed(by_set), lost(as_tensor(plan.exposure(now, 0)))
+            if plan.margin:
+                by_set, rows = by_set.clone(), torch.tensor(plan.margin.sets).to(owner)
+                by_set[rows] = (by_set[rows] - as_tensor(now.received[0])).clamp_(min=0) + as_tensor(now.gap[0])
+            exposed = lost(by_set)
+        intensity = hazards.driver_intensity(now.dates, now.intensity)
+        hazard = hazards.driver_hazard(now.dates, now.hazard)
+        if plan.margin and plan.margin.settings.spread:
+            flat, bank_loss = plan.margin.settings.spread
+            posted = sets.new_zeros(shape).index_add_(0, owner[rows], as_tensor(now.posted[0]))
+            spread = (as_tensor(hazard[0, -1]) * bank_loss + flat * float(plan.times[date])).expand(shape[1])
+        bank_intensity = as_tensor(intensity[0, -1]).expand(shape[1])
+        market = [as_tensor(array[0]) for array in (now.short_rate, now.second_factor, now.fx, now.equity)]
+        return cls(
+            date=date,
+            market=torch.cat([*market, bank_intensity[None]] if hazards.first_to_default else market),
+            discount=as_tensor(now.discount[0]),
+            value=value,
+            unsecured=unsecured,
+            exposed=exposed,
+            loss=loss,
+            intensity=as_tensor(hazards.by_counterparty(intensity)[0]).expand(shape),
+            hazard=as_tensor(hazards.by_counterparty(hazard)[0]).expand(shape),
+            driver_hazard=as_tensor(hazard[0]).expand(-1, shape[1]),
+            bank_intensity=bank_intensity,
+            first_to_default=hazards.first_to_default,
+            posted=posted,
+            spread=spread,
+        )
+
+    def for_margin(self) -> Self:
+        """With the margin posted in the place of the exposure, which gives CVA's features their form for MVA."""
+        assert self.posted is not None
+        market = torch.cat([self.market, self.bank_intensity[None]])
+        return replace(self, market=market, exposed=self.posted, unsecured=self.posted * self.bank_intensity)
+
+    def margin_rate(self, then: "Snapshot") -> Tensor:
+        """[path]: half the spread over the step, which the trapezoid rule charges on the margin at each end."""
+        assert self.spread is not None and then.spread is not None
+        return (then.spread - self.spread) / 2
+
+    def of_names(self, names: Tensor) -> Self:
+        """These counterparties alone, with all the shocks and the bank."""
+        if is_every_row(names, len(self.value)):
+            return self
+        rows = {name: getattr(self, name)[names] for name in ("value", "exposed", "loss", "intensity", "hazard")}
+        rows["unsecured"] = rows["value"] if self.unsecured is self.value else self.unsecured[names]
+        rows["driver_hazard"] = torch.cat([self.driver_hazard[names], self.driver_hazard[len(self.value) :]])
+        return replace(self, **rows, posted=None if self.posted is None else self.posted[names])

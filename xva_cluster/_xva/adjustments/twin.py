@@ -1,0 +1,89 @@
+"""The error of the learned processes, without a ground truth."""
+
+import itertools
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from xva_cluster._xva.adjustments.credit_loss import credit_loss, margin_cost
+from xva_cluster._xva.adjustments.defaults import Defaults
+from xva_cluster._xva.adjustments.settings import Stack
+from xva_cluster._xva.adjustments.snapshot import Snapshot, as_tensor
+from xva_cluster._xva.adjustments.sweep import Sweep
+from xva_cluster._xva.learning.quantiles import pinball
+from xva_cluster._xva.simulation.counters import Purpose
+from xva_cluster._xva.simulation.paths import Paths
+from xva_cluster._xva.simulation.simulator import Simulator
+
+_BATCH_BYTES = 128 * 2**20  # continuations go through the networks together, as a call has a fixed cost
+
+
+def square_errors(
+    simulator: Simulator, sweep: Sweep, start: int, stop: int, date: int, purpose: Purpose, inner: int
+) -> np.ndarray:
+    """[series, path]: for each fresh state, an unbiased estimate of (f - E[Y | state])^2.
+
+    It is the twin product (f - Y_i)(f - Y_j) averaged over all pairs of the `inner` continuations, which equals the
+    squared gap to their mean, less that mean's variance. FVA's and KVA's labels are one step long for TWIN, which
+    gives local errors, and run to the last date for NESTED. VaR's error is in probability.
+    """
+    total = squares = torch.zeros(())
+    for gaps in _gaps(simulator, sweep, start, stop, date, purpose, inner):
+        total, squares = total + gaps.sum(dim=1), squares + gaps.square().sum(dim=1)
+    return ((total.square() - squares) / (inner * (inner - 1))).float().cpu().numpy()
+
+
+def _gaps(
+    simulator: Simulator, sweep: Sweep, start: int, stop: int, date: int, purpose: Purpose, inner: int
+) -> Iterator[Tensor]:
+    """f - Y as [series, continuation, path], a batch of continuations at a time."""
+    plan, stack, last = simulator.plan, sweep.stack, len(simulator.plan.times) - 1
+    outer = Defaults.draw(simulator, start, stop, 1, Purpose.VALIDATION)
+    continuations = simulator.continuations(start, stop, date, last, purpose, range(inner))
+    first = next(continuations)
+    now = Snapshot.of(plan, first.at(date).map(lambda array: array.copy()), date)
+    learned, alive = sweep.evaluate(now, None), outer.alive(now)
+    cva = learned.cva.double()
+    owner = torch.tensor(plan.parties.counterparty_of_set, device=cva.device)
+    length = 1 + (stack.horizon_date(plan.times, date) if stack and purpose == Purpose.TWIN else last) - date
+    batch = max(1, _BATCH_BYTES // sum(array.nbytes for array in first.at(date, length).arrays.values()))
+
+    continuations = itertools.chain([first], continuations)
+    for done in range(0, inner, batch):
+        by_name, margins, kept, thresholds = [], [], [], []
+        for replica, paths in enumerate(itertools.islice(continuations, batch), done):
+            by_name.append(cva.index_add(0, owner, as_tensor(credit_loss(plan, paths)).double(), alpha=-1))
+            if learned.mva is not None:
+                costs = as_tensor(margin_cost(plan, paths)).float()
+                margins.append((alive[:, 0] * learned.mva.index_add(0, owner, costs, alpha=-1)).sum(dim=0).double())
+            if stack:
+                kept.append(paths.at(date, length).map(lambda array: array.copy()))
+                fresh = Defaults.draw(simulator, start, stop, 1, purpose, replica)
+                thresholds.append(outer.redrawn_after(now, fresh).thresholds)
+        names = torch.stack(by_name, dim=1)
+        rows = [(alive * names).sum(dim=0, keepdim=True), names]
+        if stack:
+            defaults = replace(outer, thresholds=torch.cat(thresholds, dim=2))
+            gaps = _stack_gaps(simulator, sweep, stack, Paths.join(kept), defaults, purpose)
+            rows.insert(1, gaps.view(len(gaps), *names.shape[1:]).double())
+        yield torch.cat([*rows, torch.stack(margins)[None]] if margins else rows)
+
+
+def _stack_gaps(
+    simulator: Simulator, sweep: Sweep, stack: Stack, paths: Paths, defaults: Defaults, purpose: Purpose
+) -> Tensor:
+    snapshots = (
+        Snapshot.of(simulator.plan, paths, date) for date in reversed(range(paths.dates.start, paths.dates.stop))
+    )
+    portfolio = deque(sweep.run(snapshots, defaults), maxlen=1)[0].portfolio
+    assert portfolio and portfolio.labels is not None and portfolio.capital_loss is not None
+    learned, loss = portfolio.learned, portfolio.capital_loss
+    fva, kva = portfolio.labels.unbind(1) if purpose == Purpose.TWIN else portfolio.remaining[1:3]
+    exceedance = (loss > learned.var).float() - (1 - stack.level)
+    return torch.cat(
+        [learned.fva - fva, learned.kva - kva, exceedance, learned.ec - pinball(learned.var, loss, stack.level)]
+    )

@@ -1,0 +1,58 @@
+"""What fresh paths say of a fit: today's value, and its error at a few later times."""
+
+import numpy as np
+import torch
+
+from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.fitted.method import Arrays, Method
+from xva_cluster._xva.fitted.plan import REPLICATES
+from xva_cluster._xva.kernels.tables import TILE
+from xva_cluster._xva.simulation.counters import Purpose
+from xva_cluster._xva.statistics import root_and_upper_bound
+from xva_cluster._xva.trades.contracts import Payoff
+
+_PRICED_TILES = 4
+_FEWEST_INNER = 16
+
+
+def todays_values(method: Method, arrays: Arrays) -> Floats:
+    """[option, replicate]: independent estimates per unit, all the same where the value is exact."""
+    problem, payoffs = method.problem, method.payoffs
+    spots = [own.spot for own in payoffs.shares]
+    inputs = torch.tensor(np.append(np.log(spots), [0.0] * len(problem.market.rate_factors))[:, None]).to(method.device)
+    if method.pricer and (problem.method == "gaussian_process" or not problem.expiry):
+        return method.pricer(0, inputs).cpu().numpy().repeat(REPLICATES, axis=1)
+    if not problem.expiry:
+        return payoffs.payoff(inputs.float()).double().cpu().numpy().repeat(REPLICATES, axis=1)
+    samples = torch.cat([method.today(arrays, sample) for sample in method.sampler.fresh()], dim=1)
+    return samples.double().unflatten(1, (-1, REPLICATES)).mean(dim=1).cpu().numpy()
+
+
+def errors(method: Method, arrays: Arrays, is_payoff_used: bool) -> dict[str, Floats]:
+    """`time` [check], and per unit `rmse`, `rmse_upper` and `norm` [check, option].
+
+    The times are the quartiles of the options' life and the last before the expiry, where a fit is hardest.
+    """
+    times, last = method.problem.times, len(method.problem.times) - 1
+    wanted = {*np.searchsorted(times, times[-1] * np.array([0.249, 0.499, 0.749])).tolist(), last - 1} - {-1, 0, last}
+    if last and is_payoff_used and method.problem.payoff == Payoff.CUSTOM:
+        wanted.add(last)
+    indices, found = sorted(wanted), np.zeros((3, len(wanted), len(method.problem.options)))
+    states = method.sampler.states(_PRICED_TILES if method.pricer else 1) if wanted else torch.empty(0)
+    for row, index in enumerate(indices):
+        fitted = method.at(arrays, index, states[index]).double()
+        if method.pricer:
+            squares = (fitted - method.pricer(index, states[index])).square()
+        else:
+            squares = _twin_squares(method, index, states[index], fitted)
+        found[:, row] = *root_and_upper_bound(squares.cpu().numpy()), fitted.square().mean(dim=1).sqrt().cpu().numpy()
+    return {"time": times[indices], **dict(zip(("rmse", "rmse_upper", "norm"), found, strict=True))}
+
+
+def _twin_squares(method: Method, index: int, states: torch.Tensor, fitted: torch.Tensor) -> torch.Tensor:
+    """[option, state]: (f - Y)(f - Y') over all pairs of continuations, whose mean is (f - E[Y | state])^2."""
+    inner, total, squares = max(method.sampler.tiles // 2, _FEWEST_INNER), 0 * fitted, 0 * fitted
+    for sample in method.sampler.onward(index, states, inner, Purpose.PRICING_CHECK):
+        gaps = fitted[:, None] - method.proxy.hedged(sample, index)[0][1].unflatten(1, (-1, TILE))
+        total, squares = total + gaps.sum(dim=1), squares + gaps.square().sum(dim=1)
+    return (total.square() - squares) / (inner * (inner - 1))

@@ -1,0 +1,65 @@
+"""What a way of fitting provides, and the ways by name."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from importlib import import_module
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from xva_cluster._xva.fitted.payoffs import Payoffs
+from xva_cluster._xva.fitted.problem import Problem
+from xva_cluster._xva.fitted.proxy import Proxy
+from xva_cluster._xva.fitted.sampling import Sample, Sampler
+from xva_cluster._xva.learning.learner import Learner
+
+Arrays = Mapping[str, np.ndarray]
+Pricer = Callable[[int, Tensor], Tensor]  # [option, state] from the index of a time and [input, state]
+
+_CLASSES = {
+    "regression": ("regression", "Regression"),
+    "network": ("regression", "DeepExpectation"),
+    "gaussian_process": ("gaussian_process", "GaussianProcess"),
+    "bsde": ("bsde", "DeepBsde"),
+}
+
+
+class Method(ABC):
+    """Values are [option, path], per unit and in the options' currency. `pricer` is an exact one, if any is known."""
+
+    def __init__(self, problem: Problem, gpu: bool = False, pricer: Pricer | None = None) -> None:
+        self.problem, self.gpu, self.pricer = problem, gpu, pricer
+        self.device = torch.device("cuda" if gpu else "cpu")
+        self.payoffs = Payoffs(problem, self.device)
+        self.proxy = Proxy(self.payoffs)
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return Sampler(self.problem, self.gpu)
+
+    @abstractmethod
+    def fit(self, learner: Learner) -> dict[str, np.ndarray]:
+        """Every worker of the group makes this call, and the first one's arrays are kept. May raise `Diverged`."""
+
+    @abstractmethod
+    def values(self, arrays: Arrays, index: int, inputs: Tensor) -> Tensor:
+        """At one of the problem's times after today and before the expiry, from [input, path]."""
+
+    def today(self, arrays: Arrays, sample: Sample) -> Tensor:
+        """[option, path] on fresh paths from today's state. Its mean is today's value."""
+        return self.proxy.hedged(sample)[0][1]
+
+    def at_expiry(self, arrays: Arrays, inputs: Tensor) -> Tensor:
+        return self.payoffs.payoff(inputs)
+
+    def at(self, arrays: Arrays, index: int, inputs: Tensor) -> Tensor:
+        """At any time after today."""
+        is_last = index == len(self.problem.times) - 1
+        return self.at_expiry(arrays, inputs) if is_last else self.values(arrays, index, inputs)
+
+
+def method_for(problem: Problem, gpu: bool = False, pricer: Pricer | None = None) -> Method:
+    module, name = _CLASSES[problem.method]
+    return getattr(import_module(f"xva_cluster._xva.fitted.{module}"), name)(problem, gpu, pricer)

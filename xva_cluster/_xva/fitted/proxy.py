@@ -1,0 +1,168 @@
+"""Black's formula on a lognormal stand-in for U. Fits learn only what it misses, and its deltas hedge their labels."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.special import ndtr
+
+from xva_cluster._xva.fitted.payoffs import Payoffs
+from xva_cluster._xva.fitted.sampling import Sample
+from xva_cluster._xva.trades.contracts import Payoff
+
+FARTHEST = 4.0  # deviations of moneyness that a fit tells apart
+_LEAST_VARIANCE = 1e-12
+_LEAST_SCALE = 1e-3  # of a deviation, so that rounding is not magnified
+_MOST_SINGLED_OUT = 6  # members, whose shares in U are features
+_TIME_POINTS = 16
+
+
+class Guess(NamedTuple):
+    """The true value is `value + scale * f(features)`, for an f of order 1 or less. Each is [option, ..., path]."""
+
+    value: Tensor
+    scale: Tensor
+    moneyness: Tensor  # in deviations, positive in the money
+    features: Tensor  # [option, feature, path]; the first is the moneyness, held within FARTHEST
+    deltas: Tensor  # [option, member, path]: by each log price
+
+
+class Proxy:
+    def __init__(self, payoffs: Payoffs) -> None:
+        self.payoffs, self._problem = payoffs, payoffs.problem
+        self._covariance = cache(lambda index: payoffs.tensor(payoffs.covariance(index)))
+        self._local_ratios = cache(self._mean_ratios)
+
+    def at(self, index: int, inputs: Tensor) -> Guess:
+        """At any time before the expiry."""
+        own, members = self.payoffs, self._problem.members
+        log_bond, logs = own.forwards(index, inputs)
+        covariance, ratios, bond = self._covariance(index), self._ratios(index, inputs), log_bond.exp()
+        is_extreme = own.kind in (Payoff.MAXIMUM, Payoff.MINIMUM)
+        match = _extreme if is_extreme else _geometric if own.kind == Payoff.GEOMETRIC else _arithmetic
+        log_forward, variance, shares = match(own, logs, covariance, ratios)
+        forward, deviation = log_forward.exp(), variance.clamp(min=_LEAST_VARIANCE).sqrt()
+        moneyness = own.side * (log_forward - own.strike.log()) / deviation
+        scale = torch.where(own.side > 0, forward.maximum(own.strike), own.strike) * deviation.clamp(min=_LEAST_SCALE)
+        if own.kind == Payoff.DIGITAL:
+            gate = moneyness - own.side * deviation / 2
+            value, scale = ndtr(gate), torch.ones_like(gate)
+            delta = own.side * _density(gate) / deviation.clamp(min=_LEAST_SCALE)
+        elif own.kind == Payoff.FORWARD:
+            value, delta = own.side * (forward - own.strike), own.side * forward
+        else:
+            value, delta = _black(forward, own.strike, deviation, own.side)
+
+        features = [moneyness.clamp(-FARTHEST, FARTHEST)]
+        if is_extreme and members > 1:
+            # The options on each member alone: the best of them is a floor, and the second best says how near.
+            deviations = (covariance.diagonal()[:, None] * ratios.square()).clamp(min=_LEAST_VARIANCE).sqrt()
+            each = _black(own.weights[:, :, None] * logs.exp(), own.strike[:, None], deviations, own.side[:, None])[0]
+            best = each.amax(dim=1)
+            second = torch.where(each < best[:, None], each, 0.0).amax(dim=1)
+            features += [((best - value) / scale).clamp(-2, 2), (second / best.clamp(min=1e-20))]
+            features.append(shares.square().sum(dim=1))
+        if members > 1:
+            features += [deviation.log().expand_as(value), *(shares.unbind(1)[1:] * (members <= _MOST_SINGLED_OUT))]
+        if self._problem.is_local:
+            features += [log_bond.expand_as(value), log_forward]
+        deltas = (bond * delta)[:, None] * shares
+        return Guess(bond * value, bond * scale, moneyness, torch.stack(features, dim=1), deltas)
+
+    def hedged(self, sample: Sample, first: int = 0) -> list[tuple[Guess, Tensor]]:
+        """At each time from `first` up to the last before the expiry: the guess, without deltas, and a label.
+
+        The label [option, path] is the discounted payoff less the gains of the proxy's hedge in shares and the bond.
+        Those gains have a mean of 0, so its mean given the state is the true value, however poor the proxy.
+        """
+        own, inputs, discount, found = self.payoffs, sample.inputs, sample.discount, []
+        total, later = discount[-1] * own.payoff(inputs[-1]), own.forwards(len(inputs) - 1, inputs[-1])
+        for index in reversed(range(first, len(inputs) - 1)):
+            guess, now = self.at(index, inputs[index]), own.forwards(index, inputs[index])
+            growth = discount[index + 1] * (later[0] - now[0]).exp()  # of a bond's discounted price, times `discount`
+            moves = (guess.deltas * (later[1] - now[1]).expm1()).sum(dim=1)
+            total, later = total - growth * moves - guess.value * (growth - discount[index]), now
+            found.append((guess._replace(deltas=moves.new_empty(0)), total / discount[index]))
+        return found[::-1]
+
+    def _ratios(self, index: int, inputs: Tensor) -> Tensor:
+        """[option or 1, member, path or 1]: each volatility over its typical one, half way to the strike."""
+        own, members = self.payoffs, self._problem.members
+        if not self._problem.is_local:
+            return inputs.new_ones(1, members, 1)
+        ratios, half = (
+            inputs.new_ones(len(own.strike), members, inputs.shape[1]),
+            (own.strike / own.level(inputs)).log(),
+        )
+        for member, (nodes, values) in self._local_ratios(index).items():
+            price = (inputs[member] + half / 2).clamp(nodes[0], nodes[-1])
+            above = torch.bucketize(price, nodes).clamp(max=len(nodes) - 1)
+            below = (above - 1).clamp(min=0)
+            share = (price - nodes[below]) / (nodes[above] - nodes[below]).clamp(min=1e-12)
+            ratios[:, member] = torch.lerp(values[below], values[above], share)
+        return ratios
+
+    def _mean_ratios(self, index: int) -> dict[int, tuple[Tensor, Tensor]]:
+        """By member with a local volatility: its nodes, and the root mean square at each over the time left."""
+        own, times, found = (
+            self.payoffs,
+            np.linspace(self._problem.times[index], self._problem.expiry, _TIME_POINTS),
+            {},
+        )
+        for member, share in enumerate(own.shares):
+            if share.local:
+                mean = np.sqrt(np.mean([share.local.row(time) ** 2 for time in times], axis=0))
+                found[member] = own.tensor(share.local.log_prices), own.tensor(mean / share.volatility)
+        return found
+
+
+def _density(x: Tensor) -> Tensor:
+    return (x.square().clamp(max=100) / -2).exp() / math.sqrt(2 * math.pi)
+
+
+def _black(forward: Tensor, strike: Tensor, deviation: Tensor, side: Tensor) -> tuple[Tensor, Tensor]:
+    """The undiscounted value, and its derivative by the log forward."""
+    upper = (forward / strike).log() / deviation + deviation / 2
+    delta = side * forward * ndtr(side * upper)
+    return delta - side * strike * ndtr(side * (upper - deviation)), delta
+
+
+# Each gives the log of U's forward, the variance of its log, and the members' shares in its moves.
+
+
+def _geometric(own: Payoffs, logs: Tensor, covariance: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    loads = own.weights[:, :, None] * ratios
+    variance = (loads * (covariance @ loads)).sum(dim=1)
+    drag = (loads * ratios * covariance.diagonal()[:, None]).sum(dim=1) - variance
+    return own.weights @ logs - drag / 2, variance, own.weights[:, :, None].expand(-1, -1, logs.shape[1])
+
+
+def _arithmetic(own: Payoffs, logs: Tensor, covariance: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """With the sum's first two moments."""
+    if len(logs) == 1:
+        return own.weights.log() + logs, covariance * ratios[:, 0].square(), logs.new_ones(1, 1, 1)
+    parts = own.weights[:, :, None] * logs.exp()
+    forward = parts.sum(dim=1)
+    shares = parts.div_(forward[:, None])
+    loads = shares * ratios
+    return forward.log(), (loads * (covariance.expm1() @ loads)).sum(dim=1).clamp(min=0).log1p(), shares
+
+
+def _extreme(own: Payoffs, logs: Tensor, covariance: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Clark 1961: the larger of two normals is taken as normal, with its true moments, a member at a time."""
+    sign, variances = 1 if own.kind == Payoff.MAXIMUM else -1, covariance.diagonal()[:, None] * ratios.square()
+    means = sign * (own.weights.log()[:, :, None] + logs - variances / 2)
+    mean, variance, shares = means[:, 0], variances[:, 0], torch.ones_like(means)
+    for k in range(1, len(logs)):
+        shared = (shares[:, :k] * ratios[:, :k] * covariance[k, :k, None]).sum(dim=1) * ratios[:, k]
+        width = (variance + variances[:, k] - 2 * shared).clamp(min=_LEAST_VARIANCE).sqrt()
+        lead = mean - means[:, k]
+        kept, bulge = ndtr(lead / width), width * _density(lead / width)
+        spread = lead.square() * kept * (1 - kept) + lead * bulge * (1 - 2 * kept) - bulge.square()
+        mean, variance = means[:, k] + lead * kept + bulge, torch.lerp(variances[:, k], variance, kept) + spread
+        shares[:, :k] *= kept[:, None]
+        shares[:, k] = 1 - kept
+    return sign * mean + variance / 2, variance, shares

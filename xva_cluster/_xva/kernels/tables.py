@@ -1,0 +1,90 @@
+"""What the kernels read. They know no finance: models and books reach them as these tables.
+
+The state is float32 [tile, date, row, TILE]. A tile holds TILE consecutive paths, and a cell is date * rows + row.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xva_cluster._xva.arrays import DeviceArray
+
+# Path p of tile t takes word p // GROUPS of the Philox output for path group t * GROUPS + p % GROUPS.
+# This fixes which numbers a path gets, so it is part of the run format.
+TILE = 256
+GROUPS = TILE // 4
+
+
+def _as_kernel_array(values: Any) -> np.ndarray:
+    values = np.asarray(values)
+    dtype = np.float32 if values.dtype.kind == "f" else np.uint64 if values.dtype == np.uint64 else np.uint32
+    return np.ascontiguousarray(values, dtype=dtype)
+
+
+class StepTables(NamedTuple):
+    """Step i takes the state from date i to date i + 1.
+
+    Its inputs are the Gaussian rows at date i followed by one normal per noise id. A sparse matrix maps them to the
+    `out_rows` at date i + 1 (with `drift` added), followed by the normal that drives each CIR intensity.
+    """
+
+    initial: DeviceArray  # the Gaussian rows, the intensities and their integrals
+    noise_ids: DeviceArray  # [noise]
+    out_rows: DeviceArray  # [linear row]
+    drift: DeviceArray  # [step, linear row]
+    starts: DeviceArray  # [linear rows + intensities + 1], into columns
+    columns: DeviceArray  # [entry]
+    coefficients: DeviceArray  # [step, entry]
+    cir: DeviceArray  # [step, intensity, 6]
+
+    @property
+    def gaussians(self) -> int:
+        return len(self.initial) - 2 * self.cir.shape[1]
+
+    @staticmethod
+    def of(**arrays: Any) -> "StepTables":
+        return StepTables(**{name: _as_kernel_array(values) for name, values in arrays.items()})
+
+
+class ValueTables(NamedTuple):
+    """At each date, value[set] = sum_k weight_k basis[column_k].
+
+    The first basis rows are FX rates, starting with 1 for the base currency. Each later row is a term with two forms,
+    each of them offset + sum_k coefficient_k state[cell_k]. The term is FX * exp(first) * N(second), N being the normal
+    distribution, or FX * expm1(first) where the second's offset is infinite.
+
+    An earlier term may stand in for FX, which makes a chain of products. Where the second form's offset is minus
+    infinity, the term is the FX rate at the start of its chain less that earlier term.
+    """
+
+    fx_rows: DeviceArray  # [FX rate], the state rows of their logs
+    term_starts: DeviceArray  # [date + 1], into the terms
+    term_fx: DeviceArray  # [term], the basis row of its FX rate, or of an earlier term
+    offsets: DeviceArray  # [2 term]
+    form_starts: DeviceArray  # [2 term + 1], into cells and coefficients
+    cells: DeviceArray
+    coefficients: DeviceArray
+    weight_starts: DeviceArray  # [date * sets + 1], into columns and weights
+    columns: DeviceArray
+    weights: DeviceArray
+
+    @property
+    def widest(self) -> int:
+        """The most basis rows at any date."""
+        return len(self.fx_rows) + 1 + int(np.diff(self.term_starts).max())
+
+    def without_idle_fx(self) -> "ValueTables":
+        """The same values, without the exponentials of FX rates that nothing reads."""
+        is_kept = np.ones(self.widest, dtype=bool)
+        is_kept[1 : len(self.fx_rows) + 1] = False
+        is_kept[self.term_fx] = is_kept[self.columns] = True
+        place = (np.cumsum(is_kept) - 1).astype(np.uint32)
+        fx_rows = self.fx_rows[is_kept[1 : len(self.fx_rows) + 1]]
+        return self._replace(fx_rows=fx_rows, term_fx=place[self.term_fx], columns=place[self.columns])
+
+    def column_count(self, dates: int) -> int:
+        return (len(self.weight_starts) - 1) // dates
+
+    @staticmethod
+    def of(**arrays: Any) -> "ValueTables":
+        return ValueTables(**{name: _as_kernel_array(values) for name, values in arrays.items()})

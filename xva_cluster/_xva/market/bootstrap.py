@@ -1,0 +1,251 @@
+"""Step curves that reprice par swap rates and CDS spreads. QuantLib is imported only when a curve is fitted."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+
+from xva_cluster._xva.errors import ModelError
+from xva_cluster._xva.market.curves import Curve, StepCurve
+from xva_cluster._xva.trades import conventions
+from xva_cluster._xva.trades.clock import DAYS_A_YEAR
+
+LONGEST_CDS_YEARS = 50
+_HIGHEST_HAZARD = 20.0
+_ACCURACY = 1e-12
+
+
+@dataclass(frozen=True)
+class Quote:
+    """A rate for a tenor in months or in days. Messages call it by its `pillar`."""
+
+    pillar: str
+    months: int
+    days: int
+    rate: float
+
+    @property
+    def years(self) -> float:
+        return self.months / 12 + self.days / DAYS_A_YEAR
+
+
+@dataclass(frozen=True)
+class SwapConventions:
+    """A floating coupon is worth the same in any day count, so only the fixed leg has one."""
+
+    calendar: str = "none"
+    spot_lag: int = 0
+    business_rule: str = "modified_following"
+    fixed_months: int = 12
+    fixed_day_count: str = "ACT/365F"
+    float_months: int | None = None  # None is an overnight rate, paid with the fixed leg
+    deposit_day_count: str | None = None  # of a quote that is no longer than one floating period
+
+
+_OVERNIGHT_SWAPS = {
+    currency: SwapConventions(calendar, spot_lag, fixed_day_count=day_count)
+    for currency, calendar, spot_lag, day_count in [
+        ("EUR", "TARGET", 2, "ACT/360"),
+        ("USD", "US-SOFR", 2, "ACT/360"),
+        ("GBP", "UK", 0, "ACT/365F"),
+        ("CHF", "CH", 2, "ACT/360"),
+        ("JPY", "JP", 2, "ACT/365F"),
+        ("CAD", "CA", 1, "ACT/365F"),
+        ("AUD", "AU", 1, "ACT/365F"),
+        ("NZD", "NZ", 2, "ACT/365F"),
+        ("SEK", "SE", 2, "ACT/360"),
+        ("DKK", "DK", 2, "ACT/360"),
+    ]
+}
+_TERM_SWAPS = {
+    currency: SwapConventions(calendar, lag, fixed_months=months, fixed_day_count=fixed, deposit_day_count=deposit)
+    for currency, calendar, lag, months, fixed, deposit in [
+        ("EUR", "TARGET", 2, 12, "30/360", "ACT/360"),
+        ("USD", "US+UK", 2, 6, "30/360", "ACT/360"),
+        ("GBP", "UK", 0, 6, "ACT/365F", "ACT/365F"),
+        ("CHF", "CH", 2, 12, "30/360", "ACT/360"),
+        ("JPY", "JP", 2, 6, "ACT/365F", "ACT/365F"),
+        ("CAD", "CA", 0, 6, "ACT/365F", "ACT/365F"),
+        ("AUD", "AU", 1, 6, "ACT/365F", "ACT/365F"),
+        ("NZD", "NZ", 2, 6, "ACT/365F", "ACT/365F"),
+        ("PLN", "PL", 2, 12, "ACT/ACT", "ACT/365F"),
+        ("CZK", "CZ", 2, 12, "ACT/360", "ACT/360"),
+        ("ZAR", "ZA", 0, 3, "ACT/365F", "ACT/365F"),
+    ]
+}
+
+
+def usual_conventions(currency: str, index: str | None = None) -> SwapConventions:
+    """Of the swaps on a standard index, or without one of the currency's overnight swaps. Otherwise the plain ones."""
+    import QuantLib as ql
+
+    standard = conventions.index_conventions(index) if index else None
+    if index is None or (standard and standard.overnight):
+        return _OVERNIGHT_SWAPS.get(currency, SwapConventions())
+    if standard is None or standard.tenor.units() == ql.Weeks:
+        return SwapConventions()
+    months = standard.tenor.length() * (12 if standard.tenor.units() == ql.Years else 1)
+    usual = replace(_TERM_SWAPS.get(currency, SwapConventions()), float_months=months)
+    return replace(usual, deposit_day_count="ACT/360") if standard.name.startswith("JPY-LIBOR") else usual
+
+
+def curve_from_swaps(
+    as_of: date, quotes: Sequence[Quote], terms: SwapConventions, discount: Curve | None = None
+) -> StepCurve:
+    """Forward rates that make each swap worth 0. Without `discount`, the curve discounts its own swaps."""
+    import QuantLib as ql
+
+    quotes = sorted(quotes, key=lambda quote: quote.years)
+    calendar, rule = conventions.calendar(terms.calendar), conventions.business_rule(terms.business_rule)
+    float_months = terms.float_months or terms.fixed_months
+    # With no fixing lag, a coupon is the curve's growth over its own period: a term rate and a compounded one alike.
+    tenor = ql.Period(float_months, ql.Months)
+    index = ql.IborIndex("quotes", tenor, 0, ql.Currency(), calendar, rule, False, ql.Actual365Fixed())
+    discounting = _handle(as_of, discount, quotes[-1].years) if discount else ql.YieldTermStructureHandle()
+
+    def helper(quote: Quote) -> Any:
+        deposit = terms.deposit_day_count if quote.years <= float_months / 12 else None
+        frequency = 12 // (float_months if deposit else terms.fixed_months)
+        fixed_leg = frequency, rule, conventions.day_counter(deposit or terms.fixed_day_count)
+        no_spread, no_delay = ql.QuoteHandle(), ql.Period(0, ql.Days)
+        return ql.SwapRateHelper(
+            quote.rate, _period(quote), calendar, *fixed_leg, index, no_spread, no_delay, discounting, terms.spot_lag
+        )
+
+    def fit(count: int) -> Any:
+        return ql.PiecewiseLogLinearDiscount(today, helpers[:count], ql.Actual365Fixed()).nodes()
+
+    with _valued_on(as_of) as today:
+        helpers = _helpers(quotes, helper)
+        nodes = _fit_or_blame(fit, quotes, lambda _: "no forward rate between -100% and 100% fits it; check the quotes")
+    times, discounts = _times_and_values(nodes)
+    return StepCurve.from_zero_rates(times, -np.log(discounts) / times)
+
+
+class CdsFitter:
+    """Fits hazard rates to the par spreads of standard CDS in one currency. Names share its discount curve."""
+
+    def __init__(self, as_of: date, discount: Curve) -> None:
+        self._as_of = as_of
+        # On the eve of a coupon, a contract that starts today would pay that coupon in full with no rebate.
+        self._start_lag = int(_is_cds_coupon_day(as_of + timedelta(1)))
+        self._discounting = _handle(as_of, discount, LONGEST_CDS_YEARS)
+
+    def curve(self, quotes: Sequence[Quote], recovery: float) -> StepCurve:
+        import QuantLib as ql
+
+        quotes = sorted(quotes, key=lambda quote: quote.years)
+        days = ql.Actual365Fixed()
+        schedule = (
+            self._start_lag,
+            ql.WeekendsOnly(),
+            ql.Quarterly,
+            ql.Following,
+            ql.DateGeneration.CDS2015,
+            ql.Actual360(),
+        )
+        settlement = True, True, ql.Date(), ql.Actual360(True)  # accrued premium is paid at default
+
+        def helper(quote: Quote) -> Any:
+            # A contract with a single period lacks the premium's extra last day, which the rebate of one day offsets.
+            single = quote.months == 6 and self._start_lag and self._as_of.month in (3, 9) and self._as_of.day == 19
+            terms = *schedule, recovery, self._discounting, *settlement, not single
+            return ql.SpreadCdsHelper(quote.rate, _period(quote), *terms)
+
+        def fit(count: int) -> Any:
+            search = ql.IterativeBootstrap(_ACCURACY, 0.0, _HIGHEST_HAZARD)
+            return ql.PiecewiseFlatHazardRate(today, helpers[:count], days, search).nodes()
+
+        def cause(position: int) -> str:
+            if not position or quotes[position].rate > quotes[position - 1].rate:
+                return f"too high: no hazard rate up to {_HIGHEST_HAZARD:g} fits it; check the quotes and the recovery"
+            before = quotes[position - 1]
+            return (
+                f"so far below the {before.rate * 1e4:g}bp of {before.pillar} that it implies a negative hazard rate "
+                "between them; check both quotes"
+            )
+
+        with _valued_on(self._as_of) as today:
+            helpers = _helpers(quotes, helper)
+            return StepCurve(*_times_and_values(_fit_or_blame(fit, quotes, cause)))
+
+
+def _is_cds_coupon_day(day: date) -> bool:
+    twentieth = day.replace(day=20)
+    return day.month % 3 == 0 and day == twentieth + timedelta({5: 2, 6: 1}.get(twentieth.weekday(), 0))
+
+
+@contextmanager
+def _valued_on(as_of: date) -> Iterator[Any]:
+    """QuantLib's evaluation date is global, and the calling program may be using it."""
+    import QuantLib as ql
+
+    settings = ql.Settings.instance()
+    before, settings.evaluationDate = settings.evaluationDate, _date(as_of)
+    try:
+        yield settings.evaluationDate
+    finally:
+        settings.evaluationDate = before
+
+
+def _helpers(quotes: Sequence[Quote], build: Callable[[Quote], Any]) -> list[Any]:
+    helpers: list[Any] = []
+    for position, quote in enumerate(quotes):
+        try:
+            helpers.append(build(quote))
+        except RuntimeError as error:
+            raise ModelError(f"pillar {quote.pillar} has no valid schedule: {error}", (quote.pillar,)) from None
+        if position and helpers[-1].pillarDate() <= helpers[-2].pillarDate():
+            both = f"{quotes[position - 1].pillar} and {quote.pillar}"
+            raise ModelError(f"pillars {both} end at the same time; remove one", (quote.pillar,))
+    return helpers
+
+
+def _fit_or_blame(fit: Callable[[int], Any], quotes: Sequence[Quote], cause: Callable[[int], str]) -> Any:
+    """The nodes that `fit` gives for all quotes. If there are none, the first quote that it cannot add is named."""
+
+    def attempt(count: int) -> Any:
+        try:
+            return fit(count)
+        except RuntimeError:
+            return None
+
+    if nodes := attempt(len(quotes)):
+        return nodes
+    position = next(k for k in range(len(quotes)) if not attempt(k + 1))
+    quote = quotes[position]
+    raise ModelError(f"pillar {quote.pillar}, at {quote.rate * 1e4:g}bp: {cause(position)}", (quote.pillar,))
+
+
+def _times_and_values(nodes: Any) -> tuple[np.ndarray, np.ndarray]:
+    (today, _), *later = nodes
+    return np.array([day - today for day, _ in later]) / DAYS_A_YEAR, np.array([value for _, value in later])
+
+
+def _handle(as_of: date, curve: Curve, years: float) -> Any:
+    """Our curve with a node on every day, which makes it exact whatever its form."""
+    import QuantLib as ql
+
+    first = _date(as_of).serialNumber()
+    days = np.arange(min(int((years + 1) * 366), ql.Date.maxDate().serialNumber() - first))
+    discounts = np.exp(-curve.integral(days / DAYS_A_YEAR))
+    discounts[0] = 1.0
+    dates = [ql.Date(first + day) for day in days.tolist()]
+    return ql.YieldTermStructureHandle(ql.DiscountCurve(dates, discounts.tolist(), ql.Actual365Fixed()))
+
+
+def _period(quote: Quote) -> Any:
+    import QuantLib as ql
+
+    if quote.months:
+        return ql.Period(quote.months, ql.Months)
+    return ql.Period(quote.days, ql.Days) if quote.days % 7 else ql.Period(quote.days // 7, ql.Weeks)
+
+
+def _date(day: date) -> Any:
+    import QuantLib as ql
+
+    return ql.Date(day.day, day.month, day.year)

@@ -1,0 +1,99 @@
+"""One CDS on each counterparty, valued on the paths.
+
+It settles on the grid, as the credit loss does. At a step's end it pays `payout` if the name defaulted in the step,
+and costs the step's premium, or half of it after a default. With P the path's bonds and Q its survival curve,
+
+    g = sum_j P_j [payout (Q_j-1 - Q_j) - spread dt_j (Q_j-1 + Q_j) / 2]
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from xva_cluster._xva.arrays import Floats, Integers
+from xva_cluster._xva.learning.features import spans
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.market.rates import dot
+from xva_cluster._xva.risk.cds_hedge_survival import Survival
+from xva_cluster._xva.simulation.bridge import SAME_TIME
+from xva_cluster._xva.simulation.plan import Plan
+
+_LATER_STEP = 0.25  # years, at most, beyond the grid
+_TILE_VALUES = 2**17  # keeps a tile of survival curves in cache
+
+
+class Quote(NamedTuple):
+    """Per unit of notional, for a name that is alive, in float64."""
+
+    value: Tensor  # [name, path]
+    slopes: Tensor  # [name, slot, path], in each CIR driver
+    jump: Tensor  # [name, path]: the gain if the name defaults in the coming step
+    intensity: Tensor  # [name, path], expected over that step
+
+
+@dataclass(frozen=True)
+class Contracts:
+    survival: Survival
+    payout: Floats  # [name]
+    spread: Floats
+    maturity: Integers  # dates of the schedule
+    last_exposed: Integers  # the first date of the grid by which the name's trades have ended
+
+    @classmethod
+    def of(cls, market: Market, plan: Plan, ends: Floats, payout: Floats, spread: Floats, maturity: Floats) -> Self:
+        """`ends` are the netting sets' maturities. NaN stands for the loss given default, par, and the last trade's."""
+        times, last = plan.times, np.zeros(len(payout))
+        np.maximum.at(last, plan.parties.counterparty_of_set, np.minimum(ends, times[-1]))
+        maturity = np.where(np.isnan(maturity), last, maturity)
+        beyond = np.unique(maturity[maturity > times[-1] + SAME_TIME])
+        steps = math.ceil((beyond.max(initial=times[-1]) - times[-1]) / _LATER_STEP)
+        schedule = np.union1d(np.append(times, times[-1] + _LATER_STEP * np.arange(1, steps)), beyond)
+        dates = (np.searchsorted(schedule, own - SAME_TIME).clip(min=1) for own in (maturity, last))
+        payout = np.where(np.isnan(payout), plan.hazards.loss_given_default, payout)
+        free = cls(Survival.of(market, plan.hazards, schedule), payout, np.zeros_like(payout), *dates)
+        protection = free.today().value[:, 0].numpy()
+        annuity = protection - replace(free, spread=np.ones_like(payout)).today().value[:, 0].numpy()
+        return replace(free, spread=np.where(np.isnan(spread), protection / annuity, spread))
+
+    def today(self) -> Quote:
+        return self.quote(
+            0, torch.zeros(len(self.survival.base.factors), 1), torch.tensor(self.survival.cir[0, ..., None])
+        )
+
+    def premiums(self, date: int) -> Floats:
+        """[name], for the whole step that starts at this date."""
+        return self.spread * np.diff(self.survival.schedule[date : date + 2])
+
+    def quote(self, date: int, factors: Tensor, intensities: Tensor) -> Quote:
+        """From the base currency's rate factors [factor, path] and the CIR drivers [name, slot, path]."""
+        survival, tensor = self.survival, intensities.new_tensor
+        value, slopes = intensities.new_zeros(len(self.payout), factors.shape[1]), torch.zeros_like(intensities)
+        if date >= self.maturity.max():
+            return Quote(value, slopes, value, value)
+        schedule, (logs, loadings) = survival.schedule[date:], survival.after(date)
+        level, loading = map(tensor, survival.base.bond(schedule[0], schedule[1:, None]))
+        bonds = (level - dot(loading, factors)).exp_()
+        running = np.arange(date, len(survival.schedule) - 1) < self.maturity[:, None]
+        half = self.spread[:, None] * np.diff(schedule) / 2
+        # g = sum_j P_j (opening_j Q_j-1 - closing_j Q_j), the Q now being only their parts that depend on the path.
+        opening = tensor(
+            (self.payout[:, None] - half) * running * survival.rate_factors(date, 1) * np.exp(logs[:, :-1])
+        )
+        closing = tensor((self.payout[:, None] + half) * running * survival.rate_factors(date, 0) * np.exp(logs[:, 1:]))
+        torch.mm(opening - closing, bonds, out=value)
+        falls = tensor(-loadings)
+        weights = torch.cat([falls.new_ones(len(falls), 1, len(schedule)), falls], dim=1)  # of g and of its slopes
+        opening, closing = opening[:, None] * weights[..., :-1], closing[:, None] * weights[..., 1:]
+        simulated = tensor(np.flatnonzero((survival.rows >= 0).any(axis=1) & running[:, 0])).long()
+        for tile in spans(len(simulated), _TILE_VALUES // bonds.numel(), bonds):
+            names = simulated[tile]
+            alive = (falls[names].mT @ intensities[names]).exp_()
+            both = opening[names] @ (alive[:, :-1] * bonds) - closing[names] @ alive[:, 1:].mul_(bonds)
+            value[names], slopes[names] = both[:, 0], both[:, 1:]
+        jump = tensor((self.payout[:, None] - half[:, :1]) * running[:, :1]) * bonds[0] - value
+        hazard = -(tensor(logs[:, 1:2]) + (falls[..., 1:2] * intensities).sum(dim=1))
+        return Quote(value, slopes, jump, hazard / (schedule[1] - schedule[0]))

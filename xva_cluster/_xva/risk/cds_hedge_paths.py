@@ -1,0 +1,99 @@
+"""A block of paths with the learned CVA on it, and how that CVA moves with each name's CIR drivers."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from xva_cluster._xva.adjustments.regressions import Regressions
+from xva_cluster._xva.adjustments.snapshot import Snapshot, as_tensor
+from xva_cluster._xva.adjustments.sweep import Sweep
+from xva_cluster._xva.market.gaussian_step import price_factors
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.risk.cds_hedge_contract import Contracts, Quote
+from xva_cluster._xva.simulation.counters import Purpose
+from xva_cluster._xva.simulation.simulator import Simulator
+
+
+class HedgedPaths:
+    """`block` starts on a tile's edge. Results are float64 tensors."""
+
+    def __init__(
+        self, simulator: Simulator, market: Market, cds: Contracts, models: Regressions, block: range, purpose: Purpose
+    ) -> None:
+        self.simulator, self.plan, self.cds, self.block = simulator, simulator.plan, cds, block
+        self._sweep, layout = Sweep(self.plan.times, models), self.plan.layout
+        self._state = simulator.state(block.start, block.stop, purpose, len(self.plan.times) - 1)
+        paths = simulator.allocate(len(block))
+        simulator.read(self._state, block.start // self._state.shape[-1], paths, 0)
+        self._paths = simulator.margined(paths.take(0, len(block)))
+        self.tensor = as_tensor(self._paths.discount[0]).double().new_tensor
+        factors = [*market.rate_factors, *price_factors(market)]
+        models_of = [*(own for _, own in market.rate_factors.values()), *map(market.fx.get, layout.currencies[1:])]
+        volatilities = [own.volatility for own in (*models_of, *map(market.equities.get, layout.equities)) if own]
+        # For each market factor that is correlated with a driver: its place, volatility and correlations [name, slot].
+        self._linked = []
+        for place, (factor, volatility) in enumerate(zip(factors, volatilities, strict=True)):
+            if volatility and factor in market.correlated_factors:
+                pairs = (frozenset((factor, f"credit.{name}")) for name in layout.intensities)
+                correlations = np.array([*(market.correlations.get(pair, 0.0) for pair in pairs), 0])[cds.survival.rows]
+                if correlations.any():
+                    self._linked.append((place, volatility, self.tensor(correlations[..., None])))
+
+    def snapshot(self, date: int) -> Snapshot:
+        return Snapshot.of(self.plan, self._paths, date)
+
+    def cva(self, now: Snapshot) -> Tensor:
+        """[name, path]."""
+        return self._sweep.names(replace(now, posted=None), None).cva.double()
+
+    def quote(self, date: int) -> Quote:
+        rows = self.plan.layout.factor_rows(self.plan.layout.currencies[0])
+        factors = as_tensor(self.plan.rate_factors(self._paths.at(date))[0])[rows].double()
+        return self.cds.quote(date, factors, self._intensities(date))
+
+    def volatilities(self, date: int) -> Tensor:
+        """[name, slot, path]: the drivers' absolute volatilities."""
+        return self._intensities(date).clamp_(min=0).sqrt_() * self.tensor(self.cds.survival.cir[3, ..., None])
+
+    def loadings(self, now: Snapshot) -> Tensor:
+        """[name, slot, path]: d<CVA, W> / dt for each driver's Brownian motion W, at a date after the first.
+
+        The differences span one step's deviation to either side, which is the move that the hedge must meet.
+        """
+        volatilities = self.volatilities(now.date)
+        if not volatilities.any() or now.date == len(self.plan.times) - 1:
+            return torch.zeros_like(volatilities)
+        root = float(np.sqrt(self.plan.times[now.date + 1] - self.plan.times[now.date]))
+        move = (volatilities.square().sum(dim=1).sqrt_() * root).float()
+        up, down = now.intensity + move, (now.intensity - move).clamp_(min=0)
+        rise = self.cva(replace(now, intensity=up)) - self.cva(replace(now, intensity=down))
+        loadings = volatilities * (rise / (up - down).clamp_(min=1e-12))[:, None]
+        for place, volatility, correlations in self._linked:
+            up, down = (self.cva(self._shifted(now.date, place, sign * volatility * root)) for sign in (1, -1))
+            loadings.addcmul_(correlations, (up - down)[:, None], value=1 / (2 * root))
+        return loadings
+
+    def _intensities(self, date: int) -> Tensor:
+        rows = self.tensor(self.cds.survival.rows).long()
+        return as_tensor(self._paths.intensity[date])[rows].double() * (rows >= 0)[..., None]
+
+    def _shifted(self, date: int, place: int, move: float) -> Snapshot:
+        """With one rate factor or log price moved, the book revalued and collateral called. Initial margin stays."""
+        plan, xp, now = self.plan, self.simulator.xp, self._paths.at(date)
+        rates = plan.layout.log_discount
+        cell = self._state[:, date, place + (place >= rates)]  # the discount factor's row follows the rates
+        kept = cell.copy()
+        cell += move
+        value = self.simulator.values("value", self._state, date)[None, :, : len(self.block)]
+        cell[...] = kept
+        if len(plan.collateral.sets):
+            held = xp.empty_like(self._paths.collateral[:2])
+            plan.collateral.fill(held, xp.concatenate([value, value]), date - 1, self._paths.collateral[date - 1])
+            now = replace(now, collateral=held[1:])
+        moved = Snapshot.of(plan, replace(now, value=value), date)
+        moved.market[place] = moved.market[place] + move if place < rates else moved.market[place] * np.exp(move)
+        if (second := place - len(plan.layout.currencies)) >= 0 and place < rates:  # it is a part of a short rate
+            moved.market[plan.layout.currencies.index(plan.layout.two_factor_currencies[second])] += move
+        return moved

@@ -1,0 +1,135 @@
+"""The base's values on a batch of paths, and the change in CVA that each move makes there."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from xva_cluster._xva.arrays import DeviceArray, Floats, to_host
+from xva_cluster._xva.kernels.device import add_scaled, expm1, weighted_excess
+from xva_cluster._xva.kernels.tables import TILE, StepTables, ValueTables
+from xva_cluster._xva.sensitivities.parameters import REPLICATES
+from xva_cluster._xva.sensitivities.revaluation import Move, Part, Revaluer
+from xva_cluster._xva.sensitivities.survival import DefaultWeights
+
+_KEPT_BYTES = 384 * 2**20  # of the pieces' values; any further piece is valued again whenever it is needed
+
+
+class Batch:
+    """Some tiles of the training paths. Arrays are [date, set, path]. A revaluer serves one batch at a time."""
+
+    def __init__(self, revaluer: Revaluer, tiles: range) -> None:
+        self._on, self._tiles, self._xp, rows = revaluer, tiles, revaluer.xp, revaluer.plan.layout.rows
+        self._state, self._moved = (self._state_buffer(name, rows) for name in ("state", "moved"))
+        self._state[:, 0] = 0
+        self._moved[...] = revaluer.advance(self._state, revaluer.steps, tiles.start)
+        kept = list(revaluer.tables)[: _KEPT_BYTES // (revaluer.tile_bytes * len(tiles))]
+        self._pieces = {part: self._value(part, part, revaluer.tables[part], self._state) for part in kept}
+        self._totals = {name: self._buffer("total", name) for name in ("value", "closeout")}
+        for total in self._totals.values():
+            total[...] = 0
+        for part in revaluer.tables:
+            self._totals[part[1]] += self._piece(part)
+        self._left_out: dict[str, Part] = {}
+        self._discount, self._weights = self._discounts(self._state), self._default_weights(revaluer.weights)
+        self._exposure = self._exposures(self._totals)
+        self._loss = weighted_excess(self._exposure, self._discount, self._weights)
+
+    def change(self, move: Move) -> Floats:
+        """[replicate]: the sum over its paths of the change in CVA."""
+        exposure, discount, change = self._exposure, self._discount, self._loss[:0]
+        if is_moved := bool(move.rows or move.revalued):
+            if isinstance(move.steps, StepTables):
+                self._on.advance(self._moved, move.steps, self._tiles.start)
+            else:
+                for row, shift in zip(move.rows, move.steps, strict=True):
+                    self._moved[:, :, row] += shift
+            exposure = self._exposures(self._revalued(move))
+            discount = self._discounts(self._moved) if self._on.plan.layout.log_discount in move.rows else discount
+            for row in move.rows:
+                self._moved[:, :, row] = self._state[:, :, row]
+            change = weighted_excess(exposure, discount, self._weights) - self._loss
+        if move.weights:
+            first, last = move.weights.sets[[0, -1]].tolist()
+            is_run = last - first == len(move.weights.sets) - 1
+            sets = slice(first, last + 1) if is_run else self._xp.asarray(move.weights.sets)
+            own = weighted_excess(exposure[:, sets], discount, self._default_weights(move.weights)) - self._loss[sets]
+            if is_moved:
+                change[sets] = own
+            else:
+                change = own
+        # A replicate takes two neighbouring paths of each tile, which keeps mirrored pairs together.
+        by_path = to_host(change.reshape(-1, TILE).sum(axis=0, dtype=np.float64))
+        return by_path.reshape(REPLICATES, -1).sum(axis=1)
+
+    def _revalued(self, move: Move) -> dict[str, DeviceArray]:
+        totals, layout = dict(self._totals), self._on.plan.layout
+        for part, (first, *others) in move.revalued.items():
+            name, values = part[1], totals[part[1]]
+            if values is self._totals[name]:
+                values = self._without(part)
+            else:
+                values -= self._piece(part)
+            totals[name] = values = self._value("bumped", part, first, self._moved, values)
+            for tables in others:
+                self._value("bumped", part, tables, self._moved, values)
+                values -= self._value("spare", part, self._on.tables[part], self._moved)
+        for part in move.rescaled:
+            row = layout.log_discount + part[0].currency
+            growth = expm1(self._xp.ascontiguousarray(_by_date(self._moved[:, :, row] - self._state[:, :, row])))
+            totals["value"] = add_scaled(self._buffer("bumped", "value"), totals["value"], self._piece(part), growth)
+        return totals
+
+    def _piece(self, part: Part) -> DeviceArray:
+        return (
+            self._pieces[part]
+            if part in self._pieces
+            else self._value("spare", part, self._on.tables[part], self._state)
+        )
+
+    def _without(self, part: Part) -> DeviceArray:
+        """The total of the other pieces. It is kept, as the next bump most often moves the same one."""
+        rest = self._buffer("rest", part[1])
+        if self._left_out.get(part[1]) != part:
+            self._xp.subtract(self._totals[part[1]], self._piece(part), out=rest)
+            self._left_out[part[1]] = part
+        return rest
+
+    def _exposures(self, totals: Mapping[str, DeviceArray]) -> DeviceArray:
+        """From date 1, as are the discount factors and the weights."""
+        collateral = self._on.plan.collateral
+        if not len(collateral.sets):
+            return totals["value"][1:]
+        held = self._buffer("held", "closeout")
+        collateral.fill(held, totals["value"], 0)
+        return collateral.merged(totals["value"][1:], totals["closeout"][1:] - held[1:])
+
+    def _discounts(self, state: DeviceArray) -> DeviceArray:
+        return self._xp.exp(_by_date(state[:, 1:, self._on.plan.layout.log_discount]))
+
+    def _default_weights(self, own: DefaultWeights) -> DeviceArray:
+        if own.steps is None:
+            return own.along(self._state[:0, 0])
+        rows = len(own.steps.initial)
+        state = self._on.advance(self._state_buffer("credit", rows), own.steps, self._tiles.start)
+        hazard = state[:, :, rows - len(own.hazards.simulated) :].transpose(1, 2, 0, 3)
+        return own.along(hazard.reshape(*hazard.shape[:2], -1))
+
+    def _value(
+        self, use: object, part: Part, tables: tuple[ValueTables, int], state: DeviceArray, onto: DeviceArray = None
+    ) -> DeviceArray:
+        out = self._buffer(use, part[1])
+        self._on.kernels.value(out, state, *tables, 0, 0, onto)
+        return out
+
+    def _state_buffer(self, use: str, rows: int) -> DeviceArray:
+        return self._on.buffer(use, len(self._tiles), len(self._on.plan.times), rows, TILE)
+
+    def _buffer(self, use: object, name: str) -> DeviceArray:
+        plan = self._on.plan
+        sets = plan.parties.netting_sets if name == "value" else plan.collateral.sets
+        return self._on.buffer((use, name), len(plan.times), len(sets), len(self._tiles) * TILE)
+
+
+def _by_date(row: DeviceArray) -> DeviceArray:
+    """[date, path] from [tile, date, TILE]."""
+    return row.transpose(1, 0, 2).reshape(row.shape[1], -1)

@@ -1,0 +1,131 @@
+"""Credit default swaps with monthly premiums, valued with rates independent of the intensities.
+
+Per unit of notional, to the buyer of protection, over periods from s to e with discount P and survival Q:
+    sum (loss - spread (e - s) / 2) (Q(s) - Q(e)) (P(s) + P(e)) / 2 - spread (e - s) Q(e) P(e).
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Floats, Integers
+from xva_cluster._xva.market.credit import Cir
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.simulation.bridge import SAME_TIME
+
+_PREMIUMS_A_YEAR = 12
+
+
+def survival_from(
+    market: Market, drivers: Sequence[str], time: float, later: Floats, intensity: Mapping[str, np.ndarray]
+) -> Floats:
+    """[later time, path or 1]: that none of the drivers fires, given the unshifted CIRs [path] at `time`."""
+    exponent = np.zeros((len(later), 1))
+    for name in drivers:
+        if isinstance(model := market.credit[name].intensity, Cir):
+            level, loading = model.exponents(later - time)
+            level = level + model.shift_integral(time) - model.shift_integral(later)
+            exponent = exponent + level[:, None] - loading[:, None] * intensity.get(name, model.intensity)
+        else:
+            exponent = exponent + (model.integral(time) - model.integral(later))[:, None]
+    return np.exp(exponent)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What is left, from `times[0]`, of swaps that began today: whole months, then a stub up to each maturity."""
+
+    times: Floats
+    starts: Integers  # [period], into `times`
+    ends: Integers
+    covers: Floats  # [maturity, period], 1 or 0
+
+    @classmethod
+    def of(cls, maturities: Floats, time: float = 0.0) -> Self:
+        whole = np.floor((maturities + SAME_TIME) * _PREMIUMS_A_YEAR).astype(int)
+        months = np.arange(whole.max())
+        starts = np.maximum(np.append(months, whole) / _PREMIUMS_A_YEAR, time)
+        ends = np.append((months + 1) / _PREMIUMS_A_YEAR, maturities)
+        covers = np.hstack([months < whole[:, None], np.eye(len(whole))])
+        left = ends > starts + SAME_TIME
+        times = np.unique(np.concatenate([[time], starts[left], ends[left]]))
+        return cls(times, times.searchsorted(starts[left]), times.searchsorted(ends[left]), covers[:, left])
+
+    def legs(self, discount: Floats, survival: Floats) -> tuple[Floats, Floats]:
+        """What 1 paid at default and a premium of 1 a year are worth, [maturity, column], from [time, column]."""
+        accruals = self.covers * (self.times[self.ends] - self.times[self.starts])
+        survived, paid = survival[self.ends], discount[self.ends]
+        at_default = (survival[self.starts] - survived) * ((discount[self.starts] + paid) / 2)
+        return self.covers @ at_default, accruals @ (at_default / 2 + survived * paid)
+
+
+@dataclass(frozen=True)
+class CdsStrip:
+    """Swaps of the same maturities on several names, struck at par in today's `market`."""
+
+    market: Market
+    names: Sequence[str]
+    drivers: Sequence[Sequence[str]]  # of each name: itself and its common shocks
+    maturities: Floats
+    loss: float
+    schedule: Schedule
+    survival: Floats  # [schedule time, name], today
+    spreads: Floats  # [maturity, name]
+
+    @classmethod
+    def of(cls, market: Market, drivers: Sequence[Sequence[str]], maturities: Floats, loss: float) -> Self:
+        schedule = Schedule.of(maturities)
+        survival = np.hstack([survival_from(market, own, 0.0, schedule.times, {}) for own in drivers])
+        protection, annuity = schedule.legs(_discount(market, schedule.times), survival)
+        names = [own[0] for own in drivers]
+        return cls(market, names, drivers, maturities, loss, schedule, survival, loss * protection / annuity)
+
+    def values(self, market: Market, factors: Sequence[float], names: Sequence[int]) -> Floats:
+        """[name, maturity] of these names, with the base currency's rate `factors`."""
+        survival, times = self.survival[:, names], self.schedule.times
+        for column, name in enumerate(names if market.credit is not self.market.credit else ()):
+            if any(market.credit[driver] is not self.market.credit[driver] for driver in self.drivers[name]):
+                survival[:, column] = survival_from(market, self.drivers[name], 0.0, times, {})[:, 0]
+        protection, annuity = self.schedule.legs(_discount(market, times, 0.0, factors), survival)
+        return (self.loss * protection - self.spreads[:, names] * annuity).T
+
+    def marks(self, time: float, factors: Sequence[Floats], intensity: Mapping[str, np.ndarray]) -> Floats:
+        """[name, maturity, path] at `time` if the name is alive, given the base rate's factors, each [path]."""
+        schedule = Schedule.of(self.maturities, time)
+        discount = _discount(self.market, schedule.times, time, factors)
+        marks = np.empty((len(self.names), len(self.maturities), len(factors[0])))
+        for name, drivers in enumerate(self.drivers):
+            survival = survival_from(self.market, drivers, time, schedule.times, intensity)
+            protection, annuity = schedule.legs(discount, survival)
+            marks[name] = self.loss * protection - self.spreads[:, name, None] * annuity
+        return marks
+
+    def flows(self, times: Floats, discount: np.ndarray, alive: np.ndarray) -> Floats:
+        """[name, maturity, path]: discounted flows on a grid, from [date, path] discounts and [name, date, path].
+
+        Each step settles at its end, with half its premium if the name defaults in it. A swap that matures within a
+        step takes its share of that step.
+        """
+        steps = np.diff(times)
+        shares = np.clip((self.maturities[:, None] - times[:-1]) / steps, 0, 1)
+        before, after = alive[:, :-1] * discount[1:], alive[:, 1:] * discount[1:]
+        premiums = (shares * steps / 2) @ (before + after)
+        return self.loss * shares @ (before - after) - self.spreads.T[:, :, None] * premiums
+
+    def upfronts(self, times: Floats) -> Floats:
+        """[name, maturity, 1]: the mean of `flows` and of the mark after them, not 0 as a grid shifts the flows."""
+        schedule = Schedule.of(self.maturities, times[-1])
+        on_grid, later = (
+            np.hstack([survival_from(self.market, own, 0.0, dates, {}) for own in self.drivers])
+            for dates in (times, schedule.times)
+        )
+        protection, annuity = schedule.legs(_discount(self.market, schedule.times), later)
+        marks = self.loss * protection - self.spreads * annuity
+        return self.flows(times, _discount(self.market, times), on_grid.T[:, :, None]) + marks.T[:, :, None]
+
+
+def _discount(market: Market, later: Floats, time: float = 0.0, factors: Sequence[Floats | float] = ()) -> Floats:
+    """[later time, path or 1] in the base currency."""
+    return market.bonds(market.base_currency, time, later, factors)

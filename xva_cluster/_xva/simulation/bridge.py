@@ -1,0 +1,130 @@
+"""A rate factor, or an equity's log, between grid dates, as a Gaussian bridge.
+
+Each step is halved repeatedly (Levy's construction) into slices of at most `LONGEST_SLICE`. Every midpoint has a
+normal of its own, and so has every slice, scaled to complete the variance. The factor at any time then has its
+exact joint law with the factor on the grid, whatever other fixings the book holds, at a cost that does not grow
+with their number. Two fixings within one slice share that slice's normal. The factors' normals are mixed, so
+that their fixings are as correlated as they are. Where two mean reversions differ, that correlation is off by
+less than a quarter of their difference times the step.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Floats, Integers
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.market.rates import HullWhite
+from xva_cluster._xva.simulation.forms import LinearForms
+from xva_cluster._xva.simulation.layout import Layout
+
+LONGEST_SLICE = 24 / 365
+SAME_TIME = 1e-8  # years; times closer than this are one time
+
+
+def bridge_name(factor: str) -> str:
+    return f"bridge.{factor.removeprefix('rates.')}"
+
+
+def bridge_normals(times: Floats) -> int:
+    """Normals that one bridge needs per step."""
+    depth = max(0, int(np.ceil(np.log2(np.diff(times).max() / LONGEST_SLICE))))
+    return 2 ** (depth + 1) - 1
+
+
+@dataclass(frozen=True)
+class Span:
+    """One factor's bridge over a step. Each array has one value, or one for each time asked about."""
+
+    model: HullWhite
+    drift: float
+    start: Floats
+    end: Floats
+    start_cell: Integers
+    end_cell: Integers
+    first_normal: Integers
+    normals: int
+
+    @classmethod
+    def of_rates(cls, market: Market, currency: str, date: Integers, times: Floats, layout: Layout) -> list["Span"]:
+        """Each factor's, over the step of the grid that ends at `date`."""
+        factors = zip(market.rates[currency].factors, market.quanto_drifts(currency), strict=True)
+        rows = layout.factor_rows(currency)
+        return [cls._before(*own, row, row, date, times, layout) for own, row in zip(factors, rows, strict=True)]
+
+    @classmethod
+    def of_equity(cls, market: Market, name: str, date: Integers, times: Floats, layout: Layout) -> "Span":
+        """A Brownian bridge. It leaves out how the rate that the share accrues varies within the step."""
+        equity, row = market.equities[name], layout.log_equity.start + layout.equities.index(name)
+        model = HullWhite(market.rates[equity.currency].curve, 0.0, equity.volatility)
+        place = layout.log_discount + (layout.bridged_equities.index(name) if layout.bridge_normals else 0)
+        return cls._before(model, 0.0, row, place, date, times, layout)
+
+    @classmethod
+    def _before(
+        cls, model: HullWhite, drift: float, row: int, place: int, date: Integers, times: Floats, layout: Layout
+    ) -> "Span":
+        cell = date * layout.rows
+        cells = cell - layout.rows + row, cell + row, cell + layout.bridge(place)
+        return cls(model, drift, times[date - 1], times[date], *cells, layout.bridge_normals)
+
+    def factor_at(self, when: Floats) -> LinearForms:
+        """x(when) in terms of the state; without normals, only at the two ends."""
+        model, levels = self.model, max(self.normals.bit_length(), 1)
+        when = np.where(
+            self.end - when < SAME_TIME, self.end, np.where(when - self.start < SAME_TIME, self.start, when)
+        )
+        cells = np.empty((len(when), 2 + levels), dtype=np.int64)
+        cells[:, 0], cells[:, 1] = self.start_cell, self.end_cell
+        left, right = np.zeros((2, *cells.shape))
+        left[:, 0] = right[:, 1] = 1
+        low, high, node = self.start + 0 * when, self.end + 0 * when, np.zeros(len(when), dtype=np.int64)
+        for level in range(levels):
+            point = when if level == levels - 1 else (low + high) / 2
+            left_weight, right_weight, deviation = _conditional(model, low, point, high)
+            form = left_weight[:, None] * left + right_weight[:, None] * right
+            form[:, 2 + level], cells[:, 2 + level] = deviation, self.first_normal + node
+            later = when > point
+            left, right = np.where(later[:, None], form, left), np.where(later[:, None], right, form)
+            low, high, node = np.where(later, point, low), np.where(later, high, point), 2 * node + 1 + later
+        # The bridge ties together deviations from the mean, which the quanto drift moves away from 0.
+        mean = model.loading(when) - form[:, 0] * model.loading(self.start) - form[:, 1] * model.loading(self.end)
+        return LinearForms(self.drift * mean, cells, form)
+
+    def factor_integral(self, start: Floats, end: Floats) -> LinearForms:
+        """int x over the part of each period that lies in one span, by two midpoints to a slice."""
+        low, high = np.clip(start, self.start, self.end), np.clip(end, self.start, self.end)
+        count, points = len(low), self.normals + 1
+        when = low[:, None] + (high - low)[:, None] * (np.arange(points) + 0.5) / points
+        forms = self.factor_at(when.ravel()) * np.repeat((high - low) / points, points)
+        places = forms.cells - self.first_normal + 2
+        places[:, :2] = 0, 1
+        coefficients = np.zeros((count, 2 + self.normals))
+        np.add.at(coefficients, (np.repeat(np.arange(count), points)[:, None], places), forms.coefficients)
+        cells = np.array([self.start_cell, self.end_cell, *(self.first_normal + np.arange(self.normals))])
+        return LinearForms(forms.offset.reshape(count, points).sum(axis=1), np.tile(cells, (count, 1)), coefficients)
+
+
+def rate_factors_at(market: Market, currency: str, when: Floats, times: Floats, layout: Layout) -> list[LinearForms]:
+    """Each x(when) in terms of the state, for times within the grid."""
+    return [own.factor_at(when) for own in Span.of_rates(market, currency, _date_after(when, times), times, layout)]
+
+
+def log_share_at(market: Market, name: str, when: Floats, times: Floats, layout: Layout) -> LinearForms:
+    """Likewise, the log of a bridged equity's price in its own currency."""
+    return Span.of_equity(market, name, _date_after(when, times), times, layout).factor_at(when)
+
+
+def _date_after(when: Floats, times: Floats) -> Integers:
+    return np.maximum(np.searchsorted(times, when - SAME_TIME), 1)
+
+
+def _conditional(model: HullWhite, low: Floats, point: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
+    """The weights of x(low) and x(high) in the mean of x(point) given both, and its standard deviation."""
+    unit = HullWhite(model.curve, model.mean_reversion, 1.0)
+    before, after, whole = unit.variance(point - low), unit.variance(high - point), unit.variance(high - low)
+    return (
+        np.exp(-model.mean_reversion * (point - low)) * after / whole,
+        np.exp(-model.mean_reversion * (high - point)) * before / whole,
+        model.volatility * np.sqrt(before * after / whole),
+    )

@@ -1,0 +1,144 @@
+"""A market and a book compiled for the kernels: all that a worker needs to generate any path."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from xva_cluster._xva.arrays import DeviceArray, Floats, Integers, Mask, namespace
+from xva_cluster._xva.fitted.plan import FittedPlan
+from xva_cluster._xva.kernels.tables import StepTables, ValueTables
+from xva_cluster._xva.margin.plan import MarginPlan
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.simulation.bridge import SAME_TIME, bridge_normals
+from xva_cluster._xva.simulation.hazards import Bank, Hazards
+from xva_cluster._xva.simulation.layout import Layout
+from xva_cluster._xva.simulation.local_steps import LocalSteps
+from xva_cluster._xva.simulation.paths import Paths
+from xva_cluster._xva.simulation.transition import step_tables
+from xva_cluster._xva.trades.book import Book, Outline, Parties
+from xva_cluster._xva.valuation.collateral import Collateral
+from xva_cluster._xva.valuation.pricing import Selection, Valuation, value_tables
+from xva_cluster._xva.valuation.viewpoint import Viewpoint
+
+# `value` by netting set, `closeout` by margined set, and both by trade, as `trade_value` and `trade_closeout`.
+# Initial margin adds those of `MarginPlan.tables`.
+Tables = dict[str, ValueTables]
+
+
+@dataclass(frozen=True)
+class ByTrade:
+    """What allocation to trades needs."""
+
+    set_of_trade: Integers
+    live: Mask  # [date, trade]
+
+
+@dataclass(frozen=True)
+class Plan:
+    seed: int
+    times: Floats  # [date], from 0
+    parties: Parties
+    layout: Layout
+    hazards: Hazards
+    collateral: Collateral
+    rate_shift: Floats  # [date, currency]: the short rate less its factors
+    base_discount: Floats  # [date]: today's curve
+    steps: StepTables
+    by_trade: ByTrade | None
+    local_steps: Sequence[LocalSteps] = ()
+    margin: MarginPlan | None = None
+    fitted: FittedPlan | None = None  # the options that the tables leave out
+    antithetic: bool = False  # whether training paths come in mirrored pairs
+    values: Sequence[Tables] = ()  # for consecutive runs of netting sets; without them, no book is valued
+
+    def rate_factors(self, paths: Paths) -> DeviceArray:
+        """[date, rate factor, path]."""
+        xp, rows = namespace(paths.short_rate), map(self.layout.currencies.index, self.layout.two_factor_currencies)
+        first = paths.short_rate - xp.asarray(self.rate_shift[paths.dates, :, None], dtype=np.float32)
+        for second, row in enumerate(rows):
+            first[:, row] -= paths.second_factor[:, second]
+        return xp.concatenate([first, paths.second_factor], axis=1)
+
+    def exposure(self, paths: Paths, row: int) -> DeviceArray:
+        """[set, path] at one of the paths' dates: the close-out value less collateral and initial margin."""
+        exposure = self.collateral.merged(paths.value[row], paths.exposure[row])
+        if self.margin:
+            xp = namespace(exposure)
+            own = exposure[sets := xp.asarray(self.margin.sets)]
+            exposure[sets] = own - xp.maximum(xp.minimum(own, paths.received[row]), -paths.posted[row])
+        return exposure
+
+
+def plan_paths(
+    market: Market,
+    book: Outline,
+    times: Floats,
+    seed: int,
+    valuation: Valuation,
+    bank: Bank | None = None,
+    by_trade: bool = False,
+) -> Plan:
+    """All but the `values`. The bank's intensity is simulated if it is given; `by_trade` is for allocation."""
+    hazards = Hazards.of(market, book.parties.counterparties, bank, times)
+    periods = tuple(sorted({csa.margin_period for csa in book.csas.values()} - {0.0}))
+    normals = bridge_normals(times) if _needs_bridge(book.observations, times) else 0
+    layout = Layout.of(market, hazards.simulated, normals, periods, book.observed_equities if normals else ())
+    views = [Viewpoint(market, times, layout, date, valuation.include_on_date) for date in range(len(times))]
+
+    def running(ends: Floats) -> Mask:
+        return np.stack([view.outstanding(ends) for view in views])
+
+    return Plan(
+        seed=seed,
+        times=times,
+        parties=book.parties,
+        layout=layout,
+        hazards=hazards,
+        collateral=Collateral.of(book.csas, running(book.maturities)),
+        rate_shift=np.stack([market.rates[currency].shift(times) for currency in layout.currencies], axis=1),
+        base_discount=np.exp(-market.rates[market.base_currency].curve.integral(times)),
+        steps=step_tables(market, times, layout),
+        by_trade=ByTrade(book.set_of_trade, running(book.last_payments)) if by_trade else None,
+        local_steps=LocalSteps.all_of(market, times, layout),
+    )
+
+
+def compile_tables(market: Market, book: Book, plan: Plan, valuation: Valuation) -> Tables:
+    """For a book that is a run of the plan's netting sets; all of them if the plan is by trade."""
+    tables = partial(value_tables, market, book.contracts, times=plan.times, layout=plan.layout, valuation=valuation)
+    values, trades = {"value": tables([Selection(book.set_of_trade)])}, np.arange(len(book.set_of_trade))
+    if book.csas:
+        values["closeout"] = tables(_closeouts(book, np.searchsorted(sorted(book.csas), book.set_of_trade), False))
+    if plan.by_trade:
+        values["trade_value"] = tables([Selection(trades)])
+    if plan.by_trade and book.csas:
+        values["trade_closeout"] = tables(_closeouts(book, trades, True))
+    return values | (plan.margin.tables(market, book, plan.times, valuation) if plan.margin else {})
+
+
+def tables_to_arrays(tables: Tables) -> dict[str, np.ndarray]:
+    return {f"{name}.{field}": array for name, own in tables.items() for field, array in own._asdict().items()}
+
+
+def tables_from_arrays(arrays: Mapping[str, np.ndarray]) -> Tables:
+    names = dict.fromkeys(key.partition(".")[0] for key in arrays)
+    return {name: ValueTables(*(arrays[f"{name}.{field}"] for field in ValueTables._fields)) for name in names}
+
+
+def _needs_bridge(observations: Floats, times: Floats) -> bool:
+    needed = observations[observations < times[-1]]
+    is_off_grid = times[np.searchsorted(times, needed - SAME_TIME)] - needed > SAME_TIME
+    return bool(np.isnan(observations).any() or is_off_grid.any())
+
+
+def _closeouts(book: Book, column_of_trade: Integers, with_unmargined: bool) -> list[Selection]:
+    """One selection for each kind of margin period."""
+    kinds: dict[tuple[float, bool], list[int]] = {}
+    for position in range(len(book.parties.netting_sets)):
+        if (csa := book.csas.get(position)) or with_unmargined:
+            kinds.setdefault((csa.margin_period, csa.flows_unpaid) if csa else (0.0, False), []).append(position)
+    return [
+        Selection(np.where(np.isin(book.set_of_trade, own), column_of_trade, -1), *kind) for kind, own in kinds.items()
+    ]

@@ -1,0 +1,48 @@
+"""Checks of the kernels on the machine at hand."""
+
+import numpy as np
+import torch
+
+from xva_cluster._xva.arrays import to_host
+from xva_cluster._xva.kernels.device import gpu_problem
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.simulation.plan import Plan
+from xva_cluster._xva.simulation.simulator import Simulator
+from xva_cluster._xva.statistics import mean_and_error
+
+_PATHS = 4096
+GPU_TOLERANCE = 1e-4  # of each array's largest entry; the back ends round their logs and sines differently
+
+
+def martingale_gap(plan: Plan, market: Market) -> float:
+    """The largest gap between the mean discount factor and today's curve, in standard errors."""
+    mean, error = mean_and_error(Simulator(plan).paths(0, _PATHS).discount[1:])
+    return float(
+        np.abs((mean - np.exp(-market.rates[market.base_currency].curve.integral(plan.times[1:]))) / error).max()
+    )
+
+
+def gpu_gap(plan: Plan) -> float:
+    """The largest difference between the current GPU's paths and the CPU's, relative to each array's largest entry."""
+    cpu, gpu = (Simulator(plan, gpu).paths(0, _PATHS).map(to_host).arrays for gpu in (False, True))
+    return float(np.max([np.abs(gpu[name] - own).max() / np.abs(own).max() for name, own in cpu.items() if own.any()]))
+
+
+def gpu_report(plan: Plan) -> tuple[dict[str, str], bool]:
+    """A line for each GPU, and whether all can be used and agree with the CPU."""
+    if problem := gpu_problem():
+        if torch.cuda.is_available():
+            return {"GPU": f"FAILED: there is one, but {problem}"}, False
+        return {"GPU": f"none: {problem}. Runs use one worker per core"}, True
+    import cupy
+
+    lines, sound = {}, True
+    for index in range(cupy.cuda.runtime.getDeviceCount()):
+        with cupy.cuda.Device(index):
+            gap = gpu_gap(plan)
+        name = cupy.cuda.runtime.getDeviceProperties(index)["name"].decode()
+        sound &= gap < GPU_TOLERANCE
+        lines[f"GPU {index}"] = f"{'ok' if gap < GPU_TOLERANCE else 'FAILED'}: {name}, within {gap:.1e} of the CPU"
+    if not torch.cuda.is_available():
+        return lines | {"PyTorch": "FAILED: this build has no CUDA, so it cannot learn on the GPU"}, False
+    return lines, sound

@@ -1,0 +1,232 @@
+"""Generates paths. A block is a pure function of the plan, the purpose and the path range."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+
+from xva_cluster._xva.arrays import DeviceArray
+from xva_cluster._xva.kernels.device import kernels_for
+from xva_cluster._xva.kernels.tables import TILE, StepTables, ValueTables
+from xva_cluster._xva.simulation.counters import Purpose, factor_ids, stream
+from xva_cluster._xva.simulation.paths import Paths
+from xva_cluster._xva.simulation.plan import Plan
+
+_FITTED_BATCH_BYTES = 64 * 2**20
+
+
+class MarginSource(Protocol):
+    def fill(self, state: DeviceArray, first_tile: int, out: Paths, first_path: int) -> None:
+        """Write the initial margin of these tiles to `out`, from its path `first_path` on."""
+
+
+class ValueSource(Protocol):
+    def add(self, name: str, out: DeviceArray, state: DeviceArray, first: int, first_path: int) -> None:
+        """Add what one of the plan's tables leaves out to `out`, from its date `first` and path `first_path` on."""
+
+
+class Simulator:
+    """Whole paths of a book with initial margin need its `margin`, and values of one with fitted options `fitted`."""
+
+    def __init__(
+        self, plan: Plan, gpu: bool = False, margin: MarginSource | None = None, fitted: ValueSource | None = None
+    ) -> None:
+        self.plan, self._margin, self._fitted = plan, margin, fitted
+        self.kernels = kernels_for(gpu)
+        self.xp = self.kernels.xp
+        self._steps = StepTables(*map(self.xp.asarray, plan.steps))
+        self._values: dict[str, list[tuple[ValueTables, int, int]]] = {}  # each with its widest basis and its columns
+        for name, own in (item for tables in plan.values for item in tables.items()):
+            columns = own.column_count(len(plan.times))
+            self._values.setdefault(name, []).append((ValueTables(*map(self.xp.asarray, own)), own.widest, columns))
+        self._shift = self.xp.zeros((len(plan.times), plan.layout.hazard.stop), dtype=np.float32)
+        self._shift[:, plan.layout.rates] = self.xp.asarray(plan.rate_shift)
+        mortal = plan.hazards.drivers[: len(plan.parties.counterparties) + len(plan.hazards.shock_members)]
+        self._default_ids = self.xp.asarray(factor_ids([f"default.{name}" for name in mortal]))
+        self._last = len(plan.times) - 1
+        # A fitted value costs many calls a date, which few paths would not repay.
+        batch_bytes = max(self.kernels.batch_bytes, _FITTED_BATCH_BYTES if fitted else 0)
+        self._batch = max(1, batch_bytes // (len(plan.times) * plan.layout.rows * TILE * 4))
+
+    def paths(
+        self, start: int, stop: int, purpose: Purpose = Purpose.TRAINING, buffers: dict[str, Any] | None = None
+    ) -> Paths:
+        """Paths start..stop-1 at every date. Calls that share a `buffers` dictionary overwrite one another's result."""
+        first_tile, tiles = _tiles(start, stop)
+        buffers = {} if buffers is None else buffers
+        if "paths" not in buffers or buffers["paths"].value.shape[-1] < tiles * TILE:
+            buffers |= {"paths": self.allocate(tiles * TILE), "state": self.initial_state(min(self._batch, tiles))}
+        out, state = buffers["paths"], buffers["state"]
+        for done in range(0, tiles, self._batch):
+            batch = state[: tiles - done]
+            self.advance(batch, stream(purpose), first_tile + done, 0, self._last)
+            self.read(batch, first_tile + done, out, done * TILE)
+        return self.margined(out.take(start % TILE, start % TILE + stop - start))
+
+    def continuations(
+        self, start: int, stop: int, first: int, last: int, purpose: Purpose, replicas: range
+    ) -> Iterator[Paths]:
+        """For each replica, dates first..last of the validation paths, redrawn after date `first`.
+
+        Each result overwrites the one before.
+        """
+        first_tile, tiles = _tiles(start, stop)
+        state = self.state(start, stop, Purpose.VALIDATION, first)
+        out = self.allocate(tiles * TILE, first, last)
+        held = self._balances(state, first)[..., start % TILE : start % TILE + stop - start]
+        for replica in replicas:
+            for done in range(0, tiles, self._batch):
+                batch, inner = state[done : done + self._batch], stream(purpose, replica)
+                self.advance(batch, inner, first_tile + done, first, last)
+                self.read(batch, first_tile + done, out, done * TILE)
+            yield self.margined(out.take(start % TILE, start % TILE + stop - start), held)
+
+    def history(self, start: int, stop: int, counter: int, last: int) -> DeviceArray:
+        """The kernels' state with dates 0..last alone, on the stream `counter`, for the tiles that hold these paths."""
+        first_tile, tiles = _tiles(start, stop)
+        state = self.kernels.empty((tiles, last + 1, self.plan.layout.rows, TILE))
+        state[:, :1] = self.initial_state(1)[:, :1]
+        self.advance(state, counter, first_tile, 0, last)
+        return state
+
+    def completed(self, history: DeviceArray, first_tile: int, counter: int, out: Paths) -> Paths:
+        """Fill `out` with the paths that follow `history` [tile, date, row, TILE], and then the stream `counter`."""
+        known, state = history.shape[1], self.initial_state(min(self._batch, len(history)))
+        for done in range(0, len(history), self._batch):
+            batch = state[: len(history) - done]
+            batch[:, :known] = history[done : done + self._batch]
+            self.advance(batch, counter, first_tile + done, known - 1, out.dates.stop - 1)
+            self.read(batch, first_tile + done, out, done * TILE)
+        return self.margined(out)
+
+    def trade_values(self, start: int, stop: int) -> Iterator[list[DeviceArray]]:
+        """At each later date, the training paths' [trade, path] values and, under any CSA, close-out values."""
+        assert self.plan.by_trade is not None
+        state = self.state(start, stop, Purpose.TRAINING, self._last)
+        names = [name for name in ("trade_value", "trade_closeout") if name in self._values]
+        for date in range(1, self._last + 1):
+            yield [self.values(name, state, date)[:, start % TILE : start % TILE + stop - start] for name in names]
+
+    def default_thresholds(self, start: int, stop: int, scenario: int, purpose: Purpose, replica: int) -> DeviceArray:
+        """[counterparty or shock, path]: the Exp(1) draws that their hazards must pass in one default scenario."""
+        counters = (self.plan.seed, stream(purpose, replica), scenario, self._default_ids)
+        return self.kernels.exponentials(*counters, *_tiles(start, stop))[:, start % TILE : start % TILE + stop - start]
+
+    def hazard_from(self, first: int, hazard: DeviceArray, intensity: DeviceArray) -> DeviceArray:
+        """[date, name, path] as the kernels accumulate it, from its value at date `first` and the intensities."""
+        result = self.xp.empty_like(intensity)
+        result[0] = hazard
+        for k in range(1, len(result)):
+            cir = self._steps.cir[first + k - 1]
+            result[k] = result[k - 1] + (cir[:, 4:5] + cir[:, 5:6] * (intensity[k - 1] + intensity[k]))
+        return result
+
+    def state(self, start: int, stop: int, purpose: Purpose, last: int) -> DeviceArray:
+        """The kernels' state [tile, date, row, TILE] up to date `last`, for the tiles that hold these paths."""
+        first_tile, tiles = _tiles(start, stop)
+        state = self.initial_state(tiles)
+        self.advance(state, stream(purpose), first_tile, 0, last)
+        return state
+
+    def initial_state(self, tiles: int) -> DeviceArray:
+        state = self.kernels.empty((tiles, self._last + 1, self.plan.layout.rows, TILE))
+        state[:, 0] = 0
+        state[:, 0, : len(self._steps.initial)] = self._steps.initial[:, None]
+        return state
+
+    def tiled(self, history: np.ndarray) -> DeviceArray:
+        """The kernels' state from [date, row, path], for a whole number of tiles."""
+        tiles = history.reshape(*history.shape[:2], -1, TILE).transpose(2, 0, 1, 3)
+        return self.xp.asarray(np.ascontiguousarray(tiles))
+
+    def allocate(self, paths: int, first: int = 0, last: int | None = None) -> Paths:
+        plan, dates = self.plan, (self._last if last is None else last) + 1 - first
+        currencies, names, margined = (
+            len(plan.layout.currencies),
+            len(plan.layout.intensities),
+            len(plan.collateral.sets),
+        )
+        rows = {
+            "short_rate": (currencies,),
+            "second_factor": (len(plan.layout.two_factor_currencies),),
+            "fx": (currencies - 1,),
+            "equity": (len(plan.layout.equities),),
+            "discount": (),
+            "intensity": (names,),
+            "hazard": (names,),
+            "value": (len(plan.parties.netting_sets),),
+            "collateral": (margined,),
+            "exposure": (margined,),
+            **dict.fromkeys(("received", "posted", "gap"), (len(plan.margin.sets) if plan.margin else 0,)),
+        }
+        width = _tiles(0, paths)[1] * TILE
+        return Paths(first, **{name: self.kernels.empty((dates, *row, width)) for name, row in rows.items()})
+
+    def read(self, state: DeviceArray, first_tile: int, out: Paths, first_path: int) -> None:
+        """Value the book on a state and write the dates that `out` holds, from its path `first_path` on.
+
+        `exposure` is left as the close-out value, for `margined` to finish.
+        """
+        layout, first = self.plan.layout, out.first_date
+        self._value("value", out.value, state, first, first_path)
+        if "closeout" in self._values:
+            self._value("closeout", out.exposure, state, first, first_path)
+        for array, first_row, is_log in (
+            (out.short_rate, layout.rates.start, False),
+            (out.second_factor, layout.second_factors.start, False),
+            (out.discount[:, None], layout.log_discount, True),
+            (out.fx, layout.log_fx.start, True),
+            (out.equity, layout.log_equity.start, True),
+            (out.intensity, layout.intensity.start, False),
+            (out.hazard, layout.hazard.start, False),
+        ):
+            self.kernels.export(array, state, first, first_row, first_path, self._shift, is_log)
+        written = slice(first_path, first_path + len(state) * TILE)
+        for second, currency in enumerate(layout.two_factor_currencies):
+            out.short_rate[:, layout.currencies.index(currency), written] += out.second_factor[:, second, written]
+        if self.plan.margin:
+            assert self._margin is not None
+            self._margin.fill(state, first_tile, out, first_path)
+
+    def values(self, name: str, state: DeviceArray, date: int) -> DeviceArray:
+        """[column, path] of one of the plan's tables."""
+        out = self.kernels.empty((1, sum(columns for *_, columns in self._values[name]), len(state) * TILE))
+        self._value(name, out, state, date, 0)
+        return out[0]
+
+    def margined(self, paths: Paths, held: DeviceArray | None = None) -> Paths:
+        """Make the margin calls, from the balance `held` at the first date, and take the balances off the exposure."""
+        if len(self.plan.collateral.sets):
+            self.plan.collateral.fill(paths.collateral, paths.value, paths.first_date, held)
+            paths.exposure[...] -= paths.collateral
+        return paths
+
+    def _balances(self, state: DeviceArray, date: int) -> DeviceArray:
+        """[margined set, path]: the collateral held at this date."""
+        held = self.kernels.empty((date + 1, len(self.plan.collateral.sets), len(state) * TILE))
+        if held.size:
+            values = self.kernels.empty((date + 1, len(self.plan.parties.netting_sets), held.shape[-1]))
+            self._value("value", values, state, 0, 0)
+            self.plan.collateral.fill(held, values, 0)
+        return held[date].copy()
+
+    def _value(self, name: str, out: DeviceArray, state: DeviceArray, first: int, first_path: int) -> None:
+        done = 0
+        for tables, widest, columns in self._values[name]:
+            self.kernels.value(out[:, done : done + columns], state, tables, widest, first, first_path)
+            done += columns
+        if self.plan.fitted and not name.startswith("margin"):
+            assert self._fitted is not None
+            self._fitted.add(name, out, state, first, first_path)
+
+    def advance(self, state: DeviceArray, counter: int, first_tile: int, first: int, last: int) -> None:
+        """Step these tiles from date `first` to `last`, on the stream `counter`."""
+        mirrored = self.plan.antithetic and counter == stream(Purpose.TRAINING)
+        self.kernels.advance(state, self._steps, self.plan.seed, counter, mirrored, first_tile, first, last)
+        for own in self.plan.local_steps:
+            own.apply(self.kernels, state, (self.plan.seed, counter, mirrored, first_tile), first, last)
+
+
+def _tiles(start: int, stop: int) -> tuple[int, int]:
+    """The first tile that holds paths start..stop-1, and how many do."""
+    return start // TILE, -(-stop // TILE) - start // TILE

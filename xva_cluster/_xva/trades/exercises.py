@@ -1,0 +1,96 @@
+"""When options may be exercised: once at `expiry`, on listed dates, or at a frequency."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Floats, Integers, Mask, ramps
+from xva_cluster._xva.simulation.bridge import SAME_TIME
+from xva_cluster._xva.trades.columns import Columns
+from xva_cluster._xva.trades.coupons import Coupons
+from xva_cluster._xva.trades.flows import Flows
+from xva_cluster._xva.trades.table import Columnar
+
+LISTED, REGULAR = EXERCISE_COLUMNS = ("exercise_dates", "exercise_frequency")
+MOST_DATES = 400
+EXPIRED = "the option has expired; remove it, or enter what it was exercised into"
+
+
+@dataclass(frozen=True)
+class Exercises(Columnar):
+    """The dates on which options may be exercised, by trade and then time."""
+
+    trade: Integers
+    time: Floats
+
+    @property
+    def is_first(self) -> Mask:
+        return np.diff(self.trade, prepend=-1) != 0
+
+    @property
+    def is_last(self) -> Mask:
+        return np.diff(self.trade, append=-1) != 0
+
+    @property
+    def bermudans(self) -> Integers:
+        """The trades with several dates."""
+        return self.trade[self.is_first & ~self.is_last]
+
+    def keys(self, shift: float = 0.0) -> np.ndarray:
+        """Complex numbers sort by trade and then time."""
+        return self.trade + 1j * (self.time + shift)
+
+    def remaining(self, columns: Columns) -> "Exercises":
+        """In order. An option in the book is alive, so past dates are dropped, and today's unless it is the last."""
+        own = self[np.lexsort([self.time, self.trade])]
+        own = own[(own.time > SAME_TIME) | own.is_last]
+        reject(columns, own.trade[own.time < -SAME_TIME], EXPIRED)
+        trades, counts = np.unique(own.trade, return_counts=True)
+        reject(columns, trades[counts > MOST_DATES], f"gives more than the limit of {MOST_DATES} exercise dates")
+        return own
+
+    def underlying(self, columns: Columns, coupons: Coupons) -> Flows:
+        """Each flow's `trade` is the last date that gives its coupon. A rate that would fix before that fixes then."""
+        date = np.searchsorted(self.keys(-SAME_TIME), coupons.trade + 1j * coupons.start, side="right") - 1
+        date, index = np.maximum(date, np.searchsorted(self.trade, coupons.trade)), coupons.index
+        early = coupons.trade[np.fmin(coupons.start, index.start) < self.time[date] - SAME_TIME]
+        reject(columns, early, "must not be after the swap's start, once that is moved to a business day")
+        return replace(
+            coupons, trade=date, index=replace(index, fixing=np.maximum(index.fixing, self.time[date]))
+        ).flows()
+
+
+def is_bermudan(columns: Columns) -> Mask:
+    return columns.filled(LISTED) | columns.filled(REGULAR)
+
+
+def reject(columns: Columns, trades: Integers, message: str) -> None:
+    """In the column that gives each trade's dates."""
+    if len(trades):
+        rows, listed, regular = np.isin(columns.trades, trades), columns.filled(LISTED), columns.filled(REGULAR)
+        for column, is_source in ((LISTED, listed), (REGULAR, regular & ~listed), ("expiry", ~listed & ~regular)):
+            columns.reject(rows & is_source, column, message)
+
+
+def written_dates(columns: Columns, expiry_may_be_first: bool) -> tuple[Floats, Exercises]:
+    """Each row's `expiry`, by default its last date, and the dates of the rows that have no frequency."""
+    listed, regular = columns.filled(LISTED), columns.filled(REGULAR)
+    columns.reject(listed & regular, REGULAR, f"`{LISTED}` already gives every date; clear one")
+    own, expiry = columns[listed], np.zeros(len(listed))
+    lists = own.times(LISTED)
+    row, place = np.repeat(np.arange(len(own.trades)), lists.count), ramps(lists.count)
+    times = lists.at(row, place)
+    is_unordered = (place > 0) & (np.diff(times, prepend=0.0) < SAME_TIME)
+    own.reject(row[is_unordered], LISTED, "each date must be later than the one before it")
+    first, last, written = (
+        lists.values[lists.first],
+        lists.values[lists.first + lists.count - 1],
+        own.time("expiry", np.nan),
+    )
+    differs = (np.abs(written - last) > SAME_TIME) & ~(expiry_may_be_first & (np.abs(written - first) <= SAME_TIME))
+    which = "neither the first nor the last" if expiry_may_be_first else "not the last"
+    own.reject(differs, "expiry", f"is {which} of `{LISTED}`, which must list every date; add it there, or clear it")
+    expiry[listed], expiry[~listed] = last, columns[~listed].time("expiry")
+    once = ~listed & ~regular
+    columns.reject(once & (expiry < -SAME_TIME), "expiry", EXPIRED)
+    return expiry, Exercises.join([Exercises(columns.trades[once], expiry[once]), Exercises(own.trades[row], times)])

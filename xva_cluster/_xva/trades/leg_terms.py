@@ -1,0 +1,126 @@
+"""Reads a leg's terms, and gives the empty ones their defaults."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Floats, Integers, Mask
+from xva_cluster._xva.simulation.bridge import SAME_TIME
+from xva_cluster._xva.trades.calendars import MODIFIED_FOLLOWING, NO_CALENDAR, UNADJUSTED, rule_code
+from xva_cluster._xva.trades.clock import Periods
+from xva_cluster._xva.trades.columns import EMPTY, YES_OR_NO, LegColumns, Lists, merge
+from xva_cluster._xva.trades.day_counts import ACT_360, ACT_365, day_count_code
+from xva_cluster._xva.trades.index_terms import read_resets
+from xva_cluster._xva.trades.legs import Legs
+from xva_cluster._xva.trades.schedules import Schedules
+
+LEG_TERMS = (
+    *("notional", "start", "maturity", "frequency", "calendar", "business_rule", "termination_rule", "day_count"),
+    *("payment_rule", "payment_calendar", "payment_lag", "end_of_month", "stub", "first_date", "last_date"),
+    *("notionals", "final_notional"),
+)
+FLOATING_TERMS = ("spread", "index", "fixing_lag", "compounded")
+_SHORT_LAST, _LONG_LAST, _SHORT_FIRST, _LONG_FIRST = range(4)
+_STUBS = {"short_last": _SHORT_LAST, "long_last": _LONG_LAST, "short_first": _SHORT_FIRST, "long_first": _LONG_FIRST}
+_NEEDS_CALENDAR = "needs a `calendar`, to tell the business days; name one, or write `none`"
+
+
+def leg_columns(prefixes: Iterable[str], terms: Iterable[str]) -> tuple[str, ...]:
+    """The terms as they are shared, and with each prefix."""
+    return tuple(prefix + term for prefix in ("", *prefixes) for term in terms)
+
+
+def read_legs(
+    leg: LegColumns, currency: Integers, sign: Integers | int, floating: Mask | bool, period: Periods | None = None
+) -> Legs:
+    """Legs paid in arrears, with no exchange of notional. `period` stands in for a `frequency` column."""
+    reference, trades = leg.columns.reference, leg.columns.trades
+    floating, never = np.broadcast_to(floating, trades.shape), np.zeros(len(trades), dtype=bool)
+    schedule = _read_schedules(leg, leg.read("period", "frequency") if period is None else period)
+    written_day_count = leg.read("named", "day_count", day_count_code, EMPTY)
+    resets = read_resets(leg, floating, currency, schedule.calendar, np.maximum(written_day_count, ACT_365))
+    day_count = _or(written_day_count, resets.day_count)
+
+    payment_calendar = _or(leg.read("named", "payment_calendar", reference.calendars.code, EMPTY), schedule.calendar)
+    payment_rule, lag = leg.read("named", "payment_rule", rule_code, EMPTY), leg.read("days", "payment_lag")
+    no_calendar = ~leg.filled("calendar") & ~leg.filled("payment_calendar")
+    leg.reject(no_calendar & (payment_rule > UNADJUSTED), "payment_rule", _NEEDS_CALENDAR)
+    leg.reject(no_calendar & (lag > 0), "payment_lag", _NEEDS_CALENDAR)
+    on_calendar = np.maximum.reduce([schedule.calendar, payment_calendar, resets.calendar]) != NO_CALENDAR
+    _require_dates(leg, schedule, on_calendar | (day_count > ACT_360) | schedule.end_of_month)
+
+    return Legs(
+        trade=trades,
+        currency=currency,
+        sign=np.broadcast_to(sign, trades.shape),
+        notionals=_read_notionals(leg),
+        final_notional=leg.read("amount", "final_notional", np.nan),
+        rate=merge(floating, leg[floating].read("rate", "spread", 0.0), leg[~floating].read("rate", "rate")),
+        day_count=day_count,
+        schedule=schedule,
+        resets=resets,
+        payment_calendar=payment_calendar,
+        payment_rule=_or(payment_rule, schedule.rule),
+        payment_lag=np.maximum(lag, 0),
+        in_advance=never,
+        lends=never,
+        repays=never,
+        source=leg,
+    )
+
+
+def _read_schedules(leg: LegColumns, period: Periods) -> Schedules:
+    start, end = leg.read("time", "start"), leg.read("time", "maturity")
+    leg.reject(end <= start + SAME_TIME, "maturity", "must be after `start`; both count from today")
+    first, last = leg.read("time", "first_date", np.nan), leg.read("time", "last_date", np.nan)
+    for term, times in (("first_date", first), ("last_date", last)):
+        outside = (times < start - SAME_TIME) | (times > end + SAME_TIME)
+        leg.reject(outside, term, "must lie between `start` and `maturity`")
+    leg.reject(last < first - SAME_TIME, "last_date", "must not be before `first_date`")
+    stub = leg.read("choice", "stub", _STUBS, _SHORT_LAST)
+    for kind, term in ((_LONG_FIRST, "first_date"), (_LONG_LAST, "last_date")):
+        leg.reject((stub == kind) & leg.filled(term), "stub", f"`{term}` already sets that stub; clear one")
+
+    rule, termination_rule = (
+        leg.read("named", term, rule_code, EMPTY) for term in ("business_rule", "termination_rule")
+    )
+    leg.reject(~leg.filled("calendar") & (rule > UNADJUSTED), "business_rule", _NEEDS_CALENDAR)
+    leg.reject(~leg.filled("calendar") & (termination_rule > UNADJUSTED), "termination_rule", _NEEDS_CALENDAR)
+    rule = _or(rule, MODIFIED_FOLLOWING)
+    return Schedules(
+        start=start,
+        end=end,
+        first=np.where(first > start + SAME_TIME, first, np.nan),
+        last=np.where(last < end - SAME_TIME, last, np.nan),
+        period=period,
+        backward=stub >= _SHORT_FIRST,
+        long_stub=(stub == _LONG_LAST) | (stub == _LONG_FIRST),
+        end_of_month=(leg.read("choice", "end_of_month", YES_OR_NO, 0) == 1) & (period.days == 0),
+        calendar=leg.read("named", "calendar", leg.columns.reference.calendars.code, NO_CALENDAR),
+        rule=rule,
+        termination_rule=_or(termination_rule, rule),
+    )
+
+
+def _read_notionals(leg: LegColumns) -> Lists:
+    own_list, own_amount = leg.has_own("notionals"), leg.has_own("notional")
+    both = leg.filled("notionals") & leg.filled("notional") & (own_list == own_amount)
+    leg.reject(both, "notionals", "takes the place of `notional`; clear one")
+    listed = leg.filled("notionals") & (own_list | ~own_amount)
+    leg.reject(listed & leg.filled("final_notional"), "final_notional", "`notionals` gives every period's; clear one")
+    return merge(
+        listed, leg[listed].read("amounts", "notionals"), Lists.single(leg[~listed].read("amount", "notional"))
+    )
+
+
+def _require_dates(leg: LegColumns, schedule: Schedules, dated: Mask) -> None:
+    reference, cause = leg.columns.reference, "a calendar, a standard index, `end_of_month` or this day count"
+    remedy = "write a date near today, or a tenor" if reference.clock.as_of else "set the job's `as_of`"
+    times: dict[str, Floats] = {"start": schedule.start, "maturity": schedule.end}
+    for term, time in (times | {"first_date": schedule.first, "last_date": schedule.last}).items():
+        leg.reject(dated & ~np.isnan(time) & ~reference.calendars.covers(time), term, f"{cause} needs dates; {remedy}")
+    leg.reject(dated & (schedule.period.years > 0), "frequency", f"{cause} needs dates; write a tenor such as 6M")
+
+
+def _or(codes: Integers, default: Integers | int) -> Integers:
+    return np.where(codes == EMPTY, default, codes)

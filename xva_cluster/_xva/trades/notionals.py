@@ -1,0 +1,47 @@
+"""Each trade's notional through time."""
+
+import numpy as np
+
+from xva_cluster._xva.trades.contracts import CASH, EQUITY, FX, RATES, Baskets, Exchanges, Notionals
+from xva_cluster._xva.trades.coupons import Coupons
+from xva_cluster._xva.trades.flows import Flows
+
+
+def of_coupons(coupons: Coupons) -> Notionals:
+    """One leg of each trade, in order. Periods of equal notional are merged."""
+    is_last = np.diff(coupons.trade, append=-1) != 0
+    ends = np.flatnonzero(is_last | (np.diff(coupons.notional, append=0.0) != 0))
+    until = np.maximum(coupons.payment[ends], coupons.end[ends])
+    since = np.where(np.roll(is_last[ends], 1), -np.inf, np.roll(until, 1))
+    classes = np.full(len(ends), RATES)
+    return Notionals(
+        coupons.trade[ends],
+        classes,
+        coupons.currency[ends],
+        np.abs(coupons.notional[ends]),
+        since,
+        until,
+        np.full(len(ends), np.inf),
+    )
+
+
+def of_exchanges(exchanges: Exchanges) -> Notionals:
+    """The cash side: of two currencies, the one that comes first in the market, so the base if it is either."""
+    is_fx = (exchanges.got_equity == CASH) & (exchanges.given_equity == CASH)
+    takes_got = np.where(is_fx, exchanges.got_currency < exchanges.given_currency, exchanges.got_equity == CASH)
+    currency = np.where(takes_got, exchanges.got_currency, exchanges.given_currency)
+    amount, since = np.where(takes_got, exchanges.got_amount, exchanges.given_amount), np.full(len(is_fx), -np.inf)
+    return Notionals(exchanges.trade, np.where(is_fx, FX, EQUITY), currency, amount, since, exchanges.expiry, -since)
+
+
+def of_baskets(own: Baskets) -> Notionals:
+    never, amount = np.full(len(own), np.inf), np.abs(own.quantity) * own.strike
+    return Notionals(own.trade, np.full(len(own), EQUITY), own.currency, amount, -never, own.expiry, never)
+
+
+def of_payments(flows: Flows) -> Notionals:
+    """FX forwards, with the side chosen as for exchanges."""
+    flows = flows[np.lexsort([flows.currency, flows.trade])]
+    own = flows[np.diff(flows.trade, prepend=-1) != 0]
+    never = np.full(len(own), np.inf)
+    return Notionals(own.trade, np.full(len(own), FX), own.currency, np.abs(own.amount), -never, own.payment, never)

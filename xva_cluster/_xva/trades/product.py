@@ -1,0 +1,149 @@
+"""What a product is: its columns, and how its rows become contracts."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Floats, Integers, Mask
+from xva_cluster._xva.simulation.bridge import SAME_TIME
+from xva_cluster._xva.trades import notionals
+from xva_cluster._xva.trades.columns import Columns
+from xva_cluster._xva.trades.contracts import Baskets, Contracts, Exchanges, Notionals, RateOptions
+from xva_cluster._xva.trades.coupons import Coupons, remaining
+from xva_cluster._xva.trades.exercises import EXPIRED, Exercises, is_bermudan
+from xva_cluster._xva.trades.flows import Flows
+from xva_cluster._xva.trades.legs import Legs
+
+PREMIUM_COLUMNS = ("premium", "premium_currency", "premium_date")
+_COUPONS_AT_ONCE = 200_000  # so that the arrays in between stay small
+
+
+def linear(coupons: Coupons) -> Contracts:
+    return Contracts(coupons.flows())
+
+
+@dataclass(frozen=True)
+class Deals:
+    """The rows of one product, before their legs are rolled out into coupons."""
+
+    columns: Columns
+    legs: Mapping[str, Legs] = field(default_factory=dict)  # by name
+    payoff: Callable[[Coupons], Contracts] = linear
+    options: RateOptions | None = None  # one per row, whose underlying the legs are
+    payments: Flows = field(default_factory=Flows.none)
+    exchanges: Exchanges = field(default_factory=Exchanges.none)
+    baskets: Baskets = field(default_factory=Baskets.none)
+    exercises: Callable[[Mask], Exercises] | None = None  # of the sound trades' options or exchanges
+
+    @property
+    def has_premiums(self) -> bool:
+        """Otherwise its payments are the trade itself."""
+        return bool(self.legs or len(self.exchanges) or len(self.baskets))
+
+    def contracts(self, sound: Mask) -> list[Contracts]:
+        """In parts, to be joined once. Only the trades marked `sound` get coupons, as the others' terms may be bad."""
+        parts, pays = [Contracts()], ~sound | (not self.legs)
+        sizes = [notionals.of_exchanges(self.exchanges), notionals.of_baskets(self.baskets)]
+        is_sized, (dates, since) = np.zeros(len(sound), dtype=bool), self.dates(sound)
+        if dates is not None:  # a trade with none has been rejected
+            sound = sound & np.isin(np.arange(len(sound)), dates.trade)
+            pays |= ~sound
+        if not self.has_premiums:
+            sizes.append(notionals.of_payments(self.payments))
+        for legs in self.legs.values():
+            for batch in _batches(legs[sound[legs.trade]]):
+                coupons, principal = remaining(batch, self.columns.reference, since)
+                own = notionals.of_coupons(coupons)
+                sizes.append(own[~is_sized[own.trade]])  # a trade's first leg gives its notional
+                is_sized[own.trade] = True
+                pays[coupons.trade] = pays[principal.trade] = True
+                paid = self.payoff(coupons) if dates is None else Contracts(dates.underlying(self.columns, coupons))
+                parts += [paid, Contracts(principal)]
+        message = "the trade has matured or settled; remove it, or check `as_of`"
+        self.columns.reject(~pays[self.columns.trades], "maturity", message)
+        size = Notionals.join(sizes)
+        rest = Contracts(self.payments, exchanges=self.exchanges, notionals=size, baskets=self.baskets)
+        return [*parts, rest] if dates is None else [self._by_date(rest, dates, Flows.join([p.flows for p in parts]))]
+
+    def dates(self, sound: Mask) -> tuple[Exercises | None, Floats | None]:
+        """Any exercise dates, and by trade the time before which no coupon that a Bermudan gives can start."""
+        if self.exercises is None:
+            return None, None
+        dates, since = self.exercises(sound), np.full(len(sound), -np.inf)
+        firsts = dates[dates.is_first & is_bermudan(self.columns)[rows_of(self.columns, dates.trade)]]
+        since[firsts.trade] = firsts.time
+        return dates, since
+
+    def _by_date(self, own: Contracts, dates: Exercises, underlyings: Flows) -> Contracts:
+        """An option or an exchange for each date, in place of one for each row."""
+        dates = dates[np.isin(dates.trade, (self.options or self.exchanges).trade)]  # others are fitted as baskets
+        if self.options is None:
+            own = replace(
+                own,
+                exchanges=replace(own.exchanges[np.searchsorted(own.exchanges.trade, dates.trade)], expiry=dates.time),
+            )
+            is_deciding = dates.is_first & ~dates.is_last
+        else:
+            options = replace(self.options[rows_of(self.columns, dates.trade)], expiry=dates.time)
+            own = replace(own, options=options, underlyings=underlyings)
+            is_deciding = np.where(options.cash, dates.is_first, dates.is_last)
+        # From the first date on which a trade can vanish, its notional counts only while it has a value.
+        vanishes = np.full(self.columns.trades[-1] + 1, np.inf)
+        vanishes[dates.trade[is_deciding]] = dates.time[is_deciding]
+        notionals = replace(own.notionals, exercise=vanishes[own.notionals.trade])
+        return replace(own, notionals=notionals, bermudans=dates.bermudans)
+
+    def coupon_counts(self, sound: Mask) -> Floats:
+        """Roughly, for each trade in the book, counting the past ones."""
+        counts = np.zeros(len(sound))
+        for legs in self.legs.values():
+            own = sound[legs.trade]
+            counts[legs.trade[own]] += legs.schedule[own].roll_counts
+        return counts
+
+
+@dataclass(frozen=True)
+class Product:
+    columns: tuple[str, ...]
+    read: Callable[[Columns], Deals]
+
+
+def rows_of(columns: Columns, trades: Integers) -> Integers:
+    return np.searchsorted(columns.trades, trades)
+
+
+def maturity(columns: Columns) -> Floats:
+    end = columns.time("maturity")
+    columns.reject(end < -SAME_TIME, "maturity", "the trade has matured; remove it, or check `as_of`")
+    return end
+
+
+def expiry(columns: Columns) -> Floats:
+    time = columns.time("expiry")
+    columns.reject(time < -SAME_TIME, "expiry", EXPIRED)
+    return time
+
+
+def position(columns: Columns) -> Integers:
+    return columns.choice("position", {"long": 1, "short": -1})
+
+
+def fixed_side(columns: Columns) -> Integers:
+    return columns.choice("direction", {"receive_fixed": 1, "pay_fixed": -1})
+
+
+def premiums(columns: Columns, sign: Integers) -> Flows:
+    """Those still to be paid, by the long side."""
+    given = np.logical_or.reduce([columns.filled(column) for column in PREMIUM_COLUMNS])
+    own = columns[given]
+    amount = -sign[given] * own.amount("premium")
+    flows = Flows.fixed(own.trades, own.currency("premium_currency"), amount, own.time("premium_date"))
+    return flows[flows.payment > -SAME_TIME]
+
+
+def _batches(legs: Legs) -> Iterator[Legs]:
+    batch = np.cumsum(legs.schedule.roll_counts) // _COUPONS_AT_ONCE
+    edges = [*np.flatnonzero(np.diff(batch, prepend=-1)), len(legs)]
+    return (legs[first:last] for first, last in pairwise(edges))

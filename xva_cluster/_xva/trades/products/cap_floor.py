@@ -1,0 +1,52 @@
+"""Caps, floors and collars: in each period, an option on the floating rate less the strike."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.trades.columns import Columns, LegColumns
+from xva_cluster._xva.trades.contracts import Contracts, RateOptions
+from xva_cluster._xva.trades.coupons import Coupons
+from xva_cluster._xva.trades.flows import Flows
+from xva_cluster._xva.trades.leg_terms import LEG_TERMS, read_legs
+from xva_cluster._xva.trades.product import PREMIUM_COLUMNS, Deals, Product, position, premiums, rows_of
+
+_GAINS_FROM_A_RISE = {"cap_rate": 1, "floor_rate": -1}
+
+
+def _read(held: dict[str, int], columns: Columns) -> Deals:
+    """`held` gives, for each strike's column, whether the long side holds those options (1) or wrote them (-1)."""
+    sign = position(columns)
+    legs = read_legs(LegColumns(columns, ""), columns.currency("currency"), sign, floating=True)
+    columns.reject(legs.resets.compounded, "index", "caps and floors on overnight rates are not supported")
+    strikes = {column: columns.rate(column) for column in held}
+    if len(strikes) == 2:
+        columns.reject(strikes["floor_rate"] > strikes["cap_rate"], "floor_rate", "must not be above `cap_rate`")
+
+    def payoff(coupons: Coupons) -> Contracts:
+        rows = rows_of(columns, coupons.trade)
+        return Contracts.join([_optionlets(coupons, strikes[c][rows], _GAINS_FROM_A_RISE[c], held[c]) for c in held])
+
+    return Deals(columns, {"float": legs}, payoff, payments=premiums(columns, sign))
+
+
+def _optionlets(coupons: Coupons, strike: Floats, side: int, held: int) -> Contracts:
+    """Each expires at its fixing, into the coupon less the strike."""
+    sign = held * np.sign(coupons.notional)
+    excess = replace(coupons, notional=side * np.abs(coupons.notional), rate=coupons.rate - strike)
+    amount = sign * np.maximum(excess.notional * excess.accrual * excess.forward, 0)
+    unfixed = coupons.uncertain & (sign != 0)
+    known = Flows.fixed(coupons.trade, coupons.currency, amount, coupons.payment)[~unfixed]
+    own = excess[unfixed]
+    options = RateOptions(own.trade, own.currency, own.index.fixing, sign[unfixed], np.zeros(len(own), dtype=bool))
+    return Contracts(known, options, replace(own, trade=np.arange(len(own))).flows())
+
+
+def _product(**held: int) -> Product:
+    terms = ("currency", "position", "spread", "index", "fixing_lag", *LEG_TERMS, *PREMIUM_COLUMNS)
+    return Product((*held, *terms), partial(_read, held))
+
+
+CAP, FLOOR, COLLAR = _product(cap_rate=1), _product(floor_rate=1), _product(cap_rate=1, floor_rate=-1)

@@ -1,0 +1,41 @@
+"""Digital options, options on the best or worst of several shares, and trades that the user's own function prices."""
+
+from functools import partial
+
+import numpy as np
+
+from xva_cluster._xva.trades.columns import Columns
+from xva_cluster._xva.trades.contracts import Payoff
+from xva_cluster._xva.trades.product import PREMIUM_COLUMNS, Deals, Product
+from xva_cluster._xva.trades.products.basket_option import SHARED_COLUMNS, basket_deals, members, side
+from xva_cluster._xva.trades.products.equity_forward import currencies_of, equity_code
+
+
+def _digital(columns: Columns) -> Deals:
+    market = columns.reference.market
+    equity = columns.named("equity", partial(equity_code, market))
+    weights = (equity[:, None] == np.arange(len(market.equities))).astype(float)
+    return basket_deals(columns, Payoff.DIGITAL, currencies_of(columns, equity), weights, side(columns))
+
+
+def _extreme(payoff: Payoff, columns: Columns) -> Deals:
+    return basket_deals(columns, payoff, *members(columns, averaged=False), 1.0 if payoff == Payoff.MAXIMUM else -1.0)
+
+
+def _custom(columns: Columns) -> Deals:
+    known = columns.reference.pricing.pricers
+
+    def code_of(name: str) -> int:
+        if name not in known:
+            raise ValueError(f"is not a function in the job's `pricers` file, which has {', '.join(known) or 'none'}")
+        return known.index(name)
+
+    pricer = columns.named("pricer", code_of)
+    return basket_deals(columns, Payoff.CUSTOM, *members(columns, averaged=False), 1.0, pricer)
+
+
+_OF_SEVERAL = ("equities", "weights", *SHARED_COLUMNS, *PREMIUM_COLUMNS)
+DIGITAL = Product(("equity", "option_type", *SHARED_COLUMNS, *PREMIUM_COLUMNS), _digital)
+MAX_CALL = Product(_OF_SEVERAL, partial(_extreme, Payoff.MAXIMUM))
+MIN_PUT = Product(_OF_SEVERAL, partial(_extreme, Payoff.MINIMUM))
+CUSTOM = Product(("equities", "pricer", *SHARED_COLUMNS, *PREMIUM_COLUMNS), _custom)

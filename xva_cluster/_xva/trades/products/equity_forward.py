@@ -1,0 +1,49 @@
+"""A purchase of shares at a set price on a later date."""
+
+import difflib
+from functools import partial
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Integers
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.trades.columns import Columns
+from xva_cluster._xva.trades.contracts import CASH
+from xva_cluster._xva.trades.exchanging import Assets, exchanges
+from xva_cluster._xva.trades.product import Deals, Product, maturity, position
+
+SHARE_COLUMNS = ("equity", "quantity", "strike", "position", "currency")
+
+
+def equity_code(market: Market, name: str, named: bool = False) -> int:
+    """Its place in the market's `equity_names`. The error is `named` where the cell has several."""
+    if name not in market.equities:
+        close = difflib.get_close_matches(name, market.equities, n=1)
+        hint = "".join(f" (did you mean {own}?)" for own in close)
+        raise ValueError(f"{f'{name!r} is ' * named}unknown; add it under market.equities{hint}")
+    return market.equity_names.index(name)
+
+
+def currencies_of(columns: Columns, equity: Integers) -> Integers:
+    """Of each row's equity, or -1 where that is unknown."""
+    market = columns.reference.market
+    rows = [market.currencies.index(market.equities[name].currency) for name in market.equity_names]
+    currency, stated = np.array([*rows, -1])[equity], columns.filled("currency") & (equity >= 0)
+    foreign = columns[stated].currency("currency") != currency[stated]
+    columns[stated].reject(foreign, "currency", "is not the equity's; a strike in another currency is not supported")
+    return currency
+
+
+def shares_and_price(columns: Columns) -> tuple[Assets, Assets]:
+    equity = columns.named("equity", partial(equity_code, columns.reference.market))
+    quantity, currency = columns.amount("quantity"), currencies_of(columns, equity)
+    price = Assets(currency, np.full(len(equity), CASH), quantity * columns.amount("strike"))
+    return Assets(currency, equity, quantity), price
+
+
+def read(columns: Columns) -> Deals:
+    terms = (maturity(columns), position(columns), *shares_and_price(columns))
+    return Deals(columns, exchanges=exchanges(columns.trades, *terms, buys=True, optional=False))
+
+
+PRODUCT = Product((*SHARE_COLUMNS, "maturity"), read)

@@ -1,0 +1,16 @@
+"""A fixed against floating interest rate swap."""
+
+from xva_cluster._xva.trades.columns import Columns, LegColumns
+from xva_cluster._xva.trades.leg_terms import FLOATING_TERMS, LEG_TERMS, leg_columns, read_legs
+from xva_cluster._xva.trades.product import Deals, Product, fixed_side
+
+
+def read(columns: Columns) -> Deals:
+    currency, side = columns.currency("currency"), fixed_side(columns)
+    fixed = read_legs(LegColumns(columns, "fixed_", ("frequency", "rate")), currency, side, floating=False)
+    floating = read_legs(LegColumns(columns, "float_", ("frequency",)), currency, -side, floating=True)
+    return Deals(columns, {"fixed": fixed, "float": floating})
+
+
+_LEGS = (*leg_columns(("fixed_", "float_"), LEG_TERMS), *leg_columns(("float_",), FLOATING_TERMS))
+PRODUCT = Product(("currency", "direction", "fixed_rate", *_LEGS), read)

@@ -1,0 +1,15 @@
+"""A cross-currency swap. Each leg is fixed or floating; by default notionals change hands at the start and the end."""
+
+from xva_cluster._xva.trades.columns import Columns
+from xva_cluster._xva.trades.product import Deals, Product
+from xva_cluster._xva.trades.products.free_legs import COLUMNS, SIDES, deals_of, read_side
+
+
+def read(columns: Columns) -> Deals:
+    sides = {side: read_side(columns, side, "both") for side in SIDES}
+    received, paid = sides["receive"].currency, sides["pay"].currency
+    columns.reject((received == paid) & (paid >= 0), "pay_currency", "must differ from `receive_currency`")
+    return deals_of(columns, sides)
+
+
+PRODUCT = Product(COLUMNS, read)

@@ -1,0 +1,96 @@
+"""Accrual periods, by the rules of QuantLib's `Schedule`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Floats, Integers, Mask, ramps
+from xva_cluster._xva.simulation.bridge import SAME_TIME
+from xva_cluster._xva.trades.calendars import Calendars
+from xva_cluster._xva.trades.clock import Clock, Periods, month_end
+from xva_cluster._xva.trades.table import Columnar
+
+
+@dataclass(frozen=True)
+class Schedules(Columnar):
+    """One entry per leg. Times are unadjusted."""
+
+    start: Floats
+    end: Floats
+    first: Floats  # where the regular periods start and end; NaN if not given
+    last: Floats
+    period: Periods
+    backward: Mask
+    long_stub: Mask
+    end_of_month: Mask
+    calendar: Integers
+    rule: Integers
+    termination_rule: Integers
+
+    @property
+    def roll_counts(self) -> Integers:
+        """At least the number of rolls: calendar months stray from their nominal length by under a period in all."""
+        return np.ceil((self.end - self.start) / self.period.nominal).astype(np.int64)
+
+
+def accrual_periods(schedules: Schedules, clock: Clock, calendars: Calendars) -> tuple[Integers, Floats, Floats]:
+    """(leg, start, end) of every period, in order. A leg whose adjusted dates leave no time has none."""
+    start = calendars.adjust(schedules.start, schedules.calendar, schedules.rule)
+    end = calendars.adjust(schedules.end, schedules.calendar, schedules.termination_rule)
+    leg, rolls, dates = _inner_dates(schedules, clock, calendars)
+    adjusted = calendars.adjust(dates, schedules.calendar[leg], schedules.rule[leg])
+    kept = (adjusted > start[leg] + SAME_TIME) & (adjusted < end[leg] - SAME_TIME)
+    kept &= (np.diff(leg, prepend=-1) != 0) | (np.diff(adjusted, prepend=0.0) > SAME_TIME)
+    # A roll that moves to the same day as the leg's start or end makes no stub.
+    end_rule = np.where(schedules.backward, schedules.rule, schedules.termination_rule)
+    for edge, rule in ((schedules.start, schedules.rule), (schedules.end, end_rule)):
+        moved = calendars.adjust(rolls, schedules.calendar[leg], rule[leg])
+        kept &= np.abs(moved - calendars.adjust(edge, schedules.calendar, rule)[leg]) > SAME_TIME
+    leg, adjusted = leg[kept], adjusted[kept]
+
+    legs = np.arange(len(schedules))
+    opening, closing = np.searchsorted(leg, legs), np.searchsorted(leg, legs, side="right")
+    leg, starts, ends = (
+        np.insert(leg, opening, legs),
+        np.insert(adjusted, opening, start),
+        np.insert(adjusted, closing, end),
+    )
+    lasting = ends > starts + SAME_TIME
+    return leg[lasting], starts[lasting], ends[lasting]
+
+
+def _inner_dates(schedules: Schedules, clock: Clock, calendars: Calendars) -> tuple[Integers, Floats, Floats]:
+    """(leg, roll, the roll under the end-of-month rule) between each leg's start and end, in order and unadjusted."""
+    backward = schedules.backward
+    lower, upper = np.fmax(schedules.start, schedules.first), np.fmin(schedules.end, schedules.last)
+    anchor = np.where(backward, upper, lower)
+    counts = schedules.roll_counts
+    leg = np.repeat(np.arange(len(counts)), counts)
+    dates = _rolls(schedules, anchor, leg, ramps(counts) + np.where(backward, -counts, 1)[leg], clock)
+    kept = (dates > lower[leg] + SAME_TIME) & (dates < upper[leg] - SAME_TIME)
+    if schedules.long_stub.any():
+        lands = np.abs(dates - np.where(backward, lower, upper)[leg]) < SAME_TIME
+        absorbs = schedules.long_stub & (np.bincount(leg[lands], minlength=len(counts)) == 0)
+        before, after = np.diff(leg[kept], prepend=-1), np.diff(leg[kept], append=-1)
+        kept[kept] = ~(absorbs[leg[kept]] & (np.where(backward[leg[kept]], before, after) != 0))
+    leg, rolls, dates = leg[kept], dates[kept], dates[kept]
+
+    if (at_end := schedules.end_of_month.copy()).any():
+        at_end[at_end] = calendars.is_month_end(clock.day_of(anchor[at_end]), schedules.calendar[at_end])
+        dates[at_end[leg]] = clock.time_of(month_end(clock.day_of(dates[at_end[leg]])))
+    for explicit, shift in ((schedules.first, 0), (schedules.last, 1)):
+        if len(own := np.flatnonzero(~np.isnan(explicit))):
+            places = np.searchsorted(leg, own + shift)
+            leg = np.insert(leg, places, own)
+            rolls, dates = np.insert(rolls, places, explicit[own]), np.insert(dates, places, explicit[own])
+    return leg, rolls, dates
+
+
+def _rolls(schedules: Schedules, anchor: Floats, leg: Integers, counts: Integers, clock: Clock) -> Floats:
+    """`counts` periods from the anchor of each `leg`."""
+    dates = clock.advance(anchor[leg], schedules.period[leg], counts)
+    if (at_end := schedules.end_of_month.copy()).any():
+        days = clock.day_of(anchor[at_end])
+        at_end[at_end] = days == month_end(days)
+        dates[at_end[leg]] = clock.time_of(month_end(clock.day_of(dates[at_end[leg]])))
+    return dates

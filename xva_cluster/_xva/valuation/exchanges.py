@@ -1,0 +1,121 @@
+"""FX options, and equity forwards and options, under stochastic rates: Margrabe's formula."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Floats, Integers, Mask
+from xva_cluster._xva.market.gaussian_step import drift, price_factors
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.market.rates import decayed_time, dot
+from xva_cluster._xva.simulation.bridge import SAME_TIME
+from xva_cluster._xva.simulation.forms import LinearForms
+from xva_cluster._xva.simulation.layout import Layout
+from xva_cluster._xva.trades.contracts import CASH, Exchanges
+from xva_cluster._xva.valuation.tenors import bond_deltas
+from xva_cluster._xva.valuation.terms import SHARPEST_GATE, Terms
+from xva_cluster._xva.valuation.viewpoint import Viewpoint
+
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_OPEN = 10.0  # a gate that is always passed
+
+
+@dataclass(frozen=True)
+class HeldExchanges:
+    """value = A N(d + s / 2) - B N(d - s / 2) with d = ln(A / B) / s.
+
+    A and B are the assets' values in base currency, and s^2 is the variance of ln(A / B) up to the expiry.
+    """
+
+    exchanges: Exchanges
+    columns: Integers
+
+    def terms(self, view: Viewpoint) -> Iterator[Terms]:
+        live = view.outstanding(self.exchanges.expiry)
+        if not live.any():
+            return
+        own, columns = self.exchanges[live], self.columns[live]
+        left, minus = np.maximum(own.expiry - view.time, 0), np.full(len(own), -1.0)
+        assets = (own.got_currency, own.got_equity), (own.given_currency, own.given_equity)
+        is_owed = own.got_currency == own.given_currency
+        got, given = (log_price(view, *asset, own.expiry, own.optional, is_owed) for asset in assets)
+        deviation = np.maximum(np.sqrt(_variance(view.market, own, left)), SHARPEST_GATE)
+        moneyness = (got + given * minus + np.log(own.got_amount / own.given_amount)) * (own.optional / deviation)
+        for sign, amount, price, asset in (
+            (1, own.got_amount, got, assets[0]),
+            (-1, own.given_amount, given, assets[1]),
+        ):
+            gate = moneyness + np.where(own.optional, sign * deviation / 2, _OPEN)
+            deltas = (asset[0], bond_deltas(left * (asset[1] == CASH))) if view.by_tenor else None
+            yield Terms.gated(0, columns, sign * own.sign * amount, price, gate, deltas)
+
+
+def log_price(
+    view: Viewpoint,
+    currency: Integers,
+    equity: Integers,
+    expiry: Floats,
+    is_settled: Mask | bool = True,
+    is_owed: Mask | bool = True,
+) -> LinearForms:
+    """Of one unit delivered at `expiry`, in base currency.
+
+    After that, one that `is_settled` stays as it was: in its own currency if it `is_owed` in that, or else in the base.
+    """
+    price = _log_price(view, currency, equity, np.maximum(expiry - view.time, 0))
+    if (has_expired := is_settled & (expiry < view.time - SAME_TIME)).any():
+        then = log_price_at_expiry(view, np.where(is_owed, 0, currency), equity, expiry)
+        then += view.rows(view.layout.log_discount + currency) * (is_owed & (currency > 0))
+        return price * ~has_expired + then * has_expired
+    return price
+
+
+def _log_price(view: Viewpoint, currency: Integers, equity: Integers, left: Floats) -> LinearForms:
+    market, layout, is_cash = view.market, view.layout, equity == CASH
+    level, (loading, rows) = np.zeros(len(left)), np.zeros((2, 1 + bool(layout.two_factor_currencies), len(left)))
+    for row, name in enumerate(layout.currencies):
+        chosen, own = is_cash & (currency == row), layout.factor_rows(name)
+        level[chosen], loading[: len(own), chosen] = market.rates[name].bond(view.time, view.time + left[chosen])
+        rows[: len(own), chosen] = np.array(own)[:, None]
+    dividends = np.array([*(market.equities[name].dividend_yield for name in layout.equities), 0.0])
+    fx = view.rows(layout.log_discount + currency) * (currency > 0)
+    share = view.rows(layout.log_equity.start + equity) * ~is_cash
+    return fx + share + dot(map(view.rows, rows.astype(int)), -loading) + (level - dividends[equity] * left)
+
+
+def log_price_at_expiry(view: Viewpoint, currency: Integers, equity: Integers, expiry: Floats) -> LinearForms:
+    """Of a unit at a time inside the margin period. Its move is the period's, shrunk to the right variance."""
+    start, none = replace(view, margin_period=0.0), np.zeros(len(expiry))
+    first, last = (_log_price(own, currency, equity, none) for own in (start, view))
+    trend = drift(view.market, np.array([start.time]), np.array([view.margin_period]))[0]
+    mean = trend[view.layout.log_discount + currency] * (currency > 0)
+    mean += trend[view.layout.log_equity.start + equity] * (equity != CASH)
+    share = np.clip((expiry - start.time) / view.margin_period, 0, 1)
+    return first * (1 - np.sqrt(share)) + last * np.sqrt(share) + (share - np.sqrt(share)) * mean
+
+
+def _variance(market: Market, own: Exchanges, left: Floats) -> Floats:
+    """Each asset is moved by its currency's FX rate, and by its bond if it is cash or else by its share price."""
+    models, count = [own for _, own in market.rate_factors.values()], len(market.rate_factors)
+    speed, volatility = (np.array([getattr(m, name) for m in models]) for name in ("mean_reversion", "volatility"))
+    last_factor = np.array([Layout.of(market).factor_rows(name)[-1] for name in market.currencies])
+    fx = np.array([0.0, *(market.fx[currency].volatility for currency in market.currencies[1:])])
+    shares = np.array([*(market.equities[name].volatility for name in market.equity_names), 0.0])
+    remaining = left[:, None] * (_POINTS + 1) / 2
+    drivers, kernels = [], []
+    for sign, currency, equity in ((1, own.got_currency, own.got_equity), (-1, own.given_currency, own.given_equity)):
+        bond = -volatility[currency, None] * decayed_time(speed[currency, None], remaining)
+        drivers += [count - 1 + currency, np.where(equity == CASH, currency, count - 1 + len(fx) + equity)]
+        kernels += [
+            sign * fx[currency, None] + 0 * bond,
+            sign * np.where(equity[:, None] == CASH, bond, shares[equity, None]),
+        ]
+        if market.two_factor_currencies:
+            row = last_factor[currency]
+            size = -sign * volatility[row] * ((row != currency) & (equity == CASH))
+            drivers.append(row)
+            kernels.append(size[:, None] * decayed_time(speed[row, None], remaining))
+    correlations = market.correlation_matrix([*market.rate_factors, *price_factors(market)])
+    pairs = correlations[np.array(drivers)[:, None], np.array(drivers)]
+    return np.maximum(np.einsum("inq,jnq,ijn,q->n", kernels, kernels, pairs, _WEIGHTS) * left / 2, 0)

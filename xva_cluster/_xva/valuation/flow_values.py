@@ -1,0 +1,65 @@
+"""Closed-form values of cash flows as exponentials of the rate factors. Loadings are [factor, flow]."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Floats, Integers, Mask
+from xva_cluster._xva.market.rates import GaussianRates, dot
+from xva_cluster._xva.simulation.bridge import SAME_TIME
+from xva_cluster._xva.simulation.forms import LinearForms
+from xva_cluster._xva.trades.flows import Flows
+from xva_cluster._xva.valuation.viewpoint import Viewpoint
+
+
+def growth(model: GaussianRates, time: Floats | float, flows: Flows) -> tuple[Floats, Floats]:
+    """(A, B) with ln(P(time, start) / P(time, end)) = A - B . x(time)."""
+    start_level, start_loading = model.bond(time, flows.start)
+    end_level, end_loading = model.bond(time, flows.end)
+    return start_level - end_level, start_loading - end_loading
+
+
+def unit_value(model: GaussianRates, time: Floats | float, flows: Flows) -> tuple[Floats, Floats]:
+    """(A, B) with each flow worth amount * exp(A - B . x(time)), for flows that are fixed or still to fix.
+
+    A floating flow is worth P(t, payment) P(t, start) / P(t, end), times a convexity where it is not paid at its
+    period's end. For a term rate, the log of that is Var(x_fixing | x_t) (B_end - B_start) (B_end - B_payment), with
+    loadings taken at the fixing. For a compounded rate it is -B(end, payment) Cov(int_start^end x, x_end).
+    """
+    level, loading = model.bond(time, flows.payment)
+    own, now = flows[flows.floating], np.broadcast_to(time, level.shape)[flows.floating]
+    growth_level, growth_loading = growth(model, now, own)
+    start, end, payment = (model.loadings(t - own.fixing) for t in (own.start, own.end, own.payment))
+    for_term = model.covariance(own.fixing - now, end - start, end - payment)
+    covariance = model.lags(own.end - now) - model.decays(own.end - own.start) * model.lags(own.start - now)
+    for_compounded = -dot(model.loadings(own.payment - own.end), covariance)
+    level[flows.floating] += growth_level + np.where(own.compounded, for_compounded, for_term)
+    loading[:, flows.floating] += growth_loading
+    return level, loading
+
+
+def is_running(flows: Flows, time: float) -> Mask:
+    """Whether each flow's value depends on the past."""
+    return flows.fixing < time - SAME_TIME
+
+
+def log_unit_values(view: Viewpoint, currency: str, flows: Flows) -> list[tuple[Integers, LinearForms]]:
+    """The log of the value of a unit of each outstanding flow, in groups: (positions in `flows`, their forms)."""
+    model, time, running = view.market.rates[currency], view.time, is_running(flows, view.time)
+    flows = view.held_over(flows)
+    groups = []
+    if len(chosen := np.flatnonzero(~running)):
+        level, loading = unit_value(model, time, flows[chosen])
+        groups.append((chosen, view.fall(currency, loading) + level))
+    if len(chosen := np.flatnonzero(running & ~flows.compounded)):
+        own = flows[chosen]
+        (growth_level, growth_loading), (level, loading) = growth(model, own.fixing, own), model.bond(time, own.payment)
+        fixed = dot(view.factors_at(currency, own.fixing), -growth_loading) + growth_level
+        groups.append((chosen, fixed + view.fall(currency, loading) + level))
+    if len(chosen := np.flatnonzero(running & flows.compounded)):
+        own, now = flows[chosen], np.full(len(chosen), time)
+        # What has accrued, times a flow that compounds from now to the end, if that is still to come.
+        level, loading = unit_value(model, time, replace(own, fixing=now, start=now, end=np.maximum(own.end, time)))
+        accrued = view.rate_integral(currency, own.start, np.minimum(own.end, time))
+        groups.append((chosen, accrued + view.fall(currency, loading) + level))
+    return groups

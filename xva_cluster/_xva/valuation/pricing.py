@@ -1,0 +1,140 @@
+"""Values a book's contracts: today in float64, and at every date as tables for the kernel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Floats, Integers
+from xva_cluster._xva.kernels.tables import ValueTables
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.simulation.layout import Layout
+from xva_cluster._xva.simulation.transition import initial_state
+from xva_cluster._xva.trades.contracts import Contracts
+from xva_cluster._xva.valuation.baskets import HeldBaskets
+from xva_cluster._xva.valuation.bermudans import HeldBermudans
+from xva_cluster._xva.valuation.exchanges import HeldExchanges
+from xva_cluster._xva.valuation.exercise_rights import rights_of
+from xva_cluster._xva.valuation.flow_values import unit_value
+from xva_cluster._xva.valuation.netting import NettedFlows
+from xva_cluster._xva.valuation.rate_options import HeldOptions
+from xva_cluster._xva.valuation.table_builder import TableBuilder
+from xva_cluster._xva.valuation.tenors import TENORS, by_tenor
+from xva_cluster._xva.valuation.terms import Holdings
+from xva_cluster._xva.valuation.viewpoint import Viewpoint
+
+
+@dataclass(frozen=True)
+class Valuation:
+    include_on_date: bool = False  # whether a flow paid on a date counts in that date's value
+    tolerance: float = 1e-4  # see Ladder.covering
+    reach: float = 0.0  # also cover rate factors this large, for states that no simulation produced
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Trades valued on each date, or a margin period after it, and the output column of each; -1 leaves one out."""
+
+    column_of_trade: Integers
+    margin_period: float = 0.0
+    unpaid: bool = False
+    from_today: bool = False  # otherwise date 0 has no margin period
+
+
+def present_values(market: Market, contracts: Contracts, trades: int, include_on_date: bool) -> Floats:
+    """Each trade's value today, in base currency, without any option whose value is fitted."""
+    layout = Layout.of(market)
+    view = Viewpoint(market, np.array([0.0, 1.0]), layout, 0, include_on_date)
+    values, flows, live = np.zeros(trades), contracts.flows, view.outstanding(contracts.flows.payment)
+    for row, currency in enumerate(market.currencies):
+        own = flows[live & (flows.currency == row)]
+        level, _ = unit_value(market.rates[currency], 0.0, own)
+        values += np.bincount(own.trade, market.spot(currency) * own.amount * np.exp(level), minlength=trades)
+    for holdings in _nonlinear(market, contracts, np.arange(trades), Valuation()):
+        for terms in holdings.terms(view):
+            values += market.spot(market.currencies[terms.currency]) * terms.at(initial_state(market), trades)
+    return values
+
+
+def value_tables(
+    market: Market,
+    contracts: Contracts,
+    selections: Sequence[Selection],
+    times: Floats,
+    layout: Layout,
+    valuation: Valuation,
+) -> ValueTables:
+    """Tables that value each column at every date."""
+    count = 1 + max(selection.column_of_trade.max() for selection in selections)
+    held = [(selection, _holdings(market, contracts, selection, count, valuation)) for selection in selections]
+    periods = sorted({0.0, *(selection.margin_period for selection in selections)})
+    foreign = np.arange(layout.log_fx.start, layout.log_fx.stop)
+    builder = TableBuilder(count, np.concatenate([layout.branch(period) + foreign for period in periods]))
+    for date in range(len(times)):
+        for selection, holdings in held:
+            period = selection.margin_period if date or selection.from_today else 0.0
+            view = Viewpoint(market, times, layout, date, valuation.include_on_date, period, selection.unpaid)
+            for terms in (terms for own in holdings for terms in own.terms(view)):
+                builder.add(terms, terms.currency and terms.currency + periods.index(period) * len(foreign))
+        builder.end_date()
+    return builder.tables()
+
+
+def tenor_tables(
+    market: Market, contracts: Contracts, columns: Integers, times: Floats, layout: Layout, valuation: Valuation
+) -> ValueTables:
+    """The change in base currency for +1 bp, by the trades' column, then currency, then tenor."""
+    count, currencies = 1 + columns.max(), len(market.currencies)
+    holdings = _holdings(market, contracts, Selection(columns), count, valuation)
+    builder = TableBuilder(count * currencies * len(TENORS), np.arange(layout.log_fx.start, layout.log_fx.stop))
+    for date in range(len(times)):
+        view = Viewpoint(market, times, layout, date, valuation.include_on_date, by_tenor=True)
+        for terms in (terms for own in holdings for terms in own.terms(view)):
+            for split in by_tenor(terms, currencies):
+                builder.add(split, split.currency)
+        builder.end_date()
+    return builder.tables()
+
+
+def unexercised_tables(
+    market: Market, contracts: Contracts, columns: Integers, views: Sequence[Viewpoint]
+) -> ValueTables:
+    """By the trades' column, how many Bermudans are between their dates and still alive."""
+    held, builder = _bermudans(market, contracts, columns, Valuation()), TableBuilder(1 + columns.max(), columns[:0])
+    for view in views:
+        for terms in (terms for own in held for terms in own.unexercised(view)):
+            builder.add(terms, 0)
+        builder.end_date()
+    return builder.tables()
+
+
+def _bermudans(market: Market, contracts: Contracts, columns: Integers, valuation: Valuation) -> list[HeldBermudans]:
+    early = rights_of(market, contracts, contracts.bermudans[columns[contracts.bermudans] >= 0])
+    return [HeldBermudans.of(own, columns, valuation.tolerance, valuation.reach) for own in early]
+
+
+def _holdings(
+    market: Market, contracts: Contracts, selection: Selection, count: int, valuation: Valuation
+) -> list[Holdings]:
+    flows, columns, held = contracts.flows, selection.column_of_trade, []
+    selected, accuracy = columns[flows.trade] >= 0, (valuation.tolerance, valuation.reach)
+    for row, currency in enumerate(market.currencies):
+        if len(own := flows[(flows.currency == row) & selected]):
+            held.append(NettedFlows.of(row, market.rates[currency], own, columns[own.trade], count, *accuracy))
+    return [*held, *_nonlinear(market, contracts, columns, valuation)]
+
+
+def _nonlinear(market: Market, contracts: Contracts, columns: Integers, valuation: Valuation) -> list[Holdings]:
+    held: list[Holdings] = [*_bermudans(market, contracts, columns, valuation)]
+    columns = columns.copy()
+    columns[contracts.bermudans] = -1
+    exchanges = contracts.exchanges[columns[contracts.exchanges.trade] >= 0]
+    held.append(HeldExchanges(exchanges, columns[exchanges.trade]))
+    if len(baskets := contracts.baskets[(columns[contracts.baskets.trade] >= 0) & ~contracts.baskets.is_fitted]):
+        held.append(HeldBaskets(baskets, columns[baskets.trade]))
+    for row, currency in enumerate(market.currencies):
+        chosen = (contracts.options.currency == row) & (columns[contracts.options.trade] >= 0)
+        if chosen.any():
+            own, model = contracts.with_options(chosen), market.rates[currency]
+            held.append(HeldOptions.of(row, model, own.options, own.underlyings, columns[own.options.trade]))
+    return held

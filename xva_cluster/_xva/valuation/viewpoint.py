@@ -1,0 +1,78 @@
+"""The moment from which a book is valued, and the state as seen from there."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Floats, Integers, Mask
+from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.market.rates import dot
+from xva_cluster._xva.simulation.bridge import SAME_TIME, Span, rate_factors_at
+from xva_cluster._xva.simulation.forms import LinearForms
+from xva_cluster._xva.simulation.layout import Layout
+from xva_cluster._xva.trades.flows import Flows
+
+
+@dataclass(frozen=True)
+class Viewpoint:
+    """A grid date or, on its branch, the close-out `margin_period` later."""
+
+    market: Market
+    times: Floats
+    layout: Layout
+    date: int
+    include_on_date: bool
+    margin_period: float = 0.0
+    unpaid: bool = False  # flows due in the margin period are still owed, at face value
+    by_tenor: bool = False  # terms must give their `rate_deltas`
+
+    @property
+    def time(self) -> float:
+        return float(self.times[self.date]) + self.margin_period
+
+    def outstanding(self, payment: Floats) -> Mask:
+        cutoff = self.times[self.date] if self.unpaid else self.time
+        return payment > cutoff + (-SAME_TIME if self.include_on_date else SAME_TIME)
+
+    def held_over(self, flows: Flows) -> Flows:
+        return replace(flows, payment=np.maximum(flows.payment, self.time))
+
+    def rows(self, rows: Integers) -> LinearForms:
+        """Gaussian rows of the state, now."""
+        return LinearForms.of_cells(self.date * self.layout.rows + self.layout.branch(self.margin_period) + rows)
+
+    def factors(self, currency: str, count: int) -> list[LinearForms]:
+        return [self.rows(np.full(count, row)) for row in self.layout.factor_rows(currency)]
+
+    def fall(self, currency: str, loadings: Floats) -> LinearForms:
+        """-B . x, now, for [factor, form] loadings."""
+        return dot(self.factors(currency, loadings.shape[1]), -loadings)
+
+    def factors_at(self, currency: str, when: Floats) -> list[LinearForms]:
+        """At times up to now."""
+        grid_time = self.times[self.date]
+        on_path = rate_factors_at(self.market, currency, np.minimum(when, grid_time), self.times, self.layout)
+        if not self.margin_period:
+            return on_path
+        later, branches = when > grid_time + SAME_TIME, self._branches(currency)
+        return [own * ~later + span.factor_at(when) * later for own, span in zip(on_path, branches, strict=True)]
+
+    def rate_integral(self, currency: str, start: Floats, end: Floats) -> LinearForms:
+        """int r over periods that end by now."""
+        model, first = self.market.rates[currency], max(int(np.searchsorted(self.times, start.min(), side="right")), 1)
+        spans = [own for date in range(first, self.date + 1) for own in self._spans(currency, date)]
+        total = LinearForms.constant(model.shift_integral(end) - model.shift_integral(start))
+        for span in spans + (self._branches(currency) if self.margin_period else []):
+            total += span.factor_integral(start, end)
+        return total
+
+    def _spans(self, currency: str, date: int) -> list[Span]:
+        return Span.of_rates(self.market, currency, np.array(date), self.times, self.layout)
+
+    def _branches(self, currency: str) -> list[Span]:
+        offset, gaussians = self.layout.branch(self.margin_period), self.layout.gaussians
+        return [
+            Span(own.model, own.drift, own.end, np.array(self.time), own.end_cell, later, later + gaussians, 1)
+            for own in self._spans(currency, self.date)
+            for later in [own.end_cell + offset]
+        ]

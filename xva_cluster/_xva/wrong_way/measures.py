@@ -1,0 +1,117 @@
+"""The wrong-way measures, one for each step of the grid.
+
+An adjustment is sum_i E[w_i D_i E_i+], with w_i a chance of default or of survival along the path. That is
+sum_i E[w_i] E_i[D_i E_i+] under the measure with density w_i / E[w_i], in which each CIR driver's Brownian motion
+gains the drift s sqrt(y) d ln E_u[w_i] / dy. With a and b the driver's loadings D from u to the step's start and end,
+
+    default in the step:  s sqrt(y) [(b - a) / (exp(H) - 1) - a],  H being the step's hazard as seen from u
+    survival:            -s sqrt(y) a to the step's start, and b in place of a to its end.
+
+The approximation freezes y(u) at its forward rate, which is the intensity frozen at the curve's hazard rate. The drift
+is then a number for each pair of steps, and the density of the market alone is lognormal.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.market.credit import Cir
+from xva_cluster._xva.simulation.hazards import Bank
+from xva_cluster._xva.wrong_way.links import Links
+
+METRICS = ("cva", "dva", "fca", "fba")
+
+
+class Event(NamedTuple):
+    """What a step's exposure is weighted by. Without `defaulting` drivers, survival is to the step's start."""
+
+    defaulting: tuple[str, ...]
+    surviving: tuple[str, ...]
+
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        return self.defaulting + self.surviving
+
+
+class Measure(NamedTuple):
+    chances: Floats  # [step]: E[w]
+    drifts: list[tuple[Floats, Floats]]  # by linked driver: its correlations [used factor], and [step, earlier step]
+    variances: Floats  # [step], of the log of the market's density
+
+
+@dataclass(frozen=True)
+class Measures:
+    links: Links
+    times: Floats
+    bank: Bank | None
+
+    def event(self, metric: str, name: str) -> Event:
+        own, bank = (name, *self._shocks.get(name, ())), (self.bank.name,) if self.bank else ()
+        is_race = self.bank is not None and self.bank.first_to_default
+        if metric == "cva":
+            return Event(own, bank if is_race else ())
+        return Event(bank, own if is_race else ()) if metric == "dva" else Event((), own + bank)
+
+    def of(self, event: Event, steps: slice = slice(None)) -> Measure:
+        """At these steps. Drifts are of the standardised moves, and are taken in the middle of each earlier step."""
+        chances, linked = self._chances(event), [name for name in event.drivers if name in self.links.correlations]
+        hazards = np.diff(self._hazard(event.defaulting))[steps, None]
+        seen, parts = hazards, []
+        for name in linked:
+            model = self.links.market.credit[name].intensity
+            assert isinstance(model, Cir)
+            (level, loading), frozen = model.exponents(self._lags[0]), model.forward(self._middles).clip(min=0)
+            start, end = self._lags[1][:-1][steps], self._lags[1][1:][steps]
+            if name in event.defaulting:
+                shifts = np.diff(model.shift_integral(self.times) - model.integral(self.times))[steps, None]
+                seen = seen + shifts + level[start] - level[end] + (loading[end] - loading[start]) * frozen
+            parts.append((name, loading[start], loading[end], model.volatility * np.sqrt(frozen * np.diff(self.times))))
+        drifts = []
+        for name, first, last, size in parts:
+            if name in event.defaulting:
+                # Within its own step, the hazard that has already passed counts too.
+                slope = (last - first) / np.expm1(np.where(first > 0, seen, hazards).clip(1e-30, 50)) - first
+                slope *= hazards > 0
+            else:
+                slope = -(first + last) / 2 if event.defaulting else -first
+            drifts.append((self.links.correlations[name][self.links.used], slope * size))
+        variances = np.zeros(len(hazards))
+        for rho, drift in drifts:
+            for other_rho, other in drifts:
+                variances += (drift * other) @ ((rho @ self.loadings[1]) * (other_rho @ self.loadings[1])).sum(axis=1)
+        return Measure(chances[steps], drifts, variances)
+
+    @cached_property
+    def loadings(self) -> tuple[list[str], Floats]:
+        return self.links.loadings(self.times)
+
+    def _chances(self, event: Event) -> Floats:
+        alive = np.exp(-self._hazard(event.surviving))
+        if not event.defaulting:
+            return alive[:-1]
+        return -np.diff(np.exp(-self._hazard(event.defaulting))) * (alive[:-1] + alive[1:]) / 2
+
+    def _hazard(self, drivers: Sequence[str]) -> Floats:
+        credit = self.links.market.credit
+        return sum((credit[name].intensity.integral(self.times) for name in drivers), np.zeros(len(self.times)))
+
+    @property
+    def _middles(self) -> Floats:
+        return (self.times[:-1] + self.times[1:]) / 2
+
+    @cached_property
+    def _lags(self) -> tuple[Floats, np.ndarray]:
+        """The few distinct times from a step's middle to a date, or 0 if that is earlier, and [date, step] of them."""
+        return np.unique((self.times[:, None] - self._middles).clip(min=0).round(12), return_inverse=True)
+
+    @cached_property
+    def _shocks(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for shock, credit in self.links.market.credit.items():
+            for member in dict.fromkeys(credit.members):
+                found.setdefault(member, []).append(shock)
+        return found
