@@ -149,7 +149,7 @@ def test_a_book_with_initial_margin_is_hedged_alike_in_any_number_of_tasks(tmp_p
     for _, row in table.iterrows():
         assert_agrees(row, "mean_error", 0)
         assert row["ratio"] < 0.9
-    monkeypatch.setattr("xva_cluster._jobs.stages.cds_hedge._HEDGE_TASKS", 1)
+    monkeypatch.setattr("xva_cluster._jobs.metrics.cds_hedge.stage._HEDGE_TASKS", 1)
     assert hedge(write_job(tmp_path / "one", **changes)).to_numpy() == pytest.approx(table.to_numpy(), nan_ok=True)
 
 
@@ -177,10 +177,10 @@ def test_a_resumed_run_keeps_its_sums_unless_a_model_is_refitted(tmp_path, monke
         raise KeyboardInterrupt
 
     job = equity_job(tmp_path, **SMALL)
-    monkeypatch.setattr("xva_cluster._jobs.stages.cds_hedge._findings", interrupt)
+    monkeypatch.setattr("xva_cluster._jobs.metrics.cds_hedge.stage._findings", interrupt)
     with pytest.raises(KeyboardInterrupt):
         hedge(job)
-    monkeypatch.setattr("xva_cluster._jobs.stages.cds_hedge.HedgedPaths", lambda *_: 1 / 0)
+    monkeypatch.setattr("xva_cluster._jobs.metrics.cds_hedge.stage.HedgedPaths", lambda *_: 1 / 0)
     with pytest.raises(KeyboardInterrupt):
         hedge(job)
     next((tmp_path / "run").rglob("cva/00001.npz")).unlink()

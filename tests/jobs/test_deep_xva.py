@@ -6,9 +6,9 @@ from tests.support.bsde_cases import FORWARD, forward_on_grid, solver_job
 from tests.support.jobs import JOB, write_job
 from xva_cluster import run_job
 from xva_cluster._jobs.errors import FitError, InputError
+from xva_cluster._jobs.metrics.deep_xva import stage
 from xva_cluster._jobs.runs.folder import RunFolder
 from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._jobs.stages import deep_xva as stage
 from xva_cluster._jobs.stages.work import Work
 from xva_cluster._xva.fitted.bsde_moves import Martingales
 from xva_cluster._xva.fitted.bsde_solver import Solver

@@ -10,12 +10,13 @@ from tests.support.jobs import JOB, SWAPS, write_job
 from xva_cluster import run_job
 from xva_cluster._cluster.pool import Worker
 from xva_cluster._jobs.errors import FitError, InputError
+from xva_cluster._jobs.metrics.risk import losses as risk_losses
+from xva_cluster._jobs.metrics.risk import stage as risk
+from xva_cluster._jobs.metrics.risk.cases import Case
+from xva_cluster._jobs.metrics.risk.settings import RiskSettings
 from xva_cluster._jobs.runs.needs import Needs
 from xva_cluster._jobs.runs.split import Split
 from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._jobs.spec.risk import RiskSettings
-from xva_cluster._jobs.stages import risk, risk_losses
-from xva_cluster._jobs.stages.risk_cases import Case
 from xva_cluster._xva.risk import scenarios
 from xva_cluster._xva.risk.measures import backtest, proxy_free_backtest, tail_measures
 from xva_cluster._xva.risk.proxies import Constants
@@ -50,9 +51,9 @@ def done(tmp_path_factory):
     """The run, its sensitivities, and its run-on horizon."""
     kept, stage = [], risk.risk
 
-    def watched(pool, work, loaded, found, step):
-        findings = stage(pool, work, loaded, found, step)
-        kept.extend([found, Case(RiskSettings.of(loaded), "run_on", 0, 256).horizon(Worker(False, work))])
+    def watched(base, step):
+        findings, case = stage(base, step), Case(RiskSettings.of(base.loaded), "run_on", 0, 256)
+        kept.extend([base.passed_on["sensitivities"]["cva"], case.horizon(Worker(False, base.work))])
         return findings
 
     with pytest.MonkeyPatch.context() as patch:

@@ -71,7 +71,7 @@ def test_an_interrupted_run_keeps_its_finished_scenarios(tmp_path, monkeypatch):
     job, started, run_one = write_job(tmp_path, scenarios=SCENARIOS, pathwise=False), [], scenarios._run
 
     def interrupted(*arguments):
-        started.append(arguments[3].name)
+        started.append(arguments[1].name)
         if len(started) == 3:
             raise KeyboardInterrupt
         return run_one(*arguments)

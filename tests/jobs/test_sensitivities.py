@@ -9,8 +9,8 @@ from scipy.stats import norm
 from tests.support.jobs import JOB, write_job, write_trades
 from xva_cluster import run_job
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.metrics.sensitivities import bumps
 from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._jobs.stages import bumps
 
 pytestmark = pytest.mark.usefixtures("no_report")
 PLAIN = {"metrics": ["sensitivities"], "pathwise": False, "training": None, "validation": None}
@@ -85,7 +85,7 @@ def test_a_bump_is_the_difference_of_two_runs(mixed, tmp_path):
 def test_the_split_and_a_resume_change_nothing(mixed, tmp_path, monkeypatch):
     job, whole = mixed
     monkeypatch.setattr("xva_cluster._jobs.runs.split._runs", lambda load, *_: [range(1), range(1, len(load))])
-    monkeypatch.setattr("xva_cluster._jobs.stages.bumps._ROUND_PARAMETERS", 8)
+    monkeypatch.setattr("xva_cluster._jobs.metrics.sensitivities.bumps._ROUND_PARAMETERS", 8)
     monkeypatch.setattr("xva_cluster._xva.sensitivities.batch._KEPT_BYTES", 20_000)
     batches, real = [], bumps.Batch
 

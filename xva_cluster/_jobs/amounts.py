@@ -16,6 +16,15 @@ def signed_with_error(change: float, stderr: float) -> str:
     return ("+" if change > 0 else "") + with_error(change, stderr) if change or stderr else "0"
 
 
+def figure_text(figure: Mapping[str, Any]) -> str:
+    return with_error(figure["value"], figure["stderr"])
+
+
+def change_text(figure: Mapping[str, Any] | None) -> str:
+    """Empty where there is no change to show."""
+    return signed_with_error(figure["change"], figure["change_stderr"]) if figure and "change" in figure else ""
+
+
 def ranked(parties: Mapping[str, Any], key: str = "value") -> tuple[str, list[tuple[str, Any]]]:
     """The metric to rank by, and the parties with the largest first. That is CVA, unless it is absent or all zero."""
 

@@ -19,9 +19,9 @@ from xva_cluster._jobs.spec.load import LoadedJob, load_job
 from xva_cluster._jobs.stages import results
 from xva_cluster._jobs.stages.aggregate import aggregate
 from xva_cluster._jobs.stages.analyses import analyses
+from xva_cluster._jobs.stages.base_run import BaseRun
 from xva_cluster._jobs.stages.compile import compile_shards
 from xva_cluster._jobs.stages.price_results import Prices
-from xva_cluster._jobs.stages.scenarios import stress
 from xva_cluster._jobs.stages.simulate import simulate
 from xva_cluster._jobs.stages.start import start
 from xva_cluster._jobs.stages.work import Work
@@ -132,23 +132,10 @@ class _Run:
             tables = results.tables(loaded, self.work.layout.series, found, prices)
             summary = results.summary(loaded, self.work, found, prices, tables.get("validation"), self._path_cost())
             write_book(self.folder.book_file, loaded.trades)
-        if loaded.margin_check:
-            from xva_cluster._jobs.stages.margin_results import margin_results
-
-            with stages.stage("backtest") as stage:
-                summary["margin"], flags, more = margin_results(self.pool, self.work, loaded, found, stage)
-            summary["flags"] += flags
-            tables |= more
-        for findings in analyses(self.pool, self._share, loaded, self.work, summary, stages):
+        for findings in analyses(BaseRun(loaded, self.work, found, summary, self.pool, stages, self._share)):
             summary |= findings.summary
             summary["flags"] += findings.flags
             tables |= findings.tables
-        if loaded.scenarios:
-            with stages.stage("scenarios") as stage:
-                summary["scenarios"], more = stress(
-                    self.pool, self._share, loaded, self.folder, self.work, summary, stage
-                )
-            tables |= more
         summary["training"] = {"mode": self.work.training.mode, "workers": self.efforts}
         self.driver.write_results(self.folder, summary, tables)
 

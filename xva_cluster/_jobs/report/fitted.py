@@ -1,4 +1,4 @@
-"""How well the trades that have no formula are valued, and the deep XVA solver's cross-check."""
+"""How well the trades that have no formula are valued."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,14 +7,12 @@ import polars as pl
 
 from xva_cluster._jobs.report.sources import read_columns
 from xva_cluster._jobs.report.tables import MOST_ROWS, Column, Part, Table, row_cell
-from xva_cluster._jobs.report.wording import term
 from xva_cluster._jobs.runs.folder import RunFolder
 
 
 def fitted(folder: RunFolder, summary: Mapping[str, Any]) -> list[Part]:
     parts = [_values(folder)] if summary.get("valuation", {}).get("worst") else []
-    parts += [_exercise(folder)] if "exercise" in summary else []
-    return parts + ([_deep_xva(summary["deep_xva"])] if "deep_xva" in summary else [])
+    return parts + ([_exercise(folder)] if "exercise" in summary else [])
 
 
 def _values(folder: RunFolder) -> Part:
@@ -43,11 +41,3 @@ def _exercise(folder: RunFolder) -> Part:
     table = ("Bermudan options", "to the holder", "Trade", list(map(Column, numbers.values())), cells)
     reading = "The lower bound follows the fitted rule on fresh paths, and the upper is its dual."
     return Part(Table(*table, len(rows) - len(shown), "exercise.csv"), reading)
-
-
-def _deep_xva(found: Mapping[str, Any]) -> Part:
-    columns = {"value": "BSDE", "monte_carlo": "Monte Carlo", "gap": "Gap, in errors", "residual": "Deviation left"}
-    cells = [(term(name).name, [row_cell(row, own) for own in columns]) for name, row in found["metrics"].items()]
-    return Part(
-        Table("Deep XVA solver", found["netting_set"], "Adjustment", list(map(Column, columns.values())), cells)
-    )

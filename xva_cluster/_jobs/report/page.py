@@ -7,25 +7,21 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from xva_cluster._jobs.amounts import with_error
-from xva_cluster._jobs.report import charts, figures, profiles, risk, validation, wording
+from xva_cluster._jobs.amounts import figure_text
+from xva_cluster._jobs.metrics.metric import Heading
+from xva_cluster._jobs.metrics.registry import METRICS
+from xva_cluster._jobs.report import charts, figures, profiles, validation, wording
 from xva_cluster._jobs.report.contributors import contributors
 from xva_cluster._jobs.report.fitted import fitted
 from xva_cluster._jobs.report.margin import margin
 from xva_cluster._jobs.report.scenarios import scenarios
+from xva_cluster._jobs.report.tables import Part
 from xva_cluster._jobs.report.what_if import what_if
-from xva_cluster._jobs.report.wrong_way import wrong_way
 from xva_cluster._jobs.runs.folder import RunFolder
 
 _MOST_SKIPPED = 200
 _SECTIONS = ("what_if", "scenarios", "exposure", "margin", "learned", "checks", "stack_checks")
-# Sections that have only tables: each one's anchor, link, heading and parts.
-_TABLED = (
-    ("wrong-way", "Wrong way", "Wrong-way risk", wrong_way),
-    ("sensitivities", "Sensitivities", "Sensitivities", risk.sensitivities),
-    ("risk", "Risk", "CVA risk and hedges", risk.risk),
-    ("fitted", "Fitted values", "Fitted values and solvers", fitted),
-)
+_FITTED = Heading("fitted", "Fitted values", "Fitted values")
 
 
 def write_report(folder: RunFolder) -> None:
@@ -44,11 +40,20 @@ def write_report(folder: RunFolder) -> None:
             devices=Counter(summary.get("devices", [])),
             versions=manifest["versions"],
             charts=charts,
-            tabled=[(*own[:3], parts) for own in _TABLED if (parts := own[3](folder, summary))],
+            tabled=[(*heading, parts) for heading, parts in _tabled(folder, summary).items() if parts],
             **dict.fromkeys(_SECTIONS) | _sections(folder, summary),
         )
     )
     folder.report_file.write_bytes(page.encode())
+
+
+def _tabled(folder: RunFolder, summary: Mapping[str, Any]) -> dict[Heading, list[Part]]:
+    """The sections that have only tables."""
+    sections: dict[Heading, list[Part]] = {}
+    for metric in METRICS.values():
+        if metric.heading and metric.name in summary:
+            sections.setdefault(metric.heading, []).extend(metric.report_parts(summary[metric.name], folder))
+    return sections | {_FITTED: fitted(folder, summary)}
 
 
 def _sections(folder: RunFolder, summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -74,5 +79,5 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters["counted"] = wording.counted
-    environment.filters["with_error"] = lambda figure: with_error(figure["value"], figure["stderr"])
+    environment.filters["with_error"] = figure_text
     return environment

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from xva_cluster._jobs.amounts import signed_with_error, with_error
+from xva_cluster._jobs.amounts import change_text, figure_text
 
 Figure = Mapping[str, Any]  # value and stderr; perhaps change, change_stderr and stderr_covers
 Figures = Mapping[str, Figure]  # by metric
@@ -44,13 +44,11 @@ def row_cell(row: Mapping[str, Any], name: str) -> Cell:
 
 
 def value_cell(figure: Figure | None) -> Cell:
-    return _apart(with_error(figure["value"], figure["stderr"])) if figure else BLANK
+    return _apart(figure_text(figure)) if figure else BLANK
 
 
 def change_cell(figure: Figure | None) -> Cell:
-    if not figure or "change" not in figure:
-        return BLANK
-    return _apart(signed_with_error(figure["change"], figure["change_stderr"]))
+    return _apart(change_text(figure))
 
 
 def base_cell(figure: Figure) -> Cell:

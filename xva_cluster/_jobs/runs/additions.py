@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import polars as pl
 
@@ -13,7 +13,7 @@ from xva_cluster._jobs.runs.book_file import BookFile
 from xva_cluster._jobs.runs.folder import RunFolder
 from xva_cluster._jobs.spec.load import LoadedJob, with_trades
 from xva_cluster._jobs.spec.notes import book_notes, margin_notes, option_notes
-from xva_cluster._jobs.spec.schema import OfCva
+from xva_cluster._jobs.spec.schema import SIMULATED_METRICS
 from xva_cluster._jobs.spec.settings import read_settings
 from xva_cluster._jobs.spec.trade_rows import Spread
 from xva_cluster._jobs.spec.trades import Listing, list_trades, read_trades
@@ -45,7 +45,7 @@ def read_addition(
     _check_against(new, old.index)
     held = old.listing(new.owners["counterparty"].filter(new.kinds >= 0).drop_nulls().unique().to_list())
 
-    metrics = [metric for metric in settings.job.metrics if metric not in ("basel", *get_args(OfCva))]
+    metrics = [metric for metric in settings.job.metrics if metric in SIMULATED_METRICS and metric != "allocation"]
     job = settings.job.model_copy(update={"scenarios": {}, "metrics": ["cva", *metrics]})
     settings = replace(settings, job=job, margin=replace(settings.margin, compared=()))
     trades = read_trades([held, new] if len(held.kinds) else [new], settings, spread)

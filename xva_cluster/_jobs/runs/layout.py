@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from xva_cluster._cluster.store import ArraySpec
-from xva_cluster._jobs.runs.split import Split, block_size, even
+from xva_cluster._jobs.runs.split import Split, block_size, blocks_of, even
 from xva_cluster._jobs.spec.load import LoadedJob
 from xva_cluster._xva.adjustments.settings import DIAGNOSTICS, MEASURES, OUTCOMES, PROCESSES, sweep_bytes
 from xva_cluster._xva.margin.settings import PROFILES
@@ -117,7 +117,7 @@ class StoreLayout:
     def pieces(self, name: str, axis: int) -> list[slice]:
         """The chunks along one axis."""
         count, size = self.arrays[name].shape[axis], self.arrays[name].chunks[axis]
-        return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+        return [slice(own.start, own.stop) for own in blocks_of(count, size)]
 
     @property
     def disk_bytes(self) -> int:

@@ -10,12 +10,10 @@ import psutil
 from xva_cluster._cluster.locations import LocalFile, Location
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.runs.layout import StoreLayout
-from xva_cluster._jobs.runs.split import IDLE_BYTES, Split
+from xva_cluster._jobs.runs.split import IDLE_BYTES
 from xva_cluster._jobs.spec.load import LoadedJob
 from xva_cluster._jobs.spec.pricing import fit_settings
-from xva_cluster._jobs.spec.risk import RiskSettings
 from xva_cluster._xva.fitted.problem import problems_of
-from xva_cluster._xva.learning.settings import BATCH_HEADS
 
 _DRIVER_BYTES = 900 * 10**6  # with Ray's own processes
 _TRADE_BYTES = 1200  # in the driver
@@ -30,7 +28,6 @@ _REMEDIES = {
     "learn": "Use more workers, or fewer paths or default_scenarios",
     "validate": "Use fewer steps or default_scenarios",
     "aggregate": "Use fewer paths",
-    "risk": "Use fewer risk.paths or instruments.names, or a smaller simulation.block_paths",
 }
 
 
@@ -42,6 +39,7 @@ class Needs:
     stages: dict[str, int]  # one worker's peak
     driver: int
     disk: int
+    remedies: dict[str, str]  # by stage
 
     @classmethod
     def of(cls, loaded: LoadedJob, workers: int) -> Self:
@@ -55,7 +53,6 @@ class Needs:
             "simulate": max(simulating[own.start : own.stop].sum() for own in split.parts) + by_trade,
             "aggregate": max(12 * math.prod(tail.chunks[:-1]) * tail.shape[-1], 8 * split.chunk_sets * paths),
         }
-        labels = 0.0
         if problems := problems_of(loaded.market, loaded.book, loaded.times, 0, fit_settings(loaded.job)):
             # Every time's features, and at one time the basis.
             largest = max(own.sample_bytes * (1 + _BASIS_TIMES / len(own.times)) for own in problems)
@@ -69,15 +66,17 @@ class Needs:
         if layout.series:
             stages |= {name: _SLACK * own for name, own in layout.learning_bytes(loaded, workers).items()}
             stages["validate"] += 2 * costs.tables.sum()
-        if "risk" in loaded.job.metrics:
-            stages["risk"], labels = _risk_bytes(loaded, layout.split, workers)
+        metrics = {own.name: need for own in loaded.job.analyses if (need := own.need(loaded, split, workers))}
+        stages |= {name: need.worker for name, need in metrics.items()}
+        disk = layout.disk_bytes + costs.tables.sum() + layout.model_bytes(loaded)
         # A scenario's tables, and with FVA or KVA its cube, lie beside the base's while it runs.
         variant = StoreLayout.of(loaded, is_variant=True).disk_bytes + costs.tables.sum() if loaded.scenarios else 0
         return cls(
             workers,
             {name: IDLE_BYTES + int(size) for name, size in stages.items()},
             _DRIVER_BYTES + _TRADE_BYTES * len(loaded.trades.ids),
-            int(layout.disk_bytes + costs.tables.sum() + layout.model_bytes(loaded) + variant + labels),
+            int(disk + variant + sum(need.disk for need in metrics.values())),
+            _REMEDIES | {name: need.remedy for name, need in metrics.items()},
         )
 
     @property
@@ -94,7 +93,7 @@ class Needs:
             return None
         return (
             f"{loaded.document.where(['simulation', 'memory'])}: the {stage} stage needs about {size(self.worker)} on "
-            f"each worker, over the budget of {size(budget)}. {_REMEDIES[stage]}; or raise the budget"
+            f"each worker, over the budget of {size(budget)}. {self.remedies[stage]}; or raise the budget"
         )
 
     def over_machine(self) -> str | None:
@@ -116,23 +115,6 @@ class Needs:
         if self.disk <= free or self.disk <= free + sum(p.stat().st_size for p in root.path.rglob("*") if p.is_file()):
             return None
         return f"{root}: the run needs about {size(self.disk)} of disk, and {size(free)} is free. Choose another --out"
-
-
-def _risk_bytes(loaded: LoadedJob, split: Split, workers: int) -> tuple[float, float]:
-    """A worker's peak, and the disk that the labels and each mode's tables take."""
-    settings, market, names = RiskSettings.of(loaded), loaded.market, len(loaded.book.parties.counterparties)
-    paths, block, spec = settings.paths, split.risk_block(loaded, settings.paths), loaded.job.risk
-    factors = 2 * len(market.currencies) + len(market.equities)
-    # A block's paths and the scenarios' own past, which also holds the state.
-    past = settings.times.searchsorted(settings.horizons[-1]) / len(settings.times)
-    simulating = (split.costs.simulating(block).sum() + 4 * factors * len(settings.times) * block) * (1 + 2 * past)
-    # A fit holds its share of the features twice, and a batch of hidden layers. A hedge is fitted by one worker.
-    per_path = 14 * names + 4 * factors + min(names, BATCH_HEADS) * (5 + 2 * sum(loaded.training.hidden[-1:]))
-    fitting = 4 * per_path * max(paths / workers, block)
-    instruments = len(loaded.calibration.instruments) if loaded.calibration and spec.hedges else 0
-    hedging = instruments * (12 * paths + 24 * block + 80 * instruments) + 160 * paths
-    disk = len(settings.modes) * (4 * names * paths * len(settings.horizons) + split.costs.tables.sum())
-    return simulating + max(fitting, hedging), disk
 
 
 def require_room(loaded: LoadedJob, workers: int | None, root: Location, is_local: bool) -> None:

@@ -55,7 +55,7 @@ class Split:
     """Netting sets are compiled a shard at a time, and simulated a part at a time on each block of paths.
 
     A stored cube has one part, as a block must hold whole chunks of every array. So have allocation, and initial
-    margin and risk, which are each one fit. Otherwise each shard is a part.
+    margin and some metrics, which are each one fit. Otherwise each shard is a part.
     """
 
     shards: list[range]
@@ -69,12 +69,12 @@ class Split:
     def of(cls, loaded: LoadedJob) -> Self:
         job, costs, paths = loaded.job, Costs.of(loaded), loaded.job.simulation.paths
         room, sets = 0.8 * ((job.simulation.memory or _USUAL_BUDGET) - IDLE_BYTES), range(len(costs.tables))
-        per_path = int(costs.per_path.sum()) + 8 * len(loaded.times) * len(loaded.market.currencies)
+        per_path = path_bytes(loaded, costs)
         is_small = per_path * paths <= _LARGEST_STORED_CUBE and costs.simulating(PATH_MULTIPLE).sum() <= room
         stores = job.simulation.store_cube
         stores = (job.learns or is_small) if stores is None else stores
         by_trade = "allocation" in job.metrics
-        if stores or by_trade or loaded.book.margin_sets or "risk" in job.metrics:
+        if stores or by_trade or loaded.book.margin_sets or any(own.needs_whole_book for own in job.analyses):
             per_path += 32 * len(loaded.trades.ids) * by_trade
             block = job.simulation.block_paths or block_size(paths, per_path, min(_BLOCK_BYTES, int(room / 3)))
             shards = [sets] if by_trade else _runs(costs.compiling, 1, room / 2)
@@ -85,15 +85,22 @@ class Split:
         shards = _runs(load, chunk, room)
         return cls(shards, shards, min(chunk, len(sets)), block, False, costs)
 
-    def risk_block(self, loaded: LoadedJob, paths: int) -> int:
-        """Whole tiles of this many scenarios. A job of few paths has smaller blocks than memory asks for."""
-        simulation = loaded.job.simulation
-        is_free = not (simulation.block_paths or simulation.memory)
-        most = block_size(paths, int(self.costs.per_path.sum()) + 8 * len(loaded.times) * len(loaded.market.currencies))
-        return most if is_free else min(most, max(self.block_paths // PATH_MULTIPLE, 1) * PATH_MULTIPLE)
-
     def shards_of(self, part: range) -> list[int]:
         return [k for k, shard in enumerate(self.shards) if shard.start in part]
+
+
+def path_bytes(loaded: LoadedJob, costs: Costs) -> int:
+    """Of one path of the whole book and its market."""
+    return int(costs.per_path.sum()) + 8 * len(loaded.times) * len(loaded.market.currencies)
+
+
+def tiles_of(paths: int) -> int:
+    return -(-paths // PATH_MULTIPLE)
+
+
+def blocks_of(count: int, size: int) -> list[range]:
+    """Runs of `size`, of which the last may be shorter."""
+    return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 def block_size(paths: int, bytes_per_path: int, most_bytes: int = _BLOCK_BYTES) -> int:

@@ -1,7 +1,7 @@
 """Reads and checks everything that a job names. All bad input is refused here, before any work starts."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,14 +11,12 @@ from xva_cluster._jobs.spec.pricing import check_fitted
 from xva_cluster._jobs.spec.problems import JobProblems
 from xva_cluster._jobs.spec.scenarios import Scenario, build_scenarios
 from xva_cluster._jobs.spec.schema import Job
-from xva_cluster._jobs.spec.sensitivities import check_sensitivities
 from xva_cluster._jobs.spec.settings import Settings, needs_bank, read_settings
 from xva_cluster._jobs.spec.stack import funding_spread
 from xva_cluster._jobs.spec.times import grid, nearest_dates
 from xva_cluster._jobs.spec.trade_rows import Spread, in_process
 from xva_cluster._jobs.spec.trades import Trades, list_trades, read_trades
 from xva_cluster._xva.arrays import Floats
-from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.simulation.hazards import Bank, credit_drivers
 from xva_cluster._xva.simulation.transition import check_steps
 from xva_cluster._xva.trades.book import Outline
@@ -74,29 +72,9 @@ def load_job(path: Path, overrides: Sequence[str] = (), spread: Spread = in_proc
             "initial margin takes the move over its period to be Gaussian; give a `volatility`, or drop the margin"
         )
         problems.add(["market", "equities", local[0], "local_volatility"], message)
-    if job.has_sensitivities:
-        loaded.notes.extend(check_sensitivities(loaded, problems))
-    if job.has_instruments:
-        from xva_cluster._jobs.spec.instruments import build_calibration
-
-        loaded = replace(loaded, calibration=build_calibration(loaded, problems))
-        problems.raise_any()
-    if "risk" in job.metrics:
-        from xva_cluster._jobs.spec.risk import check_risk
-
-        check_risk(loaded, problems)
-    if "cds_hedge" in job.metrics:
-        from xva_cluster._jobs.spec.cds_hedge import check_cds_hedge
-
-        check_cds_hedge(loaded, problems)
-    if "wrong_way" in job.metrics:
-        from xva_cluster._jobs.spec.wrong_way import check_wrong_way
-
-        check_wrong_way(loaded, problems)
-    if "deep_xva" in job.metrics:
-        from xva_cluster._jobs.spec.deep_xva import check_deep_xva
-
-        check_deep_xva(loaded, problems)
+    for metric in job.analyses:
+        loaded = metric.prepared(loaded, problems)
+        metric.check(loaded, problems)
     problems.raise_any()
     return loaded
 
@@ -122,8 +100,6 @@ def with_trades(
         *margin_notes(book, trades.products),
         *scenario_notes,
     ]
-    if "basel" in job.metrics and times[-1] < min(1, last_payment) - SAME_TIME:
-        problems.add(["simulation"], "Basel's EEPE needs the first year; lengthen the horizon")
     for scenario in scenarios if job.has_stack or job.has_mva else ():
         if bool(funding_spread(scenario.job)[1]) != bool(funding_spread(job)[1]):
             problems.add(

@@ -1,21 +1,17 @@
 """The job file. docs/job-file.md describes every key."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from xva_cluster._jobs.inputs.options import TableOptions
-from xva_cluster._jobs.spec.cds_hedge_schema import CdsHedgeSpec
-from xva_cluster._jobs.spec.deep_xva_schema import DeepXvaSpec
+from xva_cluster._jobs.metrics.metric import Metric
+from xva_cluster._jobs.metrics.registry import METRICS, MetricBlocks
 from xva_cluster._jobs.spec.fields import Bytes, Date, Fraction, Level, Name, OneOrMany, Rate, Section, Time, Widths
-from xva_cluster._jobs.spec.instrument_schema import InstrumentsSpec
 from xva_cluster._jobs.spec.margin_schema import MarginSpec
 from xva_cluster._jobs.spec.market_schema import MarketSpec
 from xva_cluster._jobs.spec.netting_schema import NettingSetSpec
-from xva_cluster._jobs.spec.risk_schema import RiskSpec
 from xva_cluster._jobs.spec.scenario_schema import Scenarios
-from xva_cluster._jobs.spec.sensitivity_schema import SensitivitiesSpec
-from xva_cluster._jobs.spec.wrong_way_schema import WrongWaySpec
 from xva_cluster._xva.learning.settings import QuantileName
 from xva_cluster._xva.trades.contracts import FittedMethod
 
@@ -23,9 +19,13 @@ MOST_PATHS = 2**28
 MOST_STEPS = 10_000
 FEWEST_LEARNING_PATHS = 256
 
-Adjustment = Literal["cva", "dva", "fca", "fba", "fva", "mva", "kva"]
-OfCva = Literal["allocation", "sensitivities", "market_sensitivities", "risk", "cds_hedge", "wrong_way", "deep_xva"]
-Metric = Literal["exposure", Adjustment, "basel", OfCva]
+# Those that the simulation and the sweep give. The others are in the registry.
+SIMULATED_METRICS = ("exposure", "cva", "dva", "fca", "fba", "fva", "mva", "kva", "allocation")
+
+if TYPE_CHECKING:
+    MetricName = str
+else:
+    MetricName = Literal[(*SIMULATED_METRICS, *(metric.name for metric in METRICS.values()))]
 Count = Annotated[int, Field(ge=2, le=MOST_PATHS)]
 Inner = Annotated[int, Field(ge=2, le=2**20)]
 Times = Annotated[list[Time], OneOrMany]
@@ -80,12 +80,6 @@ class CapitalSpec(Section):
     jump_to_default: bool = True
 
 
-class BaselSpec(Section):
-    alpha: float = Field(default=1.4, ge=1, le=10)
-    pd: dict[Name, Fraction] = Field(default_factory=dict)
-    lgd: dict[Name, Fraction] = Field(default_factory=dict)
-
-
 class TrainingSpec(Section):
     mode: Literal["hogwild", "sync"] = "hogwild"
     transport: Literal["auto", "shared_memory", "parameter_actor"] = "auto"
@@ -134,7 +128,9 @@ class ValidationSpec(Section):
     tolerances: TolerancesSpec = TolerancesSpec()
 
 
-class Job(Section):
+class _Keys(Section):
+    """Apart from `Job` so that they come before the metrics' blocks, as pydantic lists the last base's keys first."""
+
     as_of: Date | None = None
     base_currency: Name
     bank: Name | None = None
@@ -143,7 +139,7 @@ class Job(Section):
     netting_file: str | None = None
     pricers: str | None = None
     input: TableOptions = TableOptions()
-    metrics: Annotated[list[Metric], OneOrMany] = Field(default=["exposure", "cva"], min_length=1)
+    metrics: Annotated[list[MetricName], OneOrMany] = Field(default=["exposure", "cva"], min_length=1)
     pathwise: bool = True
     first_to_default: bool = False
     simulation: SimulationSpec = SimulationSpec()
@@ -152,19 +148,14 @@ class Job(Section):
     funding: FundingSpec = FundingSpec()
     capital: CapitalSpec = CapitalSpec()
     margin: MarginSpec = MarginSpec()
-    basel: BaselSpec = BaselSpec()
     training: TrainingSpec = TrainingSpec()
     validation: ValidationSpec = ValidationSpec()
-    sensitivities: SensitivitiesSpec = SensitivitiesSpec()
-    instruments: InstrumentsSpec = InstrumentsSpec()
-    risk: RiskSpec = RiskSpec()
-    cds_hedge: CdsHedgeSpec = CdsHedgeSpec()
-    wrong_way: WrongWaySpec = WrongWaySpec()
-    deep_xva: DeepXvaSpec = DeepXvaSpec()
     market: MarketSpec
     netting_sets: dict[Name, NettingSetSpec] = Field(default_factory=dict)
     scenarios: Scenarios = Field(default_factory=dict)
 
+
+class Job(MetricBlocks, _Keys):
     @property
     def files(self) -> dict[str, str]:
         """The input files, by the key that names each."""
@@ -179,16 +170,26 @@ class Job(Section):
         return self.pathwise and self.has_cva
 
     @property
+    def analyses(self) -> list[Metric]:
+        """The registry's metrics that the job asks for, with those that they build on, in the order of running."""
+        wanted = set(self.metrics)
+        for metric in reversed(METRICS.values()):
+            if metric.name in wanted:
+                wanted.update(metric.builds_on)
+        return [getattr(self, key) for key, metric in METRICS.items() if metric.name in wanted]
+
+    @property
     def has_cva(self) -> bool:
-        return self.has_stack or not {"cva", *get_args(OfCva)}.isdisjoint(self.metrics)
+        is_asked = "cva" in self.metrics or "allocation" in self.metrics
+        return is_asked or self.has_stack or any(metric.needs_cva for metric in self.analyses)
 
     @property
     def has_sensitivities(self) -> bool:
-        return self.has_instruments or "sensitivities" in self.metrics
+        return self.sensitivities in self.analyses
 
     @property
     def has_instruments(self) -> bool:
-        return "market_sensitivities" in self.metrics or "risk" in self.metrics
+        return self.instruments in self.analyses
 
     @property
     def path_sums(self) -> list[str]:

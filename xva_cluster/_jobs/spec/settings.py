@@ -7,10 +7,11 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from xva_cluster._jobs.inputs.yaml_file import Document, load_yaml
+from xva_cluster._jobs.metrics.registry import METRICS
 from xva_cluster._jobs.spec.margin import build_margin
 from xva_cluster._jobs.spec.market import build_market
 from xva_cluster._jobs.spec.pricing import build_pricing
-from xva_cluster._jobs.spec.problems import JobProblems, suggestion
+from xva_cluster._jobs.spec.problems import JobProblems
 from xva_cluster._jobs.spec.schema import FEWEST_LEARNING_PATHS, Job
 from xva_cluster._jobs.spec.stack import build_stack
 from xva_cluster._xva.adjustments.settings import Stack
@@ -53,6 +54,8 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
     stack = build_stack(job, clock, problems)
     margin = build_margin(job, market, problems)
     _check_measures(job, problems)
+    for key in METRICS:
+        getattr(job, key).check_settings(job, problems)
     files = {key: path.parent / name for key, name in job.files.items()}
     for key, file in files.items():
         if not file.is_file():
@@ -89,6 +92,3 @@ def _check_measures(job: Job, problems: JobProblems) -> None:
         )
         if not is_measured and getattr(job.validation.tolerances, name) is not None:
             problems.add(["validation", "tolerances", name], "this job makes no such check; remove the tolerance")
-    for key in ("pd", "lgd"):
-        for name in getattr(job.basel, key).keys() - job.market.credit.keys():
-            problems.add(["basel", key, name], f"not under market.credit; {suggestion(name, job.market.credit)}")

@@ -72,11 +72,11 @@ def aggregate(pool: Pool, work: Work, stage: Stage) -> Aggregates:
         sums,
         trades,
         _profiles(exposure),
-        _join(margin, 0),
-        _join(total, 0),
-        _join(learned, 0),
+        joined(margin, 0),
+        joined(total, 0),
+        joined(learned, 0),
         errors,
-        _join(diagnostics, 0),
+        joined(diagnostics, 0),
         outcomes,
     )
 
@@ -143,7 +143,7 @@ def _rounded(values: Floats) -> Floats:
 
 
 def _profiles(chunks: list[list[Columns]]) -> Columns:
-    measures = _join([_join(sets, 1) for sets in chunks], 0)
+    measures = joined([joined(sets, 1) for sets in chunks], 0)
     measures["eee"], measures["eee_stderr"] = effective_exposure(measures["ee"], measures["ee_stderr"])
     return measures
 
@@ -160,7 +160,7 @@ def total_exposure(store: BlockStore, dates: slice) -> Floats:
 
 
 def _fans(store: BlockStore, name: str, dates: slice, rows: list[slice]) -> Columns:
-    return _join([fan(store.read(name, dates, chunk)) for chunk in rows], 1)
+    return joined([fan(store.read(name, dates, chunk)) for chunk in rows], 1)
 
 
 def fan(samples: np.ndarray, paired: bool = False) -> Columns:
@@ -188,5 +188,5 @@ def _errors(store: BlockStore, name: str) -> Columns:
     return dict(zip(("rmse", "rmse_upper"), root_and_upper_bound(store.read(name)), strict=True))
 
 
-def _join(parts: Any, axis: int) -> Columns:
+def joined(parts: Any, axis: int) -> Columns:
     return {name: np.concatenate([part[name] for part in parts], axis) for name in parts[0]} if parts else {}

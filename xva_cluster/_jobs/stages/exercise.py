@@ -11,7 +11,7 @@ from xva_cluster._jobs.progress import Stage
 from xva_cluster._jobs.spec.load import LoadedJob
 from xva_cluster._jobs.spec.shock_notes import some_of
 from xva_cluster._jobs.spec.trade_rows import TradeRows
-from xva_cluster._jobs.stages.findings import Findings
+from xva_cluster._jobs.stages.findings import Findings, flag
 from xva_cluster._jobs.stages.work import Work, work_of
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.statistics import mean_and_error
@@ -51,8 +51,7 @@ def exercise_errors(pool: Pool, work: Work, loaded: LoadedJob, stage: Stage) -> 
             f"The fitted value of {some_of(table['trade_id'][missed])} may be off by over {TOLERANCE:.1%}, at worst "
             f"{gap.max():.1%} for {worst}: one plane fits its exercise boundary poorly. See exercise.csv."
         )
-        flag = {"check": "exercise", "metric": "npv", "time": 0.0, "value": float(gap.max()), "tolerance": TOLERANCE}
-        flags.append(flag | {"message": message})
+        flags.append(flag("exercise", "npv", float(gap.max()), TOLERANCE, message, 0.0))
     return Findings({"exercise": summary}, {"exercise": table}, flags)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from xva_cluster._jobs.spec.load import LoadedJob
+from xva_cluster._jobs.stages.findings import Flag, flag
 from xva_cluster._xva.arrays import Floats
 
 _MATERIAL = 0.1  # of EC's peak; below it the loss is almost certain, and its rank says little
@@ -19,7 +20,7 @@ class _Measured(NamedTuple):
     values: list[tuple[float, float]]  # each with its time
 
 
-def flags(loaded: LoadedJob, summary: dict[str, Any], norms: dict[str, Floats]) -> list[dict[str, Any]]:
+def flags(loaded: LoadedJob, summary: dict[str, Any], norms: dict[str, Floats]) -> list[Flag]:
     """For each check that misses its tolerance, the worst date. `norms` has each process's size by date."""
     found = []
     for check, metric, tolerance, unit, values in _measured(loaded, summary, norms):
@@ -29,8 +30,7 @@ def flags(loaded: LoadedJob, summary: dict[str, Any], norms: dict[str, Floats]) 
                 f"The {check} check of {metric} misses its tolerance of {tolerance:{unit}} on {len(missed)} of "
                 f"{len(values)} dates, at worst {value:{unit}} at {time:.4g} years."
             )
-            found.append({"check": check, "metric": metric, "time": time, "value": value, "tolerance": tolerance})
-            found[-1]["message"] = message
+            found.append(flag(check, metric, value, tolerance, message, time))
     return found
 
 

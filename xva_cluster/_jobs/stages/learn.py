@@ -11,7 +11,6 @@ from xva_cluster._cluster.collectives import Group
 from xva_cluster._cluster.pool import Pool, Transport, Worker
 from xva_cluster._jobs.errors import FitError
 from xva_cluster._jobs.progress import Stage
-from xva_cluster._jobs.stages.cds_hedge import CHECKPOINTS
 from xva_cluster._jobs.stages.transport import transport_for
 from xva_cluster._jobs.stages.work import Work, work_of
 from xva_cluster._xva.adjustments.defaults import Defaults
@@ -37,8 +36,7 @@ def learn(pool: Pool, work: Work, transport: Transport, stage: Stage) -> list[di
     # Whatever was validated or hedged came from other models.
     for kind in work.layout.kinds.keys() - {"path", "block"}:
         work.store.discard(kind)
-    for name in CHECKPOINTS:
-        work.checkpoints.remove(name)
+    work.learned_checkpoints.root.remove_folder()
     most = most_workers(work)
     transport = transport_for(work.training.mode, transport)
     try:

@@ -6,7 +6,7 @@ from xva_cluster._cluster.collectives import Group
 from xva_cluster._cluster.pool import Pool, Worker
 from xva_cluster._jobs.errors import FitError, InputError
 from xva_cluster._jobs.progress import Stage
-from xva_cluster._jobs.runs.split import PATH_MULTIPLE
+from xva_cluster._jobs.runs.split import tiles_of
 from xva_cluster._jobs.spec.load import LoadedJob
 from xva_cluster._jobs.stages.learn import failed_fit
 from xva_cluster._jobs.stages.transport import transport_for
@@ -27,7 +27,7 @@ def fit_margin(pool: Pool, work: Work, loaded: LoadedJob, stage: Stage, base: Sc
     for name in {name for name, _ in work.fits}:
         work.models.remove(name)
     transport = transport_for(work.training.mode, loaded.job.training.transport)
-    share, most = partial(_fit_share, finished=finished, base=base), -(-loaded.margin.paths // PATH_MULTIPLE)
+    share, most = partial(_fit_share, finished=finished, base=base), tiles_of(loaded.margin.paths)
     try:
         stage.together(pool, share, len(work.plan.times), transport=transport, most=most)
     except NumericalError as error:

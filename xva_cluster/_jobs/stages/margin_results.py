@@ -8,9 +8,10 @@ import pandas as pd
 
 from xva_cluster._cluster.pool import Pool, Worker
 from xva_cluster._jobs.progress import Stage
-from xva_cluster._jobs.runs.split import PATH_MULTIPLE
+from xva_cluster._jobs.runs.split import PATH_MULTIPLE, tiles_of
 from xva_cluster._jobs.spec.load import Check, LoadedJob
 from xva_cluster._jobs.stages.aggregate import Aggregates
+from xva_cluster._jobs.stages.findings import Findings, Flag, flag
 from xva_cluster._jobs.stages.results import long_table
 from xva_cluster._jobs.stages.work import Work, plan_with_tables, work_of
 from xva_cluster._xva.arrays import Floats
@@ -25,15 +26,12 @@ _MOST_SCALING = 2.0
 _MOST_EXCEEDANCES = 1.25  # times the level's, beyond three standard errors
 
 
-def margin_results(
-    pool: Pool, work: Work, loaded: LoadedJob, found: Aggregates, stage: Stage
-) -> tuple[dict[str, Any], list[dict[str, Any]], dict[str, pd.DataFrame]]:
-    """The summary's `margin`, its flags, and its tables."""
+def margin_results(pool: Pool, work: Work, loaded: LoadedJob, found: Aggregates, stage: Stage) -> Findings:
     margin, check = work.plan.margin, loaded.margin_check
     assert margin and check
     paths = min(loaded.fresh_paths, _MOST_PATHS, max(_MOST_MOVES // len(margin.sets), _FEWEST_PATHS))
-    tiles = range(-(-paths // PATH_MULTIPLE))
-    nested_tiles = range(-(-check.paths // PATH_MULTIPLE) if check.dates else 0)
+    tiles = range(tiles_of(paths))
+    nested_tiles = range(tiles_of(check.paths) if check.dates else 0)
     tasks = [(tile, check) for tile in nested_tiles] + [
         (tiles[k : k + _TASK_TILES], check) for k in tiles[::_TASK_TILES]
     ]
@@ -58,7 +56,8 @@ def margin_results(
     tables = {"margin": long_table(loaded, labels, range(len(loaded.times)), columns)}
     if check.dates:
         tables["margin_errors"] = pd.concat(_errors(loaded, margin, names, sums, check, count))
-    return {"methods": methods, "scaling": scaling}, [*_flags(methods), *_scaling_flags(scaling)], tables
+    flags = [*_flags(methods), *_scaling_flags(scaling)]
+    return Findings({"margin": {"methods": methods, "scaling": scaling}}, tables, flags)
 
 
 def _check(worker: Worker, task: tuple[int | range, Check]) -> Sums:
@@ -144,7 +143,7 @@ def _exceedances(margin: MarginPlan, sums: Sums) -> dict[str, Floats]:
     return by_side | {"tests": counts[1].max(axis=-1)}
 
 
-def _flags(methods: dict[MethodName, dict[str, Any]]) -> Iterator[dict[str, Any]]:
+def _flags(methods: dict[MethodName, dict[str, Any]]) -> Iterator[Flag]:
     for name, own in methods.items():
         for side, test in own["backtest"].items() if own["netting_sets"] and name not in FORMULAS else ():
             if test["rate"] - 3 * test["stderr"] > (most := _MOST_EXCEEDANCES * test["expected"]):
@@ -152,22 +151,11 @@ def _flags(methods: dict[MethodName, dict[str, Any]]) -> Iterator[dict[str, Any]
                     f"The {side} margin of the {name} method is exceeded on {test['rate']:.2%} of fresh moves, where "
                     f"its level allows {test['expected']:.2%}, so it is too low."
                 )
-                yield _flag("backtest", test["rate"], most, message)
+                yield flag("backtest", "margin", test["rate"], most, message)
 
 
-def _scaling_flags(scaling: Scaling) -> Iterator[dict[str, Any]]:
+def _scaling_flags(scaling: Scaling) -> Iterator[Flag]:
     for name, side, factor in ((name, *item) for name, own in scaling.items() for item in own.items()):
         if not 1 / _MOST_SCALING <= factor <= _MOST_SCALING:
             message = f"The {side} margin of {name} is scaled by {factor:.3g} to match today's; check that amount."
-            yield _flag("scaling", factor, _MOST_SCALING, message)
-
-
-def _flag(check: str, value: float, tolerance: float, message: str) -> dict[str, Any]:
-    return {
-        "check": check,
-        "metric": "margin",
-        "time": None,
-        "value": value,
-        "tolerance": tolerance,
-        "message": message,
-    }
+            yield flag("scaling", "margin", factor, _MOST_SCALING, message)

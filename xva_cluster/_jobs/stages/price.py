@@ -17,7 +17,7 @@ from xva_cluster._cluster.collectives import Group, SoloGroup
 from xva_cluster._cluster.pool import Pool, Worker
 from xva_cluster._jobs.errors import FitError, InputError
 from xva_cluster._jobs.progress import Stage
-from xva_cluster._jobs.runs.split import PATH_MULTIPLE
+from xva_cluster._jobs.runs.split import tiles_of
 from xva_cluster._jobs.spec.load import LoadedJob
 from xva_cluster._jobs.stages.price_results import Prices
 from xva_cluster._jobs.stages.transport import transport_for
@@ -55,7 +55,7 @@ def price(
         # A surrogate's design is too small to share out, so each is a task, as is every check.
         if shared := [k for k in unfitted if problems[k].method != "gaussian_process"]:
             transport = transport_for(mode, loaded.job.training.transport)
-            most = -(-work.blueprint.fitting.paths // PATH_MULTIPLE)
+            most = tiles_of(work.blueprint.fitting.paths)
             fit = partial(_fit_share, numbers=shared, mode=mode)
             stage.together(pool, fit, len(shared), transport=transport, most=most)
         stage.map(pool, partial(_finish, pricing=loaded.pricing, is_checked=is_checked), range(len(problems)))

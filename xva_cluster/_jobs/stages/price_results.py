@@ -9,7 +9,7 @@ import pandas as pd
 
 from xva_cluster._jobs.runs.archives import ModelFolder
 from xva_cluster._jobs.spec.load import LoadedJob
-from xva_cluster._jobs.stages.findings import Findings
+from xva_cluster._jobs.stages.findings import Findings, flag
 from xva_cluster._jobs.stages.variants import Comparison, Figures
 from xva_cluster._jobs.stages.work import BY_SET, Work
 from xva_cluster._xva.arrays import Floats, Integers
@@ -98,8 +98,7 @@ def valuation_findings(loaded: LoadedJob, work: Work, first_trade: int = 0) -> F
                 f"at worst {worst['trade_id']} by {worst['share']:.1%} at {worst['time']:.4g} years. See "
                 f"valuation.csv, and try more valuation.{more} or another method."
             )
-            terms = {"time": worst["time"], "value": worst["share"], "tolerance": _TOLERANCE, "message": message}
-            flags.append({"check": "valuation", "metric": "npv", **terms})
+            flags.append(flag("valuation", "npv", worst["share"], _TOLERANCE, message, worst["time"]))
     return Findings({"valuation": summary}, {"valuation": table}, flags)
 
 

@@ -10,7 +10,6 @@ from xva_cluster._jobs.runs.folder import FORMAT
 from xva_cluster._jobs.spec.load import LoadedJob
 from xva_cluster._jobs.stages import stack_results
 from xva_cluster._jobs.stages.aggregate import Aggregates, Columns
-from xva_cluster._jobs.stages.basel_results import COVERS, basel_measures
 from xva_cluster._jobs.stages.flags import flags
 from xva_cluster._jobs.stages.price_results import Prices, estimate
 from xva_cluster._jobs.stages.work import Work
@@ -70,9 +69,7 @@ def summary(
 ) -> dict[str, Any]:
     job, trades, parties = loaded.job, loaded.trades, loaded.trades.parties
     by_set = sums_by(trades.set_of_trade, trades.survey.npv)
-    additive = {"npv": (by_set, np.zeros_like(by_set))}
-    if "basel" in job.metrics:
-        additive |= basel_measures(loaded, found.exposure, work.plan.base_discount)
+    more = {name: own for metric in job.analyses for name, own in metric.set_figures(loaded, work, found).items()}
     levels = {
         "portfolio": ([""], np.zeros(len(by_set), dtype=int)),
         "counterparties": (parties.counterparties, parties.counterparty_of_set),
@@ -80,17 +77,17 @@ def summary(
     }
     figures: dict[str, Any] = {}
     for level, (names, group) in levels.items():
-        added = {metric: [sums_by(group, part) for part in pair] for metric, pair in additive.items()}
         fitted, error = estimate(prices.by(group[trades.set_of_trade], len(names)))
-        added["npv"] = [added["npv"][0] + fitted, error]
-        metrics = {"npv": added["npv"], **{metric: own[level] for metric, own in found.sums.items()}, **added}
+        metrics = {"npv": (sums_by(group, by_set) + fitted, error)}
+        metrics |= {metric: own[level] for metric, own in found.sums.items()}
+        metrics |= {metric: (sums_by(group, own.value), sums_by(group, own.stderr)) for metric, own in more.items()}
         figures[level] = {
             name: {metric: {"value": value[k], "stderr": error[k]} for metric, (value, error) in metrics.items()}
             for k, name in enumerate(names)
         }
-    for metric in additive.keys() - {"npv"}:
-        figures["portfolio"][""][metric]["stderr_covers"] = COVERS
     figures["portfolio"] = figures["portfolio"][""]
+    for metric, own in more.items():
+        figures["portfolio"][metric]["stderr_covers"] = own.stderr_covers
     if loaded.stack:
         figures["portfolio"] |= stack_results.figures(found)
         figures["checks"] = stack_results.checks(loaded, loaded.stack, work, found, path_cost)

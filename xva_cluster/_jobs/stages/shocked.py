@@ -2,47 +2,54 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
-from xva_cluster._cluster.pool import Pool
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.progress import Stage
 from xva_cluster._jobs.runs.folder import RunFolder
 from xva_cluster._jobs.runs.layout import StoreLayout
-from xva_cluster._jobs.spec.load import LoadedJob
 from xva_cluster._jobs.spec.margin import build_margin
 from xva_cluster._jobs.spec.problems import JobProblems
 from xva_cluster._jobs.spec.scenarios import Scenario
 from xva_cluster._jobs.spec.stack import build_stack
+from xva_cluster._jobs.stages.base_run import BaseRun
 from xva_cluster._jobs.stages.compile import compile_shards
 from xva_cluster._jobs.stages.price_results import Prices, with_npv_errors
 from xva_cluster._jobs.stages.simulate import simulate
-from xva_cluster._jobs.stages.variants import Comparison, Figures, compare
+from xva_cluster._jobs.stages.variants import Comparison, compare
 from xva_cluster._jobs.stages.work import Work
 from xva_cluster._xva.arrays import sums_by
 
-Share = Callable[[Work], None]  # gives the workers a variant of the run, or the run itself again
 
-
-def checkpoint_key(before: Figures, name: str = "") -> str:
+def checkpoint_key(run: BaseRun, name: str = "") -> str:
     """A variant's checkpoint holds whatever the variants' order, but not once the base has been learned again."""
-    return hashlib.sha256(json.dumps([name, before["portfolio"]]).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps([name, run.summary["portfolio"]]).encode()).hexdigest()[:16]
 
 
-def run_shocked(
-    pool: Pool,
-    share: Share,
-    loaded: LoadedJob,
+@contextmanager
+def shocked_run(
+    run: BaseRun, scenario: Scenario, stage: Stage, place: Sequence[str], metrics: Collection[str] | None = None
+) -> Iterator[tuple[Work, Comparison]]:
+    """The variant's store is removed afterwards, unless the run is interrupted: then it is resumed.
+
+    Errors name this `place` in the job. FVA, KVA and EC are left out if `metrics` has none of them.
+    """
+    folder = RunFolder(run.work.tables.root / checkpoint_key(run, f"{place[0]}: {scenario.name}"))
+    yield _run(run, scenario, folder, stage, place, metrics)
+    folder.root.remove_folder()
+
+
+def _run(
+    run: BaseRun,
     scenario: Scenario,
     folder: RunFolder,
-    base: Work,
-    before: Figures,
     stage: Stage,
     place: Sequence[str],
-    metrics: Collection[str] | None = None,
+    metrics: Collection[str] | None,
 ) -> tuple[Work, Comparison]:
-    """Errors name this `place` in the job. FVA, KVA and EC are left out if `metrics` has none of them."""
+    pool, share, loaded, base, before = run.pool, run.share, run.loaded, run.work, run.summary
     problems = JobProblems(loaded.document)
     stack, margin = (
         build_stack(scenario.job, loaded.clock, problems),

@@ -105,6 +105,11 @@ class Work:
         return ModelFolder(self.tables.root / "checkpoints")
 
     @property
+    def learned_checkpoints(self) -> ModelFolder:
+        """Those that rest on the learned models, and go whenever one is fitted again."""
+        return ModelFolder(self.checkpoints.root / "learned")
+
+    @property
     def fits(self) -> set[tuple[str, int]]:
         """The (metric, date) of every model that the run needs."""
         names = ["cva"] if self.layout.series else []

@@ -1,0 +1,64 @@
+"""Basel's EEPE, EAD and RWA by netting set, from the exposure profiles."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import Field
+
+from xva_cluster._jobs.metrics.metric import Metric
+from xva_cluster._jobs.spec.fields import Fraction, Name
+from xva_cluster._jobs.spec.problems import JobProblems, suggestion
+from xva_cluster._jobs.stages.findings import SetFigure
+from xva_cluster._xva.market.credit import survival
+from xva_cluster._xva.simulation.bridge import SAME_TIME
+
+if TYPE_CHECKING:
+    from xva_cluster._jobs.spec.load import LoadedJob
+    from xva_cluster._jobs.spec.schema import Job
+    from xva_cluster._jobs.stages.aggregate import Aggregates
+    from xva_cluster._jobs.stages.work import Work
+
+_COVERS = (
+    "An upper bound: the errors of the dates and netting sets are added, and the effective maturity is held fixed."
+)
+
+
+class Basel(Metric):
+    name = "basel"
+
+    alpha: float = Field(default=1.4, ge=1, le=10)
+    pd: dict[Name, Fraction] = Field(default_factory=dict)
+    lgd: dict[Name, Fraction] = Field(default_factory=dict)
+
+    def check_settings(self, job: Job, problems: JobProblems) -> None:
+        known = job.market.credit
+        for key, given in (("pd", self.pd), ("lgd", self.lgd)):
+            for name in (name for name in given if name not in known):
+                problems.add(["basel", key, name], f"not under market.credit; {suggestion(name, known)}")
+
+    def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
+        if loaded.times[-1] < min(1, loaded.trades.survey.last_payments.max()) - SAME_TIME:
+            problems.add(["simulation"], "Basel's EEPE needs the first year; lengthen the horizon")
+
+    def set_figures(self, loaded: LoadedJob, work: Work, found: Aggregates) -> dict[str, SetFigure]:
+        from xva_cluster._xva.adjustments import basel
+
+        times, exposure, credit = loaded.times, found.exposure, loaded.market.credit
+        names, owner = loaded.book.parties.counterparties, loaded.book.parties.counterparty_of_set
+        shocks = [own for own in credit.values() if own.members]
+        implied = [survival([credit[name], *(own for own in shocks if name in own.members)], 1.0) for name in names]
+        pd = np.array([self.pd.get(name, 1 - alive) for name, alive in zip(names, implied, strict=True)])
+        lgd = np.array([self.lgd.get(name, 1 - credit[name].recovery) for name in names])
+
+        eepe, error = (
+            basel.first_year_mean(times, exposure[name], loaded.book.maturities) for name in ("eee", "eee_stderr")
+        )
+        years = basel.effective_maturity(times, exposure["ee"], exposure["eee"], work.plan.base_discount)
+        factors: dict[str, Any] = {
+            "eepe": 1.0,
+            "ead": self.alpha,
+            "rwa": self.alpha * basel.risk_weight(pd[owner], lgd[owner], years),
+        }
+        return {name: SetFigure(eepe * factor, error * factor, _COVERS) for name, factor in factors.items()}

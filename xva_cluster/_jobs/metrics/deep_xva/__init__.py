@@ -1,0 +1,55 @@
+"""One netting set's adjustments by the deep BSDE solver, as a cross-check."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from pydantic import Field
+
+from xva_cluster._jobs.amounts import figure_text
+from xva_cluster._jobs.metrics.metric import Heading, Metric
+from xva_cluster._jobs.spec.fields import Name
+from xva_cluster._jobs.stages.findings import Findings
+
+if TYPE_CHECKING:
+    from xva_cluster._jobs.report.tables import Part
+    from xva_cluster._jobs.runs.folder import RunFolder
+    from xva_cluster._jobs.spec.load import LoadedJob
+    from xva_cluster._jobs.spec.problems import JobProblems
+    from xva_cluster._jobs.stages.base_run import BaseRun
+
+
+class DeepXva(Metric):
+    name = "deep_xva"
+    heading = Heading("deep-xva", "Deep solver", "Cross-check by the deep solver")
+    needs_cva = True
+
+    netting_set: Name | None = None
+    paths: int = Field(default=16384, ge=1024, le=2**24)
+    fresh_paths: int = Field(default=32768, ge=1024, le=2**28)
+    updates: int = Field(default=128, ge=1, le=10**6)
+
+    def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
+        from xva_cluster._jobs.metrics.deep_xva.checks import check_deep_xva
+
+        check_deep_xva(loaded, problems)
+
+    def compute(self, run: BaseRun) -> Findings:
+        from xva_cluster._jobs.metrics.deep_xva.stage import deep_xva
+
+        with run.stages.stage("deep_xva") as stage:
+            return deep_xva(run, stage)
+
+    @staticmethod
+    def terminal_parts(entry: Mapping[str, Any]) -> list[str]:
+        return [
+            f"Deep XVA solver: {metric.upper()} of {entry['netting_set']} is {figure_text(own)}"
+            for metric, own in entry["metrics"].items()
+        ]
+
+    @staticmethod
+    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
+        from xva_cluster._jobs.metrics.deep_xva.report import parts
+
+        return parts(entry)

@@ -1,0 +1,17 @@
+"""Checks the job's `deep_xva` block."""
+
+from xva_cluster._jobs.spec.load import LoadedJob
+from xva_cluster._jobs.spec.problems import JobProblems, suggestion
+
+
+def check_deep_xva(loaded: LoadedJob, problems: JobProblems) -> None:
+    name, known, keys = loaded.job.deep_xva.netting_set, loaded.book.parties.netting_sets, ["deep_xva", "netting_set"]
+    if name is None and len(known) > 1:
+        problems.add(keys, f"missing; deep_xva solves for one of the {len(known)} sets: {suggestion('', known)}")
+    elif name is not None and name not in known:
+        problems.add(keys, f"{name} is not a netting set with trades; {suggestion(name, known)}")
+
+
+def set_position(loaded: LoadedJob) -> int:
+    name = loaded.job.deep_xva.netting_set
+    return 0 if name is None else loaded.book.parties.netting_sets.index(name)

@@ -1,0 +1,88 @@
+"""What a metric provides. docs/extending/metric.md has an example.
+
+Every job imports every metric's class, so a method imports whatever is slow to load when it is called.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from xva_cluster._jobs.spec.fields import Section
+from xva_cluster._jobs.stages.findings import Findings
+
+if TYPE_CHECKING:
+    from xva_cluster._jobs.report.tables import Part
+    from xva_cluster._jobs.runs.folder import RunFolder
+    from xva_cluster._jobs.runs.split import Split
+    from xva_cluster._jobs.spec.load import LoadedJob
+    from xva_cluster._jobs.spec.problems import JobProblems
+    from xva_cluster._jobs.spec.schema import Job
+    from xva_cluster._jobs.stages.aggregate import Aggregates
+    from xva_cluster._jobs.stages.base_run import BaseRun
+    from xva_cluster._jobs.stages.findings import SetFigure
+    from xva_cluster._jobs.stages.work import Work
+
+
+class Heading(NamedTuple):
+    """Of a section of the report. Metrics with the same heading share the section."""
+
+    anchor: str
+    link: str
+    title: str
+
+
+class TextTable(NamedTuple):
+    headings: list[str]
+    rows: list[list[str]]  # each a name and then its figures
+    more: int = 0  # rows left out
+
+
+class Need(NamedTuple):
+    """Estimates, in bytes."""
+
+    worker: float  # at its peak, beyond an idle worker's
+    remedy: str  # what to change if that is over the job's budget
+    disk: float = 0
+
+
+class Metric(Section):
+    """Its fields are its block of the job file. Its methods are called in the order below, and may be left out."""
+
+    name: ClassVar[str]  # in the job's `metrics`, and the key of its entry in summary.json
+    heading: ClassVar[Heading | None] = None
+    builds_on: ClassVar[tuple[str, ...]] = ()  # metrics earlier in the registry, which then run too
+    needs_cva: ClassVar[bool] = False
+    needs_whole_book: ClassVar[bool] = False  # in one simulator, so that the book is not cut into parts
+
+    def check_settings(self, job: Job, problems: JobProblems) -> None:
+        """What can be refused before the trades are read. It is called even where the metric is not asked for."""
+
+    def prepared(self, loaded: LoadedJob, problems: JobProblems) -> LoadedJob:
+        """The job with whatever later metrics' checks take from this one."""
+        return loaded
+
+    def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
+        """Add to `problems` what makes the job impossible, and to `loaded.notes` what the user should know."""
+
+    def need(self, loaded: LoadedJob, split: Split, workers: int) -> Need | None:
+        """None if it takes no more memory than simulating does."""
+        return None
+
+    def set_figures(self, loaded: LoadedJob, work: Work, found: Aggregates) -> dict[str, SetFigure]:
+        """By name, figures that add up over netting sets. They stand beside NPV and CVA wherever those are shown."""
+        return {}
+
+    def compute(self, run: BaseRun) -> Findings:
+        """It is called again after a fault, so keep long tasks' results in `run.work.checkpoints`."""
+        return Findings()
+
+    @staticmethod
+    def terminal_parts(entry: Mapping[str, Any]) -> Sequence[TextTable | str]:
+        """Tables and lines for the terminal, from its entry of summary.json."""
+        return []
+
+    @staticmethod
+    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
+        """The tables under its `heading`, from its entry of summary.json and the run's CSV files."""
+        return []

@@ -1,0 +1,62 @@
+"""The derivatives of the adjustments by the market's parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field
+
+from xva_cluster._jobs.amounts import figure_text
+from xva_cluster._jobs.metrics.metric import Heading, Metric, TextTable
+from xva_cluster._jobs.spec.fields import Fraction, OneOrMany
+from xva_cluster._jobs.stages.findings import Findings
+
+if TYPE_CHECKING:
+    from xva_cluster._jobs.report.tables import Part
+    from xva_cluster._jobs.runs.folder import RunFolder
+    from xva_cluster._jobs.spec.load import LoadedJob
+    from xva_cluster._jobs.spec.problems import JobProblems
+    from xva_cluster._jobs.stages.base_run import BaseRun
+
+BumpMethod = Literal["partial", "benchmark", "smart", "linear", "network"]
+BumpedMetric = Literal["cva", "dva", "fca", "fba", "fva", "mva", "kva", "ec"]
+
+
+class ParameterSensitivities(Metric):
+    name = "sensitivities"
+    heading = Heading("sensitivities", "Sensitivities", "Sensitivities")
+    needs_cva = True
+
+    method: BumpMethod = "partial"
+    parameters: Annotated[list[str], OneOrMany, Field(min_length=1)] | None = None
+    metrics: Annotated[list[BumpedMetric], OneOrMany] = Field(default=["cva"], min_length=1)
+    bump: Annotated[Fraction, Field(ge=0.001, le=0.25)] = 0.01
+
+    def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
+        from xva_cluster._jobs.metrics.sensitivities.checks import check_sensitivities
+
+        check_sensitivities(loaded, problems)
+
+    def compute(self, run: BaseRun) -> Findings:
+        from xva_cluster._jobs.metrics.sensitivities.stage import sensitivities
+
+        with run.stages.stage("bump") as stage:
+            return sensitivities(run, stage)
+
+    @staticmethod
+    def terminal_parts(entry: Mapping[str, Any]) -> list[TextTable]:
+        return [
+            TextTable(
+                [f"{metric.upper()}, by the effect of a bump", "Derivative"],
+                [[row["parameter"], figure_text(row)] for row in own["largest"]],
+                own["parameters"] - len(own["largest"]),
+            )
+            for metric, own in entry.items()
+        ]
+
+    @staticmethod
+    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
+        from xva_cluster._jobs.metrics.sensitivities.report import parts
+
+        return parts(entry, folder)

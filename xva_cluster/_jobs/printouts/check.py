@@ -1,0 +1,44 @@
+"""What `xva check` prints."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING
+
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.printouts.tables import print_notes, print_skipped
+from xva_cluster._jobs.terminal import print_facts, say
+
+if TYPE_CHECKING:
+    from xva_cluster._jobs.spec.load import LoadedJob
+
+
+def print_check(loaded: LoadedJob, workers: int | None) -> None:
+    from xva_cluster._jobs.runs.needs import Needs, size
+    from xva_cluster._jobs.runs.split import Split
+
+    job, trades, split = loaded.job, loaded.trades, Split.of(loaded)
+    needs, parties, times = Needs.of(loaded, workers or os.cpu_count() or 1), trades.parties, loaded.times
+    with_margin = len(loaded.book.margin_sets)
+    blocks, cube = -(-job.simulation.paths // split.block_paths), "with" if split.stores_cube else "without"
+    print_facts(
+        {
+            "Trades": f"{len(trades.ids):,} ({', '.join(f'{n:,} {name}' for name, n in trades.products.items())})",
+            "Parties": f"{len(parties.counterparties):,} counterparties, {len(parties.netting_sets):,} netting sets",
+            "Collateral": f"{len(loaded.book.csas):,} netting sets have a CSA, {with_margin:,} with initial margin",
+            "Currencies": ", ".join(loaded.market.currencies),
+            "Simulation": f"{job.simulation.paths:,} paths, {len(times) - 1} steps, {times[-1]:.4g} years",
+            "Metrics": ", ".join(job.metrics) + (", pathwise" if job.learns else ""),
+            **({"Scenarios": ", ".join(own.name for own in loaded.scenarios)} if loaded.scenarios else {}),
+            "Tasks": f"{len(split.shards):,} to compile, {len(split.parts) * blocks:,} to simulate",
+            "Memory": f"about {size(needs.worker)} for each of {needs.workers} workers, {size(needs.in_all)} in all",
+            "Disk": f"{size(needs.disk)}, {cube} the value cube",
+        }
+    )
+    print_notes(loaded.notes)
+    print_skipped(trades.skipped)
+    if problem := needs.over_budget(loaded):
+        raise InputError(problem)
+    if problem := needs.over_machine():
+        say(f"Note: {problem}.")
+    say("The job is valid.")

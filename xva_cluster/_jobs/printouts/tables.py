@@ -1,0 +1,33 @@
+"""Tables and lists on the terminal."""
+
+from collections.abc import Iterable
+
+from xva_cluster._jobs.terminal import console, printable, say
+
+MOST_ROWS = 12
+
+
+def print_table(headings: list[str], rows: Iterable[list[str]], more: int = 0, first_style: str | None = None) -> None:
+    """Each row is a name, which may be a user's text, and then its figures. `more` rows were left out."""
+    from rich import box  # `xva check` prints no table
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(printable(headings[0]), box=box.SIMPLE_HEAD)
+    for heading in headings[1:]:
+        table.add_column(heading, justify="right")
+    for name, *cells in rows:
+        table.add_row(Text(printable(name)), *cells, style=None if table.row_count else first_style)
+    if more > 0:
+        table.add_row(f"and {more:,} more")
+    console().print(table)
+
+
+def print_skipped(skipped: dict[str, str]) -> None:
+    for trade, reason in list(skipped.items())[:MOST_ROWS]:
+        say(f"Left out: {trade}: {reason}")
+
+
+def print_notes(notes: list[str]) -> None:
+    for note in notes:
+        say(f"Note: {note}")

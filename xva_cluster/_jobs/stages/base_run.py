@@ -1,0 +1,23 @@
+"""A run that is simulated, learned and aggregated, as the later stages see it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from xva_cluster._cluster.pool import Pool
+from xva_cluster._jobs.progress import Stages
+from xva_cluster._jobs.spec.load import LoadedJob
+from xva_cluster._jobs.stages.aggregate import Aggregates
+from xva_cluster._jobs.stages.work import Work
+
+
+@dataclass(frozen=True)
+class BaseRun:
+    loaded: LoadedJob
+    work: Work
+    aggregates: Aggregates
+    summary: dict[str, Any]  # so far
+    pool: Pool
+    stages: Stages
+    share: Callable[[Work], None]  # gives the workers a variant of the run, or the run itself again
+    passed_on: dict[str, Any] = field(default_factory=dict)  # by a metric's name, for those that build on it
