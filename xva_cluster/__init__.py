@@ -3,10 +3,10 @@
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
-    from xva_cluster._jobs.errors import InputError
+    from xva_cluster._jobs.errors import InputError, RunError
     from xva_cluster._run import Run, open_run, run_job
 
-__all__ = ["InputError", "Run", "open_run", "run_job"]
+__all__ = ["InputError", "Run", "RunError", "open_run", "run_job"]
 
 
 def __getattr__(name: str) -> object:

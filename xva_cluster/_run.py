@@ -12,7 +12,7 @@ import xarray as xr
 
 from xva_cluster._cluster.locations import LocalFile
 from xva_cluster._cluster.pool import Request
-from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.errors import InputError, RunError, explaining_failures
 from xva_cluster._jobs.pipeline import run_job_file
 from xva_cluster._jobs.runs.folder import RunFolder
 from xva_cluster._jobs.runs.tables import read_table
@@ -24,30 +24,34 @@ if TYPE_CHECKING:
 class Run:
     """A finished run. Get one from `run_job` or `open_run`."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._folder = RunFolder(path)
-        root = self._folder.root
+    def __init__(self, folder: RunFolder) -> None:
+        self._folder, root = folder, folder.root
         self.path: Path | str = root.path if isinstance(root, LocalFile) else str(root)  # a string for a URL
         self.summary: dict[str, Any] = self._folder.summary()
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
 
+    @explaining_failures()
     def table(self, name: str) -> pd.DataFrame:
         """A result table by its CSV file's name, such as `npv`, `exposure` or `sensitivities`."""
-        present = [file.removesuffix(".csv") for file in self._folder.root.names() if file.endswith(".csv")]
-        if name not in present:
-            raise InputError(f"{self.path}: there is no table {name!r}; this run has {', '.join(present)}")
-        return read_table(self._folder.table_file(name))
+        tables, file = self.summary["tables"], self._folder.table_file(name)
+        if name not in tables:
+            raise InputError(f"{self.path}: there is no table {name!r}; this run has {', '.join(tables)}")
+        if not file.exists():
+            raise RunError(f"{file} is missing; repeat the command that wrote the run")
+        return read_table(file)
 
     def paths(self) -> xr.Dataset:
         """The stored paths, read lazily. Loading a missing or damaged chunk raises."""
         return self._folder.store.open_dataset()
 
+    @explaining_failures()
     def states(self, time: float | str, count: int = 1000) -> pd.DataFrame:
         """The first `count` simulated states at a grid time, in the form that `cva` takes."""
         return self._learned.states(time, count)
 
+    @explaining_failures()
     def cva(self, time: float | str, states: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
         """The learned CVA at a grid time: a row per state, a column per counterparty, given that it is alive.
 
@@ -57,6 +61,7 @@ class Run:
         """
         return self._learned.cva(time, states)
 
+    @explaining_failures()
     def portfolio(
         self, time: float | str, states: pd.DataFrame | Mapping[str, Any], *, var_level: float | None = None
     ) -> pd.DataFrame:
@@ -74,11 +79,13 @@ class Run:
         return LearnedRun(self._folder)
 
 
+@explaining_failures()
 def open_run(path: str | os.PathLike[str]) -> Run:
     """Open a finished run's folder, or its `s3://`, `gs://` or `az://` URL."""
-    return Run(path)
+    return Run(RunFolder(path))
 
 
+@explaining_failures()
 def run_job(
     job: str | os.PathLike[str],
     out: str | os.PathLike[str],
@@ -92,11 +99,12 @@ def run_job(
 
     `workers` defaults to one per GPU, else one per core; 0 runs in this process, without Ray. `address` joins a
     running Ray cluster. `overrides` maps dotted job keys to values, as in `{"simulation.paths": 4096}`.
-    Bad input raises `InputError` before any work starts.
+    Bad input raises `InputError` before any work starts; a failure after that raises `RunError`.
     """
     settings = [f"{key}={_as_yaml(value)}" for key, value in (overrides or {}).items()]
-    run_job_file(Path(job), settings, RunFolder(out), Request(workers), address, progress)
-    return Run(out)
+    folder = RunFolder(out)
+    run_job_file(Path(job), settings, folder, Request(workers), address, progress)
+    return Run(folder)
 
 
 def _as_yaml(value: Any) -> str:

@@ -1,4 +1,4 @@
-# xva calibrate configs/calibration/job.yaml --out fit
+# xva calibrate job.yaml --out fit
 # xva run fit/job.yaml --out fit/run
 # The quotes are synthetic: prices under known parameters, with a little noise.
 as_of: 2025-01-15

@@ -2,7 +2,7 @@
 as_of: 2026-06-30
 base_currency: EUR
 bank: BANK
-trades: ../starter/trades.csv
+trades: trades.csv
 metrics: [exposure, cva, mva]
 simulation: {paths: 8192, step: 3M, seed: 1}
 

@@ -1,3 +1,5 @@
+import tomllib
+
 from tests.support.jobs import HEADER, SWAPS, contents, write_job, xva
 from tests.support.shared import ROOT
 from xva_cluster import open_run
@@ -36,10 +38,15 @@ def test_doctor_checks_the_kernels(capsys):
     assert "CPU kernels    ok" in capsys.readouterr().out
 
 
-def test_the_demo_is_valid(capsys):
-    for name in ("demo", "margin", "options", "risk", "stress"):
-        assert xva("check", ROOT / "configs" / name / "job.yaml") == 0
+def test_the_demo_has_the_book_that_the_readme_says(capsys):
+    assert xva("check", ROOT / "configs" / "demo" / "job.yaml") == 0
     assert "500 swap" in capsys.readouterr().out
+
+
+def test_version(capsys):
+    assert xva("--version") == 0
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert capsys.readouterr().out == f"xva-cluster {declared}\n"
 
 
 def test_skipped_trades_are_listed_on_the_terminal_in_the_summary_and_in_the_report(tmp_path, capsys):

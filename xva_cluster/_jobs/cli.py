@@ -1,8 +1,8 @@
 """The `xva` command. Each command imports what it needs, so that the light ones answer at once."""
 
 import atexit
-import errno
 import gc
+import shlex
 import signal
 import sys
 from pathlib import Path
@@ -10,24 +10,40 @@ from typing import Annotated
 
 import typer
 
-from xva_cluster._cluster.errors import ClaimError, ClusterError, StorageUnavailable, StoreError, WorkerError
 from xva_cluster._cluster.redaction import redacted
-from xva_cluster._jobs.calibrate.marker import naming_calibrations
 from xva_cluster._jobs.cluster_commands import commands
-from xva_cluster._jobs.errors import CalibrationError, FitError, InputError
+from xva_cluster._jobs.errors import CalibrationError, InputError, RunError, explaining_failures
 from xva_cluster._jobs.options import Address, Device, DeviceOption, JobFile, Out, Overrides, RunPlace, Wait, Workers
 from xva_cluster._jobs.printouts import print_check, print_results
+from xva_cluster._jobs.starter import example_names, write_example
 from xva_cluster._jobs.terminal import print_facts, printable, say
-from xva_cluster._xva.errors import DeviceError
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     help="Pathwise XVA for a derivatives book, on every core or GPU at hand.",
+    epilog="New here? `xva init book` writes a small job, and says how to run it.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        say(f"xva-cluster {version('xva-cluster')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command()
@@ -46,8 +62,7 @@ def run(
     from xva_cluster._jobs.runs.folder import RunFolder
 
     folder = RunFolder(out)
-    with naming_calibrations(folder.root):
-        run_job_file(job, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
+    run_job_file(job, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
     print_results(folder.summary())
     say(f"Report: {folder.report_file}")
 
@@ -71,8 +86,7 @@ def what_if(
     from xva_cluster._jobs.what_if import what_if
 
     base, folder = RunFolder(run), RunFolder(out)
-    with naming_calibrations(base.root), naming_calibrations(folder.root):
-        what_if(base, trades, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
+    what_if(base, trades, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
     print_results(folder.summary())
     say(f"Report: {folder.report_file}")
 
@@ -128,15 +142,22 @@ def cashflows(
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
-    """Write a starter job.yaml and its trades."""
-    import shlex
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")],
+    example: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(example_names())}.")] = "starter",
+) -> None:
+    """Write a starter job.yaml and its trades, or another example."""
+    written = write_example(example, folder)
+    say(f"Wrote {', '.join(written)}. Next:")
+    _say_command("calibrate" if example == "calibration" else "run", folder)
 
-    from xva_cluster._jobs.starter import write_starter
 
-    write_starter(folder)
-    job, out = (shlex.quote(str(folder / name)) for name in ("job.yaml", "run"))
-    say(f"Wrote job.yaml and trades.csv. Next:\n  xva run {job} --out {out}")
+@app.command()
+def schema() -> None:
+    """Print the job file's JSON Schema, for editors."""
+    from xva_cluster._jobs.spec.json_schema import schema_text
+
+    sys.stdout.write(schema_text())
 
 
 @app.command()
@@ -149,13 +170,11 @@ def generate(
     seed: Annotated[int, typer.Option(metavar="N", help="Of the book, and of its simulation.")] = 1,
 ) -> None:
     """Invent a book of any size, with its market, fixings and job file."""
-    import shlex
-
     from xva_cluster._jobs.generate.book import write_book
 
     write_book(out, trades=trades, counterparties=counterparties, currencies=currencies, years=years, seed=seed)
-    job, results = (shlex.quote(str(out / name)) for name in ("job.yaml", "run"))
-    say(f"Wrote job.yaml, trades.csv and fixings.csv. Next:\n  xva run {job} --out {results}")
+    say("Wrote job.yaml, trades.csv and fixings.csv. Next:")
+    _say_command("run", out)
 
 
 @app.command()
@@ -165,8 +184,7 @@ def report(run: RunPlace) -> None:
     from xva_cluster._jobs.runs.folder import RunFolder
 
     folder = RunFolder(run)
-    with naming_calibrations(folder.root):
-        print_results(folder.summary())
+    print_results(folder.summary())
     write_report(folder)
     say(f"Report: {folder.report_file}")
 
@@ -191,18 +209,16 @@ def main() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     try:
-        app()
+        with explaining_failures():
+            app()
     except InputError as error:
         _fail(str(error), 2)
-    except StoreError as error:
-        _fail(f"{error}; repeat the `xva run` command to recompute it", 1)
-    except (WorkerError, StorageUnavailable) as error:
-        _fail(f"{error}. What was finished is kept; repeat the command to resume", 1)
-    except OSError as error:
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        _fail("the disk is full. Free some space and repeat the command to resume" if is_full else str(error), 1)
-    except (FitError, CalibrationError, DeviceError, ClusterError, ClaimError) as error:
+    except RunError as error:
         _fail(str(error), 1)
+
+
+def _say_command(command: str, folder: Path) -> None:
+    say("  " + shlex.join(["xva", command, str(folder / "job.yaml"), "--out", str(folder / "run")]))
 
 
 def _fail(message: str, status: int) -> None:

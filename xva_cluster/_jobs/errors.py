@@ -1,5 +1,13 @@
 """The errors that a job raises."""
 
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from xva_cluster._cluster.errors import ClaimError, ClusterError, StorageUnavailable, StoreError, WorkerError
+from xva_cluster._cluster.redaction import redacted
+from xva_cluster._xva.errors import DeviceError
+
 MOST_SHOWN = 50
 
 
@@ -17,9 +25,30 @@ class InputError(ValueError):
         return "\n".join(lines)
 
 
-class FitError(RuntimeError):
+class RunError(RuntimeError):
+    """The input was accepted, but the work failed: a fit, a worker, a device, the cluster or the storage."""
+
+
+class FitError(RunError):
     """A regression diverged. The message names the metric and the date."""
 
 
-class CalibrationError(RuntimeError):
+class CalibrationError(RunError):
     """A calibration gave no market that can be trusted. Each line of the message names a cause."""
+
+
+@contextmanager
+def explaining_failures() -> Iterator[None]:
+    """Turns the lower layers' failures into a `RunError` that says what to do next."""
+    try:
+        yield
+    except StoreError as error:
+        raise RunError(redacted(f"{error}; repeat the `xva run` command to recompute it")) from error
+    except (WorkerError, StorageUnavailable) as error:
+        raise RunError(redacted(f"{error}. What was finished is kept; repeat the command to resume")) from error
+    except (DeviceError, ClusterError, ClaimError) as error:
+        raise RunError(redacted(str(error))) from error
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise RunError("the disk is full. Free some space and repeat the command to resume") from error
+        raise RunError(redacted(str(error))) from error

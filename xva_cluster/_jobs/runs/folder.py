@@ -13,10 +13,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pydantic import ValidationError
+
 from xva_cluster._cluster import claims
 from xva_cluster._cluster.errors import ClaimError
 from xva_cluster._cluster.locations import Location, locate
 from xva_cluster._cluster.store import BlockStore
+from xva_cluster._jobs.calibrate.marker import MANIFEST as CALIBRATION_MANIFEST
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.runs.archives import ModelFolder, TableFolder
 from xva_cluster._jobs.spec.schema import Job
@@ -53,14 +56,25 @@ class RunFolder:
 
     def manifest(self) -> dict[str, Any]:
         if not self._manifest_file.exists():
+            self._refuse_calibration()
             raise InputError(f"{self.root}: not a run folder (it has no manifest.json)")
         manifest = read_json(self._manifest_file)
-        if manifest.get("format") != FORMAT:
-            raise InputError(
-                f"{self._manifest_file}: run format {manifest.get('format')} is not one that this version reads "
-                f"({FORMAT}); upgrade xva-cluster"
-            )
+        require_format(self._manifest_file, manifest)
+        if lost := [key for key in ("job", "inputs", "versions") if not isinstance(manifest.get(key), dict)]:
+            raise InputError(f"{self._manifest_file}: the file is damaged (it has no `{lost[0]}`)")
         return manifest
+
+    def job(self) -> Job:
+        """The job that was run. Keys added since then get their defaults."""
+        manifest = self.manifest()
+        try:
+            return Job.model_validate(manifest["job"])
+        except ValidationError as error:
+            key, writer = ".".join(map(str, error.errors()[0]["loc"])), manifest["versions"].get("xva-cluster")
+            raise InputError(
+                f"{self._manifest_file}: xva-cluster {_VERSION} cannot read `{key}` of this job, which version "
+                f"{writer} wrote. Upgrade xva-cluster, or restore the file if it was edited"
+            ) from None
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         """Written last, it marks the run as finished."""
@@ -81,6 +95,7 @@ class RunFolder:
     @contextmanager
     def local_job(self, with_trades: bool = True) -> Iterator[Path]:
         """The run's job file and inputs, on this machine. Without the trades, their file is empty."""
+        self.job()  # a later version's keys are not the user's mistakes
         digests = self.manifest()["inputs"]
         if BASE_RUN in digests:
             raise InputError(f"{self.root}: is a what-if, which holds only part of the book; use its base run")
@@ -114,20 +129,28 @@ class RunFolder:
 
     def require_job(self, job: Job) -> None:
         """That this, read from the run's inputs, is still the job that was run."""
-        if changes := _job_changes(self.manifest(), job):
+        if changes := _job_changes(self.job(), job):
             raise InputError(
                 f"{self.inputs / 'job.yaml'}: has been edited since the run (in {', '.join(changes[:5])}). "
                 "Undo that; a changed job needs a run of its own"
             )
 
+    def _refuse_calibration(self) -> None:
+        if (self.root / CALIBRATION_MANIFEST).exists():
+            raise InputError(
+                f"{self.root}: holds a calibration, not a run; its results are in summary.json and calibration.csv. "
+                "Run a job with its market.yaml, or its job.yaml, into a folder of its own"
+            )
+
     def _refuse_other_contents(self, job: Job, digests: dict[str, str]) -> None:
         advice = "Nothing was changed; choose another --out"
         if not self._manifest_file.exists():
+            self._refuse_calibration()
             if self.root.exists() or set(self.root.names()) - {claims.FOLDER}:
                 raise InputError(f"{self.root}: already exists and is not a run folder. {advice}")
             return
         manifest = self.manifest()
-        changes = _job_changes(manifest, job)
+        changes = _job_changes(self.job(), job)
         changes += [
             f"the {key}{' file' * (key in job.files)}"
             for key, digest in digests.items()
@@ -135,6 +158,17 @@ class RunFolder:
         ]
         if changes:
             raise InputError(f"{self.root}: holds a different job (it differs in {', '.join(changes[:5])}). {advice}")
+
+
+def require_format(file: Location, manifest: Mapping[str, Any]) -> None:
+    found = manifest.get("format")
+    if type(found) is not int or found < 1:
+        raise InputError(f"{file}: the file is damaged (it has no format number)")
+    if found > FORMAT:
+        raise InputError(
+            f"{file}: has format {found}, from a later xva-cluster; this one ({_VERSION}) reads up to format {FORMAT}. "
+            "Nothing was changed; upgrade xva-cluster"
+        )
 
 
 @contextmanager
@@ -158,9 +192,7 @@ def write_inputs(loaded: LoadedJob, folder: Location, with_job: bool = True) -> 
         (folder / "job.yaml").write_bytes(loaded.document.dump(names).encode())
 
 
-def _job_changes(manifest: dict[str, Any], job: Job) -> list[str]:
-    # Parsing the stored job gives keys added since then their defaults.
-    stored = Job.model_validate(manifest["job"])
+def _job_changes(stored: Job, job: Job) -> list[str]:
     changes = list(differences(stored.model_dump(mode="json"), job.model_dump(mode="json")))
     return changes or ["the order of market.credit"] * (list(stored.market.credit) != list(job.market.credit))
 

@@ -96,7 +96,7 @@ class LearnedRun:
         if outside := self._outside(time, frame):
             if date == 0:
                 raise InputError(f"states, {outside}: at time 0 only today's state was learned; use a later time")
-            warnings.warn(f"{outside}: far outside the simulated range, so the result is extrapolated", stacklevel=4)
+            warnings.warn(f"{outside}: far outside the simulated range, so the result is extrapolated", stacklevel=5)
             reach = np.abs(short_rate - plan.rate_shift[date, :, None]).max()
             plan = compile_job(self._loaded, reach=reach + np.abs(others[-1]).max(initial=0))
         simulator = make_simulator(plan, self._folder.models)
