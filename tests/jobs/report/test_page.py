@@ -90,8 +90,14 @@ def test_further_metrics_and_their_footnotes_appear(tmp_path):
 
 def test_a_run_that_learns_nothing_has_no_such_sections(tmp_path):
     page = Page(make_run(tmp_path, learned=()))
-    assert page.count("svg") == 3
+    assert page.count("figure") == 3
     assert not re.search("Learned|Validation|Training", page.text)
+
+
+def test_a_check_on_one_date_has_a_table_and_no_chart(tmp_path):
+    one, two = (Page(make_run(tmp_path / str(n), days=(0, 900, 1800)[: 1 + n])) for n in (1, 2))
+    assert "2028-12-16 20,000 30,000 1,000,000 3.0%" in one.text
+    assert (one.count("circle"), two.count("circle")) == (0, 6)
 
 
 @pytest.mark.parametrize(

@@ -1,34 +1,12 @@
-import pandas as pd
 import pytest
 
-from tests.jobs.report.pages import Page, figure, make_run, moved
+from tests.jobs.report.pages import ODD, Page, make_stressed_run, moved
 from xva_cluster._jobs.printouts import print_results
-from xva_cluster._jobs.runs.tables import write_table
-
-ODD = "<b>[red]2008"
-
-
-def scenario(cva, npv, shocks=(), **more):
-    parties = {
-        name: {"npv": moved(1e6, npv * k), "cva": moved(1e5, cva * k, cva and 10.0)} for k, name in enumerate("ZAB")
-    }
-    portfolio = {"npv": moved(-5e6, npv), "cva": moved(1e5, cva, cva and 40.0)} | more
-    return {"shocks": list(shocks), "portfolio": portfolio, "counterparties": parties, "netting_sets": parties}
 
 
 @pytest.fixture
 def run(tmp_path):
-    scenarios = {
-        "up": scenario(25_000.0, 1e6, ["market.rates.*.zero_rates +0.01 (10 keys)"]),
-        ODD: scenario(-5_000.0, 0.0, default_loss=figure(7e5)),
-        "007": scenario(0.0, 0.0),
-    }
-    folder = make_run(tmp_path, learned=(), scenarios=scenarios)
-    grid = pd.read_csv(folder.table_file("profiles").path)[["time", "date"]]
-    shifts = dict(zip(scenarios, (2e6, -5e5, 0), strict=True))
-    rows = [grid.assign(scenario=name, mean=1e6 + by, change=by, q95=2e6 + by) for name, by in shifts.items()]
-    write_table(folder.table_file("scenario_profiles"), pd.concat(rows))
-    return folder
+    return make_stressed_run(tmp_path)
 
 
 def test_scenarios_are_compared(run):
@@ -38,6 +16,13 @@ def test_scenarios_are_compared(run):
     assert "Base -5,000,000 123,457 ± 890 up -4,000,000 125,000 ± 400" in page.text
     assert '<i style="left:16.7%;width:83.3%">' in page.source
     assert '<i class="down" style="left:0.0%;width:16.7%">' in page.source
+
+
+def test_a_metric_is_labelled_in_shares_or_in_amounts_but_not_both(run):
+    summary = run.summary()
+    summary["scenarios"]["007"]["portfolio"]["cva"] = moved(1e5, 2e6)
+    run.write_summary(summary)
+    assert f"up +20.0% +25k {ODD} 0 -5k +700k 007 0 +2m" in Page(run).text
 
 
 def test_each_scenario_has_its_shocks_exposure_and_movers(run):

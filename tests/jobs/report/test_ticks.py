@@ -20,5 +20,10 @@ def test_any_horizon_has_a_few_dates_within_it(days):
     assert all(0 <= time <= days / 365 for time, _ in ticks)
 
 
+def test_months_name_their_year_where_it_is_new():
+    labels = [label for _, label in date_ticks(date(2026, 10, 20), 0, 0.3)]
+    assert labels == ["Nov 2026", "Dec", "Jan 2027", "Feb"]
+
+
 def test_a_year_is_marked_at_its_first_day():
     assert date_ticks(date(2026, 6, 30), 0, 5)[0] == (185 / 365, "2027")

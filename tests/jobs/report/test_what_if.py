@@ -1,35 +1,12 @@
-import pandas as pd
 import pytest
 
-from tests.jobs.report.pages import Page, figure, make_run, moved
+from tests.jobs.report.pages import Page, make_what_if
 from xva_cluster._jobs.printouts import print_results
-from xva_cluster._jobs.runs.tables import write_table
 
 
 @pytest.fixture
 def run(tmp_path):
-    parties = {
-        "A": {"npv": moved(1e6, 2e5), "cva": moved(5e4, -1_000.0, 20.0)},
-        "<NEW>": {"npv": moved(0, -3e5), "cva": moved(0, 4_000.0, 30.0)},
-        "IDLE": {"npv": figure(7e5), "cva": figure(9e4, 500.0)},
-    }
-    touched = ["A", "<NEW>"]
-    asked = {"base": "<i>runs/monday", "trades": 2, "counterparties": touched, "netting_sets": touched}
-    folder = make_run(
-        tmp_path,
-        names=touched,
-        learned=(),
-        portfolio={"npv": moved(1.7e6, -1e5), "cva": moved(1.4e5, 3_000.0, 35.0), "kva": moved(2e5, 900.0, 50.0)},
-        counterparties=parties,
-        netting_sets=parties,
-        what_if=asked | {"ftp": figure(3_900.0, 70.0), "ftp_metrics": ["cva", "kva"]},
-    )
-    folder.table_file("profiles").unlink()
-    exposure = pd.read_csv(folder.table_file("exposure").path)
-    before = exposure[["epe", "ene", "ee", "pfe"]].mul(exposure["netting_set"].map({"A": 0.5, "<NEW>": 0}), axis=0)
-    write_table(folder.table_file("exposure"), exposure.join(before.add_prefix("base_")))
-    write_table(folder.table_file("npv"), pd.DataFrame({"trade_id": ["001", "=T2"], "npv": [2e5, -3e5]}))
-    return folder
+    return make_what_if(tmp_path)
 
 
 def test_the_page_leads_with_the_price_and_the_changes(run):

@@ -8,7 +8,9 @@ from xva_cluster._jobs.report.svg import Band, Chart, Line
 
 MOST_CHARTS = 6  # of netting sets or counterparties, in one section
 
-_NAVY, _BLUE, _RUST, _GREEN, _GREY = "#17395c", "#3f7cb3", "#b9552d", "#4d8b6a", "#667079"
+# page.css gives each a light and a dark shade.
+_NAVY, _BLUE, _RUST, _GREEN, _GREY = (f"var(--{name})" for name in ("navy", "blue", "rust", "green", "soft"))
+_OUTER, _MIDDLE, _INNER = (f"var(--{name}-band)" for name in ("outer", "middle", "inner"))
 
 
 class Panel(NamedTuple):
@@ -20,9 +22,9 @@ class Panel(NamedTuple):
 FAN = Chart(
     (Line("mean", "Mean", _NAVY), Line("q50", "Median", _NAVY, dashed=True)),
     (
-        Band("q01", "q99", "1\N{EN DASH}99%", "#e4edf5"),
-        Band("q05", "q95", "5\N{EN DASH}95%", "#c6d9ea"),
-        Band("q25", "q75", "25\N{EN DASH}75%", "#9bbcda"),
+        Band("q01", "q99", "1\N{EN DASH}99%", _OUTER),
+        Band("q05", "q95", "5\N{EN DASH}95%", _MIDDLE),
+        Band("q25", "q75", "25\N{EN DASH}75%", _INNER),
     ),
 )
 EXPOSURE = Chart(
@@ -34,29 +36,30 @@ EXPOSURE = Chart(
     )
 )
 ERRORS = Chart(
-    (Line("norm", "Norm", _GREY), Line("rmse_upper", "Upper bound", _RUST, dashed=True), Line("rmse", "RMSE", _RUST)),
+    (Line("norm", "Norm", _GREY), Line("rmse_upper", "Upper bound", _RUST, dashed=True), Line("rmse", "RMSE", _NAVY)),
     dotted=True,
 )
 EXPECTED = Chart(
     (Line("found", "Found", _NAVY), Line("expected", "Expected", _RUST, dashed=True)),
-    (Band("low", "high", "Two standard errors", "#c6d9ea"),),
+    (Band("low", "high", "Two standard errors", _MIDDLE),),
 )
+EXPECTED_PERCENT = EXPECTED._replace(unit="%")
 SCENARIO = Chart(
     (
         Line("q95", "95% quantile", _RUST),
-        Line("base_q95", "In the base", _RUST, dashed=True),
+        Line("base_q95", "Base 95% quantile", _RUST, dashed=True),
         Line("mean", "Mean", _NAVY),
-        Line("base_mean", "In the base", _NAVY, dashed=True),
+        Line("base_mean", "Base mean", _NAVY, dashed=True),
     )
 )
 BEFORE_AND_AFTER = Chart(
     (
         Line("pfe", "PFE", _RUST),
-        Line("base_pfe", "Before", _RUST, dashed=True),
+        Line("base_pfe", "PFE before", _RUST, dashed=True),
         Line("epe", "EPE", _NAVY),
-        Line("base_epe", "Before", _NAVY, dashed=True),
+        Line("base_epe", "EPE before", _NAVY, dashed=True),
         Line("ene", "ENE", _GREEN),
-        Line("base_ene", "Before", _GREEN, dashed=True),
+        Line("base_ene", "ENE before", _GREEN, dashed=True),
     )
 )
 EXPOSURE_CHANGE = Chart((Line("pfe", "PFE", _RUST), Line("epe", "EPE", _NAVY), Line("ene", "ENE", _GREEN)))

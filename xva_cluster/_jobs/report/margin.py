@@ -10,13 +10,13 @@ from xva_cluster._jobs.report import charts
 from xva_cluster._jobs.report.charts import MOST_CHARTS, Panel
 from xva_cluster._jobs.report.profiles import peak
 from xva_cluster._jobs.report.sources import largest, read_columns
-from xva_cluster._jobs.report.svg import LARGE, draw
+from xva_cluster._jobs.report.svg import draw
 from xva_cluster._jobs.report.tables import BLANK, Cell, Column, Table
 from xva_cluster._jobs.runs.folder import RunFolder
 from xva_cluster._xva.margin.settings import SIDES
 
 _AMOUNTS = (*SIDES, "ee_uncollateralised", "ee_vm", "ee_im")
-_COLUMNS = ("Sets", "Received exceeded", "Posted exceeded", "Error", "Fit, CPU s", "CPU s a 1,000 paths", "Fallbacks")
+_COLUMNS = ("Sets", "Received exceeded", "Posted exceeded", "Error", "Fit, CPU s", "CPU s per 1,000 paths", "Fallbacks")
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,8 @@ def margin(folder: RunFolder, summary: Mapping[str, Any]) -> MarginSection | Non
     chosen = largest(rows, "netting_set", [pl.max_horizontal(SIDES)], MOST_CHARTS)
     methods = [(name.replace("_", " "), _cells(own)) for name, own in summary["margin"]["methods"].items()]
     return MarginSection(
-        Panel("All netting sets", peak(total, "posted", "Posted margin"), draw(charts.MARGIN, total, LARGE)),
-        Panel("Expected exposure", peak(total, "ee_im", "With both margins it"), draw(charts.COVER, total, LARGE)),
+        Panel("All netting sets", peak(total, "posted", "Posted margin"), draw(charts.MARGIN, total)),
+        Panel("Expected exposure", peak(total, "ee_im", "With both margins, it"), draw(charts.COVER, total)),
         [_backtest(rows, side) for side in SIDES if rows[f"{side}_exceedance"].count()],
         [Panel(name, peak(own, "posted", "Posted"), draw(charts.MARGIN, own)) for name, own in chosen],
         rows["netting_set"].n_unique(),
@@ -56,8 +56,8 @@ def _backtest(rows: pl.DataFrame, side: str) -> Panel:
     error = 2 * (expected * (1 - expected) / tests.max()).sqrt()
     columns = {"found": found, "expected": expected, "low": expected - error, "high": expected + error}
     by_date = rows.drop_nulls(f"{side}_exceedance").group_by("time", "date", maintain_order=True)
-    chart = draw(charts.EXPECTED, by_date.agg(**{name: 100 * own for name, own in columns.items()}), LARGE)
-    return Panel(f"Margin {side}", "The percentage of fresh moves that exceed it", chart)
+    chart = draw(charts.EXPECTED_PERCENT, by_date.agg(**{name: 100 * own for name, own in columns.items()}))
+    return Panel(f"Margin {side}", "The share of fresh moves that exceed it", chart)
 
 
 def _cells(method: Mapping[str, Any]) -> list[Cell]:

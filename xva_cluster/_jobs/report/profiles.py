@@ -7,7 +7,7 @@ import polars as pl
 from xva_cluster._jobs.report import charts
 from xva_cluster._jobs.report.charts import MOST_CHARTS, Panel
 from xva_cluster._jobs.report.sources import largest, read_columns
-from xva_cluster._jobs.report.svg import LARGE, draw
+from xva_cluster._jobs.report.svg import draw
 from xva_cluster._jobs.report.wording import Term, compact, moment, term
 from xva_cluster._jobs.runs.folder import RunFolder
 
@@ -52,4 +52,4 @@ def peak(rows: pl.DataFrame, column: str, label: str) -> str:
 
 def _portfolio(profile: pl.DataFrame) -> Panel | None:
     rows = profile.filter(counterparty="")
-    return Panel("Portfolio", peak(rows, "mean", "Mean"), draw(charts.FAN, rows, LARGE)) if len(rows) else None
+    return Panel("Portfolio", peak(rows, "mean", "Mean"), draw(charts.FAN, rows)) if len(rows) else None

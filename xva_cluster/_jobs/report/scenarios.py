@@ -11,7 +11,7 @@ from xva_cluster._jobs.report import charts
 from xva_cluster._jobs.report.charts import Panel
 from xva_cluster._jobs.report.profiles import peak
 from xva_cluster._jobs.report.sources import read_columns
-from xva_cluster._jobs.report.svg import LARGE, draw
+from xva_cluster._jobs.report.svg import draw
 from xva_cluster._jobs.report.tables import Cell, Column, Figure, Figures, Table, change_cell, metrics_of, value_cell
 from xva_cluster._jobs.report.wording import compact, term
 from xva_cluster._jobs.runs.folder import RunFolder
@@ -19,6 +19,7 @@ from xva_cluster._jobs.runs.folder import RunFolder
 MOST_DETAILED = 30
 _MOST_MOVERS = 8
 _MOST_SHOCKS = 12
+_LARGEST_SHARE = 10  # times the base; a percentage beyond it says only that the base is small
 
 
 class Bar(NamedTuple):
@@ -75,16 +76,18 @@ def _values(portfolio: Figures, metrics: list[str]) -> list[Cell]:
 
 
 def _bars(figures: list[Figure | None]) -> list[Bar | None]:
-    """One metric's changes, on a scale of their own."""
+    """One metric's changes, on a scale of their own. All are labelled as shares of the base, or all as amounts."""
     changes = [0, *(figure["change"] for figure in figures if figure)]
+    base = next(abs(figure["value"] - figure["change"]) for figure in figures if figure)
     low, scale = min(changes), 100 / (max(changes) - min(changes) or 1)
+    as_shares = max(map(abs, changes)) < _LARGEST_SHARE * base
 
-    def bar(change: float, base: float) -> Bar:
-        label = f"{change / abs(base):+.1%}" if abs(change) < 10 * abs(base) else compact(change, signed=True)
+    def bar(change: float) -> Bar:
+        label = f"{change / base:+.1%}" if as_shares else compact(change, signed=True)
         place = (-low * scale, (min(change, 0) - low) * scale, abs(change) * scale)
         return Bar(*place, change < 0, label if change else "0")
 
-    return [bar(figure["change"], figure["value"] - figure["change"]) if figure else None for figure in figures]
+    return [bar(figure["change"]) if figure else None for figure in figures]
 
 
 def _detail(name: str, run: Mapping[str, Any], exposure: pl.DataFrame, base: pl.DataFrame) -> Detail:
@@ -94,7 +97,7 @@ def _detail(name: str, run: Mapping[str, Any], exposure: pl.DataFrame, base: pl.
     if len(exposure):
         rows = exposure.join_asof(base, on="time", strategy="nearest")
         rows = rows.with_columns(base_mean=pl.col("mean") - pl.col("change"))
-        panel = Panel("Exposure", peak(rows, "change", "The change in the mean"), draw(charts.SCENARIO, rows, LARGE))
+        panel = Panel("Exposure", peak(rows, "change", "The change in the mean"), draw(charts.SCENARIO, rows))
     return Detail(name, shocks, panel, _movers(run.get("counterparties", {})))
 
 

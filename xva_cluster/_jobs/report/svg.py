@@ -1,5 +1,6 @@
 """Draws lines and bands over time as inline SVG. A chart holds no names or legend: the page sets those as HTML.
 
+The style sheet gives a chart its size. Only the lines stretch to it, so labels are as large on a phone as on a desk.
 A plotting library would take longer to import than the whole page takes to write.
 """
 
@@ -33,31 +34,34 @@ class Chart(NamedTuple):
     lines: Sequence[Line]
     bands: Sequence[Band] = ()
     dotted: bool = False  # whether each date is marked
+    unit: str = ""  # written after each amount on the axis
 
 
-SMALL, LARGE = (340, 205), (620, 300)  # SVG units, about a pixel each
 _MOST_DATES = 200  # more cannot be told apart, and each adds to the page's size
-_FINE = 10  # points are whole tenths of a unit, which keeps paths short
+_FINE = 40  # points are whole fortieths of a percent, which keeps paths short
 
 
 class _Frame(NamedTuple):
-    size: tuple[int, int]
+    """Places times and amounts, in percent of the plot's width from its left and of its height from its top."""
+
     times: tuple[float, float]
     amounts: tuple[float, float]
 
     def x(self, times: Floats | float) -> Floats:
-        return np.asarray(np.interp(times, self.times, (0.125 * self.size[0], 0.95 * self.size[0])))
+        return np.asarray(np.interp(times, self.times, (0, 100)))
 
     def y(self, amounts: Floats | float) -> Floats:
-        return np.asarray(np.interp(amounts, self.amounts, (0.875 * self.size[1], 0.04 * self.size[1])))
+        return np.asarray(np.interp(amounts, self.amounts, (100, 0)))
+
+    def points(self, times: Floats, amounts: Floats) -> Floats:
+        return np.stack([self.x(times), self.y(amounts)], axis=1)[np.isfinite(amounts)]
 
     def path(self, times: Floats, amounts: Floats) -> str:
-        points = np.rint(_FINE * np.stack([self.x(times), self.y(amounts)], axis=1)[np.isfinite(amounts)]).astype(int)
-        moves = np.diff(points, axis=0, prepend=0).ravel().tolist()
+        moves = np.diff(np.rint(_FINE * self.points(times, amounts)).astype(int), axis=0, prepend=0).ravel().tolist()
         return "m" + " ".join(map(str, moves)).replace(" -", "-") if moves else ""
 
 
-def draw(chart: Chart, rows: pl.DataFrame, size: tuple[int, int] = SMALL, horizon: float = 0) -> Markup:
+def draw(chart: Chart, rows: pl.DataFrame, horizon: float = 0) -> Markup:
     """`rows` have a `time`, a `date` that may be null, and the chart's columns. The axis runs at least to `horizon`."""
     columns = [*(line.column for line in chart.lines), *(edge for b in chart.bands for edge in (b.low, b.high))]
     rows = _thinned(rows, columns)
@@ -65,14 +69,16 @@ def draw(chart: Chart, rows: pl.DataFrame, size: tuple[int, int] = SMALL, horizo
     low, high = min(values.min(), 0), max(values.max(), 0)
     today = rows["date"][0] and rows["date"][0] - timedelta(round(365 * times[0]))
     span = (0, max(times[-1], horizon, 1 / 365 if today else 1e-4))
-    frame = _Frame(size, span, (1.05 * low, 1.05 * high if high > low else 1))
+    frame = _Frame(span, (1.05 * low, 1.05 * high if high > low else 1))
 
     shapes = [_band(frame, times, rows, band) for band in chart.bands]
-    shapes += [_line(frame, times, rows[line.column].to_numpy(), line, chart.dotted) for line in chart.lines]
-    axes = _axes(frame, date_ticks(today, *span) if today else year_ticks(*span))
+    shapes += [_line(frame, times, rows, line) for line in chart.lines]
+    dots = [_dots(frame, times, rows, line) for line in chart.lines if chart.dotted]
+    axes = _axes(frame, date_ticks(today, *span) if today else year_ticks(*span), chart.unit)
     return Markup(
-        f'<svg viewBox="0 0 {size[0]} {size[1]}" role="img" aria-label="Chart over time">'
-        f'<g class="data" transform="scale({1 / _FINE})">{"".join(shapes)}</g>{axes}</svg>'
+        '<svg class="chart" role="img" aria-label="Chart over time">'
+        f'<svg viewBox="0 0 {100 * _FINE} {100 * _FINE}" preserveAspectRatio="none">{"".join(shapes)}</svg>'
+        f"{axes}{''.join(dots)}</svg>"
     )
 
 
@@ -87,28 +93,28 @@ def _thinned(rows: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
 
 def _band(frame: _Frame, times: Floats, rows: pl.DataFrame, band: Band) -> str:
     outline = np.append(rows[band.high].to_numpy(), rows[band.low].to_numpy()[::-1])
-    return f'<path fill="{band.colour}" d="{frame.path(np.append(times, times[::-1]), outline)}"/>'
+    return f'<path style="fill:{band.colour}" d="{frame.path(np.append(times, times[::-1]), outline)}"/>'
 
 
-def _line(frame: _Frame, times: Floats, amounts: Floats, line: Line, dotted: bool) -> str:
+def _line(frame: _Frame, times: Floats, rows: pl.DataFrame, line: Line) -> str:
     dashes = ' class="dashed"' if line.dashed else ""
-    drawn = f'<path{dashes} stroke="{line.colour}" d="{frame.path(times, amounts)}"/>'
-    if not dotted:
-        return drawn
-    dots = (frame.path(times[[k]], amounts[[k]]) for k in np.flatnonzero(np.isfinite(amounts)))
-    # A stroke of no length, with round ends, is a dot.
-    return drawn + f'<path class="dots" stroke="{line.colour}" d="{"".join(f"M{dot[1:]}h0" for dot in dots)}"/>'
+    return f'<path{dashes} style="stroke:{line.colour}" d="{frame.path(times, rows[line.column].to_numpy())}"/>'
 
 
-def _axes(frame: _Frame, time_ticks: Ticks) -> str:
-    (left, right), bottom = frame.x(np.array(frame.times)), frame.y(frame.amounts[0])
-    across = [(frame.y(amount), label) for amount, label in amount_ticks(*frame.amounts)]
-    along = [(frame.x(time), label) for time, label in time_ticks]
-    grid = "".join(f"M{left:.1f} {y:.1f}H{right:.1f}" for y, _ in across)
-    axis = f"M{left:.1f} {bottom:.1f}H{right:.1f}" + "".join(f"M{x:.1f} {bottom:.1f}v3.5" for x, _ in along)
-    amounts = "".join(f'<text x="{left - 5:.0f}" y="{y:.0f}" dy=".35em">{label}</text>' for y, label in across)
-    moments = "".join(f'<text x="{x:.0f}" y="{bottom + 5:.0f}" dy="1em">{label}</text>' for x, label in along)
-    return (
-        f'<path class="grid" d="{grid}"/><path class="axis" d="{axis}"/>'
-        f'<g text-anchor="end">{amounts}</g><g text-anchor="middle">{moments}</g>'
+def _dots(frame: _Frame, times: Floats, rows: pl.DataFrame, line: Line) -> str:
+    points = frame.points(times, rows[line.column].to_numpy())
+    circles = "".join(f'<circle cx="{x:.1f}%" cy="{y:.1f}%" r="3"/>' for x, y in points)
+    return f'<g style="fill:{line.colour}">{circles}</g>'
+
+
+def _axes(frame: _Frame, time_ticks: Ticks, unit: str) -> str:
+    across = [(f"{frame.y(amount):.2f}%", label + unit) for amount, label in amount_ticks(*frame.amounts)]
+    along = [(f"{frame.x(time):.1f}%", label) for time, label in time_ticks]
+    amounts = "".join(
+        f'<line x2="100%" y1="{y}" y2="{y}"/><text x="-6" y="{y}" dy=".35em">{label}</text>' for y, label in across
     )
+    moments = "".join(
+        f'<line x1="{x}" x2="{x}" y1="100%" y2="102%"/><text x="{x}" y="102%" dy="1.4em">{label}</text>'
+        for x, label in along
+    )
+    return f'<g class="amounts">{amounts}</g><g class="times"><line x2="100%" y1="100%" y2="100%"/>{moments}</g>'

@@ -16,7 +16,8 @@ def amount_ticks(low: float, high: float) -> Ticks:
 
 
 def year_ticks(first: float, last: float) -> Ticks:
-    return [(years, f"{years:zg}y") for years in _round_numbers(first, last, 6)]
+    most_steps = 6 if last > 0.1 else 3  # small fractions make long labels
+    return [(years, f"{years:zg}y") for years in _round_numbers(first, last, most_steps)]
 
 
 def date_ticks(today: date, first: float, last: float) -> Ticks:
@@ -24,14 +25,21 @@ def date_ticks(today: date, first: float, last: float) -> Ticks:
     start, end = (today + timedelta(round(365 * years)) for years in (first, last))
     days = (end - start).days
     if step := next((step for step in _DAY_STEPS if days < 5 * step), None):
-        marked, form = [start + timedelta(day) for day in range(0, days + 1, step)], "%d %b"
+        marked = [start + timedelta(day) for day in range(0, days + 1, step)]
+        labels = [f"{day:%d %b}" for day in marked]
     else:
         # A year alone is a shorter label, so more of them fit.
-        step = next((step for step in _MONTH_STEPS if days < 30.5 * step * (4.5 if step < 12 else 6.5)), 600)
+        step = next((step for step in _MONTH_STEPS if days < 30.5 * step * (4 if step < 12 else 6.5)), 600)
         months = range(12 * start.year, 12 * end.year + end.month)
         firsts = (date(month // 12, month % 12 + 1, 1) for month in months if month % step == 0)
-        marked, form = [day for day in firsts if day >= start], "%b %Y" if step < 12 else "%Y"
-    return [((day - today).days / 365, day.strftime(form)) for day in marked]
+        marked = [day for day in firsts if day >= start]
+        labels = [f"{day:%Y}" if step >= 12 else _month(day, day == marked[0]) for day in marked]
+    return [((day - today).days / 365, label) for day, label in zip(marked, labels, strict=True)]
+
+
+def _month(day: date, is_first: bool) -> str:
+    """With its year only where that is new, or February's label would run into March's."""
+    return f"{day:%b %Y}" if is_first or day.month == 1 else f"{day:%b}"
 
 
 def _round_numbers(low: float, high: float, most_steps: int) -> list[float]:

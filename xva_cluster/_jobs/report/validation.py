@@ -10,7 +10,7 @@ from markupsafe import Markup
 from xva_cluster._jobs.report import charts
 from xva_cluster._jobs.report.charts import Panel
 from xva_cluster._jobs.report.sources import read_columns
-from xva_cluster._jobs.report.svg import LARGE, draw
+from xva_cluster._jobs.report.svg import Chart, draw
 from xva_cluster._jobs.report.wording import Term, moment, term
 from xva_cluster._jobs.runs.folder import RunFolder
 
@@ -20,7 +20,7 @@ _AMOUNTS = ("rmse", "rmse_upper", "norm")
 @dataclass(frozen=True)
 class Check:
     metric: Term
-    svg: Markup
+    svg: Markup | None  # one date makes no chart
     rows: list[list[str]]
 
 
@@ -31,7 +31,8 @@ def checks(folder: RunFolder, horizon: float) -> dict[Term, list[Check]]:
         errors = read_columns(folder, "validation", ("method", "metric", "counterparty", "time", "date", *_AMOUNTS))
         for rows in errors.filter(counterparty="").partition_by("method", "metric"):
             cells = [_error_cells(row) for row in rows.rows(named=True)]
-            check = Check(term(rows["metric"][0]), draw(charts.ERRORS, rows, LARGE, horizon), cells)
+            svg = draw(charts.ERRORS, rows, horizon) if len(rows) > 1 else None
+            check = Check(term(rows["metric"][0]), svg, cells)
             found.setdefault(term(rows["method"][0]), []).append(check)
     return found
 
@@ -43,13 +44,14 @@ def stack_checks(summary: Mapping[str, Any], profiles: pl.DataFrame) -> list[Pan
     found, dates = summary["checks"], profiles.select("time", "date").unique("time").sort("time")
     tail = 100 * (1 - found["capital"]["level"])
 
-    def chart(key: str, column: str, expected: float, scale: float) -> Markup:
+    def drawn(chart: Chart, key: str, column: str, expected: float, scale: float) -> Markup:
         rows = pl.DataFrame(found[key]).cast(pl.Float64).join_asof(dates, on="time", strategy="nearest")
         centre, error = scale * pl.col(column), 2 * scale * pl.col("stderr")
         rows = rows.with_columns(found=centre, expected=expected, low=centre - error, high=centre + error)
-        return draw(charts.EXPECTED, rows, LARGE)
+        return draw(chart, rows)
 
-    martingale, coverage = chart("martingale", "mean", 0.0, 1), chart("coverage", "exceedance", tail, 100)
+    martingale = drawn(charts.EXPECTED, "martingale", "mean", 0.0, 1)
+    coverage = drawn(charts.EXPECTED_PERCENT, "coverage", "exceedance", tail, 100)
     return [
         Panel("Martingale test", "The mean discounted loss since today should stay at 0", martingale),
         Panel("Coverage", f"{tail:g}% of losses should exceed VaR", coverage),

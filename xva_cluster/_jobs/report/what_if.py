@@ -12,12 +12,20 @@ from xva_cluster._jobs.report.charts import MOST_CHARTS, Panel
 from xva_cluster._jobs.report.figures import Headline, levels
 from xva_cluster._jobs.report.profiles import peak
 from xva_cluster._jobs.report.sources import largest, read_columns
-from xva_cluster._jobs.report.svg import LARGE, draw
-from xva_cluster._jobs.report.tables import Column, Figures, Table, base_cell, change_cell, metrics_of, value_cell
+from xva_cluster._jobs.report.svg import draw
+from xva_cluster._jobs.report.tables import (
+    MOST_ROWS,
+    Column,
+    Figures,
+    Table,
+    base_cell,
+    change_cell,
+    metrics_of,
+    value_cell,
+)
 from xva_cluster._jobs.report.wording import Term, compact, term
 from xva_cluster._jobs.runs.folder import RunFolder
 
-MOST_ROWS = 500
 _PROFILES = ("pfe", "epe", "ene")
 
 
@@ -66,7 +74,7 @@ def _exposures(folder: RunFolder) -> list[tuple[Panel, Panel]]:
     pairs = []
     for name, rows in largest(read_columns(folder, "exposure", columns), "netting_set", changes, MOST_CHARTS):
         caption = f"{peak(rows, 'pfe', 'PFE')}, against {compact(rows['base_pfe'].to_numpy().max())} before"
-        both, change = Panel(name, caption, draw(charts.BEFORE_AND_AFTER, rows, LARGE)), rows.with_columns(changes)
+        both, change = Panel(name, caption, draw(charts.BEFORE_AND_AFTER, rows)), rows.with_columns(changes)
         caption = peak(change, "pfe", "The change in PFE")
-        pairs.append((both, Panel("Change", caption, draw(charts.EXPOSURE_CHANGE, change, LARGE))))
+        pairs.append((both, Panel("Change", caption, draw(charts.EXPOSURE_CHANGE, change))))
     return pairs
