@@ -1,47 +1,185 @@
-import json
-import re
-import shutil
-import subprocess
-from urllib.parse import unquote
+"""The report as Chromium shows it. The file is opened as it was written."""
+
+import os
+from pathlib import Path
 
 import pytest
 
-from tests.jobs.report.pages import Page, make_run
+from tests.jobs.report.pages import figure, make_run, make_stressed_run, make_what_if
+from tests.support.browser import CHROMIUM, chromium
+from xva_cluster._jobs.report.page import write_report
 
-CHROMIUM = shutil.which("chromium")
-FLAGS = (
-    "--headless --no-sandbox --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --dump-dom"
-)
-LISTEN = "<script>const seen = {errors: []}; onerror = (message) => seen.errors.push(message);</script>"
-USE = """<script>
-const table = document.querySelector(".named"), box = table.querySelector("input");
-const shown = () => [...table.querySelector("tbody").rows].map((row) => row.cells[0].textContent);
-const search = (text) => { box.value = text; box.dispatchEvent(new Event("input")); return shown(); };
-const sort = (column) => { table.querySelectorAll("button")[column].click(); return shown().slice(0, 3); };
-seen.first = shown().length;
-const scroller = table.querySelector(".scroll");
-scroller.scrollTop = 1e6;
-scroller.dispatchEvent(new Event("scroll"));
-seen.scrolled = shown().length;
-seen.found = [search(" <B>SMALL"), table.querySelector("output").value];
-search("");
-seen.sorted = [sort(1), sort(1), sort(0)];
-document.body.textContent = "SEEN" + encodeURIComponent(JSON.stringify(seen)) + "SEEN";
-</script>"""
+LAYOUT_FAULTS = Path(__file__).with_name("layout_faults.js").read_text()
+LIMITS = {"leastFont": 11, "leastContrast": 4.5, "greatestHeight": 12_000}
+LARGEST_FILE = 1_500_000  # bytes
+AWKWARD = [
+    "<script>console.error(1)</script>",
+    '<img src="missing.png">',
+    "</template></table>",
+    '"O\'Neil" & Co {{ 1 }}',
+    "=三菱銀行",
+    "بنك الرياض",
+    "Société  Générale",
+    "CP1",
+    "W" * 200,
+    "The Trustees of the Amalgamated Railway and Canal Workers' Pension Scheme (Defined Benefit Section) Limited",
+]
+NAMES = [*(f"CP1{k}" for k in range(2000 - len(AWKWARD))), *AWKWARD]  # the last are the largest, so they are charted
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
-def test_tables_are_searched_sorted_and_paged(tmp_path):
-    page = Page(make_run(tmp_path / "run", names=["<b>small", *(f"N{k}" for k in range(1, 250))], learned=()))
-    used = tmp_path / "used.html"
-    used.write_text(page.source.replace("<body>", "<body>" + LISTEN) + USE, encoding="utf-8")
-    command = [CHROMIUM, *FLAGS.split(), f"--user-data-dir={tmp_path / 'profile'}", used.as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert json.loads(unquote(re.search("SEEN(%.*)SEEN", dom)[1])) == {
-        "errors": [],
-        "first": 100,
-        "scrolled": 200,
-        "found": [["<b>small"], "1 of 250"],
-        "sorted": [["<b>small", "N1", "N2"], ["N249", "N248", "N247"], ["<b>small", "N1", "N2"]],
+@pytest.fixture(scope="module")
+def browser():
+    if not CHROMIUM and not os.environ.get("CI"):
+        pytest.skip("needs Chromium on PATH")
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def tab(browser):
+    tab = Tab(browser.new_page())
+    yield tab
+    tab.page.close()
+
+
+class Tab:
+    def __init__(self, page):
+        self.page, self._heard, self._url = page, {}, None
+        page.on("console", lambda said: said.type in ("error", "warning") and self._hear("console", said.text))
+        page.on("pageerror", lambda error: self._hear("page error", error.message))
+        page.on("request", lambda request: request.url != self._url and self._hear("request", request.url))
+        page.on("websocket", lambda socket: self._hear("request", socket.url))
+
+    def open(self, file):
+        self._heard, self._url = {}, file.as_uri()
+        if file.stat().st_size > LARGEST_FILE:
+            self._hear("large file", file.stat().st_size)
+        self.page.goto(self._url)
+        return self.page
+
+    def faults(self, views=((1280, "light"), (390, "dark")), **limits):
+        """By kind: all that was heard since the page was opened, and what is wrong with its layout in each view."""
+        found = {}
+        for width, scheme in views:
+            self.page.set_viewport_size({"width": width, "height": 800})
+            self.page.emulate_media(color_scheme=scheme)
+            for kind, details in self.page.evaluate(LAYOUT_FAULTS, LIMITS | limits).items():
+                found.setdefault(kind, []).append((width, details[:5]))
+        return found | self._heard
+
+    def _hear(self, kind, detail):
+        self._heard.setdefault(kind, []).append(detail)
+
+
+class ShownTable:
+    """The page's first table of names."""
+
+    def __init__(self, page):
+        self.part = page.locator(".named").first.locator
+
+    @property
+    def names(self):
+        return self.part("tbody th").all_text_contents()
+
+    def search(self, text):
+        self.part("input").fill(text)
+        return self.names
+
+    def sort(self, column):
+        self.part("button").nth(column).click()
+        return self.names[:3]
+
+
+def report(folder):
+    write_report(folder)
+    return folder.report_file.path
+
+
+@pytest.fixture(scope="module")
+def large_book(tmp_path_factory):
+    """Every metric that a counterparty can have, and netting sets with names of their own."""
+    others = {m: figure(-123_456_789.0, 1_234_567.0) for m in ("npv", "dva", "fca", "fba", "mva", "eepe", "ead", "rwa")}
+    parties = {name: others | {"cva": figure(1e3 * k, 123.0)} for k, name in enumerate(NAMES)}
+    summary = {
+        "portfolio": {metric: figure(-1.2e13, 3.4e10) for metric in (*others, "cva")},
+        "counterparties": parties,
+        "netting_sets": {f"{name} ISDA": own for name, own in parties.items()},
+        "notes": [f"Use a shorter simulation.step for {', '.join(AWKWARD)}."],
+        "skipped": dict.fromkeys(NAMES, "a barrier"),
     }
+    return report(make_run(tmp_path_factory.mktemp("large"), NAMES, days=(0, 3650), **summary))
+
+
+@pytest.mark.parametrize("make", [make_run, make_stressed_run, make_what_if])
+def test_each_kind_of_page_is_sound(tab, tmp_path, make):
+    tab.open(report(make(tmp_path)))
+    assert tab.faults() == {}
+
+
+def test_labels_fit_at_any_horizon_and_size(tab, tmp_path):
+    """At 1,000 pixels, three charts just fit side by side."""
+    cases = [(4, 1e-7), (34, 1e-3), (121, 1), (365, 2e2), (731, -2e5), (2370, 2e8), (18_000, 2e13)]
+    for days, scale, as_of in [(*case, "2026-01-01") for case in cases] + [(4, -1e-5, None), (109, 1, None)]:
+        tab.open(report(make_run(tmp_path / f"{days}-{as_of}", learned=(), days=(0, days), scale=scale, as_of=as_of)))
+        assert tab.faults([(1000, "light")]) == {}, (days, scale, as_of)
+
+
+def test_two_thousand_counterparties_are_readable(tab, large_book):
+    page = tab.open(large_book)
+    assert tab.faults() == {}
+    assert page.locator("#exposure .small b").all_text_contents() == NAMES[:-7:-1]
+
+
+def test_any_counterparty_is_found_by_its_name(tab, large_book):
+    table = ShownTable(tab.open(large_book))
+    # Typing 2,000 names from here would take a minute.
+    first_found = """(box, names) => names.map((name) => {
+        box.value = name;
+        box.dispatchEvent(new Event("input"));
+        return box.closest(".named").querySelector("tbody th")?.textContent;
+    })"""
+    assert table.part("input").evaluate(first_found, NAMES) == NAMES
+    assert table.search("societe gen") == ["Société  Générale"]
+    assert table.part("tbody th").is_visible()
+    assert table.search("nobody") == [] and table.part("output").text_content() == "0 of 2,000"
+    table.search("")
+    table.sort(0)
+    assert table.sort(0)[0] != "CP1" and table.search("cp1")[0] == "CP1"
+
+
+def test_tables_are_searched_sorted_and_paged(tab, tmp_path):
+    page = tab.open(report(make_run(tmp_path, ["<b>small", *(f"N{k}" for k in range(1, 250))], learned=())))
+    table = ShownTable(page)
+    assert len(table.names) == 100
+    table.part(".scroll").evaluate("(scroller) => { scroller.scrollTop = 1e6; }")
+    table.part("tbody tr").nth(100).wait_for()
+    assert len(table.names) == 200 and "200 of 250" in table.part(".listed").text_content()
+    assert table.search(" <B>SMALL") == ["<b>small"] and table.part("output").text_content() == "1 of 250"
+    table.search("")
+    ascending = ["<b>small", "N1", "N2"]
+    assert [table.sort(1), table.sort(1), table.sort(0)] == [ascending, ["N249", "N248", "N247"], ascending]
+    assert tab.faults() == {}
+
+
+SPOILERS = {
+    "console": "<script>console.warn('careful')</script>",
+    "page error": "<script>undefined.name</script>",
+    "request": '<script src="other.js"></script>',
+    "large file": f"<!--{' ' * LARGEST_FILE}-->",
+    "scrolls sideways": "<style>h1 { min-width: 400px }</style>",
+    "too tall": "<style>h1 { height: 12000px }</style>",
+    "unlabelled axis": "<script>document.querySelector('.times').remove()</script>",
+    "clipped label": "<style>.chart { padding-left: 10px }</style>",
+    "overlapping labels": "<style>.chart { width: 150px }</style>",
+    "small text": "<style>.chart { transform: scale(0.9) }</style>",
+    "faint text": "<style>h1 { color: #17395c }</style>",  # but only in the dark
+}
+
+
+def test_each_check_can_fail(tab, tmp_path):
+    sound, spoilt = report(make_run(tmp_path / "run", learned=())).read_text("utf-8"), tmp_path / "spoilt.html"
+    (tmp_path / "other.js").touch()
+    for kind, spoiler in SPOILERS.items():
+        spoilt.write_text(sound.replace("</body>", f"{spoiler}</body>"), "utf-8")
+        tab.open(spoilt)
+        assert list(tab.faults([(390, "dark")])) == [kind]
