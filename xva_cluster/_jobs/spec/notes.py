@@ -11,9 +11,9 @@ from xva_cluster._xva.arrays import Floats, Integers
 from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.trades.book import Outline
 from xva_cluster._xva.trades.contracts import Payoff
+from xva_cluster._xva.trades.products import PRODUCTS
 
 _FEWEST_STEPS = 8
-_BEYOND_DELTA = ("swaption", "cap", "floor", "collar", "equity_forward")
 _MONTH = 32 / 365
 _FEWEST_TAIL_SAMPLES = 100
 
@@ -82,9 +82,8 @@ def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int
 
 def margin_notes(book: Outline, products: Collection[str]) -> Iterator[str]:
     terms = {position: csa.initial_margin for position, csa in book.csas.items() if csa.initial_margin}
-    if any(name in _BEYOND_DELTA or name.endswith("_option") for name in products) and (
-        sets := [k for k, own in terms.items() if own.method == "simm"]
-    ):
+    has_other_risks = not all(PRODUCTS[name].delta_only for name in products)
+    if has_other_risks and (sets := [k for k, own in terms.items() if own.method == "simm"]):
         yield f"The simm margin of {_some(book, sets)} leaves out any equity delta, vega and curvature."
     if sets := [k for k in terms if not book.csas[k].flows_unpaid]:
         yield (

@@ -13,20 +13,21 @@ from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.fitted.problem import FitSettings, problems_of
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.trades.book import Outline
+from xva_cluster._xva.trades.products import PRODUCTS
 from xva_cluster._xva.trades.reference import Pricing
 
-_ON_SHARES = ("equity_forward", "equity_option", "digital_option", "basket_option", "max_call", "min_put", "custom")
 _POINTS_PER_CORNER = 4  # of the box that a design fills
 _MOST_DIMENSIONS = 9  # by that rule, with the most design points that a job may have
 
 
 def build_pricing(job: Job, file: Path | None, problems: JobProblems) -> Pricing:
-    for product, method in job.valuation.products.items():
-        keys = ["valuation", "products", product]
-        if product not in _ON_SHARES:
-            problems.add(keys, f"not a product with a choice of valuation; {suggestion(product, _ON_SHARES)}")
-        elif product == "custom" and method != "gaussian_process":
-            problems.add(keys, "a pricer gives values and not payoffs, so only gaussian_process can learn from it")
+    choices = {name: product.methods for name, product in PRODUCTS.items() if product.methods}
+    for name, method in job.valuation.products.items():
+        keys = ["valuation", "products", name]
+        if name not in choices:
+            problems.add(keys, f"not a product with a choice of valuation; {suggestion(name, choices)}")
+        elif method not in choices[name]:
+            problems.add(keys, f"only {' or '.join(choices[name])} can value this product")
     if file is None or not file.is_file():
         return Pricing(job.valuation.products)
     try:

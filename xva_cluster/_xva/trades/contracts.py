@@ -14,7 +14,8 @@ from xva_cluster._xva.trades.table import Columnar
 CASH = -1  # in place of an equity
 RATES, FX, EQUITY = range(3)
 FittedMethod = Literal["regression", "network", "gaussian_process", "bsde"]
-METHODS = ("formula", *get_args(FittedMethod))
+FITTED_METHODS: tuple[FittedMethod, ...] = get_args(FittedMethod)
+METHODS = ("formula", *FITTED_METHODS)
 
 
 class Payoff(IntEnum):

@@ -10,7 +10,7 @@ from xva_cluster._xva.arrays import Floats, Integers, Mask
 from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.trades import notionals
 from xva_cluster._xva.trades.columns import Columns
-from xva_cluster._xva.trades.contracts import Baskets, Contracts, Exchanges, Notionals, RateOptions
+from xva_cluster._xva.trades.contracts import Baskets, Contracts, Exchanges, FittedMethod, Notionals, RateOptions
 from xva_cluster._xva.trades.coupons import Coupons, remaining
 from xva_cluster._xva.trades.exercises import EXPIRED, Exercises, is_bermudan
 from xva_cluster._xva.trades.flows import Flows
@@ -106,8 +106,10 @@ class Deals:
 
 @dataclass(frozen=True)
 class Product:
-    columns: tuple[str, ...]
+    columns: tuple[str, ...]  # all that it may read; a filled cell of another product's column is refused
     read: Callable[[Columns], Deals]
+    methods: tuple[FittedMethod, ...] = ()  # what `valuation.products` may choose for its payoffs on shares
+    delta_only: bool = False  # whether deltas to rates and FX, which the simm margin counts, are all its risk
 
 
 def rows_of(columns: Columns, trades: Integers) -> Integers:

@@ -13,4 +13,5 @@ def read(columns: Columns) -> Deals:
     return Deals(columns, {"receive": received, "pay": paid})
 
 
-PRODUCT = Product(("currency", *leg_columns(("receive_", "pay_"), LEG_TERMS + FLOATING_TERMS)), read)
+_COLUMNS = ("currency", *leg_columns(("receive_", "pay_"), LEG_TERMS + FLOATING_TERMS))
+PRODUCTS = {"basis_swap": Product(_COLUMNS, read, delta_only=True)}

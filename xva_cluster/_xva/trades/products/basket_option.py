@@ -4,7 +4,7 @@ import numpy as np
 
 from xva_cluster._xva.arrays import Floats, Integers, ramps
 from xva_cluster._xva.trades.columns import Columns
-from xva_cluster._xva.trades.contracts import Baskets, Payoff
+from xva_cluster._xva.trades.contracts import FITTED_METHODS, Baskets, Payoff
 from xva_cluster._xva.trades.exchanging import OPTION_TYPES
 from xva_cluster._xva.trades.product import PREMIUM_COLUMNS, Deals, Product, expiry, position, premiums
 from xva_cluster._xva.trades.products.equity_forward import currencies_of, equity_code
@@ -71,4 +71,5 @@ def read(columns: Columns) -> Deals:
     return basket_deals(columns, payoff, currency, weights / np.maximum(total, 0.5)[:, None], side(columns))
 
 
-PRODUCT = Product(("equities", "weights", "average", "option_type", *SHARED_COLUMNS, *PREMIUM_COLUMNS), read)
+_COLUMNS = ("equities", "weights", "average", "option_type", *SHARED_COLUMNS, *PREMIUM_COLUMNS)
+PRODUCTS = {"basket_option": Product(_COLUMNS, read, FITTED_METHODS)}

@@ -49,4 +49,4 @@ def _product(**held: int) -> Product:
     return Product((*held, *terms), partial(_read, held))
 
 
-CAP, FLOOR, COLLAR = _product(cap_rate=1), _product(floor_rate=1), _product(cap_rate=1, floor_rate=-1)
+PRODUCTS = {"cap": _product(cap_rate=1), "floor": _product(floor_rate=1), "collar": _product(cap_rate=1, floor_rate=-1)}

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from xva_cluster._xva.trades.columns import Columns
-from xva_cluster._xva.trades.contracts import Payoff
+from xva_cluster._xva.trades.contracts import FITTED_METHODS, Payoff
 from xva_cluster._xva.trades.product import PREMIUM_COLUMNS, Deals, Product
 from xva_cluster._xva.trades.products.basket_option import SHARED_COLUMNS, basket_deals, members, side
 from xva_cluster._xva.trades.products.equity_forward import currencies_of, equity_code
@@ -35,7 +35,10 @@ def _custom(columns: Columns) -> Deals:
 
 
 _OF_SEVERAL = ("equities", "weights", *SHARED_COLUMNS, *PREMIUM_COLUMNS)
-DIGITAL = Product(("equity", "option_type", *SHARED_COLUMNS, *PREMIUM_COLUMNS), _digital)
-MAX_CALL = Product(_OF_SEVERAL, partial(_extreme, Payoff.MAXIMUM))
-MIN_PUT = Product(_OF_SEVERAL, partial(_extreme, Payoff.MINIMUM))
-CUSTOM = Product(("equities", "pricer", *SHARED_COLUMNS, *PREMIUM_COLUMNS), _custom)
+PRODUCTS = {
+    "digital_option": Product(("equity", "option_type", *SHARED_COLUMNS, *PREMIUM_COLUMNS), _digital, FITTED_METHODS),
+    "max_call": Product(_OF_SEVERAL, partial(_extreme, Payoff.MAXIMUM), FITTED_METHODS),
+    "min_put": Product(_OF_SEVERAL, partial(_extreme, Payoff.MINIMUM), FITTED_METHODS),
+    # A pricer gives values and not payoffs, and the other methods learn from payoffs.
+    "custom": Product(("equities", "pricer", *SHARED_COLUMNS, *PREMIUM_COLUMNS), _custom, ("gaussian_process",)),
+}

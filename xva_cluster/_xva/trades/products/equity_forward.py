@@ -8,7 +8,7 @@ import numpy as np
 from xva_cluster._xva.arrays import Integers
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.trades.columns import Columns
-from xva_cluster._xva.trades.contracts import CASH
+from xva_cluster._xva.trades.contracts import CASH, FITTED_METHODS
 from xva_cluster._xva.trades.exchanging import Assets, exchanges
 from xva_cluster._xva.trades.product import Deals, Product, maturity, position
 
@@ -46,4 +46,4 @@ def read(columns: Columns) -> Deals:
     return Deals(columns, exchanges=exchanges(columns.trades, *terms, buys=True, optional=False))
 
 
-PRODUCT = Product((*SHARE_COLUMNS, "maturity"), read)
+PRODUCTS = {"equity_forward": Product((*SHARE_COLUMNS, "maturity"), read, FITTED_METHODS)}

@@ -6,6 +6,7 @@ import numpy as np
 
 from xva_cluster._xva.arrays import Floats, Mask, ramps
 from xva_cluster._xva.trades.columns import Columns
+from xva_cluster._xva.trades.contracts import FITTED_METHODS
 from xva_cluster._xva.trades.exchanging import OPTION_TYPES, exchanges
 from xva_cluster._xva.trades.exercises import (
     EXERCISE_COLUMNS,
@@ -45,4 +46,5 @@ def _exercises(columns: Columns, expiry: Floats, written: Exercises, sound: Mask
     return Exercises.join([written[sound[written.trade]], rolled]).remaining(columns)
 
 
-PRODUCT = Product((*SHARE_COLUMNS, "expiry", "option_type", *EXERCISE_COLUMNS, *PREMIUM_COLUMNS), read)
+_COLUMNS = (*SHARE_COLUMNS, "expiry", "option_type", *EXERCISE_COLUMNS, *PREMIUM_COLUMNS)
+PRODUCTS = {"equity_option": Product(_COLUMNS, read, FITTED_METHODS)}

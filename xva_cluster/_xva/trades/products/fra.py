@@ -51,4 +51,5 @@ def _settlement(columns: Columns, strikes: Floats, coupons: Coupons) -> Contract
 
 
 _CONVENTIONS = ("index", "fixing_lag", "day_count", "calendar", "business_rule")
-PRODUCT = Product(("currency", "notional", "direction", "fixed_rate", "start", "maturity", *_CONVENTIONS), read)
+_COLUMNS = ("currency", "notional", "direction", "fixed_rate", "start", "maturity", *_CONVENTIONS)
+PRODUCTS = {"fra": Product(_COLUMNS, read, delta_only=True)}

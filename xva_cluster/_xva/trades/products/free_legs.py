@@ -40,4 +40,4 @@ def read(columns: Columns) -> Deals:
     return deals_of(columns, {side: read_side(columns[has[side]], side, "none") for side in SIDES})
 
 
-PRODUCT = Product(COLUMNS, read)
+PRODUCTS = {"legs": Product(COLUMNS, read, delta_only=True)}

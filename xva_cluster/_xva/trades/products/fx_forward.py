@@ -21,4 +21,4 @@ def read(columns: Columns) -> Deals:
     return Deals(columns, payments=Flows.join([received, paid]))
 
 
-PRODUCT = Product((*AMOUNT_COLUMNS, "maturity"), read)
+PRODUCTS = {"fx_forward": Product((*AMOUNT_COLUMNS, "maturity"), read, delta_only=True)}

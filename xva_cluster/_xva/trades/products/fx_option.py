@@ -17,4 +17,4 @@ def read(columns: Columns) -> Deals:
     return Deals(columns, payments=premiums(columns, sign), exchanges=options)
 
 
-PRODUCT = Product((*AMOUNT_COLUMNS, "expiry", "position", "option_type", *PREMIUM_COLUMNS), read)
+PRODUCTS = {"fx_option": Product((*AMOUNT_COLUMNS, "expiry", "position", "option_type", *PREMIUM_COLUMNS), read)}

@@ -13,4 +13,5 @@ def read(columns: Columns) -> Deals:
 
 
 _LEGS = (*leg_columns(("fixed_", "float_"), LEG_TERMS), *leg_columns(("float_",), FLOATING_TERMS))
-PRODUCT = Product(("currency", "direction", "fixed_rate", *_LEGS), read)
+COLUMNS = ("currency", "direction", "fixed_rate", *_LEGS)
+PRODUCTS = {"swap": Product(COLUMNS, read, delta_only=True)}

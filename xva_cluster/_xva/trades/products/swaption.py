@@ -74,6 +74,5 @@ def _regular(columns: Columns, starts: Exercises, expiry: Floats, every: Floats)
     return Exercises(starts.trade, starts.time - notice)[is_kept]
 
 
-PRODUCT = Product(
-    (*swap.PRODUCT.columns, "expiry", "position", "settlement", *EXERCISE_COLUMNS, *PREMIUM_COLUMNS), read
-)
+_COLUMNS = (*swap.COLUMNS, "expiry", "position", "settlement", *EXERCISE_COLUMNS, *PREMIUM_COLUMNS)
+PRODUCTS = {"swaption": Product(_COLUMNS, read)}

@@ -12,4 +12,4 @@ def read(columns: Columns) -> Deals:
     return deals_of(columns, sides)
 
 
-PRODUCT = Product(COLUMNS, read)
+PRODUCTS = {"xccy_swap": Product(COLUMNS, read, delta_only=True)}
