@@ -15,7 +15,8 @@ from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.yaml_file import Document, load_yaml
 from xva_cluster._jobs.inputs.yaml_nodes import parse_nodes
 from xva_cluster._jobs.spec.market import build_market
-from xva_cluster._jobs.spec.market_keys import Key, numbers, select, with_values
+from xva_cluster._jobs.spec.market_keys import Key, numbers, with_values
+from xva_cluster._jobs.spec.market_patterns import select
 from xva_cluster._jobs.spec.problems import JobProblems
 from xva_cluster._jobs.spec.scenarios import build_scenarios
 from xva_cluster._jobs.spec.schema import Job

@@ -6,17 +6,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xva_cluster._jobs.spec.market_keys import CREDIT_CURVE, CURVE, SPREAD, Key, select
+from xva_cluster._jobs.spec.market_entry import MEAN_REVERSION, SPOT
+from xva_cluster._jobs.spec.market_keys import Key, entry_of, kind_of
+from xva_cluster._jobs.spec.market_patterns import select
 from xva_cluster._jobs.spec.parameters import cva_keys, parameters_of
 from xva_cluster._jobs.spec.problems import JobProblems, suggestion
+from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._jobs.spec.shock_notes import some_of
 from xva_cluster._jobs.spec.times import years
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.market.credit import Cir
 from xva_cluster._xva.market.curves import Curve, StepCurve
-from xva_cluster._xva.market.rates import VasicekCurve
 from xva_cluster._xva.sensitivities.instruments import Instruments
 from xva_cluster._xva.sensitivities.jacobian import BUMP_SHARE, Calibration, SingularJacobian
-from xva_cluster._xva.sensitivities.parameters import Parameter
 from xva_cluster._xva.simulation.bridge import SAME_TIME
 
 if TYPE_CHECKING:
@@ -27,13 +29,7 @@ _WHOLE_YEARS = tuple(range(1, 11))
 _FOR_FLAT_CURVE = (5.0,)
 _WEAK_PILLAR = 1000  # times the move of a zero rate that has a bond of its own
 _WEAK_MEAN_REVERSION = 2000  # a basis point in a price moves it by 0.2
-_MOST_NAMED = 8
 _LISTS = {"rates": "bonds", "fx": "forwards", "equities": "forwards", "credit": "cds"}  # by section of the market
-_FOR_PILLAR = "add a maturity at each such pillar"
-_REMEDIES = {"spot": "add a maturity"} | dict.fromkeys(
-    ("r0", "intensity", "mean_reversion", "long_run"),
-    "give Vasicek and CIR three or more maturities, a mean_reversion above 0 and a start away from long_run",
-)
 
 
 def build_calibration(loaded: "LoadedJob", problems: JobProblems) -> Calibration | None:
@@ -44,29 +40,32 @@ def build_calibration(loaded: "LoadedJob", problems: JobProblems) -> Calibration
         return None
     instruments = _instruments(loaded, given, names)
     with_cds = {name for strip in instruments.strips for name in strip.names}
-    free = [key for key in cva_keys(loaded) if key not in frozen and _is_priced(loaded, key, with_cds)]
+    free = [key for key in cva_keys(loaded) if key not in frozen and _is_priced(loaded.job, key, with_cds)]
     if not free:
         problems.add(["instruments", "frozen"], "leaves nothing to calibrate; list less")
         return None
-    parameters = parameters_of(loaded, free, BUMP_SHARE)
     try:
-        calibration = Calibration.of(instruments, parameters)
+        calibration = Calibration.of(instruments, parameters_of(loaded, free, BUMP_SHARE))
     except SingularJacobian as error:
-        _refuse(error.undetermined, problems)
+        by_name = {str(key): key for key in free}
+        _refuse(loaded.job, [by_name[parameter.name] for parameter in error.undetermined], problems)
         return None
-    loaded.notes.extend(_weak_notes(loaded, calibration, free, parameters))
+    loaded.notes.extend(_weak_notes(loaded, calibration, free))
     return calibration
 
 
 def _check_taylor(loaded: "LoadedJob", problems: JobProblems) -> None:
     """That proxy moves a CIR process by the delta to its `intensity`, which a shift fitted anew would cancel."""
     job = loaded.job
-    shifted = [name for name in loaded.credit_drivers if loaded.market.credit[name].is_shifted]
-    if shifted and "risk" in job.metrics and "taylor" in job.risk.proxies and "run_on" in job.risk.modes:
-        problems.add(
-            ["risk", "proxies"],
-            f"taylor has no delta to the shifted CIR of {shifted[0]}; set proxies: [network, least_squares, nested]",
-        )
+    if not ("risk" in job.metrics and "taylor" in job.risk.proxies and "run_on" in job.risk.modes):
+        return
+    for name in loaded.credit_drivers:
+        spec = job.market.credit[name]
+        if spec.is_random and (spec.has_curve or "intensity" not in spec.numbers):
+            what = "shifted CIR" if spec.has_curve else f"{spec.model} model"
+            advice = "set proxies: [network, least_squares, nested]"
+            problems.add(["risk", "proxies"], f"taylor has no delta to the {what} of {name}; {advice}")
+            return
 
 
 def _given_maturities(loaded: "LoadedJob", problems: JobProblems) -> dict[str, Floats] | None:
@@ -131,45 +130,42 @@ def _usual_forwards(loaded: "LoadedJob") -> Floats:
     return np.array(sorted(maturities))
 
 
-def _is_priced(loaded: "LoadedJob", key: Key, with_cds: set[str]) -> bool:
-    if key.section == "rates":
-        is_vasicek = isinstance(loaded.market.rates[key.name].curve, VasicekCurve)
-        return key.field in CURVE or (key.field == "mean_reversion" and is_vasicek)
-    if key.section == "credit":
-        fields = CREDIT_CURVE if loaded.job.market.credit[key.name].has_curve else (*SPREAD, "mean_reversion")
-        return key.name in with_cds and key.field in fields
-    return key.field == "spot"
+def _is_priced(job: Job, key: Key, with_cds: set[str]) -> bool:
+    if key.section not in _LISTS or (key.section == "credit" and key.name not in with_cds):
+        return False
+    return key.field in entry_of(job, key).priced_fields
 
 
-def _refuse(undetermined: Sequence[Parameter], problems: JobProblems) -> None:
-    for word in dict.fromkeys(_LISTS[parameter.section] for parameter in undetermined):
-        own = [parameter for parameter in undetermined if _LISTS[parameter.section] == word]
-        remedy = "; ".join(dict.fromkeys(_REMEDIES.get(parameter.field, _FOR_PILLAR) for parameter in own))
+def _refuse(job: Job, undetermined: Sequence[Key], problems: JobProblems) -> None:
+    for word in dict.fromkeys(_LISTS[key.section] for key in undetermined):
+        own = [key for key in undetermined if _LISTS[key.section] == word]
+        remedy = "; ".join(dict.fromkeys(_remedy(job, key) for key in own))
         problems.add(
             ["instruments", word],
-            f"the calibration is singular: the instruments cannot determine {_listed(own)}; {remedy}, or list "
-            "what is not to be calibrated under instruments.frozen",
+            f"the calibration is singular: the instruments cannot determine {some_of(map(str, own))}; {remedy}, or "
+            "list what is not to be calibrated under instruments.frozen",
         )
 
 
-def _weak_notes(
-    loaded: "LoadedJob", calibration: Calibration, keys: Sequence[Key], parameters: Sequence[Parameter]
-) -> list[str]:
+def _remedy(job: Job, key: Key) -> str:
+    if kind_of(job, key) == SPOT:
+        return "add a maturity"
+    if entry_of(job, key).is_by_pillar(key.field):
+        return "add a maturity at each such pillar"
+    return "with no curve, give three or more maturities, a mean_reversion above 0 and a start away from long_run"
+
+
+def _weak_notes(loaded: "LoadedJob", calibration: Calibration, keys: Sequence[Key]) -> list[str]:
     """Such as a mean reversion that shows only in convexity, or a pillar whose stretch a maturity enters by a day."""
     pillars = {text: years(text, loaded.clock) for text in {key.pillar for key in keys} if text}
     weak = [
-        parameter
-        for key, parameter, response in zip(keys, parameters, calibration.responses, strict=True)
+        str(key)
+        for key, response in zip(keys, calibration.responses, strict=True)
         if response * pillars.get(key.pillar, 0) > _WEAK_PILLAR
-        or (key.field == "mean_reversion" and response > _WEAK_MEAN_REVERSION)
+        or (kind_of(loaded.job, key) == MEAN_REVERSION and response > _WEAK_MEAN_REVERSION)
     ]
     note = (
-        f"The instruments barely determine {_listed(weak)}, so market sensitivities may be large, offsetting and "
+        f"The instruments barely determine {some_of(weak)}, so market sensitivities may be large, offsetting and "
         "noisy. Add maturities, or list what is not to be calibrated under instruments.frozen."
     )
     return [note] if weak else []
-
-
-def _listed(parameters: Sequence[Parameter]) -> str:
-    more = f" and {len(parameters) - _MOST_NAMED:,} more" if len(parameters) > _MOST_NAMED else ""
-    return ", ".join(parameter.name for parameter in parameters[:_MOST_NAMED]) + more

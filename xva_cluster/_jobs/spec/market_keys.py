@@ -1,44 +1,21 @@
-"""The job's market numbers and funding spreads by dotted key or pattern: listing, finding and replacing them."""
+"""The job's market numbers and funding spreads by dotted key: listing and replacing them."""
 
-import difflib
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
 from xva_cluster._jobs.spec.fields import Section
-from xva_cluster._jobs.spec.market_schema import CirSpec, G2ppSpec, LocalVolatilitySpec
-from xva_cluster._jobs.spec.problems import suggestion
+from xva_cluster._jobs.spec.market_entry import CORRELATION, SPREAD, Kind, MarketEntry
+from xva_cluster._jobs.spec.market_schema import ENTRY_TYPES, LocalVolatilitySpec
 from xva_cluster._jobs.spec.schema import Job
 
-# What `curve` and `spread` stand for, in whichever model.
-CURVE = ("zero_rates", "swap_rates", "r0", "long_run")
-CREDIT_CURVE = ("hazard_rates", "cds_spreads")
-SPREAD = (*CREDIT_CURVE, "intensity", "long_run")
-_OF_FACTORS = {word: (word, f"{word}_1", f"{word}_2") for word in ("mean_reversion", "volatility")}
-GROUPS: dict[str, dict[str, tuple[str, ...]]] = {
-    "rates": {"curve": CURVE, **_OF_FACTORS},
-    "indices": {"curve": CURVE},
-    "equities": {"volatility": ("volatility", "local_volatility")},
-    "credit": {"spread": SPREAD},
-}
-
-_FIELDS = {
-    "rates": (*CURVE, *_OF_FACTORS["mean_reversion"], *_OF_FACTORS["volatility"], "correlation"),
-    "indices": ("zero_rates", "swap_rates"),
-    "fx": ("spot", "volatility"),
-    "equities": ("spot", "volatility", "local_volatility", "dividend_yield"),
-    "credit": (*SPREAD, "mean_reversion", "volatility", "recovery"),
-}
-_FUNDING = ("borrow_spread", "lend_spread")
-_CORRELATIONS = "market.correlations"
-_FACTOR_START = re.compile(r"\.(?=(?:rates2?|fx|equity|credit)\.)")
-_FLAT_PILLAR = "1"  # where the schema puts a curve that is written as one number
-_MOST_PAIRS = 100_000
+FUNDING = ("borrow_spread", "lend_spread")
+CORRELATIONS = "market.correlations"
+FLAT_PILLAR = "1"  # where the schema puts a curve that is written as one number
 
 
 class Key(NamedTuple):
@@ -49,30 +26,13 @@ class Key(NamedTuple):
     field: str
     pillar: str = ""  # empty for a single number, and for a curve written as one
 
-    @property
-    def kind(self) -> str:
-        """The field, whichever of two factors it belongs to."""
-        return self.field.removesuffix("_1").removesuffix("_2")
-
     def __str__(self) -> str:
         if self.section == "funding":
             return f"funding.{self.field}"
         if self.section == "correlations":
             factors = (factor.partition(".") for factor in (self.name, self.field))
-            return ".".join([_CORRELATIONS, *(f"{kind}.{_quoted(name)}" for kind, _, name in factors)])
+            return ".".join([CORRELATIONS, *(f"{kind}.{_quoted(name)}" for kind, _, name in factors)])
         return ".".join(filter(None, ("market", self.section, _quoted(self.name), self.field, self.pillar)))
-
-
-@dataclass(frozen=True)
-class Selection:
-    values: dict[Key, float]
-    section: str
-    word: str = ""  # the field or group that the pattern names
-    lacking: dict[str, str] = field(default_factory=dict)  # names that fit the wildcard, and the part that they lack
-
-
-class NoMatchError(ValueError):
-    """The pattern is well formed, but this job has no such number."""
 
 
 class RangeError(ValueError):
@@ -86,26 +46,19 @@ class RangeError(ValueError):
 def numbers(job: Job) -> dict[Key, float]:
     """Every number that the job gives. `str(key)` is a pattern that selects just that one."""
     found: dict[Key, float] = {}
-    for section, fields in _FIELDS.items():
+    for section in ENTRY_TYPES:
         for name, spec in getattr(job.market, section).items():
-            found.update(_entry_numbers(section, name, spec, fields))
-    return found | _listed_pairs(job) | dict(_entry_numbers("funding", "", job.funding, _FUNDING))
+            found.update(entry_numbers(section, name, spec, spec.numbers))
+    return found | listed_pairs(job) | dict(entry_numbers("funding", "", job.funding, FUNDING))
 
 
-def select(job: Job, pattern: str) -> Selection:
-    """The numbers that a pattern names, never none. A ValueError gives the nearest keys."""
-    if pattern == _CORRELATIONS or pattern.startswith(f"{_CORRELATIONS}."):
-        return _select_pairs(job, pattern[len(_CORRELATIONS) + 1 :])
-    if pattern in ("funding.*", *(f"funding.{word}" for word in _FUNDING)):
-        wanted = matching(pattern.removeprefix("funding."), _FUNDING)
-        if values := dict(_entry_numbers("funding", "", job.funding, wanted)):
-            return Selection(values, "funding")
-        raise NoMatchError("the job does not set it; without a borrow_spread, FVA follows the bank's credit spread")
-    for section in _FIELDS:
-        # The last field's name ends the entry's, so that names and pillars may hold dots.
-        if match := re.fullmatch(rf"(?s)market\.{section}\.(.+)\.({'|'.join(_words(section))})(?:\.(.+))?", pattern):
-            return _select_entries(job, section, *match.groups())
-    raise ValueError(f"not a key of the market or a funding spread; {_nearest(job, pattern)}")
+def entry_of(job: Job, key: Key) -> MarketEntry:
+    """Correlations and funding spreads have none."""
+    return getattr(job.market, key.section)[key.name]
+
+
+def kind_of(job: Job, key: Key) -> Kind:
+    return {"correlations": CORRELATION, "funding": SPREAD}.get(key.section) or entry_of(job, key).numbers[key.field]
 
 
 def with_values(job: Job, values: Mapping[Key, float]) -> Job:
@@ -129,8 +82,34 @@ def with_values(job: Job, values: Mapping[Key, float]) -> Job:
     return job.model_copy(update={"market": job.market.model_copy(update=sections), "funding": funding})
 
 
-def _words(section: str) -> tuple[str, ...]:
-    return tuple(dict.fromkeys((*GROUPS.get(section, ()), *_FIELDS[section])))
+def matching(pattern: str, names: Collection[str]) -> list[str]:
+    """Only `*` is special, and not between double quotes."""
+    if _is_quoted(pattern) or "*" not in pattern:
+        name = pattern[1:-1] if _is_quoted(pattern) else pattern
+        return [name] if name in names else []
+    glob = re.sub(r"[?\[]", r"[\g<0>]", pattern)
+    return [name for name in names if fnmatchcase(name, glob)]
+
+
+def entry_numbers(section: str, name: str, spec: Section, fields: Collection[str]) -> Iterator[tuple[Key, float]]:
+    given = vars(spec)
+    for word in fields:
+        if isinstance(value := given.get(word), dict):
+            is_flat = len(value) == 1 and FLAT_PILLAR in value
+            for pillar, number in value.items():
+                yield Key(section, name, word, "" if is_flat else pillar), number
+        elif isinstance(value, LocalVolatilitySpec):
+            yield from ((Key(section, name, word, node), number) for node, number in value.nodes.items())
+        elif value is not None:
+            yield Key(section, name, word), value
+
+
+def pair_key(first: str, second: str) -> Key:
+    return Key("correlations", min(first, second), max(first, second))
+
+
+def listed_pairs(job: Job) -> dict[Key, float]:
+    return {pair_key(first, second): rho for first, second, rho in job.market.correlations if first != second}
 
 
 def _is_quoted(text: str) -> bool:
@@ -141,142 +120,19 @@ def _quoted(name: str) -> str:
     return f'"{name}"' if "*" in name or _is_quoted(name) else name
 
 
-def matching(pattern: str, names: Collection[str]) -> list[str]:
-    """Only `*` is special, and not between double quotes."""
-    if _is_quoted(pattern) or "*" not in pattern:
-        name = pattern[1:-1] if _is_quoted(pattern) else pattern
-        return [name] if name in names else []
-    glob = re.sub(r"[?\[]", r"[\g<0>]", pattern)
-    return [name for name in names if fnmatchcase(name, glob)]
-
-
-def _entry_numbers(section: str, name: str, spec: Section, fields: Collection[str]) -> Iterator[tuple[Key, float]]:
-    given = vars(spec)
-    for word in fields:
-        if isinstance(value := given.get(word), dict):
-            is_flat = len(value) == 1 and _FLAT_PILLAR in value
-            for pillar, number in value.items():
-                yield Key(section, name, word, "" if is_flat else pillar), number
-        elif isinstance(value, LocalVolatilitySpec):
-            yield from ((Key(section, name, word, node), number) for node, number in value.nodes.items())
-        elif value is not None:
-            yield Key(section, name, word), value
-
-
-def _select_entries(job: Job, section: str, name_pattern: str, word: str, pillar_pattern: str | None) -> Selection:
-    entries = getattr(job.market, section)
-    if not (names := matching(name_pattern, entries)):
-        raise NoMatchError(f"no name under market.{section} fits {name_pattern}; {suggestion(name_pattern, entries)}")
-    fields = GROUPS.get(section, {}).get(word, (word,))
-    values: dict[Key, float] = {}
-    lacking = {}
-    for name in names:
-        # A shifted CIR's spread is its curve's, whatever its process.
-        wanted = CREDIT_CURVE if word == "spread" and entries[name].has_curve else fields
-        if not (own := dict(_entry_numbers(section, name, entries[name], wanted))):
-            lacking[name] = word
-            continue
-        if pillar_pattern:
-            own = {key: own[key] for key in own if matching(pillar_pattern, _pillars(entries[name], key))}
-            if not own:
-                lacking[name] = f"pillar {pillar_pattern}"
-        values |= own
-    if not values:
-        has = [key for key, _ in _entry_numbers(section, names[0], entries[names[0]], _FIELDS[section])]
-        related = next((group for group in GROUPS.get(section, {}).values() if word in group), fields)
-        nearest = [key for key in has if key.field in related] or has
-        raise NoMatchError(f"{names[0]} has no {lacking[names[0]]}; it has {', '.join(map(str, nearest[:14]))}")
-    if (section, word) == ("rates", "curve"):
-        moved = {key.name for key in values}
-        for name, spec in job.market.indices.items():
-            if spec.currency in moved:
-                for key, value in _entry_numbers("indices", name, spec, CURVE):
-                    if not pillar_pattern or matching(pillar_pattern, _pillars(spec, key)):
-                        values[key] = value
-    return Selection(values, section, word, lacking)
-
-
-def _pillars(spec: Section, key: Key) -> list[str]:
-    return [key.pillar or _FLAT_PILLAR] if isinstance(getattr(spec, key.field), dict | LocalVolatilitySpec) else []
-
-
-def _pair(first: str, second: str) -> Key:
-    return Key("correlations", min(first, second), max(first, second))
-
-
-def _are_apart(first: str, second: str) -> bool:
-    """A currency's two factors have their correlation in its model."""
-    return first.replace("rates2.", "rates.", 1) != second.replace("rates2.", "rates.", 1)
-
-
-def _listed_pairs(job: Job) -> dict[Key, float]:
-    return {_pair(first, second): rho for first, second, rho in job.market.correlations if first != second}
-
-
-def _select_pairs(job: Job, pattern: str) -> Selection:
-    listed, market = _listed_pairs(job), job.market
-    if pattern in ("", "*"):
-        if not listed:
-            raise NoMatchError("the job lists no correlations")
-        return Selection(listed, "correlations")
-    names: dict[str, Collection[str]] = {
-        "rates": market.rates,
-        "rates2": [name for name, spec in market.rates.items() if isinstance(spec, G2ppSpec)],
-        "fx": market.fx,
-        "equity": market.equities,
-        "credit": market.credit,
-    }
-    # A name may itself hold `.fx.`, so every way to cut the text in two is tried.
-    cuts = [(pattern[: cut.start()], pattern[cut.end() :]) for cut in _FACTOR_START.finditer(pattern)]
-    if not cuts or pattern.partition(".")[0] not in names:
-        raise ValueError(f"expected two factors of {', '.join(names)}, as in {_CORRELATIONS}.rates.EUR.fx.USD")
-    fixed = {f"credit.{name}" for name, spec in market.credit.items() if not isinstance(spec, CirSpec)}
-    cause = ""
-    for cut in cuts:
-        sides, lacking = [], dict[str, str]()
-        for kind, _, name in (side.partition(".") for side in cut):
-            found = [f"{kind}.{match}" for match in matching(name, names.get(kind, ()))]
-            sides.append([factor for factor in found if factor not in fixed])
-            lacking |= {factor: "random intensity" for factor in found if factor in fixed}
-            if not found:
-                cause = cause or f"no factor fits {kind}.{name}; {suggestion(name, names.get(kind, ()))}"
-            elif not sides[-1]:
-                cause = cause or f"{found[0]} is a fixed curve, so it cannot be correlated; give it `model: cir`"
-        if len(sides[0]) * len(sides[1]) > _MOST_PAIRS:
-            raise ValueError(f"names over {_MOST_PAIRS:,} pairs; narrow it")
-        if pairs := [_pair(first, second) for first in sides[0] for second in sides[1] if _are_apart(first, second)]:
-            return Selection({pair: listed.get(pair, 0.0) for pair in pairs}, "correlations", "", lacking)
-    raise NoMatchError(cause or "a factor's correlation with itself is always 1")
-
-
-def _nearest(job: Job, pattern: str) -> str:
-    """Only the names that the pattern mentions are compared, as difflib is slow over thousands of keys."""
-    known = [_CORRELATIONS, *(f"funding.{word}" for word in _FUNDING)]
-    for section in _FIELDS:
-        entries = getattr(job.market, section)
-        mentioned = [name for name in entries if f".{name.casefold()}." in f".{pattern.casefold()}."]
-        for name in mentioned:
-            words = [word for word in _words(section) if word not in _FIELDS[section] or word in vars(entries[name])]
-            known += [str(Key(section, name, word)) for word in words]
-        known += [f"market.{section}.*.{word}" for word in _words(section)]
-    if close := difflib.get_close_matches(pattern, known, n=3, cutoff=0.5):
-        return f"did you mean {' or '.join(close)}?"
-    return "keys look like market.rates.*.curve or market.fx.USD.spot"
-
-
 def _replaced(spec: Any, values: Mapping[Key, float]) -> Any:
     fields = {word: getattr(spec, word) for word in spec.model_fields_set}
     if nodes := {key.pillar: value for key, value in values.items() if key.field == "local_volatility"}:
         fields["local_volatility"] = spec.local_volatility.with_nodes(nodes)
     for key, value in ((key, value) for key, value in values.items() if key.field != "local_volatility"):
         old = fields.get(key.field)
-        fields[key.field] = old | {key.pillar or _FLAT_PILLAR: value} if isinstance(old, dict) else value
+        fields[key.field] = old | {key.pillar or FLAT_PILLAR: value} if isinstance(old, dict) else value
     try:
         return type(spec).model_validate(fields)
     except ValidationError as error:
         detail = error.errors()[0]
         place = tuple(detail["loc"][: 1 if nodes else 2])
-        at_fault = (key for key in values if place == (key.field, key.pillar or _FLAT_PILLAR)[: len(place)])
+        at_fault = (key for key in values if place == (key.field, key.pillar or FLAT_PILLAR)[: len(place)])
         # The one rule over several fields that a number can break is about the recovery.
         key = next(at_fault if place else (key for key in values if key.field == "recovery"), next(iter(values)))
         cause = detail["msg"].replace("Input should", "it should").removeprefix("Value error, ")
@@ -287,6 +143,6 @@ def _replaced_pairs(job: Job, values: Mapping[Key, float]) -> list[tuple[str, st
     for key, rho in values.items():
         if not -1 <= rho <= 1:
             raise RangeError(key, f"{key} would be {rho:.10g}, but it should be between -1 and 1")
-    listed = _listed_pairs(job)
-    kept = [(first, second, values.get(_pair(first, second), rho)) for first, second, rho in job.market.correlations]
+    listed = listed_pairs(job)
+    kept = [(first, second, values.get(pair_key(first, second), rho)) for first, second, rho in job.market.correlations]
     return kept + [(key.name, key.field, rho) for key, rho in values.items() if key not in listed]

@@ -1,140 +1,30 @@
 """The job's `market` block."""
 
-from collections.abc import Callable, Mapping
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from xva_cluster._jobs.inputs.scalars import Tenor, parse_time
-from xva_cluster._jobs.spec.fields import (
-    Flat,
-    Fraction,
-    Intensity,
-    Name,
-    OneOrMany,
-    Rate,
-    RateVolatility,
-    Section,
-    Time,
-    Volatility,
-    rate_reader,
-)
-from xva_cluster._xva.market.bootstrap import LONGEST_CDS_YEARS
-from xva_cluster._xva.trades import conventions
+from xva_cluster._jobs.spec.fields import Name, Rate, Section, Time, Volatility
+from xva_cluster._jobs.spec.market_entry import DIVIDEND_YIELD, SPOT, VOLATILITY, MarketEntry
+from xva_cluster._jobs.spec.market_model import CreditSpec, RatesSpec
+from xva_cluster._jobs.spec.market_quotes import QuoteConventionsSpec as QuoteConventionsSpec
+from xva_cluster._jobs.spec.market_quotes import RateCurveSpec, need_one
+from xva_cluster._jobs.spec.models import MODELS
+from xva_cluster._jobs.spec.models.g2pp import G2ppSpec as G2ppSpec
 
-_MOST_QUOTES = 200
 _MOST_NODES = 64
-_LARGEST_BARE_QUOTE = 0.25  # tight, as screens show quotes in percent or basis points
+
+Price = Annotated[float, Field(ge=1e-9, le=1e9)]
 
 
-def tenor_of(text: str) -> Tenor:
-    """A quote's tenor, which may be written in years."""
-    parsed = parse_time(text)
-    if isinstance(parsed, float) and (12 * parsed).is_integer():
-        parsed = Tenor(int(12 * parsed), 0)
-    if not isinstance(parsed, Tenor) or min(parsed) != 0 or max(parsed) == 0:
-        raise ValueError("expected a tenor such as 2W, 18M or 5Y")
-    return parsed
-
-
-def _checked(check: Callable[[str], object]) -> AfterValidator:
-    def validate(text: str) -> str:
-        check(text)
-        return text
-
-    return AfterValidator(validate)
-
-
-def _check_cds_tenor(text: str) -> None:
-    months = tenor_of(text).months
-    if months % 3 or not 6 <= months <= 12 * LONGEST_CDS_YEARS:
-        raise ValueError(f"a standard CDS runs for whole quarters, from 6M to {LONGEST_CDS_YEARS}Y")
-
-
-def _check_frequency(text: str) -> None:
-    if tenor_of(text).months not in (1, 2, 3, 4, 6, 12):
-        raise ValueError("expected 1M, 2M, 3M, 4M, 6M or 1Y")
-
-
-MeanReversion = Annotated[float, Field(ge=-0.1, le=10)]
-Frequency = Annotated[str, _checked(_check_frequency)]
-QuotedRate = Annotated[float, BeforeValidator(rate_reader(_LARGEST_BARE_QUOTE))]
-SwapRates = Annotated[
-    dict[Annotated[str, _checked(tenor_of)], QuotedRate], Field(min_length=1, max_length=_MOST_QUOTES)
-]
-CdsSpreads = Annotated[
-    dict[Annotated[str, _checked(_check_cds_tenor)], Annotated[QuotedRate, Field(gt=0)]],
-    BeforeValidator(lambda value: value if isinstance(value, dict) else {"5Y": value}),
-    Field(min_length=1, max_length=_MOST_QUOTES),
-]
-
-
-def _need_one(section: Section, first: str, second: str) -> None:
-    given = [getattr(section, key) is not None for key in (first, second)]
-    if all(given):
-        raise ValueError(f"has both `{first}` and `{second}`; keep one")
-    if not any(given):
-        raise ValueError(f"`{first}` is missing; add it, or `{second}`")
-
-
-class QuoteConventionsSpec(Section):
-    """What is left out is as usual for the currency or the index."""
-
-    calendar: Annotated[str, _checked(conventions.calendar)] | None = None
-    spot_lag: int | None = Field(default=None, ge=0, le=10)
-    business_rule: Annotated[str, _checked(conventions.business_rule)] | None = None
-    fixed_frequency: Frequency | None = None
-    fixed_day_count: Annotated[str, _checked(conventions.day_counter)] | None = None
-    float_frequency: Frequency | None = None
-
-
-class RateCurveSpec(Section):
-    zero_rates: Annotated[dict[Time, Rate], Flat, Field(min_length=1)] | None = None
-    swap_rates: SwapRates | None = None
-    quote_conventions: QuoteConventionsSpec | None = None
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        _need_one(self, "zero_rates", "swap_rates")
-        if self.quote_conventions and self.zero_rates:
-            raise ValueError("`quote_conventions` apply only to `swap_rates`; remove them")
-        return self
-
-
-class DiscountCurveSpec(RateCurveSpec):
-    @model_validator(mode="after")
-    def _no_floating_terms(self) -> Self:
-        if self.quote_conventions and self.quote_conventions.float_frequency:
-            raise ValueError("`float_frequency` has no effect on a curve that discounts its own swaps; remove it")
-        return self
-
-
-class HullWhiteSpec(DiscountCurveSpec):
-    model: Literal["hull_white"]
-    mean_reversion: MeanReversion
-    volatility: RateVolatility
-
-
-class G2ppSpec(DiscountCurveSpec):
-    model: Literal["g2pp"]
-    mean_reversion_1: MeanReversion
-    volatility_1: RateVolatility
-    mean_reversion_2: MeanReversion
-    volatility_2: RateVolatility
-    correlation: float = Field(ge=-1, le=1)
-
-
-class VasicekSpec(Section):
-    model: Literal["vasicek"]
-    r0: Rate
-    mean_reversion: MeanReversion
-    long_run: Rate
-    volatility: RateVolatility
-
-
-class FxSpec(Section):
-    spot: float = Field(ge=1e-9, le=1e9)
+class FxSpec(MarketEntry):
+    spot: Price
     volatility: Volatility
+
+    numbers: ClassVar = {"spot": SPOT, "volatility": VOLATILITY}
 
 
 class IndexSpec(RateCurveSpec):
@@ -143,7 +33,7 @@ class IndexSpec(RateCurveSpec):
 
 class LocalVolatilitySpec(Section):
     times: Annotated[list[Time], Field(min_length=1, max_length=_MOST_NODES)]
-    prices: Annotated[list[Annotated[float, Field(ge=1e-9, le=1e9)]], Field(min_length=1, max_length=_MOST_NODES)]
+    prices: Annotated[list[Price], Field(min_length=1, max_length=_MOST_NODES)]
     volatilities: list[list[Volatility]]
 
     @property
@@ -168,72 +58,62 @@ class LocalVolatilitySpec(Section):
         return self
 
 
-class EquitySpec(Section):
+class EquitySpec(MarketEntry):
     currency: Name
-    spot: float = Field(ge=1e-9, le=1e9)
+    spot: Price
     volatility: Volatility | None = None
     local_volatility: LocalVolatilitySpec | None = None
     dividend_yield: Annotated[Rate, Field(ge=-1, le=1)] = 0
 
+    numbers: ClassVar = {
+        "spot": SPOT,
+        "volatility": VOLATILITY,
+        "local_volatility": VOLATILITY,
+        "dividend_yield": DIVIDEND_YIELD,
+    }
+
     @model_validator(mode="after")
     def _one_volatility(self) -> Self:
-        _need_one(self, "volatility", "local_volatility")
+        need_one(self, "volatility", "local_volatility")
         return self
 
 
-class CreditSpec(Section):
-    recovery: Fraction | None = None
-    members: Annotated[list[Name], OneOrMany] = Field(default_factory=list)
-
-    @model_validator(mode="after")
-    def _name_or_shock(self) -> Self:
-        if self.members and self.recovery is not None:
-            raise ValueError("a common shock has no recovery, as each member has its own; remove it")
-        if not self.members and self.recovery is None:
-            raise ValueError("`recovery` is missing; add it")
-        return self
+# By section of the market, the classes of its entries.
+ENTRY_TYPES: dict[str, list[type[MarketEntry]]] = {
+    "rates": [model for model in MODELS if issubclass(model, RatesSpec)],
+    "indices": [IndexSpec],
+    "fx": [FxSpec],
+    "equities": [EquitySpec],
+    "credit": [model for model in MODELS if issubclass(model, CreditSpec)],
+}
 
 
-class CreditCurveSpec(CreditSpec):
-    """A CIR name may have a curve too, which it is then shifted to fit."""
-
-    hazard_rates: Annotated[dict[Time, Intensity], Flat, Field(min_length=1)] | None = None
-    cds_spreads: CdsSpreads | None = None
-    cds_currency: Name | None = None
-
-    @property
-    def has_curve(self) -> bool:
-        return bool(self.hazard_rates or self.cds_spreads)
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if self.has_curve or not isinstance(self, CirSpec):
-            _need_one(self, "hazard_rates", "cds_spreads")
-        if self.cds_currency and not self.cds_spreads:
-            raise ValueError("`cds_currency` applies only to `cds_spreads`; remove it")
-        if self.cds_spreads and self.members:
-            raise ValueError("a common shock has no CDS; give it `hazard_rates`")
-        if self.cds_spreads and self.recovery == 1:
-            raise ValueError("a CDS pays nothing at a recovery of 100%; lower it")
-        return self
+def _any_model(section: str) -> Any:
+    return Annotated[reduce(or_, ENTRY_TYPES[section]), Field(discriminator="model")]
 
 
-class HazardCurveSpec(CreditCurveSpec):
-    model: Literal["curve"]
-
-
-class CirSpec(CreditCurveSpec):
-    model: Literal["cir"]
-    intensity: Intensity
-    mean_reversion: float = Field(ge=0, le=10)
-    long_run: Intensity
-    volatility: Volatility
+if TYPE_CHECKING:
+    AnyRates = RatesSpec
+    AnyCredit = CreditSpec
+else:
+    AnyRates, AnyCredit = _any_model("rates"), _any_model("credit")
 
 
 class MarketSpec(Section):
-    rates: dict[Name, Annotated[HullWhiteSpec | G2ppSpec | VasicekSpec, Field(discriminator="model")]]
+    rates: dict[Name, AnyRates]
     fx: dict[Name, FxSpec] = Field(default_factory=dict)
     indices: dict[Name, IndexSpec] = Field(default_factory=dict)
     equities: dict[Name, EquitySpec] = Field(default_factory=dict)
-    credit: dict[Name, Annotated[HazardCurveSpec | CirSpec, Field(discriminator="model")]]
+    credit: dict[Name, AnyCredit]
     correlations: list[tuple[str, str, Annotated[float, Field(ge=-1, le=1)]]] = Field(default_factory=list)
+
+    @property
+    def factor_owners(self) -> dict[str, list[str]]:
+        """By kind of factor, the names that have one. A factor is called `kind.name`."""
+        return {
+            "rates": list(self.rates),
+            "rates2": [currency for currency, spec in self.rates.items() if spec.has_second_factor],
+            "fx": list(self.fx),
+            "equity": list(self.equities),
+            "credit": [name for name, spec in self.credit.items() if spec.is_random],
+        }

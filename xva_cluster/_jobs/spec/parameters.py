@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.spec.market import rebuild_market
-from xva_cluster._jobs.spec.market_keys import Key, RangeError, numbers, select, with_values
+from xva_cluster._jobs.spec.market_entry import CURVE
+from xva_cluster._jobs.spec.market_keys import Key, RangeError, kind_of, numbers, with_values
+from xva_cluster._jobs.spec.market_patterns import select
 from xva_cluster._jobs.spec.problems import JobProblems
 from xva_cluster._xva.errors import ModelError
 from xva_cluster._xva.market.market import Market
@@ -17,17 +19,6 @@ from xva_cluster._xva.simulation.transition import check_steps
 
 if TYPE_CHECKING:
     from xva_cluster._jobs.spec.load import LoadedJob
-
-# A number nearer to 0 is bumped as if it had this size, or float32 would hide the change.
-_LEAST_SIZES = {
-    "rates": {"volatility": 0.005, "mean_reversion": 0.1, "correlation": 1.0, "": 0.02},
-    "indices": {"": 0.02},
-    "fx": {"spot": 0.0, "": 0.05},
-    "equities": {"spot": 0.0, "": 0.05},
-    "credit": {"volatility": 0.05, "mean_reversion": 0.1, "recovery": 0.4, "": 0.005},
-    "correlations": {"": 1.0},
-    "funding": {"": 0.005},
-}
 
 
 def cva_keys(loaded: LoadedJob) -> list[Key]:
@@ -53,7 +44,7 @@ def parameters_of(loaded: LoadedJob, keys: Iterable[Key], share: float) -> list[
     values, parameters = numbers(loaded.job), []
     for key in keys:
         value = values.get(key, 0.0)  # a correlation that is not listed
-        size = share * max(abs(value), _least_size(key.section, key.kind))
+        size = share * max(abs(value), kind_of(loaded.job, key).least_size)
         up, down = (_bump(loaded, key, value, own) for own in (size, -size))
         if isinstance(up, str) and isinstance(down, str):
             raise InputError(
@@ -67,15 +58,11 @@ def parameters_of(loaded: LoadedJob, keys: Iterable[Key], share: float) -> list[
 
 def factor_parameters(market: Market, share: float) -> list[Parameter]:
     """Where each rate factor starts."""
-    size = share * _least_size("rates", "factor")
+    size = share * CURVE.least_size
     return [
         Parameter(name, "rates", name, "factor", 0.0, Bump(size, factor=name), Bump(-size, factor=name))
         for name in market.rate_factors
     ]
-
-
-def _least_size(section: str, field: str) -> float:
-    return _LEAST_SIZES[section].get(field, _LEAST_SIZES[section][""])
 
 
 def _keys(loaded: LoadedJob, names: set[str]) -> list[Key]:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from xva_cluster._jobs.spec.market import build_market, rebuild_market
-from xva_cluster._jobs.spec.market_keys import Key, NoMatchError, RangeError, select
+from xva_cluster._jobs.spec.market_keys import Key, RangeError
+from xva_cluster._jobs.spec.market_patterns import NoMatchError, select
 from xva_cluster._jobs.spec.problems import JobProblems, Keys, suggestion
 from xva_cluster._jobs.spec.scenario_schema import ScenarioSpec
 from xva_cluster._jobs.spec.schema import Job

@@ -3,8 +3,9 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from xva_cluster._jobs.spec.market_keys import CURVE, GROUPS, Key
-from xva_cluster._jobs.spec.market_schema import VasicekSpec
+from xva_cluster._jobs.spec.market_entry import CURVE, RECOVERY, SPREAD, Kind
+from xva_cluster._jobs.spec.market_keys import Key, kind_of
+from xva_cluster._jobs.spec.market_patterns import KIND_WORDS
 from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._jobs.spec.shocks import Shock
 
@@ -17,26 +18,26 @@ def missed_notes(shocks: Sequence[Shock]) -> Iterator[str]:
         section, word = shock.selection.section, shock.selection.word
         if not shock.selection.lacking or word == "recovery":  # only common shocks have none
             continue
-        related = next((group for group in GROUPS.get(section, {}).values() if word in group), ())
+        kinds = KIND_WORDS.get(section, {})
+        kind = kinds.get(word, word)
         keys = (key for other in shocks for key in other.selection.values)
-        covered = {key.name for key in keys if key.section == section and key.field in related}
+        covered = {key.name for key in keys if key.section == section and kinds.get(key.field) == kind}
         by_cause = defaultdict(list)
         for name, part in shock.selection.lacking.items():
             if part != word or name not in covered:
                 by_cause[part].append(name)
         for part, names in by_cause.items():
-            group = next((name for name, own in GROUPS.get(section, {}).items() if own is related), word)
-            advice = f"; `{group}` moves any model" if group != word and part == word else ""
+            advice = f"; `{kind}` moves any model" if kind != word and part == word else ""
             yield f"{shock.pattern} leaves out {some_of(names)} (no {part}){advice}"
 
 
 def side_effect_notes(job: Job, shocks: Sequence[Shock], changed: Collection[Key]) -> Iterator[str]:
     market = job.market
 
-    def names(section: str, *fields: str) -> set[str]:
-        return {key.name for key in changed if key.section == section and key.field in fields}
+    def moved(section: str, kind: Kind) -> list[Key]:
+        return [key for key in changed if key.section == section and kind_of(job, key) == kind]
 
-    discounts, projections = names("rates", *CURVE), names("indices", *CURVE)
+    discounts, projections = ({key.name for key in moved(section, CURVE)} for section in ("rates", "indices"))
     if left := [
         name for name, spec in market.indices.items() if spec.currency in discounts and name not in projections
     ]:
@@ -44,16 +45,20 @@ def side_effect_notes(job: Job, shocks: Sequence[Shock], changed: Collection[Key
             f"discount curves move but the projection curves {some_of(left)} do not, so the basis changes; "
             "market.rates.*.curve moves both"
         )
-    reshaped = names("rates", "volatility", "mean_reversion")
-    if own := sorted(name for name in reshaped if isinstance(market.rates[name], VasicekSpec)):
-        yield f"today's curve of {some_of(own)} moves too, as vasicek derives it from volatility and mean reversion"
-    if quoted := sorted(name for name in names("credit", "recovery") if market.credit[name].cds_spreads):
+    dynamics = (key for key in changed if key.section == "rates" and kind_of(job, key) != CURVE)
+    if own := sorted({key.name for key in dynamics if key.field in market.rates[key.name].curve_inputs}):
+        model = market.rates[own[0]].model
+        yield f"today's curve of {some_of(own)} moves too, as {model} derives it from volatility and mean reversion"
+    if quoted := sorted(key.name for key in moved("credit", RECOVERY) if market.credit[key.name].cds_spreads):
         yield (
             f"the hazard rates of {some_of(quoted)} are fitted again to their CDS spreads at the new recovery, "
             "which offsets most of its effect on CVA"
         )
-    if fitted := sorted(name for name in names("credit", "intensity", "long_run") if market.credit[name].has_curve):
-        yield f"survival of {some_of(fitted)} follows a curve, whatever `intensity` and `long_run`; `spread` moves it"
+    if idle := [
+        key for key in moved("credit", SPREAD) if key.field not in market.credit[key.name].fields_named("spread")
+    ]:
+        names, fields = sorted({key.name for key in idle}), sorted({f"`{key.field}`" for key in idle})
+        yield f"survival of {some_of(names)} follows a curve, whatever {' and '.join(fields)}; `spread` moves it"
     for shock in shocks:
         if shock.selection.word == "spread" and shock.kind == "scale":
             scaled = {key.name for key in shock.selection.values}

@@ -10,24 +10,13 @@ import numpy as np
 
 from xva_cluster._jobs.inputs.scalars import MOST_YEARS, parse_rate
 from xva_cluster._jobs.spec.fields import rate_reader
-from xva_cluster._jobs.spec.market_keys import Key, NoMatchError, RangeError, Selection, with_values
+from xva_cluster._jobs.spec.market_keys import Key, RangeError, entry_of, kind_of, with_values
+from xva_cluster._jobs.spec.market_patterns import NoMatchError, Selection
 from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._jobs.spec.times import pillars, years
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.market.curves import StepCurve
 from xva_cluster._xva.trades.clock import DAYS_A_YEAR, Clock
-
-# A bare shift above these is more likely a percentage or basis points. Correlations have no field's name.
-_LARGEST_BARE_RATE = 0.1
-_LARGEST_BARE = {
-    "spot": math.inf,
-    "mean_reversion": math.inf,
-    "volatility": 0.5,
-    "local_volatility": 0.5,
-    "recovery": 1.0,
-    "correlation": 2.0,
-    "": 2.0,
-}
 
 
 @dataclass(frozen=True)
@@ -69,31 +58,31 @@ def shift_of(job: Job, pattern: str, selection: Selection, text: str) -> Shock:
         if not values:
             raise NoMatchError("a common shock, or a name that recovers 100%, has no spread; shift its intensity")
         selection = replace(selection, values=values, lacking=selection.lacking | lacking)
-    return Shock("shift", pattern, selection, _amount(selection, text))
+    return Shock("shift", pattern, selection, _amount(job, selection, text))
 
 
 def twist_of(job: Job, pattern: str, selection: Selection, texts: dict[str, str], clock: Clock) -> Shock:
     if not pattern.endswith(".curve") or selection.word != "curve":
         raise ValueError("only a whole `curve` takes shifts by time, as in market.rates.*.curve; give one amount")
-    times, shifts = pillars({time: _amount(selection, text) for time, text in texts.items()}, clock)
+    times, shifts = pillars({time: _amount(job, selection, text) for time, text in texts.items()}, clock)
     if (shifts == shifts[0]).all():
         return Shock("shift", pattern, selection, float(shifts[0]))
-    rigid = {key.name for key in selection.values if key.field == "r0"}
+    rigid = {key.name for key in selection.values if not entry_of(job, key).is_by_pillar(key.field)}
     values = {
         key: value
         for key, value in selection.values.items()
         if (job.market.indices[key.name].currency if key.section == "indices" else key.name) not in rigid
     }
     if not values:
-        raise NoMatchError("a vasicek curve has no pillars to shift by time; shift r0 and long_run")
+        spec = job.market.rates[min(rigid)]
+        fields = " and ".join(spec.fields_named("curve"))
+        raise NoMatchError(f"a {spec.model} curve has no pillars to shift by time; shift {fields}")
     lacking = selection.lacking | dict.fromkeys(sorted(rigid), "pillars")
     return Shock("shift", pattern, replace(selection, values=values, lacking=lacking), by_time=(times, shifts))
 
 
-def _amount(selection: Selection, text: str) -> float:
-    largest = _LARGEST_BARE.get(word := selection.word.rstrip("_12"), _LARGEST_BARE_RATE)
-    if selection.section == "funding" or (selection.section, word) == ("rates", "volatility"):
-        largest = _LARGEST_BARE_RATE
+def _amount(job: Job, selection: Selection, text: str) -> float:
+    largest = min(kind_of(job, key).largest_bare_shift for key in selection.values)
     try:
         rate_reader(largest)(text)
     except ValueError as error:
@@ -143,7 +132,7 @@ def _twisted(job: Job, twists: Sequence[Shock], clock: Clock) -> Iterator[tuple[
         for curve in dict.fromkeys(key._replace(pillar="") for key in shock.selection.values):
             profiles[curve] += [shock.by_time] if shock.by_time else []
     for curve, own in profiles.items():
-        given: dict[str, float] = getattr(getattr(job.market, curve.section)[curve.name], curve.field)
+        given: dict[str, float] = getattr(entry_of(job, curve), curve.field)
         points = {pillar: (years(pillar, clock), rate) for pillar, rate in given.items()}
         if curve.field == "zero_rates":
             zeros = StepCurve.from_zero_rates(*pillars(given, clock))

@@ -1,0 +1,19 @@
+"""A default intensity that is the same on every path."""
+
+from typing import Literal
+
+from xva_cluster._jobs.spec.market_model import CreditSpec
+from xva_cluster._xva.market.curves import StepCurve
+
+
+class HazardCurveSpec(CreditSpec):
+    model: Literal["curve"]
+
+    needs_curve = True
+
+    def build(self, curve: StepCurve | None) -> StepCurve:
+        assert curve is not None
+        return curve
+
+
+MODEL = HazardCurveSpec
