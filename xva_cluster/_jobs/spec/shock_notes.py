@@ -54,9 +54,8 @@ def side_effect_notes(job: Job, shocks: Sequence[Shock], changed: Collection[Key
             f"the hazard rates of {some_of(quoted)} are fitted again to their CDS spreads at the new recovery, "
             "which offsets most of its effect on CVA"
         )
-    if idle := [
-        key for key in moved("credit", SPREAD) if key.field not in market.credit[key.name].fields_named("spread")
-    ]:
+    spreads = moved("credit", SPREAD)
+    if idle := [key for key in spreads if key.field not in market.credit[key.name].fields_named(SPREAD.word)]:
         names, fields = sorted({key.name for key in idle}), sorted({f"`{key.field}`" for key in idle})
         yield f"survival of {some_of(names)} follows a curve, whatever {' and '.join(fields)}; `spread` moves it"
     for shock in shocks:

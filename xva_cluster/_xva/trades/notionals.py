@@ -40,8 +40,9 @@ def of_baskets(own: Baskets) -> Notionals:
 
 
 def of_payments(flows: Flows) -> Notionals:
-    """FX forwards, with the side chosen as for exchanges."""
-    flows = flows[np.lexsort([flows.currency, flows.trade])]
+    """The last payment in the currency chosen as for exchanges. A trade with a second currency counts as FX."""
+    flows = flows[np.lexsort([-flows.payment, flows.currency, flows.trade])]
     own = flows[np.diff(flows.trade, prepend=-1) != 0]
-    never = np.full(len(own), np.inf)
-    return Notionals(own.trade, np.full(len(own), FX), own.currency, np.abs(own.amount), -never, own.payment, never)
+    is_fx = own.currency != flows.currency[np.diff(flows.trade, append=-1) != 0]
+    never, classes = np.full(len(own), np.inf), np.where(is_fx, FX, RATES)
+    return Notionals(own.trade, classes, own.currency, np.abs(own.amount), -never, own.payment, never)

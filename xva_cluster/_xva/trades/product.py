@@ -37,6 +37,9 @@ class Deals:
     baskets: Baskets = field(default_factory=Baskets.none)
     exercises: Callable[[Mask], Exercises] | None = None  # of the sound trades' options or exchanges
 
+    def __post_init__(self) -> None:
+        assert self.options is None or self.exercises, "without `exercises`, the legs would be valued as a swap"
+
     @property
     def has_premiums(self) -> bool:
         """Otherwise its payments are the trade itself."""
