@@ -1,5 +1,7 @@
 """The deep XVA solver, against closed forms and the run's own Monte Carlo."""
 
+import re
+
 import pytest
 
 from tests.support.bsde_cases import FORWARD, forward_on_grid, solver_job
@@ -8,6 +10,7 @@ from xva_cluster import run_job
 from xva_cluster._jobs.errors import FitError, InputError
 from xva_cluster._jobs.metrics.deep_xva import stage
 from xva_cluster._jobs.runs.folder import RunFolder
+from xva_cluster._jobs.runs.needs import Needs
 from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.stages.work import Work
 from xva_cluster._xva.fitted.bsde_moves import Martingales
@@ -123,3 +126,25 @@ def test_a_fit_that_runs_away_says_so(tmp_path):
 def test_the_netting_set_must_be_clear(tmp_path, block, message):
     with pytest.raises(InputError, match=message):
         load_job(write_job(tmp_path, metrics=["deep_xva"], deep_xva=block))
+
+
+def test_the_memory_estimate_covers_the_paths_that_the_solver_holds(tmp_path, monkeypatch):
+    held, solve = [], Solver.solve
+
+    def watched(solver, *arguments):
+        held.append(solver._inputs.own.nbytes + solver._moves.nbytes)
+        return solve(solver, *arguments)
+
+    monkeypatch.setattr(Solver, "solve", watched)
+    block = SMALL | {"netting_set": "A", "updates": 1}
+    job = write_job(tmp_path, metrics=["deep_xva"], pathwise=False, deep_xva=block, netting_sets={"A": CSA})
+    run_job(job, tmp_path / "run", workers=0)
+
+    def need(paths, workers):
+        return Needs.of(load_job(job, [f"deep_xva.paths={paths}"]), workers).stages["deep_xva"]
+
+    # They are held twice as they are joined.
+    assert 2 * held[0] < need(2 * SMALL["paths"], 1) - need(SMALL["paths"], 1) < 5 * held[0]
+    assert need(2 * SMALL["paths"], 2) == need(SMALL["paths"], 1)
+    large = load_job(job, ["deep_xva.paths=4000000", "simulation.memory=2GB"])
+    assert re.search("the deep_xva stage needs .* fewer steps or deep_xva.paths", Needs.of(large, 2).over_budget(large))

@@ -10,6 +10,7 @@ import pytest
 from tests.support.flow_oracle import set_values
 from tests.support.jobs import HEADER, JOB, SWAPS, write_job, xva
 from xva_cluster import InputError, open_run, run_job
+from xva_cluster._jobs.runs.needs import Needs
 from xva_cluster._jobs.runs.split import Split
 from xva_cluster._jobs.spec import trade_rows
 from xva_cluster._jobs.spec.load import load_job
@@ -185,3 +186,14 @@ def test_batches_and_their_results_can_travel_to_workers(tmp_path, tiny_workers)
     assert xva("generate", "--trades", 30, "--counterparties", 3, "--currencies", 2, "--out", tmp_path) == 0
     sent, kept = (load_job(tmp_path / "job.yaml", *own).trades.survey for own in ([(), spread], []))
     np.testing.assert_array_equal(sent.npv, kept.npv)
+
+
+@pytest.mark.parametrize(
+    "more", [{"metrics": ["kva", "wrong_way"]}, {"metrics": ["kva", "sensitivities"], "sensitivities__metrics": "kva"}]
+)
+def test_the_disk_estimate_counts_a_variants_cube_whatever_runs_one(tmp_path, more):
+    def disk(**changes):
+        return Needs.of(load_job(write_job(tmp_path, **{"metrics": ["kva"]} | changes)), 1).disk
+
+    stressed = disk(scenarios={"up": {"shift": {"market.rates.*.zero_rates": 0.01}}})
+    assert disk(**more) == stressed > disk()

@@ -21,7 +21,7 @@ from xva_cluster._jobs.stages.aggregate import aggregate
 from xva_cluster._jobs.stages.analyses import analyses
 from xva_cluster._jobs.stages.base_run import BaseRun
 from xva_cluster._jobs.stages.compile import compile_shards
-from xva_cluster._jobs.stages.price_results import Prices
+from xva_cluster._jobs.stages.prices import Prices
 from xva_cluster._jobs.stages.simulate import simulate
 from xva_cluster._jobs.stages.start import start
 from xva_cluster._jobs.stages.work import Work

@@ -22,7 +22,8 @@ from xva_cluster._jobs.runs.tables import read_table
 from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._jobs.stages.aggregate import exposure_profiles
 from xva_cluster._jobs.stages.compile import compile_shards
-from xva_cluster._jobs.stages.price_results import Prices, valuation_findings, with_npv_errors
+from xva_cluster._jobs.stages.price_errors import valuation_findings
+from xva_cluster._jobs.stages.prices import Prices
 from xva_cluster._jobs.stages.results import long_table, npv_table
 from xva_cluster._jobs.stages.simulate import simulate
 from xva_cluster._jobs.stages.start import start
@@ -95,10 +96,8 @@ def _price(
                 start(driver.pool, Work.of(addition.whole, base), proof)
                 relearned = relearn(driver.pool, variant, (), stage)
         with stages.stage("aggregate") as stage:
-            fitted = prices.by_set(variant)
-            npv = sums_by(loaded.book.set_of_trade, loaded.trades.survey.npv) + fitted.mean(axis=1)
-            found = compare(driver.pool, base.store, before, variant, npv, relearned, stage)
-            found = with_npv_errors(found, before, base.models, variant, fitted)
+            npv = sums_by(loaded.book.set_of_trade, loaded.trades.survey.npv)
+            found = compare(driver.pool, base, before, variant, npv, prices, relearned, stage)
     except StoreError as error:
         raise InputError(f"{error}; repeat the `xva run` command of {base.root} to recompute it") from None
     tables = {"npv": npv_table(loaded, prices).tail(addition.count), "exposure": _exposure(base, addition, variant)}

@@ -41,9 +41,10 @@ class TextTable(NamedTuple):
 class Need(NamedTuple):
     """Estimates, in bytes."""
 
-    worker: float  # at its peak, beyond an idle worker's
-    remedy: str  # what to change if that is over the job's budget
+    worker: float = 0  # at its peak, beyond an idle worker's
+    remedy: str = ""  # what to change if that is over the job's budget
     disk: float = 0
+    runs_variants: bool = False  # of the job, one at a time, each with a store of its own
 
 
 class Metric(Section):
@@ -65,9 +66,9 @@ class Metric(Section):
     def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
         """Add to `problems` what makes the job impossible, and to `loaded.notes` what the user should know."""
 
-    def need(self, loaded: LoadedJob, split: Split, workers: int) -> Need | None:
-        """None if it takes no more memory than simulating does."""
-        return None
+    def need(self, loaded: LoadedJob, split: Split, workers: int) -> Need:
+        """Beyond what simulating takes."""
+        return Need()
 
     def set_figures(self, loaded: LoadedJob, work: Work, found: Aggregates) -> dict[str, SetFigure]:
         """By name, figures that add up over netting sets. They stand beside NPV and CVA wherever those are shown."""

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from xva_cluster._cluster.store import ArraySpec
-from xva_cluster._jobs.runs.split import Split, block_size, blocks_of, even
+from xva_cluster._jobs.runs.split import MOST_CHUNK_ROWS, Split, block_size, blocks_of, even
 from xva_cluster._jobs.spec.load import LoadedJob
 from xva_cluster._xva.adjustments.settings import DIAGNOSTICS, MEASURES, OUTCOMES, PROCESSES, sweep_bytes
 from xva_cluster._xva.margin.settings import PROFILES
@@ -17,7 +17,6 @@ from xva_cluster._xva.statistics import UpperQuantile
 _SLAB_BYTES = 512 * 2**20  # a chunk's dates across all paths, which learning reads at once
 _TAIL_BYTES = 32 * 2**20  # a chunk's tails across all blocks, which one task reduces
 _MOST_CHUNK_DATES = 16
-_MOST_CHUNK_ROWS = 64
 _CHECK_BLOCK_PATHS = 512
 
 _CUBE = ("intensity", "hazard", "value", "collateral", "exposure", "received", "posted", "gap")
@@ -84,7 +83,7 @@ class StoreLayout:
             if all(sizes[dim] for dim in dims):
                 kind, count, length = last
                 shape = (*(sizes[dim] for dim in dims), count)
-                lengths = [(chunks | own_chunks).get(dim) or even(sizes[dim], _MOST_CHUNK_ROWS) for dim in dims]
+                lengths = [(chunks | own_chunks).get(dim) or even(sizes[dim], MOST_CHUNK_ROWS) for dim in dims]
                 dtype, attrs = "float64" if name in _WIDE else "float32", {"description": meaning}
                 arrays[name] = ArraySpec((*dims, kind), shape, (*lengths, min(length, count)), dtype, attrs)
 

@@ -66,16 +66,17 @@ class Needs:
         if layout.series:
             stages |= {name: _SLACK * own for name, own in layout.learning_bytes(loaded, workers).items()}
             stages["validate"] += 2 * costs.tables.sum()
-        metrics = {own.name: need for own in loaded.job.analyses if (need := own.need(loaded, split, workers))}
-        stages |= {name: need.worker for name, need in metrics.items()}
+        metrics = {own.name: own.need(loaded, split, workers) for own in loaded.job.analyses}
+        stages |= {name: need.worker for name, need in metrics.items() if need.worker}
         disk = layout.disk_bytes + costs.tables.sum() + layout.model_bytes(loaded)
-        # A scenario's tables, and with FVA or KVA its cube, lie beside the base's while it runs.
-        variant = StoreLayout.of(loaded, is_variant=True).disk_bytes + costs.tables.sum() if loaded.scenarios else 0
+        if loaded.scenarios or any(need.runs_variants for need in metrics.values()):
+            # A variant's tables, and with FVA or KVA its cube, lie beside the base's while it runs.
+            disk += StoreLayout.of(loaded, is_variant=True).disk_bytes + costs.tables.sum()
         return cls(
             workers,
             {name: IDLE_BYTES + int(size) for name, size in stages.items()},
             _DRIVER_BYTES + _TRADE_BYTES * len(loaded.trades.ids),
-            int(disk + variant + sum(need.disk for need in metrics.values())),
+            int(disk + sum(need.disk for need in metrics.values())),
             _REMEDIES | {name: need.remedy for name, need in metrics.items()},
         )
 

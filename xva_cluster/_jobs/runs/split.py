@@ -21,7 +21,7 @@ _LARGEST_STORED_CUBE = 4 * 10**9
 _BLOCK_BYTES = 192 * 2**20
 _MOST_BLOCK_PATHS = 8192
 _SPLIT_BLOCK_PATHS = 1024  # a smaller block must keep a larger share of its paths for the quantile
-_MOST_CHUNK_ROWS = 64
+MOST_CHUNK_ROWS = 64
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Split:
             per_path += 32 * len(loaded.trades.ids) * by_trade
             block = job.simulation.block_paths or block_size(paths, per_path, min(_BLOCK_BYTES, int(room / 3)))
             shards = [sets] if by_trade else _runs(costs.compiling, 1, room / 2)
-            return cls(shards, [sets], even(len(sets), _MOST_CHUNK_ROWS), block, stores, costs)
+            return cls(shards, [sets], even(len(sets), MOST_CHUNK_ROWS), block, stores, costs)
         block = job.simulation.block_paths or min(block_size(paths, 1), _SPLIT_BLOCK_PATHS)
         load = np.maximum(costs.compiling, costs.simulating(block))
         chunk = next((k for k in (32, 16, 8, 4, 2) if _chunk_sums(load, k).max() <= room / 2), 1)

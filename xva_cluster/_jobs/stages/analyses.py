@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from xva_cluster._jobs.stages.base_run import BaseRun
 from xva_cluster._jobs.stages.findings import Findings
-from xva_cluster._jobs.stages.price_results import valuation_findings
+from xva_cluster._jobs.stages.price_errors import valuation_findings
 from xva_cluster._jobs.stages.scenarios import stress
 
 

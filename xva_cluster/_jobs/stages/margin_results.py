@@ -8,7 +8,7 @@ import pandas as pd
 
 from xva_cluster._cluster.pool import Pool, Worker
 from xva_cluster._jobs.progress import Stage
-from xva_cluster._jobs.runs.split import PATH_MULTIPLE, tiles_of
+from xva_cluster._jobs.runs.split import PATH_MULTIPLE, blocks_of, tiles_of
 from xva_cluster._jobs.spec.load import Check, LoadedJob
 from xva_cluster._jobs.stages.aggregate import Aggregates
 from xva_cluster._jobs.stages.findings import Findings, Flag, flag
@@ -30,10 +30,9 @@ def margin_results(pool: Pool, work: Work, loaded: LoadedJob, found: Aggregates,
     margin, check = work.plan.margin, loaded.margin_check
     assert margin and check
     paths = min(loaded.fresh_paths, _MOST_PATHS, max(_MOST_MOVES // len(margin.sets), _FEWEST_PATHS))
-    tiles = range(tiles_of(paths))
     nested_tiles = range(tiles_of(check.paths) if check.dates else 0)
     tasks = [(tile, check) for tile in nested_tiles] + [
-        (tiles[k : k + _TASK_TILES], check) for k in tiles[::_TASK_TILES]
+        (tiles, check) for tiles in blocks_of(tiles_of(paths), _TASK_TILES)
     ]
     sums: Sums = {name: {} for name in margin.methods}
     for name, own in (item for part in stage.map(pool, _check, tasks) for item in part.items()):

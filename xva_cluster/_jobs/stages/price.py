@@ -19,7 +19,7 @@ from xva_cluster._jobs.errors import FitError, InputError
 from xva_cluster._jobs.progress import Stage
 from xva_cluster._jobs.runs.split import tiles_of
 from xva_cluster._jobs.spec.load import LoadedJob
-from xva_cluster._jobs.stages.price_results import Prices
+from xva_cluster._jobs.stages.prices import Prices
 from xva_cluster._jobs.stages.transport import transport_for
 from xva_cluster._jobs.stages.work import BY_SET, Work, work_of
 from xva_cluster._xva.errors import Diverged, NumericalError, TradeError

@@ -11,7 +11,7 @@ from xva_cluster._jobs.spec.load import LoadedJob
 from xva_cluster._jobs.stages import stack_results
 from xva_cluster._jobs.stages.aggregate import Aggregates, Columns
 from xva_cluster._jobs.stages.flags import flags
-from xva_cluster._jobs.stages.price_results import Prices, estimate
+from xva_cluster._jobs.stages.prices import Prices, estimate
 from xva_cluster._jobs.stages.work import Work
 from xva_cluster._xva.arrays import sums_by
 

@@ -16,7 +16,7 @@ from xva_cluster._jobs.spec.scenarios import Scenario
 from xva_cluster._jobs.spec.stack import build_stack
 from xva_cluster._jobs.stages.base_run import BaseRun
 from xva_cluster._jobs.stages.compile import compile_shards
-from xva_cluster._jobs.stages.price_results import Prices, with_npv_errors
+from xva_cluster._jobs.stages.prices import Prices
 from xva_cluster._jobs.stages.simulate import simulate
 from xva_cluster._jobs.stages.variants import Comparison, compare
 from xva_cluster._jobs.stages.work import Work
@@ -89,6 +89,4 @@ def _run(
 
         share(base)
         relearned = relearn(pool, variant, scenario.defaults, stage)
-    fitted = Prices.of(variant).by_set(variant)
-    found = compare(pool, base.store, before, variant, npv + fitted.mean(axis=1), relearned, stage)
-    return variant, with_npv_errors(found, before, base.models, variant, fitted)
+    return variant, compare(pool, base, before, variant, npv, Prices.of(variant), relearned, stage)

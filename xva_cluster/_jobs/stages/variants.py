@@ -11,9 +11,12 @@ import numpy as np
 from xva_cluster._cluster.pool import Pool
 from xva_cluster._cluster.store import BlockStore
 from xva_cluster._jobs.progress import Stage
+from xva_cluster._jobs.runs.folder import RunFolder
 from xva_cluster._jobs.stages.aggregate import Estimates, by_level
-from xva_cluster._jobs.stages.work import Work
+from xva_cluster._jobs.stages.prices import Prices, added_by, estimate
+from xva_cluster._jobs.stages.work import BY_SET, Work
 from xva_cluster._xva.arrays import Floats, Integers, sums_by
+from xva_cluster._xva.fitted.plan import REPLICATES
 from xva_cluster._xva.statistics import independent, mean_and_error
 
 Figures = dict[str, Any]  # in the summary's shape: by level, name and metric
@@ -27,33 +30,28 @@ class Comparison:
 
 def compare(
     pool: Pool,
-    base: BlockStore,
+    base: Work | RunFolder,
     before: Figures,
     variant: Work,
     npv: Floats,
+    prices: Prices,
     relearned: Mapping[str, Floats],
     stage: Stage,
 ) -> Comparison:
-    """The variant holds whole counterparties, whose netting sets are worth `npv`; the base's others are unchanged.
+    """The variant holds whole counterparties, and the base's others are unchanged.
 
-    `relearned` has the changes of FVA, KVA and EC along each path.
+    Its netting sets are worth `npv` and their fitted options' `prices`. `relearned` has the changes of FVA, KVA and EC
+    along each path.
     """
     parties, paired = variant.plan.parties, variant.plan.antithetic
     position = {name: k for k, name in enumerate(before["netting_sets"])}
     in_base = np.array([position.get(name, -1) for name in parties.netting_sets])
     metrics = [str(metric) for metric in variant.layout.coords.get("metric", ())]
     owner = parties.counterparty_of_set
-    tasks = [dask.delayed(_paired)(base, variant.store, k, in_base, owner, paired) for k in range(len(metrics))]
+    tasks = [dask.delayed(_paired)(base.store, variant.store, k, in_base, owner, paired) for k in range(len(metrics))]
     found = dict(zip(metrics, stage.compute(pool, *tasks), strict=True))
 
-    change = npv - [
-        before["netting_sets"].get(name, {}).get("npv", {"value": 0.0})["value"] for name in parties.netting_sets
-    ]
-    values: dict[str, Any] = {
-        "portfolio": [(before["portfolio"]["npv"]["value"] + change.sum(), change.sum())],
-        "counterparties": np.column_stack([sums_by(owner, npv), sums_by(owner, change)]),
-        "netting_sets": np.column_stack([npv, change]),
-    }
+    npvs = _npvs(base, before, variant, in_base, npv, prices.by_set(variant))
     names: dict[str, Sequence[str]] = {
         "portfolio": [""],
         "counterparties": parties.counterparties,
@@ -61,7 +59,7 @@ def compare(
     }
     figures: Figures = {}
     for level, own in names.items():
-        estimates = {"npv": (values[level], np.zeros((len(own), 2)))} | {m: found[m][0][level] for m in metrics}
+        estimates = {"npv": npvs[level]} | {m: found[m][0][level] for m in metrics}
         figures[level] = {
             name: {metric: _figure(value[k], error[k]) for metric, (value, error) in estimates.items()}
             for k, name in enumerate(own)
@@ -74,6 +72,33 @@ def compare(
         # The base's figure comes from other paths than its change.
         figures["portfolio"][metric] = _figure([old["value"] + mean, mean], [np.hypot(old["stderr"], error), error])
     return Comparison(figures, changes)
+
+
+def _npvs(
+    base: Work | RunFolder, before: Figures, variant: Work, in_base: Integers, npv: Floats, fitted: Floats
+) -> dict[str, Estimates]:
+    """Estimates [name, (value, change)] by level. Only the `fitted` replicates, and the base's, have an error."""
+    parties, sets = variant.plan.parties, before["netting_sets"].values()
+    old_fitted = base.models.load(BY_SET, 0)["values"] if "valuation" in before else np.zeros((len(sets), REPLICATES))
+    new = npv + fitted.mean(axis=1)
+    # A new netting set is at -1 in the base, where it finds a row of zeros.
+    change = new - np.array([*(own["npv"]["value"] for own in sets), 0.0])[in_base]
+    fitted_change = fitted - np.vstack([old_fitted, np.zeros(REPLICATES)])[in_base]
+
+    def estimates(values: Sequence[Any], replicates: Sequence[Floats]) -> Estimates:
+        return np.column_stack(values), np.column_stack([estimate(own)[1] for own in replicates])
+
+    owner, count, total = parties.counterparty_of_set, len(parties.counterparties), fitted_change.sum(axis=0)
+    return {
+        "portfolio": estimates(
+            [before["portfolio"]["npv"]["value"] + change.sum(), change.sum()], [old_fitted.sum(axis=0) + total, total]
+        ),
+        "counterparties": estimates(
+            [sums_by(owner, own) for own in (new, change)],
+            [added_by(owner, own, count) for own in (fitted, fitted_change)],
+        ),
+        "netting_sets": estimates([new, change], [fitted, fitted_change]),
+    }
 
 
 def _figure(values: Any, errors: Any) -> dict[str, float]:

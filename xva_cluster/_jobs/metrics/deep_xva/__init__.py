@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 from pydantic import Field
 
 from xva_cluster._jobs.amounts import figure_text
-from xva_cluster._jobs.metrics.metric import Heading, Metric
+from xva_cluster._jobs.metrics.metric import Heading, Metric, Need
 from xva_cluster._jobs.spec.fields import Name
 from xva_cluster._jobs.stages.findings import Findings
 
 if TYPE_CHECKING:
     from xva_cluster._jobs.report.tables import Part
     from xva_cluster._jobs.runs.folder import RunFolder
+    from xva_cluster._jobs.runs.split import Split
     from xva_cluster._jobs.spec.load import LoadedJob
     from xva_cluster._jobs.spec.problems import JobProblems
     from xva_cluster._jobs.stages.base_run import BaseRun
@@ -34,6 +35,11 @@ class DeepXva(Metric):
         from xva_cluster._jobs.metrics.deep_xva.checks import check_deep_xva
 
         check_deep_xva(loaded, problems)
+
+    def need(self, loaded: LoadedJob, split: Split, workers: int) -> Need:
+        from xva_cluster._jobs.metrics.deep_xva.needs import deep_xva_need
+
+        return deep_xva_need(loaded, split, workers)
 
     def compute(self, run: BaseRun) -> Findings:
         from xva_cluster._jobs.metrics.deep_xva.stage import deep_xva

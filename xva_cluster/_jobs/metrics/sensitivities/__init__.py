@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import Field
 
 from xva_cluster._jobs.amounts import figure_text
-from xva_cluster._jobs.metrics.metric import Heading, Metric, TextTable
+from xva_cluster._jobs.metrics.metric import Heading, Metric, Need, TextTable
 from xva_cluster._jobs.spec.fields import Fraction, OneOrMany
 from xva_cluster._jobs.stages.findings import Findings
 
 if TYPE_CHECKING:
     from xva_cluster._jobs.report.tables import Part
     from xva_cluster._jobs.runs.folder import RunFolder
+    from xva_cluster._jobs.runs.split import Split
     from xva_cluster._jobs.spec.load import LoadedJob
     from xva_cluster._jobs.spec.problems import JobProblems
     from xva_cluster._jobs.stages.base_run import BaseRun
@@ -37,6 +38,11 @@ class ParameterSensitivities(Metric):
         from xva_cluster._jobs.metrics.sensitivities.checks import check_sensitivities
 
         check_sensitivities(loaded, problems)
+
+    def need(self, loaded: LoadedJob, split: Split, workers: int) -> Need:
+        from xva_cluster._jobs.metrics.sensitivities.checks import rerun_metrics
+
+        return Need(runs_variants=bool(rerun_metrics(loaded)))
 
     def compute(self, run: BaseRun) -> Findings:
         from xva_cluster._jobs.metrics.sensitivities.stage import sensitivities

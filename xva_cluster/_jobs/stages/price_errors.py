@@ -1,69 +1,20 @@
-"""What the price stage found: fitted options' values today, and the errors of their fits. It needs no torch."""
+"""The errors of the fitted options' values, from the price stage's checks. It needs no torch."""
 
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from xva_cluster._jobs.runs.archives import ModelFolder
 from xva_cluster._jobs.spec.load import LoadedJob
 from xva_cluster._jobs.stages.findings import Findings, flag
-from xva_cluster._jobs.stages.variants import Comparison, Figures
-from xva_cluster._jobs.stages.work import BY_SET, Work
-from xva_cluster._xva.arrays import Floats, Integers
-from xva_cluster._xva.fitted.plan import REPLICATES, TODAY
-from xva_cluster._xva.statistics import mean_and_error
+from xva_cluster._jobs.stages.work import Work
+from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.fitted.plan import TODAY
 from xva_cluster._xva.trades.contracts import Payoff
 
 _TOLERANCE = 0.05  # of the largest root mean square of the trade's value
 _ERRORS = ("rmse", "rmse_upper", "norm")
-
-
-@dataclass(frozen=True)
-class Prices:
-    trades: Integers
-    replicates: Floats  # [option, replicate]: independent estimates of today's value, in base currency
-
-    @classmethod
-    def of(cls, work: Work) -> Self:
-        blueprint, trades, values = work.blueprint, [np.zeros(0, dtype=np.int64)], [np.zeros((0, REPLICATES))]
-        for number, own in enumerate(blueprint.problems):
-            is_owed = own.expiry > 0 or blueprint.valuation.include_on_date
-            sizes = is_owed * own.options.quantity * blueprint.market.spot(own.market.base_currency)
-            trades.append(own.options.trade)
-            values.append(sizes[:, None] * work.models.load(TODAY, number)["values"])
-        return cls(np.concatenate(trades), np.concatenate(values))
-
-    def by(self, group_of_trade: Integers, count: int) -> Floats:
-        return _added(group_of_trade[self.trades], self.replicates, count)
-
-    def by_set(self, work: Work) -> Floats:
-        return self.by(work.blueprint.book.set_of_trade, len(work.plan.parties.netting_sets))
-
-
-def estimate(replicates: Floats) -> tuple[Floats, Floats]:
-    """The mean and its error, which is exactly 0 where the replicates are the same."""
-    return replicates.mean(axis=-1), mean_and_error(replicates - replicates[..., :1])[1]
-
-
-def with_npv_errors(found: Comparison, before: Figures, base: ModelFolder, variant: Work, new: Floats) -> Comparison:
-    """Gives a variant's NPVs and their changes their errors, from its netting sets' `new` replicates and the base's."""
-    if "valuation" not in before and not variant.plan.fitted:
-        return found
-    parties, position = variant.plan.parties, {name: k for k, name in enumerate(before["netting_sets"])}
-    old = base.load(BY_SET, 0)["values"] if "valuation" in before else np.zeros((len(position), REPLICATES))
-    change = new - np.vstack([old, np.zeros(REPLICATES)])[[position.get(name, -1) for name in parties.netting_sets]]
-    by_party = [_added(parties.counterparty_of_set, own, len(parties.counterparties)) for own in (new, change)]
-    for figures, values, changes in (
-        ([found.figures["portfolio"]], (old.sum(axis=0) + change.sum(axis=0))[None], change.sum(axis=0)[None]),
-        (found.figures["counterparties"].values(), *by_party),
-        (found.figures["netting_sets"].values(), new, change),
-    ):
-        for own, error, change_error in zip(figures, estimate(values)[1], estimate(changes)[1], strict=True):
-            own["npv"] |= {"stderr": float(error), "change_stderr": float(change_error)}
-    return found
 
 
 def valuation_findings(loaded: LoadedJob, work: Work, first_trade: int = 0) -> Findings:
@@ -109,9 +60,3 @@ def _least(loaded: LoadedJob, trades: pd.Series) -> Floats:
     amounts = np.zeros(len(loaded.trades.ids))
     amounts[own.trade] = np.abs(own.quantity) * spots * np.where(own.payoff == Payoff.DIGITAL, 1.0, own.strike)
     return 1e-4 * amounts[trades.to_numpy()]
-
-
-def _added(groups: Integers, rows: Floats, count: int) -> Floats:
-    sums = np.zeros((count, REPLICATES))
-    np.add.at(sums, groups, rows)
-    return sums
