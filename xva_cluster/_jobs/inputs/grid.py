@@ -33,7 +33,7 @@ class Grid:
     point_is_usual: bool = False  # whether 1.234 is a decimal when nothing in the file says otherwise
     broken_rows: list[tuple[np.ndarray, str]] = field(default_factory=list)  # masks, each with its cause
     record_names: list[str] | None = None  # what messages call each record, in a file that is not made of rows
-    is_checked: bool = False  # whether the rows come from a table that was read before
+    is_checked: bool = False  # whether the rows come from a program or an earlier table, and not from a spreadsheet
 
 
 def check_size(path: Path, rows: int, columns: int) -> None:

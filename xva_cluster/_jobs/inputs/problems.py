@@ -63,10 +63,10 @@ class Problems:
         place = f"{self._name}, {record}"
         if column is None:
             start = next((cells[index] for cells in self._cells.values() if cells[index] is not None), None)
-            return f"{place} ({_shown(start)}): {message}" if start else f"{place}: {message}"
+            return f"{place} ({shown(start)}): {message}" if start else f"{place}: {message}"
         value = self._cells[column][index] if column in self._cells else None
-        return f"{place}, {column}: {message}" if value is None else f"{place}, {column} {_shown(value)}: {message}"
+        return f"{place}, {column}: {message}" if value is None else f"{place}, {column} {shown(value)}: {message}"
 
 
-def _shown(value: str) -> str:
+def shown(value: str) -> str:
     return repr(value if len(value) <= _MOST_CHARACTERS else value[:_MOST_CHARACTERS] + "...")

@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 MOST_YEARS = 100
+LARGEST_BARE_RATE = 0.25
 MINUS_SIGNS = "[\u2212\u2010\u2011\u2012\u2013]"
 EXPONENT = r"(?:[eE][+-]?[0-9]{1,3})?"
 PLAIN_NUMBER = rf"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+){EXPONENT}"

@@ -39,6 +39,8 @@ def find_date_order(columns: Iterable[pl.Series]) -> str | None:
     orders = set()
     for cells in columns:
         dated = cells.filter(cells.str.contains(f"^{scalars.YEAR_LAST_DATE}")).unique()
+        if dated.is_empty():
+            continue
         text = time_text(split_lists(dated).explode().str.strip_chars())
         parts = text.str.extract_groups(f"^{scalars.YEAR_LAST_DATE}$").struct.unnest().drop_nulls()
         first, second, year = (part.cast(pl.Int64).to_numpy() for part in parts)

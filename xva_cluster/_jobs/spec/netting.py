@@ -63,8 +63,7 @@ def _initial_margin(spec: InitialMarginSpec) -> InitialMargin:
 
 
 def _from_ore(path: Path, market: Market, parties: Parties) -> tuple[dict[str, CsaSpec], list[str]]:
-    from xva_cluster._jobs.inputs.ore.netting import read_ore_netting
-    from xva_cluster._jobs.inputs.ore.portfolio import NOT_NETTED
+    from xva_cluster._jobs.inputs.ore.netting import NOT_NETTED, read_ore_netting
 
     found, specs, problems = read_ore_netting(path), {}, []
     for name in (name for name in parties.netting_sets if not name.endswith(NOT_NETTED)):

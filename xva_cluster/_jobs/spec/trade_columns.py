@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from xva_cluster._jobs.inputs.table import Table, Times
+from xva_cluster._jobs.inputs.table import Table
+from xva_cluster._jobs.inputs.time_cells import Times
 from xva_cluster._xva.arrays import Floats, Integers, Mask, ramps
 from xva_cluster._xva.trades.calendars import FIRST_YEAR, LAST_YEAR
 from xva_cluster._xva.trades.clock import Periods

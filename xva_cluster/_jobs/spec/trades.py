@@ -12,14 +12,13 @@ import polars as pl
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.grid import header_key
 from xva_cluster._jobs.inputs.options import TableOptions
-from xva_cluster._jobs.inputs.ore.portfolio import read_ore_portfolio
 from xva_cluster._jobs.inputs.table import Table, read_table
 from xva_cluster._jobs.spec.deals import PRODUCT_COLUMNS, product_codes
 from xva_cluster._jobs.spec.fixings import read_fixings
-from xva_cluster._jobs.spec.problems import suggestion
 from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._jobs.spec.settings import Settings
 from xva_cluster._jobs.spec.trade_columns import positions
+from xva_cluster._jobs.spec.trade_owners import read_owners
 from xva_cluster._jobs.spec.trade_rows import FileRows, Spread, Survey, TradeRows, survey
 from xva_cluster._xva.arrays import Integers, Mask
 from xva_cluster._xva.trades.book import Outline, Parties
@@ -35,7 +34,6 @@ _ECONOMIC = re.compile(
     r"|barrier|exercise|style|gearing|arrears|averag|compound|reset|roll|look.?back|cut.?off",
     re.IGNORECASE,
 )
-_MOST_SUGGESTIONS = 20
 
 
 @dataclass(frozen=True)
@@ -73,33 +71,15 @@ class Listing:
     notes: list[str]
 
 
-@dataclass(frozen=True)
-class TradeFile:
-    table: Table
-    skipped: dict[str, str]
-    notes: list[str]
-
-
-def read_trade_file(path: Path, options: TableOptions) -> TradeFile:
-    if path.suffix.lower() == ".xml":
-        portfolio = read_ore_portfolio(path, KNOWN_COLUMNS, options)
-        return TradeFile(portfolio.table, portfolio.skipped, portfolio.notes)
-    ignored = {header_key(column) for column in options.ignore_columns}
-    table = read_table(path, [column for column in KNOWN_COLUMNS if header_key(column) not in ignored], options)
-    unused = ", ".join(table.unknown_columns)
-    return TradeFile(table, {}, [f"Columns of the trade file that were not used: {unused}."] if unused else [])
-
-
 def list_trades(path: Path, job: Job) -> Listing:
-    file = read_trade_file(path, job.input)
-    table = file.table
+    table, skipped, notes = _read_file(path, job.input)
     _check_columns(table, job)
     table.complain(~table.filled("trade_id"), "trade_id", "is empty; every trade needs an id")
     is_repeated = table.text("trade_id").is_duplicated().to_numpy()
     table.complain(is_repeated, "trade_id", "is used on several rows; ids must be unique")
     kinds = product_codes(table)
-    skipped = file.skipped | _unsupported(table, kinds < 0, job.input)
-    return Listing(table, kinds, _netting_sets(table, job), skipped, file.notes)
+    skipped |= _unsupported(table, kinds < 0, job.input)
+    return Listing(table, kinds, read_owners(table, job), skipped, notes)
 
 
 def read_trades(listings: Sequence[Listing], settings: Settings, spread: Spread) -> Trades:
@@ -124,6 +104,18 @@ def read_trades(listings: Sequence[Listing], settings: Settings, spread: Spread)
         notes=[*(note for own in listings for note in own.notes), *index_notes(found.assumptions)],
         skipped={trade: reason for own in listings for trade, reason in own.skipped.items()},
     )
+
+
+def _read_file(path: Path, options: TableOptions) -> tuple[Table, dict[str, str], list[str]]:
+    """The table, the trades that are left out of it, and notes."""
+    if path.suffix.lower() == ".xml":
+        from xva_cluster._jobs.inputs.ore.portfolio import read_ore_portfolio
+
+        return read_ore_portfolio(path, KNOWN_COLUMNS, options)
+    ignored = {header_key(column) for column in options.ignore_columns}
+    table = read_table(path, [column for column in KNOWN_COLUMNS if header_key(column) not in ignored], options)
+    unused = ", ".join(table.unknown_columns)
+    return table, {}, [f"Columns of the trade file that were not used: {unused}."] if unused else []
 
 
 def _unsupported(table: Table, unknown: Mask, options: TableOptions) -> dict[str, str]:
@@ -156,39 +148,3 @@ def _check_columns(table: Table, job: Job) -> None:
             )
     if problems:
         raise InputError(*problems)
-
-
-def _netting_sets(table: Table, job: Job) -> pl.DataFrame:
-    """Each trade's counterparty and netting set. The job's `netting_sets` fill in whichever is left empty."""
-    declared = {name: spec.counterparty for name, spec in job.netting_sets.items() if spec.counterparty}
-    sets_of: dict[str, list[str]] = {}
-    for name, party in declared.items():
-        sets_of.setdefault(party, []).append(name)
-    written_set = table.text("netting_set")
-    declared_owner = written_set.replace_strict(declared, default=None, return_dtype=pl.String)
-    counterparty = table.text("counterparty").fill_null(declared_owner).alias("counterparty")
-    table.complain(counterparty.is_null().to_numpy(), "counterparty", "is empty; name the counterparty")
-    for name in counterparty.filter(~counterparty.is_in(list(job.market.credit))).unique().sort()[:_MOST_SUGGESTIONS]:
-        hint = suggestion(name, job.market.credit)
-        table.complain(_true(counterparty == name), "counterparty", f"unknown; add it under market.credit ({hint})")
-    table.complain(_true(~counterparty.is_in(list(job.market.credit))), "counterparty", "unknown; add it to the market")
-    shocks = [name for name, spec in job.market.credit.items() if spec.members]
-    table.complain(_true(counterparty.is_in(shocks)), "counterparty", "is a common shock; name a firm")
-    if job.bank:
-        table.complain(_true(counterparty == job.bank), "counterparty", "is the bank itself; name the other party")
-
-    several = [name for name, sets in sets_of.items() if len(sets) > 1]
-    unplaced = written_set.is_null() & counterparty.is_in(several)
-    table.complain(_true(unplaced), "netting_set", "is empty, but the job gives this counterparty several; name one")
-    undeclared = written_set.is_not_null() & declared_owner.is_null() & counterparty.is_in(list(sets_of))
-    table.complain(_true(undeclared), "netting_set", "is not among this counterparty's `netting_sets` in the job")
-    only_set = counterparty.replace({name: sets[0] for name, sets in sets_of.items()})
-    owners = pl.DataFrame([counterparty, written_set.fill_null(only_set).alias("netting_set")])
-    owner = pl.col("netting_set").replace_strict(declared, default=pl.col("counterparty").first().over("netting_set"))
-    shared = owners.select(owner != pl.col("counterparty")).to_series()
-    table.complain(_true(shared), "netting_set", "belongs to another counterparty; a netting set has only one")
-    return owners
-
-
-def _true(condition: pl.Series) -> np.ndarray:
-    return condition.fill_null(False).to_numpy()

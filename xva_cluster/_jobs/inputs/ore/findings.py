@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from xva_cluster._jobs.inputs.ore.element import Element
-from xva_cluster._jobs.inputs.table import LARGEST_BARE_RATE
+from xva_cluster._jobs.inputs.scalars import LARGEST_BARE_RATE
 
 Cells = dict[str, object]  # by trade column; None is an empty cell
 

@@ -10,6 +10,8 @@ from xva_cluster._jobs.inputs.ore.element import Element, Malformed
 from xva_cluster._jobs.inputs.ore.notes import Notes
 from xva_cluster._jobs.inputs.ore.xml_file import read_records
 
+NOT_NETTED = " (not netted)"  # ends the name of the set that a trade with no NettingSetId gets
+
 _DIRECTIONS = {"Bilateral": "bilateral", "CallOnly": "receive_only", "PostOnly": "pay_only"}
 _AMOUNTS = {
     "threshold_receive": "ThresholdReceive",

@@ -1,8 +1,8 @@
 """Reads ORE's portfolio into the trade table. Anything in a trade that no reader asks for refuses that trade."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,7 +13,7 @@ from xva_cluster._jobs.inputs.options import TableOptions
 from xva_cluster._jobs.inputs.ore import asset_trades, rate_trades
 from xva_cluster._jobs.inputs.ore.element import Element, Malformed
 from xva_cluster._jobs.inputs.ore.findings import Cells, Findings
-from xva_cluster._jobs.inputs.ore.netting import netting_set_id
+from xva_cluster._jobs.inputs.ore.netting import NOT_NETTED, netting_set_id
 from xva_cluster._jobs.inputs.ore.notes import Notes
 from xva_cluster._jobs.inputs.ore.xml_file import read_records
 from xva_cluster._jobs.inputs.problems import MOST_LISTED
@@ -33,11 +33,8 @@ _READERS: dict[str, Callable[[Element, Findings], Cells]] = {
 _PRICED_FIELDS = ("discount_curve", "security_spread")  # the AdditionalFields that ORE's engines read
 _CELL_FORMAT = TableOptions(decimal=".", rate_unit="decimal")
 
-NOT_NETTED = " (not netted)"  # ends the name of the set that a trade with no NettingSetId gets
 
-
-@dataclass(frozen=True)
-class OrePortfolio:
+class OrePortfolio(NamedTuple):
     table: Table
     skipped: dict[str, str]  # by trade id, the features that it needs
     notes: list[str]
@@ -65,15 +62,14 @@ def read_ore_portfolio(path: Path, known: Collection[str], options: TableOptions
             places.append(_place(trade.line, name))
             notes.add(name, found.remarks)
 
+    refused = [f"{path.name}, {_place(lines[name], name)}: not supported: {why}" for name, why in skipped.items()]
     if skipped and not options.skip_unsupported:
         count = f"{len(skipped):,} trade{'s need' if len(skipped) > 1 else ' needs'}"
         remedy = "set input.skip_unsupported to true to leave such trades out of all results"
-        problems.append(f"{path.name}: {count} what is not supported; {remedy}")
-        problems += [f"{path.name}, {_place(lines[name], name)}: not supported: {why}" for name, why in skipped.items()]
+        problems += [f"{path.name}: {count} what is not supported; {remedy}", *refused]
     if problems:
         raise InputError(*problems)
     if not records:
-        refused = [f"{path.name}, {_place(lines[name], name)}: not supported: {why}" for name, why in skipped.items()]
         raise InputError(f"{path.name}: there are no {'supported ' if skipped else ''}trades", *refused)
     return OrePortfolio(_table(path, records, places, known), skipped, notes.sentences() + _unused(path, options))
 
@@ -121,7 +117,7 @@ def _table(path: Path, records: list[dict[str, str]], places: list[str], known: 
     columns = list(dict.fromkeys(["trade_id", "counterparty", *(column for record in records for column in record)]))
     assert set(columns) <= set(known), f"not trade columns: {sorted(set(columns) - set(known))}"
     cells = [pl.Series([record.get(column) for record in records], dtype=pl.String) for column in columns]
-    grid = Grid(list(columns), 0, np.arange(1, len(records) + 1), cells, record_names=places)
+    grid = Grid(list(columns), 0, np.arange(1, len(records) + 1), cells, record_names=places, is_checked=True)
     return Table(path, grid, known, _CELL_FORMAT)
 
 
