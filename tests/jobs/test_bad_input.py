@@ -1,3 +1,7 @@
+import re
+import subprocess
+import sys
+
 import pytest
 
 from tests.support.jobs import HEADER, JOB, SWAPS, write_job, xva
@@ -20,6 +24,10 @@ CASES = [
     ({"market__rates__EUR__zero_rates": {"5Y": 2.5}}, ["zero_rates.5Y", "2.5%"]),
     ({"market__rates__EUR__zero_rates": {"1Y": 0.02, "12M": 0.03}}, ["zero_rates", "same time"]),
     ({"market__rates__EUR__zero_rates": {"2020-01-01": 0.02}}, ["zero_rates", "2020-01-01 is not after today"]),
+    ({"market__credit__B__hazard_rates": "5 "}, ["market.credit.B.hazard_rates", "write its unit, as in 5%"]),
+    ({"market__rates__EUR__zero_rates": "1e300%"}, ["market.rates.EUR.zero_rates", "limit of 1000%"]),
+    ({"market__rates__EUR__zero_rates": {"365D": "999%", "366D": "-999%"}}, ["trades.csv, trade 'A1'", "value today"]),
+    ({"simulation__memory": "9" * 400 + "GB"}, ["simulation.memory", "such as 4GB"]),
     ({"market__credit__B__recovery": 40}, ["market.credit.B.recovery", "40%"]),
     ({"market__fx": None, "market__correlations": None}, ["market.rates.USD", "add market.fx.USD"]),
     ({"market__correlations": NOT_PSD}, ["market.correlations", "positive semi-definite", "fx.USD", "multiply"]),
@@ -99,6 +107,35 @@ def test_the_suggested_scaling_repairs_the_correlations(tmp_path, capsys):
 def test_a_bad_override_is_named(tmp_path, capsys):
     assert xva("check", write_job(tmp_path), "--set", "simulation.paths=many") == 2
     assert "--set simulation.paths" in capsys.readouterr().err
+
+
+def test_an_override_with_an_endless_index_is_refused(tmp_path, capsys):
+    assert xva("check", write_job(tmp_path), "--set", f"metrics.{'9' * 5000}=cva") == 2
+    assert "is not a list index" in capsys.readouterr().err
+
+
+def test_trades_sorted_above_the_header_of_a_wide_file_are_not_taken_for_titles(tmp_path, capsys):
+    assert xva("init", tmp_path) == 0
+    lines = (tmp_path / "trades.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "trades.csv").write_text("".join(sorted(lines, key=str.lower)))
+    assert xva("check", tmp_path / "job.yaml") == 2
+    assert re.findall(r"'(..)' looks like a record", capsys.readouterr().err) == ["F1", "S1", "S2", "S3"]
+
+
+@pytest.mark.parametrize("override", ["input=", "input.ignore_columns=desk", "input.encoding=null"])
+def test_the_input_block_is_written_like_any_other(tmp_path, override):
+    assert xva("check", write_job(tmp_path), "--set", override) == 0
+
+
+def test_checking_a_csv_job_imports_no_other_reader(tmp_path):
+    script = f"""
+import sys
+from xva_cluster._jobs.cli import app
+app(["check", {str(write_job(tmp_path))!r}], standalone_mode=False)
+print(sorted(sys.modules.keys() & {{"openpyxl", "pandas", "pyarrow", "pyexpat", "QuantLib", "numba", "torch", "ray"}}))
+"""
+    printed = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout
+    assert printed.endswith("The job is valid.\n[]\n")
 
 
 def test_what_is_passed_over_is_said(tmp_path, capsys):

@@ -214,8 +214,21 @@ def test_broken_files(read, content, message):
 
 def test_encoding_setting(read):
     assert read("counterparty\nФинляндия\n".encode("cp1251"), encoding="cp1251").text("counterparty")[0] == "Финляндия"
-    with pytest.raises(ValidationError, match="encoding"):
-        TableOptions(encoding="base64")
+
+
+@pytest.mark.parametrize("name", ["base64", "idna", "punycode", "unicode_escape", "UTF7", "undefined", "a\0"])
+def test_a_codec_that_is_no_character_set_is_refused(name):
+    with pytest.raises(ValidationError, match="not a known text encoding"):
+        TableOptions(encoding=name)
+
+
+def test_lists_of_numbers_and_of_times_are_written_alike(read):
+    table = read("notional,start,fixed_rate (%)\n300; 200|100;,1Y; 2Y|3Y;,1;2\n")
+    assert [own.tolist() for own in table.number_lists("notional")] == [[3], [300, 200, 100]]
+    assert table.time_lists("start")[1].months.tolist() == [12, 24, 36]
+    table.raise_problems()
+    table.number_lists("fixed_rate")
+    assert "expected a plain number, not %" in problems(table)[0]
 
 
 def test_problems_come_in_row_order_once_per_cell(read):

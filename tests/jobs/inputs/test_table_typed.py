@@ -1,6 +1,7 @@
 import zipfile
 from datetime import date, datetime
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -68,6 +69,30 @@ def test_formulas_errors_and_stray_cells(read):
     assert all(part in problem for part, problem in zip(expected, error.value.problems, strict=True))
 
 
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        ((b'row r="3"', b'row r="2"'), "row 2: rows or cells are stored out of order"),
+        ((b'row r="2"', b'row r="9"'), "row 3: rows or cells are stored out of order"),
+        ((b'r="A2"', b'r="C2"'), "row 2: rows or cells are stored out of order"),
+        ((b'row r="3"', b'row r="99999999999"'), "rows is over the limit"),
+        ((b"<sheet ", b'<sheet r="1" '), "not a readable workbook"),
+    ],
+)
+def test_a_damaged_sheet_is_not_read_in_part(read, edit, message):
+    with pytest.raises(InputError, match=message):
+        read(workbook(KNOWN[:2], ["T1", "A"], ["T2", "B"]), [edit])
+
+
+def test_a_zip_of_an_unknown_version(tmp_path):
+    workbook(KNOWN).save(path := tmp_path / "trades.xlsx")
+    content = bytearray(path.read_bytes())
+    content[content.index(b"PK\x01\x02") + 6] = 91
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="not a readable workbook"):
+        read_table(path, KNOWN, TableOptions())
+
+
 def test_choice_of_sheet(read):
     book = workbook(["counterparty", "rating"])
     book.create_sheet("Live").append(KNOWN)
@@ -102,6 +127,20 @@ def test_parquet(tmp_path):
     assert table.unknown_columns == ["tags", "hash"]
     with pytest.raises(InputError, match="row 2, fixed_rate 'NaN'"):
         table.raise_problems()
+
+
+def test_a_parquet_date_out_of_range_is_refused_without_a_backtrace(tmp_path, capfd):
+    pl.DataFrame({"maturity": pl.Series([2**31 - 1]).cast(pl.Date)}).write_parquet(path := tmp_path / "trades.parquet")
+    with pytest.raises(InputError, match="column 'maturity' holds a value that is no Date"):
+        read_table(path, KNOWN, TableOptions())
+    assert not capfd.readouterr().err
+
+
+def test_a_parquet_file_that_aborts_its_decoder_is_refused(capfd):
+    """Five damaged bytes make polars ask for 498 GB."""
+    with pytest.raises(InputError, match=r"aborts\.parquet: not a readable Parquet file"):
+        read_table(Path(__file__).parents[2] / "fuzz/data/aborts.parquet", KNOWN, TableOptions())
+    assert not capfd.readouterr().err
 
 
 @pytest.mark.parametrize("name", ["trades.xlsx", "trades.parquet", "trades.xls"])

@@ -20,6 +20,17 @@ _WESTERN_BYTES = "ŠšŽžŒœ€£§°®\u00a0\u2013\u2014\u2018\u2019\u201c\u2
 # Other scripts fill whole words with high bytes; a UTF-8 pair means that two encodings are mixed.
 _NOT_WESTERN = re.compile(rb"[\xc0-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 
+# Python decodes these too, but they are not character sets, and some give text that is not valid Unicode.
+_NOT_CHARACTER_SETS = {"idna", "punycode", "raw-unicode-escape", "unicode-escape", "utf-7"}
+
+
+def is_encoding(name: str) -> bool:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        return False
+    return codecs.lookup(name).name not in _NOT_CHARACTER_SETS
+
 
 def check_file(path: Path, most_bytes: int) -> None:
     """Refuse anything but a readable file with content, within the size limit."""

@@ -18,6 +18,7 @@ MOST_COLUMNS = 1_000
 MOST_CELLS = 300_000_000
 HEADER_SEARCH_ROWS = 100
 
+_LONGEST_TITLE = 6  # cells; a trade fills more, though perhaps few of a mixed book's columns
 _PADDING = " \t\n\r\x00\u200b\u200e\u200f\ufeff"
 _HEADER_UNIT = re.compile(rf"[(\[ ](?:in )?({PERCENT}|{BASIS_POINTS})[)\]]?$|({PERCENT})$")
 
@@ -89,12 +90,12 @@ def missing_header(place: str, known: Collection[str], remedy: str) -> InputErro
 def check_titles(
     path: Path, titles: Sequence[Sequence[str | None]], rows: Sequence[int], header: Sequence[str | None]
 ) -> None:
-    """Refuse records above the header, which would otherwise be skipped like a title."""
-    width = sum(1 for name in header if name)
+    """Refuse records above the header, where sorting a sheet leaves them, or they would be skipped like a title."""
+    longest_title = np.clip(sum(1 for name in header if name) / 2, 2, _LONGEST_TITLE)
     problems = []
     for title, row in zip(titles, rows, strict=False):
         cells = [cell for cell in title if cell]
-        if len(cells) > max(width / 2, 2) and sum(cell.lstrip("+-")[:1].isdigit() for cell in cells) >= 2:
+        if len(cells) > longest_title and sum(cell.lstrip("+-.")[:1].isdigit() for cell in cells) >= 2:
             problems.append(
                 f"{path.name}, row {row}: {cells[0]!r} looks like a record but is above the header "
                 f"in row {rows[len(titles)]}; move it below the header or delete it"

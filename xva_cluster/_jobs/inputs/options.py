@@ -1,8 +1,11 @@
 """The job's `input` block: settings for what a table file leaves ambiguous."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
+
+from xva_cluster._jobs.inputs.decoding import is_encoding
+from xva_cluster._jobs.spec.fields import OneOrMany, Section
 
 _SPELLINGS = {
     "delimiter": {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"},
@@ -10,10 +13,8 @@ _SPELLINGS = {
 }
 
 
-class TableOptions(BaseModel):
+class TableOptions(Section):
     """A setting left out is worked out from the file."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     encoding: str | None = None
     delimiter: Literal[",", ";", "\t", "|"] | None = None
@@ -21,7 +22,7 @@ class TableOptions(BaseModel):
     date_order: Literal["dmy", "mdy"] | None = None
     rate_unit: Literal["decimal", "percent"] | None = None
     sheet: str | None = None
-    ignore_columns: list[str] = []
+    ignore_columns: Annotated[list[str], OneOrMany] = Field(default=[])
     skip_unsupported: bool = False
 
     @field_validator("delimiter", "decimal", "date_order", "rate_unit", mode="before")
@@ -34,9 +35,6 @@ class TableOptions(BaseModel):
     @field_validator("encoding")
     @classmethod
     def _check_encoding(cls, name: str | None) -> str | None:
-        if name is not None:
-            try:
-                "a".encode(name)
-            except (LookupError, UnicodeError):
-                raise ValueError("not a known text encoding; examples are utf-8, cp1252, cp1251 and gbk") from None
+        if name is not None and not is_encoding(name):
+            raise ValueError("not a known text encoding; examples are utf-8, cp1252, cp1251 and gbk")
         return name

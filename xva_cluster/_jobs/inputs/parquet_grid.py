@@ -1,5 +1,13 @@
-"""A Parquet file as a grid."""
+"""A Parquet file as a grid.
 
+It is decoded in a process of its own. On some damaged files polars asks for hundreds of gigabytes and aborts, and on
+others it panics, which prints a backtrace.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
 from collections.abc import Collection
 from pathlib import Path
 
@@ -11,8 +19,21 @@ from xva_cluster._jobs.inputs import grid
 
 
 def read_parquet_grid(path: Path, known: Collection[str]) -> grid.Grid:
+    command = [sys.executable, "-P", "-m", __name__, os.fspath(path.absolute()), *known]
+    child = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)})
+    if child.returncode < 0:
+        raise InputError(f"{path.name}: not a readable Parquet file: it is damaged, or too large for the memory")
+    if child.returncode:
+        raise RuntimeError(f"the reader of {path.name} failed: {child.stderr.decode(errors='replace')}")
+    found = pickle.loads(child.stdout)
+    if isinstance(found, InputError):
+        raise found
+    return found
+
+
+def _decode(path: Path, known: Collection[str]) -> grid.Grid:
     try:
-        scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+        scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
         schema = scan.collect_schema()
         grid.check_size(path, scan.select(pl.len()).collect().item(), len(schema))
         header = grid.tidy(pl.Series(schema.names(), dtype=pl.String)).to_list()
@@ -21,7 +42,8 @@ def read_parquet_grid(path: Path, known: Collection[str]) -> grid.Grid:
         frame = scan.collect()
         cells = [grid.tidy(_as_text(column)) for column in frame]
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise InputError(f"{path.name}: not a readable Parquet file: {str(error).splitlines()[0]}") from None
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{path.name}: not a readable Parquet file: {cause}") from None
     problems = [
         f"{path.name}, column {name!r}: holds {column.dtype} values; store text, numbers or dates"
         for name, column in zip(header, frame, strict=True)
@@ -34,7 +56,7 @@ def read_parquet_grid(path: Path, known: Collection[str]) -> grid.Grid:
 
 
 def _is_opaque(column: pl.Series) -> bool:
-    return column.dtype.is_nested() or column.dtype in (pl.Duration, pl.Object)
+    return column.dtype.is_nested() or column.dtype in (pl.Duration, pl.Time, pl.Object)
 
 
 def _as_text(column: pl.Series) -> pl.Series:
@@ -45,6 +67,16 @@ def _as_text(column: pl.Series) -> pl.Series:
             return column.cast(pl.String)
         except pl.exceptions.PolarsError:
             return column.bin.encode("hex")
-    text = column.cast(pl.String)
+    try:
+        text = column.cast(pl.String)
+    except pl.exceptions.PanicException:
+        raise pl.exceptions.ComputeError(f"column {column.name!r} holds a value that is no {column.dtype}") from None
     # pandas stores whole numbers as floats once one of them is missing.
     return text.str.strip_suffix(".0") if column.dtype.is_float() else text
+
+
+if __name__ == "__main__":
+    try:
+        pickle.dump(_decode(Path(sys.argv[1]), sys.argv[2:]), sys.stdout.buffer)
+    except InputError as refusal:
+        pickle.dump(refusal, sys.stdout.buffer)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 MOST_YEARS = 100
 LARGEST_BARE_RATE = 0.25
+LARGEST_RATE = 10
 MINUS_SIGNS = "[\u2212\u2010\u2011\u2012\u2013]"
 EXPONENT = r"(?:[eE][+-]?[0-9]{1,3})?"
 PLAIN_NUMBER = rf"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+){EXPONENT}"
@@ -64,6 +65,7 @@ DATE_OR_TENOR = "|".join([*_DATE_SPELLINGS, YEAR_LAST_DATE, _TENOR, *_FREQUENCIE
 
 NOT_A_TIME = "not a date (2027-04-03), a tenor (6M) or a number of years (0.5)"
 NOT_A_RATE = "not a rate such as 0.025, 2.5% or 25bp"
+RATE_TOO_LARGE = f"is over the limit of {LARGEST_RATE:.0%}"
 TOO_MANY_YEARS = (
     f"over {MOST_YEARS} years; if it is a date or a spreadsheet's serial number for one, "
     "write or format it as a date such as 2027-04-03"

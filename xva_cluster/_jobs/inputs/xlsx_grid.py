@@ -7,13 +7,12 @@ uncalculated formulas into empty ones.
 import re
 import warnings
 import zipfile
-import zlib
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
 from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
-from itertools import zip_longest
+from itertools import chain, pairwise, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +25,9 @@ from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs import grid
 from xva_cluster._jobs.inputs.options import TableOptions
 
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, SyntaxError, TypeError, ValueError)
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_ROW = re.compile(rb"<(?:\w+:)?row\s(?:[^<>]*?\s)?r=[\"']([^\"']*)")
+_CELL = re.compile(rb"<(?:\w+:)?c\s(?:[^<>]*?\s)?r=[\"']([A-Z]+)([0-9]+)")
 _MERGED_RANGE = re.compile(rb'mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"')
 
 
@@ -43,7 +43,7 @@ def read_xlsx_grid(path: Path, known: Collection[str], options: TableOptions) ->
         rows = _read_rows(path, known, options.sheet)
     except InputError:
         raise
-    except _DAMAGE as error:
+    except Exception as error:  # openpyxl and zipfile have no one class for a damaged file
         raise InputError(
             f"{path.name}: not a readable workbook ({error}); save it as .xlsx, without a password"
         ) from None
@@ -86,15 +86,28 @@ def _read_rows(path: Path, known: Collection[str], sheet_name: str | None) -> _R
         awaits_calculation = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
         with _workbook(path, values=True) as workbook:
             sheet = _choose_sheet(path, workbook, known, sheet_name)
+            # In streaming mode openpyxl tells neither whether there are formulas nor which cells are merged.
+            xml = archive.read(sheet._worksheet_path)
+            _check_order(path, xml)
             rows = _sheet_rows(path, sheet)
-        # In streaming mode openpyxl tells neither whether there are formulas nor which cells are merged.
-        xml = archive.read(sheet._worksheet_path)
     if _FORMULA.search(xml):
         with _workbook(path, values=False) as workbook:
             _expose_uncalculated(rows, workbook[sheet.title], awaits_calculation)
     for reference in _MERGED_RANGE.findall(xml):
         _fill_merged(rows, reference.decode())
     return rows
+
+
+def _check_order(path: Path, xml: bytes) -> None:
+    """openpyxl silently drops rows and cells that are stored out of order."""
+    rows = [(int(float(row)), 0, b"") for row in _ROW.findall(xml)]
+    cells = ((int(row), len(letters), letters) for letters, row in map(re.Match.groups, _CELL.finditer(xml)))
+    grid.check_size(path, max(rows, default=(0,))[0], 1)
+    for places in (rows, cells):
+        for before, after in pairwise(chain([(0, 0, b"")], places)):
+            if after <= before:
+                cause = "rows or cells are stored out of order; open the file in Excel and save it again"
+                raise InputError(f"{path.name}, row {after[0]}: {cause}")
 
 
 def _choose_sheet(path: Path, workbook: Any, known: Collection[str], name: str | None) -> Any:

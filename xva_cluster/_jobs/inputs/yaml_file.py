@@ -14,6 +14,7 @@ from xva_cluster._jobs.inputs.yaml_nodes import MOST_DEPTH, Node, parse_nodes
 
 MOST_BYTES = 32 << 20
 
+_INDEX = re.compile(r"[0-9]{1,9}")
 _KEY_PART = r'"[^"]+"|[^."=]+'
 _OVERRIDE = re.compile(rf"((?:{_KEY_PART})(?:\.(?:{_KEY_PART}))*)=(.*)", re.DOTALL)
 
@@ -83,7 +84,7 @@ def _plain(node: Node) -> Any:
 def _child(node: Node, key: str) -> Node | None:
     if isinstance(node.value, dict):
         return node.value.get(key)
-    if isinstance(node.value, list) and key.isdecimal() and int(key) < len(node.value):
+    if isinstance(node.value, list) and _INDEX.fullmatch(key) and int(key) < len(node.value):
         return node.value[int(key)]
     return None
 
@@ -109,7 +110,7 @@ def _with_value(node: Node, parts: list[str], value: Node, source: str) -> Node:
         raise InputError(f"{source}: {parts[0]!r} cannot go inside the single value {node.value!r}; set that whole key")
     if isinstance(node.value, list):
         length = len(node.value)
-        if not parts[0].isdecimal() or int(parts[0]) > length:
+        if not _INDEX.fullmatch(parts[0]) or int(parts[0]) > length:
             raise InputError(f"{source}: {parts[0]!r} is not a list index; count from 0, or use {length} to append")
         index = int(parts[0])
         item = _with_value(_child(node, parts[0]) or absent, parts[1:], value, source)

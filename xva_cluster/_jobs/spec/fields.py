@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from xva_cluster._jobs.inputs.scalars import parse_rate, parse_time
+from xva_cluster._jobs.inputs.scalars import LARGEST_RATE, RATE_TOO_LARGE, parse_rate, parse_time
 
 
 class Section(BaseModel):
@@ -27,7 +27,7 @@ def rate_reader(largest_bare: float) -> Callable[[Any], Any]:
     def read(value: Any) -> Any:
         if not isinstance(value, str):
             return value
-        rate = parse_rate(value)
+        rate = parse_rate(value := value.strip())
         if abs(rate) > largest_bare and value[-1] in "0123456789.":
             raise ValueError(
                 f"too large for a decimal; write its unit, as in {value}% or {value}bp, or {rate:.0%} if you mean it"
@@ -35,6 +35,12 @@ def rate_reader(largest_bare: float) -> Callable[[Any], Any]:
         return rate
 
     return read
+
+
+def _within_limit(rate: float) -> float:
+    if abs(rate) > LARGEST_RATE:
+        raise ValueError(RATE_TOO_LARGE)
+    return rate
 
 
 def _time(text: str) -> str:
@@ -52,7 +58,7 @@ def _date(value: Any) -> Any:
 def _bytes(value: Any) -> Any:
     if not isinstance(value, str):
         return value
-    if not (match := re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) *([MGT])(i?)B?", value, re.IGNORECASE)):
+    if not (match := re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]+)?) *([MGT])(i?)B?", value, re.IGNORECASE)):
         raise ValueError("expected a size with its unit, such as 4GB or 800MB")
     return round(float(match[1]) * (1024 if match[3] else 1000) ** (2 + "MGT".index(match[2].upper())))
 
@@ -61,7 +67,7 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-Rate = Annotated[float, BeforeValidator(rate_reader(0.5))]
+Rate = Annotated[float, BeforeValidator(rate_reader(0.5)), AfterValidator(_within_limit)]
 RateVolatility = Annotated[float, BeforeValidator(rate_reader(0.1)), Field(ge=0, le=1)]
 Volatility = Annotated[float, BeforeValidator(rate_reader(2)), Field(ge=0, le=5)]
 Intensity = Annotated[float, BeforeValidator(rate_reader(1)), Field(ge=0, le=20)]

@@ -7,6 +7,7 @@ import polars as pl
 
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.options import TableOptions
+from xva_cluster._jobs.inputs.scalars import LARGEST_RATE, RATE_TOO_LARGE
 from xva_cluster._jobs.inputs.table import read_table
 from xva_cluster._xva.trades.conventions import index_key
 from xva_cluster._xva.trades.fixings import Fixings
@@ -27,7 +28,8 @@ def read_fixings(path: Path, options: TableOptions) -> dict[str, Fixings]:
         table.complain(~table.filled(column), column, "is empty; fill it, or delete the row")
     days, rates = table.time("date").day, table.rate("rate")
     table.complain(np.isnan(days), "date", "expected a date, such as 2025-01-15")
-    table.complain((rates <= -1) | (rates > 10), "rate", "must be above -100% and at most 1000%")
+    table.complain(rates <= -1, "rate", "must be above -100%")
+    table.complain(rates > LARGEST_RATE, "rate", RATE_TOO_LARGE)
 
     keys = table.text("index").replace({name: index_key(name) for name in names})
     frame = pl.DataFrame({"key": keys, "day": days, "rate": rates}, nan_to_null=True)

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
+from xva_cluster._jobs.inputs.scalars import LARGEST_RATE, RATE_TOO_LARGE
 from xva_cluster._jobs.inputs.table import Table
 from xva_cluster._jobs.inputs.time_cells import Times
 from xva_cluster._xva.arrays import Floats, Integers, Mask, ramps
@@ -92,7 +93,7 @@ class TradeColumns:
 
     def rate(self, column: str, default: float | None = None) -> Floats:
         values = self._numbers(self.parsed.rate, column, default)
-        self.reject(np.abs(values) > 10, column, "is over the limit of 1000%")
+        self.reject(np.abs(values) > LARGEST_RATE, column, RATE_TOO_LARGE)
         return values
 
     def currency(self, column: str) -> Integers:

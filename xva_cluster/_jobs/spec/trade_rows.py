@@ -19,6 +19,7 @@ from xva_cluster._xva.trades.reference import Pricing, Reference
 from xva_cluster._xva.valuation.pricing import present_values
 
 BATCH_TRADES = 40_000
+_LARGEST_VALUE = 1e30  # paths are valued in float32, which ends at 3e38
 _TERMS_A_DATE = 4  # of a Bermudan option, on average over its life
 
 Spread = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # like `map`, perhaps on workers
@@ -115,8 +116,12 @@ def _survey_batch(task: tuple[TradeRows, Market, bool]) -> Any:
     rows, market, include_on_date = task
     reference, count = rows.reference(market), len(rows)
     try:
-        contracts = rows.contracts(market, reference)
-        npv = present_values(market, contracts, count, include_on_date)
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):  # what overflows is refused just below
+            contracts = rows.contracts(market, reference)
+            npv = present_values(market, contracts, count, include_on_date)
+        if not (is_sane := np.abs(npv) < _LARGEST_VALUE).all():
+            trade = int(is_sane.argmin())
+            raise TradeError(f"its value today is {npv[trade]:.3g}; check its terms, and the market's rates", trade)
     except InputError as error:
         return error
     except TradeError as error:

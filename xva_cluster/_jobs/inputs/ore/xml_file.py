@@ -7,7 +7,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.inputs.decoding import check_file, read_text
+from xva_cluster._jobs.inputs.decoding import check_file, is_encoding, read_text
 from xva_cluster._jobs.inputs.ore.element import Element
 
 MOST_BYTES = 512 << 20
@@ -41,12 +41,10 @@ def _declared_encoding(path: Path) -> str | None:
     if not match:
         return None
     name = match[1].decode()
-    try:
-        is_single_byte = "<".encode(name) == b"<"
-    except (LookupError, UnicodeError):
-        raise InputError(f"{path.name}, line 1: unknown encoding {name!r}; save the file as UTF-8") from None
+    if not is_encoding(name):
+        raise InputError(f"{path.name}, line 1: unknown encoding {name!r}; save the file as UTF-8")
     # A declaration that can be read as ASCII is not in UTF-16, whatever it says. Browsers, too, take Latin-1 as cp1252.
-    return {"iso8859-1": "cp1252"}.get(codecs.lookup(name).name, name) if is_single_byte else None
+    return {"iso8859-1": "cp1252"}.get(codecs.lookup(name).name, name) if "<".encode(name) == b"<" else None
 
 
 class _Reader:
