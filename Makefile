@@ -15,8 +15,9 @@ install: .venv/installed
 demo: install
 	$(BIN)/xva run configs/demo/job.yaml --out runs/demo-$$(date +%Y%m%d-%H%M%S)
 
+# Two files at a time, as some tests start clusters of their own.
 test: install
-	tests/offline.sh $(BIN)/pytest
+	OMP_NUM_THREADS=1 tests/offline.sh $(BIN)/pytest -n 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

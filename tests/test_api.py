@@ -1,7 +1,10 @@
+import re
+
 import numpy as np
 import pytest
 
-from tests.support.jobs import HEADER, write_job
+from tests.support.jobs import HEADER, write_job, xva
+from tests.support.shared import ROOT
 from xva_cluster import InputError, open_run, run_job
 
 FORWARD_HEADER = "trade_id,counterparty,product,buy_currency,buy_amount,sell_currency,sell_amount,maturity"
@@ -75,3 +78,12 @@ def test_tables_agree_with_plain_numpy_on_the_store(tmp_path):
     learned = run.table("profiles").query("metric == 'cva' and counterparty == 'A'")
     assert learned["mean"].iloc[0] == pytest.approx(cva["value"], rel=1e-5)
     assert np.allclose(learned["q95"], paths["learned"].sel(series="cva.A").quantile(0.95, "fresh_path"), rtol=1e-5)
+
+
+def test_the_manuals_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert xva("init", "book") == 0
+    seen = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.S)[1], seen)
+    assert seen["values"].sizes["path"] == 1024 and list(seen["by_counterparty"]) == ["AIRLINE", "UTILITY"]
+    assert np.allclose(seen["after_default"]["cva"], seen["by_counterparty"]["UTILITY"], rtol=1e-5)

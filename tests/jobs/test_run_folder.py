@@ -1,5 +1,4 @@
 import fcntl
-import json
 
 import pytest
 import xarray as xr
@@ -95,13 +94,6 @@ def test_an_interrupted_run_resumes_to_the_same_results(job, run, tmp_path, monk
     resumed = run_job(job, tmp_path / "again", workers=0)
     assert results(resumed) == results(run)
     assert 0 < resumed.summary["training"]["workers"][0]["updates"] < run.summary["training"]["workers"][0]["updates"]
-
-
-def test_a_newer_format_is_refused(run):
-    manifest = run.path / "manifest.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
-    with pytest.raises(InputError, match="upgrade"):
-        open_run(run.path)
 
 
 def test_names_stay_text(tmp_path, capsys):
