@@ -127,7 +127,7 @@ class _Lister:
         name = "premium" if deals.has_premiums else "payment"
         yield from self._payments(name, deals.payments)
         if len(exchange := self.contracts.exchanges):
-            equity = max(exchange.got_equity[0], exchange.given_equity[0])
+            equity = exchange.equity[0]
             asset = "currency" if equity == CASH else self._market.equity_names[equity]
             name = f"{asset} {'option' if exchange.optional[0] else 'forward'}"
             option = Contracts(exchanges=exchange, bermudans=self.contracts.bermudans)

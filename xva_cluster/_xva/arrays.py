@@ -27,6 +27,16 @@ def ramps(counts: Integers) -> Integers:
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
+def starts_run(labels: Integers) -> Mask:
+    """Whether each label, none of them negative, differs from the one before it."""
+    return np.diff(labels, prepend=-1) != 0
+
+
+def ends_run(labels: Integers) -> Mask:
+    """Likewise, from the one after it."""
+    return np.diff(labels, append=-1) != 0
+
+
 def sums_by(group: Integers, values: np.ndarray, count: int = 0) -> Floats:
     """The sum of the values in each group, for at least `count` groups."""
     return np.bincount(group, values, count).astype(np.float64, copy=False)

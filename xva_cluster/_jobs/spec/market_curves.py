@@ -13,9 +13,10 @@ from xva_cluster._jobs.spec.market_quotes import QuoteConventionsSpec, RateCurve
 from xva_cluster._jobs.spec.times import pillars
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.errors import ModelError
-from xva_cluster._xva.market.bootstrap import CdsFitter, Quote, SwapConventions, curve_from_swaps, usual_conventions
+from xva_cluster._xva.market.bootstrap import CdsFitter, Quote, curve_from_swaps
 from xva_cluster._xva.market.curves import Curve, StepCurve
 from xva_cluster._xva.market.rates import GaussianRates
+from xva_cluster._xva.market.swap_conventions import SwapConventions, usual_conventions
 from xva_cluster._xva.trades.clock import Clock
 from xva_cluster._xva.trades.conventions import index_conventions
 

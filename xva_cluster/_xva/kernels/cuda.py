@@ -32,10 +32,8 @@ class CudaKernels:
         return out
 
     def normals(self, seed: int, stream: int, step: int, factors: Any, first_tile: int, tiles: int) -> Any:
-        out, counters = (
-            self.empty((tiles, len(factors), TILE)),
-            (np.uint64(seed), stream, step, factors, first_tile, tiles),
-        )
+        out = self.empty((tiles, len(factors), TILE))
+        counters = (np.uint64(seed), stream, step, factors, first_tile, tiles)
         self._launch("normals", out.size // 4, out, len(factors), 0, *counters)
         return out
 

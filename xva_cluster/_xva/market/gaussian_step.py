@@ -80,6 +80,5 @@ def _log_prices(market: Market) -> Iterator[tuple[list[tuple[str, int]], float, 
         yield [(currency, -1), (base, 1)], market.fx[currency].volatility, 0.0
     for name in market.equity_names:
         equity = market.equities[name]
-        rho = market.correlations.get(frozenset((f"equity.{name}", f"fx.{equity.currency}")), 0.0)
-        quanto = rho * equity.volatility * market.fx[equity.currency].volatility if equity.currency != base else 0.0
-        yield [(equity.currency, 1)], equity.volatility, -equity.dividend_yield - quanto
+        quanto = market.quanto_drift(f"equity.{name}", equity.volatility, equity.currency)
+        yield [(equity.currency, 1)], equity.volatility, quanto - equity.dividend_yield

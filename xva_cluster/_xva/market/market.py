@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.arrays import Floats, Mask
 from xva_cluster._xva.errors import ModelError
 from xva_cluster._xva.market.cholesky import semidefinite_cholesky
 from xva_cluster._xva.market.credit import Credit
@@ -64,6 +64,11 @@ class Market:
         return tuple(sorted(self.equities))
 
     @property
+    def has_local_volatility(self) -> Mask:
+        """By position in `equity_names`."""
+        return np.array([self.equities[name].local is not None for name in self.equity_names], dtype=bool)
+
+    @property
     def currencies(self) -> tuple[str, ...]:
         """The base currency, then the others by name."""
         return (self.base_currency, *sorted(self.fx))
@@ -107,11 +112,15 @@ class Market:
     def spot(self, currency: str) -> float:
         return 1.0 if currency == self.base_currency else self.fx[currency].spot
 
+    def quanto_drift(self, factor: str, volatility: float, currency: str) -> float:
+        """The drift -rho sigma sigma_X that a factor of this currency gains under the base measure."""
+        fx_volatility = 0.0 if currency == self.base_currency else self.fx[currency].volatility
+        return -self.correlations.get(frozenset((factor, f"fx.{currency}")), 0.0) * volatility * fx_volatility
+
     def quanto_drifts(self, currency: str) -> list[float]:
-        """The drift -rho sigma sigma_X that each factor of a foreign rate gains under the base measure."""
-        volatility = 0.0 if currency == self.base_currency else self.fx[currency].volatility
+        """Of each factor of its rate."""
         return [
-            -self.correlations.get(frozenset((name, f"fx.{currency}")), 0.0) * own.volatility * volatility
+            self.quanto_drift(name, own.volatility, currency)
             for name, own in zip(self.factor_names(currency), self.rates[currency].factors, strict=True)
         ]
 

@@ -75,8 +75,7 @@ class LocalSteps:
             layout.branch(period): steps("branch.local", times[1:], np.full(len(times) - 1, period))
             for period in layout.margin_periods
         }
-        rho = market.correlations.get(frozenset((f"equity.{name}", f"fx.{equity.currency}")), 0.0)
-        quanto = -rho * market.fx[equity.currency].volatility if rho else 0.0
+        quanto = market.quanto_drift(f"equity.{name}", 1.0, equity.currency)
         return cls(
             row, rows, equity.volatility, quanto, local.log_prices, steps("local", times[:-1], np.diff(times)), branches
         )

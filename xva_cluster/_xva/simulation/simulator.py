@@ -141,11 +141,8 @@ class Simulator:
 
     def allocate(self, paths: int, first: int = 0, last: int | None = None) -> Paths:
         plan, dates = self.plan, (self._last if last is None else last) + 1 - first
-        currencies, names, margined = (
-            len(plan.layout.currencies),
-            len(plan.layout.intensities),
-            len(plan.collateral.sets),
-        )
+        currencies, names = len(plan.layout.currencies), len(plan.layout.intensities)
+        margined = len(plan.collateral.sets)
         rows = {
             "short_rate": (currencies,),
             "second_factor": (len(plan.layout.two_factor_currencies),),

@@ -72,8 +72,6 @@ class Book:
 
     def outline(self, equities: Sequence[str] = ()) -> Outline:
         """A book with Bermudan options on shares needs the market's `equities`."""
-        ends, observed = (
-            self.contracts.last_payments(len(self.set_of_trade)),
-            self.contracts.observed_equities(equities),
-        )
+        ends = self.contracts.last_payments(len(self.set_of_trade))
+        observed = self.contracts.observed_equities(equities)
         return Outline(self.parties, self.set_of_trade, ends, self.contracts.observations(), self.csas, observed)

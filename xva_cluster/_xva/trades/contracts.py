@@ -66,6 +66,11 @@ class Exchanges(Columnar):
     given_equity: Integers
     given_amount: Floats
 
+    @property
+    def equity(self) -> Integers:
+        """Whichever side it is on, or CASH."""
+        return np.maximum(self.got_equity, self.given_equity)
+
     @classmethod
     def none(cls) -> Self:
         return cls(*(np.zeros(0, dtype=kind) for kind in (int, float, float, bool, int, int, float, int, int, float)))
@@ -170,8 +175,7 @@ class Contracts:
 
     def observed_equities(self, names: Sequence[str]) -> tuple[str, ...]:
         """Those among the market's `names` whose past prices matter."""
-        own = self.early_exchanges
-        return tuple(names[k] for k in np.unique(np.maximum(own.got_equity, own.given_equity)))
+        return tuple(names[k] for k in np.unique(self.early_exchanges.equity))
 
     def observations(self) -> Floats:
         """The distinct times at which the state is observed. Compounding observes every moment, shown as NaN."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xva_cluster._xva.arrays import Floats, Integers, Mask, ramps
+from xva_cluster._xva.arrays import Floats, Integers, Mask, ends_run, ramps, starts_run
 from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.trades.day_counts import year_fractions
 from xva_cluster._xva.trades.floating import IndexRates, index_rates
@@ -53,7 +53,7 @@ def remaining(legs: Legs, reference: Reference, since: Floats | None = None) -> 
     counts = np.bincount(leg, minlength=len(legs))
     legs.source.reject(counts == 0, "maturity", "is not after `start`, once both are moved to business days")
     notional = _notionals(legs, leg, counts)
-    is_last = np.diff(leg, append=-1) != 0
+    is_last = ends_run(leg)
     principal = _principal(legs, leg, start, end, notional, reference)
 
     due = np.where(legs.in_advance[leg], start, end)
@@ -85,8 +85,8 @@ def _notionals(legs: Legs, leg: Integers, counts: Integers) -> Floats:
 def _principal(legs: Legs, leg: Integers, start: Floats, end: Floats, notional: Floats, reference: Reference) -> Flows:
     if not (legs.lends | legs.repays).any():
         return Flows.none()
-    lent = legs.lends[leg] & (np.diff(leg, prepend=-1) != 0)
-    change = notional - np.where(np.diff(leg, append=-1) != 0, 0.0, np.roll(notional, -1))
+    lent = legs.lends[leg] & starts_run(leg)
+    change = notional - np.where(ends_run(leg), 0.0, np.roll(notional, -1))
     repaid = legs.repays[leg] & (change != 0)
     own, times = np.append(leg[lent], leg[repaid]), np.append(start[lent], end[repaid])
     payment = reference.calendars.adjust(times, legs.payment_calendar[own], legs.payment_rule[own])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xva_cluster._xva.arrays import Floats, Integers, Mask, ramps
+from xva_cluster._xva.arrays import Floats, Integers, Mask, ends_run, ramps, starts_run
 from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.trades.columns import Columns
 from xva_cluster._xva.trades.coupons import Coupons
@@ -25,11 +25,11 @@ class Exercises(Columnar):
 
     @property
     def is_first(self) -> Mask:
-        return np.diff(self.trade, prepend=-1) != 0
+        return starts_run(self.trade)
 
     @property
     def is_last(self) -> Mask:
-        return np.diff(self.trade, append=-1) != 0
+        return ends_run(self.trade)
 
     @property
     def bermudans(self) -> Integers:
@@ -82,11 +82,8 @@ def written_dates(columns: Columns, expiry_may_be_first: bool) -> tuple[Floats, 
     times = lists.at(row, place)
     is_unordered = (place > 0) & (np.diff(times, prepend=0.0) < SAME_TIME)
     own.reject(row[is_unordered], LISTED, "each date must be later than the one before it")
-    first, last, written = (
-        lists.values[lists.first],
-        lists.values[lists.first + lists.count - 1],
-        own.time("expiry", np.nan),
-    )
+    first, last = lists.values[lists.first], lists.values[lists.first + lists.count - 1]
+    written = own.time("expiry", np.nan)
     differs = (np.abs(written - last) > SAME_TIME) & ~(expiry_may_be_first & (np.abs(written - first) <= SAME_TIME))
     which = "neither the first nor the last" if expiry_may_be_first else "not the last"
     own.reject(differs, "expiry", f"is {which} of `{LISTED}`, which must list every date; add it there, or clear it")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from xva_cluster._xva.arrays import ends_run, starts_run
 from xva_cluster._xva.trades.contracts import CASH, EQUITY, FX, RATES, Baskets, Exchanges, Notionals
 from xva_cluster._xva.trades.coupons import Coupons
 from xva_cluster._xva.trades.flows import Flows
@@ -9,7 +10,7 @@ from xva_cluster._xva.trades.flows import Flows
 
 def of_coupons(coupons: Coupons) -> Notionals:
     """One leg of each trade, in order. Periods of equal notional are merged."""
-    is_last = np.diff(coupons.trade, append=-1) != 0
+    is_last = ends_run(coupons.trade)
     ends = np.flatnonzero(is_last | (np.diff(coupons.notional, append=0.0) != 0))
     until = np.maximum(coupons.payment[ends], coupons.end[ends])
     since = np.where(np.roll(is_last[ends], 1), -np.inf, np.roll(until, 1))
@@ -27,7 +28,7 @@ def of_coupons(coupons: Coupons) -> Notionals:
 
 def of_exchanges(exchanges: Exchanges) -> Notionals:
     """The cash side: of two currencies, the one that comes first in the market, so the base if it is either."""
-    is_fx = (exchanges.got_equity == CASH) & (exchanges.given_equity == CASH)
+    is_fx = exchanges.equity == CASH
     takes_got = np.where(is_fx, exchanges.got_currency < exchanges.given_currency, exchanges.got_equity == CASH)
     currency = np.where(takes_got, exchanges.got_currency, exchanges.given_currency)
     amount, since = np.where(takes_got, exchanges.got_amount, exchanges.given_amount), np.full(len(is_fx), -np.inf)
@@ -42,7 +43,7 @@ def of_baskets(own: Baskets) -> Notionals:
 def of_payments(flows: Flows) -> Notionals:
     """The last payment in the currency chosen as for exchanges. A trade with a second currency counts as FX."""
     flows = flows[np.lexsort([-flows.payment, flows.currency, flows.trade])]
-    own = flows[np.diff(flows.trade, prepend=-1) != 0]
-    is_fx = own.currency != flows.currency[np.diff(flows.trade, append=-1) != 0]
+    own = flows[starts_run(flows.trade)]
+    is_fx = own.currency != flows.currency[ends_run(flows.trade)]
     never, classes = np.full(len(own), np.inf), np.where(is_fx, FX, RATES)
     return Notionals(own.trade, classes, own.currency, np.abs(own.amount), -never, own.payment, never)

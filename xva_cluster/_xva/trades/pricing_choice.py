@@ -14,9 +14,8 @@ _FORMULA, _REGRESSION, _SURROGATE = map(METHODS.index, ("formula", "regression",
 def with_methods(deals: Deals, product: str) -> Deals:
     """The job's choice for the product; otherwise a formula where there is one, and else regression."""
     reference, exchanges = deals.columns.reference, deals.exchanges
-    market, chosen = reference.market, reference.pricing.methods.get(product)
-    is_local = np.array([market.equities[name].local is not None for name in market.equity_names], dtype=bool)
-    equity = np.maximum(exchanges.got_equity, exchanges.given_equity)
+    is_local, chosen = reference.market.has_local_volatility, reference.pricing.methods.get(product)
+    equity = exchanges.equity
     is_fitted = (equity != CASH) & (bool(chosen) | exchanges.optional & np.append(is_local, False)[equity])
     is_fitted &= ~is_bermudan(deals.columns)[rows_of(deals.columns, exchanges.trade)]  # they have a method of their own
     own = Baskets.join([deals.baskets, _as_baskets(exchanges[is_fitted], len(is_local))])
@@ -31,7 +30,7 @@ def with_methods(deals: Deals, product: str) -> Deals:
 def _as_baskets(own: Exchanges, equities: int) -> Baskets:
     buys, none = own.got_equity != CASH, np.zeros(len(own), dtype=np.int64)
     shares, price = np.where(buys, own.got_amount, own.given_amount), np.where(buys, own.given_amount, own.got_amount)
-    weights = np.maximum(own.got_equity, own.given_equity)[:, None] == np.arange(equities)
+    weights = own.equity[:, None] == np.arange(equities)
     terms = own.sign * shares, price / shares, np.where(buys, 1.0, -1.0), weights.astype(float)
     payoff = np.where(own.optional, Payoff.ARITHMETIC, Payoff.FORWARD)
     return Baskets(own.trade, own.got_currency, own.expiry, *terms, payoff, none, none - 1)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xva_cluster._xva.arrays import Floats, Integers, Mask, ramps
+from xva_cluster._xva.arrays import Floats, Integers, Mask, ramps, starts_run
 from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.trades.calendars import Calendars
 from xva_cluster._xva.trades.clock import Clock, Periods, month_end
@@ -40,7 +40,7 @@ def accrual_periods(schedules: Schedules, clock: Clock, calendars: Calendars) ->
     leg, rolls, dates = _inner_dates(schedules, clock, calendars)
     adjusted = calendars.adjust(dates, schedules.calendar[leg], schedules.rule[leg])
     kept = (adjusted > start[leg] + SAME_TIME) & (adjusted < end[leg] - SAME_TIME)
-    kept &= (np.diff(leg, prepend=-1) != 0) | (np.diff(adjusted, prepend=0.0) > SAME_TIME)
+    kept &= starts_run(leg) | (np.diff(adjusted, prepend=0.0) > SAME_TIME)
     # A roll that moves to the same day as the leg's start or end makes no stub.
     end_rule = np.where(schedules.backward, schedules.rule, schedules.termination_rule)
     for edge, rule in ((schedules.start, schedules.rule), (schedules.end, end_rule)):

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from xva_cluster._xva.arrays import Floats, Integers, Mask
+from xva_cluster._xva.arrays import Floats, Integers, Mask, starts_run
 from xva_cluster._xva.market.rates import dot
 from xva_cluster._xva.simulation.bridge import SAME_TIME, log_share_at
 from xva_cluster._xva.simulation.forms import LinearForms
@@ -47,7 +47,7 @@ class HeldBermudans:
         chain = Chain(0 if rights.dynamics.equity else self._currency(view), self._currency(view))
         has_passed = is_live & (rights.time < view.time + SAME_TIME)
         link, earlier, latest = self._link(chain, view, has_passed)
-        is_first = np.diff(rights.trade, prepend=-1) != 0
+        is_first = starts_run(rights.trade)
 
         if len(due := rule.premiums[(is_live & ~has_passed)[rule.premiums.date]]):
             now = due.before(rights.dynamics.moves(view.time, np.maximum(rights.time, view.time))[due.date])
@@ -59,7 +59,7 @@ class HeldBermudans:
 
         owed = np.flatnonzero(has_passed & rights.cash & view.outstanding(rights.time))
         while len(owed):  # a margin period may hold several dates of one option
-            is_next = np.diff(rights.trade[owed], prepend=-1) != 0
+            is_next = starts_run(rights.trade[owed])
             claims, place = rights.exercise_values(owed[is_next])
             claims, owed = replace(claims, date=owed[is_next][place]), owed[~is_next]
             state, gate = self._past_state(view, rights.time[claims.date]), self._stops(view, claims.date)
@@ -89,7 +89,7 @@ class HeldBermudans:
         Returns, by date: its term, the term of the date before, and its option's latest date that has passed, or -1.
         """
         rights, passed, link = self.rule.rights, np.flatnonzero(has_passed), np.cumsum(has_passed) - 1
-        earlier = np.where(np.diff(rights.trade, prepend=-1) != 0, NO_PARENT, link - 1)
+        earlier = np.where(starts_run(rights.trade), NO_PARENT, link - 1)
         if len(passed):
             chain.add_gates(self._stops(view, passed) * np.full(len(passed), -1.0), earlier[passed])
         counts = np.add.reduceat(has_passed, rights.firsts, dtype=np.int64)
@@ -105,10 +105,8 @@ class HeldBermudans:
         parents: Integers,
         deltas: Floats | None,
     ) -> None:
-        exponent, amounts = (
-            dot(state, claims.slope.T) + claims.level,
-            claims.amount * self.rule.rights.sign[claims.date],
-        )
+        exponent = dot(state, claims.slope.T) + claims.level
+        amounts = claims.amount * self.rule.rights.sign[claims.date]
         if chain.currency != (row := self._currency(view)):
             exponent += view.rows(np.full(len(claims), view.layout.log_discount + row))
         chain.weigh(self.columns[claims.date], chain.add(exponent, gate, parents, deltas), amounts)

@@ -75,11 +75,8 @@ class Dynamics:
 
     def deviation(self, moves: Moves, direction: Floats, floor: float = 1.0) -> Floats:
         """Of direction . y over each move. A still market gets `floor` times a small one, to have a range to fit on."""
-        least = (
-            floor
-            * direction
-            * np.array([_LEAST_RATE_MOVE] * len(self.rates.factors) + [_LEAST_SHARE_MOVE])[: self.size]
-        )
+        least_moves = np.array([_LEAST_RATE_MOVE] * len(self.rates.factors) + [_LEAST_SHARE_MOVE])
+        least = floor * direction * least_moves[: self.size]
         return np.sqrt(np.maximum(inner(direction, applied(moves.covariance, direction)), inner(least, least)))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -29,13 +30,14 @@ class Collateral:
     """The netting sets that have a CSA."""
 
     sets: Integers
-    terms: Floats  # [set, 5]: the first five fields of Csa
+    terms: Floats  # [set, 5]: the thresholds, the minimum transfers and the independent amount
     active: Mask  # [date, set]: all collateral goes back once nothing is left to pay
 
     @classmethod
     def of(cls, csas: Mapping[int, Csa], active: Mask) -> Self:
         sets = np.array(sorted(csas), dtype=np.int64)
-        terms = np.array([list(vars(csas[k]).values())[:5] for k in sets.tolist()]).reshape(-1, 5)
+        amounts = attrgetter("threshold_receive", "threshold_pay", "mta_receive", "mta_pay", "independent_amount")
+        terms = np.array([amounts(csas[k]) for k in sets.tolist()]).reshape(-1, 5)
         return cls(sets, terms, active[:, sets])
 
     def fill(self, held: DeviceArray, values: DeviceArray, first: int, given: DeviceArray | None = None) -> None:

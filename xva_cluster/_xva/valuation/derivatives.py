@@ -25,10 +25,9 @@ def differentiated(tables: ValueTables, dates: int, rows: int, wanted: slice) ->
     used = np.flatnonzero(sum(np.diff(matrix.indptr) for matrix in matrices))
     used = used if len(used) else np.zeros(1, dtype=np.int64)
     matrices = [matrix[used] for matrix in matrices]
+    counts = np.concatenate([[0], *(np.diff(matrix.indptr) for matrix in matrices)])
     derived = tables._replace(
-        weight_starts=np.cumsum(np.concatenate([[0], *(np.diff(matrix.indptr) for matrix in matrices)])).astype(
-            np.uint32
-        ),
+        weight_starts=np.cumsum(counts).astype(np.uint32),
         columns=np.concatenate([matrix.indices for matrix in matrices]).astype(np.uint32),
         weights=np.concatenate([matrix.data for matrix in matrices]).astype(np.float32),
     )

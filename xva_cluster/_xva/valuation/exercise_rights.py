@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xva_cluster._xva.arrays import Floats, Integers, Mask, sums_by
+from xva_cluster._xva.arrays import Floats, Integers, Mask, starts_run, sums_by
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.trades.contracts import CASH, Contracts, Exchanges
 from xva_cluster._xva.trades.flows import Flows
@@ -30,12 +30,12 @@ class Rights:
 
     @cached_property
     def option(self) -> Integers:
-        return np.cumsum(np.diff(self.trade, prepend=-1) != 0) - 1
+        return np.cumsum(starts_run(self.trade)) - 1
 
     @cached_property
     def firsts(self) -> Integers:
         """Each option's first date."""
-        return np.flatnonzero(np.diff(self.trade, prepend=-1))
+        return np.flatnonzero(starts_run(self.trade))
 
     @cached_property
     def counts(self) -> Integers:
@@ -81,7 +81,7 @@ def rights_of(market: Market, contracts: Contracts, trades: Integers) -> Iterato
         flows, payoffs = Payoffs.of(dynamics.rates, own.options, own.underlyings)
         claims, dates = Claims.certain(payoffs.option, payoffs.amount, -payoffs.loading.T), own.options
         yield Rights(dynamics, dates.trade, dates.expiry, dates.sign, dates.cash, claims, flows)
-    for row, chosen in _batches(exchanges.trade, np.maximum(exchanges.got_equity, exchanges.given_equity), trades):
+    for row, chosen in _batches(exchanges.trade, exchanges.equity, trades):
         yield _on_shares(market, market.equity_names[row], exchanges[chosen])
 
 

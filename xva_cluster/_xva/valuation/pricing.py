@@ -75,7 +75,8 @@ def value_tables(
             period = selection.margin_period if date or selection.from_today else 0.0
             view = Viewpoint(market, times, layout, date, valuation.include_on_date, period, selection.unpaid)
             for terms in (terms for own in holdings for terms in own.terms(view)):
-                builder.add(terms, terms.currency and terms.currency + periods.index(period) * len(foreign))
+                fx_row = terms.currency + periods.index(period) * len(foreign) if terms.currency else 0
+                builder.add(terms, fx_row)
         builder.end_date()
     return builder.tables()
 

@@ -85,9 +85,8 @@ class HeldOptions:
         model, unexpired = view.market.rates[currency], options.expiry > view.time + SAME_TIME
 
         # Under the expiry's forward measure, x there is normal with this mean and variance.
-        if len(
-            entries := np.flatnonzero((unexpired | (options.cash & view.outstanding(options.expiry)))[payoffs.option])
-        ):
+        is_unsettled = unexpired | (options.cash & view.outstanding(options.expiry))
+        if len(entries := np.flatnonzero(is_unsettled[payoffs.option])):
             option, loading = payoffs.option[entries], payoffs.loading[:, entries]
             expiry = options.expiry[option]
             left = np.maximum(expiry - view.time, 0)

@@ -26,10 +26,9 @@ class TableBuilder:
         forms = [terms.exponent, LinearForms.constant(np.full(size, EXPM1)) if terms.gate is None else terms.gate]
         both = forms[0] + forms[1]
         used = both.coefficients != 0
+        parents = np.full(size, -1) if terms.parents is None else terms.parents
         self._append(
-            term_fx=np.full(size, fx)
-            if terms.parents is None
-            else np.where(terms.parents < 0, fx, terms.parents + first),
+            term_fx=np.where(parents < 0, fx, parents + first),
             offsets=np.column_stack([form.offset for form in forms]).ravel(),
             form_starts=np.column_stack([(form.coefficients != 0).sum(axis=1) for form in forms]).ravel(),
             cells=both.cells[used].astype(np.uint32),
@@ -37,9 +36,8 @@ class TableBuilder:
         )
 
     def end_date(self) -> None:
-        weights, columns, rows = map(
-            np.concatenate, zip((np.zeros(0), *np.zeros((2, 0), int)), *self._entries, strict=True)
-        )
+        no_entry = np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+        weights, columns, rows = map(np.concatenate, zip(no_entry, *self._entries, strict=True))
         matrix = sparse.csr_array((weights, (columns, rows)), shape=(self._count, self._width))
         matrix.eliminate_zeros()
         self._append(

@@ -24,8 +24,7 @@ from xva_cluster._xva.trades.products.equity_forward import SHARE_COLUMNS, share
 def read(columns: Columns) -> Deals:
     sign, calls = position(columns), columns.choice("option_type", OPTION_TYPES) == OPTION_TYPES["call"]
     (expiry, written), (shares, price) = written_dates(columns, False), shares_and_price(columns)
-    market = columns.reference.market
-    is_local = np.array([*(market.equities[name].local is not None for name in market.equity_names), False])
+    is_local = np.append(columns.reference.market.has_local_volatility, False)  # the last, for an unknown equity
     message = "early exercise is not supported on an equity with `local_volatility`"
     reject(columns, columns.trades[is_bermudan(columns) & is_local[shares.equity]], message)
     columns[columns.filled(REGULAR)].period(REGULAR)  # its problems must be known before any date is rolled
