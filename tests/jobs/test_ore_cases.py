@@ -1,6 +1,7 @@
 """ORE's three_ccy and csa books, from our CSV and from ORE's own XML, within the tolerances of their README."""
 
 import json
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -81,7 +82,8 @@ def write_case(folder, case, source):
 def case(request, tmp_path_factory):
     name, source = request.param
     folder = tmp_path_factory.mktemp(name)
-    return ORE_CASES / name, run_job(write_case(folder, ORE_CASES / name, source), folder / "run", workers=0)
+    with mock.patch("xva_cluster._jobs.report.page.write_report"):
+        return ORE_CASES / name, run_job(write_case(folder, ORE_CASES / name, source), folder / "run", workers=0)
 
 
 def test_npv(case):

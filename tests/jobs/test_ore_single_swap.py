@@ -1,4 +1,5 @@
 import json
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,8 @@ def run(tmp_path_factory):
             "credit": {"CP_A": {"model": "curve", "hazard_rates": 0.02, "recovery": 0.4}},
         },
     )
-    return run_job(job, folder / "run", workers=0)
+    with mock.patch("xva_cluster._jobs.report.page.write_report"):
+        return run_job(job, folder / "run", workers=0)
 
 
 def test_npv_and_cva_match_ore(run):
