@@ -7,7 +7,7 @@ import pytest
 from scipy.special import ndtri
 
 from tests.support import margin_cases as cases
-from tests.support.jobs import HEADER, JOB, SWAPS, write_job
+from tests.support.jobs import HEADER, JOB, SWAPS, write_job, write_trades
 from tests.support.oracle import bond
 from tests.support.shared import ORE_CASES
 from xva_cluster import InputError, run_job
@@ -118,6 +118,21 @@ def test_a_coupon_inside_the_margin_period_is_not_risk(tmp_path):
     expected = ndtri(0.99) * 0.008 * np.sqrt(14 / 365) * 1e6 * 0.5
     row = run.table("margin").iloc[1]
     assert (row["received"] + row["posted"]) / 2 == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.parametrize("exercise", [{}, {"exercise_frequency": "1Y"}], ids=["european", "bermudan"])
+def test_the_rounding_of_back_to_back_options_is_not_backtested(tmp_path, exercise):
+    """A's offset exactly. B's leave a hundredth of one, which is real risk."""
+    option = {"product": "swaption", "currency": "EUR", "direction": "pay_fixed", "fixed_rate": 0.02} | exercise
+    option |= {"expiry": "1Y", "start": "1Y", "maturity": "4Y", "frequency": "1Y", "settlement": "physical"}
+    held = [("A", "long", 1e6), ("A", "short", 1e6), ("B", "long", 1e6), ("B", "short", 0.99e6)]
+    trades = [option | dict(zip(("counterparty", "position", "notional"), own, strict=True)) for own in held]
+    settings = {"metrics": ["mva"], "pathwise": False, "validation": NO_CHECKS, "simulation__step": "1Y"}
+    job = write_trades(tmp_path, trades, netting_sets={"A": csa(), "B": csa()}, margin__paths=2048, **settings)
+    run = run_job(job, tmp_path / "run", workers=0)
+    tests = run.table("margin").groupby("netting_set")["tests"]
+    assert not run.summary["flags"]
+    assert (tests.max()["A"], tests.first()["B"]) == (0, 1024)
 
 
 def test_scaling_threshold_and_direction(tmp_path):

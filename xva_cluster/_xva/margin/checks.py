@@ -33,7 +33,7 @@ def backtest(process: MarginProcess, tiles: range, with_nested: bool) -> Sums:
         outlook = Outlook(book, state, date, tiles.start)
         moves = both_sides(next(outlook.moves(Purpose.MARGIN_CHECK, 1))[0][:, 0])
         # A move that is only rounding exceeds a margin of 0, but says nothing about it.
-        has_risk = (outlook.deviation > 1e-5 * outlook.value.abs()) * book.active[date, :, None]
+        has_risk = outlook.has_risk * book.active[date, :, None]
         for name in names:
             started, sets = time.process_time(), process.served[name]
             margins = process.forecast(name, outlook)[0]

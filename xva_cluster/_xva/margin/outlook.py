@@ -20,6 +20,8 @@ from xva_cluster._xva.simulation.simulator import Simulator
 from xva_cluster._xva.valuation.derivatives import differentiated
 
 _COPY_BYTES = 32 * 2**20  # few paths are copied side by side, to value many moves in one call
+_LEAST_RISK = 1e-5  # of the value
+_ROUNDING = 2e-7  # of the value with every term's weight made positive: a few times float32's precision
 
 
 class MarginBook:
@@ -32,6 +34,8 @@ class MarginBook:
         self.branches = slice(layout.rows - len(margin.noise), layout.rows)
         shards = [{n: own for n, own in tables.items() if n.startswith("margin")} for tables in plan.values]
         shards = [tables for tables in shards if tables]
+        for tables in shards:
+            tables["margin_size"] = tables["margin_value"]._replace(weights=np.abs(tables["margin_value"].weights))
         owners, rows = _add_derivatives(shards, "margin_end", "margin_deltas", self.branches, layout.rows, dates)
         if "simm" in margin.methods and len(layout.currencies) > 1:
             self.fx_owners, _ = _add_derivatives(shards, "margin_value", "margin_fx", layout.log_fx, layout.rows, dates)
@@ -87,6 +91,13 @@ class Outlook:
             deltas = self._deltas.index_select(0, columns.flatten()).unflatten(0, columns.shape)
             variance[sets] = (covariance @ deltas).mul_(deltas).sum(dim=1)
         return variance.clamp_(min=0).sqrt_()
+
+    @property
+    def has_risk(self) -> Tensor:
+        """Whether a move is more than rounding. Trades that offset each other leave that of their gross size."""
+        size = self.table("margin_size").abs_()
+        size = size.maximum(size.mean(dim=1, keepdim=True))  # terms have either sign, so on some paths they cancel
+        return self.deviation > torch.maximum(_ROUNDING * size, _LEAST_RISK * self.value.abs())
 
     def moves(self, purpose: Purpose, count: int, replica: int = 0) -> Iterator[tuple[Tensor, Tensor]]:
         """`count` from each path, some at a time: [set, draw, path], and their normals [draw, tile, noise, TILE]."""
