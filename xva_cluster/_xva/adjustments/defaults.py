@@ -6,7 +6,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from xva_cluster._xva.adjustments.snapshot import Snapshot, as_tensor, is_every_row
+from xva_cluster._xva.adjustments.snapshot import Snapshot, is_every_row
+from xva_cluster._xva.learning.tensors import as_tensor
 from xva_cluster._xva.simulation.counters import Purpose
 from xva_cluster._xva.simulation.simulator import Simulator
 

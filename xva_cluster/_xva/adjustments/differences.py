@@ -13,13 +13,14 @@ from xva_cluster._xva.adjustments.portfolio import Learned, Portfolio
 from xva_cluster._xva.adjustments.settings import Stack
 from xva_cluster._xva.adjustments.snapshot import Snapshot
 from xva_cluster._xva.errors import NumericalError
-from xva_cluster._xva.learning.features import Features, Scaling, Standardiser, spans
+from xva_cluster._xva.learning.features import Features, Scaling, Standardiser
 from xva_cluster._xva.learning.group import Group
 from xva_cluster._xva.learning.least_squares import Design
 from xva_cluster._xva.learning.model import Model
 from xva_cluster._xva.learning.quantile_layer import solve_quantile
 from xva_cluster._xva.learning.quantiles import pinball
 from xva_cluster._xva.learning.settings import BATCH_HEADS
+from xva_cluster._xva.learning.tensors import spans
 
 _BANDWIDTH = 0.15  # of the kernel around VaR, relative to the shortfall
 _HALF_REFIT = 0.35  # a change in the loss of this relative size takes VaR half from a new fit

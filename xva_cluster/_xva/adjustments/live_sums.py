@@ -9,7 +9,7 @@ from torch import Tensor
 from xva_cluster._xva.adjustments.defaults import Defaults
 from xva_cluster._xva.adjustments.settings import MOST_NAMED, Stack
 from xva_cluster._xva.adjustments.snapshot import Snapshot
-from xva_cluster._xva.learning.features import spans
+from xva_cluster._xva.learning.tensors import spans
 
 _TILE_PATHS = 512
 _TILE_CELLS = 2**18  # of [counterparty, scenario, path]; a dozen passes over them then stay in cache

@@ -3,18 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from xva_cluster._xva.arrays import DeviceArray
+from xva_cluster._xva.learning.tensors import as_tensor
 from xva_cluster._xva.simulation.paths import Paths
 from xva_cluster._xva.simulation.plan import Plan
-
-
-def as_tensor(array: DeviceArray) -> Tensor:
-    """Shares the memory of a NumPy or CuPy array."""
-    return torch.from_numpy(array) if isinstance(array, np.ndarray) else torch.from_dlpack(array)
 
 
 def is_every_row(rows: Tensor, count: int) -> bool:

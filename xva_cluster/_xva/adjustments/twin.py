@@ -12,9 +12,11 @@ from torch import Tensor
 from xva_cluster._xva.adjustments.credit_loss import credit_loss, margin_cost
 from xva_cluster._xva.adjustments.defaults import Defaults
 from xva_cluster._xva.adjustments.settings import Stack
-from xva_cluster._xva.adjustments.snapshot import Snapshot, as_tensor
+from xva_cluster._xva.adjustments.snapshot import Snapshot
 from xva_cluster._xva.adjustments.sweep import Sweep
 from xva_cluster._xva.learning.quantiles import pinball
+from xva_cluster._xva.learning.tensors import as_tensor
+from xva_cluster._xva.learning.twin import twin_products
 from xva_cluster._xva.simulation.counters import Purpose
 from xva_cluster._xva.simulation.paths import Paths
 from xva_cluster._xva.simulation.simulator import Simulator
@@ -27,14 +29,10 @@ def square_errors(
 ) -> np.ndarray:
     """[series, path]: for each fresh state, an unbiased estimate of (f - E[Y | state])^2.
 
-    It is the twin product (f - Y_i)(f - Y_j) averaged over all pairs of the `inner` continuations, which equals the
-    squared gap to their mean, less that mean's variance. FVA's and KVA's labels are one step long for TWIN, which
-    gives local errors, and run to the last date for NESTED. VaR's error is in probability.
+    Each has `inner` continuations. FVA's and KVA's labels are one step long for TWIN, which gives local errors, and run
+    to the last date for NESTED. VaR's error is in probability.
     """
-    total = squares = torch.zeros(())
-    for gaps in _gaps(simulator, sweep, start, stop, date, purpose, inner):
-        total, squares = total + gaps.sum(dim=1), squares + gaps.square().sum(dim=1)
-    return ((total.square() - squares) / (inner * (inner - 1))).float().cpu().numpy()
+    return twin_products(_gaps(simulator, sweep, start, stop, date, purpose, inner)).float().cpu().numpy()
 
 
 def _gaps(

@@ -16,6 +16,7 @@ from torch import Tensor
 from torch.special import ndtr
 
 from xva_cluster._xva.calibration.sobolev_settings import Box
+from xva_cluster._xva.learning.tensors import normal_density
 
 _POINTS = 6  # between today and expiry, at which the volatility is averaged
 # The inputs are divided by these, so that each is of about the same size.
@@ -69,7 +70,7 @@ class Options:
         widths = (at_spot * self.expiries.sqrt())[:, None] * (fractions * (1 - fractions)).sqrt()
         # A piecewise linear function is a sum of call spreads, whose means are Bachelier's.
         distances = (centres[..., None] - knots) / widths[..., None]
-        calls = widths[..., None] * (distances * ndtr(distances) + density(distances))
+        calls = widths[..., None] * (distances * ndtr(distances) + normal_density(distances))
         logs = rows.log()
         means = logs[..., 0] - (calls.diff(dim=2) * logs.diff(dim=2) / knots.diff()).sum(dim=2)
         return 1 / (-means).exp().mean(dim=1)
@@ -79,12 +80,8 @@ class Options:
         deviation = self.rough_volatility() * self.expiries.sqrt()
         sign, rise = torch.where(self.moneyness < 0, -1, 1), deviation / 2 - self.moneyness / deviation
         black = sign * (ndtr(sign * rise) - self.moneyness.exp() * ndtr(sign * (rise - deviation)))
-        return black + deviation * density(rise) * corrections
+        return black + deviation * normal_density(rise) * corrections
 
 
 def spot_column(box: Box) -> int:
     return int(np.abs(np.log(box.moneyness)).argmin())
-
-
-def density(values: Tensor) -> Tensor:
-    return (-values.square() / 2).exp() / math.sqrt(2 * math.pi)

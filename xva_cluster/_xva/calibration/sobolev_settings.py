@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.learning.settings import Mode
 
 Derivatives = Literal["tangent", "forward_mode", "complex_step", "full", "none"]
 MOST_DEVIATIONS = 3.0  # of a strike from the forward: |ln(K / F)| / (implied volatility * sqrt(T))
@@ -75,5 +76,5 @@ class SobolevTraining:
     learning_rate: float = 0.008
     derivatives: Derivatives = "tangent"
     derivative_weight: float = 2.0
-    mode: Literal["hogwild", "sync"] = "hogwild"
+    mode: Mode = "hogwild"
     seed: int = 0

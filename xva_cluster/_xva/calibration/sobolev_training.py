@@ -1,6 +1,7 @@
 """Trains the pricer's network across a group of workers, by Adam in rounds that can be checkpointed."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import torch
@@ -12,7 +13,7 @@ from xva_cluster._xva.calibration.sobolev_samples import Samples, draw_samples
 from xva_cluster._xva.calibration.sobolev_settings import ROUNDS, Box, SobolevTraining
 from xva_cluster._xva.errors import Diverged
 from xva_cluster._xva.kernels.tables import TILE
-from xva_cluster._xva.learning.descent import Adam, Effort, descend_hogwild, descend_in_step
+from xva_cluster._xva.learning.descent import Adam, Effort, descend, gradient_of, worker_batch
 from xva_cluster._xva.learning.group import Group
 from xva_cluster._xva.split import even_share
 
@@ -42,15 +43,15 @@ class Trainer:
 
     def rounds(self, parameters: Tensor, done: int = 0) -> Iterator[Tensor]:
         """The parameters after each remaining round. Adam's moments start afresh when a training is resumed."""
-        training, in_step = self.training, self.training.mode == "sync"
+        training, group = self.training, self.group
         point = parameters.to(self.samples.inputs.device)[None]
         adam = _RoundsAdam(point, torch.zeros(1), training.learning_rate)
-        size = -(-training.batch // (self.group.size if in_step else 1))
-        descend = descend_in_step if in_step else descend_hogwild
-        rng = self._generator(done)
-        for adam.round in range(done, ROUNDS):
-            updates = training.updates * (adam.round + 1) // ROUNDS - training.updates * adam.round // ROUNDS
-            point = descend(lambda at: self.gradient(at, size, rng), point, updates, adam, self.group, self.effort)
+        size = worker_batch(training.batch, training.mode, group)
+        gradient = partial(self.gradient, size=size, rng=self._generator(done))
+        for number in range(done, ROUNDS):
+            adam.round = number
+            updates = training.updates * (number + 1) // ROUNDS - training.updates * number // ROUNDS
+            point = descend(gradient, point, updates, adam, training.mode, group, self.effort)
             if not point.isfinite().all():
                 raise Diverged
             yield point[0]
@@ -59,11 +60,10 @@ class Trainer:
         """[1, parameter]: of the loss on a new batch."""
         chosen = torch.randint(len(self.samples.values), (size,), generator=rng, device=rng.device)
         batch = Samples(*(values.index_select(0, chosen) for values in self.samples))
-        point, training = parameters[0].detach().requires_grad_(), self.training
-        with torch.enable_grad():
-            layers, signs = layers_of(point, self.widths), _signs(batch.inputs, rng)
-            loss = sobolev_loss(layers, batch, signs, training.derivatives, self.weights)
-            (slope,) = torch.autograd.grad(loss, point)
+        signs, method = _signs(batch.inputs, rng), self.training.derivatives
+        slope = gradient_of(
+            lambda point: sobolev_loss(layers_of(point, self.widths), batch, signs, method, self.weights), parameters[0]
+        )
         return (slope * (_LONGEST_GRADIENT / slope.norm()).clamp(max=1))[None]
 
     def _generator(self, number: int) -> torch.Generator:

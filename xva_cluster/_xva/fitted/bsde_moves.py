@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from xva_cluster._xva.adjustments.snapshot import as_tensor
 from xva_cluster._xva.arrays import DeviceArray
+from xva_cluster._xva.learning.tensors import as_tensor
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.simulation.plan import Plan
 

@@ -11,6 +11,7 @@ target less the sum has the mean Y0 whatever the networks have learned: a poor f
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -19,18 +20,18 @@ from torch import Tensor
 
 from xva_cluster._xva.errors import Diverged
 from xva_cluster._xva.fitted.bsde_directions import Directions, Equations
-from xva_cluster._xva.learning.descent import Adam, descend_hogwild, descend_in_step
-from xva_cluster._xva.learning.features import Features, Scaling, spans
+from xva_cluster._xva.learning.descent import Adam, check_descent, descend, gradient_of, worker_batch
+from xva_cluster._xva.learning.features import Features, Scaling
 from xva_cluster._xva.learning.group import Group
 from xva_cluster._xva.learning.learner import Learner
 from xva_cluster._xva.learning.network import Network, apply_weights
+from xva_cluster._xva.learning.tensors import spans
 
 _FARTHEST = 5.0  # deviations; an input is held there, so that Z is not extrapolated
 _TILE_SAMPLES = 2**14  # steps times paths
 _RIDGE = 1e-3  # of the preconditioner
 _MOST_ITERATIONS = 12
 _LEAST_GAIN = 0.02  # of the held-out square error, for the least squares to go on
-_DIVERGED = 1000  # times the target's variance
 
 
 @dataclass(frozen=True)
@@ -97,21 +98,22 @@ class Solver:
         group, training = self._learner.group, self._learner.training
         target = self._targets[equation][None, None, None]
         scaling = Scaling.of(target, group, 0)
-        paths, mean, gain = _Paths(self._inputs, self._moves, scaling.apply(target).flatten()), *vars(scaling).values()
+        mean, gain = scaling.centre, scaling.gain
+        paths = _Paths(self._inputs, self._moves, scaling.apply(target).flatten())
         network = paths.network(training.hidden)
         parameters = network.initial_parameters(training.seed).to(target.device).repeat(len(self._moves), 1)
         if not gain.isfinite():
             raise Diverged
         if gain and network.outputs:
             parameters = self._descend(network, parameters, paths, updates) if network.hidden else parameters
-            mean = mean + _finish(network, parameters, paths, group) / gain
+            mean = mean + _solve_output_layers(network, parameters, paths, group) / gain
             network.layers(parameters)[-1].div_(gain.item())
         return Solution(self._directions, self._scaling, training.hidden, parameters, mean.item())
 
     def _descend(self, network: Network, parameters: Tensor, paths: _Paths, updates: int) -> Tensor:
         group, training, known = self._learner.group, self._learner.training, paths.inputs.descent_paths
-        in_step, rng = training.mode == "sync", np.random.default_rng([training.seed, group.rank])
-        size = min(known, max(-(-training.batch // (group.size if in_step else 1)), 2))
+        rng = np.random.default_rng([training.seed, group.rank])
+        size = min(known, max(worker_batch(training.batch, training.mode, group), 2))
 
         def loss(point: Tensor) -> Tensor:
             """The best Y0 for a batch is its mean residual, which leaves the variance."""
@@ -119,16 +121,10 @@ class Solver:
             batch = paths.take(slice(first, first + size))
             return (batch.target - batch.gains(network, point).sum(dim=0)).var()
 
-        def gradient(point: Tensor) -> Tensor:
-            point = point.detach().clone().requires_grad_()  # other workers write to a shared one meanwhile
-            with torch.enable_grad():
-                return torch.autograd.grad(loss(point), point)[0]
-
-        adam = Adam(parameters, torch.arange(len(parameters)), training.learning_rate)
-        descend = descend_in_step if in_step else descend_hogwild
-        parameters = descend(gradient, parameters, updates, adam, group, self._learner.effort).clone()
-        if not group.sum(loss(parameters)) < _DIVERGED * group.size:
-            raise Diverged
+        adam, effort = Adam(parameters, torch.arange(len(parameters)), training.learning_rate), self._learner.effort
+        gradient = partial(gradient_of, loss)
+        parameters = descend(gradient, parameters, updates, adam, training.mode, group, effort).clone()
+        check_descent(loss(parameters), group)
         return parameters
 
 
@@ -137,7 +133,7 @@ def _standardised(features: Tensor, scaling: Scaling) -> Features:
     return Features(own.new_ones(1, own.shape[-1]), own)
 
 
-def _finish(network: Network, parameters: Tensor, paths: _Paths, group: Group) -> float:
+def _solve_output_layers(network: Network, parameters: Tensor, paths: _Paths, group: Group) -> float:
     """Y0, having solved for the output layers in `parameters` by conjugate gradients.
 
     The moves of different steps are uncorrelated, so each step's own Gram matrix is a good preconditioner. There may be

@@ -7,6 +7,7 @@ from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.fitted.method import Arrays, Method
 from xva_cluster._xva.fitted.plan import REPLICATES
 from xva_cluster._xva.kernels.tables import TILE
+from xva_cluster._xva.learning.twin import twin_products
 from xva_cluster._xva.simulation.counters import Purpose
 from xva_cluster._xva.statistics import root_and_upper_bound
 from xva_cluster._xva.trades.contracts import Payoff
@@ -50,9 +51,8 @@ def errors(method: Method, arrays: Arrays, is_payoff_used: bool) -> dict[str, Fl
 
 
 def _twin_squares(method: Method, index: int, states: torch.Tensor, fitted: torch.Tensor) -> torch.Tensor:
-    """[option, state]: (f - Y)(f - Y') over all pairs of continuations, whose mean is (f - E[Y | state])^2."""
-    inner, total, squares = max(method.sampler.tiles // 2, _FEWEST_INNER), 0 * fitted, 0 * fitted
-    for sample in method.sampler.onward(index, states, inner, Purpose.PRICING_CHECK):
-        gaps = fitted[:, None] - method.proxy.hedged(sample, index)[0][1].unflatten(1, (-1, TILE))
-        total, squares = total + gaps.sum(dim=1), squares + gaps.square().sum(dim=1)
-    return (total.square() - squares) / (inner * (inner - 1))
+    """[option, state]: unbiased estimates of the fit's square error. Each tile of paths is one continuation."""
+    inner = max(method.sampler.tiles // 2, _FEWEST_INNER)
+    samples = method.sampler.onward(index, states, inner, Purpose.PRICING_CHECK)
+    labels = (method.proxy.hedged_label(sample, index).unflatten(1, (-1, TILE)) for sample in samples)
+    return twin_products(fitted[:, None] - own for own in labels)

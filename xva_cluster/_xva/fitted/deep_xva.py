@@ -11,13 +11,13 @@ import torch
 from torch import Tensor
 
 from xva_cluster._xva.adjustments.credit_loss import credit_loss, funding, own_default_gain
-from xva_cluster._xva.adjustments.snapshot import as_tensor
 from xva_cluster._xva.arrays import DeviceArray, Floats
 from xva_cluster._xva.fitted.bsde_directions import Directions, Equations
 from xva_cluster._xva.fitted.bsde_moves import Martingales
 from xva_cluster._xva.fitted.bsde_solver import Solution, Solver
 from xva_cluster._xva.kernels.tables import TILE
 from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.learning.tensors import as_tensor
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.simulation.counters import Purpose
 from xva_cluster._xva.simulation.paths import Paths

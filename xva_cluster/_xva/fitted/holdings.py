@@ -8,12 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from xva_cluster._xva.adjustments.snapshot import as_tensor
 from xva_cluster._xva.arrays import DeviceArray
 from xva_cluster._xva.fitted.method import Arrays, method_for
 from xva_cluster._xva.fitted.plan import FIT, TODAY, Held
 from xva_cluster._xva.kernels.tables import TILE
-from xva_cluster._xva.learning.features import spans
+from xva_cluster._xva.learning.tensors import as_tensor, spans
 from xva_cluster._xva.market.gaussian_step import drift
 from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.simulation.plan import Plan

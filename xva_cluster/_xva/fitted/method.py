@@ -49,7 +49,7 @@ class Method(ABC):
 
     def today(self, arrays: Arrays, sample: Sample) -> Tensor:
         """[option, path] on fresh paths from today's state. Its mean is today's value."""
-        return self.proxy.hedged(sample)[0][1]
+        return self.proxy.hedged_label(sample)
 
     def at_expiry(self, arrays: Arrays, inputs: Tensor) -> Tensor:
         return self.payoffs.payoff(inputs)

@@ -13,7 +13,7 @@ from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.errors import TradeError
 from xva_cluster._xva.fitted.method import Method, Pricer
 from xva_cluster._xva.fitted.problem import Problem
-from xva_cluster._xva.learning.features import spans
+from xva_cluster._xva.learning.tensors import spans
 from xva_cluster._xva.market.cholesky import semidefinite_cholesky
 from xva_cluster._xva.simulation.counters import Purpose
 from xva_cluster._xva.simulation.forms import LinearForms
@@ -75,7 +75,7 @@ def monte_carlo(method: Method) -> Pricer:
 
 def _stepped(method: Method, index: int, state: Tensor) -> Tensor:
     samples = method.sampler.onward(index, state, -(-method.sampler.tiles // _PATH_SHARE), Purpose.PRICING)
-    return torch.cat([method.proxy.hedged(own, index)[0][1] for own in samples], dim=1).mean(dim=1)
+    return torch.cat([method.proxy.hedged_label(own, index) for own in samples], dim=1).mean(dim=1)
 
 
 def users_pricer(problem: Problem, functions: Sequence[tuple[str, Callable[..., Any]]]) -> Pricer:

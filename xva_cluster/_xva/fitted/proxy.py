@@ -1,6 +1,5 @@
 """Black's formula on a lognormal stand-in for U. Fits learn only what it misses, and its deltas hedge their labels."""
 
-import math
 from functools import cache
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from torch.special import ndtr
 
 from xva_cluster._xva.fitted.payoffs import Payoffs
 from xva_cluster._xva.fitted.sampling import Sample
+from xva_cluster._xva.learning.tensors import normal_density
 from xva_cluster._xva.trades.contracts import Payoff
 
 FARTHEST = 4.0  # deviations of moneyness that a fit tells apart
@@ -88,6 +88,11 @@ class Proxy:
             found.append((guess._replace(deltas=moves.new_empty(0)), total / discount[index]))
         return found[::-1]
 
+    def hedged_label(self, sample: Sample, index: int = 0) -> Tensor:
+        """[option, path]: the label of `hedged` at this time alone."""
+        _, label = self.hedged(sample, index)[0]
+        return label
+
     def _ratios(self, index: int, inputs: Tensor) -> Tensor:
         """[option or 1, member, path or 1]: each volatility over its typical one, half way to the strike."""
         own, members = self.payoffs, self._problem.members
@@ -120,7 +125,8 @@ class Proxy:
 
 
 def _density(x: Tensor) -> Tensor:
-    return (x.square().clamp(max=100) / -2).exp() / math.sqrt(2 * math.pi)
+    """Held above 0, as arithmetic on numbers that underflow is slow."""
+    return normal_density(x.clamp(-10, 10))
 
 
 def _black(forward: Tensor, strike: Tensor, deviation: Tensor, side: Tensor) -> tuple[Tensor, Tensor]:

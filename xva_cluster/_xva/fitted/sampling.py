@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from xva_cluster._xva.adjustments.snapshot import as_tensor
 from xva_cluster._xva.arrays import DeviceArray
 from xva_cluster._xva.fitted.problem import Problem
 from xva_cluster._xva.kernels.tables import TILE
 from xva_cluster._xva.learning.group import Group
+from xva_cluster._xva.learning.tensors import as_tensor
 from xva_cluster._xva.market.gaussian_step import linear_step, row_names
 from xva_cluster._xva.simulation.counters import Purpose, factor_ids, stream
 from xva_cluster._xva.simulation.plan import plan_paths

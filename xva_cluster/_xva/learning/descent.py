@@ -6,9 +6,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from xva_cluster._xva.errors import Diverged
 from xva_cluster._xva.learning.group import Group
+from xva_cluster._xva.learning.settings import Mode
 
 Gradient = Callable[[Tensor], Tensor]  # of a new random batch's loss, at [head, parameter]
+_DIVERGED = 1000
 
 
 @dataclass
@@ -46,7 +49,33 @@ class Adam:
         return (self._mean / self._square.sqrt().add_(1e-9)).mul_(-rate)
 
 
-def descend_in_step(
+def worker_batch(batch: int, mode: Mode, group: Group) -> int:
+    """The samples that one worker takes for an update. In step the workers share a batch; otherwise each has one."""
+    return -(-batch // group.size) if mode == "sync" else batch
+
+
+def gradient_of(loss: Callable[[Tensor], Tensor], parameters: Tensor) -> Tensor:
+    """By autograd, at a copy of the parameters, since other workers may write to shared ones meanwhile."""
+    point = parameters.detach().clone().requires_grad_()
+    with torch.enable_grad():
+        return torch.autograd.grad(loss(point), point)[0]
+
+
+def descend(
+    gradient: Gradient, parameters: Tensor, updates: int, adam: Adam, mode: Mode, group: Group, effort: Effort
+) -> Tensor:
+    """[head, parameter] after this many updates over all the workers, the same on each. They count in `effort`."""
+    run = _descend_in_step if mode == "sync" else _descend_hogwild
+    return run(gradient, parameters, updates, adam, group, effort)
+
+
+def check_descent(loss: Tensor, group: Group) -> None:
+    """Raise `Diverged` on every worker if the mean of their losses, on labels of variance 1, is huge or NaN."""
+    if not group.sum(loss) < _DIVERGED * group.size:
+        raise Diverged
+
+
+def _descend_in_step(
     gradient: Gradient, parameters: Tensor, updates: int, adam: Adam, group: Group, effort: Effort
 ) -> Tensor:
     """Every update uses the gradient summed over the workers, so the same group gives the same bits."""
@@ -56,7 +85,7 @@ def descend_in_step(
     return parameters
 
 
-def descend_hogwild(
+def _descend_hogwild(
     gradient: Gradient, parameters: Tensor, updates: int, adam: Adam, group: Group, effort: Effort
 ) -> Tensor:
     """The workers share a budget of updates, so a slow one takes fewer and holds nobody up."""

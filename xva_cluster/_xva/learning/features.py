@@ -8,17 +8,11 @@ from torch import Tensor
 
 from xva_cluster._xva.learning.group import Group
 from xva_cluster._xva.learning.settings import BATCH_HEADS
+from xva_cluster._xva.learning.tensors import spans
 
 _FEWEST_NONZERO = 30  # a feature seen on fewer samples would get a coefficient fitted to their noise
 _TILE_SAMPLES = 8192  # on a CPU, keeps a tile's hidden layer in cache
 _USUAL_WIDTH = 32
-_GPU_FACTOR = 128  # a GPU wants few, large calls
-
-
-def spans(count: int, size: int, like: Tensor) -> list[slice]:
-    """0..count-1 in pieces of `size`, or in larger ones if `like` is on a GPU."""
-    size = max(size, 1) * (_GPU_FACTOR if like.is_cuda else 1)
-    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from xva_cluster._xva.errors import Diverged
-from xva_cluster._xva.learning.descent import Adam, Effort, descend_hogwild, descend_in_step
+from xva_cluster._xva.learning.descent import Adam, Effort, check_descent, descend, gradient_of, worker_batch
 from xva_cluster._xva.learning.features import Features, Scaling, Standardiser
 from xva_cluster._xva.learning.group import Group
 from xva_cluster._xva.learning.least_squares import Design
@@ -19,7 +18,6 @@ from xva_cluster._xva.learning.network import Network
 from xva_cluster._xva.learning.settings import Training
 
 _COLD_START_FACTOR = 4  # a fit with no later date to start from takes this many times the updates
-_DIVERGED = 1000  # a loss per head this large, on labels of variance 1, means that the descent ran away
 
 
 class Objective(NamedTuple):
@@ -31,9 +29,7 @@ class Objective(NamedTuple):
     def slope(self, parameters: Tensor, batch: Features, wanted: Tensor, rng: np.random.Generator) -> Tensor:
         if self.gradient:
             return self.gradient(parameters, batch, wanted)
-        point = parameters.detach().requires_grad_()
-        with torch.enable_grad():
-            return torch.autograd.grad(self.loss(point, batch, wanted, rng), point)[0]
+        return gradient_of(lambda point: self.loss(point, batch, wanted, rng), parameters)
 
 
 def square_error(network: Network) -> Objective:
@@ -120,8 +116,7 @@ class Learner:
         if not (len(heads) and (network.hidden or needs_readout)):
             return parameters
 
-        in_step = training.mode == "sync"
-        size = min(inputs.descent_paths, -(-training.batch // (self.group.size if in_step else 1)))
+        size = min(inputs.descent_paths, worker_batch(training.batch, training.mode, self.group))
         rng = np.random.default_rng([training.seed, date, self.group.rank])
 
         def new_batch(point: Tensor) -> Iterator[tuple[Tensor, Features, Tensor]]:
@@ -137,14 +132,13 @@ class Learner:
 
         # A HOGWILD worker takes too few steps a date to build up its moments, so it keeps them. In step they start
         # afresh, so that a resumed run gives the same bits.
-        if in_step or network not in self._optimisers:
+        if training.mode == "sync" or network not in self._optimisers:
             self._optimisers[network] = Adam(parameters, heads, training.learning_rate)
-        self._optimisers[network].move_to(heads)
-        descend = descend_in_step if in_step else descend_hogwild
-        parameters = descend(gradient, parameters, updates, self._optimisers[network], self.group, self.effort)
+        adam = self._optimisers[network]
+        adam.move_to(heads)
+        parameters = descend(gradient, parameters, updates, adam, training.mode, self.group, self.effort)
         final = torch.stack([objective.loss(*tile, rng) for tile in new_batch(parameters)]).sum()
-        if not self.group.sum(final) < _DIVERGED * self.group.size * len(heads):
-            raise Diverged
+        check_descent(final / len(heads), self.group)
         return parameters
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from xva_cluster._xva.learning.features import Features, Scaling, Standardiser, spans
+from xva_cluster._xva.learning.features import Features, Scaling, Standardiser
 from xva_cluster._xva.learning.network import Network, apply_weights
 from xva_cluster._xva.learning.settings import BATCH_HEADS
+from xva_cluster._xva.learning.tensors import spans
 
 _SHORT_ROW = 1024
 _ALL = slice(None)

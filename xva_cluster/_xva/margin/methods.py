@@ -1,6 +1,5 @@
 """The interface of the margin methods, and those that need no fit."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -10,6 +9,7 @@ import torch
 from torch import Tensor
 
 from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.learning.tensors import normal_density
 from xva_cluster._xva.margin.outlook import MarginBook, Outlook
 from xva_cluster._xva.simulation.counters import Purpose
 from xva_cluster._xva.valuation.tenors import TENORS
@@ -105,7 +105,3 @@ def _by_set(outlook: Outlook, owner: Tensor, values: Tensor) -> Tensor:
 def normal_gap(score: Tensor) -> Tensor:
     """E[(Z - score)+] for a standard normal Z."""
     return normal_density(score) - score * torch.special.ndtr(-score)
-
-
-def normal_density(score: Tensor) -> Tensor:
-    return (-score.square() / 2).exp() / math.sqrt(2 * math.pi)

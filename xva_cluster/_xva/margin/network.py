@@ -13,7 +13,8 @@ from xva_cluster._xva.learning.group import Group
 from xva_cluster._xva.learning.learner import Learner, square_error
 from xva_cluster._xva.learning.least_squares import Design
 from xva_cluster._xva.learning.model import Model
-from xva_cluster._xva.margin.methods import Arrays, normal_density, normal_gap
+from xva_cluster._xva.learning.tensors import normal_density
+from xva_cluster._xva.margin.methods import Arrays, normal_gap
 from xva_cluster._xva.margin.outlook import Outlook
 from xva_cluster._xva.margin.scaled import Fit, Fitted, Scaled, both_sides, pooled_mean
 

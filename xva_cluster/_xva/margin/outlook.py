@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from xva_cluster._xva.adjustments.snapshot import as_tensor
 from xva_cluster._xva.arrays import DeviceArray, Integers
+from xva_cluster._xva.learning.tensors import as_tensor
 from xva_cluster._xva.simulation.counters import Purpose, stream
 from xva_cluster._xva.simulation.plan import Plan, Tables
 from xva_cluster._xva.simulation.simulator import Simulator

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from xva_cluster._xva.adjustments.regressions import ModelShelf
-from xva_cluster._xva.adjustments.snapshot import as_tensor
 from xva_cluster._xva.arrays import DeviceArray
 from xva_cluster._xva.errors import Diverged, MarginError, NumericalError
 from xva_cluster._xva.kernels.tables import TILE
 from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.learning.tensors import as_tensor
 from xva_cluster._xva.margin.least_squares import Gaussian, JohnsonMoments, JohnsonPercentiles
 from xva_cluster._xva.margin.methods import Method, Nested, Schedule, SimmDelta, normal_gap
 from xva_cluster._xva.margin.network import QuantileNetwork

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from xva_cluster._xva.arrays import Floats, Integers
-from xva_cluster._xva.learning.features import spans
+from xva_cluster._xva.learning.tensors import spans
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.market.rates import dot
 from xva_cluster._xva.risk.cds_hedge_survival import Survival

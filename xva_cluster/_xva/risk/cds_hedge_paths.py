@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from xva_cluster._xva.adjustments.regressions import Regressions
-from xva_cluster._xva.adjustments.snapshot import Snapshot, as_tensor
+from xva_cluster._xva.adjustments.snapshot import Snapshot
 from xva_cluster._xva.adjustments.sweep import Sweep
+from xva_cluster._xva.learning.tensors import as_tensor
 from xva_cluster._xva.market.gaussian_step import price_factors
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.risk.cds_hedge_contract import Contracts, Quote

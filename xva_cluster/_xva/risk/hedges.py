@@ -14,8 +14,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from xva_cluster._xva.learning.features import spans
 from xva_cluster._xva.learning.group import Group
+from xva_cluster._xva.learning.tensors import spans
 
 BASIS_RISK = 1e-3
 # Both are on the eigenvalues of the gains' correlation matrix.

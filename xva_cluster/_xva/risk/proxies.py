@@ -8,12 +8,13 @@ import numpy as np
 import torch
 
 from xva_cluster._xva.adjustments.features import counterparty_features
-from xva_cluster._xva.adjustments.snapshot import Snapshot, as_tensor
+from xva_cluster._xva.adjustments.snapshot import Snapshot
 from xva_cluster._xva.arrays import Floats, to_host
 from xva_cluster._xva.kernels.tables import TILE
 from xva_cluster._xva.learning.features import Features
 from xva_cluster._xva.learning.model import Model
 from xva_cluster._xva.learning.settings import Training
+from xva_cluster._xva.learning.tensors import as_tensor
 from xva_cluster._xva.risk.scenarios import Horizon, Sample, Scenarios
 from xva_cluster._xva.sensitivities.parameters import Parameter, Sensitivities
 from xva_cluster._xva.simulation.counters import Purpose, factor_ids, stream

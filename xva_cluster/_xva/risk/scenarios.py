@@ -22,9 +22,10 @@ from torch import Tensor
 
 from xva_cluster._xva.adjustments.credit_loss import credit_loss
 from xva_cluster._xva.adjustments.defaults import Defaults
-from xva_cluster._xva.adjustments.snapshot import Snapshot, as_tensor
+from xva_cluster._xva.adjustments.snapshot import Snapshot
 from xva_cluster._xva.arrays import DeviceArray, Floats, to_host
 from xva_cluster._xva.kernels.tables import TILE
+from xva_cluster._xva.learning.tensors import as_tensor
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.market.rates import VasicekCurve
 from xva_cluster._xva.sensitivities.instruments import Instruments
