@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,16 +12,16 @@ from torch import Tensor
 from xva_cluster._xva.errors import Diverged, NumericalError
 from xva_cluster._xva.learning.features import Features
 from xva_cluster._xva.learning.learner import Learner
-from xva_cluster._xva.learning.model import Model
+from xva_cluster._xva.learning.model import Arrays, Model
 from xva_cluster._xva.learning.tail import TailModel, fit_tail
 
 
 class ModelShelf(Protocol):
     """Keeps each fit under its name and date."""
 
-    def load(self, name: str, date: int) -> Mapping[str, np.ndarray]: ...
+    def load(self, name: str, date: int) -> Arrays: ...
 
-    def save(self, name: str, date: int, arrays: Mapping[str, np.ndarray]) -> None: ...
+    def save(self, name: str, date: int, arrays: Arrays) -> None: ...
 
 
 class Statistics(Protocol):
@@ -83,7 +83,7 @@ class Regressions:
         self._latest[name] = self._kept[name, date][0]
         return self._latest[name]
 
-    def _keep(self, name: str, date: int, model: Model | TailModel, arrays: Mapping[str, np.ndarray]) -> None:
+    def _keep(self, name: str, date: int, model: Model | TailModel, arrays: Arrays) -> None:
         """This date's models always stay: Picard's next sweep reads them before they need have reached the shelf."""
         self._kept[name, date] = model, sum(array.nbytes for array in arrays.values())
         excess = sum(size for _, size in self._kept.values()) - self._kept_bytes

@@ -10,12 +10,12 @@ from torch import Tensor
 from xva_cluster._xva.fitted.bsde_directions import Directions, Equations
 from xva_cluster._xva.fitted.bsde_moves import Martingales, Moves
 from xva_cluster._xva.fitted.bsde_solver import Solution, Solver
-from xva_cluster._xva.fitted.method import Arrays
 from xva_cluster._xva.fitted.payoffs import Payoffs
 from xva_cluster._xva.fitted.proxy import Proxy
 from xva_cluster._xva.fitted.regression import Regression, Tensors
 from xva_cluster._xva.fitted.sampling import Sample
 from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.learning.model import Arrays
 
 _PATHS_PER_SOLVED = 4  # an error in Z only adds noise to the labels, so it is learned on fewer paths than they are
 _UPDATES_FACTOR = 5  # times a date's, as one descent fits every step, and from nothing

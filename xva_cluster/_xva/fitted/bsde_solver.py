@@ -9,7 +9,7 @@ The bracket is the `target`, and the networks learn D_i Z_i. The dM_i have condi
 target less the sum has the mean Y0 whatever the networks have learned: a poor fit costs variance, and no bias.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -24,6 +24,7 @@ from xva_cluster._xva.learning.descent import Adam, check_descent, descend, grad
 from xva_cluster._xva.learning.features import Features, Scaling
 from xva_cluster._xva.learning.group import Group
 from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.learning.model import Arrays
 from xva_cluster._xva.learning.network import Network, apply_weights
 from xva_cluster._xva.learning.tensors import spans
 
@@ -56,7 +57,7 @@ class Solution:
         return {name: own.cpu().numpy() for name, own in tensors.items()} | plain
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray], device: torch.device) -> Self:
+    def from_arrays(cls, arrays: Arrays, device: torch.device) -> Self:
         names = ("weights", "factors", "centre", "gain", "parameters")
         weights, factors, centre, gain, parameters = (torch.tensor(arrays[name], device=device) for name in names)
         hidden, start = tuple(arrays["hidden"].tolist()), float(arrays["start"])

@@ -4,9 +4,10 @@ import numpy as np
 import torch
 
 from xva_cluster._xva.arrays import Floats
-from xva_cluster._xva.fitted.method import Arrays, Method
+from xva_cluster._xva.fitted.method import Method
 from xva_cluster._xva.fitted.plan import REPLICATES
 from xva_cluster._xva.kernels.tables import TILE
+from xva_cluster._xva.learning.model import Arrays
 from xva_cluster._xva.learning.twin import twin_products
 from xva_cluster._xva.simulation.counters import Purpose
 from xva_cluster._xva.statistics import root_and_upper_bound

@@ -17,6 +17,7 @@ from xva_cluster._xva.fitted.bsde_moves import Martingales
 from xva_cluster._xva.fitted.bsde_solver import Solution, Solver
 from xva_cluster._xva.kernels.tables import TILE
 from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.learning.model import Arrays
 from xva_cluster._xva.learning.tensors import as_tensor
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.simulation.counters import Purpose
@@ -61,7 +62,7 @@ class SetEquations:
         directions = Directions.of(self.samples(share[: -(-_PILOT_TILES // group.size)]), group)
         return Solver(directions, self.samples(share), learner)
 
-    def sums(self, solutions: Sequence[Mapping[str, np.ndarray]], tiles: range) -> Floats:
+    def sums(self, solutions: Sequence[Arrays], tiles: range) -> Floats:
         """[metric, hedged or not, sum or sum of squares] of the targets: less the gains Z . dM, and alone."""
         total = np.zeros((len(solutions), 2, 2))
         for sample in self.samples(tiles):

@@ -12,10 +12,11 @@ from torch import Tensor
 from torch.special import ndtr, ndtri
 
 from xva_cluster._xva.errors import Diverged
-from xva_cluster._xva.fitted.method import Arrays, Method
+from xva_cluster._xva.fitted.method import Method
 from xva_cluster._xva.fitted.pricers import monte_carlo
 from xva_cluster._xva.learning.learner import Learner
 from xva_cluster._xva.learning.least_squares import cholesky
+from xva_cluster._xva.learning.model import Arrays
 from xva_cluster._xva.learning.tensors import spans
 from xva_cluster._xva.market.cholesky import semidefinite_cholesky
 from xva_cluster._xva.trades.contracts import Payoff

@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 
 from xva_cluster._xva.arrays import DeviceArray
-from xva_cluster._xva.fitted.method import Arrays, method_for
+from xva_cluster._xva.fitted.method import method_for
 from xva_cluster._xva.fitted.plan import FIT, TODAY, Held
 from xva_cluster._xva.kernels.tables import TILE
+from xva_cluster._xva.learning.model import Arrays
 from xva_cluster._xva.learning.tensors import as_tensor, spans
 from xva_cluster._xva.market.gaussian_step import drift
 from xva_cluster._xva.simulation.bridge import SAME_TIME

@@ -1,7 +1,7 @@
 """What a way of fitting provides, and the ways by name."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
 from importlib import import_module
 
@@ -14,8 +14,8 @@ from xva_cluster._xva.fitted.problem import Problem
 from xva_cluster._xva.fitted.proxy import Proxy
 from xva_cluster._xva.fitted.sampling import Sample, Sampler
 from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.learning.model import Arrays
 
-Arrays = Mapping[str, np.ndarray]
 Pricer = Callable[[int, Tensor], Tensor]  # [option, state] from the index of a time and [input, state]
 
 _CLASSES = {

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from xva_cluster._xva.errors import Diverged
-from xva_cluster._xva.fitted.method import Arrays, Method
+from xva_cluster._xva.fitted.method import Method
 from xva_cluster._xva.fitted.proxy import FARTHEST, Guess
 from xva_cluster._xva.fitted.sampling import Sample
 from xva_cluster._xva.learning.features import Features, Scaling
 from xva_cluster._xva.learning.learner import Learner
 from xva_cluster._xva.learning.least_squares import Design
-from xva_cluster._xva.learning.model import Model
+from xva_cluster._xva.learning.model import Arrays, Model
 from xva_cluster._xva.learning.network import apply_weights
 
 _FINE, _COARSE = 10, 3  # intervals of the splines in moneyness: alone, and times each other feature

@@ -13,6 +13,7 @@ from xva_cluster._xva.learning.network import Network, apply_weights
 from xva_cluster._xva.learning.settings import BATCH_HEADS
 from xva_cluster._xva.learning.tensors import spans
 
+Arrays = Mapping[str, np.ndarray]  # a fit as it is stored
 _SHORT_ROW = 1024
 _ALL = slice(None)
 
@@ -68,7 +69,7 @@ class Model:
         return {"network": np.array(shape), **{name: tensor.cpu().numpy() for name, tensor in tensors.items()}}
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray], device: torch.device) -> Self:
+    def from_arrays(cls, arrays: Arrays, device: torch.device) -> Self:
         tensors = {name: torch.as_tensor(array, device=device) for name, array in arrays.items()}
         market, own, outputs, *hidden = arrays["network"].tolist()
         return cls(

@@ -1,6 +1,5 @@
 """Fits a conditional quantile (VaR) and expected shortfall."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -13,7 +12,7 @@ from torch.nn.functional import softplus
 from xva_cluster._xva.learning.features import Features, Scaling, Standardiser
 from xva_cluster._xva.learning.learner import Learner, Objective
 from xva_cluster._xva.learning.least_squares import Design
-from xva_cluster._xva.learning.model import Model
+from xva_cluster._xva.learning.model import Arrays, Model
 from xva_cluster._xva.learning.quantile_layer import solve_quantile
 from xva_cluster._xva.learning.quantiles import FORMS, pinball
 
@@ -46,7 +45,7 @@ class TailModel:
         return self.model.to_arrays() | {"form": np.array(list(FORMS).index(self.form)), "level": np.array(self.level)}
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray], device: torch.device) -> Self:
+    def from_arrays(cls, arrays: Arrays, device: torch.device) -> Self:
         return cls(Model.from_arrays(arrays, device), list(FORMS)[int(arrays["form"])], float(arrays["level"]))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from xva_cluster._xva.kernels.tables import TILE
-from xva_cluster._xva.margin.methods import nested_quantiles
+from xva_cluster._xva.margin.nested import nested_quantiles
 from xva_cluster._xva.margin.outlook import Outlook
 from xva_cluster._xva.margin.process import MarginProcess
 from xva_cluster._xva.margin.scaled import both_sides
@@ -59,7 +59,8 @@ def nested_errors(process: MarginProcess, tile: int, dates: Sequence[int], inner
     """
     book = process.book
     state = book.simulator.state(tile * TILE, (tile + 1) * TILE, Purpose.VALIDATION, max(dates))
-    every, found = torch.arange(len(book.levels), device=book.device), {name: [] for name in process.served}  # type: ignore[var-annotated]
+    every = torch.arange(len(book.levels), device=book.device)
+    found: dict[str, dict[str, list[np.ndarray]]] = {name: {"errors": [], "pooled": []} for name in process.served}
     for date in dates:
         outlook, active = Outlook(book, state, date, tile), book.active[date, :, None, None]
         nested = [
@@ -70,8 +71,6 @@ def nested_errors(process: MarginProcess, tile: int, dates: Sequence[int], inner
             margins = process.forecast(name, outlook)[0]
             error = (margins - first) * (margins - second)
             sums = torch.stack([error, error.square(), (first + second) / 2, first * second], dim=3).sum(dim=2)
-            found[name].append((sums.cpu().numpy(), error.sum(dim=0).square().sum(dim=1).cpu().numpy()))
-    return {
-        name: dict(zip(("errors", "pooled"), map(np.stack, zip(*own, strict=True)), strict=True))
-        for name, own in found.items()
-    }
+            found[name]["errors"].append(sums.cpu().numpy())
+            found[name]["pooled"].append(error.sum(dim=0).square().sum(dim=1).cpu().numpy())
+    return {name: {key: np.stack(rows) for key, rows in own.items()} for name, own in found.items()}

@@ -50,9 +50,8 @@ def quantile_from_percentiles(percentiles: Floats, scores: Floats) -> Floats:
         unbounded = (4 * root * np.sinh(angle) / np.sqrt(q + r + 2) + r - q) / (2 * (q + r - 2))
 
         product, excess = (1 + 1 / q) * (1 + 1 / r), 1 / (q * r) - 1
-        angle = 2 * reach * np.arccosh(np.sqrt(product) / 2) - np.arcsinh(
-            (1 / r - 1 / q) * np.sqrt(product - 4) / (2 * excess)
-        )
+        offset = np.arcsinh((1 / r - 1 / q) * np.sqrt(product - 4) / (2 * excess))
+        angle = 2 * reach * np.arccosh(np.sqrt(product) / 2) - offset
         bounded = (np.sqrt(product * (product - 4)) * np.tanh(angle / 2) + 1 / r - 1 / q) / (2 * excess)
         return np.where((q > 0) & (r > 0), centre + middle * np.where(q * r > 1, unbounded, bounded), np.nan)
 

@@ -9,11 +9,12 @@ from torch import Tensor
 from xva_cluster._xva.learning.features import Features
 from xva_cluster._xva.learning.group import Group
 from xva_cluster._xva.learning.learner import Learner
-from xva_cluster._xva.learning.model import Model
+from xva_cluster._xva.learning.model import Arrays, Model
 from xva_cluster._xva.margin import johnson
-from xva_cluster._xva.margin.methods import Arrays, nested_quantiles, normal_gap
+from xva_cluster._xva.margin.methods import Fit, Fitted, normal_gap
+from xva_cluster._xva.margin.nested import nested_quantiles
 from xva_cluster._xva.margin.outlook import Outlook
-from xva_cluster._xva.margin.scaled import Fit, Fitted, Scaled, both_sides
+from xva_cluster._xva.margin.scaled import Scaled, both_sides
 from xva_cluster._xva.simulation.counters import Purpose
 
 _NORMAL_MOMENTS = (0, 1, 0, 3)

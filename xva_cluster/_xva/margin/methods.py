@@ -1,20 +1,18 @@
-"""The interface of the margin methods, and those that need no fit."""
+"""The interface of the margin methods, and what they share."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.learning.model import Arrays, Model
 from xva_cluster._xva.learning.tensors import normal_density
-from xva_cluster._xva.margin.outlook import MarginBook, Outlook
-from xva_cluster._xva.simulation.counters import Purpose
-from xva_cluster._xva.valuation.tenors import TENORS
-
-Arrays = Mapping[str, np.ndarray]
+from xva_cluster._xva.margin.book import MarginBook
+from xva_cluster._xva.margin.outlook import Outlook
 
 
 class Method(Protocol):
@@ -31,6 +29,8 @@ class Method(Protocol):
 
 @dataclass(frozen=True)
 class Unfitted:
+    """The base of the methods that store nothing."""
+
     book: MarginBook
     sets: Tensor
 
@@ -41,65 +41,31 @@ class Unfitted:
         return None
 
 
-class Nested(Unfitted):
-    def margins(self, outlook: Outlook, model: None) -> tuple[Tensor, Tensor | None]:
-        levels, count = self.book.levels[self.sets], self.book.margin.settings.inner
-        return nested_quantiles(outlook, self.sets, levels[..., None], Purpose.MARGIN_NESTED, count)[..., 0], None
+class Fit(NamedTuple):
+    """One date's model of a fitted method, with the `Scaled.curvature` that it was fitted under."""
+
+    model: Model
+    curvature: Tensor
+
+    def to_arrays(self, fallbacks: Tensor | None = None) -> Arrays:
+        counts = np.zeros(2) if fallbacks is None else fallbacks.cpu().numpy()
+        return self.model.to_arrays() | {"curvature": self.curvature.cpu().numpy(), "fallbacks": counts}
 
 
-def nested_quantiles(
-    outlook: Outlook, sets: Tensor, levels: Tensor, purpose: Purpose, count: int, replica: int = 0
-) -> Tensor:
-    """[set, side, path, level] from levels [set, side, level], by `count` moves on each path.
+@dataclass(frozen=True)
+class Fitted:
+    """The base of the methods that regress the move."""
 
-    Rank (1 - level) (count + 1) from the top is exceeded with probability 1 - level, whatever the count.
-    """
-    ranks = ((1 - levels.double()) * (count + 1) - 1).clamp(0, count - 2)[:, :, None]
-    largest = outlook.extremes(sets, purpose, count, int(ranks.max()) + 2, replica)
-    above, below = (largest.take_along_dim(ranks.long() + k, dim=3) for k in (0, 1))
-    return above.lerp(below, ranks.frac().float())
+    book: MarginBook
+    sets: Tensor
 
+    def model(self, arrays: Arrays) -> Fit:
+        return Fit(Model.from_arrays(arrays, self.book.device), self.book.tensor(arrays["curvature"]))
 
-class Schedule(Unfitted):
-    """(0.4 + 0.6 NGR) gross, where NGR = (sum V)+ / sum V+ over the trades, or 1 if none is positive."""
-
-    def margins(self, outlook: Outlook, model: None) -> tuple[Tensor, Tensor | None]:
-        trades, owner = outlook.table("margin_trades"), self.book.tensor(self.book.margin.set_of_scheduled)
-        values = torch.stack([trades, -trades], dim=1)
-        net, positive = (_by_set(outlook, owner, own)[self.sets] for own in (values, values.clamp(min=0)))
-        # An option that is gone is worth exactly 0, but so may be a live one that is far out of the money.
-        is_held = (trades != 0) | (outlook.table("margin_unexercised") != 0)
-        delivered = _by_set(outlook, owner, outlook.table("margin_delivered") * is_held)[self.sets]
-        ratio = torch.where(positive > 0, net.clamp(min=0) / positive, 1.0)
-        return (0.4 + 0.6 * ratio) * (outlook.table("margin_gross") + delivered)[:, None], None
-
-
-class SimmDelta(Unfitted):
-    """Weighted deltas WS give K = sqrt(WS' rho WS) in each currency, and S = sum WS within +-K.
-
-    rates^2 = sum K^2 + gamma sum_(b != c) S_b S_c, and the margin is sqrt(rates^2 + fx^2 + 2 psi rates fx).
-    """
-
-    def margins(self, outlook: Outlook, model: None) -> tuple[Tensor, Tensor | None]:
-        book, simm = self.book, self.book.margin.settings.simm
-        assert simm is not None
-        deltas = outlook.table("margin_tenors").unflatten(0, (len(self.sets), -1, len(TENORS)))
-        weighted = deltas * book.tensor(simm.rate_weights)[..., None]
-        within = (book.tensor(simm.tenor_correlations) @ weighted).mul_(weighted).sum(dim=2).clamp_(min=0)
-        sums = weighted.sum(dim=2).clamp_(-within.sqrt(), within.sqrt())
-        rates = within.sum(dim=1) + simm.currency_correlation * (sums.sum(dim=1).square() - sums.square().sum(dim=1))
-
-        rates, fx = rates.clamp_(min=0), torch.zeros_like(rates)
-        if deltas.shape[1] > 1:
-            moved, owner = outlook.table("margin_fx") * (simm.fx_weight / 100), book.tensor(book.fx_owners)
-            total, squares = (_by_set(outlook, owner, own)[self.sets] for own in (moved, moved.square()))
-            fx = squares.lerp(total.square(), simm.fx_correlation).clamp_(min=0)
-        margin = (rates + fx + 2 * simm.rate_fx_correlation * rates.sqrt() * fx.sqrt()).clamp_(min=0).sqrt_()
-        return margin[:, None].expand(-1, 2, -1), None
-
-
-def _by_set(outlook: Outlook, owner: Tensor, values: Tensor) -> Tensor:
-    return values.new_zeros(len(outlook.value), *values.shape[1:]).index_add_(0, owner, values)
+    @cached_property
+    def scores(self) -> Tensor:
+        """[set, side, 1]: the normal quantile at each level."""
+        return torch.special.ndtri(self.book.levels[self.sets].double()).float()[..., None]
 
 
 def normal_gap(score: Tensor) -> Tensor:

@@ -12,11 +12,11 @@ from xva_cluster._xva.learning.features import Scaling, Standardiser
 from xva_cluster._xva.learning.group import Group
 from xva_cluster._xva.learning.learner import Learner, square_error
 from xva_cluster._xva.learning.least_squares import Design
-from xva_cluster._xva.learning.model import Model
+from xva_cluster._xva.learning.model import Arrays, Model
 from xva_cluster._xva.learning.tensors import normal_density
-from xva_cluster._xva.margin.methods import Arrays, normal_gap
+from xva_cluster._xva.margin.methods import Fit, Fitted, normal_gap
 from xva_cluster._xva.margin.outlook import Outlook
-from xva_cluster._xva.margin.scaled import Fit, Fitted, Scaled, both_sides, pooled_mean
+from xva_cluster._xva.margin.scaled import Scaled, both_sides, pooled_mean
 
 _BANDWIDTH = 0.06  # of the logistic that stands for each indicator, relative to the local spread
 # A small curvature resolves an option far out of the money. Regressions of moments could not bear the tails it gives.

@@ -14,10 +14,13 @@ from xva_cluster._xva.errors import Diverged, MarginError, NumericalError
 from xva_cluster._xva.kernels.tables import TILE
 from xva_cluster._xva.learning.learner import Learner
 from xva_cluster._xva.learning.tensors import as_tensor
+from xva_cluster._xva.margin.book import MarginBook
+from xva_cluster._xva.margin.formulas import Schedule, SimmDelta
 from xva_cluster._xva.margin.least_squares import Gaussian, JohnsonMoments, JohnsonPercentiles
-from xva_cluster._xva.margin.methods import Method, Nested, Schedule, SimmDelta, normal_gap
+from xva_cluster._xva.margin.methods import Method, normal_gap
+from xva_cluster._xva.margin.nested import Nested
 from xva_cluster._xva.margin.network import QuantileNetwork
-from xva_cluster._xva.margin.outlook import MarginBook, Outlook
+from xva_cluster._xva.margin.outlook import Outlook
 from xva_cluster._xva.margin.settings import FITTED, SCALING, SIDES, MethodName, model_name
 from xva_cluster._xva.simulation.counters import Purpose
 from xva_cluster._xva.simulation.paths import Paths
@@ -25,8 +28,8 @@ from xva_cluster._xva.simulation.plan import Plan
 from xva_cluster._xva.split import even_share
 
 Scaling = Mapping[str, Mapping[str, float]]  # factors by netting set and side
-_LARGEST_FACTOR = 1000
-_NO_MARGIN = 0.01
+_LARGEST_FACTOR = 1000  # between today's actual margin and the method's, either way
+_NO_MARGIN = 0.01  # in base currency
 
 METHODS: dict[MethodName, Callable[[MarginBook, Tensor], Method]] = {
     "network": QuantileNetwork,
@@ -87,9 +90,8 @@ class MarginProcess:
         margins = outlook.value.new_empty(len(outlook.value), len(SIDES), outlook.value.shape[1])
         gap = torch.empty_like(outlook.value)
         for name, own in self._own.items():
-            margins[self.served[name][own]], gap[self.served[name][own]] = (
-                part[own] for part in self.forecast(name, outlook)
-            )
+            sets, (forecast, forecast_gap) = self.served[name][own], self.forecast(name, outlook)
+            margins[sets], gap[sets] = forecast[own], forecast_gap[own]
         return margins, gap
 
     def fill(self, state: DeviceArray, first_tile: int, out: Paths, first_path: int) -> None:
@@ -128,16 +130,12 @@ class MarginProcess:
     def _scaling(self, today: Outlook, base: Scaling | None) -> dict[str, np.ndarray]:
         """`factors` [set, side] is the actual margin over the method's: 1 if none is given, 0 if none is exchanged."""
         terms, found = self.book.margin.terms, self.in_use(today)[0].mean(dim=2).double().cpu().numpy()
-        actual, exchanged = (
-            np.array([own.today for own in terms], dtype=float),
-            np.array([own.exchanged for own in terms]),
-        )
+        actual = np.array([own.today for own in terms], dtype=float)
+        exchanged = np.array([own.exchanged for own in terms])
         names = np.array(self.plan.parties.netting_sets)[self.book.margin.sets]
         if base is not None:
-            return {
-                "factors": np.array([[base.get(name, {}).get(side, 1.0) for side in SIDES] for name in names])
-                * exchanged
-            }
+            kept = [[base.get(name, {}).get(side, 1.0) for side in SIDES] for name in names]
+            return {"factors": np.array(kept) * exchanged}
         is_scaled = np.maximum(actual, found) > _NO_MARGIN
         factors = np.where(is_scaled, actual / np.maximum(found, 1e-300), 1.0)
         for place, side in np.argwhere((factors > _LARGEST_FACTOR) | (factors < 1 / _LARGEST_FACTOR)).tolist():

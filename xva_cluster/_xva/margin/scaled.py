@@ -1,19 +1,15 @@
 """Moves in units of their own size, which is what the fitted methods regress."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import softsign
 
 from xva_cluster._xva.learning.features import Features
 from xva_cluster._xva.learning.group import Group
-from xva_cluster._xva.learning.model import Model
-from xva_cluster._xva.margin.methods import Arrays
-from xva_cluster._xva.margin.outlook import MarginBook, Outlook
+from xva_cluster._xva.margin.outlook import Outlook
 
 
 @dataclass(frozen=True)
@@ -63,29 +59,6 @@ class Scaled:
     def amounts(self, quantiles: Tensor) -> Tensor:
         """From those of y and of -y, [set, side, path], to those of M and of -M."""
         return torch.addcmul(both_sides(self.drift), quantiles, self.scale[:, None])
-
-
-class Fit(NamedTuple):
-    model: Model
-    curvature: Tensor
-
-    def to_arrays(self, fallbacks: Tensor | None = None) -> Arrays:
-        counts = np.zeros(2) if fallbacks is None else fallbacks.cpu().numpy()
-        return self.model.to_arrays() | {"curvature": self.curvature.cpu().numpy(), "fallbacks": counts}
-
-
-@dataclass(frozen=True)
-class Fitted:
-    book: MarginBook
-    sets: Tensor
-
-    def model(self, arrays: Arrays) -> Fit:
-        return Fit(Model.from_arrays(arrays, self.book.device), self.book.tensor(arrays["curvature"]))
-
-    @cached_property
-    def scores(self) -> Tensor:
-        """[set, side, 1]: the normal quantile at each level."""
-        return torch.special.ndtri(self.book.levels[self.sets].double()).float()[..., None]
 
 
 def both_sides(values: Tensor) -> Tensor:
