@@ -2,7 +2,7 @@
 
 D is the discount factor and S a survival probability, both from the first date; C is the counterparty and B the
 bank. E is the exposure: the value or, under a CSA, the close-out value less collateral and initial margin. Results
-are [set, path].
+are [set, path], in base currency.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from xva_cluster._xva.arrays import DeviceArray, namespace
+from xva_cluster._xva.arrays import DeviceArray, Floats, namespace
 from xva_cluster._xva.kernels.device import expm1
 from xva_cluster._xva.simulation.paths import Paths
 from xva_cluster._xva.simulation.plan import Plan
@@ -37,13 +37,11 @@ def own_default_gain(plan: Plan, paths: Paths) -> DeviceArray:
 
 
 def funding(plan: Plan, paths: Paths, spread: float, sign: int) -> DeviceArray:
-    """FCA (sign 1) or FBA (-1): sum_i S_C,i-1 S_B,i-1 D_i (sign E_i)+ (exp(spread dt) - 1) P(0, t_i-1) / P(0, t_i)."""
+    """FCA (sign 1) or FBA (-1): sum_i S_C,i-1 S_B,i-1 D_i (sign E_i)+ accrual_i."""
+    assert plan.hazards.bank is not None
     counterparty, bank = _hazards(plan, paths)
-    accruals = np.expm1(spread * np.diff(plan.times)) * plan.base_discount[:-1] / plan.base_discount[1:]
-    xp = namespace(paths.value)
-    weights = (
-        xp.exp(-own - ours) * accrual for accrual, own, ours in zip(accruals.tolist(), counterparty, bank, strict=False)
-    )
+    xp, steps = namespace(paths.value), zip(funding_accruals(plan, spread).tolist(), counterparty, bank, strict=False)
+    weights = (xp.exp(-own - ours) * accrual for accrual, own, ours in steps)
     # Initial margin is segregated, so it funds nothing.
     return _weighted_sum(replace(plan, margin=None), paths, weights, sign)
 
@@ -54,17 +52,10 @@ def margin_cost(plan: Plan, paths: Paths) -> DeviceArray:
     total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
     if plan.margin:
         assert plan.margin.settings.spread is not None
-        (flat, bank_loss), sets, rows = (
-            plan.margin.settings.spread,
-            xp.asarray(plan.margin.sets),
-            range(len(paths.value)),
-        )
+        (flat, bank_loss), sets = plan.margin.settings.spread, xp.asarray(plan.margin.sets)
         counterparty, bank = _hazards(plan, paths)
         start = next(_hazards(plan, paths)[0])[sets]
-        held = (
-            xp.exp(start - own[sets]) * paths.discount[k] * paths.posted[k]
-            for k, own in zip(rows, counterparty, strict=True)
-        )
+        held = (xp.exp(start - own[sets]) * paths.discount[k] * paths.posted[k] for k, own in enumerate(counterparty))
         steps = zip(np.diff(plan.times[paths.dates]).tolist(), pairwise(bank), pairwise(held), strict=True)
         total[sets] = sum(
             ((b - a) * bank_loss + flat * dt) / 2 * (before + after) for dt, (a, b), (before, after) in steps
@@ -76,6 +67,21 @@ def counterparty_defaults(plan: Plan, paths: Paths) -> Iterator[DeviceArray]:
     """For each step, the probability that the counterparty defaults in it."""
     counterparty, bank = _hazards(plan, paths)
     return _defaults(counterparty, bank if plan.hazards.first_to_default else None)
+
+
+def default_in_step(survival: DeviceArray | float, before: DeviceArray, after: DeviceArray) -> DeviceArray:
+    """S_i-1 - S_i, from S_i-1 and the cumulative hazards at the step's ends, in any one shape.
+
+    Subtracting two survival probabilities near 1 would lose most of float32's digits.
+    """
+    default = expm1(namespace(before).ascontiguousarray(before - after))
+    default *= -survival
+    return default
+
+
+def funding_accruals(plan: Plan, spread: float) -> Floats:
+    """[step]: (exp(spread dt) - 1) P(0, t_i-1) / P(0, t_i), the spread's cost on 1 borrowed over the step."""
+    return np.expm1(spread * np.diff(plan.times)) * plan.base_discount[:-1] / plan.base_discount[1:]
 
 
 def loss_given_default(plan: Plan, paths: Paths) -> DeviceArray:
@@ -97,9 +103,7 @@ def _defaults(hazard: Iterator[DeviceArray], rival: Iterator[DeviceArray] | None
     """S_i-1 - S_i, times the mean over the step of a rival's survival where only the first default counts."""
     survival, rival_survival, rival_start = 1.0, 1.0, next(rival) if rival else None
     for before, after in pairwise(hazard):
-        # Subtracting two survival probabilities near 1 would lose most of float32's digits.
-        default = expm1(before - after)
-        default *= -survival
+        default = default_in_step(survival, before, after)
         survival = survival - default
         if rival:
             earlier, rival_survival = rival_survival, namespace(default).exp(rival_start - next(rival))

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from xva_cluster._xva.adjustments.credit_loss import credit_loss, funding, own_default_gain
+from xva_cluster._xva.adjustments.survival import drivers_of
 from xva_cluster._xva.arrays import DeviceArray, Floats
 from xva_cluster._xva.fitted.bsde_directions import Directions, Equations
 from xva_cluster._xva.fitted.bsde_moves import Martingales
@@ -44,8 +45,7 @@ class SetEquations:
         self._simulator, self._position, self.metrics, plan = simulator, position, metrics, simulator.plan
         self._owner = int(plan.parties.counterparty_of_set[position])
         party, bank = plan.parties.counterparties[self._owner], plan.hazards.bank
-        names = [name for name in plan.hazards.drivers if name == party or party in market.credit[name].members]
-        names += [bank.name] if bank else []
+        names = [*drivers_of(market, [party])[party], *([bank.name] if bank else [])]
         self._martingales = Martingales(plan, market, names, margin_period)
         self._simulated = [k for k, name in enumerate(plan.hazards.simulated) if name in names]
         self._sums: dict[str, Callable[[Paths], DeviceArray]] = {
@@ -64,10 +64,11 @@ class SetEquations:
 
     def sums(self, solutions: Sequence[Arrays], tiles: range) -> Floats:
         """[metric, hedged or not, sum or sum of squares] of the targets: less the gains Z . dM, and alone."""
-        total = np.zeros((len(solutions), 2, 2))
+        device = as_tensor(self._simulator.xp.zeros(1)).device
+        solved, total = [Solution.from_arrays(arrays, device) for arrays in solutions], np.zeros((len(solutions), 2, 2))
         for sample in self.samples(tiles):
-            for k, (arrays, target) in enumerate(zip(solutions, sample.targets.double(), strict=True)):
-                gains = Solution.from_arrays(arrays, target.device).gains(sample).sum(dim=0)
+            for k, (solution, target) in enumerate(zip(solved, sample.targets.double(), strict=True)):
+                gains = solution.gains(sample).sum(dim=0)
                 both = torch.stack([target - gains, target])
                 total[k] += torch.stack([both.sum(dim=1), both.square().sum(dim=1)], dim=1).cpu().numpy()
         return total

@@ -4,6 +4,8 @@ It settles on the grid, as the credit loss does. At a step's end it pays `payout
 and costs the step's premium, or half of it after a default. With P the path's bonds and Q its survival curve,
 
     g = sum_j P_j [payout (Q_j-1 - Q_j) - spread dt_j (Q_j-1 + Q_j) / 2]
+
+The gains then have a mean of 0 step by step, which those of `sensitivities.cds`, with its monthly premiums, have not.
 """
 
 import math
@@ -14,11 +16,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from xva_cluster._xva.adjustments.survival import Survival, drivers_of
 from xva_cluster._xva.arrays import Floats, Integers
 from xva_cluster._xva.learning.tensors import spans
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.market.rates import dot
-from xva_cluster._xva.risk.cds_hedge_survival import Survival
+from xva_cluster._xva.risk.cds_hedge_drivers import Drivers
 from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.simulation.plan import Plan
 
@@ -37,7 +40,8 @@ class Quote(NamedTuple):
 
 @dataclass(frozen=True)
 class Contracts:
-    survival: Survival
+    survival: Survival  # its schedule is the grid, and any later dates
+    drivers: Drivers
     payout: Floats  # [name]
     spread: Floats
     maturity: Integers  # dates of the schedule
@@ -54,15 +58,15 @@ class Contracts:
         schedule = np.union1d(np.append(times, times[-1] + _LATER_STEP * np.arange(1, steps)), beyond)
         dates = (np.searchsorted(schedule, own - SAME_TIME).clip(min=1) for own in (maturity, last))
         payout = np.where(np.isnan(payout), plan.hazards.loss_given_default, payout)
-        free = cls(Survival.of(market, plan.hazards, schedule), payout, np.zeros_like(payout), *dates)
+        survival = Survival.of(market, list(drivers_of(market, plan.parties.counterparties).values()), schedule)
+        free = cls(survival, Drivers.of(market, plan.hazards, survival), payout, np.zeros_like(payout), *dates)
         protection = free.today().value[:, 0].numpy()
         annuity = protection - replace(free, spread=np.ones_like(payout)).today().value[:, 0].numpy()
         return replace(free, spread=np.where(np.isnan(spread), protection / annuity, spread))
 
     def today(self) -> Quote:
-        return self.quote(
-            0, torch.zeros(len(self.survival.base.factors), 1), torch.tensor(self.survival.cir[0, ..., None])
-        )
+        factors = torch.zeros(len(self.drivers.base.factors), 1)
+        return self.quote(0, factors, torch.tensor(self.survival.cir.intensity[..., None]))
 
     def premiums(self, date: int) -> Floats:
         """[name], for the whole step that starts at this date."""
@@ -70,25 +74,24 @@ class Contracts:
 
     def quote(self, date: int, factors: Tensor, intensities: Tensor) -> Quote:
         """From the base currency's rate factors [factor, path] and the CIR drivers [name, slot, path]."""
-        survival, tensor = self.survival, intensities.new_tensor
+        survival, drivers, tensor = self.survival, self.drivers, intensities.new_tensor
         value, slopes = intensities.new_zeros(len(self.payout), factors.shape[1]), torch.zeros_like(intensities)
         if date >= self.maturity.max():
             return Quote(value, slopes, value, value)
         schedule, (logs, loadings) = survival.schedule[date:], survival.after(date)
-        level, loading = map(tensor, survival.base.bond(schedule[0], schedule[1:, None]))
+        level, loading = map(tensor, drivers.base.bond(schedule[0], schedule[1:, None]))
         bonds = (level - dot(loading, factors)).exp_()
         running = np.arange(date, len(survival.schedule) - 1) < self.maturity[:, None]
         half = self.spread[:, None] * np.diff(schedule) / 2
         # g = sum_j P_j (opening_j Q_j-1 - closing_j Q_j), the Q now being only their parts that depend on the path.
-        opening = tensor(
-            (self.payout[:, None] - half) * running * survival.rate_factors(date, 1) * np.exp(logs[:, :-1])
-        )
-        closing = tensor((self.payout[:, None] + half) * running * survival.rate_factors(date, 0) * np.exp(logs[:, 1:]))
+        at_start, at_end = (drivers.dependence(survival, date, lag) for lag in (1, 0))
+        opening = tensor((self.payout[:, None] - half) * running * at_start * np.exp(logs[:, :-1]))
+        closing = tensor((self.payout[:, None] + half) * running * at_end * np.exp(logs[:, 1:]))
         torch.mm(opening - closing, bonds, out=value)
         falls = tensor(-loadings)
         weights = torch.cat([falls.new_ones(len(falls), 1, len(schedule)), falls], dim=1)  # of g and of its slopes
         opening, closing = opening[:, None] * weights[..., :-1], closing[:, None] * weights[..., 1:]
-        simulated = tensor(np.flatnonzero((survival.rows >= 0).any(axis=1) & running[:, 0])).long()
+        simulated = tensor(np.flatnonzero((drivers.rows >= 0).any(axis=1) & running[:, 0])).long()
         for tile in spans(len(simulated), _TILE_VALUES // bonds.numel(), bonds):
             names = simulated[tile]
             alive = (falls[names].mT @ intensities[names]).exp_()

@@ -38,7 +38,7 @@ class HedgedPaths:
         for place, (factor, volatility) in enumerate(zip(factors, volatilities, strict=True)):
             if volatility and factor in market.correlated_factors:
                 pairs = (frozenset((factor, f"credit.{name}")) for name in layout.intensities)
-                correlations = np.array([*(market.correlations.get(pair, 0.0) for pair in pairs), 0])[cds.survival.rows]
+                correlations = np.array([*(market.correlations.get(pair, 0.0) for pair in pairs), 0])[cds.drivers.rows]
                 if correlations.any():
                     self._linked.append((place, volatility, self.tensor(correlations[..., None])))
 
@@ -56,7 +56,7 @@ class HedgedPaths:
 
     def volatilities(self, date: int) -> Tensor:
         """[name, slot, path]: the drivers' absolute volatilities."""
-        return self._intensities(date).clamp_(min=0).sqrt_() * self.tensor(self.cds.survival.cir[3, ..., None])
+        return self._intensities(date).clamp_(min=0).sqrt_() * self.tensor(self.cds.survival.cir.volatility[..., None])
 
     def loadings(self, now: Snapshot) -> Tensor:
         """[name, slot, path]: d<CVA, W> / dt for each driver's Brownian motion W, at a date after the first.
@@ -77,7 +77,7 @@ class HedgedPaths:
         return loadings
 
     def _intensities(self, date: int) -> Tensor:
-        rows = self.tensor(self.cds.survival.rows).long()
+        rows = self.tensor(self.cds.drivers.rows).long()
         return as_tensor(self._paths.intensity[date])[rows].double() * (rows >= 0)[..., None]
 
     def _shifted(self, date: int, place: int, move: float) -> Snapshot:

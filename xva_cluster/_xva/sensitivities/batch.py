@@ -7,9 +7,9 @@ import numpy as np
 from xva_cluster._xva.arrays import DeviceArray, Floats, to_host
 from xva_cluster._xva.kernels.device import add_scaled, expm1, weighted_excess
 from xva_cluster._xva.kernels.tables import TILE, StepTables, ValueTables
+from xva_cluster._xva.sensitivities.default_weights import DefaultWeights
 from xva_cluster._xva.sensitivities.parameters import REPLICATES
 from xva_cluster._xva.sensitivities.revaluation import Move, Part, Revaluer
-from xva_cluster._xva.sensitivities.survival import DefaultWeights
 
 _KEPT_BYTES = 384 * 2**20  # of the pieces' values; any further piece is valued again whenever it is needed
 

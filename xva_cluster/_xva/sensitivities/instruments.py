@@ -15,6 +15,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xva_cluster._xva.adjustments.survival import drivers_of
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.sensitivities.cds import CdsStrip
@@ -55,13 +56,10 @@ class Instruments:
             for underlying, times in (own or {}).items()
             if np.size(times)
         ]
-        shocks, alike = defaultdict(list), defaultdict(list)
-        for shock, credit in market.credit.items():
-            for member in dict.fromkeys(credit.members):
-                shocks[member].append(shock)
+        drivers, alike = drivers_of(market, cds or {}), defaultdict(list)
         for name, times in (cds or {}).items():
-            alike[tuple(np.asarray(times, dtype=float))].append((name, *shocks[name]))
-        strips = [CdsStrip.of(market, drivers, np.array(times), cds_loss) for times, drivers in alike.items() if times]
+            alike[tuple(np.asarray(times, dtype=float))].append(drivers[name])
+        strips = [CdsStrip.of(market, own, np.array(times), cds_loss) for times, own in alike.items() if times]
         every = runs + [(CDS, name, strip.maturities) for strip in strips for name in strip.names]
         return cls(
             market,
@@ -101,10 +99,8 @@ class Instruments:
             spots = {market.base_currency: np.ones(1), **_by_name(market.currencies[1:], fx[:, tile])}
             values = list(self._today(market, starts, spots, _by_name(market.equity_names, equity[:, tile])))
             levels = {name: own[tile] for name, own in intensity.items()}
-            values += [
-                np.vstack(list(s.marks(0.0, market.factors_of(market.base_currency, starts), levels)))
-                for s in self.strips
-            ]
+            base = market.factors_of(market.base_currency, starts)
+            values += [marks for strip in self.strips for marks in strip.marks(0.0, base, levels)]
             gains[:, tile] = np.vstack(values) - today
         return gains
 
@@ -121,11 +117,10 @@ class Instruments:
             discount, factors = own.discount.astype(float), plan.rate_factors(own).astype(float)
             parts = [self._run_off(*run, times, factors, discount, own) for run in self.runs]
             intensity = _by_name(plan.hazards.simulated, own.intensity[-1])
+            base = list(factors[-1, plan.layout.factor_rows(plan.layout.currencies[0])])
             for strip, names, upfronts in strips:
                 living = alive[names, :, tile]
-                marks = strip.marks(
-                    times[-1], list(factors[-1, plan.layout.factor_rows(plan.layout.currencies[0])]), intensity
-                ) * (living[:, -1:] * discount[-1])
+                marks = strip.marks(times[-1], base, intensity) * (living[:, -1:] * discount[-1])
                 parts += list(marks + strip.flows(times, discount, living) - upfronts)
             gains[:, tile] = np.vstack(parts)
         return gains
@@ -176,10 +171,9 @@ class Instruments:
             held = maturities > times[-1] + SAME_TIME
             return discount[dates] * gain * held[:, None]
         if kind == FX_FORWARD:
-            strike = start / market.bonds(market.base_currency, 0.0, maturities)
-            gain = moved * bond - strike * market.bonds(
-                market.base_currency, closed, maturities, market.factors_of(market.base_currency, then)
-            )
+            base = market.base_currency
+            strike = start / market.bonds(base, 0.0, maturities)
+            gain = moved * bond - strike * market.bonds(base, closed, maturities, market.factors_of(base, then))
         else:
             price = paths.equity[dates, market.equity_names.index(underlying)].astype(float)
             share = price / market.equities[underlying].spot * _kept(market, underlying, maturities - closed)

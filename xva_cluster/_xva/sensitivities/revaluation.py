@@ -16,10 +16,10 @@ from xva_cluster._xva.arrays import DeviceArray
 from xva_cluster._xva.kernels.device import kernels_for
 from xva_cluster._xva.kernels.tables import TILE, StepTables, ValueTables
 from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.sensitivities.default_weights import Creditors, DefaultWeights
 from xva_cluster._xva.sensitivities.parameters import Bump
 from xva_cluster._xva.sensitivities.pieces import Piece
 from xva_cluster._xva.sensitivities.steps import fixed_shifts, moved_rows, restricted
-from xva_cluster._xva.sensitivities.survival import Creditors, DefaultWeights
 from xva_cluster._xva.simulation.counters import Purpose, stream
 from xva_cluster._xva.simulation.plan import Plan
 from xva_cluster._xva.simulation.transition import step_tables

@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xva_cluster._xva.adjustments.survival import drivers_of
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.market.credit import Cir
 from xva_cluster._xva.simulation.hazards import Bank
@@ -50,7 +51,7 @@ class Measures:
     bank: Bank | None
 
     def event(self, metric: str, name: str) -> Event:
-        own, bank = (name, *self._shocks.get(name, ())), (self.bank.name,) if self.bank else ()
+        own, bank = self._drivers[name], (self.bank.name,) if self.bank else ()
         is_race = self.bank is not None and self.bank.first_to_default
         if metric == "cva":
             return Event(own, bank if is_race else ())
@@ -109,9 +110,5 @@ class Measures:
         return np.unique((self.times[:, None] - self._middles).clip(min=0).round(12), return_inverse=True)
 
     @cached_property
-    def _shocks(self) -> dict[str, list[str]]:
-        found: dict[str, list[str]] = {}
-        for shock, credit in self.links.market.credit.items():
-            for member in dict.fromkeys(credit.members):
-                found.setdefault(member, []).append(shock)
-        return found
+    def _drivers(self) -> dict[str, tuple[str, ...]]:
+        return drivers_of(self.links.market, self.links.market.credit)

@@ -11,6 +11,7 @@ from operator import add
 
 import numpy as np
 
+from xva_cluster._xva.adjustments.credit_loss import funding_accruals
 from xva_cluster._xva.arrays import DeviceArray, Floats, to_host
 from xva_cluster._xva.kernels.device import kernels_for
 from xva_cluster._xva.kernels.tables import TILE
@@ -100,8 +101,7 @@ class Reweighting:
         plan, hazards = self._plan, self._plan.hazards
         rates = hazards.loss_given_default[:, None]
         if metric in self._spreads:
-            growth = plan.base_discount[:-1] / plan.base_discount[1:]
-            rates = np.expm1(self._spreads[metric] * np.diff(plan.times)) * growth
+            rates = funding_accruals(plan, self._spreads[metric])
         elif metric == "dva" and hazards.bank:
             rates = np.array(hazards.bank.loss_given_default)
         return self._single(np.broadcast_to(rates, (len(hazards.loss_given_default), len(plan.times) - 1)))

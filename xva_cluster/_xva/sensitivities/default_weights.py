@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from xva_cluster._xva.adjustments.credit_loss import default_in_step
 from xva_cluster._xva.arrays import DeviceArray, Integers, namespace
-from xva_cluster._xva.kernels.device import expm1
 from xva_cluster._xva.kernels.tables import StepTables
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.sensitivities.steps import restricted
@@ -63,12 +63,14 @@ class DefaultWeights:
         return replace(self, steps=self.steps and StepTables(*map(xp.asarray, self.steps)))
 
     def along(self, simulated: DeviceArray) -> DeviceArray:
-        """[step, set, path or 1]: (1 - R) (S_i-1 - S_i), from the [date, simulated name, path] hazards."""
+        """[step, set, path or 1]: (1 - R) (S_i-1 - S_i), from the [date, simulated name, path] hazards.
+
+        They are the weights of `credit_loss`, for all dates at once, as a bump reaches few names.
+        """
         xp, by_driver = namespace(simulated), self.hazards.driver_hazard(slice(None), simulated)
         hazard = self.hazards.by_counterparty(by_driver)
-        weights = expm1(xp.ascontiguousarray(hazard[:-1] - hazard[1:]))
-        weights *= xp.exp(-hazard[:-1])
-        weights *= xp.asarray(-self.hazards.loss_given_default[:, None], dtype=np.float32)
+        weights = default_in_step(xp.exp(-hazard[:-1]), hazard[:-1], hazard[1:])
+        weights *= xp.asarray(self.hazards.loss_given_default[:, None], dtype=np.float32)
         if self.hazards.first_to_default:
             bank = xp.exp(-by_driver[:, -1:])
             weights *= (bank[:-1] + bank[1:]) / 2
