@@ -17,10 +17,10 @@ import torch
 from tests.benchmarks.common import measure
 from tests.support import local_volatility_cases as cases
 from xva_cluster._cluster.collectives import SoloGroup
-from xva_cluster._xva.calibration.sobolev_network import initial_parameters
-from xva_cluster._xva.calibration.sobolev_pricer import Pricer, Reference
-from xva_cluster._xva.calibration.sobolev_settings import PUBLISHED, Box, Derivatives, SobolevTraining
-from xva_cluster._xva.calibration.sobolev_training import Trainer
+from xva_cluster._xva.calibration.sobolev.network import initial_parameters
+from xva_cluster._xva.calibration.sobolev.pricer import Pricer, Reference
+from xva_cluster._xva.calibration.sobolev.settings import PUBLISHED, Box, Derivatives, SobolevTraining
+from xva_cluster._xva.calibration.sobolev.training import Trainer
 
 USUAL = SobolevTraining()
 OPTIONS = cases.points([30, 91, 182, 365, 730, 1825], [-2.5, -1.5, -1, -0.5, 0, 0.5, 1, 1.25, 1.5])

@@ -13,8 +13,8 @@ from tests.support import local_volatility_cases as cases
 from tests.support.calibration_cases import summary_of
 from tests.support.jobs import xva
 from xva_cluster._jobs.runs.archives import ModelFolder
-from xva_cluster._xva.calibration.sobolev_pricer import Reference
-from xva_cluster._xva.calibration.sobolev_training import Trainer
+from xva_cluster._xva.calibration.sobolev.pricer import Reference
+from xva_cluster._xva.calibration.sobolev.training import Trainer
 
 OPTIONS = cases.points([30, 182, 730], [-2, -1, 0, 0.7, 1.4])
 SMALL = {"samples": 1024, "paths": 8, "steps": 12, "hidden": [24], "updates": 200, "batch": 64}

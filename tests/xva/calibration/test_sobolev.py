@@ -11,18 +11,18 @@ from tests.support.local_volatility_cases import KNOWN, SPOT, log_forward, point
 from xva_cluster._cluster.collectives import SoloGroup
 from xva_cluster._xva.calibration.forward_equation import implied_volatilities
 from xva_cluster._xva.calibration.quoting import black
-from xva_cluster._xva.calibration.sobolev_inputs import Options
-from xva_cluster._xva.calibration.sobolev_network import (
+from xva_cluster._xva.calibration.sobolev.inputs import Options
+from xva_cluster._xva.calibration.sobolev.network import (
     DIRECTIONAL,
     initial_parameters,
     layers_of,
     parameter_count,
     sobolev_loss,
 )
-from xva_cluster._xva.calibration.sobolev_pricer import Pricer, Reference
-from xva_cluster._xva.calibration.sobolev_samples import Samples, draw_samples, simulated_corrections
-from xva_cluster._xva.calibration.sobolev_settings import PUBLISHED, Box, SobolevTraining
-from xva_cluster._xva.calibration.sobolev_training import Trainer
+from xva_cluster._xva.calibration.sobolev.pricer import Pricer, Reference
+from xva_cluster._xva.calibration.sobolev.samples import Samples, draw_samples, simulated_corrections
+from xva_cluster._xva.calibration.sobolev.settings import PUBLISHED, Box, SobolevTraining
+from xva_cluster._xva.calibration.sobolev.training import Trainer
 from xva_cluster._xva.market.local_volatility import LocalVolatility
 
 SURFACE = LocalVolatility(np.array(KNOWN["times"]), np.log(KNOWN["prices"]), np.array(KNOWN["volatilities"]))

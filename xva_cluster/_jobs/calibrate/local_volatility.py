@@ -17,8 +17,8 @@ from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.calibration.forward_equation import implied_volatilities
 from xva_cluster._xva.calibration.local_volatility import SurfaceFit, Trial, option_terms
 from xva_cluster._xva.calibration.quoting import FURTHEST, OptionQuotes
-from xva_cluster._xva.calibration.sobolev_pricer import Pricer
-from xva_cluster._xva.calibration.sobolev_settings import PUBLISHED, Box, SobolevTraining
+from xva_cluster._xva.calibration.sobolev.pricer import Pricer
+from xva_cluster._xva.calibration.sobolev.settings import PUBLISHED, Box, SobolevTraining
 from xva_cluster._xva.errors import Diverged
 
 

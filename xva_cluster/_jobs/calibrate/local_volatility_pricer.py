@@ -17,11 +17,11 @@ from xva_cluster._cluster.pool import Worker
 from xva_cluster._jobs.calibrate.context import Context
 from xva_cluster._jobs.runs.archives import ModelFolder, archive_bytes, read_archive
 from xva_cluster._jobs.stages.transport import transport_for
-from xva_cluster._xva.calibration.sobolev_inputs import EXTRA_INPUTS
-from xva_cluster._xva.calibration.sobolev_network import initial_parameters, parameter_count
-from xva_cluster._xva.calibration.sobolev_pricer import Pricer, Reference
-from xva_cluster._xva.calibration.sobolev_settings import ROUNDS, Box, SobolevTraining
-from xva_cluster._xva.calibration.sobolev_training import Trainer, most_workers
+from xva_cluster._xva.calibration.sobolev.inputs import EXTRA_INPUTS
+from xva_cluster._xva.calibration.sobolev.network import initial_parameters, parameter_count
+from xva_cluster._xva.calibration.sobolev.pricer import Pricer, Reference
+from xva_cluster._xva.calibration.sobolev.settings import ROUNDS, Box, SobolevTraining
+from xva_cluster._xva.calibration.sobolev.training import Trainer, most_workers
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from xva_cluster._jobs.spec.fields import Rate, Section, Time, Volatility, Widths, rate_reader
-from xva_cluster._xva.calibration.sobolev_settings import ROUNDS, Derivatives, SobolevTraining
+from xva_cluster._xva.calibration.sobolev.settings import ROUNDS, Derivatives, SobolevTraining
 
 _USUAL = SobolevTraining()
 _MOST_NODES = 16  # in time, and in price

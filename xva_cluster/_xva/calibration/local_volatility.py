@@ -16,9 +16,9 @@ from torch import Tensor
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.calibration.forward_equation import implied_volatilities, volatility_of
 from xva_cluster._xva.calibration.quoting import OptionQuotes, black
-from xva_cluster._xva.calibration.sobolev_inputs import Options
-from xva_cluster._xva.calibration.sobolev_pricer import Pricer
-from xva_cluster._xva.calibration.sobolev_settings import Box
+from xva_cluster._xva.calibration.sobolev.inputs import Options
+from xva_cluster._xva.calibration.sobolev.pricer import Pricer
+from xva_cluster._xva.calibration.sobolev.settings import Box
 from xva_cluster._xva.market.local_volatility import LocalVolatility
 
 _PENALTY = 3e-4  # a bend of 1 in the nodes' logs costs as much as this RMS error in volatility

@@ -9,7 +9,7 @@ import numpy as np
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.learning.settings import Mode
 
-Derivatives = Literal["tangent", "forward_mode", "complex_step", "full", "none"]
+Derivatives = Literal["tangent", "complex_step", "full", "none"]
 MOST_DEVIATIONS = 3.0  # of a strike from the forward: |ln(K / F)| / (implied volatility * sqrt(T))
 _DEVIATIONS = (-MOST_DEVIATIONS, MOST_DEVIATIONS)
 ROUNDS = 8  # of training, each with a checkpoint

@@ -11,12 +11,11 @@ from collections.abc import Callable
 import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
 from torch.nn.functional import silu
 
-from xva_cluster._xva.calibration.sobolev_inputs import EXTRA_INPUTS
-from xva_cluster._xva.calibration.sobolev_samples import Samples
-from xva_cluster._xva.calibration.sobolev_settings import Derivatives
+from xva_cluster._xva.calibration.sobolev.inputs import EXTRA_INPUTS
+from xva_cluster._xva.calibration.sobolev.samples import Samples
+from xva_cluster._xva.calibration.sobolev.settings import Derivatives
 
 Layers = list[tuple[Tensor, Tensor]]  # weights [in, out] and biases [out]
 _COMPLEX_STEP = 1e-8  # nothing is subtracted, so it can be far below float32's rounding
@@ -62,13 +61,6 @@ def by_tangent(layers: Layers, inputs: Tensor, directions: Tensor) -> tuple[Tens
     return outputs(layers[-1:], inputs), (directions @ layers[-1][0])[:, 0]
 
 
-def by_forward_mode(layers: Layers, inputs: Tensor, directions: Tensor) -> tuple[Tensor, Tensor]:
-    with forward_ad.dual_level():
-        value, tangent = forward_ad.unpack_dual(outputs(layers, forward_ad.make_dual(inputs, directions), _plain_silu))
-    assert tangent is not None
-    return value, tangent
-
-
 def by_complex_step(layers: Layers, inputs: Tensor, directions: Tensor) -> tuple[Tensor, Tensor]:
     """f(x + i h v) = f(x) + i h v . grad f + O(h^2)."""
     point = torch.complex(inputs, directions * _COMPLEX_STEP)
@@ -76,7 +68,7 @@ def by_complex_step(layers: Layers, inputs: Tensor, directions: Tensor) -> tuple
     return result.real, result.imag / _COMPLEX_STEP
 
 
-DIRECTIONAL = {"tangent": by_tangent, "forward_mode": by_forward_mode, "complex_step": by_complex_step}
+DIRECTIONAL = {"tangent": by_tangent, "complex_step": by_complex_step}
 
 
 def sobolev_loss(layers: Layers, batch: Samples, signs: Tensor, method: Derivatives, weights: Tensor) -> Tensor:

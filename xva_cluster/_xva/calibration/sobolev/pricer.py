@@ -10,10 +10,10 @@ from torch import Tensor
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.calibration.forward_equation import implied_volatilities, volatility_of
 from xva_cluster._xva.calibration.quoting import black
-from xva_cluster._xva.calibration.sobolev_inputs import EXTRA_INPUTS, Options
-from xva_cluster._xva.calibration.sobolev_network import OUTPUT_SCALE, layers_of, outputs
-from xva_cluster._xva.calibration.sobolev_samples import Source, draw_options, draw_surfaces
-from xva_cluster._xva.calibration.sobolev_settings import Box
+from xva_cluster._xva.calibration.sobolev.draws import Source, draw_options, draw_surfaces
+from xva_cluster._xva.calibration.sobolev.inputs import EXTRA_INPUTS, Options
+from xva_cluster._xva.calibration.sobolev.network import OUTPUT_SCALE, layers_of, outputs
+from xva_cluster._xva.calibration.sobolev.settings import Box
 from xva_cluster._xva.kernels.tables import TILE
 from xva_cluster._xva.market.local_volatility import LocalVolatility
 from xva_cluster._xva.simulation.counters import Purpose

@@ -1,4 +1,4 @@
-"""Training samples: random surfaces and options, with simulated prices and their pathwise derivatives.
+"""Training samples: simulated prices of random options, with their pathwise derivatives.
 
 A payoff less its Black delta hedge at any volatility s leaves (El Karoui, Jeanblanc and Shreve 1998)
 
@@ -10,18 +10,16 @@ One adjoint pass gives them all.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.special import ndtr
 
-from xva_cluster._xva.calibration.sobolev_inputs import EXTRA_INPUTS, Options
-from xva_cluster._xva.calibration.sobolev_settings import MOST_DEVIATIONS, Box, SobolevTraining
-from xva_cluster._xva.kernels.device import kernels_for
+from xva_cluster._xva.calibration.sobolev.draws import Source, draw_options
+from xva_cluster._xva.calibration.sobolev.inputs import Options
+from xva_cluster._xva.calibration.sobolev.settings import Box, SobolevTraining
 from xva_cluster._xva.kernels.tables import TILE
-from xva_cluster._xva.simulation.counters import Purpose, factor_ids, stream
+from xva_cluster._xva.simulation.counters import Purpose
 
 _CPU_PATHS, _GPU_PATHS = 2**15, 2**21  # at a time; the adjoint pass keeps every step of them
 _SLACK = 0.15  # paths aim to reach the strike this fraction of the expiry late, which bounds their weights
@@ -44,52 +42,6 @@ def draw_samples(box: Box, training: SobolevTraining, tiles: range, gpu: bool = 
             values = simulated_corrections(Options.from_inputs(box, inputs), normals)
             found.append((inputs.detach(), values.detach(), torch.autograd.grad(values.sum(), inputs)[0]))
     return Samples(*map(torch.cat, zip(*found, strict=True)))
-
-
-class Source(NamedTuple):
-    seed: int
-    purpose: Purpose
-    tiles: range
-    gpu: bool = False
-
-    def normals(self, name: str, count: int) -> Tensor:
-        """[sample, count]."""
-        kernels, ids = kernels_for(self.gpu), factor_ids([f"sobolev.{name}.{k}" for k in range(count)])
-        where = (self.tiles.start, len(self.tiles))
-        normals = kernels.normals(self.seed, stream(self.purpose), 0, kernels.xp.asarray(ids), *where)
-        return torch.from_dlpack(normals).mT.flatten(0, 1)
-
-
-def draw_options(box: Box, source: Source, surfaces: Tensor | None = None) -> Options:
-    """Expiries are even in their log. Strikes are even in standard deviations, as far as the box lets them be."""
-    surfaces = draw_surfaces(box, source) if surfaces is None else surfaces
-    expiry, strike, carry = ndtr(source.normals("terms", EXTRA_INPUTS - 1)).T
-    expiries = _between(math.log(box.expiries[0]), math.log(box.expiries[1]), expiry).exp()
-    options = Options(box, surfaces, expiries, torch.zeros_like(expiries), _between(*box.carry, carry))
-    lowest, highest = (math.log(bound) - options.carry * expiries for bound in box.strikes)
-    for _ in range(4):  # the deviation depends on the strike
-        reach = MOST_DEVIATIONS * options.rough_volatility() * expiries.sqrt()
-        low, high = (end.clamp(lowest, highest) for end in (-reach, reach))
-        options = replace(options, moneyness=_between(low, high, strike))
-    return options
-
-
-def draw_surfaces(box: Box, source: Source) -> Tensor:
-    """[sample, time, price]. Smooth ones have a level, a term slope, a skew and a smile, with ripples on top."""
-    noise = source.normals("nodes", box.nodes).unflatten(1, box.shape)
-    if box.surfaces == "independent":
-        return _between(*box.volatilities, ndtr(noise))
-    level, slope, skew, smile = source.normals("shape", 4).T[:, :, None, None]
-    times = noise.new_tensor(box.times).clamp(min=0.02)[:, None]
-    low, high = map(math.log, box.volatilities)
-    level = _between(low, high, 0.25 + 0.5 * ndtr(level))
-    # A smile is narrow at first and widens, as the price's own distribution does.
-    away = (noise.new_tensor(box.moneyness).log() / (level.exp() * times**0.35)).asinh()
-    logs = level + 0.1 * slope * (times.log() - times.log().mean())
-    logs = logs + (0.18 * skew - 0.22) * away + (0.04 * smile + 0.04) * away**2
-    ripples = source.normals("ripples", box.nodes).unflatten(1, box.shape)
-    across, along = (_blur(count).to(noise) for count in box.shape)
-    return (logs + 0.12 * across @ ripples @ along.T + 0.06 * noise).clamp(low, high).exp()
 
 
 def simulated_corrections(options: Options, normals: Tensor) -> Tensor:
@@ -135,14 +87,3 @@ def simulated_corrections(options: Options, normals: Tensor) -> Tensor:
         gamma = torch.addcmul(log_weight, distance, distance, value=-0.5 / left).exp()
         total = torch.addcmul(total, volatility.square() - 1, gamma, value=0.5 / steps / math.sqrt(left))
     return total.mean(dim=1)
-
-
-def _between(low: Tensor | float, high: Tensor | float, fractions: Tensor) -> Tensor:
-    return low + (high - low) * fractions
-
-
-def _blur(count: int) -> Tensor:
-    """Turns independent normals into ones that are like their neighbours."""
-    places = torch.arange(count)
-    weights = (-(places[:, None] - places).square() / 2.0).exp()
-    return weights / weights.norm(dim=1, keepdim=True)

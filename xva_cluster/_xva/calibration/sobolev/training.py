@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from xva_cluster._xva.calibration.sobolev_inputs import EXPIRY_AND_STRIKE, EXTRA_INPUTS
-from xva_cluster._xva.calibration.sobolev_network import OUTPUT_SCALE, layers_of, sobolev_loss
-from xva_cluster._xva.calibration.sobolev_samples import Samples, draw_samples
-from xva_cluster._xva.calibration.sobolev_settings import ROUNDS, Box, SobolevTraining
+from xva_cluster._xva.calibration.sobolev.inputs import EXPIRY_AND_STRIKE, EXTRA_INPUTS
+from xva_cluster._xva.calibration.sobolev.network import OUTPUT_SCALE, layers_of, sobolev_loss
+from xva_cluster._xva.calibration.sobolev.samples import Samples, draw_samples
+from xva_cluster._xva.calibration.sobolev.settings import ROUNDS, Box, SobolevTraining
 from xva_cluster._xva.errors import Diverged
 from xva_cluster._xva.kernels.tables import TILE
 from xva_cluster._xva.learning.descent import Adam, Effort, descend, gradient_of, worker_batch

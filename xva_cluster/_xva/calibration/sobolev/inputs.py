@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
-from xva_cluster._xva.calibration.sobolev_settings import Box
+from xva_cluster._xva.calibration.sobolev.settings import Box
 from xva_cluster._xva.learning.tensors import normal_density
 
 _POINTS = 6  # between today and expiry, at which the volatility is averaged

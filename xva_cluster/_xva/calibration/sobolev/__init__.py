@@ -1,0 +1,1 @@
+"""A network that prices options under any local volatility in a box, trained on prices and their derivatives."""
