@@ -1,8 +1,5 @@
 """`xva calibrate` on quotes that were made from known parameters without the engine."""
 
-import sys
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,7 +20,7 @@ from tests.support.calibration_cases import (
     write_calibration,
 )
 from tests.support.jobs import xva
-from xva_cluster._jobs.calibrate.context import Fitted, quote_rows
+from xva_cluster._jobs.calibrate.fitted import Fitted, quote_rows
 from xva_cluster._jobs.calibrate.option_quotes import read_equity_quotes
 from xva_cluster._jobs.spec.load import load_job
 
@@ -179,13 +176,11 @@ def test_a_job_without_dates_counts_in_years(tmp_path):
 def test_a_fitted_local_volatility_takes_the_place_of_the_flat_one(tmp_path, monkeypatch):
     grid = {"times": [0.5, 1.0], "prices": [100.0], "volatilities": [[0.25], [2.5]]}
 
-    def fit(context, name, spec):
+    def prepare(context, name, spec):
         quotes = read_equity_quotes(context, name, spec.quotes)
-        return Fitted({"local_volatility": grid}, quote_rows(quotes, quotes.volatility + 0.001))
+        return lambda context: Fitted({"local_volatility": grid}, quote_rows(quotes, quotes.volatility + 0.001))
 
-    monkeypatch.setitem(
-        sys.modules, "xva_cluster._jobs.calibrate.local_volatility", SimpleNamespace(calibrate_local_volatility=fit)
-    )
+    monkeypatch.setattr("xva_cluster._jobs.calibrate.local_volatility.prepare_local_volatility", prepare)
     market = {"equities": {"=X": {"currency": "EUR", "spot": 100, "dividend_yield": 0.05}}, "credit": CREDIT}
     market["rates"] = {"EUR": rate_entry("EUR", **HULL_WHITE)}
     job = write_calibration(

@@ -87,6 +87,8 @@ def test_a_fitted_correlation_that_the_others_rule_out(tmp_path, capsys):
         (f"{HEADER},strike,weight\n1Y,5Y,0.01,2%,\n1Y,5Y,0.01,3%,\n2Y,5Y,0.01,,0", "expiry or tenor, and there is 1"),
         (f"{HEADER}\n1Y,5Y,0.01\n2Y,5Y,85", "row 3, normal_volatility '85': large for a decimal"),
         (f"{HEADER}\n1Y,5Y,25%", "row 2, normal_volatility '25%': must be above 0 and at most 10%"),
+        (f"{HEADER} (bp)\n1Y,5Y,0.85", "row 2, normal_volatility '0.85': amounts to a normal volatility under 3bp"),
+        ("expiry,tenor,lognormal_volatility\n1Y,5Y,85bp", "lognormal_volatility '85bp': amounts to a normal"),
         (f"{HEADER}\n1Y,5Y,", "row 2, normal_volatility: is empty"),
         (f"{HEADER}\n2024-01-15,5Y,0.01", "expiry '2024-01-15': must be after today"),
         (f"{HEADER}\n1Y,2030-01-15,0.01", "tenor '2030-01-15': expected the swap's length"),
@@ -150,6 +152,11 @@ def test_bad_settings(tmp_path, capsys, override, cause):
 def test_quotes_may_be_read_otherwise_than_trades(tmp_path):
     job = write_calibration(tmp_path, {"rates.EUR": quotes(1.0, 0.9)}, input={"rate_unit": "decimal"})
     assert (calibrate(job), calibrate(job, "calibration.input.rate_unit=percent")) == (2, 0)
+
+
+def test_decimal_quotes_are_not_taken_for_the_percentages_of_the_trades(tmp_path, capsys):
+    job = write_calibration(tmp_path, {"rates.EUR": quotes(0.01, 0.009)}, input={"rate_unit": "percent"})
+    assert_refused(job, capsys, "check its unit, and input.rate_unit")
 
 
 def test_a_folder_holds_one_calibration(tmp_path, capsys):

@@ -7,10 +7,11 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import quad
 from scipy.special import ndtr
 
 from tests.support import local_volatility_cases as cases
-from tests.support.calibration_cases import summary_of
+from tests.support.calibration_cases import summary_of, write_calibration
 from tests.support.jobs import xva
 from xva_cluster._jobs.runs.archives import ModelFolder
 from xva_cluster._xva.calibration.sobolev.pricer import Reference
@@ -112,6 +113,36 @@ def test_a_heavy_quote_wins_over_a_light_one(stored, tmp_path):
     assert pd.read_csv(tmp_path / "out/calibration.csv")["model"][0] == pytest.approx(0.201, abs=1.5e-4)
 
 
+def with_random_rates(correlation):
+    rates = cases.market()["rates"]["EUR"] | {"volatility": 0.01}
+    return {"rates": {"EUR": rates}, "correlations": [["rates.EUR", "equity.X", correlation]]}
+
+
+@pytest.mark.parametrize("correlation", [-0.4, 0.4])
+def test_the_rates_part_of_a_quote_is_left_out_of_the_surface(stored, tmp_path, correlation):
+    """The quotes are of a share with a flat 20%, by quadrature of the forward's variance."""
+
+    def variance(left):
+        bond = 0.01 * -np.expm1(-0.03 * left) / 0.03
+        return 0.2**2 + 2 * correlation * 0.2 * bond + bond**2
+
+    options = cases.points([365, 1825], [-1, 0, 1])
+    quoted = [(quad(variance, 0, days / 365)[0] * 365 / days) ** 0.5 for days, _ in options]
+    job = cases.write_fit(tmp_path, cases.quote_table(options, quoted), stored, with_random_rates(correlation))
+    assert calibrate(job) == 0
+    assert facts(job)["worst_error"] < 5e-4 < 0.007 < abs(quoted[-1] - 0.2)
+    assert cases.quantlib_volatilities(cases.written_grid(tmp_path / "out"), options) == pytest.approx(0.2, abs=5e-4)
+
+
+def test_a_quote_below_what_the_rates_alone_give_fails_before_any_training(tmp_path):
+    market = with_random_rates(0)
+    market["rates"]["EUR"]["volatility"] = 0.05
+    job = cases.write_fit(tmp_path, [{"expiry": "5Y", "volatility": 0.1}], {}, market)
+    assert calibrate(job) == 1
+    assert "the rates alone move the forward more than row 2 quotes" in summary_of(job)["failures"][0]
+    assert "pricer" not in summary_of(job)["timings"]
+
+
 def refusal(job, capsys):
     assert calibrate(job) == 2
     assert not (job.parent / "out").exists()
@@ -149,6 +180,13 @@ def test_a_quote_outside_the_pricer_is_refused_by_row(stored, tmp_path, capsys, 
 )
 def test_bad_settings_are_refused_before_any_training(tmp_path, capsys, spec, cause):
     assert cause in refusal(cases.write_fit(tmp_path, FLAT, spec), capsys)
+
+
+def test_a_later_equity_is_refused_before_the_first_is_trained(tmp_path, capsys):
+    market = cases.market()
+    market["equities"]["Y"] = market["equities"]["X"]
+    quotes = {"local_volatility.X": FLAT, "local_volatility.Y": [FLAT[1] | {"expiry": "7Y"}]}
+    assert "Y.csv, row 2: its expiry in years" in refusal(write_calibration(tmp_path, quotes, market), capsys)
 
 
 @pytest.mark.parametrize("damage", ["bit", "cut", "format", "size"])

@@ -8,17 +8,17 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from xva_cluster._cluster.claims import Claim
 from xva_cluster._cluster.pool import Request
-from xva_cluster._jobs.calibrate.context import Context, Fitted
+from xva_cluster._jobs.calibrate.context import Context
+from xva_cluster._jobs.calibrate.fitted import Fitted, error_summary
 from xva_cluster._jobs.calibrate.folder import CalibrationFolder
 from xva_cluster._jobs.calibrate.fx import prepare_fx
 from xva_cluster._jobs.calibrate.load import SECTIONS, CalibrationFile, as_job, load_calibration
+from xva_cluster._jobs.calibrate.local_volatility_schema import LocalVolatilitySpec
 from xva_cluster._jobs.calibrate.market_text import as_written
-from xva_cluster._jobs.calibrate.option_quotes import read_equity_quotes
 from xva_cluster._jobs.calibrate.rates import prepare_rates
 from xva_cluster._jobs.driver import driving
 from xva_cluster._jobs.errors import InputError
@@ -51,34 +51,29 @@ def calibrate_file(
         with driver.stages.stage("read", announced=False) as stage:
             file = load_calibration(path, overrides, partial(driver.spread, stage))
             job, problems = file.job, JobProblems(file.document)
-            surroundings = path.parent, file.spec.input or job.input, problems, folder, claim
-            context = Context(driver, job, file.market, Clock(job.as_of), *surroundings)
+            options = file.spec.input or job.input
+            context = Context(driver, job, file.market, Clock(job.as_of), path.parent, options, problems, folder, claim)
             fits = _prepare(context, file)
         output = CalibrationFolder(folder, file)
         output.refuse_other_contents()
         data, results, failures = _fit_all(context, file, fits)
 
-        tables = [
-            own.rows.assign(parameter=f"market.{SECTIONS[block]}.{name}") for (block, name), own in results.items()
-        ]
-        rows = pd.concat([table.assign(tenor=table.get("tenor", np.nan)) for table in tables], ignore_index=True)
         summary: dict[str, Any] = {"failures": failures} | {block: {} for block in SECTIONS}
         for (block, name), own in results.items():
-            summary[block][name] = _errors(own.rows) | own.facts
+            summary[block][name] = error_summary(own.rows) | own.facts
         summary["timings"] = driver.stages.timings
         claim().check()
-        output.write(summary, rows[list(dict.fromkeys([*_COLUMNS, *rows]))], None if failures else data)
+        output.write(summary, _quote_table(results), None if failures else data)
         return summary
 
 
 def _prepare(context: Context, file: CalibrationFile) -> dict[tuple[str, str], Fit]:
-    """Reads every table of quotes, and raises their problems together."""
-    preparers: dict[str, Callable[..., Fit]] = {"rates": prepare_rates, "fx": prepare_fx}
+    """Reads and checks every entry before any is fitted, and raises their problems together."""
     fits, found = {}, list[str]()
     for block, name in file.spec.quote_files:
         try:
             own = replace(context, problems=JobProblems(file.document))
-            fits[block, name] = preparers.get(block, _prepare_local)(own, name, getattr(file.spec, block)[name])
+            fits[block, name] = _PREPARERS[block](own, name, getattr(file.spec, block)[name])
         except InputError as error:
             found += error.problems
     if found:
@@ -86,17 +81,17 @@ def _prepare(context: Context, file: CalibrationFile) -> dict[tuple[str, str], F
     return fits
 
 
-def _prepare_local(context: Context, name: str, spec: Any) -> Fit:
-    read_equity_quotes(context, name, spec.quotes)
+def _prepare_local_volatility(context: Context, name: str, spec: LocalVolatilitySpec) -> Fit:
+    from xva_cluster._jobs.calibrate import local_volatility  # PyTorch takes seconds to import
 
-    def fit(context: Context) -> Fitted:
-        from xva_cluster._jobs.calibrate.local_volatility import (
-            calibrate_local_volatility,  # PyTorch takes seconds to import
-        )
+    return local_volatility.prepare_local_volatility(context, name, spec)
 
-        return calibrate_local_volatility(context, name, spec)
 
-    return fit
+_PREPARERS: dict[str, Callable[..., Fit]] = {
+    "rates": prepare_rates,
+    "fx": prepare_fx,
+    "local_volatility": _prepare_local_volatility,
+}
 
 
 def _fit_all(
@@ -126,8 +121,8 @@ def _fit_all(
     return data, results, failures
 
 
-def _errors(rows: pd.DataFrame) -> dict[str, Any]:
-    """In volatility, over the quotes that have weight. None where the model gave no price."""
-    errors = rows["error"][rows["weight"] > 0].to_numpy()
-    figures = {"rms_error": np.sqrt(np.mean(errors**2)), "worst_error": np.abs(errors).max()}
-    return {"quotes": len(errors)} | {name: float(own) if np.isfinite(own) else None for name, own in figures.items()}
+def _quote_table(results: dict[tuple[str, str], Fitted]) -> pd.DataFrame:
+    """The common columns, then those that only some fits have."""
+    tables = [own.rows.assign(parameter=f"market.{SECTIONS[block]}.{name}") for (block, name), own in results.items()]
+    rows = pd.concat(tables, ignore_index=True)
+    return rows.reindex(columns=list(dict.fromkeys([*_COLUMNS, *rows])))

@@ -1,12 +1,8 @@
-"""What each fit is given, and what it gives back."""
+"""What each fit is given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from xva_cluster._cluster.claims import Claim
 from xva_cluster._jobs.driver import Driver
@@ -14,7 +10,6 @@ from xva_cluster._jobs.inputs.options import TableOptions
 from xva_cluster._jobs.runs.folder import RunFolder
 from xva_cluster._jobs.spec.problems import JobProblems
 from xva_cluster._jobs.spec.schema import Job
-from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.trades.clock import Clock
 
@@ -36,29 +31,3 @@ class Context:
         """The output folder, to write in. It is created here, so refuse bad input before asking for it."""
         self.claim()
         return self.output
-
-
-@dataclass(frozen=True)
-class Fitted:
-    keys: dict[str, Any]  # the market entry's new keys: numbers, text, and lists and dictionaries of them
-    rows: pd.DataFrame  # from `quote_rows`; further columns are kept
-    facts: dict[str, Any] = field(default_factory=dict)  # for summary.json, beside the errors; `notes` are printed
-    failures: list[str] = field(default_factory=list)  # with any, no market is written and the exit status is 1
-
-
-def quote_rows(quotes: Any, model: Floats) -> pd.DataFrame:
-    """Of quotes with these fields, such as `OptionQuotes`, and the volatilities that the model's prices imply."""
-    terms = {name: getattr(quotes, name) for name in ("row", "expiry", "strike", "forward", "weight")}
-    return pd.DataFrame(terms | {"quote": quotes.volatility, "model": model, "error": model - quotes.volatility})
-
-
-def misses(rows: pd.DataFrame, tolerance: float, show: Callable[[float], str] = "{:.2%}".format) -> list[str]:
-    """The failure, if any quote that has weight is further than `tolerance` from the model."""
-    errors = rows["error"][rows["weight"] > 0].abs().fillna(np.inf)
-    if not (count := int((errors > tolerance).sum())):
-        return []
-    worst = f"row {rows['row'][errors.idxmax()]} by {show(errors.max())}"
-    return [
-        f"{count} of {len(errors)} quotes are missed by more than the tolerance of {show(tolerance)}, {worst}. "
-        "Check them, give them weight 0, or raise `tolerance`"
-    ]

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from xva_cluster._jobs.calibrate.context import Context, Fitted, quote_rows
+from xva_cluster._jobs.calibrate.context import Context
+from xva_cluster._jobs.calibrate.fitted import Fitted, quote_rows
 from xva_cluster._jobs.calibrate.option_quotes import read_fx_quotes
 from xva_cluster._jobs.calibrate.printout import percent
 from xva_cluster._jobs.calibrate.schema import FxFitSpec

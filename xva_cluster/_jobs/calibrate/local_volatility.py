@@ -1,5 +1,6 @@
 """An entry of `calibration.local_volatility`: a pricer, the fit on it, and an independent repricing."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from xva_cluster._cluster.locations import LocalFile
-from xva_cluster._jobs.calibrate.context import Context, Fitted, misses, quote_rows
+from xva_cluster._jobs.calibrate.context import Context
+from xva_cluster._jobs.calibrate.fitted import Fitted, misses, quote_rows
 from xva_cluster._jobs.calibrate.local_volatility_pricer import Description, pricer_name, read_pricer, trained_pricer
-from xva_cluster._jobs.calibrate.local_volatility_schema import BoxSpec, LocalVolatilitySpec
+from xva_cluster._jobs.calibrate.local_volatility_schema import BoxSpec, LocalVolatilitySpec, PricerTrainingSpec
 from xva_cluster._jobs.calibrate.option_quotes import read_equity_quotes
 from xva_cluster._jobs.errors import FitError, InputError
 from xva_cluster._jobs.spec.times import years
@@ -17,21 +19,58 @@ from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.calibration.forward_equation import implied_volatilities
 from xva_cluster._xva.calibration.local_volatility import SurfaceFit, Trial, option_terms
 from xva_cluster._xva.calibration.quoting import FURTHEST, OptionQuotes
+from xva_cluster._xva.calibration.random_rates import RandomRates
 from xva_cluster._xva.calibration.sobolev.pricer import Pricer
 from xva_cluster._xva.calibration.sobolev.settings import PUBLISHED, Box, SobolevTraining
 from xva_cluster._xva.errors import Diverged
 
+_LEAST_NOTED = 1e-4  # in volatility
 
-def calibrate_local_volatility(context: Context, name: str, spec: LocalVolatilitySpec) -> Fitted:
-    equity, quotes = context.market.equities[name], read_equity_quotes(context, name, spec.quotes)
-    curve, is_fitted = context.market.rates[equity.currency].curve, quotes.weight > 0
+
+def prepare_local_volatility(context: Context, name: str, spec: LocalVolatilitySpec) -> Callable[[Context], Fitted]:
+    """Reads the quotes and any stored pricer now, and refuses quotes that the pricer would not cover."""
+    place, quotes = ("calibration", "local_volatility", name), read_equity_quotes(context, name, spec.quotes)
+    stored = None
+    if spec.pricer is not None:
+        with context.problems.at(*place, "pricer"):
+            stored = read_pricer(LocalFile(context.job_folder / spec.pricer))
+        context.problems.raise_any()
+    box = stored[0].box if stored else _box(context, spec.box, place)
+    _refuse_uncovered(box, quotes[quotes.weight > 0], context.market.equities[name].spot, spec.quotes)
+
+    def fit(context: Context) -> Fitted:
+        """Given the market with its rates fitted."""
+        rates = RandomRates.of(context.market, name, quotes.expiry)
+        if (is_low := np.isnan(rates.removed(quotes.volatility)) & (quotes.weight > 0)).any():
+            cause = (
+                f"the rates alone move the forward more than row {quotes.row[is_low][0]} quotes; "
+                "check them and the correlations, or give it weight 0"
+            )
+            facts = {"converged": False, "tolerance": spec.tolerance, "notes": []}
+            return Fitted({}, quote_rows(quotes, np.full(len(quotes), np.nan)), facts, [cause])
+        pricer, about = stored or _trained(context, name, box, spec.training)
+        fitted = _fit_surface(context, name, spec, quotes, rates, pricer)
+        file, is_reused = spec.pricer or f"{pricer_name(box, about.training)}.npz", stored is not None
+        if not is_reused:
+            fitted.facts["notes"].append(f"To skip the training next time, set `pricer` to the output folder's {file}.")
+        return replace(fitted, facts=fitted.facts | {"pricer": {"file": file, "reused": is_reused} | asdict(about)})
+
+    return fit
+
+
+def _fit_surface(
+    context: Context, name: str, spec: LocalVolatilitySpec, quotes: OptionQuotes, rates: RandomRates, pricer: Pricer
+) -> Fitted:
+    """The pricer and the forward equation hold rates at today's curve, so they fit the quotes less the rates' part."""
+    equity, is_fitted = context.market.equities[name], quotes.weight > 0
+    curve, wanted = context.market.rates[equity.currency].curve, rates.removed(quotes.volatility)
 
     def log_forward(times: Floats) -> Floats:
         return np.log(equity.spot) + curve.integral(times) - equity.dividend_yield * times
 
-    pricer, about, file = _pricer(context, name, spec, quotes[is_fitted])
     with context.driver.stages.stage("surface"):
-        fit = SurfaceFit(pricer, quotes[is_fitted], equity.spot, log_forward, spec.smoothness, spec.iterations)
+        targets = replace(quotes, volatility=wanted)[is_fitted]
+        fit = SurfaceFit(pricer, targets, equity.spot, log_forward, spec.smoothness, spec.iterations)
         trials = fit.trials(spec.corrections)
         first, last, surface = trials[0], trials[-1], trials[-1].surface
         model, network, uncorrected = np.full((3, len(quotes)), np.nan)
@@ -39,43 +78,30 @@ def calibrate_local_volatility(context: Context, name: str, spec: LocalVolatilit
         if (shown := ~is_fitted & (quotes.distance <= FURTHEST)).any():
             model[shown] = implied_volatilities(surface, log_forward, quotes.expiry[shown], quotes.strike[shown])
 
+    model, network, uncorrected = map(rates.added, (model, network, uncorrected))
     rows = quote_rows(quotes, model).assign(network=network, uncorrected=uncorrected)
     failures = [] if last.converged else [f"did not converge in {spec.iterations} iterations; raise `iterations`"]
     failures += [
         f"{own}; or give `box` more nodes near them, or lower `smoothness`" for own in misses(rows, spec.tolerance)
     ]
-    before = first.repriced - fit.quotes.volatility
+    before, of_rates = ((own - quotes.volatility)[is_fitted] for own in (uncorrected, wanted))
     facts = {
         "converged": last.converged,
         "tolerance": spec.tolerance,
         "corrections": len(trials) - 1,
         "uncorrected_rms_error": float(np.sqrt(np.mean(before**2))),
         "uncorrected_worst_error": float(np.abs(before).max()),
-        "pricer": {"file": file, "reused": spec.pricer is not None} | asdict(about),
-        "notes": _notes(pricer.box, trials, before, None if spec.pricer else file),
+        "notes": _notes(pricer.box, trials, np.abs(before).max(), np.abs(of_rates).max()),
     }
     prices = [equity.spot * own for own in pricer.box.moneyness]
     grid = {"times": surface.times.tolist(), "prices": prices, "volatilities": surface.values.tolist()}
     return Fitted({"local_volatility": grid}, rows, facts, failures)
 
 
-def _pricer(
-    context: Context, name: str, spec: LocalVolatilitySpec, quotes: OptionQuotes
-) -> tuple[Pricer, Description, str]:
-    """With its file. Quotes that it would not cover are refused before it is trained."""
-    place, spot = ("calibration", "local_volatility", name), context.market.equities[name].spot
-    if spec.pricer is not None:
-        with context.problems.at(*place, "pricer"):
-            pricer, about = read_pricer(LocalFile(context.job_folder / spec.pricer))
-        context.problems.raise_any()
-        _refuse_uncovered(pricer.box, quotes, spot, spec.quotes)
-        return pricer, about, spec.pricer
-
-    box = _box(context, spec.box, place)
-    _refuse_uncovered(box, quotes, spot, spec.quotes)
-    training = replace(SobolevTraining(**spec.training.model_dump()), hidden=tuple(spec.training.hidden))
+def _trained(context: Context, name: str, box: Box, spec: PricerTrainingSpec) -> tuple[Pricer, Description]:
+    training = replace(SobolevTraining(**spec.model_dump()), hidden=tuple(spec.hidden))
     try:
-        return *trained_pricer(context, box, training), f"{pricer_name(box, training)}.npz"
+        return trained_pricer(context, box, training)
     except Diverged:
         raise FitError(f"the pricer of {name} diverged or gave NaN; try a lower training.learning_rate") from None
 
@@ -97,11 +123,16 @@ def _refuse_uncovered(box: Box, quotes: OptionQuotes, spot: float, file: str) ->
         raise InputError(*(f"{Path(file).name}, row {quotes.row[own]}: {cause}" for own, cause in found))
 
 
-def _notes(box: Box, trials: list[Trial], before: Floats, file: str | None) -> list[str]:
-    notes = ["Errors are by the forward equation, with rates fixed at today's curve. A job's rates are random."]
+def _notes(box: Box, trials: list[Trial], uncorrected_error: float, rates_part: float) -> list[str]:
+    notes = []
+    if rates_part >= _LEAST_NOTED:
+        notes.append(
+            f"Random rates change a quote's volatility by up to {rates_part:.3%}. The fit allows for that by a formula "
+            "that is exact only with no smile."
+        )
     if len(trials) > 1:
-        notes.append(f"Before its corrections, the network's fit missed a quote by up to {np.abs(before).max():.3%}.")
+        notes.append(f"Before its corrections, the network's fit missed a quote by up to {uncorrected_error:.3%}.")
     is_held = np.isclose(trials[-1].surface.values[..., None], box.volatilities, rtol=1e-3).any(axis=2)
     if is_held.any():
         notes.append(f"{is_held.sum()} of {box.nodes} nodes ended on a bound of box.volatilities.")
-    return notes + [f"To skip the training next time, set `pricer` to the output folder's {file}."] * bool(file)
+    return notes

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from xva_cluster._jobs.calibrate.context import Context, Fitted, quote_rows
+from xva_cluster._jobs.calibrate.context import Context
+from xva_cluster._jobs.calibrate.fitted import Fitted, quote_rows
 from xva_cluster._jobs.calibrate.load import RATE_STARTS
 from xva_cluster._jobs.calibrate.printout import basis_points
 from xva_cluster._jobs.calibrate.schema import RatesFitSpec

@@ -22,6 +22,7 @@ from xva_cluster._xva.calibration.quoting import SwaptionQuotes, black
 _VALUES = ["normal_volatility", "lognormal_volatility", "premium"]
 _SIDES = {"payer": 1, "receiver": -1, "straddle": 0}
 _HIGHEST_NORMAL, _HIGHEST_LOGNORMAL = 0.1, 5.0
+_LOWEST_NORMAL = 3e-4  # a decimal volatility of up to 3% that is read as a percentage falls below this
 
 
 def read_swaption_quotes(context: Context, currency: str, spec: RatesFitSpec) -> tuple[SwaptionQuotes, QuotedSwaps]:
@@ -32,8 +33,9 @@ def read_swaption_quotes(context: Context, currency: str, spec: RatesFitSpec) ->
     reject(filled("strike") & filled("strike_offset"), "strike_offset", "the row has a strike too; clear one")
     reject(filled("shift") & ~filled("lognormal_volatility"), "shift", "applies only to a lognormal_volatility")
     normal, lognormal = table.rate("normal_volatility", 0.05), table.rate("lognormal_volatility", 2)
-    for column, values, highest in zip(
-        _VALUES, (normal, lognormal), (_HIGHEST_NORMAL, _HIGHEST_LOGNORMAL), strict=False
+    for column, values, highest in (
+        ("normal_volatility", normal, _HIGHEST_NORMAL),
+        ("lognormal_volatility", lognormal, _HIGHEST_LOGNORMAL),
     ):
         reject((values <= 0) | (values > highest), column, f"must be above 0 and at most {highest:.0%}; check its unit")
     premium, sides = columns.rate("premium", np.nan), columns.choice("option_type", _SIDES, 1)
@@ -52,6 +54,10 @@ def read_swaption_quotes(context: Context, currency: str, spec: RatesFitSpec) ->
         converted = quotes.implied(annuity * black(forward + shift, strike + shift, lognormal * np.sqrt(swaps.expiry)))
     quotes = replace(quotes, volatility=np.where(np.isnan(lognormal), normal, converted))
     quotes = with_prices(quotes, columns, "premium", premium, sides.astype(float), _HIGHEST_NORMAL)
+    is_tiny = ~table.faulty & (weight > 0) & (quotes.volatility < _LOWEST_NORMAL)
+    for column in _VALUES:
+        cause = f"amounts to a normal volatility under {_LOWEST_NORMAL * 1e4:g}bp; check its unit, and input.rate_unit"
+        reject(is_tiny & filled(column), column, cause)
     refuse_remote(quotes, columns)
     return quotes, swaps
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import pandas as pd
 from pydantic import BaseModel
 
-from xva_cluster._jobs.calibrate.context import Fitted, misses
+from xva_cluster._jobs.calibrate.fitted import Fitted, misses
 from xva_cluster._jobs.calibrate.schema import FxFitSpec, RatesFitSpec
 from xva_cluster._xva.calibration.least_squares import Problem, Range, Solution
 
