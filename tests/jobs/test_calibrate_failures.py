@@ -103,7 +103,10 @@ def test_a_fitted_correlation_that_the_others_rule_out(tmp_path, capsys):
         ("expiry,tenor,strike\n1Y,5Y,2%", "no normal_volatility or lognormal_volatility or premium column"),
         ("expiry,tenor,premium\n1Y,5Y,2%", "option_type: a premium needs it"),
         ("expiry,tenor,premium,option_type,strike\n1Y,5Y,2%,payer,0", "not above the option's intrinsic value"),
-        ("expiry,tenor,premium,option_type\n1Y,5Y,90%,payer", "implies a volatility over 10%"),
+        ("expiry,tenor,premium,option_type,strike\n1Y,5Y,2%,payer,", "row 2, strike: a premium needs it, or ATM"),
+        ("expiry,tenor,lognormal_volatility,strike\n1M,5Y,5%,20%", "standard deviations from the forward"),
+        ("expiry,tenor,premium,option_type\n1Y,5Y,180%,straddle", "implies a volatility over 10%"),
+        ("expiry,tenor,premium,option_type,strike\n1Y,5Y,90%,payer,ATM", "implies a volatility over 10%"),
         ("expiry,tenor,lognormal_volatility,strike\n1Y,5Y,0.3,-0.001", "give the quote's `shift`"),
     ],
 )
@@ -119,7 +122,8 @@ def test_bad_swaption_quotes(tmp_path, capsys, text, cause):
         ({"volatility": 12}, "volatility '12': large for a decimal"),
         ({"volatility": 0.1, "strike": 90}, "standard deviations from the forward"),
         ({"price": 0.03}, "option_type: a price needs it"),
-        ({"price": 0.95, "option_type": "call"}, "implies a volatility over 500%"),
+        ({"price": 0.03, "option_type": "put"}, "strike: a price needs it, or ATM"),
+        ({"price": 0.95, "option_type": "call", "strike": "ATM"}, "implies a volatility over 500%"),
     ],
 )
 def test_bad_option_quotes(tmp_path, capsys, row, cause):

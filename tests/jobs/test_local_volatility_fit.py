@@ -103,8 +103,9 @@ def test_a_poor_fit_fails_and_writes_no_market(quotes, stored, tmp_path, capsys,
 
 
 def test_quotes_with_a_calendar_arbitrage_fail(stored, tmp_path):
-    job = cases.write_fit(tmp_path, cases.quote_table([(182, 80), (365, 80)], [0.4, 0.2]), stored)
+    job = cases.write_fit(tmp_path, cases.quote_table([(182, 80), (365, 80)], [0.4, 0.2]), stored | {"corrections": 1})
     assert calibrate(job) == 1
+    assert any("more than the tolerance" in failure for failure in summary_of(job)["failures"])
 
 
 def test_a_heavy_quote_wins_over_a_light_one(stored, tmp_path):

@@ -28,7 +28,7 @@ Q = TypeVar("Q", bound=OptionQuotes)
 def open_quotes(
     context: Context, file: str, required: Sequence[str], values: Sequence[str], optional: Sequence[str]
 ) -> TradeColumns:
-    """Each row has just one of `values`. A strike of `ATM` is read as an empty one."""
+    """Each row has just one of `values`, the last of which is a price. A strike of `ATM` is read as an empty one."""
     path, options = context.job_folder / file, context.options
     known, ignored = [*required, *values, *optional, "strike", "weight"], set(map(header_key, options.ignore_columns))
     table = read_table(path, [column for column in known if header_key(column) not in ignored], options)
@@ -57,6 +57,10 @@ def open_quotes(
     table.complain(np.equal(given, 0), next(own for own in values if own in table.columns), f"is empty; give {named}")
     for column in values[1:]:
         table.complain(np.greater(given, 1) & table.filled(column), column, f"give only one of {named}")
+    # A volatility means much the same at another strike, but a price does not.
+    has_strike = table.filled("strike") | table.filled("strike_offset") | is_atm.to_numpy()
+    has_side = (as_word(table.text("option_type")) != "straddle").fill_null(False).to_numpy()
+    table.complain(table.filled(values[-1]) & has_side & ~has_strike, "strike", f"a {values[-1]} needs it, or ATM")
     rows = np.arange(len(table))
     return TradeColumns(ParsedTable(table), "quote", Reference(context.market, context.clock, {}), rows, rows)
 

@@ -17,7 +17,7 @@ from xva_cluster._jobs.calibrate.quoted_swaps import QuotedSwaps, quoted_swaps
 from xva_cluster._jobs.calibrate.schema import RatesFitSpec
 from xva_cluster._jobs.spec.trade_columns import TradeColumns
 from xva_cluster._xva.arrays import Floats
-from xva_cluster._xva.calibration.quoting import SwaptionQuotes, black
+from xva_cluster._xva.calibration.quoting import FURTHEST, SwaptionQuotes, black
 
 _VALUES = ["normal_volatility", "lognormal_volatility", "premium"]
 _SIDES = {"payer": 1, "receiver": -1, "straddle": 0}
@@ -54,7 +54,7 @@ def read_swaption_quotes(context: Context, currency: str, spec: RatesFitSpec) ->
         converted = quotes.implied(annuity * black(forward + shift, strike + shift, lognormal * np.sqrt(swaps.expiry)))
     quotes = replace(quotes, volatility=np.where(np.isnan(lognormal), normal, converted))
     quotes = with_prices(quotes, columns, "premium", premium, sides.astype(float), _HIGHEST_NORMAL)
-    is_tiny = ~table.faulty & (weight > 0) & (quotes.volatility < _LOWEST_NORMAL)
+    is_tiny = ~table.faulty & (weight > 0) & (quotes.volatility < _LOWEST_NORMAL) & (quotes.distance <= FURTHEST)
     for column in _VALUES:
         cause = f"amounts to a normal volatility under {_LOWEST_NORMAL * 1e4:g}bp; check its unit, and input.rate_unit"
         reject(is_tiny & filled(column), column, cause)
