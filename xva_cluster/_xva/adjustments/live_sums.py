@@ -24,6 +24,11 @@ class Names(NamedTuple):
     mva: Tensor | None = None  # likewise, where there is initial margin
     mva_label: Tensor | None = None
 
+    def of_names(self, names: Tensor) -> "Names":
+        """These counterparties alone."""
+        mva, mva_label = (None if values is None else values[names] for values in (self.mva, self.mva_label))
+        return Names(self.snapshot.of_names(names), self.cva[names], self.cva_label[names], mva, mva_label)
+
 
 @dataclass(frozen=True)
 class LiveSums:
@@ -49,8 +54,9 @@ class LiveSums:
         """`slots` [slot, counterparty] puts single names' CVA in `named_cva`; by default as `named_slots` does."""
         count, scenarios, paths = len(now.cva), *defaults.thresholds.shape[1:]
         slots = named_slots(count, now.cva) if slots is None else slots
-        plain, powers = now.cva.new_zeros(11, scenarios, paths), now.cva.new_zeros(2, scenarios, paths).double()
-        sums = cls(*plain[:9], *powers, now.cva.new_zeros(len(slots), scenarios, paths), *plain[9:])  # type: ignore[call-arg]
+        zeros = {field.name: now.cva.new_zeros(scenarios, paths) for field in fields(cls)}
+        zeros |= {name: zeros[name].double() for name in ("second", "fourth")}
+        sums = cls(**zeros | {"named_cva": now.cva.new_zeros(len(slots), scenarios, paths)})
         for columns in spans(paths, max(_TILE_PATHS, _TILE_CELLS // (scenarios * max(count, 1))), now.cva):
             width = scenarios * min(columns.stop - columns.start, _TILE_CELLS)
             for rows in spans(count, _TILE_CELLS // width, now.cva):

@@ -1,6 +1,13 @@
 """The portfolio's equations: FVA, KVA, VaR and EC, one date at a time.
 
-A prime marks the later date, and D is the discount factor over the step.
+A prime marks the later date, D is the discount factor over the step, and h the hurdle rate. Amounts are in base
+currency, and expectations are given the market and the defaults so far. In the explicit scheme,
+
+    capital = max(EC, KVA)
+    FVA     = E[D (FVA' + spread dt (value' - MVA' - CVA' - FVA' - capital')+)]
+    KVA     = E[D exp(-h dt) (KVA' + h dt capital')]
+
+VaR and EC are the quantile and the expected shortfall of the change in the loss L over the capital horizon.
 """
 
 import math
@@ -69,8 +76,8 @@ class PortfolioSweep:
         stack, discount = self._stack, then.discount / now.discount
         cost, charge, decay = self._sources(now, book, then, after)
         labels = torch.stack([discount * after.learned.fva + cost, decay * (discount * after.learned.kva + charge)], 1)
-        names = [stack.fit_name(metric, self._number) for metric in ("funding", "capital")]
-        means = self._regressions.mean(names[0], now.date, book.features, labels[None])
+        funding, capital = (stack.fit_name(metric, self._number) for metric in ("funding", "capital"))
+        means = self._regressions.mean(funding, now.date, book.features, labels[None])
         fva, kva = map(book.while_any_alive, means[0].unbind(1))
 
         # dL = D (default losses + CVA' + MVA' + FVA') + the costs of funding and of margin - CVA - MVA - FVA
@@ -87,9 +94,7 @@ class PortfolioSweep:
         # A sweep that began within the horizon only passes through this date, on its way to an earlier one.
         beyond = self._losses.get(stack.horizon_date(self._times, now.date))
         loss = None if beyond is None else remaining.loss - beyond / now.discount
-        var, ec = map(
-            book.while_any_alive, self._regressions.tail(names[1], now.date, book.features, loss, stack.level)
-        )
+        var, ec = map(book.while_any_alive, self._regressions.tail(capital, now.date, book.features, loss, stack.level))
         return Portfolio(book, Learned(fva, kva, var, ec), remaining, labels, loss)
 
     def _sources(self, now: Snapshot, book: LiveBook, then: Snapshot, after: Portfolio) -> tuple[Tensor, Tensor, float]:
@@ -112,11 +117,9 @@ class PortfolioSweep:
         return cost, discount * (stack.hurdle_rate * dt) * capital, decay
 
     def _spread(self, now: Snapshot, then: Snapshot) -> Tensor:
-        """Its integral over the step."""
-        dt, hazard = (
-            float(self._times[then.date] - self._times[now.date]),
-            then.driver_hazard[-1] - now.driver_hazard[-1],
-        )
+        """[path]: the funding spread's integral over the step."""
+        dt = float(self._times[then.date] - self._times[now.date])
+        hazard = then.driver_hazard[-1] - now.driver_hazard[-1]
         return self._stack.flat_spread * dt + self._stack.bank_loss * hazard
 
     def stored(self, number: int, now: Snapshot, book: LiveBook) -> Learned:

@@ -1,8 +1,9 @@
 """Where a sweep gets its conditional statistics: by fitting them, or from models fitted before."""
 
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -51,14 +52,14 @@ class Regressions:
         kept_bytes: int = 0,
     ) -> None:
         self._kept_bytes = kept_bytes
-        self.fit_seconds: Counter[str] = Counter()
+        self.fit_seconds: defaultdict[str, float] = defaultdict(float)
         self._shelf, self._learner, self._finished = shelf, learner, set(finished)
         self._latest: dict[str, Any] = {}
         self._kept: dict[tuple[str, int], tuple[Any, int]] = {}  # models and their bytes, oldest first
 
     def mean(self, name: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
         if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
-            return self.stored(Model, name, date, features.own.device).predict(features, learner is not None)
+            return self.stored(Model, name, date, features.own.device).predict(features, same_bits=learner is not None)
         own = learner.for_margin if name == "mva" else learner
         return self._fit(name, date, lambda start: own.fit_mean(features, labels, start, date, positive=True))
 
@@ -66,14 +67,11 @@ class Regressions:
         self, name: str, date: int, features: Features, labels: Tensor | None, level: float
     ) -> tuple[Tensor, Tensor]:
         if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
-            var, shortfall = self.stored(TailModel, name, date, features.own.device).predict(
-                features, learner is not None
-            )
+            model = self.stored(TailModel, name, date, features.own.device)
+            var, shortfall = model.predict(features, same_bits=learner is not None)
         else:
-            shaped = labels[None, :, None]
-            var, shortfall = self._fit(
-                name, date, lambda start: fit_tail(learner, features, shaped, level, start, date)
-            )
+            fit = partial(fit_tail, learner, features, labels[None, :, None], level, date=date)
+            var, shortfall = self._fit(name, date, fit)
         return var[0, :, 0], shortfall[0, :, 0].clamp(min=0)
 
     def stored(self, kind: type[Model | TailModel], name: str, date: int, device: torch.device) -> Any:
@@ -105,5 +103,5 @@ class Regressions:
         self._finished.add((name, date))
         if self._learner and self._learner.group.rank == 0:
             self._shelf.save(name, date, arrays)
-        self.fit_seconds[name] += time.process_time() - started  # type: ignore[assignment]
+        self.fit_seconds[name] += time.process_time() - started
         return prediction

@@ -6,7 +6,6 @@ date, and D is the discount factor over the step.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -59,12 +58,12 @@ class Sweep:
 
     def names(self, now: Snapshot, later: Names | None) -> Names:
         """CVA = E[y | market], and MVA likewise. With no later date they come from the stored models."""
-        cva = self._mean("cva", now, later and cva_label(now, later))
+        cva = self._mean("cva", now, cva_label(now, later) if later else None)
         if now.posted is None:
             return Names(now, *cva)
-        return Names(now, *cva, *self._mean("mva", now.for_margin(), later and mva_label(now, later)))
+        return Names(now, *cva, *self._mean("mva", now.for_margin(), mva_label(now, later) if later else None))
 
-    def _mean(self, name: str, now: Snapshot, label: Any) -> tuple[Tensor, Tensor]:
+    def _mean(self, name: str, now: Snapshot, label: Tensor | None) -> tuple[Tensor, Tensor]:
         """The learned value, which is 0 at the last date, and the label to carry back."""
         if now.date == len(self.times) - 1:
             return (torch.zeros_like(now.value),) * 2

@@ -102,10 +102,7 @@ def _books(
     later: Sequence[Names | None] = (None, None, None)
     for now, new_now in zip(base.snapshots, variant.snapshots, strict=True):
         stored, snapshot = sweep.names(now, None), new_now.of_names(rows.new)
-        same, old = (
-            Names(now.of_names(own), *(None if values is None else values[own] for values in stored[1:]))  # type: ignore[arg-type]
-            for own in (rows.same, rows.old)
-        )
+        same, old = stored.of_names(rows.same), stored.of_names(rows.old)
         if later[1] is None or later[2] is None:
             new = sweep.names(snapshot, None)
         else:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,7 +13,7 @@ from xva_cluster._xva.fitted.bsde_moves import Martingales, Moves
 from xva_cluster._xva.fitted.bsde_solver import Solution, Solver
 from xva_cluster._xva.fitted.payoffs import Payoffs
 from xva_cluster._xva.fitted.proxy import Proxy
-from xva_cluster._xva.fitted.regression import Regression, Tensors
+from xva_cluster._xva.fitted.regression import Regression
 from xva_cluster._xva.fitted.sampling import Sample
 from xva_cluster._xva.learning.learner import Learner
 from xva_cluster._xva.learning.model import Arrays
@@ -28,8 +29,8 @@ class DeepBsde(Regression):
     That label has the true value for its conditional mean, and little noise.
     """
 
-    def fit(self, learner: Learner) -> Tensors:
-        share, arrays = self.sampler.share(learner.group), Tensors()
+    def fit(self, learner: Learner) -> dict[str, np.ndarray]:
+        share, arrays = self.sampler.share(learner.group), dict[str, np.ndarray]()
         tiles = share[: -(-len(share) // _PATHS_PER_SOLVED)]
         for option in range(len(self.problem.options)):
             directions = Directions.of(self._training(option, tiles), learner.group)

@@ -39,9 +39,8 @@ class Martingales:
             rows = np.searchsorted(steps.out_rows, first + np.array(self._linear, dtype=int))
             carry = np.zeros((len(steps.drift), len(rows), width), dtype=np.float32)
             entries = np.flatnonzero(np.isin(entry_rows, rows) & ~is_noise)
-            carry[:, np.searchsorted(rows, entry_rows[entries]), steps.columns[entries]] = steps.coefficients[
-                :, entries
-            ]
+            places = np.searchsorted(rows, entry_rows[entries])
+            carry[:, places, steps.columns[entries]] = steps.coefficients[:, entries]
             self._means[first] = steps.drift[:, rows, None], carry
 
         shares = enumerate((market.equities[name] for name in layout.equities), layout.log_equity.start)

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from importlib import import_module
 
 import numpy as np
 import torch
@@ -17,13 +16,6 @@ from xva_cluster._xva.learning.learner import Learner
 from xva_cluster._xva.learning.model import Arrays
 
 Pricer = Callable[[int, Tensor], Tensor]  # [option, state] from the index of a time and [input, state]
-
-_CLASSES = {
-    "regression": ("regression", "Regression"),
-    "network": ("regression", "DeepExpectation"),
-    "gaussian_process": ("gaussian_process", "GaussianProcess"),
-    "bsde": ("bsde", "DeepBsde"),
-}
 
 
 class Method(ABC):
@@ -61,5 +53,15 @@ class Method(ABC):
 
 
 def method_for(problem: Problem, gpu: bool = False, pricer: Pricer | None = None) -> Method:
-    module, name = _CLASSES[problem.method]
-    return getattr(import_module(f"xva_cluster._xva.fitted.{module}"), name)(problem, gpu, pricer)
+    # Each of these imports this module.
+    from xva_cluster._xva.fitted.bsde import DeepBsde
+    from xva_cluster._xva.fitted.gaussian_process import GaussianProcess
+    from xva_cluster._xva.fitted.regression import DeepExpectation, Regression
+
+    methods: dict[str, type[Method]] = {
+        "regression": Regression,
+        "network": DeepExpectation,
+        "gaussian_process": GaussianProcess,
+        "bsde": DeepBsde,
+    }
+    return methods[problem.method](problem, gpu, pricer)

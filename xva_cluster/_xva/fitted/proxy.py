@@ -1,4 +1,7 @@
-"""Black's formula on a lognormal stand-in for U. Fits learn only what it misses, and its deltas hedge their labels."""
+"""Black's formula on a lognormal stand-in for U, the level that an option's strike is compared with.
+
+Fits learn only what it misses, and its deltas hedge their labels.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -38,29 +41,31 @@ class Proxy:
 
     def at(self, index: int, inputs: Tensor) -> Guess:
         """At any time before the expiry."""
-        own, members = self.payoffs, self._problem.members
-        log_bond, logs = own.forwards(index, inputs)
+        payoffs, members = self.payoffs, self._problem.members
+        log_bond, logs = payoffs.forwards(index, inputs)
         covariance, ratios, bond = self._covariance(index), self._ratios(index, inputs), log_bond.exp()
-        is_extreme = own.kind in (Payoff.MAXIMUM, Payoff.MINIMUM)
-        match = _extreme if is_extreme else _geometric if own.kind == Payoff.GEOMETRIC else _arithmetic
-        log_forward, variance, shares = match(own, logs, covariance, ratios)
+        is_extreme = payoffs.kind in (Payoff.MAXIMUM, Payoff.MINIMUM)
+        match = _extreme if is_extreme else _geometric if payoffs.kind == Payoff.GEOMETRIC else _arithmetic
+        log_forward, variance, shares = match(payoffs, logs, covariance, ratios)
         forward, deviation = log_forward.exp(), variance.clamp(min=_LEAST_VARIANCE).sqrt()
-        moneyness = own.side * (log_forward - own.strike.log()) / deviation
-        scale = torch.where(own.side > 0, forward.maximum(own.strike), own.strike) * deviation.clamp(min=_LEAST_SCALE)
-        if own.kind == Payoff.DIGITAL:
-            gate = moneyness - own.side * deviation / 2
+        moneyness = payoffs.side * (log_forward - payoffs.strike.log()) / deviation
+        size = torch.where(payoffs.side > 0, forward.maximum(payoffs.strike), payoffs.strike)
+        scale = size * deviation.clamp(min=_LEAST_SCALE)
+        if payoffs.kind == Payoff.DIGITAL:
+            gate = moneyness - payoffs.side * deviation / 2
             value, scale = ndtr(gate), torch.ones_like(gate)
-            delta = own.side * _density(gate) / deviation.clamp(min=_LEAST_SCALE)
-        elif own.kind == Payoff.FORWARD:
-            value, delta = own.side * (forward - own.strike), own.side * forward
+            delta = payoffs.side * _density(gate) / deviation.clamp(min=_LEAST_SCALE)
+        elif payoffs.kind == Payoff.FORWARD:
+            value, delta = payoffs.side * (forward - payoffs.strike), payoffs.side * forward
         else:
-            value, delta = _black(forward, own.strike, deviation, own.side)
+            value, delta = _black(forward, payoffs.strike, deviation, payoffs.side)
 
         features = [moneyness.clamp(-FARTHEST, FARTHEST)]
         if is_extreme and members > 1:
             # The options on each member alone: the best of them is a floor, and the second best says how near.
             deviations = (covariance.diagonal()[:, None] * ratios.square()).clamp(min=_LEAST_VARIANCE).sqrt()
-            each = _black(own.weights[:, :, None] * logs.exp(), own.strike[:, None], deviations, own.side[:, None])[0]
+            forwards = payoffs.weights[:, :, None] * logs.exp()
+            each, _ = _black(forwards, payoffs.strike[:, None], deviations, payoffs.side[:, None])
             best = each.amax(dim=1)
             second = torch.where(each < best[:, None], each, 0.0).amax(dim=1)
             features += [((best - value) / scale).clamp(-2, 2), (second / best.clamp(min=1e-20))]
@@ -78,10 +83,10 @@ class Proxy:
         The label [option, path] is the discounted payoff less the gains of the proxy's hedge in shares and the bond.
         Those gains have a mean of 0, so its mean given the state is the true value, however poor the proxy.
         """
-        own, inputs, discount, found = self.payoffs, sample.inputs, sample.discount, []
-        total, later = discount[-1] * own.payoff(inputs[-1]), own.forwards(len(inputs) - 1, inputs[-1])
+        payoffs, inputs, discount, found = self.payoffs, sample.inputs, sample.discount, []
+        total, later = discount[-1] * payoffs.payoff(inputs[-1]), payoffs.forwards(len(inputs) - 1, inputs[-1])
         for index in reversed(range(first, len(inputs) - 1)):
-            guess, now = self.at(index, inputs[index]), own.forwards(index, inputs[index])
+            guess, now = self.at(index, inputs[index]), payoffs.forwards(index, inputs[index])
             growth = discount[index + 1] * (later[0] - now[0]).exp()  # of a bond's discounted price, times `discount`
             moves = (guess.deltas * (later[1] - now[1]).expm1()).sum(dim=1)
             total, later = total - growth * moves - guess.value * (growth - discount[index]), now
@@ -95,15 +100,13 @@ class Proxy:
 
     def _ratios(self, index: int, inputs: Tensor) -> Tensor:
         """[option or 1, member, path or 1]: each volatility over its typical one, half way to the strike."""
-        own, members = self.payoffs, self._problem.members
+        payoffs, members = self.payoffs, self._problem.members
         if not self._problem.is_local:
             return inputs.new_ones(1, members, 1)
-        ratios, half = (
-            inputs.new_ones(len(own.strike), members, inputs.shape[1]),
-            (own.strike / own.level(inputs)).log(),
-        )
+        ratios = inputs.new_ones(len(payoffs.strike), members, inputs.shape[1])
+        to_strike = (payoffs.strike / payoffs.level(inputs)).log()
         for member, (nodes, values) in self._local_ratios(index).items():
-            price = (inputs[member] + half / 2).clamp(nodes[0], nodes[-1])
+            price = (inputs[member] + to_strike / 2).clamp(nodes[0], nodes[-1])
             above = torch.bucketize(price, nodes).clamp(max=len(nodes) - 1)
             below = (above - 1).clamp(min=0)
             share = (price - nodes[below]) / (nodes[above] - nodes[below]).clamp(min=1e-12)
@@ -112,15 +115,12 @@ class Proxy:
 
     def _mean_ratios(self, index: int) -> dict[int, tuple[Tensor, Tensor]]:
         """By member with a local volatility: its nodes, and the root mean square at each over the time left."""
-        own, times, found = (
-            self.payoffs,
-            np.linspace(self._problem.times[index], self._problem.expiry, _TIME_POINTS),
-            {},
-        )
-        for member, share in enumerate(own.shares):
+        payoffs, found = self.payoffs, {}
+        times = np.linspace(self._problem.times[index], self._problem.expiry, _TIME_POINTS)
+        for member, share in enumerate(payoffs.shares):
             if share.local:
                 mean = np.sqrt(np.mean([share.local.row(time) ** 2 for time in times], axis=0))
-                found[member] = own.tensor(share.local.log_prices), own.tensor(mean / share.volatility)
+                found[member] = payoffs.tensor(share.local.log_prices), payoffs.tensor(mean / share.volatility)
         return found
 
 
@@ -139,28 +139,28 @@ def _black(forward: Tensor, strike: Tensor, deviation: Tensor, side: Tensor) -> 
 # Each gives the log of U's forward, the variance of its log, and the members' shares in its moves.
 
 
-def _geometric(own: Payoffs, logs: Tensor, covariance: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    loads = own.weights[:, :, None] * ratios
+def _geometric(payoffs: Payoffs, logs: Tensor, covariance: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    loads = payoffs.weights[:, :, None] * ratios
     variance = (loads * (covariance @ loads)).sum(dim=1)
     drag = (loads * ratios * covariance.diagonal()[:, None]).sum(dim=1) - variance
-    return own.weights @ logs - drag / 2, variance, own.weights[:, :, None].expand(-1, -1, logs.shape[1])
+    return payoffs.weights @ logs - drag / 2, variance, payoffs.weights[:, :, None].expand(-1, -1, logs.shape[1])
 
 
-def _arithmetic(own: Payoffs, logs: Tensor, covariance: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _arithmetic(payoffs: Payoffs, logs: Tensor, covariance: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """With the sum's first two moments."""
     if len(logs) == 1:
-        return own.weights.log() + logs, covariance * ratios[:, 0].square(), logs.new_ones(1, 1, 1)
-    parts = own.weights[:, :, None] * logs.exp()
+        return payoffs.weights.log() + logs, covariance * ratios[:, 0].square(), logs.new_ones(1, 1, 1)
+    parts = payoffs.weights[:, :, None] * logs.exp()
     forward = parts.sum(dim=1)
     shares = parts.div_(forward[:, None])
     loads = shares * ratios
     return forward.log(), (loads * (covariance.expm1() @ loads)).sum(dim=1).clamp(min=0).log1p(), shares
 
 
-def _extreme(own: Payoffs, logs: Tensor, covariance: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _extreme(payoffs: Payoffs, logs: Tensor, covariance: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Clark 1961: the larger of two normals is taken as normal, with its true moments, a member at a time."""
-    sign, variances = 1 if own.kind == Payoff.MAXIMUM else -1, covariance.diagonal()[:, None] * ratios.square()
-    means = sign * (own.weights.log()[:, :, None] + logs - variances / 2)
+    sign, variances = 1 if payoffs.kind == Payoff.MAXIMUM else -1, covariance.diagonal()[:, None] * ratios.square()
+    means = sign * (payoffs.weights.log()[:, :, None] + logs - variances / 2)
     mean, variance, shares = means[:, 0], variances[:, 0], torch.ones_like(means)
     for k in range(1, len(logs)):
         shared = (shares[:, :k] * ratios[:, :k] * covariance[k, :k, None]).sum(dim=1) * ratios[:, k]

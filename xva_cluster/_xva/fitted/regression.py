@@ -20,17 +20,15 @@ _FINE, _COARSE = 10, 3  # intervals of the splines in moneyness: alone, and time
 _PAIRED = 3  # features whose products are in the basis too
 _WORTHLESS = 6.0  # deviations out of the money, around which the correction fades away
 
-Tensors = dict[str, np.ndarray]
-
 
 class Regression(Method):
     """Cubic splines in the moneyness, times low powers of the other features."""
 
-    def fit(self, learner: Learner) -> Tensors:
+    def fit(self, learner: Learner) -> dict[str, np.ndarray]:
         samples = self.sampler.training(self.sampler.share(learner.group))
         return self._fit(learner, (self.proxy.hedged(sample, 1) for sample in samples))
 
-    def fit_labels(self, learner: Learner, batches: Iterable[tuple[Sample, Tensor]]) -> Tensors:
+    def fit_labels(self, learner: Learner, batches: Iterable[tuple[Sample, Tensor]]) -> dict[str, np.ndarray]:
         """Fit each time's function to this worker's labels [time, option, path], which are values as of that time.
 
         Those of today and of the expiry are not read, and need not be there.
@@ -47,10 +45,10 @@ class Regression(Method):
         fade = (4 * (guess.moneyness + _WORTHLESS)).clamp(-30, 30).sigmoid()
         return self.payoffs.bounded(index, inputs, guess.value + guess.scale * fade * correction)
 
-    def _fit(self, learner: Learner, batches: Iterator[Iterable[tuple[Guess, Tensor]]]) -> Tensors:
+    def _fit(self, learner: Learner, batches: Iterator[Iterable[tuple[Guess, Tensor]]]) -> dict[str, np.ndarray]:
         """Backward in time, so that a network starts from the later one."""
         held = [[(own.features, (label - own.value) / own.scale) for own, label in batch] for batch in batches]
-        arrays, later = Tensors(), None
+        arrays, later = dict[str, np.ndarray](), None
         for index in range(len(self.problem.times) - 2, 0, -1):
             features, labels = (torch.cat(own, dim=-1) for own in zip(*(batch.pop() for batch in held), strict=True))
             scaling = Scaling.of(features[:, None], learner.group)
@@ -62,8 +60,8 @@ class Regression(Method):
         return arrays
 
     def _regress(
-        self, learner: Learner, features: Tensor, labels: Tensor, later: Tensors | None, index: int
-    ) -> Tensors:
+        self, learner: Learner, features: Tensor, labels: Tensor, later: Arrays | None, index: int
+    ) -> dict[str, np.ndarray]:
         return {"readout": Design(_basis(features), 0, learner.group).regress(labels).cpu().numpy()}
 
     def _predict(self, arrays: Arrays, features: Tensor) -> Tensor:
@@ -74,8 +72,8 @@ class DeepExpectation(Regression):
     """A network on the same features."""
 
     def _regress(
-        self, learner: Learner, features: Tensor, labels: Tensor, later: Tensors | None, index: int
-    ) -> Tensors:
+        self, learner: Learner, features: Tensor, labels: Tensor, later: Arrays | None, index: int
+    ) -> dict[str, np.ndarray]:
         start = Model.from_arrays(later, self.device) if later else None
         return learner.fit_mean(_network_inputs(features), labels, start, index)[0].to_arrays()
 

@@ -64,12 +64,13 @@ class Network:
         return outputs
 
     def forward(self, parameters: Tensor, inputs: Features) -> Tensor:
+        """[head, scenario, output, path], in a form that autograd can follow."""
         layers, direct = self.layers(parameters), self.market + self.own
         readout = layers[-1]
         outputs = apply_weights(readout[:, :, :direct], inputs)
-        return (
-            outputs + readout[:, None, :, direct:] @ self._last_hidden(layers[:-1], inputs) if self.hidden else outputs
-        )
+        if not self.hidden:
+            return outputs
+        return outputs + readout[:, None, :, direct:] @ self._last_hidden(layers[:-1], inputs)
 
     def square_error_gradient(self, parameters: Tensor, inputs: Features, wanted: Tensor) -> Tensor:
         """[head, parameter]: of the mean over paths of (forward - wanted)^2, in one scenario.
@@ -116,7 +117,6 @@ def apply_weights(weights: Tensor, inputs: Features) -> Tensor:
     common = len(inputs.market)
     from_market = weights[:, :, :common].reshape(-1, common) @ inputs.market
     if inputs.own.shape[1] == 1:
-        return from_market.view(len(weights), -1, inputs.paths).baddbmm_(weights[:, :, common:], inputs.own[:, 0])[
-            :, None
-        ]
+        total = from_market.view(len(weights), -1, inputs.paths)
+        return total.baddbmm_(weights[:, :, common:], inputs.own[:, 0])[:, None]
     return (weights[:, None, :, common:] @ inputs.own).add_(from_market.view(len(weights), 1, -1, inputs.paths))

@@ -62,10 +62,8 @@ def fit_tail(
     scaler, label_scaling = Standardiser.of(features, group), Scaling.of(labels, group, 0)
     inputs, targets = scaler.apply(features), label_scaling.apply(labels)
     at_level = form.inputs(inputs, level)
-    network, heads = (
-        learner.network_for(at_level, form.outputs + joint),
-        torch.arange(len(labels), device=labels.device),
-    )
+    network = learner.network_for(at_level, form.outputs + joint)
+    heads = torch.arange(len(labels), device=labels.device)
 
     def loss(parameters: Tensor, batch: Features, wanted: Tensor, rng: np.random.Generator) -> Tensor:
         total = form.loss(partial(network.forward, parameters), batch, wanted, level, rng)

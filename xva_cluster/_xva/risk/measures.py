@@ -56,9 +56,8 @@ def _compared(name: str, unhedged: tuple[float, Floats], hedged: tuple[float, Fl
     if after <= 0:  # nothing is left, or less than the noise
         return {name: 0.0} | dict.fromkeys((f"{name}_stderr", f"{name}_ratio", f"{name}_ratio_stderr"))
     ratio_error = mean_and_error((before_terms - before / after * after_terms) / after)[1]
-    return _estimate(name, after, mean_and_error(after_terms)[1]) | _estimate(
-        f"{name}_ratio", before / after, ratio_error
-    )
+    ratio = _estimate(f"{name}_ratio", before / after, ratio_error)
+    return _estimate(name, after, mean_and_error(after_terms)[1]) | ratio
 
 
 def _estimate(name: str, value: Floats | float, error: Floats | float) -> Row:

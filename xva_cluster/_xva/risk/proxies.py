@@ -34,7 +34,9 @@ def training_for(proxy: str, training: Training) -> Training:
 
 def fits_for(proxies: Collection[str]) -> list[str]:
     """In the order of fitting: the network needs least squares."""
-    return list(FITTED[: 2 if "network" in proxies else "least_squares" in proxies])
+    if "network" in proxies:
+        return list(FITTED)
+    return ["least_squares"] if "least_squares" in proxies else []
 
 
 def proxy_features(proxy: str, horizon: Horizon, scenarios: Scenarios, models: Mapping[str, Model]) -> Features:

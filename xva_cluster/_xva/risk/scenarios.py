@@ -151,10 +151,8 @@ class RunOn(Horizon):
     def scenarios(self, block: range, sample: Sample) -> Scenarios:
         layout, counter = self.plan.layout, stream(Purpose.RISK, sample)
         then = self._diffusion.history(block.start, block.stop, counter, self._horizon_date)[:, -1]
-        history, prices = (
-            self.simulator.history(block.start, block.stop, 0, 0),
-            slice(layout.log_fx.start, layout.intensity.stop),
-        )
+        history = self.simulator.history(block.start, block.stop, 0, 0)
+        prices = slice(layout.log_fx.start, layout.intensity.stop)  # and the intensities, which follow them
         history[:, 0, layout.rates] = then[:, layout.rates] + self._rate_moves
         history[:, 0, layout.second_factors] = then[:, layout.second_factors]
         history[:, 0, prices] = then[:, prices]

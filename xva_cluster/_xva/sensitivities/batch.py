@@ -18,7 +18,8 @@ class Batch:
     """Some tiles of the training paths. Arrays are [date, set, path]. A revaluer serves one batch at a time."""
 
     def __init__(self, revaluer: Revaluer, tiles: range) -> None:
-        self._on, self._tiles, self._xp, rows = revaluer, tiles, revaluer.xp, revaluer.plan.layout.rows
+        self._revaluer, self._tiles, self._xp = revaluer, tiles, revaluer.xp
+        rows = revaluer.plan.layout.rows
         self._state, self._moved = (self._state_buffer(name, rows) for name in ("state", "moved"))
         self._state[:, 0] = 0
         self._moved[...] = revaluer.advance(self._state, revaluer.steps, tiles.start)
@@ -39,12 +40,14 @@ class Batch:
         exposure, discount, change = self._exposure, self._discount, self._loss[:0]
         if is_moved := bool(move.rows or move.revalued):
             if isinstance(move.steps, StepTables):
-                self._on.advance(self._moved, move.steps, self._tiles.start)
+                self._revaluer.advance(self._moved, move.steps, self._tiles.start)
             else:
                 for row, shift in zip(move.rows, move.steps, strict=True):
                     self._moved[:, :, row] += shift
             exposure = self._exposures(self._revalued(move))
-            discount = self._discounts(self._moved) if self._on.plan.layout.log_discount in move.rows else discount
+            discount = (
+                self._discounts(self._moved) if self._revaluer.plan.layout.log_discount in move.rows else discount
+            )
             for row in move.rows:
                 self._moved[:, :, row] = self._state[:, :, row]
             change = weighted_excess(exposure, discount, self._weights) - self._loss
@@ -62,7 +65,7 @@ class Batch:
         return by_path.reshape(REPLICATES, -1).sum(axis=1)
 
     def _revalued(self, move: Move) -> dict[str, DeviceArray]:
-        totals, layout = dict(self._totals), self._on.plan.layout
+        totals, layout = dict(self._totals), self._revaluer.plan.layout
         for part, (first, *others) in move.revalued.items():
             name, values = part[1], totals[part[1]]
             if values is self._totals[name]:
@@ -72,7 +75,7 @@ class Batch:
             totals[name] = values = self._value("bumped", part, first, self._moved, values)
             for tables in others:
                 self._value("bumped", part, tables, self._moved, values)
-                values -= self._value("spare", part, self._on.tables[part], self._moved)
+                values -= self._value("spare", part, self._revaluer.tables[part], self._moved)
         for part in move.rescaled:
             row = layout.log_discount + part[0].currency
             growth = expm1(self._xp.ascontiguousarray(_by_date(self._moved[:, :, row] - self._state[:, :, row])))
@@ -80,11 +83,9 @@ class Batch:
         return totals
 
     def _piece(self, part: Part) -> DeviceArray:
-        return (
-            self._pieces[part]
-            if part in self._pieces
-            else self._value("spare", part, self._on.tables[part], self._state)
-        )
+        if part in self._pieces:
+            return self._pieces[part]
+        return self._value("spare", part, self._revaluer.tables[part], self._state)
 
     def _without(self, part: Part) -> DeviceArray:
         """The total of the other pieces. It is kept, as the next bump most often moves the same one."""
@@ -96,7 +97,7 @@ class Batch:
 
     def _exposures(self, totals: Mapping[str, DeviceArray]) -> DeviceArray:
         """From date 1, as are the discount factors and the weights."""
-        collateral = self._on.plan.collateral
+        collateral = self._revaluer.plan.collateral
         if not len(collateral.sets):
             return totals["value"][1:]
         held = self._buffer("held", "closeout")
@@ -104,13 +105,13 @@ class Batch:
         return collateral.merged(totals["value"][1:], totals["closeout"][1:] - held[1:])
 
     def _discounts(self, state: DeviceArray) -> DeviceArray:
-        return self._xp.exp(_by_date(state[:, 1:, self._on.plan.layout.log_discount]))
+        return self._xp.exp(_by_date(state[:, 1:, self._revaluer.plan.layout.log_discount]))
 
     def _default_weights(self, own: DefaultWeights) -> DeviceArray:
         if own.steps is None:
             return own.along(self._state[:0, 0])
         rows = len(own.steps.initial)
-        state = self._on.advance(self._state_buffer("credit", rows), own.steps, self._tiles.start)
+        state = self._revaluer.advance(self._state_buffer("credit", rows), own.steps, self._tiles.start)
         hazard = state[:, :, rows - len(own.hazards.simulated) :].transpose(1, 2, 0, 3)
         return own.along(hazard.reshape(*hazard.shape[:2], -1))
 
@@ -118,16 +119,16 @@ class Batch:
         self, use: object, part: Part, tables: tuple[ValueTables, int], state: DeviceArray, onto: DeviceArray = None
     ) -> DeviceArray:
         out = self._buffer(use, part[1])
-        self._on.kernels.value(out, state, *tables, 0, 0, onto)
+        self._revaluer.kernels.value(out, state, *tables, 0, 0, onto)
         return out
 
     def _state_buffer(self, use: str, rows: int) -> DeviceArray:
-        return self._on.buffer(use, len(self._tiles), len(self._on.plan.times), rows, TILE)
+        return self._revaluer.buffer(use, len(self._tiles), len(self._revaluer.plan.times), rows, TILE)
 
     def _buffer(self, use: object, name: str) -> DeviceArray:
-        plan = self._on.plan
+        plan = self._revaluer.plan
         sets = plan.parties.netting_sets if name == "value" else plan.collateral.sets
-        return self._on.buffer((use, name), len(plan.times), len(sets), len(self._tiles) * TILE)
+        return self._revaluer.buffer((use, name), len(plan.times), len(sets), len(self._tiles) * TILE)
 
 
 def _by_date(row: DeviceArray) -> DeviceArray:

@@ -85,7 +85,7 @@ class Calibration:
 
 def _slopes(instruments: Instruments, parameters: Sequence[Parameter]) -> sparse.csc_array:
     """By central differences, valuing only the instruments that each parameter can move."""
-    today, strips = instruments.market, instruments.strips
+    today, strips, base = instruments.market, instruments.strips, instruments.market.base_currency
     sizes = [len(strip.names) * len(strip.maturities) for strip in strips]
     firsts = len(instruments) - sum(sizes) + np.cumsum([0, *sizes])  # each strip's first row
     driven = defaultdict(list)
@@ -102,17 +102,13 @@ def _slopes(instruments: Instruments, parameters: Sequence[Parameter]) -> sparse
             up, down = (instruments.values_before_cds(*view) for view in views)
             changes.append((np.arange(len(up)), up - down))
         for bump in bumps:
-            if today.base_currency in bump.entries.get("rates", ()) or bump.factor in today.factor_names(
-                today.base_currency
-            ):
+            if base in bump.entries.get("rates", ()) or bump.factor in today.factor_names(base):
                 names.update({number: set(range(len(strip.names))) for number, strip in enumerate(strips)})
             for number, name in (place for driver in bump.entries.get("credit", ()) for place in driven[driver]):
                 names[number].add(name)
         for number, unordered in sorted(names.items()):
             strip, own = strips[number], sorted(unordered)
-            up, down = (
-                strip.values(market, today.factors_of(today.base_currency, factors), own) for market, factors in views
-            )
+            up, down = (strip.values(market, today.factors_of(base, factors), own) for market, factors in views)
             places = firsts[number] + np.array(own)[:, None] * up.shape[1] + np.arange(up.shape[1])
             changes.append((places.ravel(), (up - down).ravel()))
         rows += [places[change != 0] for places, change in changes]
