@@ -54,6 +54,7 @@ class Metric(Section):
     heading: ClassVar[Heading | None] = None
     builds_on: ClassVar[tuple[str, ...]] = ()  # metrics earlier in the registry, which then run too
     needs_cva: ClassVar[bool] = False
+    trains: ClassVar[bool] = False  # networks of its own, by the job's `training` block
     needs_whole_book: ClassVar[bool] = False  # in one simulator, so that the book is not cut into parts
 
     def check_settings(self, job: Job, problems: JobProblems) -> None:

@@ -25,6 +25,7 @@ class DeepXva(Metric):
     name = "deep_xva"
     heading = Heading("deep-xva", "Deep solver", "Cross-check by the deep solver")
     needs_cva = True
+    trains = True
 
     netting_set: Name | None = None
     paths: int = Field(default=16384, ge=1024, le=2**24)

@@ -37,6 +37,7 @@ class Risk(Metric):
     heading = Heading("risk", "Risk", "CVA risk and hedges")
     builds_on = ("sensitivities", "market_sensitivities")
     needs_whole_book = True
+    trains = True
 
     horizons: Annotated[list[Time], OneOrMany] = Field(default=["1M"], min_length=1, max_length=16)
     modes: Annotated[list[Mode], OneOrMany] = Field(default=list(get_args(Mode)), min_length=1)
