@@ -12,8 +12,12 @@ import pytest
 from scipy.stats import norm
 
 import xva_cluster
+from tests.support.jobs import write_job
+from xva_cluster import InputError
 from xva_cluster._jobs.spec import models
+from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.spec.market_schema import ENTRY_TYPES
+from xva_cluster._jobs.spec.models.cir import CirSpec
 from xva_cluster._xva.trades import products
 
 PACKAGE = Path(xva_cluster.__file__).parent
@@ -115,3 +119,19 @@ def test_an_entry_lists_all_its_numbers(entry):
         return kind is float or any(map(is_numeric, [*get_args(kind), *fields]))
 
     assert set(entry.numbers) == {name for name, field in entry.model_fields.items() if is_numeric(field.annotation)}
+
+
+def test_taylor_refuses_a_process_whose_start_it_cannot_find(tmp_path, monkeypatch):
+    job = write_job(tmp_path, metrics=["risk"], risk={"proxies": ["taylor"], "horizons": ["6M"]})
+    load_job(job)
+    monkeypatch.setattr(CirSpec, "numbers", {key: kind for key, kind in CirSpec.numbers.items() if key != "intensity"})
+    with pytest.raises(InputError, match="taylor has no delta to the cir model of A"):
+        load_job(job)
+
+
+@pytest.mark.parametrize(
+    ("product", "expected"), [("swap", "not a product with a choice"), ("custom", "only gaussian_process can value")]
+)
+def test_a_product_says_how_it_may_be_valued(tmp_path, product, expected):
+    with pytest.raises(InputError, match=f"valuation.products.{product}: {expected}"):
+        load_job(write_job(tmp_path, valuation__products={product: "regression"}))
