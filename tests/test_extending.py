@@ -122,7 +122,7 @@ def test_an_entry_lists_all_its_numbers(entry):
 
 
 def test_taylor_refuses_a_process_whose_start_it_cannot_find(tmp_path, monkeypatch):
-    job = write_job(tmp_path, metrics=["risk"], risk={"proxies": ["taylor"], "horizons": ["6M"]})
+    job = write_job(tmp_path, metrics=["risk"], risk={"proxies": ["network", "taylor"], "horizons": ["6M"]})
     load_job(job)
     monkeypatch.setattr(CirSpec, "numbers", {key: kind for key, kind in CirSpec.numbers.items() if key != "intensity"})
     with pytest.raises(InputError, match="taylor has no delta to the cir model of A"):
