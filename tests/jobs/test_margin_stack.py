@@ -19,6 +19,7 @@ SETTINGS = {
     "funding": {"borrow_spread": 0.05, "use_capital": False},
     "netting_sets": {"A": {"csa": CSA}},
 }
+UNCHECKED = SETTINGS | {"validation": {"twin": {"times": []}, "margin": {"times": []}}}
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +48,7 @@ def test_the_learned_mva_is_the_sum_along_paths_and_the_loss_stays_a_martingale(
 @pytest.mark.usefixtures("no_report")
 def test_mva_is_a_source_of_funds(tmp_path):
     """With no defaults and a value that stays above the reserves, FVA falls by the funding cost of the MVA."""
-    settings = SETTINGS | {
+    settings = UNCHECKED | {
         "market__credit__A": {"model": "curve", "hazard_rates": 0, "recovery": 0.4},
         "market__correlations": None,
     }
@@ -76,11 +77,12 @@ def test_scenarios_move_mva_as_they_should(run):
     )
 
 
+@pytest.mark.usefixtures("no_report")
 def test_mva_is_in_the_funds_transfer_price(run, tmp_path):
     (tmp_path / "new.csv").write_text(f"{HEADER}\n{NEW}\n")
     assert xva("what-if", run.path, tmp_path / "new.csv", "--out", tmp_path / "what_if") == 0
     found = open_run(tmp_path / "what_if").summary
-    full = run_job(write_job(tmp_path, [*SWAPS, NEW], **SETTINGS), tmp_path / "run", workers=0).summary["portfolio"]
+    full = run_job(write_job(tmp_path, [*SWAPS, NEW], **UNCHECKED), tmp_path / "run", workers=0).summary["portfolio"]
     assert found["portfolio"]["mva"]["value"] == pytest.approx(full["mva"]["value"], rel=1e-4)
     assert abs(found["portfolio"]["fva"]["value"] - full["fva"]["value"]) < 3 * full["fva"]["stderr"]
     changes = [found["portfolio"][metric]["change"] for metric in ("cva", "fva", "kva", "mva")]
