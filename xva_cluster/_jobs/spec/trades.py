@@ -19,7 +19,8 @@ from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._jobs.spec.settings import Settings
 from xva_cluster._jobs.spec.trade_columns import positions
 from xva_cluster._jobs.spec.trade_owners import read_owners
-from xva_cluster._jobs.spec.trade_rows import FileRows, Spread, Survey, TradeRows, survey
+from xva_cluster._jobs.spec.trade_rows import FileRows, Spread, TradeRows
+from xva_cluster._jobs.spec.trade_survey import Survey, survey
 from xva_cluster._xva.arrays import Integers, Mask
 from xva_cluster._xva.trades.book import Outline, Parties
 from xva_cluster._xva.trades.products import PRODUCTS
