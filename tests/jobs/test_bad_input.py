@@ -5,6 +5,8 @@ import sys
 import pytest
 
 from tests.support.jobs import HEADER, JOB, SWAPS, write_job, xva
+from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.spec.load import load_job
 
 NOT_PSD = [["rates.EUR", "rates.USD", 0.9], ["rates.EUR", "fx.USD", 0.9], ["rates.USD", "fx.USD", -0.9]]
 
@@ -125,6 +127,21 @@ def test_trades_sorted_above_the_header_of_a_wide_file_are_not_taken_for_titles(
 @pytest.mark.parametrize("override", ["input=", "input.ignore_columns=desk", "input.encoding=null"])
 def test_the_input_block_is_written_like_any_other(tmp_path, override):
     assert xva("check", write_job(tmp_path), "--set", override) == 0
+
+
+@pytest.mark.parametrize("name", ["日本\u3000商事", "A\u2009B", "Socie\u0301te\u0301\u00a0SA"])
+def test_a_name_written_alike_in_the_job_the_trades_and_an_override_is_one_name(tmp_path, name):
+    job = write_job(tmp_path, **row(counterparty=name), **{f"market__credit__{name}": JOB["market"]["credit"]["B"]})
+    assert xva("check", job, "--set", f"market.credit.{name}.recovery=0.5") == 0
+
+
+def test_checking_stops_after_a_hundred_problems(tmp_path):
+    rows = [SWAPS[0].replace("A1", f"T{k}") + f",N{k}" for k in range(150)]
+    (tmp_path / "netting.xml").write_text("<NettingSetDefinitions/>")
+    for changes in ({"netting_file": "netting.xml"}, {"basel__pd": {f"X{k}": 0.01 for k in range(150)}}):
+        with pytest.raises(InputError, match="checking stopped after 100 problems") as error:
+            load_job(write_job(tmp_path, rows, HEADER + ",netting_set", **changes))
+        assert len(error.value.problems) == 101
 
 
 def test_checking_a_csv_job_imports_no_other_reader(tmp_path):

@@ -162,3 +162,19 @@ def test_what_is_passed_over_is_noted(tmp_path):
     assert portfolio.table.text("netting_set").to_list() == ["a (not netted)", "b (not netted)"]
     for word in ("AdditionalFields", "TradeActions", "NettingSetId"):
         assert any(word in note and "trades a, b" in note for note in portfolio.notes)
+
+
+@pytest.mark.parametrize(("kind", "holder"), [("Swap", None), ("Swap", "TradeActions"), ("Bond", None)])
+def test_a_trade_inside_another_is_not_skipped_with_it(tmp_path, kind, holder):
+    inner = {"raw": trade("inner", *swap())}
+    outer = trade("outer", kind, swap()[1], **({holder: inner} if holder else inner))
+    path = write_portfolio(tmp_path / "portfolio.xml", trade("sound", *swap()), outer)
+    with pytest.raises(InputError, match="line 3, trade 'outer': another Trade starts inside"):
+        read_ore_portfolio(path, KNOWN_COLUMNS, TableOptions(skip_unsupported=True))
+
+
+def test_a_composite_trade_is_skipped_with_its_components(tmp_path):
+    composite = trade("outer", "CompositeTrade", {"Components": {"raw": trade("inner", *swap())}})
+    path = write_portfolio(tmp_path / "portfolio.xml", trade("sound", *swap()), composite)
+    found = read_ore_portfolio(path, KNOWN_COLUMNS, TableOptions(skip_unsupported=True))
+    assert found.skipped == {"outer": "TradeType CompositeTrade"}

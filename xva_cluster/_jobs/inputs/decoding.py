@@ -3,6 +3,7 @@
 import codecs
 import re
 import stat
+import unicodedata
 from pathlib import Path
 
 from xva_cluster._jobs.errors import InputError
@@ -19,7 +20,7 @@ _BINARY_FORMATS = {b"PK\x03\x04": "an .xlsx or zip", b"\xd0\xcf\x11\xe0": "an .x
 _WESTERN_BYTES = "ŠšŽžŒœ€£§°®\u00a0\u2013\u2014\u2018\u2019\u201c\u201d".encode("cp1252") + bytes(range(0xC0, 0x100))
 # Other scripts fill whole words with high bytes; a UTF-8 pair means that two encodings are mixed.
 _NOT_WESTERN = re.compile(rb"[\xc0-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
-
+_OTHER_SPACES = re.compile("[\u00a0\u1680\u2000-\u200a\u202f\u205f\u3000]")
 # Python decodes these too, but they are not character sets, and some give text that is not valid Unicode.
 _NOT_CHARACTER_SETS = {"idna", "punycode", "raw-unicode-escape", "unicode-escape", "utf-7"}
 
@@ -69,6 +70,11 @@ def read_text(path: Path, encoding: str | None, remedy: str) -> str:
         text = raw.decode("cp1252")
     # DOS tools end a file with Ctrl-Z.
     return _unify_line_ends(text.lstrip("\ufeff").removesuffix("\x1a"))
+
+
+def normalised(text: str) -> str:
+    """With accents composed and every kind of space a plain one, so that a name matches across files."""
+    return text if text.isascii() else _OTHER_SPACES.sub(" ", unicodedata.normalize("NFC", text))
 
 
 def _unify_line_ends(text: str) -> str:

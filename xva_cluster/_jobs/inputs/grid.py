@@ -1,7 +1,6 @@
 """What every table format is read into: trimmed text cells under a header."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs.decoding import normalised
 from xva_cluster._jobs.inputs.scalars import BASIS_POINTS, PERCENT
 
 MOST_BYTES = 2 << 30
@@ -54,9 +54,7 @@ def tidy(cells: pl.Series) -> pl.Series:
 
 def tidy_name(name: str) -> str:
     """`tidy` for one value."""
-    if not name.isascii():
-        name = "".join(" " if unicodedata.category(c) == "Zs" else c for c in unicodedata.normalize("NFC", name))
-    return name.strip(_PADDING)
+    return normalised(name).strip(_PADDING)
 
 
 def matches(cells: pl.Series, pattern: str) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.inputs.decoding import check_file, read_text
+from xva_cluster._jobs.inputs.decoding import check_file, normalised, read_text
 from xva_cluster._jobs.inputs.yaml_nodes import MOST_DEPTH, Node, parse_nodes
 
 MOST_BYTES = 32 << 20
@@ -90,7 +90,7 @@ def _child(node: Node, key: str) -> Node | None:
 
 
 def _overridden(root: Node, override: str) -> Node:
-    match = _OVERRIDE.fullmatch(override)
+    match = _OVERRIDE.fullmatch(normalised(override))
     if not match:
         raise InputError(f"--set {override}: expected dotted.key=value, such as simulation.paths=4096")
     source = f"--set {match[1].strip()}"

@@ -3,13 +3,13 @@
 The tree is built from parser events, so that limits apply before anything recurses or is expanded.
 """
 
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import yaml
 
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs.decoding import normalised
 
 MOST_DEPTH = 50
 MOST_VALUES = 2_000_000
@@ -31,9 +31,7 @@ class Node:
 
 def parse_nodes(text: str, source: str, is_override: bool = False) -> Node | None:
     """The single document in `text`, or None if it has no content. `source` starts every message."""
-    # Table cells get the same treatment, so that a name matches across files.
-    text = unicodedata.normalize("NFC", text).replace("\u00a0", " ").replace("\u202f", " ")
-    return _Builder(text, source, is_override).document()
+    return _Builder(normalised(text), source, is_override).document()
 
 
 class _Builder:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.spec.netting_schema import CsaSpec, InitialMarginSpec
-from xva_cluster._jobs.spec.problems import JobProblems, suggestion
+from xva_cluster._jobs.spec.problems import MOST_PROBLEMS, JobProblems, suggestion, too_many
 from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._xva.margin.settings import InitialMargin
 from xva_cluster._xva.market.market import Market
@@ -65,8 +65,11 @@ def _initial_margin(spec: InitialMarginSpec) -> InitialMargin:
 def _from_ore(path: Path, market: Market, parties: Parties) -> tuple[dict[str, CsaSpec], list[str]]:
     from xva_cluster._jobs.inputs.ore.netting import NOT_NETTED, read_ore_netting
 
-    found, specs, problems = read_ore_netting(path), {}, []
+    found, specs = read_ore_netting(path), {}
+    problems: list[str] = []
     for name in (name for name in parties.netting_sets if not name.endswith(NOT_NETTED)):
+        if len(problems) >= MOST_PROBLEMS:
+            raise too_many(path, problems)
         place = f"{path.name}, netting set {name!r}"
         if name not in found.sets:
             problems.append(f"{place}: has trades but is not in the file; {suggestion(name, found.sets)}")

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -11,6 +12,12 @@ from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.yaml_file import Document
 
 Keys = Sequence[str | int]
+
+MOST_PROBLEMS = 100  # each may come with a suggestion, which searches thousands of names
+
+
+def too_many(path: Path, found: Sequence[str]) -> InputError:
+    return InputError(f"{path.name}: checking stopped after {len(found)} problems", *found)
 
 
 def suggestion(name: str, known: Collection[str]) -> str:
@@ -29,6 +36,8 @@ class JobProblems:
         self._found: list[str] = []
 
     def add(self, keys: Keys, message: str) -> None:
+        if len(self._found) == MOST_PROBLEMS:
+            raise too_many(self._document.path, self._found)
         self._found.append(f"{self._document.where(keys)}: {message}")
 
     @contextmanager

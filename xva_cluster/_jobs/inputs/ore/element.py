@@ -33,6 +33,7 @@ class Element:
     value: str = ""
     children: list["Element"] = field(default_factory=list)
     is_read: bool = False
+    inner_record: "Element | None" = None  # in a record, an element of the same name at any depth
 
     def __bool__(self) -> bool:
         return bool(self.value) or any(self.attributes.values()) or any(self.children)

@@ -86,6 +86,9 @@ def _check_identity(trade: Element, name: str, lines: dict[str, int]) -> None:
 
 def _read_trade(trade: Element, name: str, found: Findings) -> Cells:
     kind, cells = trade.need("TradeType").text(), _envelope(trade.need("Envelope"), name, found)
+    # Some of the types that we lack, such as CompositeTrade, hold trades in their data.
+    if (inner := trade.inner_record) and (kind in _READERS or trade.all("Trade")):
+        raise Malformed(inner, "another Trade starts inside this one; move it out")
     if kind not in _READERS:
         found.refuse(f"TradeType {kind[:60]}")
         return cells

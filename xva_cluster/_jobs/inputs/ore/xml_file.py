@@ -95,6 +95,8 @@ class _Reader:
         element = Element(tag, self._line, attributes)
         if depth > 1:
             self._open[-1][0].children.append(element)
+            if tag == (record := self._open[1][0]).tag:
+                record.inner_record = element
         self._open.append((element, []))
 
     def _text(self, text: str) -> None:
