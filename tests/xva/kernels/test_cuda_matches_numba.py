@@ -97,6 +97,8 @@ def test_self_check_notices_wrong_numbers(monkeypatch):
     kernels = type(kernels_for(True))
     advance = kernels.advance
     monkeypatch.setattr(
-        kernels, "advance", lambda own, state, tables, seed, *rest: advance(own, state, tables, 0, *rest)
+        kernels,
+        "advance",
+        lambda own, state, steps, draws, *rest: advance(own, state, steps, draws._replace(seed=0), *rest),
     )
     assert gpu_gap(books.plan_of(books.market_of(), books.grid(1, 2))) > GPU_TOLERANCE

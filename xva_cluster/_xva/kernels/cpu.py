@@ -7,7 +7,7 @@ import numpy as np
 
 from xva_cluster._xva.kernels import simd
 from xva_cluster._xva.kernels.simd import bits_of, combine_rows, from_bits, inlined, kernel, log, sin_cos
-from xva_cluster._xva.kernels.tables import GROUPS, TILE, StepTables, ValueTables
+from xva_cluster._xva.kernels.tables import GROUPS, TILE, Draws, StepTables, ValueTables
 
 f32, i32, u32, u64 = np.float32, np.int32, np.uint32, np.uint64
 _LOW = u64(0xFFFFFFFF)
@@ -263,17 +263,8 @@ class CpuKernels:
         _fill_tiles(out, np.empty(TILE, dtype=u32), u64(seed), stream, step, factors, first_tile)
         return out
 
-    def advance(
-        self,
-        state: Any,
-        tables: StepTables,
-        seed: int,
-        stream: int,
-        mirrored: bool,
-        first_tile: int,
-        first: int,
-        last: int,
-    ) -> None:
+    def advance(self, state: Any, tables: StepTables, draws: Draws, first: int, last: int) -> None:
+        seed, stream, mirrored, first_tile = draws
         inputs = self.empty((tables.gaussians + len(tables.noise_ids) + 1, TILE))
         _advance(state, tables, inputs, np.empty(TILE, dtype=u32), u64(seed), stream, mirrored, first_tile, first, last)
 

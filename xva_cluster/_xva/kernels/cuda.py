@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xva_cluster._xva.kernels.tables import GROUPS, TILE, StepTables, ValueTables
+from xva_cluster._xva.kernels.tables import GROUPS, TILE, Draws, StepTables, ValueTables
 
 SOURCE = files("xva_cluster._xva.kernels").joinpath("kernels.cu").read_text()
 OPTIONS = ("--std=c++17", f"-DTILE={TILE}")
@@ -37,26 +37,16 @@ class CudaKernels:
         self._launch("normals", out.size // 4, out, len(factors), 0, *counters)
         return out
 
-    def advance(
-        self,
-        state: Any,
-        tables: StepTables,
-        seed: int,
-        stream: int,
-        mirrored: bool,
-        first_tile: int,
-        first: int,
-        last: int,
-    ) -> None:
+    def advance(self, state: Any, tables: StepTables, draws: Draws, first: int, last: int) -> None:
         tiles, dates, rows, _ = state.shape
         gaussians, linear, names = tables.gaussians, len(tables.out_rows), tables.cir.shape[1]
         noises = len(tables.noise_ids)
         inputs = self.empty((tiles, gaussians + noises, TILE))
         for step in range(first, last):
             inputs[:, :gaussians] = state[:, step, :gaussians]
-            counters = (np.uint64(seed), stream, step, tables.noise_ids, first_tile, tiles)
+            counters = (np.uint64(draws.seed), draws.stream, step, tables.noise_ids, draws.first_tile, tiles)
             self._launch("normals", noises * tiles * GROUPS, inputs, gaussians + noises, gaussians, *counters)
-            if mirrored:
+            if draws.mirrored:
                 inputs[:, gaussians:, 1::2] = -inputs[:, gaussians:, ::2]
             self._launch(
                 "step_factors",

@@ -6,7 +6,7 @@ import numpy as np
 
 from xva_cluster._xva.arrays import DeviceArray, namespace
 from xva_cluster._xva.errors import DeviceError
-from xva_cluster._xva.kernels.tables import StepTables, ValueTables
+from xva_cluster._xva.kernels.tables import Draws, StepTables, ValueTables
 
 
 class Kernels(Protocol):
@@ -26,21 +26,8 @@ class Kernels(Protocol):
     ) -> DeviceArray:
         """Standard normals, [tile, factor, TILE]."""
 
-    def advance(
-        self,
-        state: DeviceArray,
-        tables: StepTables,
-        seed: int,
-        stream: int,
-        mirrored: bool,
-        first_tile: int,
-        first: int,
-        last: int,
-    ) -> None:
-        """Fill dates first + 1..last of the state from date `first`.
-
-        If `mirrored`, each odd path takes minus the normals of the path before it.
-        """
+    def advance(self, state: DeviceArray, tables: StepTables, draws: Draws, first: int, last: int) -> None:
+        """Fill dates first + 1..last of the state from date `first`."""
 
     def value(
         self,

@@ -21,6 +21,15 @@ def _as_kernel_array(values: Any) -> np.ndarray:
     return np.ascontiguousarray(values, dtype=dtype)
 
 
+class Draws(NamedTuple):
+    """Which normals a step takes."""
+
+    seed: int
+    stream: int
+    mirrored: bool  # each odd path takes minus the normals of the path before it
+    first_tile: int
+
+
 class StepTables(NamedTuple):
     """Step i takes the state from date i to date i + 1.
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from xva_cluster._xva.arrays import DeviceArray
 from xva_cluster._xva.kernels.device import kernels_for
-from xva_cluster._xva.kernels.tables import TILE, StepTables, ValueTables
+from xva_cluster._xva.kernels.tables import TILE, Draws, StepTables, ValueTables
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.sensitivities.default_weights import Creditors, DefaultWeights
 from xva_cluster._xva.sensitivities.parameters import Bump
@@ -89,8 +89,8 @@ class Revaluer:
     def advance(self, state: DeviceArray, steps: StepTables, first_tile: int) -> DeviceArray:
         plan = self.plan
         state[:, 0, : len(steps.initial)] = steps.initial[:, None]
-        counter = stream(Purpose.TRAINING)
-        self.kernels.advance(state, steps, plan.seed, counter, plan.antithetic, first_tile, 0, len(plan.times) - 1)
+        draws = Draws(plan.seed, stream(Purpose.TRAINING), plan.antithetic, first_tile)
+        self.kernels.advance(state, steps, draws, 0, len(plan.times) - 1)
         return state
 
     def buffer(self, name: object, *shape: int) -> DeviceArray:

@@ -12,6 +12,7 @@ import numpy as np
 
 from xva_cluster._xva.arrays import DeviceArray, Floats
 from xva_cluster._xva.kernels.device import Kernels
+from xva_cluster._xva.kernels.tables import Draws
 from xva_cluster._xva.market.gaussian_step import drift
 from xva_cluster._xva.market.local_volatility import LocalVolatility
 from xva_cluster._xva.market.market import Market
@@ -80,11 +81,9 @@ class LocalSteps:
             row, rows, equity.volatility, quanto, local.log_prices, steps("local", times[:-1], np.diff(times)), branches
         )
 
-    def apply(
-        self, kernels: Kernels, state: DeviceArray, counters: tuple[int, int, bool, int], first: int, last: int
-    ) -> None:
-        """After `Kernels.advance` with the same (seed, stream, mirrored, first tile) and dates."""
-        seed, stream, mirrored, first_tile = counters
+    def apply(self, kernels: Kernels, state: DeviceArray, draws: Draws, first: int, last: int) -> None:
+        """After `Kernels.advance` with the same draws and dates."""
+        seed, stream, mirrored, first_tile = draws
 
         def moved(step: _Step, date: int, start: DeviceArray, end: DeviceArray, plain: DeviceArray) -> DeviceArray:
             """`start` is already corrected, and was `plain` when `end` was drawn."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from xva_cluster._xva.arrays import DeviceArray
 from xva_cluster._xva.kernels.device import kernels_for
-from xva_cluster._xva.kernels.tables import TILE, StepTables, ValueTables
+from xva_cluster._xva.kernels.tables import TILE, Draws, StepTables, ValueTables
 from xva_cluster._xva.simulation.counters import Purpose, factor_ids, stream
 from xva_cluster._xva.simulation.paths import Paths
 from xva_cluster._xva.simulation.plan import Plan
@@ -219,9 +219,10 @@ class Simulator:
     def advance(self, state: DeviceArray, counter: int, first_tile: int, first: int, last: int) -> None:
         """Step these tiles from date `first` to `last`, on the stream `counter`."""
         mirrored = self.plan.antithetic and counter == stream(Purpose.TRAINING)
-        self.kernels.advance(state, self._steps, self.plan.seed, counter, mirrored, first_tile, first, last)
+        draws = Draws(self.plan.seed, counter, mirrored, first_tile)
+        self.kernels.advance(state, self._steps, draws, first, last)
         for own in self.plan.local_steps:
-            own.apply(self.kernels, state, (self.plan.seed, counter, mirrored, first_tile), first, last)
+            own.apply(self.kernels, state, draws, first, last)
 
 
 def _tiles(start: int, stop: int) -> tuple[int, int]:
