@@ -17,7 +17,7 @@ from xva_cluster._jobs.spec.trades import KNOWN_COLUMNS
 from xva_cluster._xva.market.credit import Cir, Credit
 from xva_cluster._xva.market.curves import StepCurve
 from xva_cluster._xva.market.market import Fx, Market
-from xva_cluster._xva.market.rates import HullWhite
+from xva_cluster._xva.market.rates import HullWhite, VasicekCurve
 from xva_cluster._xva.simulation.counters import Purpose
 from xva_cluster._xva.simulation.paths import Paths
 from xva_cluster._xva.simulation.plan import Plan, compile_tables, plan_paths
@@ -44,6 +44,10 @@ def hull_white(rate: float = 0.03, mean_reversion: float = 0.03, volatility: flo
     """On a curve that rises from `rate` by a point, and then falls a little."""
     zero_rates = rate + np.array([0.0, 0.004, 0.01, 0.008])
     return HullWhite(StepCurve.from_zero_rates(np.array([0.6, 3.1, 9.7, 30]), zero_rates), mean_reversion, volatility)
+
+
+def vasicek(r0: float, mean_reversion: float, long_run: float, volatility: float) -> HullWhite:
+    return HullWhite(VasicekCurve(r0, mean_reversion, long_run, volatility), mean_reversion, volatility)
 
 
 def curve_credit(hazard_rate: float = 0.02, recovery: float = 0.4) -> Credit:

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
+from tests.support.books import vasicek
 from xva_cluster._xva.errors import ModelError
 from xva_cluster._xva.market.bootstrap import CdsFitter, Quote, curve_from_swaps
 from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.market.rates import vasicek
 from xva_cluster._xva.market.swap_conventions import usual_conventions
 
 AS_OF = date(2025, 1, 15)

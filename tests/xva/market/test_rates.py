@@ -8,8 +8,9 @@ import QuantLib as ql
 from scipy.integrate import quad
 
 from tests.support import books, oracle
+from tests.support.books import vasicek
 from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.market.rates import HullWhite, integrated_square, vasicek
+from xva_cluster._xva.market.rates import HullWhite, integrated_square
 
 DAYS, ZERO_RATES = np.array([200, 1000, 4000, 11000]), np.array([-0.004, 0.012, 0.031, 0.027])
 CURVE = StepCurve.from_zero_rates(DAYS / 365, ZERO_RATES)

@@ -7,11 +7,20 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from tests.support.books import assert_mean, cir_credit, curve_credit, grid, hull_white, market_of, plan_of, swap
+from tests.support.books import (
+    assert_mean,
+    cir_credit,
+    curve_credit,
+    grid,
+    hull_white,
+    market_of,
+    plan_of,
+    swap,
+    vasicek,
+)
 from xva_cluster._xva.market.credit import Cir, Credit
 from xva_cluster._xva.market.curves import StepCurve
 from xva_cluster._xva.market.market import Equity, Fx
-from xva_cluster._xva.market.rates import vasicek
 from xva_cluster._xva.sensitivities.instruments import Instruments
 from xva_cluster._xva.simulation.simulator import Simulator
 

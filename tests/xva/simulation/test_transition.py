@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 from tests.support import books, oracle
-from xva_cluster._xva.market.rates import vasicek
+from tests.support.books import vasicek
 
 STRONG = {"rates.EUR rates.USD": -0.6, "rates.EUR fx.USD": -0.5, "rates.USD fx.USD": 0.9}
 PERFECT = {"rates.EUR rates.USD": 1.0, "rates.EUR fx.USD": -1.0, "rates.USD fx.USD": -1.0}

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support import books
+from tests.support.books import vasicek
 from tests.support.oracle import Oracle, payments
-from xva_cluster._xva.market.rates import vasicek
 
 TOLERANCE = 1e-4  # of the value's standard deviation at each date
 ROUNDING = 2e-7  # of the gross notional, where the value hardly varies: today, and on a last payment date

@@ -16,7 +16,7 @@ from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.yaml_file import Document, load_yaml
 from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.spec.market import build_market
-from xva_cluster._jobs.spec.market_schema import G2ppSpec
+from xva_cluster._jobs.spec.models.g2pp import G2ppSpec
 from xva_cluster._jobs.spec.problems import JobProblems, suggestion
 from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._jobs.spec.trade_rows import Spread

@@ -11,12 +11,12 @@ from xva_cluster._jobs.inputs.grid import Grid
 from xva_cluster._jobs.inputs.options import TableOptions
 from xva_cluster._jobs.inputs.table import Table
 from xva_cluster._jobs.spec.deals import read_contracts
-from xva_cluster._jobs.spec.market import swap_conventions
-from xva_cluster._jobs.spec.market_schema import QuoteConventionsSpec
+from xva_cluster._jobs.spec.market_curves import swap_conventions
+from xva_cluster._jobs.spec.market_quotes import QuoteConventionsSpec
 from xva_cluster._xva.arrays import Floats, Mask, sums_by
 from xva_cluster._xva.calibration.swaptions import flow_values
-from xva_cluster._xva.market.bootstrap import SwapConventions
 from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.market.swap_conventions import SwapConventions
 from xva_cluster._xva.trades.calendars import FOLLOWING, rule_code
 from xva_cluster._xva.trades.clock import Clock, Periods
 from xva_cluster._xva.trades.contracts import Contracts

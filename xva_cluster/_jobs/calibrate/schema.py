@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from xva_cluster._jobs.calibrate.local_volatility_schema import LocalVolatilitySpec
 from xva_cluster._jobs.inputs.options import TableOptions
 from xva_cluster._jobs.spec.fields import Name, OneOrMany, Section, rate_reader
-from xva_cluster._jobs.spec.market_schema import QuoteConventionsSpec
+from xva_cluster._jobs.spec.market_quotes import QuoteConventionsSpec
 
 
 class FitSpec(Section):

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from xva_cluster._jobs.spec.market_curves import HazardCurves, rate_curve
-from xva_cluster._jobs.spec.market_curves import swap_conventions as swap_conventions
 from xva_cluster._jobs.spec.market_model import CreditSpec, RatesSpec
 from xva_cluster._jobs.spec.market_names import check_names
 from xva_cluster._jobs.spec.market_schema import EquitySpec, IndexSpec, MarketSpec

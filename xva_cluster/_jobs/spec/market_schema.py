@@ -10,10 +10,8 @@ from pydantic import Field, model_validator
 from xva_cluster._jobs.spec.fields import Name, Rate, Section, Time, Volatility
 from xva_cluster._jobs.spec.market_entry import DIVIDEND_YIELD, SPOT, VOLATILITY, MarketEntry
 from xva_cluster._jobs.spec.market_model import CreditSpec, RatesSpec
-from xva_cluster._jobs.spec.market_quotes import QuoteConventionsSpec as QuoteConventionsSpec
 from xva_cluster._jobs.spec.market_quotes import RateCurveSpec, need_one
 from xva_cluster._jobs.spec.models import MODELS
-from xva_cluster._jobs.spec.models.g2pp import G2ppSpec as G2ppSpec
 
 _MOST_NODES = 64
 

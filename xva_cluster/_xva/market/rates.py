@@ -167,7 +167,3 @@ class VasicekCurve:
     def integral(self, times: ArrayLike) -> Floats:
         mean = self.long_run * np.asarray(times) + (self.r0 - self.long_run) * decayed_time(self.mean_reversion, times)
         return mean - self.volatility**2 * integrated_square(self.mean_reversion, times) / 2
-
-
-def vasicek(r0: float, mean_reversion: float, long_run: float, volatility: float) -> HullWhite:
-    return HullWhite(VasicekCurve(r0, mean_reversion, long_run, volatility), mean_reversion, volatility)
