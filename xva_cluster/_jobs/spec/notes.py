@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from xva_cluster._jobs.metrics.registry import METRICS
 from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._jobs.spec.shock_notes import some_of
 from xva_cluster._xva.adjustments.settings import Stack
@@ -65,16 +66,14 @@ def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int
             yield f"{name} has no {key}, as that key is empty. For the default terms, write {key}: {{}}."
     if "mva" in job.metrics and not job.has_margin:
         yield "MVA is 0, as no netting set has an initial_margin."
-    choices = (*job.metrics, job.sensitivities.method, *job.valuation.products.values())
+    choices = (job.sensitivities.method, *job.valuation.products.values())
+    trains = any(metric.trains for metric in job.analyses) or not {"network", "bsde"}.isdisjoint(choices)
     used_blocks = {
         "capital": job.has_stack,
-        "basel": "basel" in job.metrics,
-        "training": job.learns or job.has_margin or not {"risk", "deep_xva", "network", "bsde"}.isdisjoint(choices),
+        "training": job.learns or job.has_margin or trains,
         "validation": job.learns or job.has_margin,
         "margin": job.has_margin,
-        "sensitivities": job.has_sensitivities,
-        "instruments": job.has_instruments,
-        **{name: name in job.metrics for name in ("risk", "cds_hedge", "wrong_way", "deep_xva")},
+        **{key: getattr(job, key) in job.analyses for key in METRICS},
     }
     if unused := [key for key, is_used in used_blocks.items() if key in job.model_fields_set and not is_used]:
         yield f"Settings that these metrics do not use: {', '.join(unused)}."
