@@ -1,4 +1,4 @@
-"""Credit default swaps with monthly premiums, valued with rates independent of the intensities.
+"""Credit default swaps as they are quoted, with monthly premiums, valued with rates independent of the intensities.
 
 Per unit of notional, to the buyer of protection, over periods from s to e with discount P and survival Q:
     sum (loss - spread (e - s) / 2) (Q(s) - Q(e)) (P(s) + P(e)) / 2 - spread (e - s) Q(e) P(e).
@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
+from xva_cluster._xva.adjustments.survival import Survival
 from xva_cluster._xva.arrays import Floats, Integers
-from xva_cluster._xva.market.credit import Cir
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.simulation.bridge import SAME_TIME
 
@@ -22,15 +22,7 @@ def survival_from(
     market: Market, drivers: Sequence[str], time: float, later: Floats, intensity: Mapping[str, np.ndarray]
 ) -> Floats:
     """[later time, path or 1]: that none of the drivers fires, given the unshifted CIRs [path] at `time`."""
-    exponent = np.zeros((len(later), 1))
-    for name in drivers:
-        if isinstance(model := market.credit[name].intensity, Cir):
-            level, loading = model.exponents(later - time)
-            level = level + model.shift_integral(time) - model.shift_integral(later)
-            exponent = exponent + level[:, None] - loading[:, None] * intensity.get(name, model.intensity)
-        else:
-            exponent = exponent + (model.integral(time) - model.integral(later))[:, None]
-    return np.exp(exponent)
+    return next(Survival.of(market, [drivers], np.append(time, later)).curves(intensity))[1:]
 
 
 @dataclass(frozen=True)
@@ -77,7 +69,7 @@ class CdsStrip:
     @classmethod
     def of(cls, market: Market, drivers: Sequence[Sequence[str]], maturities: Floats, loss: float) -> Self:
         schedule = Schedule.of(maturities)
-        survival = np.hstack([survival_from(market, own, 0.0, schedule.times, {}) for own in drivers])
+        survival = _survival_today(market, drivers, schedule.times)
         protection, annuity = schedule.legs(_discount(market, schedule.times), survival)
         names = [own[0] for own in drivers]
         return cls(market, names, drivers, maturities, loss, schedule, survival, loss * protection / annuity)
@@ -96,8 +88,7 @@ class CdsStrip:
         schedule = Schedule.of(self.maturities, time)
         discount = _discount(self.market, schedule.times, time, factors)
         marks = np.empty((len(self.names), len(self.maturities), len(factors[0])))
-        for name, drivers in enumerate(self.drivers):
-            survival = survival_from(self.market, drivers, time, schedule.times, intensity)
+        for name, survival in enumerate(Survival.of(self.market, self.drivers, schedule.times).curves(intensity)):
             protection, annuity = schedule.legs(discount, survival)
             marks[name] = self.loss * protection - self.spreads[:, name, None] * annuity
         return marks
@@ -117,13 +108,15 @@ class CdsStrip:
     def upfronts(self, times: Floats) -> Floats:
         """[name, maturity, 1]: the mean of `flows` and of the mark after them, not 0 as a grid shifts the flows."""
         schedule = Schedule.of(self.maturities, times[-1])
-        on_grid, later = (
-            np.hstack([survival_from(self.market, own, 0.0, dates, {}) for own in self.drivers])
-            for dates in (times, schedule.times)
-        )
+        on_grid, later = (_survival_today(self.market, self.drivers, dates) for dates in (times, schedule.times))
         protection, annuity = schedule.legs(_discount(self.market, schedule.times), later)
         marks = self.loss * protection - self.spreads * annuity
         return self.flows(times, _discount(self.market, times), on_grid.T[:, :, None]) + marks.T[:, :, None]
+
+
+def _survival_today(market: Market, drivers: Sequence[Sequence[str]], times: Floats) -> Floats:
+    """[time, name]."""
+    return np.hstack([survival_from(market, own, 0.0, times, {}) for own in drivers])
 
 
 def _discount(market: Market, later: Floats, time: float = 0.0, factors: Sequence[Floats | float] = ()) -> Floats:
