@@ -1,5 +1,7 @@
 import tomllib
 
+import pytest
+
 from tests.support.jobs import HEADER, SWAPS, contents, write_job, xva
 from tests.support.shared import ROOT
 from xva_cluster import open_run
@@ -41,6 +43,17 @@ def test_doctor_checks_the_kernels(capsys):
 def test_the_demo_has_the_book_that_the_readme_says(capsys):
     assert xva("check", ROOT / "configs" / "demo" / "job.yaml") == 0
     assert "500 swap" in capsys.readouterr().out
+
+
+def test_help_cuts_no_summary_short(capsys):
+    assert xva("--help") == 0
+    assert "what-if" in (shown := capsys.readouterr().out) and "..." not in shown.partition("Commands")[2]
+
+
+@pytest.mark.parametrize("key", ["trades", "fixings", "netting_file", "pricers"])
+def test_a_file_name_that_is_too_long_is_refused_by_its_key(key, tmp_path, capsys):
+    assert xva("check", write_job(tmp_path), "--set", f"{key}={'x' * 300}") == 2
+    assert f"{key}: there is no file" in capsys.readouterr().err
 
 
 def test_version(capsys):

@@ -18,6 +18,7 @@ from xva_cluster._jobs.spec.market import build_market
 from xva_cluster._jobs.spec.market_keys import Key, numbers, with_values
 from xva_cluster._jobs.spec.market_patterns import select
 from xva_cluster._jobs.spec.problems import JobProblems
+from xva_cluster._jobs.spec.scenario_schema import STANDARD_FILE
 from xva_cluster._jobs.spec.scenarios import build_scenarios
 from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._jobs.starter import EXAMPLES
@@ -337,7 +338,7 @@ def test_a_stored_job_holds_the_standard_amounts():
 
 def test_the_standard_set_is_frozen():
     """A run's own job.yaml says only `standard`. Ship a revised set under a new name."""
-    content = json.dumps(load_yaml(EXAMPLES / "stress" / "standard.yaml").data)
+    content = json.dumps(load_yaml(STANDARD_FILE).data)
     assert hashlib.sha256(content.encode()).hexdigest()[:16] == "9cf5188124c1614f"
 
 

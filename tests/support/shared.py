@@ -9,6 +9,5 @@ ROOT = Path(__file__).parents[2]
 SHARED = Path(os.environ.get("XVA_SHARED", ROOT.parent / "shared"))
 PUBLISHED = SHARED / "reference" / "published"
 ORE_CASES = ROOT / "tests" / "data" / "ore"
-STARTER = ROOT / "configs" / "starter" / "job.yaml"
 
 needs_shared = pytest.mark.skipif(not PUBLISHED.is_dir(), reason=f"the reference books are not in {SHARED}")

@@ -26,6 +26,7 @@ app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 
 
@@ -80,7 +81,7 @@ def what_if(
         list[str] | None, typer.Option("--set", metavar="input.KEY=VALUE", help="How to read TRADES.")
     ] = None,
 ) -> None:
-    """Price new trades against a finished run: the change in each XVA, and the funds transfer price."""
+    """Price new trades against a finished run. Shows the change in each XVA, and the funds transfer price."""
     from xva_cluster._cluster.pool import Request
     from xva_cluster._jobs.runs.folder import RunFolder
     from xva_cluster._jobs.what_if import what_if
@@ -101,7 +102,7 @@ def calibrate(
     wait: Wait = 60,
     overrides: Overrides = None,
 ) -> None:
-    """Fit rate models, FX volatility and local volatility to option quotes, and write the market."""
+    """Fit a market to option quotes. Fits rate models, FX volatility and local volatility."""
     from xva_cluster._cluster.pool import Request
     from xva_cluster._jobs.calibrate.command import calibrate_file
     from xva_cluster._jobs.calibrate.printout import print_calibration
@@ -122,9 +123,11 @@ def calibrate(
 def check(
     job: JobFile,
     overrides: Overrides = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="How many to estimate for. Default: one per core.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="How many to estimate for. Default: one per core.")
+    ] = None,
 ) -> None:
-    """Validate a job; show what was read, and the memory and disk needed."""
+    """Validate a job, and estimate its memory and disk."""
     from xva_cluster._jobs.spec.load import load_job
 
     print_check(load_job(job, overrides or ()), workers)
@@ -132,9 +135,11 @@ def check(
 
 @app.command()
 def cashflows(
-    job: JobFile, trade_id: Annotated[str, typer.Argument(metavar="TRADE_ID")], overrides: Overrides = None
+    job: JobFile,
+    trade_id: Annotated[str, typer.Argument(metavar="TRADE_ID", help="As in the trade file.")],
+    overrides: Overrides = None,
 ) -> None:
-    """List a trade's remaining coupons and payments, with their values today."""
+    """List a trade's remaining payments and their values today."""
     from xva_cluster._jobs.cashflows import print_cashflows
     from xva_cluster._jobs.spec.load import load_job
 
@@ -169,7 +174,7 @@ def generate(
     years: Annotated[int, typer.Option(metavar="N", help="No trade ends later.")] = 30,
     seed: Annotated[int, typer.Option(metavar="N", help="Of the book, and of its simulation.")] = 1,
 ) -> None:
-    """Invent a book of any size, with its market, fixings and job file."""
+    """Invent a book of any size, with its market and job file."""
     from xva_cluster._jobs.generate.book import write_book
 
     write_book(out, trades=trades, counterparties=counterparties, currencies=currencies, years=years, seed=seed)
@@ -191,7 +196,7 @@ def report(run: RunPlace) -> None:
 
 @app.command()
 def doctor() -> None:
-    """Show the cores, GPUs and libraries found, and check the kernels."""
+    """Show the cores, GPUs and libraries, and check the kernels."""
     from xva_cluster._jobs.doctor import diagnose
 
     facts, healthy = diagnose()

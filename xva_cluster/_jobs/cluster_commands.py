@@ -17,7 +17,7 @@ commands = typer.Typer()
 
 _LOCAL = "http://127.0.0.1:8265"
 Address = Annotated[str, typer.Option(metavar="URL", envvar="XVA_ADDRESS", help="The cluster's dashboard.")]
-JobId = Annotated[str, typer.Argument(metavar="ID")]
+JobId = Annotated[str, typer.Argument(metavar="ID", help="As `xva submit` printed it.")]
 
 
 def _client(address: str) -> JobClient:
@@ -36,7 +36,7 @@ def submit(
     wait: Wait = 60,
     overrides: Overrides = None,
 ) -> None:
-    """Check a job, send it to a cluster with its files, and print its id."""
+    """Send a job and its files to a cluster, and print its id."""
     from xva_cluster._jobs.spec.load import load_job
     from xva_cluster._jobs.submission import submit_job
 

@@ -19,7 +19,8 @@ Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a job key: simulation.paths=4096.")
 ]
 Workers = Annotated[
-    int | None, typer.Option(min=0, help="Default: one per GPU, else per core. 0 runs in this process, without Ray.")
+    int | None,
+    typer.Option(min=0, metavar="N", help="Default: one per GPU, else per core. 0 runs in this process, without Ray."),
 ]
 DeviceOption = Annotated[Device, typer.Option(help="auto takes GPUs if there are any at the start.")]
 Wait = Annotated[float, typer.Option(min=0, metavar="SECONDS", help="How long to wait for a cluster's nodes.")]

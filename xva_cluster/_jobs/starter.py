@@ -16,7 +16,7 @@ def write_example(name: str, folder: Path) -> list[str]:
     """Returns the names of the files written."""
     if name not in example_names():
         raise InputError(f"--example {name}: there is no such example; choose one of {', '.join(example_names())}")
-    sources = [EXAMPLES / name / "job.yaml", *sorted((EXAMPLES / name).glob("*.csv"))]
+    sources = sorted((EXAMPLES / name).iterdir())
     files = {source.name: source.read_bytes() for source in sources}
     if name != "calibration":  # which leaves out keys that a job needs
         from xva_cluster._jobs.spec.json_schema import schema_text

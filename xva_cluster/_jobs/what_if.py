@@ -19,7 +19,6 @@ from xva_cluster._jobs.runs.additions import Addition, read_addition
 from xva_cluster._jobs.runs.folder import BASE_RUN, FORMAT, RunFolder
 from xva_cluster._jobs.runs.layout import StoreLayout
 from xva_cluster._jobs.runs.tables import read_table
-from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._jobs.stages.aggregate import exposure_profiles
 from xva_cluster._jobs.stages.compile import compile_shards
 from xva_cluster._jobs.stages.price_errors import valuation_findings
@@ -44,7 +43,7 @@ def what_if(
     address: str | None = None,
     progress: bool = False,
 ) -> None:
-    before, job = base.summary(), Job.model_validate(base.manifest()["job"])
+    before, job = base.summary(), base.job()
     work = before["size"]["paths"] * before["size"]["steps"] * (len(before["counterparties"]) + 30)
     if (
         request.workers is None

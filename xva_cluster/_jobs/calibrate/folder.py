@@ -9,13 +9,19 @@ import pandas as pd
 
 from xva_cluster._cluster import claims
 from xva_cluster._jobs.calibrate.load import CalibrationFile
-from xva_cluster._jobs.calibrate.marker import MANIFEST
 from xva_cluster._jobs.calibrate.market_text import dump
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.runs.folder import RunFolder, claim_output, differences, read_json, write_json
+from xva_cluster._jobs.runs.folder import (
+    CALIBRATION_MANIFEST,
+    FORMAT,
+    RunFolder,
+    claim_output,
+    differences,
+    read_json,
+    require_format,
+    write_json,
+)
 from xva_cluster._jobs.runs.tables import write_table
-
-FORMAT = 1
 
 
 class CalibrationFolder:
@@ -27,12 +33,13 @@ class CalibrationFolder:
 
     def refuse_other_contents(self) -> None:
         advice = "Nothing was changed; choose another --out"
-        if not (self._root / MANIFEST).exists():
+        if not (self._root / CALIBRATION_MANIFEST).exists():
             if self._root.exists() or set(self._root.names()) - {claims.FOLDER}:
                 raise InputError(f"{self._root}: already exists and is not a calibration's folder. {advice}")
             return
-        old, new = read_json(self._root / MANIFEST), self._manifest
-        changes = [*differences(old.get("format"), FORMAT, "format"), *differences(old.get("job"), new["job"])]
+        old, new = read_json(self._root / CALIBRATION_MANIFEST), self._manifest
+        require_format(self._root / CALIBRATION_MANIFEST, old)
+        changes = list(differences(old.get("job"), new["job"]))
         changes += [f"the file of {key}" for key in differences(old.get("inputs"), new["inputs"])]
         if changes:
             listed = ", ".join(changes[:5])
@@ -42,7 +49,7 @@ class CalibrationFolder:
     def claimed(self) -> Iterator[claims.Claim]:
         with claim_output(self._root) as claim:
             self.refuse_other_contents()
-            write_json(self._root / MANIFEST, self._manifest)
+            write_json(self._root / CALIBRATION_MANIFEST, self._manifest)
             for name in ("summary.json", "market.yaml", "job.yaml"):  # a repeat that fails must not leave these
                 (self._root / name).unlink()
             yield claim

@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from xva_cluster._jobs.calibrate.market_text import dump
 from xva_cluster._jobs.calibrate.schema import CalibrationKeys, CalibrationSpec
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs.named_file import is_file
 from xva_cluster._jobs.inputs.yaml_file import Document, load_yaml
 from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.spec.market import build_market
@@ -66,7 +67,7 @@ def load_calibration(path: Path, overrides: Sequence[str], spread: Spread) -> Ca
     named: dict[tuple[str, ...], str] = {(key,): name for key, name in job.files.items() if key in data}
     named |= {("calibration", *place, "quotes"): name for place, name in spec.quote_files.items()}
     for place, name in named.items():
-        if not (path.parent / name).is_file():
+        if not is_file(path.parent / name):
             problems.add(place, f"there is no file {path.parent / name}; paths count from the job file's folder")
     problems.raise_any()
     files = {place[0]: path.parent / name for place, name in named.items() if len(place) == 1}

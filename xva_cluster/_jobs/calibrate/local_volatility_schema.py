@@ -1,4 +1,4 @@
-"""An entry of the calibration file's `calibration.local_volatility` block. docs/local-volatility.md describes it."""
+"""An entry of the calibration file's `calibration.local_volatility` block. docs/reference/market.md describes it."""
 
 from typing import Annotated, Literal, Self
 

@@ -1,4 +1,4 @@
-"""The `calibration` block. docs/calibration.md describes every key."""
+"""The `calibration` block. docs/reference/market.md describes every key."""
 
 from typing import Annotated, Self
 

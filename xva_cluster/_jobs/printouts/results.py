@@ -4,6 +4,7 @@ from typing import Any
 
 from xva_cluster._jobs.amounts import change_text, figure_text, ranked, scenario_change, with_error
 from xva_cluster._jobs.printouts.tables import MOST_ROWS, print_notes, print_skipped, print_table
+from xva_cluster._jobs.report.wording import counted
 from xva_cluster._jobs.terminal import print_facts, say
 
 _MOST_COLUMNS = 3  # further metrics are shown for the portfolio alone
@@ -70,7 +71,8 @@ def _print_twin_errors(summary: dict[str, Any]) -> None:
             continue
         worst, scale = max(row["rmse_upper"] for row in rows), max(row["norm"] for row in rows)
         share = f" ({worst / scale:.1%} of its peak size)" if scale else ""
-        say(f"Learned {metric.upper()}: twin error at most {with_error(worst, 0)}{share} on {len(rows)} dates")
+        dates = counted(len(rows), "date")
+        say(f"Learned {metric.upper()}: twin error at most {with_error(worst, 0)}{share} on {dates}")
 
 
 def _print_backtests(methods: dict[str, Any]) -> None:
@@ -88,7 +90,7 @@ def _print_what_if(summary: dict[str, Any]) -> None:
     asked = summary["what_if"]
     names = asked["counterparties"]
     parties = names[0] if len(names) == 1 else f"{len(names):,} counterparties"
-    say(f"{asked['trades']:,} new trade{'' if asked['trades'] == 1 else 's'} with {parties}, against {asked['base']}")
+    say(f"{counted(asked['trades'], 'new trade')} with {parties}, against {asked['base']}")
     rows = [
         [
             metric.upper(),

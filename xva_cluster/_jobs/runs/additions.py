@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs.named_file import is_file
 from xva_cluster._jobs.inputs.options import TableOptions
 from xva_cluster._jobs.runs.book_file import BookFile
 from xva_cluster._jobs.runs.folder import RunFolder
@@ -38,7 +39,7 @@ def read_addition(
     base.require_job(settings.job)
     if not settings.job.has_cva:
         raise InputError("the run has no CVA to compare with; run its job again with `cva` among the metrics")
-    if not path.is_file():
+    if not is_file(path):
         raise InputError(f"there is no file {path}")
     reading = (read_settings(job_file, overrides) if overrides else settings).job
     new, old = list_trades(path, reading), BookFile(base.book_file, settings.job.input)

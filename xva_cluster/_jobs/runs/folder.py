@@ -19,7 +19,6 @@ from xva_cluster._cluster import claims
 from xva_cluster._cluster.errors import ClaimError
 from xva_cluster._cluster.locations import Location, locate
 from xva_cluster._cluster.store import BlockStore
-from xva_cluster._jobs.calibrate.marker import MANIFEST as CALIBRATION_MANIFEST
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.runs.archives import ModelFolder, TableFolder
 from xva_cluster._jobs.spec.schema import Job
@@ -27,7 +26,8 @@ from xva_cluster._jobs.spec.schema import Job
 if TYPE_CHECKING:
     from xva_cluster._jobs.spec.load import LoadedJob
 
-FORMAT = 1
+FORMAT = 1  # of runs, what-ifs and calibrations
+CALIBRATION_MANIFEST = "calibration.json"  # not manifest.json, so that nothing takes the folder for a run
 BASE_RUN = "base run's summary"  # among the inputs of a what-if
 NAME_COLUMNS = ("trade_id", "netting_set", "counterparty", "scenario", "underlying", "parameter")  # users' text
 _VERSION = version("xva-cluster")

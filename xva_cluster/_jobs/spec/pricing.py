@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from xva_cluster._jobs.inputs.named_file import is_file
 from xva_cluster._jobs.spec.problems import JobProblems, suggestion
 from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._xva.arrays import Floats
@@ -28,7 +29,7 @@ def build_pricing(job: Job, file: Path | None, problems: JobProblems) -> Pricing
             problems.add(keys, f"not a product with a choice of valuation; {suggestion(name, choices)}")
         elif method not in choices[name]:
             problems.add(keys, f"only {' or '.join(choices[name])} can value this product")
-    if file is None or not file.is_file():
+    if file is None or not is_file(file):
         return Pricing(job.valuation.products)
     try:
         source = file.read_bytes()

@@ -1,8 +1,9 @@
-"""The job's `scenarios` block. docs/scenarios.md describes it."""
+"""The job's `scenarios` block. docs/reference/analyses.md describes it."""
 
 import math
 import re
 from functools import cache
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -11,9 +12,9 @@ from xva_cluster._jobs.inputs.scalars import PLAIN_NUMBER, parse_rate, parse_tim
 from xva_cluster._jobs.inputs.yaml_file import load_yaml
 from xva_cluster._jobs.spec.fields import Name, OneOrMany, Section
 from xva_cluster._jobs.spec.problems import suggestion
-from xva_cluster._jobs.starter import EXAMPLES
 
 STANDARD = "standard"
+STANDARD_FILE = Path(__file__).with_name("standard_scenarios.yaml")
 
 
 def _amount(value: Any) -> str:
@@ -59,7 +60,7 @@ class ScenarioSpec(Section):
 
 @cache
 def _standard_set() -> dict[str, Any]:
-    return load_yaml(EXAMPLES / "stress" / f"{STANDARD}.yaml").data
+    return load_yaml(STANDARD_FILE).data
 
 
 def _expanded(block: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The job file. docs/job-file.md describes every key."""
+"""The job file. docs/reference/job.md describes every key."""
 
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from xva_cluster._jobs.inputs.named_file import is_file
 from xva_cluster._jobs.inputs.yaml_file import Document, load_yaml
 from xva_cluster._jobs.metrics.registry import METRICS
 from xva_cluster._jobs.spec.margin import build_margin
@@ -58,7 +59,7 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
         getattr(job, key).check_settings(job, problems)
     files = {key: path.parent / name for key, name in job.files.items()}
     for key, file in files.items():
-        if not file.is_file():
+        if not is_file(file):
             problems.add([key], f"there is no file {file}; paths count from the job file's folder")
     if job.learns and job.simulation.store_cube is False:
         problems.add(

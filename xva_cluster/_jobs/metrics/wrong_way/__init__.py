@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from xva_cluster._jobs.spec.problems import JobProblems
     from xva_cluster._jobs.stages.base_run import BaseRun
 
+Scale = Annotated[float, Field(ge=-100, le=100)]  # of the correlations
+
 
 class ProcessSpec(Section):
     """A CIR process for a name that the run treats as a curve. By default it starts and stays at the lowest rate."""
@@ -38,7 +40,7 @@ class WrongWay(Metric):
     method: Annotated[list[Literal["simulation", "drift"]], OneOrMany] = Field(default=["simulation"], min_length=1)
     correlations: list[tuple[str, str, Annotated[float, Field(ge=-1, le=1)]]] = Field(default_factory=list)
     cir: dict[Name, ProcessSpec] = Field(default_factory=dict)  # by name or pattern
-    scales: Annotated[list[float], OneOrMany] = Field(default=[1.0], min_length=1, max_length=32)
+    scales: Annotated[list[Scale], OneOrMany] = Field(default=[1.0], min_length=1, max_length=32)
 
     def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
         from xva_cluster._jobs.metrics.wrong_way.checks import check_wrong_way
