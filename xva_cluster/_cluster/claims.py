@@ -16,6 +16,7 @@ BEAT_SECONDS = 2.0
 LAPSE_SECONDS = 12.0  # a lease that does not change for this long is dead; no two clocks are ever compared
 _RELEASED = b"released"
 _HELD = "another process is running here; wait for it or end it"
+_TAKEN_OVER = "another process has taken this run over"
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def _locked(claims: LocalFile, token: bytes) -> Iterator[Claim]:
 
         def check() -> None:
             if not proof.is_visible():  # some network file systems keep locks to one host
-                raise ClaimError("another process has taken this run over")
+                raise ClaimError(_TAKEN_OVER)
 
         try:
             yield Claim(proof, check)
@@ -94,7 +95,7 @@ def _leased(claims: StoredObject, token: bytes) -> Iterator[Claim]:
         if time.monotonic() - confirmed > LAPSE_SECONDS / 2:  # this process, or the storage, has been stalled
             renew()
         if lost:
-            raise ClaimError("another process has taken this run over")
+            raise ClaimError(_TAKEN_OVER)
 
     heart = threading.Thread(target=beat, daemon=True)
     heart.start()

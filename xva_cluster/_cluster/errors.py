@@ -1,4 +1,4 @@
-"""The errors that `cluster` raises of its own."""
+"""The errors that this package raises of its own."""
 
 
 class StoreError(Exception):
@@ -15,6 +15,12 @@ class ClaimError(Exception):
 
 class ClusterError(Exception):
     """The cluster cannot be reached, refuses us, or cannot give what was asked for."""
+
+
+class TokenRefused(ClusterError):
+    def __init__(self, address: str) -> None:
+        advice = "put the cluster's token in RAY_AUTH_TOKEN, or its file in RAY_AUTH_TOKEN_PATH"
+        super().__init__(f"the cluster at {address} refused us; {advice}")
 
 
 class WorkerError(Exception):

@@ -12,8 +12,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from xva_cluster._cluster.environment import environment
-from xva_cluster._cluster.errors import ClusterError
-from xva_cluster._cluster.joining import TOKEN_ADVICE
+from xva_cluster._cluster.errors import ClusterError, TokenRefused
 from xva_cluster._cluster.redaction import redacted
 
 _PREFIX = "xva-"
@@ -97,7 +96,7 @@ class JobClient:
         except (AuthenticationError, RuntimeError, OSError, ValueError) as error:
             text = redacted(str(error))
             if isinstance(error, AuthenticationError) or "status code 401" in text or "status code 403" in text:
-                raise ClusterError(f"the cluster at {self._address} refused us; {TOKEN_ADVICE}") from None
+                raise TokenRefused(self._address) from None
             if name and "status code 404" in text:
                 raise ClusterError(
                     f"there is no job {name!r} at {self._address}; `xva list` shows those there"

@@ -6,47 +6,46 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from xva_cluster._cluster.environment import QUIET_RAY, environment
-from xva_cluster._cluster.errors import ClusterError
+from xva_cluster._cluster.errors import ClusterError, TokenRefused
 from xva_cluster._cluster.redaction import redacted
-from xva_cluster._cluster.runtime import Runtime
+from xva_cluster._cluster.runtime import Runtime, require_no_ray
 
-TOKEN_ADVICE = "put the cluster's token in RAY_AUTH_TOKEN, or its file in RAY_AUTH_TOKEN_PATH"
 _CONNECT_SECONDS = 10
 
 
 @contextmanager
 def joined_ray(address: str) -> Iterator[Runtime]:
     """`address` is the head's HOST:PORT, or `auto`. This process must be on one of the cluster's nodes."""
-    with environment(QUIET_RAY), _connected(address) as runtime:
-        yield runtime
+    with environment(QUIET_RAY):
+        import ray
+
+        from xva_cluster._cluster import ray_internals
+
+        require_no_ray()
+        runtime = Runtime()
+        try:
+            with ray_internals.quiet_driver():
+                _connect(address)
+                yield runtime
+        finally:
+            runtime.running = False
+            ray.shutdown()
 
 
-@contextmanager
-def _connected(address: str) -> Iterator[Runtime]:
+def _connect(address: str) -> None:
     import ray
     from ray.exceptions import AuthenticationError
 
-    from xva_cluster._cluster import ray_internals
+    from xva_cluster._cluster.ray_internals import JobWithoutDriverPaths
 
-    if ray.is_initialized():
-        raise RuntimeError("Ray is already initialised in this process; call ray.shutdown() before starting a run")
     if address != "auto":
         _require_listener(address)
-    runtime = Runtime()
     try:
-        try:
-            config = ray_internals.JobWithoutDriverPaths()
-            with ray_internals.quiet_driver():
-                ray.init(address, logging_level=logging.ERROR, log_to_driver=False, job_config=config)
-        except AuthenticationError:
-            raise ClusterError(f"the cluster at {address} refused us; {TOKEN_ADVICE}") from None
-        except (ConnectionError, RuntimeError, ValueError) as error:
-            raise ClusterError(f"cannot join the cluster at {address}: {redacted(str(error))}") from None
-        with ray_internals.quiet_driver():
-            yield runtime
-    finally:
-        runtime.running = False
-        ray.shutdown()
+        ray.init(address, logging_level=logging.ERROR, log_to_driver=False, job_config=JobWithoutDriverPaths())
+    except AuthenticationError:
+        raise TokenRefused(address) from None
+    except (ConnectionError, RuntimeError, ValueError) as error:
+        raise ClusterError(f"cannot join the cluster at {address}: {redacted(str(error))}") from None
 
 
 def _require_listener(address: str) -> None:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, Self, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, get_args
 
 from xva_cluster._cluster.errors import WorkerError
 from xva_cluster._cluster.worker import Placement, Request, Worker
@@ -20,6 +21,9 @@ __all__ = ["InProcessPool", "Outcome", "Pool", "RayPool", "Request", "Transport"
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Transport = Literal["auto", "shared_memory", "parameter_actor", "none"]  # of parameters
+Task = Callable[[Worker, Item], Result]
+OnDone = Callable[[], None] | None
+OnProgress = Callable[[int], None] | None
 
 
 @dataclass(frozen=True)
@@ -30,56 +34,69 @@ class Outcome(Generic[Result]):
     cpu: float
 
 
-class Pool(Protocol):
+class Pool(ABC):
     """Workers that run one call at a time. An exception in a worker is raised in the driver as it was."""
-
-    @property
-    def placements(self) -> list[Placement]:
-        """Of the workers that are ready."""
-
-    def __enter__(self) -> Self: ...
-
-    def __exit__(self, *exception: object) -> None: ...
-
-    def share(self, value: object, prepare: Callable[[Worker], None] | None = None) -> None:
-        """Give every worker, now or when it joins, `value` as `worker.shared` and an empty cache, then `prepare` it."""
-
-    def wait_for_workers(self) -> None:
-        """Raises `ClusterError` if they cannot be had."""
-
-    def map(
-        self,
-        function: Callable[[Worker, Item], Result],
-        items: Iterable[Item],
-        on_done: Callable[[], None] | None = None,
-    ) -> Outcome[Result]:
-        """Call `function(worker, item)` on whichever worker is free, perhaps twice. Results are in item order."""
-
-    def together(
-        self,
-        function: Callable[[Worker, Group], Result],
-        transport: Transport = "auto",
-        on_progress: Callable[[int], None] | None = None,
-        most: int | None = None,
-    ) -> Outcome[Result]:
-        """Call `function(worker, group)` on at `most` so many workers at once. Results are by rank."""
-
-    def compute(self, *collections: Any) -> Outcome[Any]:
-        """Compute Dask collections, one result each. Task results pass through the driver, so reduce inside tasks."""
-
-
-class InProcessPool:
-    """One worker, in the calling process."""
-
-    def __init__(self) -> None:
-        self.placements = [Placement("", "cpu")]
-        self._worker = Worker(has_gpu=False)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @property
+    @abstractmethod
+    def placements(self) -> list[Placement]:
+        """Of the workers that are ready."""
+
+    @abstractmethod
+    def share(self, value: object, prepare: Callable[[Worker], None] | None = None) -> None:
+        """Give every worker, now or when it joins, `value` as `worker.shared` and an empty cache, then `prepare` it."""
+
+    @abstractmethod
+    def wait_for_workers(self) -> None:
+        """Raises `ClusterError` if they cannot be had."""
+
+    @abstractmethod
+    def map(self, function: Task[Item, Result], items: Iterable[Item], on_done: OnDone = None) -> Outcome[Result]:
+        """Call `function(worker, item)` on whichever worker is free, perhaps twice. Results are in item order."""
+
+    def together(
+        self,
+        function: Task[Group, Result],
+        transport: Transport = "auto",
+        on_progress: OnProgress = None,
+        most: int | None = None,
+    ) -> Outcome[Result]:
+        """Call `function(worker, group)` on at `most` so many workers at once. Results are by rank."""
+        if transport not in get_args(Transport):
+            raise ValueError(f"transport must be one of {', '.join(get_args(Transport))}, not {transport!r}")
+        return self._together(function, transport, on_progress, most)
+
+    @abstractmethod
+    def _together(
+        self, function: Task[Group, Result], transport: Transport, on_progress: OnProgress, most: int | None
+    ) -> Outcome[Result]: ...
+
+    @abstractmethod
+    def compute(self, *collections: Any) -> Outcome[Any]:
+        """Compute Dask collections, one result each. Task results pass through the driver, so reduce inside tasks."""
+
+
+class InProcessPool(Pool):
+    """One worker, in the calling process."""
+
+    def __init__(self) -> None:
+        self._worker = Worker(has_gpu=False)
+
+    def close(self) -> None:
         self.share(None)
+
+    @property
+    def placements(self) -> list[Placement]:
+        return [Placement("", "cpu")]
 
     def share(self, value: object, prepare: Callable[[Worker], None] | None = None) -> None:
         self._worker.shared = value
@@ -90,12 +107,7 @@ class InProcessPool:
     def wait_for_workers(self) -> None:
         """This process is always ready."""
 
-    def map(
-        self,
-        function: Callable[[Worker, Item], Result],
-        items: Iterable[Item],
-        on_done: Callable[[], None] | None = None,
-    ) -> Outcome[Result]:
+    def map(self, function: Task[Item, Result], items: Iterable[Item], on_done: OnDone = None) -> Outcome[Result]:
         results, cpu = [], 0.0
         for item in items:
             started = time.process_time()
@@ -105,16 +117,11 @@ class InProcessPool:
                 on_done()
         return Outcome(results, cpu)
 
-    def together(
-        self,
-        function: Callable[[Worker, Group], Result],
-        transport: Transport = "auto",
-        on_progress: Callable[[int], None] | None = None,
-        most: int | None = None,
+    def _together(
+        self, function: Task[Group, Result], transport: Transport, on_progress: OnProgress, most: int | None
     ) -> Outcome[Result]:
         from xva_cluster._cluster.collectives import SoloGroup
 
-        _check_transport(transport)
         return self.map(function, [SoloGroup(on_progress)])
 
     def compute(self, *collections: Any) -> Outcome[Any]:
@@ -125,7 +132,7 @@ class InProcessPool:
         return Outcome(list(results), time.process_time() - started)
 
 
-class RayPool:
+class RayPool(Pool):
     """Single-threaded Ray actors, which come and go.
 
     `map` survives the loss of workers. `together` and `compute` raise `WorkerLost`, and can be called again.
@@ -139,10 +146,7 @@ class RayPool:
         self._runtime, self._closed = runtime, False
         self._members = Crew(runtime, request, say)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
+    def close(self) -> None:
         self._closed = True
         if self._runtime.running:
             self._members.stop()
@@ -159,26 +163,16 @@ class RayPool:
     def wait_for_workers(self) -> None:
         self._crew.muster()
 
-    def map(
-        self,
-        function: Callable[[Worker, Item], Result],
-        items: Iterable[Item],
-        on_done: Callable[[], None] | None = None,
-    ) -> Outcome[Result]:
+    def map(self, function: Task[Item, Result], items: Iterable[Item], on_done: OnDone = None) -> Outcome[Result]:
         from xva_cluster._cluster.scheduling import run_items
 
         return Outcome(*run_items(self._crew, function, list(items), on_done))
 
-    def together(
-        self,
-        function: Callable[[Worker, Group], Result],
-        transport: Transport = "auto",
-        on_progress: Callable[[int], None] | None = None,
-        most: int | None = None,
+    def _together(
+        self, function: Task[Group, Result], transport: Transport, on_progress: OnProgress, most: int | None
     ) -> Outcome[Result]:
         from xva_cluster._cluster.meetings import run_together
 
-        _check_transport(transport)
         return Outcome(*run_together(self._crew, function, transport, on_progress, most))
 
     def compute(self, *collections: Any) -> Outcome[Any]:
@@ -200,8 +194,3 @@ class RayPool:
         if self._closed or not self._runtime.running:
             raise RuntimeError("this pool is closed, or its Ray has stopped")
         return self._members
-
-
-def _check_transport(transport: str) -> None:
-    if transport not in get_args(Transport):
-        raise ValueError(f"transport must be one of {', '.join(get_args(Transport))}, not {transport!r}")

@@ -14,7 +14,7 @@ _NAMESPACE = "xva-cluster"
 
 
 class JobWithoutDriverPaths(JobConfig):
-    """Keeps the driver's folders off the workers' `sys.path`, where a user's `jobs/` would shadow ours."""
+    """Keeps the driver's folders off the workers' `sys.path`, where a user's modules would shadow installed ones."""
 
     def _serialize(self) -> str:
         self._py_driver_sys_path.clear()

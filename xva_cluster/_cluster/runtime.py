@@ -66,8 +66,7 @@ def embedded_ray(cpus: int | None = None, gpus: int | None = None) -> Iterator[R
         import ray
 
         from xva_cluster._cluster import ray_internals
-    if ray.is_initialized():
-        raise RuntimeError("Ray is already initialised in this process; call ray.shutdown() before starting a run")
+    require_no_ray()
 
     # Upper-case RAY_ variables can point at another cluster, Redis or token. Lower-case ones only tune, so they stay.
     inherited = dict.fromkeys(name for name in os.environ if name.startswith("RAY_") and name.isupper())
@@ -98,6 +97,13 @@ def embedded_ray(cpus: int | None = None, gpus: int | None = None) -> Iterator[R
         runtime = Runtime(scratch, home)
         stack.callback(setattr, runtime, "running", False)
         yield runtime
+
+
+def require_no_ray() -> None:
+    import ray
+
+    if ray.is_initialized():
+        raise RuntimeError("Ray is already initialised in this process; call ray.shutdown() before starting a run")
 
 
 def _short_temp_root() -> str:
