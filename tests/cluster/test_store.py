@@ -33,6 +33,15 @@ def store(tmp_path):
     return store
 
 
+def test_creating_again_writes_nothing(store, monkeypatch):
+    written = []
+    monkeypatch.setattr(type(store.root), "write_bytes", lambda file, *parts: written.append(file.path.name))
+    store.create(ARRAYS, COORDS, {"format": 1})
+    assert written == []
+    store.create(ARRAYS, COORDS, {"format": 2})
+    assert written == ["zarr.json"]
+
+
 def test_reads_what_was_written_also_after_pickling(store):
     copy = pickle.loads(pickle.dumps(store))
     np.testing.assert_array_equal(copy.read("cube"), CUBE)

@@ -7,7 +7,7 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -70,10 +70,14 @@ class LocalFile:
         """Of the files and folders directly inside."""
         return sorted(path.name for path in self.path.glob("*") if path.suffix != PARTIAL)
 
-    def zarr_store(self, read_only: bool) -> Store:
+    def zarr_reader(self) -> Store:
         from zarr.storage import LocalStore
 
-        return LocalStore(self.path, read_only=read_only)
+        return LocalStore(self.path, read_only=True)
+
+    def guarded(self) -> AbstractContextManager[None]:
+        """As `StoredObject.guarded`. A local folder's errors need no translation."""
+        return nullcontext()
 
 
 @dataclass(frozen=True)
@@ -128,11 +132,11 @@ class StoredObject:
         paths = [*listing["common_prefixes"], *(entry["path"] for entry in listing["objects"])]
         return sorted(path.rpartition("/")[2] for path in paths if path != self.key)
 
-    def zarr_store(self, read_only: bool) -> Store:
+    def zarr_reader(self) -> Store:
         from zarr.storage import ObjectStore
 
         with self.guarded():
-            return ObjectStore(_open(str(self)), read_only=read_only)
+            return ObjectStore(_open(str(self)), read_only=True)
 
     @contextmanager
     def guarded(self, may_be_missing: bool = True) -> Iterator[None]:
@@ -169,16 +173,6 @@ def locate(text: str | os.PathLike[str]) -> Location:
             "A URL must hold no credentials or query; give those through the environment"
         )
     return StoredObject(url["bucket"], url["key"])
-
-
-@contextmanager
-def guarded(location: Location) -> Iterator[None]:
-    """For code that reaches the location through Zarr."""
-    if isinstance(location, StoredObject):
-        with location.guarded():
-            yield
-    else:
-        yield
 
 
 @cache

@@ -3,39 +3,20 @@
 from __future__ import annotations
 
 import json
-import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from xva_cluster._cluster.chunks import ChunkedArray, Position
+from xva_cluster._cluster.descriptions import UNREADABLE, ArraySpec, describe, described_array
 from xva_cluster._cluster.errors import StoreError
-from xva_cluster._cluster.locations import Location, guarded
+from xva_cluster._cluster.locations import Location
 
 if TYPE_CHECKING:
     import xarray
-    import zarr
 
 __all__ = ["ArraySpec", "BlockStore", "StoreError"]
-
-_UNREADABLE = (ValueError, KeyError, TypeError)  # what parsing damaged metadata raises
-
-
-@dataclass(frozen=True)
-class ArraySpec:
-    """Blocks split the last dimension, whose chunk size is the block size."""
-
-    dims: tuple[str, ...]
-    shape: tuple[int, ...]
-    chunks: tuple[int, ...]
-    dtype: str = "float32"
-    attrs: dict[str, Any] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if not 0 < len(self.dims) == len(self.shape) == len(self.chunks) or min(self.chunks) < 1:
-            raise ValueError(f"each dimension needs a name, a size and a positive chunk size: {self}")
 
 
 class BlockStore:
@@ -53,21 +34,7 @@ class BlockStore:
         self, arrays: Mapping[str, ArraySpec], coords: Mapping[str, np.ndarray], attrs: Mapping[str, Any]
     ) -> None:
         """Create whatever does not exist yet, or cannot be read. `coords` maps a dimension to its labels."""
-        import zarr
-
-        _check_dimensions(arrays, coords)
-        for node in (self.root, *(self.root / name for name in [*arrays, *coords])):
-            _remove_if_damaged(node / "zarr.json")
-        with guarded(self.root), warnings.catch_warnings():
-            group = zarr.open_group(self.root.zarr_store(False), mode="a", zarr_format=3, use_consolidated=False)
-            for name, spec in arrays.items():
-                _require_array(group, name, spec)
-            for name, labels in coords.items():
-                _require_coordinate(group, name, np.asarray(labels))
-            group.attrs.update(attrs)
-            # Not in the Zarr 3 specification, but xarray warns if it is absent and other readers ignore it.
-            warnings.filterwarnings("ignore", message="Consolidated metadata is currently not part")
-            zarr.consolidate_metadata(group.store)
+        describe(self.root, arrays, coords, attrs)
 
     def write_block(self, start: int, arrays: Mapping[str, np.ndarray]) -> None:
         """Write `[..., start:start + n]` of every array of one kind, then commit them."""
@@ -151,102 +118,18 @@ class BlockStore:
         if not (self.root / "zarr.json").exists():
             raise StoreError(f"there is no store at {self.root}")
         try:
-            with guarded(self.root):
+            with self.root.guarded():
                 return xarray.open_zarr(StrictStore(self), consolidated=True, zarr_format=3)
-        except _UNREADABLE as error:
+        except UNREADABLE as error:
             raise StoreError(f"the description of the store at {self.root} is damaged") from error
 
     def array(self, name: str) -> ChunkedArray:
         if name not in self._arrays:
-            try:
-                metadata = json.loads((self.root / name / "zarr.json").read_bytes())
-                dims, chunks = (
-                    tuple(metadata["dimension_names"]),
-                    metadata["chunk_grid"]["configuration"]["chunk_shape"],
-                )
-                dtype = np.dtype("u1" if dims[-1] == name else metadata["data_type"]).newbyteorder("<")
-                self._arrays[name] = ChunkedArray(self.root, name, dims, tuple(metadata["shape"]), tuple(chunks), dtype)
-            except FileNotFoundError as error:
-                raise StoreError(f"there is no array {name!r} in {self.root}") from error
-            except _UNREADABLE as error:
-                raise StoreError(f"the description of array {name!r} in {self.root} is damaged") from error
+            self._arrays[name] = described_array(self.root, name)
         return self._arrays[name]
 
     def _marker(self, kind: str, start: int) -> Location:
         return self._markers / kind / f"{start}.json"
-
-
-def _check_dimensions(arrays: Mapping[str, ArraySpec], coords: Mapping[str, np.ndarray]) -> None:
-    sizes = {}
-    for name, labels in coords.items():
-        if np.ndim(labels) != 1:
-            raise ValueError(f"coordinate {name!r} must have one dimension")
-        sizes[name] = len(labels)
-    for name, spec in arrays.items():
-        for dim, size in zip(spec.dims, spec.shape, strict=True):
-            if sizes.setdefault(dim, size) != size:
-                raise ValueError(f"dimension {dim!r} has size {size} in array {name!r} but {sizes[dim]} elsewhere")
-    if clashes := arrays.keys() & sizes.keys():
-        raise ValueError(f"an array cannot have the name of a dimension: {', '.join(sorted(clashes))}")
-
-
-def _remove_if_damaged(description: Location) -> None:
-    """The chunks stay, and are valid again once it has been written anew."""
-    from zarr.core.group import GroupMetadata
-    from zarr.core.metadata import ArrayV3Metadata
-
-    try:
-        metadata = json.loads(description.read_bytes())
-        (GroupMetadata if metadata["node_type"] == "group" else ArrayV3Metadata).from_dict(metadata)
-    except FileNotFoundError:
-        pass
-    except (*_UNREADABLE, AssertionError):
-        description.unlink()
-
-
-def _require_array(group: zarr.Group, name: str, spec: ArraySpec) -> zarr.Array:
-    import zarr
-    from zarr.codecs import Crc32cCodec
-
-    if name not in group:
-        return group.create_array(
-            name,
-            shape=spec.shape,
-            chunks=spec.chunks,
-            dtype=spec.dtype,
-            fill_value=np.nan if np.dtype(spec.dtype).kind == "f" else None,
-            compressors=[Crc32cCodec()],
-            dimension_names=spec.dims,
-            attributes=spec.attrs,
-        )
-    array = zarr.open_array(group.store, path=name, mode="r+", zarr_format=3)
-    found = (array.metadata.to_dict()["dimension_names"], array.shape, array.chunks, array.dtype)
-    wanted = (tuple(spec.dims), tuple(spec.shape), tuple(spec.chunks), np.dtype(spec.dtype))
-    if found != wanted:
-        raise StoreError(
-            f"array {name!r} exists with dimensions, shape, chunks and type {found}, not {wanted}; "
-            f"delete {name}/zarr.json from the store"
-        )
-    return array
-
-
-def _require_coordinate(group: zarr.Group, name: str, labels: np.ndarray) -> None:
-    if labels.dtype.kind in "UOT":
-        dtype = "T"  # variable-length UTF-8, the only string type that Zarr 3 specifies
-    elif labels.dtype.kind == "M":
-        dtype = "datetime64[us]"  # xarray has no days, and nanoseconds end in 2262
-    else:
-        dtype = labels.dtype.name
-    labels = labels.astype(dtype)
-    array = _require_array(group, name, ArraySpec((name,), labels.shape, (max(len(labels), 1),), dtype))
-    try:
-        stored = np.asarray(array[:]) if array.nchunks_initialized else None
-    except ValueError:  # a bad checksum
-        stored = None
-    if stored is None:
-        array.with_config({"write_empty_chunks": True})[:] = labels
-    elif not np.array_equal(stored, labels):
-        raise StoreError(f"coordinate {name!r} exists with other labels")
 
 
 def _check_block(array: ChunkedArray, start: int, values: np.ndarray, rows: Mapping[str, range]) -> None:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 class StrictStore(WrapperStore[Store]):
     def __init__(self, blocks: BlockStore) -> None:
-        super().__init__(blocks.root.zarr_store(read_only=True))
+        super().__init__(blocks.root.zarr_reader())
         self._blocks = blocks
 
     def _with_store(self, store: Store) -> Self:
