@@ -52,9 +52,11 @@ def test_workers_have_the_real_home_and_one_thread(pool):
     assert pool.together(look).results == [(rank, 3, False, Path.home(), {1}) for rank in range(3)]
 
 
-def test_map_keeps_item_order_and_feeds_free_workers(pool):
+def test_map_keeps_item_order_and_feeds_free_workers(pool, tmp_path):
     def work(worker, item):
-        time.sleep(0.5 if item == 0 else 0)
+        while item == 0 and len(list(tmp_path.iterdir())) < 11:  # only the other workers can do the rest
+            time.sleep(0.01)
+        (tmp_path / str(item)).touch()
         return item, os.getpid()
 
     done = []
@@ -175,7 +177,25 @@ def test_everything_listens_on_loopback(pool):
     assert all([pid for pid, _ in listeners].count(worker) >= 2 for worker in workers)  # Ray's and gloo's
 
 
+def test_dask_runs_on_the_actors_and_passes_errors_on(pool, tmp_path):
+    store = BlockStore(locate(tmp_path / "cube.zarr"), locate(tmp_path / "markers"))
+    store.create({"cube": ArraySpec(("path",), (8,), (4,))}, {}, {})
+    for start in (0, 4):
+        store.write_block(start, {"cube": np.ones(4, np.float32)})
+    total = store.open_dataset()["cube"].data.sum()
+    actors = pool.together(lambda worker, group: os.getpid()).results
+
+    *sums, pid = pool.compute(total, da.arange(10, chunks=3).sum(), dask.delayed(os.getpid)()).results
+    assert sums == [8, 45]
+    assert pid in actors
+    (store.root.path / "cube/c/1").unlink()
+    with pytest.raises(StoreError, match=r"cube/c/1 .* is missing"):
+        pool.compute(total)
+
+
 def test_one_failure_in_a_group_is_raised_as_it_was(pool):
+    """It ends the workers, so the tests that need their slow imports come before it."""
+
     def work(worker, group):
         if group.rank == 1:
             raise FloatingPointError("loss is NaN")
@@ -216,7 +236,9 @@ def test_a_dead_workers_item_is_requeued_but_one_that_always_kills_is_given_up(r
             pool.map(work, ["always"])
 
 
-def test_a_slow_item_is_reissued(runtime, tmp_path):
+def test_a_slow_item_is_reissued(runtime, tmp_path, monkeypatch):
+    monkeypatch.setattr("xva_cluster._cluster.scheduling._LEAST_LAG", 0.2)
+
     def work(worker, item):
         if item == 0 and not (tmp_path / "stalled").exists():
             (tmp_path / "stalled").touch()
@@ -230,22 +252,6 @@ def test_a_slow_item_is_reissued(runtime, tmp_path):
 def test_gpus_that_are_not_there_are_refused_at_once(runtime):
     with RayPool(runtime, Request(device="gpu")) as pool, pytest.raises(ClusterError, match="1 GPUs and there are 0"):
         pool.wait_for_workers()
-
-
-def test_dask_runs_on_the_actors_and_passes_errors_on(pool, tmp_path):
-    store = BlockStore(locate(tmp_path / "cube.zarr"), locate(tmp_path / "markers"))
-    store.create({"cube": ArraySpec(("path",), (8,), (4,))}, {}, {})
-    for start in (0, 4):
-        store.write_block(start, {"cube": np.ones(4, np.float32)})
-    total = store.open_dataset()["cube"].data.sum()
-    actors = pool.together(lambda worker, group: os.getpid()).results
-
-    *sums, pid = pool.compute(total, da.arange(10, chunks=3).sum(), dask.delayed(os.getpid)()).results
-    assert sums == [8, 45]
-    assert pid in actors
-    (store.root.path / "cube/c/1").unlink()
-    with pytest.raises(StoreError, match=r"cube/c/1 .* is missing"):
-        pool.compute(total)
 
 
 def test_a_shared_value_that_cannot_be_loaded_fails_the_next_call(pool):

@@ -1,10 +1,12 @@
 """Damage to what describes a run, as opposed to its chunks."""
 
+import shutil
+
 import numpy as np
 import pytest
 
 from tests.support.jobs import write_job
-from xva_cluster import run_job
+from xva_cluster import open_run, run_job
 from xva_cluster._cluster.errors import StoreError
 from xva_cluster._cluster.locations import locate
 from xva_cluster._jobs import pipeline
@@ -17,12 +19,22 @@ def job(tmp_path, monkeypatch):
     return write_job(tmp_path, pathwise=False)
 
 
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    return run_job(write_job(folder, pathwise=False), folder / "run", workers=0)
+
+
+@pytest.fixture
+def run(finished, tmp_path):
+    return open_run(shutil.copytree(finished.path, tmp_path / "run"))
+
+
 @pytest.mark.parametrize("content", [b'{"zarr_format": 3, "no', b'{"node_type": "array"}'])
 @pytest.mark.parametrize(
     "name", ["paths.zarr/zarr.json", "paths.zarr/value/zarr.json", "paths.zarr/time/zarr.json", "paths.zarr/time/c/0"]
 )
-def test_the_same_command_repairs_the_stores_description(job, tmp_path, name, content):
-    run = run_job(job, tmp_path / "run", workers=0)
+def test_the_same_command_repairs_the_stores_description(job, run, name, content):
     expected = run.paths().load()
     (run.path / name).write_bytes(content)
     if "/zarr.json" not in name.removeprefix("paths.zarr/"):  # readers use the root's copy of an array's description
@@ -42,8 +54,7 @@ def test_a_description_damaged_during_a_run_is_repaired(job, tmp_path, monkeypat
     assert run_job(job, tmp_path / "run", workers=0).summary["recoveries"] == 1
 
 
-def test_a_damaged_summary_is_written_again(job, tmp_path):
-    run = run_job(job, tmp_path / "run", workers=0)
+def test_a_damaged_summary_is_written_again(job, run):
     (run.path / "summary.json").write_bytes(b"{")
     assert run_job(job, run.path, workers=0).summary["portfolio"] == run.summary["portfolio"]
 

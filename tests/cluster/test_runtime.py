@@ -14,8 +14,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from tests.support.testbed import has_no_way_out
+
 pytestmark = pytest.mark.ray
-CAN_TRACE = shutil.which("strace") is not None and [name for _, name in socket.if_nameindex()] == ["lo"]
+CAN_TRACE = shutil.which("strace") is not None and has_no_way_out()
 
 
 @pytest.fixture(scope="module")

@@ -49,7 +49,7 @@ def drive(site, job, out, until, workers=0):
 
 
 def stored(site, name):
-    return {key: value for key, value in site.s3.objects().items() if key.startswith(name) and ".claims" not in key}
+    return site.s3.objects(rf"^{name}/(?!\.claims)")
 
 
 def test_a_local_folder_is_held_until_its_driver_dies(site, plain_job, plain_reference, tmp_path, capsys):
@@ -113,6 +113,13 @@ def test_a_refused_write_is_survived_or_resumable(site, plain_job, plain_referen
     assert xva(*command) == 0
     assert site.s3.refused == 1
     assert open_run(out).summary["portfolio"] == plain_reference.summary["portfolio"]
+
+
+def test_a_busy_store_is_asked_again_and_no_stage_is_repeated(site, plain_job, plain_reference):
+    site.s3.refuse(3, 503, lambda method, path: method == "PUT" and "/value/c/" in path)
+    run = run_job(plain_job, f"{BUCKET}/busy", workers=0)
+    assert (site.s3.refused, run.summary["recoveries"]) == (3, 0)
+    assert_same_monte_carlo(run, plain_reference)
 
 
 @pytest.mark.parametrize("size", ["16k", "400k"])

@@ -95,7 +95,6 @@ def test_a_short_fault_drill(site, job, reference):
         Fault("store answers 403", "start"),
         Fault("damage a chunk", "simulate"),
         Fault("kill the parameter actor", "learn"),
-        Fault("store answers 503", "learn"),
         Fault("cut a node off", "validate"),
         Fault("delete a chunk", "validate"),
     ]

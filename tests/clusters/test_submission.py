@@ -26,10 +26,10 @@ def site():
 
 @pytest.fixture(scope="module")
 def story(site):
-    """The job is submitted, cancelled while it learns, and submitted again."""
+    """The job is submitted to one worker, cancelled while it learns, and submitted again to both."""
     job, seen = write_testbed_job(site.scratch / "project"), SimpleNamespace()
     (job.parent / ".gitignore").write_text("*.csv\n")
-    seen.first = site.xva("submit", job, "--out", OUT).strip()
+    seen.first = site.xva("submit", job, "--out", OUT, "--workers", 1).strip()
     # With one date's model refused, the job cannot end before it is cancelled.
     site.s3.refuse(10**6, 403, lambda method, path: method == "PUT" and path.endswith("/00002.npz"))
     follower = site.spawn("xva", "logs", seen.first, "--follow")
@@ -58,8 +58,8 @@ def test_a_cancelled_job_ends_and_gives_up_its_claim(story):
 
 def test_submitting_again_resumes(site, story, reference):
     models = {key: content for key, content in story.kept.items() if "/models/" in key}
-    assert len(models) == 10 and models.items() <= site.s3.objects().items()
-    assert story.rewritten_chunks == 0 and not any("/scratch/" in key for key in site.s3.objects())
+    assert len(models) == 10 and models.items() <= site.s3.objects("/models/").items()
+    assert story.rewritten_chunks == 0 and not any("/scratch/" in key for key in site.s3.names())
     assert f"Report: {OUT}/report.html" in story.second_log
     run = open_run(OUT)
     assert_same_monte_carlo(run, reference)
@@ -83,7 +83,7 @@ def test_report_works_on_the_url(site, story):
 def test_without_the_right_token_a_job_is_refused(site, job, token):
     output = site.xva("submit", job, "--out", f"{BUCKET}/refused", status=1, RAY_AUTH_TOKEN=token)
     assert "refused us" in output and "f" * 64 not in output
-    assert not any(key.startswith("refused") for key in site.s3.objects())
+    assert not any(key.startswith("refused") for key in site.s3.names())
 
 
 def test_without_the_right_token_a_driver_cannot_join(site, job):

@@ -14,10 +14,17 @@ from pathlib import Path
 
 import psutil
 
+from tests.support.shared import ROOT
 from tests.support.testbed_process import Watched, family, kill_all
 
 NEEDS = "needs root in a loopback-only network namespace (tests/offline.sh), with ip, unshare and setpriv"
-LOOPBACK, _SUBNET, _BRIDGE = "127.0.0.1", "10.213.0", "xva-bridge"
+LOOPBACK = "127.0.0.1"
+# The processes of pytest-xdist share one namespace, so each has its own links, subnet and ports.
+_LANE = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_LINKS, _SUBNET = "xva-", f"10.213.{_LANE}"
+_BRIDGE = f"{_LINKS}{_LANE}"
+# Below those that the system hands out, which another process could be given before a server has bound its own.
+_PORTS = itertools.count(20_000 + 100 * _LANE)
 _SYSTEM_CONFIG = {
     "health_check_initial_delay_ms": 0,
     "health_check_period_ms": 500,
@@ -33,12 +40,16 @@ _INHERITED = ("LANG", "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 
 def is_isolated():
     tools = all(map(shutil.which, ("ip", "unshare", "nsenter", "setpriv")))
-    return tools and os.geteuid() == 0 and [name for _, name in socket.if_nameindex()] == ["lo"]
+    return tools and os.geteuid() == 0 and has_no_way_out()
+
+
+def has_no_way_out():
+    """Whether the only links are loopback and those of testbeds, which may be running in other processes."""
+    return all(name == "lo" or name.startswith(_LINKS) for _, name in socket.if_nameindex())
 
 
 def free_port():
-    with socket.create_server((LOOPBACK, 0)) as server:
-        return server.getsockname()[1]
+    return next(_PORTS)
 
 
 def ip(*arguments, inside=None):
@@ -67,7 +78,7 @@ class Site(ExitStack):
             "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
             "HOME": str(self.scratch / "home"),
             "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
-            "PYTHONPATH": str(self.scratch / "site"),
+            "PYTHONPATH": os.pathsep.join(map(str, (self.scratch / "site", ROOT))),
             "TESTBED_ADDRESS": self.address,
             "RAY_USAGE_STATS_ENABLED": "0",
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": str(int(bridged)),
@@ -100,12 +111,18 @@ class Site(ExitStack):
         return command.output
 
     def start_head(self, cpus, dashboard=False):
-        port, options = free_port(), [f"--include-dashboard={dashboard}"]
+        port, options = free_port(), [f"--include-dashboard={dashboard}", "--no-monitor"]
         if dashboard:
             options.append(f"--dashboard-port={(dashboard_port := free_port())}")
             self.dashboard = f"http://{LOOPBACK}:{dashboard_port}"
         options += [f"--temp-dir={self.scratch / 'ray'}", f"--system-config={json.dumps(_SYSTEM_CONFIG)}"]
-        head = self.spawn(*_ray_start(self.address, cpus, 0), "--head", f"--port={port}", *options)
+        head = self.spawn(
+            *_ray_start(self.address, cpus, 0),
+            "--head",
+            f"--port={port}",
+            *options,
+            TESTBED_DASHBOARD="1" if dashboard else None,
+        )
         head.expect("Ray runtime started")
         self.head = f"{self.address}:{port}"
         return head
@@ -119,7 +136,7 @@ class Node:
     """A Ray node with its own network, mounts and process ids, so that ending its first process ends them all."""
 
     def __init__(self, site, number, cpus, gpus):
-        self.address, self._link = f"{_SUBNET}.{number}", f"xva-{number}"
+        self.address, self._link = f"{_SUBNET}.{number}", f"{_BRIDGE}-{number}"
         mounts = [f"mount -t tmpfs none {folder}" for folder in (site.unshared, site.scratch / "ray")]
         wait_for_link = "echo unshared && until ip address show up | grep -q xva-node; do sleep 0.02; done"
         self.ray = site.spawn(
@@ -165,4 +182,13 @@ def actors(ray, title):
 
 def _ray_start(address, cpus, gpus):
     resources = [f"--num-cpus={cpus}", f"--num-gpus={gpus}", "--object-store-memory=80000000"]
-    return ["ray", "start", "--block", "--include-log-monitor=false", f"--node-ip-address={address}", *resources]
+    ports = ["--min-worker-port=0", "--max-worker-port=0", f"--dashboard-agent-listen-port={free_port()}"]
+    return [
+        "ray",
+        "start",
+        "--block",
+        "--include-log-monitor=false",
+        f"--node-ip-address={address}",
+        *resources,
+        *ports,
+    ]

@@ -2,6 +2,7 @@
 
 import http.client
 import os
+import re
 import secrets
 import threading
 from contextlib import closing, suppress
@@ -46,10 +47,13 @@ class S3:
         with self._lock:
             self.refused, self._refusals = 0, (count, status, matching)
 
-    def objects(self):
-        """Every object's content, by key."""
+    def names(self):
+        return [entry["path"] for entry in locations._open(BUCKET).list().collect()]
+
+    def objects(self, pattern=""):
+        """By key, the content of each object whose key holds the pattern. Each costs a request."""
         client = locations._open(BUCKET)
-        return {entry["path"]: bytes(client.get(entry["path"]).bytes()) for entry in client.list().collect()}
+        return {key: bytes(client.get(key).bytes()) for key in self.names() if re.search(pattern, key)}
 
     def ask(self, method, path, body, headers):
         with self._lock:
