@@ -57,7 +57,12 @@ def make_run(root, names=("A", "B"), learned=("cva",), methods=("twin",), days=(
         "training": {"mode": "hogwild", "workers": []},
         "timings": {"simulate": {"wall": 1.5, "cpu": 2.75}, "learn": {"wall": 2.0, "cpu": 4.0}},
     }
-    manifest = {"format": FORMAT, "job": {"exposure": {"pfe_level": 0.975}}, "versions": {"numpy": "2.0.1"}}
+    manifest = {
+        "format": FORMAT,
+        "job": {"exposure": {"pfe_level": 0.975}},
+        "inputs": {},
+        "versions": {"numpy": "2.0.1"},
+    }
     for name, table in tables.items():
         if table:
             write_table(folder.table_file(name), pd.DataFrame(table))

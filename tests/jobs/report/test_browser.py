@@ -1,14 +1,23 @@
 """The report as Chromium shows it. The file is opened as it was written."""
 
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 
-from tests.jobs.report.pages import figure, make_run, make_stressed_run, make_what_if
+from tests.jobs.report.pages import figure, make_run
 from tests.support.browser import CHROMIUM, chromium
+from tests.support.shared import ROOT
 from xva_cluster._jobs.report.page import write_report
+from xva_cluster._jobs.runs.folder import FORMAT, RunFolder
 
+STORED_RUNS = ROOT / "tests" / "data" / "formats" / str(FORMAT)
+SECTIONS = {
+    "stack": {"figures", "scenarios", "fitted", "exposure", "margin", "learned", "validation", "run"},
+    "analyses": {"wrong-way", "sensitivities", "risk"},
+    "what_if": {"changes", "exposure", "figures"},
+}
 LAYOUT_FAULTS = Path(__file__).with_name("layout_faults.js").read_text()
 LIMITS = {"leastFont": 11, "leastContrast": 4.5, "greatestHeight": 12_000}
 LARGEST_FILE = 1_500_000  # bytes
@@ -110,10 +119,13 @@ def large_book(tmp_path_factory):
     return report(make_run(tmp_path_factory.mktemp("large"), NAMES, days=(0, 3650), **summary))
 
 
-@pytest.mark.parametrize("make", [make_run, make_stressed_run, make_what_if])
-def test_each_kind_of_page_is_sound(tab, tmp_path, make):
-    tab.open(report(make(tmp_path)))
-    assert tab.faults() == {}
+@pytest.mark.parametrize("name", SECTIONS)
+def test_every_section_of_a_real_run_is_readable(tab, tmp_path, name):
+    page = tab.open(report(RunFolder(shutil.copytree(STORED_RUNS / name, tmp_path / name))))
+    assert set(page.locator("main > [id]").evaluate_all("(all) => all.map((own) => own.id)")) >= SECTIONS[name]
+    for summary in page.locator("details:not([open]) > summary").all():
+        summary.click()
+    assert tab.faults(greatestHeight=20_000) == {}  # a page grows with its metrics, though not with its book
 
 
 def test_labels_fit_at_any_horizon_and_size(tab, tmp_path):

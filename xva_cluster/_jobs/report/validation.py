@@ -54,7 +54,7 @@ def stack_checks(summary: Mapping[str, Any], profiles: pl.DataFrame) -> list[Pan
     coverage = drawn(charts.EXPECTED_PERCENT, "coverage", "exceedance", tail, 100)
     return [
         Panel("Martingale test", "The mean discounted loss since today should stay at 0", martingale),
-        Panel("Coverage", f"{tail:g}% of losses should exceed VaR", coverage),
+        Panel("Coverage", f"{tail:g}% of losses should exceed VaR, while any risk is left", coverage),
     ]
 
 
