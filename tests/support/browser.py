@@ -11,9 +11,9 @@ _FLAGS = ["--disable-background-networking", "--disable-component-update", "--di
 
 
 @contextmanager
-def chromium():
+def chromium(*flags):
     assert CHROMIUM, "Chromium is not on PATH"
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=[*_FLAGS, "--disable-gpu"])
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=[*_FLAGS, "--disable-gpu", *flags])
         with closing(browser):
             yield browser
