@@ -40,7 +40,11 @@ def any_value(rng):
 
 
 def value_like(rng, old):
-    """Usually of the kind of `old`, as those get furthest into a reader."""
+    """Usually of the kind of `old`, or only a digit away from it, as those get furthest into a reader."""
+    digits = [k for k, character in enumerate(old) if character.isdigit()]
+    if digits and rng.random() < 0.4:
+        position = rng.choice(digits)
+        return old[:position] + rng.choice("0123456789") + old[position + 1 :]
     kind = _TIMES if _TIME_LIKE.fullmatch(old) else _NUMBERS if re.match("[-0-9]", old) else _NAMES
     return rng.choice(kind) if usually(rng) else any_value(rng)
 

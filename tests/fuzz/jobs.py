@@ -65,11 +65,11 @@ def _edit(rng, job):
 
 
 def _slot(rng, job):
-    """The keys of a place in the job, its value or None, and its schema. Most are places that the job fills."""
+    """The keys of a place in the job, its value or None, and its schema. Half are its single values."""
     slots = list(_slots(job, _SCHEMA, ()))
-    if rng.random() < 0.6:
-        slots = [slot for slot in slots if slot[1] is not None] or slots
-    return rng.choice(slots)
+    single = [slot for slot in slots if isinstance(slot[1], str)]
+    blocks = [slot for slot in slots if isinstance(slot[1], dict | list)]
+    return rng.choice(rng.choice([single, single, single, slots, slots, blocks]) or slots)
 
 
 def _slots(value, schema, keys):

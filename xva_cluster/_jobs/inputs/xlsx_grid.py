@@ -44,9 +44,8 @@ def read_xlsx_grid(path: Path, known: Collection[str], options: TableOptions) ->
     except InputError:
         raise
     except Exception as error:  # openpyxl and zipfile have no one class for a damaged file
-        raise InputError(
-            f"{path.name}: not a readable workbook ({error}); save it as .xlsx, without a password"
-        ) from None
+        cause, remedy = str(error).partition("\n")[0], "save it as .xlsx, without a password"
+        raise InputError(f"{path.name}: not a readable workbook ({cause}); {remedy}") from None
     top = _tidy_rows(rows[: grid.HEADER_SEARCH_ROWS])
     index, _ = grid.best_header(top, known)
     header = top[index]
