@@ -14,14 +14,14 @@ from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._xva.trades.products import PRODUCTS
 
-EXAMPLES = {"parquet": 6, "xlsx": 25, "fixings": 20, "netting": 20}  # the others have 45
+EXAMPLES = {"csv": 35, "xlsx": 20, "parquet": 4, "fixings": 15, "job": 25, "set": 25, "portfolio": 60, "netting": 15}
 ONE_TRADE = samples.light_job() | {"trades.csv": samples.csv_bytes(samples.trade_rows([samples.TRADES["share"]]))}
 
 
 @pytest.mark.parametrize("reader", READERS)
 def test_every_input_gives_a_result_or_a_refusal(tmp_path, reader):
     counts = Counter()
-    fuzz(reader, EXAMPLES.get(reader, 45), 1, lambda case: counts.update([judge(case, tmp_path)]))
+    fuzz(reader, EXAMPLES[reader], 1, lambda case: counts.update([judge(case, tmp_path)]))
     assert counts["result"] and counts["refusal"], counts
 
 

@@ -64,6 +64,7 @@ CASES = [
     ({"base_currency": "GBP"}, ["base_currency", "not under market.rates"]),
     ({"bank": "BNAK"}, ["bank", "did you mean BANK"]),
     ({"trades": "nowhere.csv"}, ["job.yaml, line", "no file", "nowhere.csv"]),
+    ({"pricers": "x" * 300}, ["job.yaml, line", "pricers", "no file"]),
     ({"as_of": None}, ["trades.csv, row 2, start", "as_of"]),
     (row(currency="CHF"), ["trades.csv, row 5, currency 'CHF'", "EUR, USD"]),
     (row(counterparty="AA"), ["trades.csv, row 5, counterparty 'AA'", "market.credit", "did you mean A"]),
