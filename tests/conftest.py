@@ -7,3 +7,9 @@ def _one_thread():
     import torch
 
     torch.set_num_threads(1)
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing the charts takes longer than a small run."""
+    monkeypatch.setattr("xva_cluster._jobs.report.page.write_report", lambda folder: None)

@@ -42,6 +42,7 @@ class Run:
             raise RunError(f"{file} is missing; repeat the command that wrote the run")
         return read_table(file)
 
+    @explaining_failures()
     def paths(self) -> xr.Dataset:
         """The stored paths, read lazily. Loading a missing or damaged chunk raises."""
         return self._folder.store.open_dataset()

@@ -13,9 +13,8 @@ def test_every_cloud_is_the_same_kind_of_location(bucket):
 
 
 @pytest.mark.parametrize("scheme", ["gs", "az"])
-def test_a_job_runs_on_other_clouds_with_a_folder_for_their_client(scheme, tmp_path, monkeypatch):
+def test_a_job_runs_on_other_clouds_with_a_folder_for_their_client(scheme, tmp_path, monkeypatch, no_report):
     monkeypatch.setattr(locations, "_open", lambda url: LocalStore(tmp_path / url.replace("://", "/"), mkdir=True))
-    monkeypatch.setattr("xva_cluster._jobs.report.page.write_report", lambda folder: None)
     run = run_job(write_job(tmp_path, pathwise=False), f"{scheme}://risk/run", workers=0)
     assert run.path == f"{scheme}://risk/run" and run.paths()["value"].notnull().all()
     assert (tmp_path / scheme / "risk/run/.claims/1").read_bytes() == b"released"

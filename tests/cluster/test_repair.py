@@ -6,16 +6,14 @@ import numpy as np
 import pytest
 
 from tests.support.jobs import write_job
-from xva_cluster import open_run, run_job
-from xva_cluster._cluster.errors import StoreError
+from xva_cluster import RunError, open_run, run_job
 from xva_cluster._cluster.locations import locate
 from xva_cluster._jobs import pipeline
 from xva_cluster._jobs.runs.archives import ModelFolder
 
 
 @pytest.fixture
-def job(tmp_path, monkeypatch):
-    monkeypatch.setattr("xva_cluster._jobs.report.page.write_report", lambda folder: None)
+def job(tmp_path, no_report):
     return write_job(tmp_path, pathwise=False)
 
 
@@ -38,7 +36,7 @@ def test_the_same_command_repairs_the_stores_description(job, run, name, content
     expected = run.paths().load()
     (run.path / name).write_bytes(content)
     if "/zarr.json" not in name.removeprefix("paths.zarr/"):  # readers use the root's copy of an array's description
-        with pytest.raises(StoreError, match="damaged"):
+        with pytest.raises(RunError, match="damaged"):
             run.paths()
     assert run_job(job, run.path, workers=0).paths().identical(expected)
 

@@ -27,8 +27,8 @@ def site():
 
 
 @pytest.fixture(autouse=True)
-def _no_report(monkeypatch):
-    monkeypatch.setattr("xva_cluster._jobs.report.page.write_report", lambda folder: None)
+def _no_report(no_report):
+    """For every test here."""
 
 
 @pytest.fixture(scope="module")

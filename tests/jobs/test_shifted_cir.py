@@ -8,9 +8,9 @@ from tests.support.jobs import write_job
 from tests.support.wrong_way_cases import CALL, job, run
 from xva_cluster import InputError
 from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._xva.adjustments.survival import Survival
 from xva_cluster._xva.market.credit import Cir
 from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.sensitivities.cds import survival_from
 
 pytestmark = pytest.mark.usefixtures("no_report")
 CURVE = {"model": "curve", "hazard_rates": {1: 0.08, 3: 0.15}, "recovery": 0.4}
@@ -70,7 +70,8 @@ def test_later_survival_keeps_the_shift(tmp_path):
     loading, area = riccati([1.0, 2.0, 3.0])
     own = 0.03 * loading + 0.025 * area
     expected = np.exp(-(0.15 - own[2] + own[1]) - 0.025 * area[0] - 0.07 * loading[0])
-    assert survival_from(market, ["A"], 2.0, np.array([3.0]), {"A": np.array([0.07])}) == pytest.approx(expected)
+    (survival,) = Survival.of(market, [["A"]], np.array([2.0, 3.0])).curves({"A": np.array([0.07])})
+    assert survival[1:] == pytest.approx(expected)
 
 
 def test_the_dynamic_hedge_prices_its_cds_on_the_curve(tmp_path):

@@ -10,7 +10,7 @@ from xva_cluster import run_job
 from xva_cluster._cluster.worker import Worker
 
 
-def test_a_job_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch):
+def test_a_job_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch, no_report):
     rows = [f"{swap},,,," for swap in SWAPS] + [f"{SWAPS[0].replace('A1', 'O')},swaption,2025-02-03,long,physical"]
     job = write_job(
         tmp_path,
@@ -27,7 +27,6 @@ def test_a_job_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch):
         validation={"twin": {"times": [1], "inner": 4}, "margin": {"inner": 100}},
         market__credit__S=JOB["market"]["credit"]["A"] | {"recovery": None, "members": ["A", "B"]},
     )
-    monkeypatch.setattr("xva_cluster._jobs.report.page.write_report", lambda folder: None)
     on_cpu = run_job(job, tmp_path / "cpu", workers=0)
     monkeypatch.setattr("xva_cluster._cluster.pool.Worker", lambda has_gpu: Worker(has_gpu=True))
     if cupy is fake_cupy:
@@ -40,7 +39,7 @@ def test_a_job_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch):
     assert not on_device.paths()["fx"].equals(on_cpu.paths()["fx"])  # the back ends round differently
 
 
-def test_bumps_on_the_device_path_match_the_cpu(cupy, tmp_path, monkeypatch):
+def test_bumps_on_the_device_path_match_the_cpu(cupy, tmp_path, monkeypatch, no_report):
     job = write_job(
         tmp_path,
         metrics=["sensitivities"],
@@ -50,7 +49,6 @@ def test_bumps_on_the_device_path_match_the_cpu(cupy, tmp_path, monkeypatch):
         simulation={"paths": 512, "step": "6M", "steps": 3},
         netting_sets={"B": {"csa": {"threshold_receive": 5000}}},
     )
-    monkeypatch.setattr("xva_cluster._jobs.report.page.write_report", lambda folder: None)
     on_cpu = run_job(job, tmp_path / "cpu", workers=0).table("sensitivities")
     monkeypatch.setattr("xva_cluster._cluster.pool.Worker", lambda has_gpu: Worker(has_gpu=True))
     on_device = run_job(job, tmp_path / "device", workers=0).table("sensitivities")

@@ -6,9 +6,8 @@ from tests.support.wrong_way_cases import effects, mixed_job
 from xva_cluster._cluster.worker import Worker
 
 
-def test_wrong_way_risk_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch):
+def test_wrong_way_risk_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch, no_report):
     changes = {"simulation": {"paths": 300, "horizon": 3, "steps": 3, "antithetic": True}}
-    monkeypatch.setattr("xva_cluster._jobs.report.page.write_report", lambda folder: None)
     on_cpu = effects(mixed_job(tmp_path / "cpu", **changes))
     monkeypatch.setattr("xva_cluster._cluster.pool.Worker", lambda has_gpu: Worker(has_gpu=True))
     on_device = effects(mixed_job(tmp_path / "device", **changes))

@@ -118,10 +118,8 @@ def first_position_error(cds: Contracts, rule: Rule, cash_error: Floats) -> Floa
     A loading is a regression's slope on one step's move of W, so its error is the mean label's over sqrt(dt).
     """
     quote, cir = cds.today(), cds.survival.cir
-    volatilities, weight = (
-        torch.tensor(cir.volatility * np.sqrt(cir.intensity))[..., None],
-        quote.intensity * quote.jump,
-    )
+    volatilities = torch.tensor(cir.volatility * np.sqrt(cir.intensity))[..., None]
+    weight = quote.intensity * quote.jump
     diffusion = (quote.slopes * volatilities).square().sum(dim=1)
     variance, of_loss, of_loading = (own[:, 0].numpy() for own in (weight * quote.jump + diffusion, weight, diffusion))
     square = of_loss**2 * (rule.first_loss_error**2 + cash_error**2)

@@ -45,9 +45,8 @@ class Batch:
                 for row, shift in zip(move.rows, move.steps, strict=True):
                     self._moved[:, :, row] += shift
             exposure = self._exposures(self._revalued(move))
-            discount = (
-                self._discounts(self._moved) if self._revaluer.plan.layout.log_discount in move.rows else discount
-            )
+            if self._revaluer.plan.layout.log_discount in move.rows:
+                discount = self._discounts(self._moved)
             for row in move.rows:
                 self._moved[:, :, row] = self._state[:, :, row]
             change = weighted_excess(exposure, discount, self._weights) - self._loss

@@ -18,13 +18,6 @@ from xva_cluster._xva.simulation.bridge import SAME_TIME
 _PREMIUMS_A_YEAR = 12
 
 
-def survival_from(
-    market: Market, drivers: Sequence[str], time: float, later: Floats, intensity: Mapping[str, np.ndarray]
-) -> Floats:
-    """[later time, path or 1]: that none of the drivers fires, given the unshifted CIRs [path] at `time`."""
-    return next(Survival.of(market, [drivers], np.append(time, later)).curves(intensity))[1:]
-
-
 @dataclass(frozen=True)
 class Schedule:
     """What is left, from `times[0]`, of swaps that began today: whole months, then a stub up to each maturity."""
@@ -79,7 +72,7 @@ class CdsStrip:
         survival, times = self.survival[:, names], self.schedule.times
         for column, name in enumerate(names if market.credit is not self.market.credit else ()):
             if any(market.credit[driver] is not self.market.credit[driver] for driver in self.drivers[name]):
-                survival[:, column] = survival_from(market, self.drivers[name], 0.0, times, {})[:, 0]
+                survival[:, column] = _survival_today(market, [self.drivers[name]], times)[:, 0]
         protection, annuity = self.schedule.legs(_discount(market, times, 0.0, factors), survival)
         return (self.loss * protection - self.spreads[:, names] * annuity).T
 
@@ -116,7 +109,7 @@ class CdsStrip:
 
 def _survival_today(market: Market, drivers: Sequence[Sequence[str]], times: Floats) -> Floats:
     """[time, name]."""
-    return np.hstack([survival_from(market, own, 0.0, times, {}) for own in drivers])
+    return np.hstack(list(Survival.of(market, drivers, np.append(0.0, times)).curves({})))[1:]
 
 
 def _discount(market: Market, later: Floats, time: float = 0.0, factors: Sequence[Floats | float] = ()) -> Floats:

@@ -11,6 +11,10 @@ from xva_cluster._jobs.report.tables import MOST_ROWS, Column, Part, Table, row_
 from xva_cluster._jobs.runs.folder import RunFolder
 
 _HEDGES = {"none": "Unhedged", "bump": "Bump", "ple": "PLE", "ec": "EC", "ls": "LS"}
+_READING_HEDGES = (
+    "Bump offsets the market sensitivities. PLE minimises the variance of the learned loss, EC its expected shortfall, "
+    "and LS the variance of the simulated one. Compression is unhedged over hedged, so a hedge below 1 adds risk."
+)
 
 
 def parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
@@ -24,7 +28,7 @@ def _mode(found: Mapping[str, Any], mode: str) -> Iterator[Part]:
         own = [row for row in found[rows] if row["mode"] == mode]
         named = zip(labels, found[rows], strict=True)
         cells = [(f"{row['horizon']:.3g}y, {k}", [row_cell(row, c) for c in columns]) for k, row in named if row in own]
-        return Table(title, "on fresh scenarios", "Horizon", list(map(Column, columns.values())), cells)
+        return Table(title, "on fresh scenarios", "Horizon, method", list(map(Column, columns.values())), cells)
 
     columns = {"var": f"VaR {100 * found['var_level']:g}%", "es": f"ES {100 * found['es_level']:g}%"}
     columns |= {"norm": "Deviation", "rmse": "Twin error", "rmse_upper": "At most"}
@@ -32,10 +36,10 @@ def _mode(found: Mapping[str, Any], mode: str) -> Iterator[Part]:
     if (measures := table(f"{name} risk", "measures", proxies, columns)).rows:
         reading = "The change in today's CVA if the market had moved as it may by the horizon."
         yield Part(measures, reading if mode == "run_on" else "The change in CVA by the horizon, with default losses.")
-    columns = {"std": "Deviation", "std_ratio": "Compression", "es": "ES 95%", "es_ratio": "Its compression"}
+    columns = {"std": "Deviation", "std_ratio": "Compression", "es": "ES 95%", "es_ratio": "ES compression"}
     hedges = [_HEDGES[row["hedge"]] for row in found["backtest"]]
     if (tests := table(f"{name} hedges", "backtest", hedges, columns | {"trend": "Trend"})).rows:
-        yield Part(tests, "Compression is unhedged over hedged, so a hedge below 1 adds risk.")
+        yield Part(tests, _READING_HEDGES)
 
 
 def _positions(folder: RunFolder, backtest: Sequence[Mapping[str, Any]]) -> list[Part]:
@@ -48,8 +52,6 @@ def _positions(folder: RunFolder, backtest: Sequence[Mapping[str, Any]]) -> list
     wide, hedges = own.pivot("hedge", index=names, values="position"), own["hedge"].unique(maintain_order=True)
     shown = wide.sort(pl.col(hedges[0]).abs(), descending=True, maintain_order=True)[:MOST_ROWS]
     cells = [(instrument_label(row), [row_cell(row, name) for name in hedges]) for row in shown.iter_rows(named=True)]
-    remark, columns = (
-        f"notionals to buy, {mode.replace('_', '-')} at {horizon:.3g}y",
-        [Column(_HEDGES[h]) for h in hedges],
-    )
+    remark = f"notionals to buy, {mode.replace('_', '-')} at {horizon:.3g}y"
+    columns = [Column(_HEDGES[name]) for name in hedges]
     return [Part(Table("Positions", remark, "Instrument", columns, cells, len(wide) - len(shown), "hedges.csv"))]
