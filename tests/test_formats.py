@@ -82,10 +82,12 @@ def test_its_job_still_gives_every_key_column_and_array(stored, name, tmp_path):
     assert now["value"] == pytest.approx(was["value"], abs=4 * math.hypot(was["stderr"], now["stderr"]))
 
 
-def test_it_is_the_base_of_a_what_if(stored, tmp_path):
+def test_its_what_if_is_priced_again_in_place(stored):
     trades = stored / "what_if" / "inputs" / "trades.csv"
-    assert xva("what-if", stored / "stack", trades, "--out", tmp_path / "new") == 0
-    was, now = (open_run(folder).summary for folder in (stored / "what_if", tmp_path / "new"))
+    was = open_run(stored / "what_if").summary
+    assert xva("what-if", stored / "stack", trades, "--out", stored / "what_if") == 0
+    now = open_run(stored / "what_if").summary
+    assert now["what_if"]["base"] == str(stored / "stack")  # so it was priced again
     assert set(keys(was["what_if"])) <= set(keys(now["what_if"]))
     cva = was["portfolio"]["cva"]
     assert now["portfolio"]["cva"]["change"] == pytest.approx(cva["change"], abs=cva["change_stderr"])

@@ -55,7 +55,8 @@ def what_if(
         with driver.stages.stage("read", announced=False) as stage, base.local_job(with_trades=False) as path:
             addition = read_addition(base, path, before, trades, overrides, partial(driver.spread, stage))
         digests = {BASE_RUN: hashlib.sha256(repr((base.manifest(), before["portfolio"])).encode()).hexdigest()}
-        digests["way of reading the trades"] = addition.options.model_dump_json()
+        # Without the defaults, so that a later version with more options finds the same what-if here.
+        digests["way of reading the trades"] = addition.options.model_dump_json(exclude_defaults=True)
         with (
             folder.claimed(replace(addition.touched, files={"trades": trades}), digests) as claim,
             driver.holding(claim),

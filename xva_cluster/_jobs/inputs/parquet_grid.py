@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.errors import InputError, RunError
 from xva_cluster._jobs.inputs import grid
 
 
@@ -24,7 +24,7 @@ def read_parquet_grid(path: Path, known: Collection[str]) -> grid.Grid:
     if child.returncode < 0:
         raise InputError(f"{path.name}: not a readable Parquet file: it is damaged, or too large for the memory")
     if child.returncode:
-        raise RuntimeError(f"the reader of {path.name} failed: {child.stderr.decode(errors='replace')}")
+        raise RunError(f"the reader of {path.name} failed: {child.stderr.decode(errors='replace')}")
     found = pickle.loads(child.stdout)
     if isinstance(found, InputError):
         raise found

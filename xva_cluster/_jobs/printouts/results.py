@@ -52,9 +52,8 @@ def _print_scenarios(scenarios: dict[str, Any]) -> None:
 
 def _print_metrics(summary: dict[str, Any]) -> None:
     """The tables, and then the lines."""
-    from xva_cluster._jobs.metrics.registry import (
-        METRICS,
-    )  # the commands that print no results start without the job's schema
+    # Here, so that the commands that print no results start without the job's schema.
+    from xva_cluster._jobs.metrics.registry import METRICS
 
     found = [metric for metric in METRICS.values() if metric.name in summary]
     parts = [part for metric in found for part in metric.terminal_parts(summary[metric.name])]
