@@ -15,9 +15,9 @@ install: .venv/installed
 demo: install
 	$(BIN)/xva run configs/demo/job.yaml --out runs/demo-$$(date +%Y%m%d-%H%M%S)
 
-# Two files at a time, as some tests start clusters of their own.
+# Three files at a time keep two cores busy, as the cluster tests often wait. Those go first, being the longest.
 test: install
-	OMP_NUM_THREADS=1 tests/offline.sh $(BIN)/pytest -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 tests/offline.sh $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .
