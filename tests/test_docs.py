@@ -61,10 +61,7 @@ def job_keys(annotation, path=()):
         yield from job_keys(argument, path)
 
 
-OLD_README = pytest.param(PAGES[0], marks=pytest.mark.xfail(strict=True, reason="its table names removed pages"))
-
-
-@pytest.mark.parametrize("page", [OLD_README, *PAGES[1:]], ids=name_of)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_resolve(page):
     broken = []
     for file, anchor in links(page):
