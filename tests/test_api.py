@@ -1,9 +1,8 @@
-import re
-
 import numpy as np
 import pytest
 
 from tests.support.jobs import HEADER, write_job, xva
+from tests.support.manual import examples
 from tests.support.shared import ROOT
 from xva_cluster import InputError, open_run, run_job
 
@@ -84,6 +83,6 @@ def test_the_manuals_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert xva("init", "book") == 0
     seen = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.S)[1], seen)
+    exec(examples(ROOT / "docs" / "python.md", "python")[0], seen)
     assert seen["values"].sizes["path"] == 1024 and list(seen["by_counterparty"]) == ["AIRLINE", "UTILITY"]
     assert np.allclose(seen["after_default"]["cva"], seen["by_counterparty"]["UTILITY"], rtol=1e-5)

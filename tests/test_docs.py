@@ -9,6 +9,7 @@ import yaml
 from pydantic import BaseModel
 from typer.main import get_command
 
+from tests.support.manual import FENCE, examples
 from tests.support.shared import ROOT
 from xva_cluster._jobs.calibrate.schema import CalibrationKeys
 from xva_cluster._jobs.cli import app
@@ -20,7 +21,6 @@ from xva_cluster._xva.trades.products import PRODUCTS
 DOCS = ROOT / "docs"
 STARTER = ROOT / "configs" / "starter" / "job.yaml"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
 COMMANDS = get_command(app).commands
 
 
@@ -30,10 +30,6 @@ def name_of(page):
 
 def prose(page):
     return FENCE.sub("", page.read_text())
-
-
-def examples(page, language):
-    return [text for own, text in FENCE.findall(page.read_text()) if own == language]
 
 
 def links(page):

@@ -1,7 +1,6 @@
 """The examples in docs/extending, added to a copy of the package as those pages say, against closed forms."""
 
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +12,8 @@ from scipy.stats import norm
 
 import xva_cluster
 from tests.support.jobs import write_job
+from tests.support.manual import copy_package
+from tests.support.shared import ROOT
 from xva_cluster import InputError
 from xva_cluster._jobs.spec import models
 from xva_cluster._jobs.spec.load import load_job
@@ -20,8 +21,7 @@ from xva_cluster._jobs.spec.market_schema import ENTRY_TYPES
 from xva_cluster._jobs.spec.models.cir import CirSpec
 from xva_cluster._xva.trades import products
 
-PACKAGE = Path(xva_cluster.__file__).parent
-PAGES = [Path(__file__).parents[1] / "docs" / "extending" / name for name in ("product.md", "model.md")]
+PAGES = [ROOT / "docs" / "extending" / name for name in ("product.md", "model.md")]
 TIMES = np.arange(7) / 4
 NOTIONAL, PRICE, START, MATURITY = 1e6, 9e5, 2, 7
 MARKET = {
@@ -49,8 +49,7 @@ def follow(page, root):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     root = tmp_path_factory.mktemp("extended")
-    shutil.copytree(PACKAGE, root / PACKAGE.name, ignore=shutil.ignore_patterns("kernels"))
-    (root / PACKAGE.name / "_xva/kernels").symlink_to(PACKAGE / "_xva/kernels")  # shares Numba's cache
+    copy_package(root)
     for page in PAGES:
         follow(page, root)
     script = "import xva_cluster; xva_cluster.run_job('job.yaml', 'run', workers=0)"

@@ -4,23 +4,22 @@ import json
 import math
 import os
 import re
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
 import yaml
 from scipy.special import ndtri
 
-import xva_cluster
 from tests.support.cds_hedge_cases import equity_job
 from tests.support.jobs import write_job
+from tests.support.manual import copy_package, examples
+from tests.support.shared import ROOT
 from xva_cluster._jobs.amounts import figure_text
 from xva_cluster._jobs.metrics.registry import METRICS
 
-PAGE = Path(__file__).parents[2] / "docs" / "extending" / "metric.md"
+PAGE = ROOT / "docs" / "extending" / "metric.md"
 HEAVY = {"dask", "jinja2", "numba", "pandas", "ray", "torch", "xarray", "zarr"}
 COMMAND = """
 import sys
@@ -45,14 +44,9 @@ def xva(folder, *arguments):
 @pytest.fixture(scope="module")
 def extended(tmp_path_factory):
     """The folder of a package with the example metric, and a job that asks for it."""
-    folder, source = tmp_path_factory.mktemp("extended"), Path(xva_cluster.__file__).parent
-    (package := folder / "xva_cluster").mkdir()
-    for entry in source.iterdir():
-        if entry.name == "_jobs":
-            shutil.copytree(entry, package / entry.name, ignore=shutil.ignore_patterns("examples"))
-        else:
-            (package / entry.name).symlink_to(entry)  # which keeps the compiled kernels
-    module, line, settings = re.findall(r"```\w+\n(.*?)```", PAGE.read_text(), re.DOTALL)
+    folder = tmp_path_factory.mktemp("extended")
+    package = copy_package(folder)
+    (module, line), (settings,) = examples(PAGE, "python"), examples(PAGE, "yaml")
     (package / "_jobs/metrics/limit_use.py").write_text(module)
     registry = package / "_jobs/metrics/registry.py"
     before, first, after = re.split(r"(?m)^(    \w+: \w+ = .*\n)", registry.read_text(), maxsplit=1)
