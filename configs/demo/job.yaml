@@ -4,7 +4,7 @@ base_currency: EUR
 bank: BANK
 trades: trades.csv
 metrics: [exposure, cva, fva, kva]
-simulation: {paths: 16384, step: 3M, seed: 1}
+simulation: {paths: 16384, seed: 1}
 
 market:
   rates:

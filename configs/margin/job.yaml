@@ -4,7 +4,7 @@ base_currency: EUR
 bank: BANK
 trades: trades.csv
 metrics: [exposure, cva, mva]
-simulation: {paths: 8192, step: 3M, seed: 1}
+simulation: {paths: 8192, seed: 1}
 
 netting_sets:
   UTILITY:

@@ -4,7 +4,7 @@ base_currency: EUR
 trades: trades.csv
 metrics: [exposure, cva, wrong_way, deep_xva]
 pathwise: false
-simulation: {paths: 16384, step: 3M, seed: 1}
+simulation: {paths: 16384, seed: 1}
 valuation:
   paths: 16384
   products: {max_call: network}                  # or regression, gaussian_process, bsde

@@ -4,7 +4,7 @@ base_currency: EUR
 bank: BANK
 trades: trades.csv
 metrics: [exposure, cva, sensitivities, market_sensitivities, risk, cds_hedge]
-simulation: {paths: 16384, step: 3M, seed: 1}
+simulation: {paths: 16384, seed: 1}
 
 sensitivities: {method: partial}                 # or benchmark, smart, linear, network
 risk: {horizons: [1M], modes: [run_on, run_off]}

@@ -5,7 +5,7 @@ bank: BANK
 trades: trades.csv
 metrics: [exposure, cva, dva]
 pathwise: false
-simulation: {paths: 16384, step: 3M, seed: 1}
+simulation: {paths: 16384, seed: 1}
 
 market:
   rates:

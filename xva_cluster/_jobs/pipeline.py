@@ -38,7 +38,7 @@ def run_job_file(
     """Run or resume the job."""
     with driving(request, address, progress) as driver:
         with driver.stages.stage("read", announced=False) as stage:
-            loaded = load_job(path, overrides, partial(driver.spread, stage))
+            loaded = load_job(path, overrides, partial(driver.spread, stage), folder.as_run)
         if not folder.has_summary():
             require_room(loaded, driver.expected_workers, folder.root, is_local=not address)
         attempt, work = driver.recovery.attempt, Work.of(loaded, folder)

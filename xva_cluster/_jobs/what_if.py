@@ -19,6 +19,7 @@ from xva_cluster._jobs.runs.additions import Addition, read_addition
 from xva_cluster._jobs.runs.folder import BASE_RUN, FORMAT, RunFolder
 from xva_cluster._jobs.runs.layout import StoreLayout
 from xva_cluster._jobs.runs.tables import read_table
+from xva_cluster._jobs.spec.grid_flags import grid_flags
 from xva_cluster._jobs.stages.aggregate import exposure_profiles
 from xva_cluster._jobs.stages.compile import compile_shards
 from xva_cluster._jobs.stages.price_errors import valuation_findings
@@ -102,8 +103,10 @@ def _price(
         raise InputError(f"{error}; repeat the `xva run` command of {base.root} to recompute it") from None
     tables = {"npv": npv_table(loaded, prices).tail(addition.count), "exposure": _exposure(base, addition, variant)}
     summary = _summary(base, before, addition, found)
-    fits = valuation_findings(loaded, variant, first_trade=len(loaded.trades.ids) - addition.count)
-    summary |= fits.summary | {"flags": summary["flags"] + fits.flags}
+    first_trade = len(loaded.trades.ids) - addition.count
+    fits = valuation_findings(loaded, variant, first_trade=first_trade)
+    coarse = [found for found in grid_flags(loaded, first_trade) if found not in summary["flags"]]
+    summary |= fits.summary | {"flags": coarse + summary["flags"] + fits.flags}
     driver.write_results(folder, summary, tables | fits.tables)
 
 

@@ -33,7 +33,7 @@ def write_book(folder: Path, *, trades: int, counterparties: int, currencies: in
             for name, table in tables.items():
                 with (folder / name).open("wb") as file:
                     table.write_csv(file, float_scientific=False)
-            (folder / "job.yaml").write_text(job_text(used, clients, years, seed), encoding="utf-8")
+            (folder / "job.yaml").write_text(job_text(used, clients, seed), encoding="utf-8")
         except BaseException:  # half a book would block the next attempt
             for name in FILES:
                 (folder / name).unlink(missing_ok=True)

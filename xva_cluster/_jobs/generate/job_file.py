@@ -14,7 +14,7 @@ _PILLARS = (1, 2, 3, 5, 7, 10, 15, 20, 30, 50)
 _BANK = {"model": "curve", "hazard_rates": 0.01, "recovery": 0.4}
 
 
-def job_text(currencies: Sequence[Currency], clients: Clients, years: int, seed: int) -> str:
+def job_text(currencies: Sequence[Currency], clients: Clients, seed: int) -> str:
     settings = {
         "as_of": AS_OF,
         "base_currency": currencies[0].code,
@@ -23,7 +23,7 @@ def job_text(currencies: Sequence[Currency], clients: Clients, years: int, seed:
         "fixings": "fixings.csv",
         "metrics": ["exposure", "cva"],
         "pathwise": "false",
-        "simulation": {"paths": 8192, "step": "3M", "steps": 4 * years, "seed": seed},
+        "simulation": {"paths": 8192, "seed": seed},
         "funding": {"borrow_spread": 0.006, "lend_spread": 0.002},
     }
     market = {

@@ -16,7 +16,7 @@ FORWARD_TENORS = {3: 30, 6: 30, 9: 10, 12: 20, 24: 10}
 _FORWARD_STARTING = 0.08
 _LATEST_START = 730
 _SHORTEST_LIFE = 21  # so that moving to a business day leaves it alive
-_LASTING_LIFE = 800  # over eight quarterly steps, below which a netting set's adjustments are rough
+_LASTING_LIFE = 800  # so that every client has an exposure worth a profile
 _MARGIN = 10  # days by which a holiday can put off the last payment
 
 

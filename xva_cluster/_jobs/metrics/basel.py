@@ -52,10 +52,19 @@ class Basel(Metric):
         pd = np.array([self.pd.get(name, 1 - alive) for name, alive in zip(names, implied, strict=True)])
         lgd = np.array([self.lgd.get(name, 1 - credit[name].recovery) for name in names])
 
+        discount = work.plan.base_discount
+        if found.fine_exposure:
+            times = basel.fine_times(times)
+            middles = np.append(0, (times[:-1] + times[1:]) / 2)
+            discount = np.exp(-loaded.market.rates[loaded.market.base_currency].curve.integral(middles))
+            effective = basel.effective_exposure(found.fine_exposure["ee"], found.fine_exposure["ee_stderr"])
+            exposure = found.fine_exposure | dict(
+                zip(("eee", "eee_stderr"), map(basel.step_means, effective), strict=True)
+            )
         eepe, error = (
             basel.first_year_mean(times, exposure[name], loaded.book.maturities) for name in ("eee", "eee_stderr")
         )
-        years = basel.effective_maturity(times, exposure["ee"], exposure["eee"], work.plan.base_discount)
+        years = basel.effective_maturity(times, exposure["ee"], exposure["eee"], discount)
         factors: dict[str, Any] = {
             "eepe": 1.0,
             "ead": self.alpha,

@@ -6,7 +6,7 @@ import os
 from typing import TYPE_CHECKING
 
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.printouts.tables import print_notes, print_skipped
+from xva_cluster._jobs.printouts.tables import print_flags, print_notes, print_skipped
 from xva_cluster._jobs.terminal import print_facts, say
 
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 def print_check(loaded: LoadedJob, workers: int | None) -> None:
     from xva_cluster._jobs.runs.needs import Needs, size
     from xva_cluster._jobs.runs.split import Split
+    from xva_cluster._jobs.spec.grid_flags import grid_flags
 
     job, trades, split = loaded.job, loaded.trades, Split.of(loaded)
     needs, parties, times = Needs.of(loaded, workers or os.cpu_count() or 1), trades.parties, loaded.times
@@ -28,6 +29,7 @@ def print_check(loaded: LoadedJob, workers: int | None) -> None:
             "Collateral": f"{len(loaded.book.csas):,} netting sets have a CSA, {with_margin:,} with initial margin",
             "Currencies": ", ".join(loaded.market.currencies),
             "Simulation": f"{job.simulation.paths:,} paths, {len(times) - 1} steps, {times[-1]:.4g} years",
+            "Exposure": f"at {'a sampled time in each step' if job.simulation.is_accurate else 'the end of each step'}",
             "Metrics": ", ".join(job.metrics) + (", pathwise" if job.learns else ""),
             **({"Scenarios": ", ".join(own.name for own in loaded.scenarios)} if loaded.scenarios else {}),
             "Tasks": f"{len(split.shards):,} to compile, {len(split.parts) * blocks:,} to simulate",
@@ -35,6 +37,7 @@ def print_check(loaded: LoadedJob, workers: int | None) -> None:
             "Disk": f"{size(needs.disk)}, {cube} the value cube",
         }
     )
+    print_flags(grid_flags(loaded))
     print_notes(loaded.notes)
     print_skipped(trades.skipped)
     if problem := needs.over_budget(loaded):

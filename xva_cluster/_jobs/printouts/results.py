@@ -3,7 +3,7 @@
 from typing import Any
 
 from xva_cluster._jobs.amounts import change_text, figure_text, ranked, scenario_change, with_error
-from xva_cluster._jobs.printouts.tables import MOST_ROWS, print_notes, print_skipped, print_table
+from xva_cluster._jobs.printouts.tables import MOST_ROWS, print_flags, print_notes, print_skipped, print_table
 from xva_cluster._jobs.report.wording import counted
 from xva_cluster._jobs.terminal import print_facts, say
 
@@ -23,8 +23,7 @@ def print_results(summary: dict[str, Any]) -> None:
     _print_backtests(summary.get("margin", {}).get("methods", {}))
     print_notes(summary.get("notes", []))
     print_skipped(summary.get("skipped", {}))
-    for flag in summary.get("flags", []):
-        say(f"Flag: {flag['message']}")
+    print_flags(summary.get("flags", []))
 
 
 def _print_figures(summary: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """Tables and lists on the terminal."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from xva_cluster._jobs.terminal import console, printable, say
 
@@ -26,6 +27,11 @@ def print_table(headings: list[str], rows: Iterable[list[str]], more: int = 0, f
 def print_skipped(skipped: dict[str, str]) -> None:
     for trade, reason in list(skipped.items())[:MOST_ROWS]:
         say(f"Left out: {trade}: {reason}")
+
+
+def print_flags(flags: Iterable[Mapping[str, Any]]) -> None:
+    for flag in flags:
+        say(f"Flag: {flag['message']}")
 
 
 def print_notes(notes: list[str]) -> None:

@@ -35,7 +35,7 @@ def read_addition(
     """`before` is the run's summary. `overrides` say how to read the new file."""
     if others := [own for own in overrides if not own.startswith("input.")]:
         raise InputError(f"--set {others[0]}: a what-if keeps the run's job; only `input.` keys can be set")
-    settings = read_settings(job_file)
+    settings = read_settings(job_file, as_run=base.as_run)
     base.require_job(settings.job)
     if not settings.job.has_cva:
         raise InputError("the run has no CVA to compare with; run its job again with `cva` among the metrics")
@@ -59,7 +59,7 @@ def read_addition(
         )
     notes = [*trades.notes, *book_notes(touched.book, len(new.skipped), touched.times)]
     notes += margin_notes(touched.book, trades.products)
-    notes += option_notes(job, touched.book, trades.survey.settled_early, touched.times)
+    notes += option_notes(job, touched.book)
     parties = trades.parties
     for name, owner in zip(parties.netting_sets, parties.counterparty_of_set, strict=True):
         if name not in before["netting_sets"] and (party := parties.counterparties[owner]) in before["counterparties"]:

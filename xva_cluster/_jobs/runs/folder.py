@@ -22,6 +22,7 @@ from xva_cluster._cluster.store import BlockStore
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.runs.archives import ModelFolder, TableFolder
 from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._jobs.spec.times import QUARTERLY
 
 if TYPE_CHECKING:
     from xva_cluster._jobs.spec.load import LoadedJob
@@ -65,16 +66,29 @@ class RunFolder:
         return manifest
 
     def job(self) -> Job:
-        """The job that was run. Keys added since then get their defaults."""
+        """The job that was run. Keys added since then get their defaults, except as in `as_run`."""
         manifest = self.manifest()
         try:
-            return Job.model_validate(manifest["job"])
+            return self.as_run(Job.model_validate(manifest["job"]))
         except ValidationError as error:
             key, writer = ".".join(map(str, error.errors()[0]["loc"])), manifest["versions"].get("xva-cluster")
             raise InputError(
                 f"{self._manifest_file}: xva-cluster {_VERSION} cannot read `{key}` of this job, which version "
                 f"{writer} wrote. Upgrade xva-cluster, or restore the file if it was edited"
             ) from None
+
+    def as_run(self, job: Job) -> Job:
+        """The job with the grid that this folder's run gave it, if there is a run.
+
+        Release 0.1.0 had no `simulation.rule`, and gave a job without a grid quarterly steps and the end-of-step rule.
+        """
+        simulation = job.simulation
+        if simulation.has_even_steps or simulation.times or simulation.rule or not self._manifest_file.exists():
+            return job
+        stored = self.manifest()["job"].get("simulation")
+        if not isinstance(stored, dict) or "rule" in stored:
+            return job
+        return job.model_copy(update={"simulation": simulation.model_copy(update={"step": QUARTERLY})})
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         """Written last, it marks the run as finished."""

@@ -9,9 +9,11 @@ import numpy as np
 from xva_cluster._cluster.store import ArraySpec
 from xva_cluster._jobs.runs.split import MOST_CHUNK_ROWS, Split, block_size, blocks_of, even
 from xva_cluster._jobs.spec.load import LoadedJob
+from xva_cluster._xva.adjustments.basel import fine_times
 from xva_cluster._xva.adjustments.settings import DIAGNOSTICS, MEASURES, OUTCOMES, PROCESSES, sweep_bytes
 from xva_cluster._xva.margin.settings import PROFILES
 from xva_cluster._xva.market.credit import Cir
+from xva_cluster._xva.simulation.paths import SAMPLED
 from xva_cluster._xva.statistics import UpperQuantile
 
 _SLAB_BYTES = 512 * 2**20  # a chunk's dates across all paths, which learning reads at once
@@ -38,12 +40,20 @@ _PATH_ARRAYS = {
     "total_exposure": (("time", "part"), "sum of the positive exposures of a run of netting sets"),
     "allocated_cva": (("trade",), "each trade's share of the path's CVA, in the order of npv.csv"),
 }
+_SAMPLED_ARRAYS = {  # a part of the cube, under the accurate rule
+    "sampled_share": (("time", "sample"), "how far through the step before each date its sampled time lies"),
+    **{
+        f"sampled_{name}": (_PATH_ARRAYS[name][0], f"`{name}` at that sampled time, in money of the step's end")
+        for name in SAMPLED
+    },
+}
 _BLOCK_ARRAYS = {
     "exposure_moments": (("time", "netting_set", "measure", "power"), "sums over each block's independent samples"),
     "exposure_tail": (("time", "netting_set", "rank"), "each block's largest positive exposures, in no order"),
     "margin_moments": (("time", "margin_set", "margin_measure", "power"), "likewise, for initial margin"),
+    "fine_moments": (("fine_time", "netting_set", "power"), "likewise, for EE between the dates"),
 }
-_WIDE = ("total_exposure", "exposure_moments", "margin_moments")  # in float64
+_WIDE = ("total_exposure", "exposure_moments", "margin_moments", "fine_moments")  # in float64
 _FRESH_ARRAYS = {
     "learned": (("time", "series"), "learned processes, in the first default scenario"),
     "diagnostics": (("time", "diagnostic"), "discounted loss since time 0, and exceedance of VaR; scenario means"),
@@ -76,6 +86,7 @@ class StoreLayout:
         labels["chunk_time"] = loaded.times[::slab_dates]
         sizes["chunk_time"] = len(labels["chunk_time"])
         chunks = {"time": slab_dates, "netting_set": split.chunk_sets, "rank": sizes["rank"]}
+        chunks["fine_time"] = sizes["fine_time"]
         chunks |= dict.fromkeys(("chunk_time", "metric", "part"), 1)
         arrays: dict[str, ArraySpec] = {}
 
@@ -90,6 +101,8 @@ class StoreLayout:
         for name, (dims, meaning) in _PATH_ARRAYS.items():
             if (stores_cube or name not in _CUBE) and not (is_variant and name == "allocated_cva"):
                 add(name, dims, meaning, ("path", paths, block))
+        for name, (dims, meaning) in _SAMPLED_ARRAYS.items() if stores_cube and sizes["sample"] else ():
+            add(name, dims, meaning, ("path", paths, block))
         tail_dates = even(dates, max(_TAIL_BYTES // (4 * split.chunk_sets * sizes["rank"] * blocks), 1))
         for name, (dims, meaning) in _BLOCK_ARRAYS.items() if with_profiles or not is_variant else ():
             add(name, dims, meaning, ("block", blocks, 1), time=tail_dates)
@@ -152,6 +165,7 @@ def _labels(loaded: LoadedJob, series: list[tuple[str, str]]) -> dict[str, Any]:
     job, market, parties = loaded.job, loaded.market, loaded.book.parties
     return {
         "time": loaded.times,
+        "fine_time": fine_times(loaded.times) if job.simulation.is_accurate and "basel" in job.metrics else (),
         "currency": market.currencies,
         "foreign_currency": market.currencies[1:],
         "two_factor_currency": market.two_factor_currencies,
@@ -164,6 +178,7 @@ def _labels(loaded: LoadedJob, series: list[tuple[str, str]]) -> dict[str, Any]:
         "metric": job.path_sums,
         "measure": MEASURES,
         "power": (1, 2),
+        "sample": range(job.simulation.is_accurate),
         "trade": range(len(loaded.trades.ids) if "allocation" in job.metrics else 0),
         "series": [f"{metric}.{name}" if name else metric for metric, name in series],
         "diagnostic": DIAGNOSTICS if loaded.stack else (),
@@ -176,9 +191,9 @@ def _labels(loaded: LoadedJob, series: list[tuple[str, str]]) -> dict[str, Any]:
 def _rows(sizes: dict[str, int]) -> int:
     """The numbers that one path has on one date."""
     pairs = sizes["currency"] + sizes["credit_name"] + sizes["margined_set"]
-    return (
-        2 * pairs + sizes["netting_set"] + sizes["equity_name"] + sizes["two_factor_currency"] + 3 * sizes["margin_set"]
-    )
+    singles = sizes["netting_set"] + sizes["equity_name"] + sizes["two_factor_currency"]
+    sampled = 1 + sizes["netting_set"] + 2 * sizes["margined_set"] + 2 * sizes["margin_set"]
+    return 2 * pairs + singles + 3 * sizes["margin_set"] + sizes["sample"] * sampled
 
 
 def _dates(dates: int, most: int) -> int:

@@ -42,8 +42,13 @@ class Costs:
         terms = sums_by(book.set_of_trade, lives * (1 + _OPTION_TERMS * found.option_terms))
         ladders = np.minimum(sums_by(book.set_of_trade, lives), set_lives * (1 + len(market.currencies)) / 2)
         tables = _TERM_BYTES * (terms + _RUNGS * ladders) * (1 + margined + _MARGIN_TABLES * has_margin)
+        is_accurate = loaded.job.simulation.is_accurate
+        # Each flow has a weight at both ends of the step in which it is paid.
+        tables += is_accurate * 2 * _TERM_BYTES * sums_by(book.set_of_trade, found.flows) * (1 + margined)
         compiling = _FLOW_BYTES * sums_by(book.set_of_trade, found.flows + found.option_terms) + tables
-        return cls(compiling, tables, 4.0 * dates * (1 + 2 * margined + 3 * has_margin + 2 * is_simulated[owner]))
+        rows = 1 + 2 * margined + 3 * has_margin + 2 * is_simulated[owner]
+        rows += (1 + 2 * margined + 2 * has_margin) * is_accurate
+        return cls(compiling, tables, 4.0 * dates * rows)
 
     def simulating(self, block: int) -> Floats:
         """The paths, the kernels' state for one tile, the arrays in between, and the tables as they are read."""

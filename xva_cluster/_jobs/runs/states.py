@@ -35,7 +35,7 @@ class LearnedRun:
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
         with folder.local_job() as job:
-            self._loaded = load_job(job)
+            self._loaded = load_job(job, as_run=folder.as_run)
         folder.require_job(self._loaded.job)
         self._plan = compile_job(self._loaded)
         layout = self._plan.layout
@@ -104,7 +104,7 @@ class LearnedRun:
         for row, column in enumerate(self._columns["value"]):
             if column in frame:
                 paths.value[0, row] = frame[column]
-        simulator.margined(paths)
+        plan.collateral.fill(paths.collateral, paths.value, date)
         for row, column in enumerate(self._columns["collateral"]):
             if column in frame:
                 paths.collateral[0, row] = frame[column]

@@ -11,7 +11,7 @@ from xva_cluster._jobs.spec.pricing import check_fitted
 from xva_cluster._jobs.spec.problems import JobProblems
 from xva_cluster._jobs.spec.scenarios import Scenario, build_scenarios
 from xva_cluster._jobs.spec.schema import Job
-from xva_cluster._jobs.spec.settings import Settings, needs_bank, read_settings
+from xva_cluster._jobs.spec.settings import AsRun, Settings, needs_bank, read_settings
 from xva_cluster._jobs.spec.stack import funding_spread
 from xva_cluster._jobs.spec.times import grid, nearest_dates
 from xva_cluster._jobs.spec.trade_rows import Spread, in_process
@@ -62,9 +62,11 @@ class LoadedJob(Settings):
         return credit_drivers(self.market, self.trades.parties.counterparties, self.simulated_bank)
 
 
-def load_job(path: Path, overrides: Sequence[str] = (), spread: Spread = in_process) -> LoadedJob:
-    """`spread` shares out the reading of a large book."""
-    settings = read_settings(path, overrides)
+def load_job(
+    path: Path, overrides: Sequence[str] = (), spread: Spread = in_process, as_run: AsRun | None = None
+) -> LoadedJob:
+    """`spread` shares out the reading of a large book. `as_run` is as for `read_settings`."""
+    settings = read_settings(path, overrides, as_run)
     trades = read_trades([list_trades(settings.files["trades"], settings.job)], settings, spread)
     loaded, job, problems = with_trades(settings, trades), settings.job, JobProblems(settings.document)
     if loaded.book.margin_sets and (local := [name for name, own in loaded.market.equities.items() if own.local]):
@@ -96,7 +98,7 @@ def with_trades(
     notes = [*trades.notes, *notes, *book_notes(book, len(trades.skipped), times)]
     notes += [
         *setting_notes(job, settings.stack, times, fresh_paths),
-        *option_notes(job, book, trades.survey.settled_early, times),
+        *option_notes(job, book),
         *margin_notes(book, trades.products),
         *scenario_notes,
     ]

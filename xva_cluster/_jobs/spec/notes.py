@@ -8,14 +8,12 @@ from xva_cluster._jobs.metrics.registry import METRICS
 from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._jobs.spec.shock_notes import some_of
 from xva_cluster._xva.adjustments.settings import Stack
-from xva_cluster._xva.arrays import Floats, Integers
+from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.trades.book import Outline
 from xva_cluster._xva.trades.contracts import Payoff
 from xva_cluster._xva.trades.products import PRODUCTS
 
-_FEWEST_STEPS = 8
-_MONTH = 32 / 365
 _FEWEST_TAIL_SAMPLES = 100
 
 
@@ -27,34 +25,21 @@ def book_notes(book: Outline, skipped: int, times: Floats) -> Iterator[str]:
             f"{outlasting} trades run past the last simulated date, {times[-1]:.4g} years: "
             "they are valued in full, but the adjustments cover only that long."
         )
-    ends = book.maturities
-    if len(short := np.flatnonzero((ends <= times[-1]) & (np.searchsorted(times, ends - SAME_TIME) < _FEWEST_STEPS))):
-        yield (
-            f"Netting sets that end within {_FEWEST_STEPS} steps have only rough adjustments, as exposure is taken at "
-            f"each step's end; use a shorter simulation.step for {_some(book, short.tolist())}."
-        )
-    step = np.diff(times).max()
-    if spiky := [k for k, csa in book.csas.items() if not csa.flows_unpaid and 0 < csa.margin_period < step / 2]:
-        yield (
-            f"The margin period of {_some(book, spiky)} is much shorter than the step, so a payment's exposure spike "
-            "is either missed or counted for a whole step, which can move CVA and EEPE severalfold. Use a step near "
-            "the margin period, or mpor_flows: unpaid."
-        )
 
 
-def option_notes(job: Job, book: Outline, settled_early: Integers, times: Floats) -> Iterator[str]:
-    if len(settled_early) and np.diff(times).max() > _MONTH:
-        sets = _some(book, np.unique(book.set_of_trade[settled_early]).tolist())
-        yield (
-            "A Bermudan option that settles at exercise has no exposure in the step in which it is exercised, so its "
-            f"adjustments are too low where that comes early; use a simulation.step of a month or less for {sets}."
-        )
+def option_notes(job: Job, book: Outline) -> Iterator[str]:
     if (book.fitted.payoff == Payoff.CUSTOM).any() and (job.scenarios or job.has_sensitivities):
         yield "Your pricers see a shock or a bump only in prices and the short rate, not in their own constants."
 
 
 def setting_notes(job: Job, stack: Stack | None, times: Floats, fresh_paths: int) -> Iterator[str]:
-    if stack and abs((used := times[stack.horizon_date(times, 0)]) - stack.horizon) > 0.01 * stack.horizon:
+    if stack and stack.is_accurate and stack.horizon < 0.99 * (step := np.diff(times).max()):
+        yield f"The capital horizon is shorter than the longest step, {step:.4g} years, so later EC and KVA are rough."
+    if (
+        stack
+        and not stack.is_accurate
+        and abs((used := stack.horizon_used(times)) - stack.horizon) > 0.01 * stack.horizon
+    ):
         yield f"The capital horizon is {used:.4g} years, the grid time nearest to {stack.horizon:.4g}."
     if stack:
         in_tail = min(job.simulation.paths, fresh_paths) * stack.scenarios * (1 - stack.level)

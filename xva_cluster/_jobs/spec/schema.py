@@ -36,6 +36,8 @@ class SimulationSpec(Section):
     step: Time | None = None
     horizon: Time | None = None
     steps: int | None = Field(default=None, ge=1, le=MOST_STEPS)
+    times: Annotated[Times, Field(min_length=1, max_length=MOST_STEPS)] | None = None
+    rule: Literal["accurate", "end_of_step"] | None = None
     seed: int = Field(default=1, ge=0, lt=2**64)
     block_paths: int | None = Field(default=None, ge=64, le=2**22)
     default_scenarios: int = Field(default=8, ge=1, le=4096)
@@ -43,8 +45,24 @@ class SimulationSpec(Section):
     memory: Bytes | None = None
     store_cube: bool | None = None
 
+    @property
+    def has_even_steps(self) -> bool:
+        return bool(self.step or self.steps)
+
+    @property
+    def is_accurate(self) -> bool:
+        """Even steps go with ORE's rule, unless the job says otherwise."""
+        return self.rule == "accurate" if self.rule else not self.has_even_steps
+
+    @property
+    def has_default_grid(self) -> bool:
+        """With the default rule too."""
+        return self.is_accurate and not (self.has_even_steps or self.times)
+
     @model_validator(mode="after")
-    def _not_all_three(self) -> Self:
+    def _is_consistent(self) -> Self:
+        if self.times and (self.has_even_steps or self.horizon):
+            raise ValueError("times is the whole grid; give it without step, steps and horizon")
         if self.step and self.horizon and self.steps:
             raise ValueError("give at most two of step, steps and horizon")
         if self.antithetic and (self.paths % 2 or (self.block_paths or 0) % 2 or self.paths < 4):

@@ -1,6 +1,6 @@
 """Reads and checks the job file alone, before any trade."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +22,8 @@ from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.trades.clock import Clock
 from xva_cluster._xva.trades.reference import Pricing
 
+AsRun = Callable[[Job], Job]
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -42,7 +44,8 @@ class Settings:
         return Training(hidden=hidden, margin_hidden=for_margin, seed=self.job.simulation.seed, **shared)
 
 
-def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
+def read_settings(path: Path, overrides: Sequence[str] = (), as_run: AsRun | None = None) -> Settings:
+    """For the job of a stored run, `as_run` restores the defaults that it was run with."""
     document = load_yaml(path, overrides)
     problems = JobProblems(document)
     try:
@@ -50,6 +53,7 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
     except ValidationError as error:
         problems.add_invalid(error, Job)
         problems.raise_any()
+    job = as_run(job) if as_run else job
     clock = Clock(job.as_of)
     market = build_market(job, clock, problems)
     stack = build_stack(job, clock, problems)

@@ -37,4 +37,5 @@ def build_stack(job: Job, clock: Clock, problems: JobProblems) -> Stack | None:
         jump_to_default=capital.jump_to_default,
         scenarios=job.simulation.default_scenarios,
         picard_sweeps=funding.sweeps if funding.scheme == "picard" else 0,
+        is_accurate=job.simulation.is_accurate,
     )

@@ -88,7 +88,7 @@ def read_trades(listings: Sequence[Listing], settings: Settings, spread: Spread)
     files, job = tuple(FileRows(own.table, own.kinds >= 0) for own in listings), settings.job
     fixings = read_fixings(settings.files["fixings"], job.input) if "fixings" in settings.files else {}
     rows = TradeRows(files, settings.clock, fixings, settings.pricing)
-    found = survey(rows, settings.market, job.valuation.flows_on_date == "include", spread)
+    found = survey(rows, settings.market, job.simulation, job.valuation.flows_on_date == "include", spread)
     owners = pl.concat([own.owners.filter(own.kinds >= 0) for own in listings])
     sets = owners.unique().sort("counterparty", "netting_set")
     counterparties = sets["counterparty"].unique(maintain_order=True).to_list()

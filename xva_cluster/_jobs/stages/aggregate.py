@@ -39,6 +39,7 @@ class Aggregates:
     sums: dict[str, dict[str, Estimates]]  # by metric, then portfolio, counterparties or netting_sets
     allocated_cva: Estimates | None
     exposure: Columns  # rows: the netting sets
+    fine_exposure: Columns  # likewise at the `fine_times`, where Basel's measures need them
     margin: Columns  # rows: the sets with initial margin
     total_exposure: Columns  # one row: the sum of the netting sets' positive parts
     learned: Columns  # rows: the series
@@ -66,12 +67,14 @@ def aggregate(pool: Pool, work: Work, stage: Stage) -> Aggregates:
     margin = [
         task(_margin)(store, chunk, layout.pfe) for chunk in layout.pieces("exposure_tail", 0) if work.plan.margin
     ]
-    graphs = (sums, trades, exposure, margin, total, learned, errors, diagnostics, outcomes)
-    sums, trades, exposure, margin, total, learned, errors, diagnostics, outcomes = stage.compute(pool, *graphs)
+    fine = [task(_fine_exposure)(store, chunk, layout.pfe) for chunk in sets if "fine_moments" in layout.arrays]
+    graphs = (sums, trades, exposure, fine, margin, total, learned, errors, diagnostics, outcomes)
+    sums, trades, exposure, fine, margin, total, learned, errors, diagnostics, outcomes = stage.compute(pool, *graphs)
     return Aggregates(
         sums,
         trades,
         _profiles(exposure),
+        joined(fine, 1),
         joined(margin, 0),
         joined(total, 0),
         joined(learned, 0),
@@ -120,6 +123,10 @@ def _exposure(store: BlockStore, dates: slice, sets: slice, pfe: UpperQuantile) 
         store.read("exposure_tail", dates, sets),
     )
     return _columns(means | {"pfe": pfe.estimate(tail.reshape(*tail.shape[:2], -1))})
+
+
+def _fine_exposure(store: BlockStore, sets: slice, pfe: UpperQuantile) -> Columns:
+    return _columns(_means(store.read("fine_moments", slice(None), sets)[:, :, None], ["ee"], pfe))
 
 
 def _margin(store: BlockStore, dates: slice, pfe: UpperQuantile) -> Columns:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from xva_cluster._jobs.runs.folder import FORMAT
+from xva_cluster._jobs.spec.grid_flags import grid_flags
 from xva_cluster._jobs.spec.load import LoadedJob
 from xva_cluster._jobs.stages import stack_results
 from xva_cluster._jobs.stages.aggregate import Aggregates, Columns
@@ -101,6 +102,7 @@ def summary(
             "paths": job.simulation.paths,
             "steps": len(loaded.times) - 1,
             "horizon": loaded.times[-1],
+            "rule": "accurate" if job.simulation.is_accurate else "end_of_step",
         },
         **figures,
         "validation": _portfolio_errors(validation, "twin"),
@@ -110,7 +112,7 @@ def summary(
     }
     series = work.layout.series
     norms = {metric: found.learned["norm"][:, k] for k, (metric, name) in enumerate(series) if not name}
-    return result | {"flags": flags(loaded, result, norms)}
+    return result | {"flags": [*grid_flags(loaded), *flags(loaded, result, norms)]}
 
 
 def _portfolio_errors(validation: pd.DataFrame | None, method: str) -> dict[str, Any]:

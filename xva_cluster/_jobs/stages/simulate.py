@@ -7,6 +7,7 @@ from xva_cluster._jobs.progress import Stage
 from xva_cluster._jobs.stages.work import Work, simulator_of, work_of
 from xva_cluster._xva.adjustments.allocation import cva_by_trade
 from xva_cluster._xva.adjustments.credit_loss import credit_loss, funding, instant_loss, margin_cost, own_default_gain
+from xva_cluster._xva.adjustments.fine_exposure import fine_moments
 from xva_cluster._xva.adjustments.profiles import block_profile, margin_moments
 from xva_cluster._xva.arrays import DeviceArray, to_host
 from xva_cluster._xva.simulation.paths import Paths
@@ -60,6 +61,8 @@ def _arrays(work: Work, simulator: Simulator, paths: Paths, block: range) -> dic
     }
     if "margin_moments" in wanted:
         arrays["margin_moments"] = margin_moments(plan, paths)[..., None]
+    if "fine_moments" in wanted:
+        arrays["fine_moments"] = fine_moments(simulator, paths, block)[..., None]
     if "adjustment" in wanted:
         gone = xp.asarray(is_gone[:, None])
         arrays["adjustment"] = xp.stack(

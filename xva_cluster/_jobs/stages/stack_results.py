@@ -32,7 +32,7 @@ def checks(loaded: LoadedJob, stack: Stack, work: Work, found: Aggregates, path_
         for metric, ratio in ((metric, own["best_scenarios_at_equal_cost"]) for metric, own in found.outcomes.items())
     }
     return {
-        "capital": {"level": stack.level, "horizon": times[stack.horizon_date(times, 0)]},
+        "capital": {"level": stack.level, "horizon": stack.horizon_used(times)},
         "default_based_cva": found.outcomes["default_cva"]["estimate"],
         "martingale": _rows(time=times[1:], mean=loss["mean"][1:], stderr=loss_error[1:]),
         "coverage": _rows(time=times[:-1], exceedance=exceedance["mean"][:-1], stderr=exceedance["mean_stderr"][:-1]),

@@ -52,7 +52,8 @@ class Blueprint:
     @classmethod
     def of(cls, loaded: LoadedJob) -> Blueprint:
         job, simulation = loaded.job, loaded.job.simulation
-        valuation = Valuation(job.valuation.flows_on_date == "include", job.valuation.tolerance)
+        include_on_date = job.valuation.flows_on_date == "include"
+        valuation = Valuation(include_on_date, job.valuation.tolerance, is_accurate=simulation.is_accurate)
         options = (loaded.simulated_bank, "allocation" in job.metrics, simulation.antithetic, loaded.margin)
         return cls(loaded.market, loaded.book, loaded.times, simulation.seed, valuation, *options, fit_settings(job))
 

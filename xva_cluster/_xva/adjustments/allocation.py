@@ -20,7 +20,8 @@ def cva_by_trade(simulator: Simulator, paths: Paths, start: int, stop: int) -> D
     assert plan.by_trade is not None
     set_of_trade, live = plan.by_trade.set_of_trade, plan.by_trade.live
     owner, total = xp.asarray(set_of_trade), xp.zeros((len(set_of_trade), stop - start), dtype=np.float32)
-    steps = zip(counterparty_defaults(plan, paths), simulator.trade_values(start, stop), strict=True)
+    steps = zip(counterparty_defaults(plan, paths), simulator.trade_values(start, stop, paths), strict=True)
+    paths = paths.sampled
     for date, (default, (value, *closeout)) in enumerate(steps, 1):
         netted = paths.value[date]
         before, after = plan.collateral.merged(netted, paths.exposure[date]), plan.exposure(paths, date)
@@ -28,7 +29,8 @@ def cva_by_trade(simulator: Simulator, paths: Paths, start: int, stop: int) -> D
         if closeout:
             unsecured = netted - plan.collateral.merged(xp.zeros_like(netted), paths.collateral[date])
             ratio = xp.where(netted == 0, 1, unsecured / xp.where(netted == 0, 1, netted)).clip(0, 1)
-            equal_share = live[date] / np.maximum(np.bincount(set_of_trade, live[date]), 1)[set_of_trade]
+            is_running = live[date - 1 if plan.is_accurate else date]
+            equal_share = is_running / np.maximum(np.bincount(set_of_trade, is_running), 1)[set_of_trade]
             rest = (unsecured - ratio * netted)[owner] * xp.asarray(equal_share[:, None], dtype=np.float32)
             value = closeout[0] - value * (1 - ratio)[owner] + rest
         total += weight[owner] * value

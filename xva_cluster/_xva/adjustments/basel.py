@@ -4,8 +4,23 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.simulation.bridge import SAME_TIME
 
 LEAST_PD = 0.0005  # the floor on a corporate or bank's one-year probability of default
+# Exposure grows fastest at first, so the first two weeks go in quarters of a day, and two months in halves.
+_FINE_DAYS = np.concatenate([np.arange(0, 14, 0.25), np.arange(14, 60, 0.5), np.arange(60, 366)])
+
+
+def fine_times(times: Floats) -> Floats:
+    """The grid, with at least every day of its first year."""
+    days = _FINE_DAYS / 365
+    is_new = np.abs(days[:, None] - times[times < 2]).min(axis=1) > SAME_TIME
+    return np.union1d(times, days[is_new & (days < times[-1])])
+
+
+def step_means(profile: Floats) -> Floats:
+    """Of a [date, set] profile by the trapezoid rule, each at its step's end. Exposure may jump just after today."""
+    return np.concatenate([profile[:2], (profile[1:-1] + profile[2:]) / 2])
 
 
 def effective_exposure(ee: Floats, error: Floats) -> tuple[Floats, Floats]:

@@ -1,8 +1,8 @@
 """Adjustments that are plain sums along each path: CVA, DVA, FCA, FBA and MVA.
 
 D is the discount factor and S a survival probability, both from the first date; C is the counterparty and B the
-bank. E is the exposure: the value or, under a CSA, the close-out value less collateral and initial margin. Results
-are [set, path], in base currency.
+bank. E is the exposure: the value or, under a CSA, the close-out value less collateral and initial margin. E_i is that
+of the step that ends at date i, from `Paths.sampled`. Results are [set, path], in base currency.
 """
 
 from collections.abc import Iterable, Iterator
@@ -37,17 +37,25 @@ def own_default_gain(plan: Plan, paths: Paths) -> DeviceArray:
 
 
 def funding(plan: Plan, paths: Paths, spread: float, sign: int) -> DeviceArray:
-    """FCA (sign 1) or FBA (-1): sum_i S_C,i-1 S_B,i-1 D_i (sign E_i)+ accrual_i."""
+    """FCA (sign 1) or FBA (-1): sum_i S_C S_B D_i (sign E_i)+ accrual_i.
+
+    The accurate rule takes the mean of the survival at the step's two ends, and the end-of-step rule that at its start.
+    """
     assert plan.hazards.bank is not None
     counterparty, bank = _hazards(plan, paths)
-    xp, steps = namespace(paths.value), zip(funding_accruals(plan, spread).tolist(), counterparty, bank, strict=False)
-    weights = (xp.exp(-own - ours) * accrual for accrual, own, ours in steps)
+    xp = namespace(paths.value)
+    survivals = (xp.exp(-theirs - ours) for theirs, ours in zip(counterparty, bank, strict=True))
+    if plan.is_accurate:
+        survivals = ((before + after) / 2 for before, after in pairwise(survivals))
+    weights = (
+        alive * accrual for accrual, alive in zip(funding_accruals(plan, spread).tolist(), survivals, strict=False)
+    )
     # Initial margin is segregated, so it funds nothing.
     return _weighted_sum(replace(plan, margin=None), paths, weights, sign)
 
 
 def margin_cost(plan: Plan, paths: Paths) -> DeviceArray:
-    """MVA: int spread D S_C (margin posted) dt, by the trapezoid rule."""
+    """MVA: int spread D S_C (margin posted) dt, by the trapezoid rule or with the margin at the sampled times."""
     xp = namespace(paths.value)
     total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
     if plan.margin:
@@ -55,11 +63,13 @@ def margin_cost(plan: Plan, paths: Paths) -> DeviceArray:
         (flat, bank_loss), sets = plan.margin.settings.spread, xp.asarray(plan.margin.sets)
         counterparty, bank = _hazards(plan, paths)
         start = next(_hazards(plan, paths)[0])[sets]
-        held = (xp.exp(start - own[sets]) * paths.discount[k] * paths.posted[k] for k, own in enumerate(counterparty))
-        steps = zip(np.diff(plan.times[paths.dates]).tolist(), pairwise(bank), pairwise(held), strict=True)
-        total[sets] = sum(
-            ((b - a) * bank_loss + flat * dt) / 2 * (before + after) for dt, (a, b), (before, after) in steps
-        )
+        survivals = (xp.exp(start - hazard[sets]) for hazard in counterparty)
+        posted = paths.sampled.posted
+        steps = zip(np.diff(plan.times[paths.dates]).tolist(), pairwise(bank), pairwise(survivals), strict=True)
+        for date, (dt, (first, last), (before, after)) in enumerate(steps, 1):
+            opening = date if plan.is_accurate else date - 1
+            held = before * paths.discount[opening] * posted[opening] + after * paths.discount[date] * posted[date]
+            total[sets] += ((last - first) * bank_loss + flat * dt) / 2 * held
     return total / paths.discount[0]
 
 
@@ -80,7 +90,12 @@ def default_in_step(survival: DeviceArray | float, before: DeviceArray, after: D
 
 
 def funding_accruals(plan: Plan, spread: float) -> Floats:
-    """[step]: (exp(spread dt) - 1) P(0, t_i-1) / P(0, t_i), the spread's cost on 1 borrowed over the step."""
+    """[step]: the spread's cost on 1 borrowed over the step.
+
+    That is spread dt or, under the end-of-step rule, ORE's (exp(spread dt) - 1) P(0, t_i-1) / P(0, t_i).
+    """
+    if plan.is_accurate:
+        return spread * np.diff(plan.times)
     return np.expm1(spread * np.diff(plan.times)) * plan.base_discount[:-1] / plan.base_discount[1:]
 
 
@@ -114,8 +129,9 @@ def _defaults(hazard: Iterator[DeviceArray], rival: Iterator[DeviceArray] | None
 def _weighted_sum(plan: Plan, paths: Paths, weights: Iterable[DeviceArray], sign: int) -> DeviceArray:
     xp = namespace(paths.value)
     total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
+    sampled = paths.sampled
     for date, weight in enumerate(weights, 1):
-        exposure = plan.exposure(paths, date)
+        exposure = plan.exposure(sampled, date)
         amount = xp.maximum(exposure if sign > 0 else -exposure, 0)
         amount *= paths.discount[date]
         amount *= weight

@@ -70,8 +70,8 @@ class PortfolioDifferences:
 
     def mean(self, name: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
         if labels is not None:
-            assert self._base.labels is not None
-            start = torch.stack(self._base.learned[:2], dim=1)[None]
+            assert self._base.labels is not None and self._base.means is not None
+            start = self._base.means[None]
             means = _floored_sum(start, _fitted(self._design, labels - self._base.labels), self._group)
             self._means[name] = _finite(means, name, date, self._group)
         return self._means[name]

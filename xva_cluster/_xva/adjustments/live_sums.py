@@ -37,7 +37,10 @@ class LiveSums:
     need: Tensor  # the value to be funded, less MVA
     cva: Tensor
     mva: Tensor
-    posted: Tensor
+    opening_margin: Tensor  # the margin posted that the next step is charged on at its start
+    closing_margin: Tensor  # and that the last step is charged on at its end
+    sampled_need: Tensor  # under the accurate rule, the value to be funded at the last step's sampled time
+    later_need: Tensor  # sampled_need' of those alive now
     loss: Tensor
     later_loss: Tensor  # loss' of those alive now; less the later date's `loss`, it is the step's default losses
     hedged: Tensor  # p loss' + (1 - p) (CVA' + MVA' + the cost of the margin'), where the jump to default is hedged
@@ -57,10 +60,12 @@ class LiveSums:
         zeros = {field.name: now.cva.new_zeros(scenarios, paths) for field in fields(cls)}
         zeros |= {name: zeros[name].double() for name in ("second", "fourth")}
         sums = cls(**zeros | {"named_cva": now.cva.new_zeros(len(slots), scenarios, paths)})
+        opening_margin = now.snapshot.opening_margin(later.snapshot) if later and now.mva is not None else None
         for columns in spans(paths, max(_TILE_PATHS, _TILE_CELLS // (scenarios * max(count, 1))), now.cva):
             width = scenarios * min(columns.stop - columns.start, _TILE_CELLS)
             for rows in spans(count, _TILE_CELLS // width, now.cva):
-                sums._add_tile(now, later, defaults.alive(now.snapshot, rows, columns), stack, slots, (rows, columns))
+                alive = defaults.alive(now.snapshot, rows, columns)
+                sums._add_tile(now, later, opening_margin, alive, stack, slots, (rows, columns))
         return sums
 
     def joined(self, other: Self) -> Self:
@@ -72,29 +77,44 @@ class LiveSums:
         return type(self)(**parts)
 
     def _add_tile(
-        self, names: Names, later: Names | None, alive: Tensor, stack: Stack, slots: Tensor, tile: tuple[slice, slice]
+        self,
+        names: Names,
+        later: Names | None,
+        opening_margin: Tensor | None,
+        alive: Tensor,
+        stack: Stack,
+        slots: Tensor,
+        tile: tuple[slice, slice],
     ) -> None:
         now, (rows, paths), live = names.snapshot, tile, torch.empty_like(alive)
 
         def add(total: Tensor, by_name: Tensor, weights: Tensor = alive) -> None:
             total[:, paths].add_(torch.mul(weights, by_name[:, None], out=live).sum(dim=0))
 
-        add(self.need, now.unsecured[tile] if stack.netting == "portfolio" else now.unsecured[tile].clamp(min=0))
+        def add_funded(total: Tensor, unsecured: Tensor | None) -> None:
+            if unsecured is not None:
+                add(total, unsecured[tile] if stack.netting == "portfolio" else unsecured[tile].clamp(min=0))
+
+        add_funded(self.need, now.unsecured)
+        add_funded(self.sampled_need, now.sampled_unsecured)
         add(self.cva, names.cva[tile])
         if len(slots):
             self.named_cva[..., paths].add_(torch.tensordot(slots[:, rows], live, dims=1))
         if names.mva is not None and now.posted is not None:
             add(self.need, -names.mva[tile])
             add(self.mva, names.mva[tile])
-            add(self.posted, now.posted[tile])
+            add(self.closing_margin, now.closing_margin[tile])
+        if opening_margin is not None:
+            add(self.opening_margin, opening_margin[tile])
         add(self.loss, now.loss[tile])
         if later is not None:
             then = later.snapshot
             add(self.later_loss, then.loss[tile])
+            add_funded(self.later_need, then.sampled_unsecured)
             if not stack.jump_to_default:
                 kept = later.cva[tile]
                 if later.mva is not None and then.posted is not None:
-                    kept = kept + later.mva[tile] + now.margin_rate(then)[paths] * then.posted[tile]
+                    kept = kept + later.mva[tile] + now.margin_rate(then)[paths] * then.closing_margin[tile]
                 add(self.hedged, kept.lerp(then.loss[tile], -torch.expm1(now.hazard[tile] - then.hazard[tile])))
         add(self.exposed, now.exposed[tile])
         self.largest[:, paths].clamp_(min=live.amax(dim=0))

@@ -7,7 +7,15 @@ currency, and expectations are given the market and the defaults so far. In the 
     FVA     = E[D (FVA' + spread dt (value' - MVA' - CVA' - FVA' - capital')+)]
     KVA     = E[D exp(-h dt) (KVA' + h dt capital')]
 
-VaR and EC are the quantile and the expected shortfall of the change in the loss L over the capital horizon.
+VaR and EC are the quantile and the expected shortfall of the change in the loss L over the capital horizon. These are
+the equations of Abbas-Turki, Crépey, Li and Saadeddine 2024, and the end-of-step rule.
+
+The accurate rule funds the value at the step's sampled time, less the mean of CVA + MVA at its two ends, and charges
+for capital by the trapezoid rule. With a = (1 - exp(-h dt)) / 2,
+
+    KVA     = E[D (exp(-h dt) KVA' + a capital')] + a capital
+
+The last term is added once EC has been fitted, so the scheme stays explicit.
 """
 
 import math
@@ -48,6 +56,7 @@ class Portfolio:
     learned: Learned
     remaining: Remaining
     labels: Tensor | None = None  # [scenario, FVA then KVA, path]
+    means: Tensor | None = None  # of the labels. KVA's lacks the accurate rule's charge on this date's capital
     capital_loss: Tensor | None = None  # the change of L over the capital horizon
 
 
@@ -58,13 +67,17 @@ class PortfolioSweep:
         self._times, self._regressions, self._stack, self._number = times, regressions, stack, number
         self._later: tuple[Snapshot, Portfolio] | None = None
         self._losses: dict[int, Tensor] = {}  # by date, the remaining loss discounted to time 0
+        self._shares: dict[int, Tensor | None] = {}  # by date, the sampled time of the step before it
 
     def step(self, now: Snapshot, book: LiveBook) -> Portfolio:
         """Dates run backward. The first takes its values from stored models, or 0 at the last date."""
         portfolio = self._first(now, book) if self._later is None else self._back(now, book, *self._later)
         horizon = self._stack.horizon_date(self._times, max(now.date - 1, 0))
         self._losses = {date: loss for date, loss in self._losses.items() if date <= horizon}
-        self._losses[now.date], self._later = portfolio.remaining.loss * now.discount, (now, portfolio)
+        self._losses[now.date] = portfolio.remaining.loss * now.discount
+        self._shares = {date: self._shares[date] for date in self._losses if date > now.date}
+        self._shares[now.date] = None if now.sampled_share is None else now.sampled_share.clone()
+        self._later = now, portfolio
         return portfolio
 
     def _first(self, now: Snapshot, book: LiveBook) -> Portfolio:
@@ -78,24 +91,54 @@ class PortfolioSweep:
         labels = torch.stack([discount * after.learned.fva + cost, decay * (discount * after.learned.kva + charge)], 1)
         funding, capital = (stack.fit_name(metric, self._number) for metric in ("funding", "capital"))
         means = self._regressions.mean(funding, now.date, book.features, labels[None])
-        fva, kva = map(book.while_any_alive, means[0].unbind(1))
+        means = book.while_any_alive(means[0].transpose(0, 1))
+        fva = means[0]
 
         # dL = D (default losses + CVA' + MVA' + FVA') + the costs of funding and of margin - CVA - MVA - FVA
         defaulted = book.sums.later_loss - after.book.sums.loss
         rate, later = self._spread(now, then) / 2, after.book.sums
-        credit = defaulted + later.cva + later.mva + rate * later.posted if stack.jump_to_default else book.sums.hedged
-        reserves = book.cva + book.sums.mva - rate * book.sums.posted
+        credit = defaulted + later.cva + later.mva + rate * later.closing_margin
+        credit = credit if stack.jump_to_default else book.sums.hedged
+        reserves = book.cva + book.sums.mva - rate * book.sums.opening_margin
         remaining = Remaining(
             discount * (after.remaining.default_cva + defaulted),
             discount * after.remaining.fva + cost,
             decay * (discount * after.remaining.kva + charge),
             discount * (after.remaining.loss + credit) - reserves + (labels[:, 0] - fva),
         )
-        # A sweep that began within the horizon only passes through this date, on its way to an earlier one.
-        beyond = self._losses.get(stack.horizon_date(self._times, now.date))
-        loss = None if beyond is None else remaining.loss - beyond / now.discount
+        loss = self._capital_loss(now, remaining.loss)
         var, ec = map(book.while_any_alive, self._regressions.tail(capital, now.date, book.features, loss, stack.level))
-        return Portfolio(book, Learned(fva, kva, var, ec), remaining, labels, loss)
+        kva = self._with_opening_charge(now.date, means[1], ec)
+        if stack.is_accurate:
+            remaining = remaining._replace(kva=remaining.kva + (kva - means[1]))
+        return Portfolio(book, Learned(fva, kva, var, ec), remaining, labels, means.transpose(0, 1), loss)
+
+    def _capital_loss(self, now: Snapshot, remaining: Tensor) -> Tensor | None:
+        """The change of L over the capital horizon, from the change `remaining` up to the sweep's first date.
+
+        Under the accurate rule, the step that holds the horizon counts on the paths where its sampled time is earlier.
+        A sweep that began within the horizon has no such loss: it only passes through this date.
+        """
+        times = self._times
+        date = self._stack.horizon_date(times, now.date)
+        if date not in self._losses:
+            return None
+        loss = remaining - self._losses[date] / now.discount
+        if (share := self._shares[date]) is None:
+            return loss
+        within = (times[now.date] + self._stack.horizon - times[date - 1]) / (times[date] - times[date - 1])
+        shorter = remaining - self._losses[date - 1] / now.discount if date - 1 > now.date else 0
+        return torch.where(share <= within, loss, shorter)
+
+    def _with_opening_charge(self, date: int, kva: Tensor, ec: Tensor) -> Tensor:
+        """Solve KVA = kva + a max(EC, KVA), where the rule charges for the capital at a step's start."""
+        if not self._stack.is_accurate:
+            return kva
+        weight = self._trapezoid_weight(float(self._times[date + 1] - self._times[date]))
+        return torch.maximum(kva + weight * ec, kva / (1 - weight))
+
+    def _trapezoid_weight(self, dt: float) -> float:
+        return -math.expm1(-self._stack.hurdle_rate * dt) / 2
 
     def _sources(self, now: Snapshot, book: LiveBook, then: Snapshot, after: Portfolio) -> tuple[Tensor, Tensor, float]:
         """The step's funding cost and capital charge, discounted to now, and KVA's decay over it.
@@ -104,6 +147,8 @@ class PortfolioSweep:
         The explicit scheme takes them at the later date. Picard's takes them now, from its previous sweep.
         """
         stack, dt = self._stack, float(self._times[then.date] - self._times[now.date])
+        if stack.is_accurate:
+            return self._sampled_sources(now, book, then, after)
         if not stack.picard_sweeps:
             book, guess = after.book, after.learned
             discount, decay = then.discount / now.discount, math.exp(-stack.hurdle_rate * dt)
@@ -116,6 +161,29 @@ class PortfolioSweep:
         cost = discount * self._spread(now, then) * borrowed.clamp_(min=0)
         return cost, discount * (stack.hurdle_rate * dt) * capital, decay
 
+    def _sampled_sources(
+        self, now: Snapshot, book: LiveBook, then: Snapshot, after: Portfolio
+    ) -> tuple[Tensor, Tensor, float]:
+        """The same under the accurate rule. Picard's scheme takes FVA and capital as the mean of the step's ends."""
+        stack = self._stack
+        dt = float(self._times[then.date] - self._times[now.date])
+        discount = then.discount / now.discount
+        opening = book.sums
+        closing = after.book.sums
+
+        def funds(learned: Learned) -> Tensor:
+            return learned.fva + torch.maximum(learned.ec, learned.kva) if stack.capital_funds else learned.fva
+
+        provided = discount * funds(after.learned)
+        if stack.picard_sweeps and self._number > 1:
+            provided = (provided + funds(self.stored(self._number - 1, now, book))) / 2
+        need = discount * (opening.later_need + closing.sampled_need) / 2
+        reserves = (opening.cva + opening.mva + discount * (closing.cva + closing.mva)) / 2
+        cost = self._spread(now, then) * (need - reserves - provided).clamp_(min=0)
+        decay = math.exp(-stack.hurdle_rate * dt)
+        charge = discount * (self._trapezoid_weight(dt) / decay) * torch.maximum(after.learned.ec, after.learned.kva)
+        return cost, charge, decay
+
     def _spread(self, now: Snapshot, then: Snapshot) -> Tensor:
         """[path]: the funding spread's integral over the step."""
         dt = float(self._times[then.date] - self._times[now.date])
@@ -127,4 +195,5 @@ class PortfolioSweep:
         funding, capital = (self._stack.fit_name(metric, number) for metric in ("funding", "capital"))
         means = self._regressions.mean(funding, now.date, book.features, None)
         tail = self._regressions.tail(capital, now.date, book.features, None, self._stack.level)
-        return Learned(*map(book.while_any_alive, (*means[0].unbind(1), *tail)))
+        fva, kva, var, ec = map(book.while_any_alive, (*means[0].unbind(1), *tail))
+        return Learned(fva, self._with_opening_charge(now.date, kva, ec), var, ec)

@@ -34,8 +34,8 @@ def block_profile(plan: Plan, paths: Paths, counted: Mask, kept: int) -> BlockPr
             total[date] += weights[rows] @ wide
             if kept:
                 negative = (positive - exposures[rows]).astype(np.float64)
-                _sum(moments[date, rows, ::2], wide, [discount, ones], plan.antithetic)
-                _sum(moments[date, rows, 1:2], negative, [discount], plan.antithetic)
+                sum_samples(moments[date, rows, ::2], wide, [discount, ones], plan.antithetic)
+                sum_samples(moments[date, rows, 1:2], negative, [discount], plan.antithetic)
                 tail[date, rows, : count - cut] = xp.partition(exposures[rows], cut, axis=1)[:, cut:]
     return BlockProfile(total, moments, xp.maximum(tail, 0))
 
@@ -49,11 +49,11 @@ def margin_moments(plan: Plan, paths: Paths) -> DeviceArray:
     for date in range(dates):
         exposures = (xp.maximum(values, 0) for values in (paths.value[date][own], paths.exposure[date][margined]))
         for k, values in enumerate([paths.received[date], paths.posted[date], paths.gap[date], *exposures]):
-            _sum(moments[date, :, k : k + 1], values.astype(np.float64), [xp.ones(count)], plan.antithetic)
+            sum_samples(moments[date, :, k : k + 1], values.astype(np.float64), [xp.ones(count)], plan.antithetic)
     return moments
 
 
-def _sum(out: DeviceArray, values: DeviceArray, factors: list[DeviceArray], antithetic: bool) -> None:
+def sum_samples(out: DeviceArray, values: DeviceArray, factors: list[DeviceArray], antithetic: bool) -> None:
     """Fill [set, factor, power] for the samples value * factor, or for the means of their pairs."""
     squares = values * values
     crossed = values[:, ::2] * values[:, 1::2] if antithetic else None

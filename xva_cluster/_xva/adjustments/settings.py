@@ -7,6 +7,7 @@ import numpy as np
 
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.learning.settings import BATCH_HEADS, Training
+from xva_cluster._xva.simulation.bridge import SAME_TIME
 
 MEASURES = ("epe", "ene", "ee")
 OUTCOMES = ("default_cva", "fva", "kva", "capital_loss")  # discounted sums along a path, in the order they are stored
@@ -30,10 +31,17 @@ class Stack:
     jump_to_default: bool = True
     scenarios: int = 8
     picard_sweeps: int = 0  # 0 for the explicit scheme
+    is_accurate: bool = False  # the rule for integrating over time
 
     def horizon_date(self, times: Floats, date: int) -> int:
-        """The later date that is nearest to the capital horizon."""
+        """The end of the step that holds the capital horizon or, under the end-of-step rule, the nearest later date."""
+        if self.is_accurate:
+            return int(np.searchsorted(times, times[date] + self.horizon - SAME_TIME).clip(date + 1, len(times) - 1))
         return date + 1 + int(np.abs(times[date + 1 :] - times[date] - self.horizon).round(9).argmin())
+
+    def horizon_used(self, times: Floats) -> float:
+        """Today's capital horizon on this grid, in years."""
+        return min(self.horizon, times[-1]) if self.is_accurate else times[self.horizon_date(times, 0)]
 
     @property
     def sweeps(self) -> range:

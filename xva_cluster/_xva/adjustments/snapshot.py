@@ -24,7 +24,7 @@ class Snapshot:
     value: Tensor
     unsecured: Tensor  # value less collateral
     exposed: Tensor  # (1 - R) times the positive parts of that, or with initial margin the loss to expect
-    loss: Tensor  # (1 - R) times the positive parts of the exposures, which under a CSA are known only at close-out
+    loss: Tensor  # what a default in the last step loses: (1 - R) times the positive parts of the sampled exposures
     intensity: Tensor
     hazard: Tensor
     driver_hazard: Tensor  # [driver, path]
@@ -33,6 +33,10 @@ class Snapshot:
     # Where there is MVA: the initial margin posted [counterparty, path], and the funding spread's integral [path].
     posted: Tensor | None = None
     spread: Tensor | None = None
+    # Under the accurate rule: the last step's sampled time, as a share of it [path], and two of the above at that time.
+    sampled_share: Tensor | None = None
+    sampled_unsecured: Tensor | None = None
+    sampled_posted: Tensor | None = None
 
     @classmethod
     def of(cls, plan: Plan, paths: Paths, date: int) -> Self:
@@ -47,21 +51,30 @@ class Snapshot:
         def lost(by_set: Tensor) -> Tensor:
             return summed(by_set.clamp(min=0)).mul_(sets.new_tensor(hazards.loss_given_default[:, None]))
 
-        value = unsecured = summed(sets)
-        exposed = loss = lost(sets)
-        posted = spread = None
-        if len(collateral.sets):
-            by_set = sets.index_add(0, torch.tensor(collateral.sets).to(owner), as_tensor(now.collateral[0]), alpha=-1)
-            unsecured, loss = summed(by_set), lost(as_tensor(plan.exposure(now, 0)))
-            if plan.margin:
-                by_set, rows = by_set.clone(), torch.tensor(plan.margin.sets).to(owner)
-                by_set[rows] = (by_set[rows] - as_tensor(now.received[0])).clamp_(min=0) + as_tensor(now.gap[0])
-            exposed = lost(by_set)
+        def less_collateral(book: Paths) -> Tensor:
+            values = as_tensor(book.value[0])
+            if not len(collateral.sets):
+                return values
+            return values.index_add(0, torch.tensor(collateral.sets).to(owner), as_tensor(book.collateral[0]), alpha=-1)
+
+        value = summed(sets)
+        by_set = less_collateral(now)
+        unsecured = value if not len(collateral.sets) else summed(by_set)
+        if plan.margin:
+            by_set, rows = by_set.clone(), torch.tensor(plan.margin.sets).to(owner)
+            by_set[rows] = (by_set[rows] - as_tensor(now.received[0])).clamp_(min=0) + as_tensor(now.gap[0])
+        exposed = loss = lost(by_set)
+        sampled = now.sampled
+        if plan.is_accurate or len(collateral.sets):
+            loss = lost(as_tensor(plan.exposure(sampled, 0)))
+        posted = spread = sampled_posted = None
         intensity = hazards.driver_intensity(now.dates, now.intensity)
         hazard = hazards.driver_hazard(now.dates, now.hazard)
         if plan.margin and plan.margin.settings.spread:
             flat, bank_loss = plan.margin.settings.spread
             posted = sets.new_zeros(shape).index_add_(0, owner[rows], as_tensor(now.posted[0]))
+            if plan.is_accurate:
+                sampled_posted = sets.new_zeros(shape).index_add_(0, owner[rows], as_tensor(sampled.posted[0]))
             spread = (as_tensor(hazard[0, -1]) * bank_loss + flat * float(plan.times[date])).expand(shape[1])
         bank_intensity = as_tensor(intensity[0, -1]).expand(shape[1])
         market = [as_tensor(array[0]) for array in (now.short_rate, now.second_factor, now.fx, now.equity)]
@@ -80,6 +93,9 @@ class Snapshot:
             first_to_default=hazards.first_to_default,
             posted=posted,
             spread=spread,
+            sampled_share=as_tensor(now.sampled_share[0, 0]) if plan.is_accurate else None,
+            sampled_unsecured=summed(less_collateral(sampled)) if plan.is_accurate else None,
+            sampled_posted=sampled_posted,
         )
 
     def for_margin(self) -> Self:
@@ -93,6 +109,17 @@ class Snapshot:
         assert self.spread is not None and then.spread is not None
         return (then.spread - self.spread) / 2
 
+    @property
+    def closing_margin(self) -> Tensor:
+        """[counterparty, path]: the margin posted that the last step is charged on at its end."""
+        assert self.posted is not None
+        return self.posted if self.sampled_posted is None else self.sampled_posted
+
+    def opening_margin(self, then: "Snapshot") -> Tensor:
+        """Likewise for the next step at its start. The accurate rule charges both ends on the sampled time's margin."""
+        assert self.posted is not None
+        return self.posted if then.sampled_posted is None else then.sampled_posted * (then.discount / self.discount)
+
     def of_names(self, names: Tensor) -> Self:
         """These counterparties alone, with all the shocks and the bank."""
         if is_every_row(names, len(self.value)):
@@ -100,4 +127,7 @@ class Snapshot:
         rows = {name: getattr(self, name)[names] for name in ("value", "exposed", "loss", "intensity", "hazard")}
         rows["unsecured"] = rows["value"] if self.unsecured is self.value else self.unsecured[names]
         rows["driver_hazard"] = torch.cat([self.driver_hazard[names], self.driver_hazard[len(self.value) :]])
-        return replace(self, **rows, posted=None if self.posted is None else self.posted[names])
+        for name in ("posted", "sampled_unsecured", "sampled_posted"):
+            if (values := getattr(self, name)) is not None:
+                rows[name] = values[names]
+        return replace(self, **rows)

@@ -75,9 +75,9 @@ class Sweep:
 def mva_label(now: Snapshot, later: Names) -> Tensor:
     """y = c M + D (1 - p) (c M' + y'), M being the margin posted and c its `margin_rate`: [counterparty, path]."""
     then, rate = later.snapshot, now.margin_rate(later.snapshot)
-    assert now.posted is not None and then.posted is not None and later.mva_label is not None
+    assert later.mva_label is not None
     survives = (now.hazard - then.hazard).exp_().mul_(then.discount / now.discount)
-    return survives.mul_(later.mva_label.addcmul(rate, then.posted)).addcmul_(rate, now.posted)
+    return survives.mul_(later.mva_label.addcmul(rate, then.closing_margin)).addcmul_(rate, now.opening_margin(then))
 
 
 def cva_label(now: Snapshot, later: Names) -> Tensor:

@@ -78,10 +78,12 @@ def _stack_gaps(
         Snapshot.of(simulator.plan, paths, date) for date in reversed(range(paths.dates.start, paths.dates.stop))
     )
     portfolio = deque(sweep.run(snapshots, defaults), maxlen=1)[0].portfolio
-    assert portfolio and portfolio.labels is not None and portfolio.capital_loss is not None
+    assert portfolio and portfolio.labels is not None and portfolio.means is not None
+    assert portfolio.capital_loss is not None
     learned, loss = portfolio.learned, portfolio.capital_loss
-    fva, kva = portfolio.labels.unbind(1) if purpose == Purpose.TWIN else portfolio.remaining[1:3]
+    if purpose == Purpose.TWIN:
+        fva, kva = (portfolio.means - portfolio.labels).unbind(1)
+    else:
+        fva, kva = learned.fva - portfolio.remaining.fva, learned.kva - portfolio.remaining.kva
     exceedance = (loss > learned.var).float() - (1 - stack.level)
-    return torch.cat(
-        [learned.fva - fva, learned.kva - kva, exceedance, learned.ec - pinball(learned.var, loss, stack.level)]
-    )
+    return torch.cat([fva, kva, exceedance, learned.ec - pinball(learned.var, loss, stack.level)])

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import torch
+from scipy.special import ndtri
 from torch import Tensor
 
 from xva_cluster._xva.arrays import DeviceArray
@@ -59,27 +60,71 @@ class _Batch:
         return self._method.payoffs.tensor(self._load(TODAY, self._held.number)["values"].mean(axis=1, keepdims=True))
 
     def add(self, name: str, out: Tensor, state: Tensor, first: int) -> None:
-        held, problem, times = self._held, self._held.problem, self._plan.times
+        """`name` may be that of a table's `_paid` or `_owed`, which count the options behind the clock's gate."""
+        table = name.removesuffix("_paid").removesuffix("_owed")
+        is_held = self._held.columns[table] >= 0
         for date in range(first, first + len(out)):
-            period = problem.margin_period if date and name.endswith("closeout") else 0.0
-            cutoff = times[date] + period * ~held.unpaid + (-SAME_TIME if self._fitted.include_on_date else SAME_TIME)
-            if not len(live := np.flatnonzero((problem.expiry > cutoff) & (held.columns[name] >= 0))):
-                return
-            rows, index = self._state_at(state[:, date], date, period), problem.index(times[date] + period)
-            values = self._method.at(self._arrays, index, rows[:-1]) if date else self._today.expand(-1, rows.shape[1])
-            values = values[live] * rows.new_tensor(problem.options.quantity[live, None])
-            columns = torch.as_tensor(held.columns[name][live], device=out.device)
-            out[date - first].index_add_(0, columns, values * rows[-1].exp() if self._currency else values)
+            period = self._held.problem.margin_period if date and table.endswith("closeout") else 0.0
+            if name == table:
+                self._add(table, out[date - first], state, date, period, is_held & self._is_live(date, period))
+                continue
+            start = date if name.endswith("_paid") else date - 1
+            if (is_due := is_held & self._is_live(start, period) & ~self._is_live(start + 1, period)).any():
+                is_paid = self._is_paid(state, start, period, is_due)
+                self._add(table, out[date - first], state, date, period, is_due, is_paid == (start == date))
+
+    def _cutoffs(self, date: int, period: float) -> np.ndarray:
+        """For each option, the time up to which payments have been made."""
+        return self._plan.times[date] + period * ~self._held.unpaid
+
+    def _is_live(self, date: int, period: float) -> np.ndarray:
+        tolerance = -SAME_TIME if self._fitted.include_on_date else SAME_TIME
+        return self._held.problem.expiry > self._cutoffs(date, period) + tolerance
+
+    def _is_paid(self, state: Tensor, start: int, period: float, is_due: np.ndarray) -> Tensor:
+        """[due option, path]: whether the sampled time of the step from `start` comes after the payment."""
+        length = self._plan.times[start + 1] - self._plan.times[start]
+        share = (self._held.problem.expiry - self._cutoffs(start, period)[is_due, None]) / length
+        return state[:, start + 1, self._plan.layout.clock].flatten() > state.new_tensor(ndtri(share.clip(0, 1)))
+
+    def _add(
+        self,
+        table: str,
+        out: Tensor,
+        state: Tensor,
+        date: int,
+        period: float,
+        chosen: np.ndarray,
+        gate: Tensor | int = 1,
+    ) -> None:
+        if not len(live := np.flatnonzero(chosen)):
+            return
+        problem = self._held.problem
+        rows = self._state_at(state, date, period)
+        index = problem.index(self._plan.times[date] + period)
+        values = self._method.at(self._arrays, index, rows[:-1]) if date else self._today.expand(-1, rows.shape[1])
+        values = values[live] * rows.new_tensor(problem.options.quantity[live, None]) * gate
+        columns = torch.as_tensor(self._held.columns[table][live], device=out.device)
+        out.index_add_(0, columns, values * rows[-1].exp() if self._currency else values)
 
     def _state_at(self, state: Tensor, date: int, period: float) -> Tensor:
-        """[row, path] a period after the date, or at an expiry inside it: as for an option that has a formula, the
-        move up to then is the period's, shrunk to the right variance. A forward's shares are still owed, and move on.
+        """[row, path] a period after the date, or at an earlier expiry: as for an option that has a formula, the move
+        up to then is the period's or the step's, shrunk to the right variance. A forward's shares are still owed, and
+        move on.
         """
-        later = state[:, self._rows + self._plan.layout.branch(period)].transpose(0, 1).flatten(1)
-        left = self._held.problem.expiry - self._plan.times[date]
-        if not period or left > period - SAME_TIME or self._held.problem.payoff == Payoff.FORWARD:
+
+        def rows(date: int, period: float = 0.0) -> Tensor:
+            return state[:, date, self._rows + self._plan.layout.branch(period)].transpose(0, 1).flatten(1)
+
+        times = self._plan.times
+        expiry = self._held.problem.expiry
+        later = rows(date, period)
+        if expiry > times[date] + period - SAME_TIME or self._held.problem.payoff == Payoff.FORWARD:
             return later
-        share, now = max(left / period, 0.0), state[:, self._rows].transpose(0, 1).flatten(1)
-        trend = drift(self._fitted.market, self._plan.times[date : date + 1], np.array([period]))[0, self._rows, None]
-        then = now.lerp(later, math.sqrt(share)) + now.new_tensor((share - math.sqrt(share)) * trend)
+        start, length, last = date, period, later
+        if expiry < times[date] - SAME_TIME:
+            start, length, last = date - 1, times[date] - times[date - 1], rows(date)
+        share = max((expiry - times[start]) / length, 0.0)
+        trend = drift(self._fitted.market, times[start : start + 1], np.array([length]))[0, self._rows, None]
+        then = rows(start).lerp(last, math.sqrt(share)) + later.new_tensor((share - math.sqrt(share)) * trend)
         return torch.cat([then[:-1], later[-1:]])  # the payoff is still owed in its own currency

@@ -6,22 +6,12 @@ from typing import Any
 import numpy as np
 
 from xva_cluster._xva.kernels import simd
-from xva_cluster._xva.kernels.simd import bits_of, combine_rows, from_bits, inlined, kernel, log, sin_cos
-from xva_cluster._xva.kernels.tables import GROUPS, TILE, Draws, StepTables, ValueTables
+from xva_cluster._xva.kernels.cpu_sampling import SCRATCH_ROWS, sample_steps
+from xva_cluster._xva.kernels.simd import bits_of, combine_rows, from_bits, inlined, kernel, log, philox, sin_cos
+from xva_cluster._xva.kernels.tables import GROUPS, TILE, Draws, SamplingArrays, SamplingTables, StepTables, ValueTables
 
 f32, i32, u32, u64 = np.float32, np.int32, np.uint32, np.uint64
 _LOW = u64(0xFFFFFFFF)
-
-
-@inlined
-def philox(c0: Any, c1: Any, c2: Any, c3: Any, seed: Any) -> tuple[Any, Any, Any, Any]:
-    """Philox4x32-10 (Salmon et al. 2011). Words ride in the low half of 64-bit lanes, where the multiplier reads."""
-    k0, k1 = seed & _LOW, seed >> u64(32)
-    for _ in range(10):
-        first, second = (c0 & _LOW) * u64(0xD2511F53), (c2 & _LOW) * u64(0xCD9E8D57)
-        c0, c1, c2, c3 = (second >> u64(32)) ^ c1 ^ k0, second, (first >> u64(32)) ^ c3 ^ k1, first
-        k0, k1 = k0 + u64(0x9E3779B9), k1 + u64(0xBB67AE85)
-    return u32(c0), u32(c1), u32(c2), u32(c3)
 
 
 @inlined
@@ -274,6 +264,20 @@ class CpuKernels:
         basis, cells = self.empty((widest + 1, TILE)), state.reshape(len(state), -1, TILE)
         onto = np.empty((0, 0, 0), dtype=f32) if onto is None else onto
         _value(_aligned(out, first_path), cells, tables, basis, state.shape[2], first, first_path, onto)
+
+    def sample(
+        self,
+        arrays: SamplingArrays,
+        state: Any,
+        tables: SamplingTables,
+        rows: tuple[int, int],
+        first: int,
+        first_path: int,
+    ) -> None:
+        for out in arrays[-5:]:
+            _aligned(out, first_path)
+        scratch = self.empty((SCRATCH_ROWS, TILE))
+        sample_steps(arrays, state, tables, scratch, np.empty((4, TILE), dtype=u32), *rows, first, first_path)
 
     def export(
         self, out: Any, state: Any, first: int, first_row: int, first_path: int, shift: Any, exponentiate: bool

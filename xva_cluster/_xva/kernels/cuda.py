@@ -5,10 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from xva_cluster._xva.kernels.tables import GROUPS, TILE, Draws, StepTables, ValueTables
+from xva_cluster._xva.kernels.tables import (
+    CLOCK_BINS,
+    GROUPS,
+    TILE,
+    Draws,
+    SamplingArrays,
+    SamplingTables,
+    StepTables,
+    ValueTables,
+)
 
 SOURCE = files("xva_cluster._xva.kernels").joinpath("kernels.cu").read_text()
-OPTIONS = ("--std=c++17", f"-DTILE={TILE}")
+OPTIONS = ("--std=c++17", f"-DTILE={TILE}", f"-DCLOCK_BINS={CLOCK_BINS}")
 _THREADS_PER_BLOCK = 256
 
 
@@ -79,6 +88,26 @@ class CudaKernels:
             )
             if earlier is not None:
                 out[date - first] += earlier
+
+    def sample(
+        self,
+        arrays: SamplingArrays,
+        state: Any,
+        tables: SamplingTables,
+        rows: tuple[int, int],
+        first: int,
+        first_path: int,
+    ) -> None:
+        tiles, dates, state_rows, _ = state.shape
+        count, sets, paths = arrays.value.shape
+        self._launch(
+            "sample_steps",
+            sets * tiles * TILE,
+            *(state, dates * state_rows, state_rows, *rows, tiles, first, count - 1),
+            *(sets, arrays.closeout.shape[1], paths, arrays.value_paid.shape[2], first_path),
+            *tables,
+            *arrays,
+        )
 
     def export(
         self, out: Any, state: Any, first: int, first_row: int, first_path: int, shift: Any, exponentiate: bool

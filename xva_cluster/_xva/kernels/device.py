@@ -6,7 +6,7 @@ import numpy as np
 
 from xva_cluster._xva.arrays import DeviceArray, namespace
 from xva_cluster._xva.errors import DeviceError
-from xva_cluster._xva.kernels.tables import Draws, StepTables, ValueTables
+from xva_cluster._xva.kernels.tables import Draws, SamplingArrays, SamplingTables, StepTables, ValueTables
 
 
 class Kernels(Protocol):
@@ -42,6 +42,20 @@ class Kernels(Protocol):
         """Fill out[date - first, set, first_path:]. No date has more than `widest` basis rows.
 
         Where `out` has just the state's paths, the values can be added `onto` an array of its shape, or itself.
+        """
+
+    def sample(
+        self,
+        arrays: SamplingArrays,
+        state: DeviceArray,
+        tables: SamplingTables,
+        rows: tuple[int, int],
+        first: int,
+        first_path: int,
+    ) -> None:
+        """Fill the sampled arrays and the collateral at [date - first, :, first_path:], for the dates after `first`.
+
+        `rows` are the state's rows of ln(discount) and of the clock.
         """
 
     def export(

@@ -1,6 +1,6 @@
-// The kernels in CUDA C; tables.py describes their arguments and cpu.py is their twin.
+// The kernels in CUDA C; tables.py describes their arguments and cpu.py and cpu_sampling.py are their twins.
 // One thread computes one element, paths innermost, so that neighbouring threads touch neighbouring floats.
-// TILE is defined by the compiler's options.
+// TILE and CLOCK_BINS are defined by the compiler's options.
 
 typedef unsigned int u32;
 typedef unsigned long long u64;
@@ -143,4 +143,81 @@ extern "C" __global__ void weigh_basis(i64 threads, float* out, i64 paths, i64 f
     i64 lane = n % TILE, tile = n / TILE % tiles, set = n / TILE / tiles;
     out[set * paths + first_path + tile * TILE + lane] =
         combine(0.0f, basis + tile * widest * TILE + lane, columns, weights, starts[set], starts[set + 1]);
+}
+
+__device__ inline float clip(float value, float lowest, float highest) { return fmaxf(fminf(value, highest), lowest); }
+
+// The margin after a call. `terms` are the two thresholds and the two minimum transfers.
+__device__ inline float called(float value, float margin, const float* terms) {
+    float target = value - clip(value, -terms[1], terms[0]);
+    float move = target - margin;
+    return move >= terms[2] || move <= -terms[3] ? target : margin;
+}
+
+// Takes the margin through a step's calls, and returns what it lacks at the call nearest to the sampled time.
+__device__ inline float call_daily(float* margin, float before, float start, float end, float after, float share,
+                                   const u32 words[4], int calls, float jump, const float* terms) {
+    float size = 1.0f / sqrtf((float)calls), total = 0.0f;
+    for (int call = 0; call < calls; ++call) total += words[call / 32] >> call % 32 & 1u ? size : -size;
+    float sampled = rintf(share * calls), jump_call = rintf(jump * calls);
+    float first_call = fminf(jump_call, sampled), second_call = fmaxf(jump_call, sampled + 1.0f);
+    float move = end - start, walk = 0.0f, unsecured = before - *margin;
+    for (int call = 0; call < calls; ++call) {
+        walk += words[call / 32] >> call % 32 & 1u ? size : -size;
+        float number = (float)(call + 1), elapsed = number / calls;
+        float value = before + elapsed * move + fabsf(move) * (walk - elapsed * total);
+        if (number >= first_call) value += start - before;
+        if (number >= second_call) value += after - end;
+        *margin = called(value, *margin, terms);
+        if (number == sampled) unsecured = value - *margin;
+    }
+    return unsecured;
+}
+
+// A thread per (set, path), which goes through the steps in turn. The paid and owed arrays have `local_paths` to a
+// set and start at the state's first path; the others have `paths`, and the state's come from `first_path` on.
+extern "C" __global__ void sample_steps(
+    i64 threads, const float* state, i64 cells, i64 rows, i64 discount_row, i64 clock_row, i64 tiles, i64 first,
+    i64 steps, i64 sets, i64 margined, i64 paths, i64 local_paths, i64 first_path, const u32* places,
+    const float* all_terms, const float* active, const float* lives, const float* switches, const float* jumps,
+    const u32* calls, const float* value, const float* closeout, const float* value_paid, const float* value_owed,
+    const float* closeout_paid, const float* closeout_owed, float* collateral, float* sampled_share,
+    float* sampled_value, float* sampled_collateral, float* sampled_exposure) {
+    i64 n = thread_index();
+    if (n >= threads) return;
+    i64 lane = n % TILE, tile = n / TILE % tiles, set = n / TILE / tiles;
+    i64 local = tile * TILE + lane, path = first_path + local, place = (i64)places[set] - 1;
+    for (i64 step = 0; step < steps; ++step) {
+        i64 date = first + step, row = step * sets + set;
+        const float* now = state + (tile * cells + date * rows) * TILE + lane;
+        float clock = now[(rows + clock_row) * TILE], share = 0.5f * erfcf(-0.70710678f * clock);
+        float growth = expf(now[discount_row * TILE] - now[(rows + discount_row) * TILE]);
+        float before = value[row * paths + path], after = value[(row + sets) * paths + path];
+        float start = before - value_paid[row * local_paths + local];
+        float end = after + value_owed[(row + sets) * local_paths + local];
+        float life = lives[date * sets + set];
+        float sampled = share < life ? growth * start + sqrtf(share) * (end - growth * start) : 0.0f;
+        sampled_value[(row + sets) * paths + path] = sampled;
+        if (set == 0) sampled_share[(step + 1) * paths + path] = share;
+        if (place < 0) continue;
+
+        const float* terms = all_terms + 5 * place;
+        i64 held = (step * margined + place) * paths + path, next = held + margined * paths;
+        i64 due = (step * margined + place) * local_paths + local;
+        float carry = growth + (1.0f - growth) * share, margin = collateral[held] - terms[4];
+        float unsecured = clip(sampled, -terms[1] * carry, terms[0] * carry);
+        if (life > 0.0f && (terms[2] > 0.0f || terms[3] > 0.0f)) {
+            u32 words[4] = {(u32)(i64)floorf(clock * CLOCK_BINS), (u32)lane, (u32)date, 0u};
+            philox(words, 0ull);
+            float jump = jumps[date * margined + place];
+            unsecured = carry * call_daily(&margin, before, start, end, after, share, words, calls[date], jump, terms);
+        }
+        collateral[next] = (called(after, margin, terms) + terms[4]) * active[(date + 1) * margined + place];
+        unsecured = share < life ? unsecured - terms[4] * carry : 0.0f;
+        sampled_collateral[next] = sampled - unsecured;
+        float from_start = (closeout[held] - closeout_paid[due] - start) * growth;
+        float from_end = closeout[next] + closeout_owed[due + margined * local_paths] - end;
+        float move = date == 0 || share > switches[date * margined + place] ? from_end : from_start;
+        sampled_exposure[next] = share < life ? unsecured + move : 0.0f;
+    }
 }

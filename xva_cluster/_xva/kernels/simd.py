@@ -1,4 +1,4 @@
-"""Float32 building blocks that compile to straight vector code, which libm's functions do not."""
+"""Building blocks that compile to straight vector code, which libm's functions do not."""
 
 import math
 from collections.abc import Callable
@@ -12,7 +12,8 @@ from numba.extending import intrinsic
 
 from xva_cluster._xva.kernels.tables import TILE
 
-f32, i32 = np.float32, np.int32
+f32, i32, u32, u64 = np.float32, np.int32, np.uint32, np.uint64
+_LOW = u64(0xFFFFFFFF)
 
 # Only fused multiply-adds are allowed, never reordering, so a path's bits do not depend on its neighbours.
 # The kernels allocate nothing, and without the reference counts a row view is free.
@@ -88,6 +89,17 @@ def stream_row(_context: Any, out: Any, row: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(out, row), generate
+
+
+@inlined
+def philox(c0: Any, c1: Any, c2: Any, c3: Any, seed: Any) -> tuple[Any, Any, Any, Any]:
+    """Philox4x32-10 (Salmon et al. 2011). Words ride in the low half of 64-bit lanes, where the multiplier reads."""
+    k0, k1 = seed & _LOW, seed >> u64(32)
+    for _ in range(10):
+        first, second = (c0 & _LOW) * u64(0xD2511F53), (c2 & _LOW) * u64(0xCD9E8D57)
+        c0, c1, c2, c3 = (second >> u64(32)) ^ c1 ^ k0, second, (first >> u64(32)) ^ c3 ^ k1, first
+        k0, k1 = k0 + u64(0x9E3779B9), k1 + u64(0xBB67AE85)
+    return u32(c0), u32(c1), u32(c2), u32(c3)
 
 
 @inlined

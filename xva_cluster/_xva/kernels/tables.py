@@ -13,6 +13,8 @@ from xva_cluster._xva.arrays import DeviceArray
 # This fixes which numbers a path gets, so it is part of the run format.
 TILE = 256
 GROUPS = TILE // 4
+MOST_CALLS = 128  # margin calls in a step: one for each bit of a Philox output
+CLOCK_BINS = 16  # to a unit of the clock, when it is hashed. Few enough that the back ends' rounding rarely shows
 
 
 def _as_kernel_array(values: Any) -> np.ndarray:
@@ -97,3 +99,50 @@ class ValueTables(NamedTuple):
     @staticmethod
     def of(**arrays: Any) -> "ValueTables":
         return ValueTables(**{name: _as_kernel_array(values) for name, values in arrays.items()})
+
+
+class SamplingTables(NamedTuple):
+    """How each set goes from its values at the two ends of a step to the step's sampled time.
+
+    That time lies a share s = N(clock) of the way through the step, and g is the growth of cash over the step. With
+    `start` the earlier value less what is paid by then, and `end` the later one plus what is still owed,
+
+        sampled value = g start + sqrt(s) (end - g start).
+
+    Discounted, `start` and `end` are one martingale, so this has the mean and the variance of its value in between.
+    It is 0 from s = `lives` on. Like all that is sampled, it is in money of the step's end.
+
+    A margined set adds a move over its margin period: the close-out less the value, at the step's start up to
+    s = `switches`, and at its end beyond. If it has a minimum transfer, it makes `calls` margin calls in the step. For
+    those its value follows a bridge from `start` to `end` with the variance (end - start)^2, and the step's payments
+    fall at s = `jumps`. The bridge is a random walk whose signs are a hash of the clock, the date and the lane.
+    """
+
+    places: DeviceArray  # [set]: 1 + its place among the margined sets, or 0
+    terms: DeviceArray  # [margined set, 5]: the thresholds, the minimum transfers and the independent amount
+    active: DeviceArray  # [date, margined set]: 1 while it holds collateral, then 0
+    lives: DeviceArray  # [step, set]
+    switches: DeviceArray  # [step, margined set]
+    jumps: DeviceArray  # [step, margined set]
+    calls: DeviceArray  # [step]: at most MOST_CALLS, and 0 if no set has a minimum transfer
+
+    @staticmethod
+    def of(**arrays: Any) -> "SamplingTables":
+        return SamplingTables(**{name: _as_kernel_array(values) for name, values in arrays.items()})
+
+
+class SamplingArrays(NamedTuple):
+    """Each is [date, set or margined set, path]. The last five are written, from their second date on."""
+
+    value: DeviceArray
+    closeout: DeviceArray
+    # These four hold the state's paths alone.
+    value_paid: DeviceArray
+    value_owed: DeviceArray
+    closeout_paid: DeviceArray
+    closeout_owed: DeviceArray
+    collateral: DeviceArray
+    sampled_share: DeviceArray  # [date, 1, path]
+    sampled_value: DeviceArray
+    sampled_collateral: DeviceArray
+    sampled_exposure: DeviceArray

@@ -6,7 +6,7 @@ import numpy as np
 
 from xva_cluster._xva.arrays import DeviceArray, Floats, to_host
 from xva_cluster._xva.kernels.device import add_scaled, expm1, weighted_excess
-from xva_cluster._xva.kernels.tables import TILE, StepTables, ValueTables
+from xva_cluster._xva.kernels.tables import TILE, SamplingArrays, StepTables, ValueTables
 from xva_cluster._xva.sensitivities.default_weights import DefaultWeights
 from xva_cluster._xva.sensitivities.parameters import REPLICATES
 from xva_cluster._xva.sensitivities.revaluation import Move, Part, Revaluer
@@ -25,14 +25,14 @@ class Batch:
         self._moved[...] = revaluer.advance(self._state, revaluer.steps, tiles.start)
         kept = list(revaluer.tables)[: _KEPT_BYTES // (revaluer.tile_bytes * len(tiles))]
         self._pieces = {part: self._value(part, part, revaluer.tables[part], self._state) for part in kept}
-        self._totals = {name: self._buffer("total", name) for name in ("value", "closeout")}
+        self._totals = {name: self._buffer("total", name) for name in revaluer.table_names}
         for total in self._totals.values():
             total[...] = 0
         for part in revaluer.tables:
             self._totals[part[1]] += self._piece(part)
         self._left_out: dict[str, Part] = {}
         self._discount, self._weights = self._discounts(self._state), self._default_weights(revaluer.weights)
-        self._exposure = self._exposures(self._totals)
+        self._exposure = self._exposures(self._totals, self._state)
         self._loss = weighted_excess(self._exposure, self._discount, self._weights)
 
     def change(self, move: Move) -> Floats:
@@ -44,7 +44,7 @@ class Batch:
             else:
                 for row, shift in zip(move.rows, move.steps, strict=True):
                     self._moved[:, :, row] += shift
-            exposure = self._exposures(self._revalued(move))
+            exposure = self._exposures(self._revalued(move), self._moved)
             if self._revaluer.plan.layout.log_discount in move.rows:
                 discount = self._discounts(self._moved)
             for row in move.rows:
@@ -78,7 +78,8 @@ class Batch:
         for part in move.rescaled:
             row = layout.log_discount + part[0].currency
             growth = expm1(self._xp.ascontiguousarray(_by_date(self._moved[:, :, row] - self._state[:, :, row])))
-            totals["value"] = add_scaled(self._buffer("bumped", "value"), totals["value"], self._piece(part), growth)
+            name = part[1]
+            totals[name] = add_scaled(self._buffer("bumped", name), totals[name], self._piece(part), growth)
         return totals
 
     def _piece(self, part: Part) -> DeviceArray:
@@ -94,14 +95,35 @@ class Batch:
             self._left_out[part[1]] = part
         return rest
 
-    def _exposures(self, totals: Mapping[str, DeviceArray]) -> DeviceArray:
+    def _exposures(self, totals: Mapping[str, DeviceArray], state: DeviceArray) -> DeviceArray:
         """From date 1, as are the discount factors and the weights."""
+        if self._revaluer.plan.is_accurate:
+            return self._sampled_exposures(totals, state)
         collateral = self._revaluer.plan.collateral
         if not len(collateral.sets):
             return totals["value"][1:]
         held = self._buffer("held", "closeout")
         collateral.fill(held, totals["value"], 0)
         return collateral.merged(totals["value"][1:], totals["closeout"][1:] - held[1:])
+
+    def _sampled_exposures(self, totals: Mapping[str, DeviceArray], state: DeviceArray) -> DeviceArray:
+        revaluer = self._revaluer
+        plan = revaluer.plan
+        use = "base" if state is self._state else "bumped"  # the base's exposures are kept
+        arrays = SamplingArrays(
+            **totals,
+            collateral=self._buffer("held", "closeout"),
+            sampled_share=revaluer.buffer("share", len(plan.times), 1, len(self._tiles) * TILE),
+            sampled_value=self._buffer(f"{use} sample", "value"),
+            sampled_collateral=self._buffer("sampled collateral", "closeout"),
+            sampled_exposure=self._buffer("sampled exposure", "closeout"),
+        )
+        if len(plan.collateral.sets):
+            plan.collateral.fill(arrays.collateral[:1], arrays.value, 0)
+        revaluer.kernels.sample(arrays, state, revaluer.sampling, (plan.layout.log_discount, plan.layout.clock), 0, 0)
+        if len(plan.collateral.sets):
+            arrays.sampled_value[1:, self._xp.asarray(plan.collateral.sets)] = arrays.sampled_exposure[1:]
+        return arrays.sampled_value[1:]
 
     def _discounts(self, state: DeviceArray) -> DeviceArray:
         return self._xp.exp(_by_date(state[:, 1:, self._revaluer.plan.layout.log_discount]))
@@ -126,7 +148,7 @@ class Batch:
 
     def _buffer(self, use: object, name: str) -> DeviceArray:
         plan = self._revaluer.plan
-        sets = plan.parties.netting_sets if name == "value" else plan.collateral.sets
+        sets = plan.parties.netting_sets if name.startswith("value") else plan.collateral.sets
         return self._revaluer.buffer((use, name), len(plan.times), len(sets), len(self._tiles) * TILE)
 
 

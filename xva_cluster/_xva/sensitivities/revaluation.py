@@ -14,17 +14,18 @@ import numpy as np
 
 from xva_cluster._xva.arrays import DeviceArray
 from xva_cluster._xva.kernels.device import kernels_for
-from xva_cluster._xva.kernels.tables import TILE, Draws, StepTables, ValueTables
+from xva_cluster._xva.kernels.tables import TILE, Draws, SamplingTables, StepTables, ValueTables
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.sensitivities.default_weights import Creditors, DefaultWeights
 from xva_cluster._xva.sensitivities.parameters import Bump
 from xva_cluster._xva.sensitivities.pieces import Piece
 from xva_cluster._xva.sensitivities.steps import fixed_shifts, moved_rows, restricted
 from xva_cluster._xva.simulation.counters import Purpose, stream
-from xva_cluster._xva.simulation.plan import Plan
+from xva_cluster._xva.simulation.plan import Plan, Tables
+from xva_cluster._xva.simulation.sampled_times import sampling_tables
 from xva_cluster._xva.simulation.transition import step_tables
 
-Part = tuple[Piece, str]  # with the name of one of its tables, `value` or `closeout`
+Part = tuple[Piece, str]  # with the name of one of its tables, such as `value` or `closeout`
 Compiled = Mapping[Part, ValueTables]
 
 
@@ -40,11 +41,18 @@ class Move:
 
 
 class Revaluer:
-    """The `plan`'s layout has no intensities, and the `base` tables were compiled for it."""
+    """The `plan`'s layout has no intensities, and the `base` tables were compiled for it.
 
-    def __init__(self, market: Market, plan: Plan, base: Compiled, gpu: bool = False) -> None:
+    The accurate rule also needs the run's own tables of these netting sets, for the `timing` of its steps.
+    """
+
+    def __init__(self, market: Market, plan: Plan, base: Compiled, timing: Tables, gpu: bool = False) -> None:
         self.market, self.plan, self.kernels = market, plan, kernels_for(gpu)
         self.xp, self._creditors = self.kernels.xp, Creditors(market, plan)
+        suffixes = ("", "_paid", "_owed") if plan.is_accurate else ("",)
+        self.table_names = [name + suffix for name in ("value", "closeout") for suffix in suffixes]
+        if plan.is_accurate:
+            self.sampling = SamplingTables(*map(self.xp.asarray, sampling_tables(plan, [timing])))
         self.tables = {part: self._loaded(own) for part, own in base.items()}
         self._reads = {part: set(np.unique(own.cells % plan.layout.rows).tolist()) for part, own in base.items()}
         self.steps = StepTables(*map(self.xp.asarray, plan.steps))
@@ -78,7 +86,7 @@ class Revaluer:
             changed = [self._loaded(tables[piece, name]) for _, tables in bumps if (piece, name) in tables]
             fx_row = plan.layout.log_discount + piece.currency
             has_fx_moved = piece.is_local and piece.currency > 0 and fx_row in rows
-            if changed or self._reads[piece, name].intersection(rows) or (has_fx_moved and name != "value"):
+            if changed or self._reads[piece, name].intersection(rows) or (has_fx_moved and name.startswith("closeout")):
                 revalued[piece, name] = changed or [own]
             elif has_fx_moved:
                 rescaled.append((piece, name))

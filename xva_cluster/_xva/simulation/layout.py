@@ -11,9 +11,9 @@ class Layout:
     """Rows of the state at one date.
 
     The Gaussian rows are the rate factors, ln(discount), ln(FX) of each foreign currency and ln(price) of each equity.
-    Then come the simulated intensities, their integrals, and the bridge normals over the last step of each rate factor
-    and bridged equity. Last, each margin period has a branch: the Gaussian rows that much later, and a bridge normal
-    per rate factor.
+    Then come the simulated intensities and their integrals, the clock if there is one, and the bridge normals over the
+    last step of each rate factor and bridged equity. Last, each margin period has a branch: the Gaussian rows that much
+    later, and a bridge normal per rate factor.
     """
 
     currencies: tuple[str, ...]
@@ -23,6 +23,7 @@ class Layout:
     margin_periods: tuple[float, ...] = ()  # in years, none of them 0
     two_factor_currencies: tuple[str, ...] = ()
     bridged_equities: tuple[str, ...] = ()  # those observed between dates
+    has_clock: bool = False  # under the accurate rule
 
     @classmethod
     def of(
@@ -74,9 +75,14 @@ class Layout:
     def hazard(self) -> slice:
         return slice(self.intensity.stop, self.intensity.stop + len(self.intensities))
 
+    @property
+    def clock(self) -> int:
+        """The normal that sets the sampled time of the last step."""
+        return self.hazard.stop
+
     def bridge(self, place: int) -> int:
         """The first row of a bridge's normals. The rate factors' come first, and then the bridged equities'."""
-        return self.hazard.stop + place * self.bridge_normals
+        return self.hazard.stop + self.has_clock + place * self.bridge_normals
 
     def branch(self, margin_period: float) -> int:
         """The first row of the Gaussian rows this long after the date."""

@@ -1,10 +1,12 @@
 """Simulated paths, in the quantities that users and later stages read."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 from xva_cluster._xva.arrays import DeviceArray, namespace
+
+SAMPLED = ("value", "collateral", "exposure", "received", "posted")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,21 @@ class Paths:
     received: DeviceArray
     posted: DeviceArray
     gap: DeviceArray  # the mean of what the move over the margin period leaves uncovered, given the date's state
+    # Under the accurate rule, the sampled time of the step that ends at each date, and the book then, in money of the
+    # date. The first date repeats its own values. Under the end-of-step rule these arrays have no rows.
+    sampled_share: DeviceArray  # [date, 1, path], of the step
+    sampled_value: DeviceArray
+    sampled_collateral: DeviceArray
+    sampled_exposure: DeviceArray
+    sampled_received: DeviceArray
+    sampled_posted: DeviceArray
+
+    @property
+    def sampled(self) -> Self:
+        """The book as the adjustments see it in the step that ends at each date."""
+        if not self.sampled_share.shape[1]:
+            return self
+        return replace(self, **{name: getattr(self, f"sampled_{name}") for name in SAMPLED})
 
     @property
     def dates(self) -> slice:

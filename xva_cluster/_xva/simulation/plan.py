@@ -1,8 +1,7 @@
 """A market and a book compiled for the kernels: all that a worker needs to generate any path."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,14 +15,16 @@ from xva_cluster._xva.simulation.hazards import Bank, Hazards
 from xva_cluster._xva.simulation.layout import Layout
 from xva_cluster._xva.simulation.local_steps import LocalSteps
 from xva_cluster._xva.simulation.paths import Paths
-from xva_cluster._xva.simulation.transition import step_tables
+from xva_cluster._xva.simulation.transition import BranchRenewal, step_tables
 from xva_cluster._xva.trades.book import Book, Outline, Parties
 from xva_cluster._xva.valuation.collateral import Collateral
-from xva_cluster._xva.valuation.pricing import Selection, Valuation, value_tables
+from xva_cluster._xva.valuation.pricing import HeldBook, Selection, Valuation
+from xva_cluster._xva.valuation.step_timing import timing_tables
 from xva_cluster._xva.valuation.viewpoint import Viewpoint
 
 # `value` by netting set, `closeout` by margined set, and both by trade, as `trade_value` and `trade_closeout`.
-# Initial margin adds those of `MarginPlan.tables`.
+# The accurate rule adds to each its `_paid` and `_owed`, and the `timing_tables`. Initial margin adds those of
+# `MarginPlan.tables`.
 Tables = dict[str, ValueTables]
 
 
@@ -40,6 +41,7 @@ class Plan:
     seed: int
     times: Floats  # [date], from 0
     parties: Parties
+    maturities: Floats  # [netting set]
     layout: Layout
     hazards: Hazards
     collateral: Collateral
@@ -48,10 +50,16 @@ class Plan:
     steps: StepTables
     by_trade: ByTrade | None
     local_steps: Sequence[LocalSteps] = ()
+    renewal: BranchRenewal | None = None
     margin: MarginPlan | None = None
     fitted: FittedPlan | None = None  # the options that the tables leave out
     antithetic: bool = False  # whether training paths come in mirrored pairs
     values: Sequence[Tables] = ()  # for consecutive runs of netting sets; without them, no book is valued
+
+    @property
+    def is_accurate(self) -> bool:
+        """Whether a step counts with its exposure at a sampled time, and not at its end."""
+        return self.layout.has_clock
 
     def rate_factors(self, paths: Paths) -> DeviceArray:
         """[date, rate factor, path]."""
@@ -85,6 +93,7 @@ def plan_paths(
     periods = tuple(sorted({csa.margin_period for csa in book.csas.values()} - {0.0}))
     normals = bridge_normals(times) if _needs_bridge(book.observations, times) else 0
     layout = Layout.of(market, hazards.simulated, normals, periods, book.observed_equities if normals else ())
+    layout = replace(layout, has_clock=valuation.is_accurate)
     views = [Viewpoint(market, times, layout, date, valuation.include_on_date) for date in range(len(times))]
 
     def running(ends: Floats) -> Mask:
@@ -94,6 +103,7 @@ def plan_paths(
         seed=seed,
         times=times,
         parties=book.parties,
+        maturities=book.maturities,
         layout=layout,
         hazards=hazards,
         collateral=Collateral.of(book.csas, running(book.maturities)),
@@ -102,20 +112,35 @@ def plan_paths(
         steps=step_tables(market, times, layout),
         by_trade=ByTrade(book.set_of_trade, running(book.last_payments)) if by_trade else None,
         local_steps=LocalSteps.all_of(market, times, layout),
+        renewal=BranchRenewal.of(market, times, layout) if valuation.is_accurate and periods else None,
     )
 
 
 def compile_tables(market: Market, book: Book, plan: Plan, valuation: Valuation) -> Tables:
     """For a book that is a run of the plan's netting sets; all of them if the plan is by trade."""
-    tables = partial(value_tables, market, book.contracts, times=plan.times, layout=plan.layout, valuation=valuation)
-    values, trades = {"value": tables([Selection(book.set_of_trade)])}, np.arange(len(book.set_of_trade))
+    tables = compile_values(market, book, plan, valuation)
+    if plan.is_accurate and book.csas:
+        tables |= timing_tables(market, book, plan.times)
+    return tables | (plan.margin.tables(market, book, plan.times, valuation) if plan.margin else {})
+
+
+def compile_values(market: Market, book: Book, plan: Plan, valuation: Valuation) -> Tables:
+    """Those of the tables that are sums over the book's contracts."""
+    trades = np.arange(len(book.set_of_trade))
+    selections = {"value": [Selection(book.set_of_trade)]}
     if book.csas:
-        values["closeout"] = tables(_closeouts(book, np.searchsorted(sorted(book.csas), book.set_of_trade), False))
+        selections["closeout"] = _closeouts(book, np.searchsorted(sorted(book.csas), book.set_of_trade), False)
     if plan.by_trade:
-        values["trade_value"] = tables([Selection(trades)])
+        selections["trade_value"] = [Selection(trades)]
     if plan.by_trade and book.csas:
-        values["trade_closeout"] = tables(_closeouts(book, trades, True))
-    return values | (plan.margin.tables(market, book, plan.times, valuation) if plan.margin else {})
+        selections["trade_closeout"] = _closeouts(book, trades, True)
+    tables = {}
+    for name, chosen in selections.items():
+        held = HeldBook(market, book.contracts, chosen, plan.times, plan.layout, valuation)
+        tables[name] = held.values()
+        if plan.is_accurate:
+            tables |= {f"{name}_paid": held.paid(), f"{name}_owed": held.owed()}
+    return tables
 
 
 def tables_to_arrays(tables: Tables) -> dict[str, np.ndarray]:

@@ -1,16 +1,19 @@
 """Generates paths. A block is a pure function of the plan, the purpose and the path range."""
 
+import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from xva_cluster._xva.arrays import DeviceArray
 from xva_cluster._xva.kernels.device import kernels_for
-from xva_cluster._xva.kernels.tables import TILE, Draws, StepTables, ValueTables
+from xva_cluster._xva.kernels.tables import TILE, Draws, SamplingArrays, SamplingTables, StepTables, ValueTables
 from xva_cluster._xva.simulation.counters import Purpose, factor_ids, stream
-from xva_cluster._xva.simulation.paths import Paths
+from xva_cluster._xva.simulation.paths import SAMPLED, Paths
 from xva_cluster._xva.simulation.plan import Plan
+from xva_cluster._xva.simulation.sampled_times import between, sample_initial_margin, sampling_tables
 
 _FITTED_BATCH_BYTES = 64 * 2**20
 
@@ -44,6 +47,7 @@ class Simulator:
         mortal = plan.hazards.drivers[: len(plan.parties.counterparties) + len(plan.hazards.shock_members)]
         self._default_ids = self.xp.asarray(factor_ids([f"default.{name}" for name in mortal]))
         self._last = len(plan.times) - 1
+        self._scratch: dict[str, DeviceArray] = {}
         # A fitted value costs many calls a date, which few paths would not repay.
         batch_bytes = max(self.kernels.batch_bytes, _FITTED_BATCH_BYTES if fitted else 0)
         self._batch = max(1, batch_bytes // (len(plan.times) * plan.layout.rows * TILE * 4))
@@ -73,13 +77,14 @@ class Simulator:
         first_tile, tiles = _tiles(start, stop)
         state = self.state(start, stop, Purpose.VALIDATION, first)
         out = self.allocate(tiles * TILE, first, last)
-        held = self._balances(state, first)[..., start % TILE : start % TILE + stop - start]
+        held = self._balances(state, first_tile, first)
+        wanted = slice(start % TILE, start % TILE + stop - start)
         for replica in replicas:
             for done in range(0, tiles, self._batch):
                 batch, inner = state[done : done + self._batch], stream(purpose, replica)
                 self.advance(batch, inner, first_tile + done, first, last)
-                self.read(batch, first_tile + done, out, done * TILE)
-            yield self.margined(out.take(start % TILE, start % TILE + stop - start), held)
+                self.read(batch, first_tile + done, out, done * TILE, held)
+            yield self.margined(out.take(wanted.start, wanted.stop), held[:, wanted])
 
     def history(self, start: int, stop: int, counter: int, last: int) -> DeviceArray:
         """The kernels' state with dates 0..last alone, on the stream `counter`, for the tiles that hold these paths."""
@@ -99,13 +104,36 @@ class Simulator:
             self.read(batch, first_tile + done, out, done * TILE)
         return self.margined(out)
 
-    def trade_values(self, start: int, stop: int) -> Iterator[list[DeviceArray]]:
-        """At each later date, the training paths' [trade, path] values and, under any CSA, close-out values."""
+    def trade_values(self, start: int, stop: int, paths: Paths) -> Iterator[list[DeviceArray]]:
+        """For each step of these training `paths`, the [trade, path] values and, under any CSA, close-out values.
+
+        They are the trades' parts of the netting sets' values in `Paths.sampled`.
+        """
         assert self.plan.by_trade is not None
         state = self.state(start, stop, Purpose.TRAINING, self._last)
         names = [name for name in ("trade_value", "trade_closeout") if name in self._values]
+
+        def values(suffix: str, date: int) -> list[DeviceArray]:
+            wanted = slice(start % TILE, start % TILE + stop - start)
+            return [self.values(name + suffix, state, date)[:, wanted] for name in names]
+
+        if not self.plan.is_accurate:
+            yield from (values("", date) for date in range(1, self._last + 1))
+            return
+        places = self._sampling.places[self.xp.asarray(self.plan.by_trade.set_of_trade)].astype(np.int64)
+        later = values("", 0)
         for date in range(1, self._last + 1):
-            yield [self.values(name, state, date)[:, start % TILE : start % TILE + stop - start] for name in names]
+            earlier, later = later, values("", date)
+            growth = paths.discount[date - 1] / paths.discount[date]
+            first = [(value - paid) * growth for value, paid in zip(earlier, values("_paid", date - 1), strict=True)]
+            last = [value + owed for value, owed in zip(later, values("_owed", date), strict=True)]
+            share = paths.sampled_share[date]
+            sampled = [between(first[0], last[0], share)]
+            if len(names) > 1:
+                # A trade with no CSA has the same move, which is 0, from either end.
+                is_late = share > (self._sampling.switches[date - 1][places - 1, None] if date > 1 else -1)
+                sampled.append(sampled[0] + self.xp.where(is_late, last[1] - last[0], first[1] - first[0]))
+            yield sampled
 
     def default_thresholds(self, start: int, stop: int, scenario: int, purpose: Purpose, replica: int) -> DeviceArray:
         """[counterparty or shock, path]: the Exp(1) draws that their hazards must pass in one default scenario."""
@@ -155,14 +183,16 @@ class Simulator:
             "collateral": (margined,),
             "exposure": (margined,),
             **dict.fromkeys(("received", "posted", "gap"), (len(plan.margin.sets) if plan.margin else 0,)),
+            "sampled_share": (int(plan.is_accurate),),
         }
+        rows |= {f"sampled_{name}": rows[name] if plan.is_accurate else (0,) for name in SAMPLED}
         width = _tiles(0, paths)[1] * TILE
         return Paths(first, **{name: self.kernels.empty((dates, *row, width)) for name, row in rows.items()})
 
-    def read(self, state: DeviceArray, first_tile: int, out: Paths, first_path: int) -> None:
+    def read(self, state: DeviceArray, first_tile: int, out: Paths, first_path: int, held: DeviceArray = None) -> None:
         """Value the book on a state and write the dates that `out` holds, from its path `first_path` on.
 
-        `exposure` is left as the close-out value, for `margined` to finish.
+        `exposure` is left as the close-out value, for `margined` to finish. `held` is as for that method.
         """
         layout, first = self.plan.layout, out.first_date
         self._value("value", out.value, state, first, first_path)
@@ -184,6 +214,26 @@ class Simulator:
         if self.plan.margin:
             assert self._margin is not None
             self._margin.fill(state, first_tile, out, first_path)
+        if self.plan.is_accurate:
+            batch = out.take(written.start, written.stop).at(first)
+            self._open_balances(batch, None if held is None else held[:, written])
+            self.sample(state, out, first_path)
+
+    def sample(self, state: DeviceArray, out: Paths, first_path: int) -> None:
+        """Fill the later dates' sampled arrays and collateral from the values, and the close-outs in `exposure`."""
+        first = out.first_date
+        due = {}
+        for name, values in (("value", out.value), ("closeout", out.exposure)):
+            for table, dates in ((f"{name}_paid", slice(0, -1)), (f"{name}_owed", slice(1, None))):
+                due[table] = self._buffer(table, *values.shape[:2], len(state) * TILE)
+                if due[table][dates].size:
+                    self._value(table, due[table][dates], state, first + dates.start, 0)
+        written = {name: getattr(out, name) for name in SamplingArrays._fields[-5:]}
+        arrays = SamplingArrays(value=out.value, closeout=out.exposure, **due, **written)
+        rows = self.plan.layout.log_discount, self.plan.layout.clock
+        self.kernels.sample(arrays, state, self._sampling, rows, first, first_path)
+        if self.plan.margin:
+            sample_initial_margin(self.plan, self._sampling, out.take(first_path, first_path + len(state) * TILE))
 
     def values(self, name: str, state: DeviceArray, date: int) -> DeviceArray:
         """[column, path] of one of the plan's tables."""
@@ -194,18 +244,44 @@ class Simulator:
     def margined(self, paths: Paths, held: DeviceArray | None = None) -> Paths:
         """Make the margin calls, from the balance `held` at the first date, and take the balances off the exposure."""
         if len(self.plan.collateral.sets):
-            self.plan.collateral.fill(paths.collateral, paths.value, paths.first_date, held)
+            if not self.plan.is_accurate:  # there `read` makes the calls, as they go with the sampled times
+                self.plan.collateral.fill(paths.collateral, paths.value, paths.first_date, held)
             paths.exposure[...] -= paths.collateral
         return paths
 
-    def _balances(self, state: DeviceArray, date: int) -> DeviceArray:
+    @cached_property
+    def _sampling(self) -> SamplingTables:
+        return SamplingTables(*map(self.xp.asarray, sampling_tables(self.plan, self.plan.values)))
+
+    def _open_balances(self, first: Paths, held: DeviceArray | None) -> None:
+        """At one date, call the margin or take what is `held`, and let the book there stand for its sampled one."""
+        if first.collateral.size:
+            self.plan.collateral.fill(first.collateral, first.value, first.first_date, held)
+        first.sampled_share[...] = 1
+        first.sampled_value[...] = first.value
+        first.sampled_collateral[...] = first.collateral
+        first.sampled_exposure[...] = first.exposure - first.collateral
+
+    def _balances(self, state: DeviceArray, first_tile: int, date: int) -> DeviceArray:
         """[margined set, path]: the collateral held at this date."""
-        held = self.kernels.empty((date + 1, len(self.plan.collateral.sets), len(state) * TILE))
-        if held.size:
-            values = self.kernels.empty((date + 1, len(self.plan.parties.netting_sets), held.shape[-1]))
-            self._value("value", values, state, 0, 0)
-            self.plan.collateral.fill(held, values, 0)
-        return held[date].copy()
+        held = self.kernels.empty((len(self.plan.collateral.sets), len(state) * TILE))
+        for done in range(0, len(state) if held.size else 0, self._batch):
+            batch = state[done : done + self._batch]
+            past = self.allocate(len(batch) * TILE, 0, date)
+            if self.plan.is_accurate:
+                self.read(batch, first_tile + done, past, 0)
+            else:
+                self._value("value", past.value, batch, 0, 0)
+                self.plan.collateral.fill(past.collateral, past.value, 0)
+            held[:, done * TILE : (done + len(batch)) * TILE] = past.collateral[date]
+        return held
+
+    def _buffer(self, name: str, *shape: int) -> DeviceArray:
+        """Every batch uses the same memory, as a page fault costs more than the arithmetic on it."""
+        size = math.prod(shape)
+        if name not in self._scratch or len(self._scratch[name]) < size:
+            self._scratch[name] = self.kernels.empty((size,))
+        return self._scratch[name][:size].reshape(shape)
 
     def _value(self, name: str, out: DeviceArray, state: DeviceArray, first: int, first_path: int) -> None:
         done = 0
@@ -223,6 +299,8 @@ class Simulator:
         self.kernels.advance(state, self._steps, draws, first, last)
         for own in self.plan.local_steps:
             own.apply(self.kernels, state, draws, first, last)
+        if self.plan.renewal and 0 < first < last:
+            self.plan.renewal.apply(state, first)
 
 
 def _tiles(start: int, stop: int) -> tuple[int, int]:

@@ -1,10 +1,12 @@
 """The step from one date to the next, as tables for the kernels."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.arrays import DeviceArray, Floats, namespace
 from xva_cluster._xva.errors import ModelError
 from xva_cluster._xva.kernels.tables import StepTables
 from xva_cluster._xva.market.cholesky import semidefinite_cholesky
@@ -38,6 +40,8 @@ def step_tables(market: Market, times: Floats, layout: Layout) -> StepTables:
     for k, mixing in enumerate(semidefinite_cholesky(market.correlation_matrix(bridged))):
         for node in range(layout.bridge_normals):
             rows[layout.bridge(k) + node] = none, _named([f"{name}.{node}" for name in bridges], mixing)
+    if layout.has_clock:
+        rows[layout.clock] = none, {"clock": np.ones(1)}
     for period in layout.margin_periods:
         # A branch leaves the path at the step's end. All margin periods share their normals.
         carry, noise = linear_step(market, period, {})
@@ -69,6 +73,37 @@ def step_tables(market: Market, times: Floats, layout: Layout) -> StepTables:
         coefficients=np.stack([value + none for row in entries for value in row.values()], axis=1),
         cir=cir.swapaxes(0, 1),
     )
+
+
+@dataclass(frozen=True)
+class BranchRenewal:
+    """Under the accurate rule a step reads the branches at its start, which belong to that date's future.
+
+    So a path that is continued from a date needs new ones there. They take the noise of the next date's branches,
+    which does no harm, as a sampled time reads only one end's.
+    """
+
+    layout: Layout
+    carries: Floats  # [margin period, Gaussian row, Gaussian row]
+    drifts: Floats  # [margin period, date, Gaussian row]
+
+    @classmethod
+    def of(cls, market: Market, times: Floats, layout: Layout) -> Self:
+        carries = [linear_step(market, period, {})[0] for period in layout.margin_periods]
+        drifts = [drift(market, times, np.full(len(times), period)) for period in layout.margin_periods]
+        return cls(layout, np.array(carries), np.array(drifts))
+
+    def apply(self, state: DeviceArray, date: int) -> None:
+        """To the kernels' state, once it has been stepped beyond `date`."""
+        xp = namespace(state)
+        gaussians = self.layout.gaussians
+        fall = state[:, date, :gaussians] - state[:, date + 1, :gaussians]
+        branches = slice(self.layout.branch(self.layout.margin_periods[0]), None)
+        state[:, date, branches] = state[:, date + 1, branches]
+        for period, carry, drifts in zip(self.layout.margin_periods, self.carries, self.drifts, strict=True):
+            first = self.layout.branch(period)
+            shift = xp.asarray((drifts[date] - drifts[date + 1])[:, None], dtype=np.float32)
+            state[:, date, first : first + gaussians] += xp.asarray(carry, dtype=np.float32) @ fall + shift
 
 
 def initial_state(market: Market) -> Floats:

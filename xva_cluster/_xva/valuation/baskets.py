@@ -11,6 +11,7 @@ from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.simulation.forms import LinearForms
 from xva_cluster._xva.trades.contracts import CASH, Baskets, Payoff
 from xva_cluster._xva.valuation.exchanges import log_price
+from xva_cluster._xva.valuation.step_ends import StepEnd
 from xva_cluster._xva.valuation.tenors import bond_deltas
 from xva_cluster._xva.valuation.terms import SHARPEST_GATE, Terms
 from xva_cluster._xva.valuation.viewpoint import Viewpoint
@@ -49,6 +50,12 @@ class HeldBaskets:
             gate, deltas = (moneyness + sign * deviation / 2) * own.side, (own.currency, bond_deltas(term))
             amounts = sign * own.side * own.quantity * amount
             yield Terms.gated(0, columns, amounts, price, gate, deltas if view.by_tenor else None)
+
+    def due_terms(self, end: StepEnd) -> Iterator[Terms]:
+        is_due = end.is_due(self.baskets.expiry)
+        due = HeldBaskets(self.baskets[is_due], self.columns[is_due])
+        for terms in due.terms(end.view):
+            yield from end.gated(terms, due.baskets.expiry)
 
 
 def _variances(market: Market, own: Baskets, left: Floats) -> tuple[Floats, Floats]:

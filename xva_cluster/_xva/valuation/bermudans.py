@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -17,11 +17,20 @@ from xva_cluster._xva.valuation.exchanges import log_price_at_expiry
 from xva_cluster._xva.valuation.exercise_fit import ExerciseRule
 from xva_cluster._xva.valuation.exercise_rights import Rights
 from xva_cluster._xva.valuation.netting import NettedFlows
+from xva_cluster._xva.valuation.step_ends import StepEnd
 from xva_cluster._xva.valuation.tenors import bond_deltas, term_of
-from xva_cluster._xva.valuation.terms import Terms
+from xva_cluster._xva.valuation.terms import DECISIVE, Terms
 from xva_cluster._xva.valuation.viewpoint import Viewpoint
 
-_DECISIVE = 1e12  # a gate so sharp that no float32 state leaves a path half exercised
+
+class _Links(NamedTuple):
+    """By exercise date, the terms of a chain that say whether its option is alive."""
+
+    has_passed: Mask
+    link: Integers  # where the date has passed, the term that is 1 if the option outlived it
+    earlier: Integers  # the term that is 1 if the option reached the date
+    latest: Integers  # the option's latest date that has passed, or -1
+    alive: Integers  # the term that is 1 if the option is alive now
 
 
 @dataclass(frozen=True)
@@ -40,60 +49,133 @@ class HeldBermudans:
         return cls(ExerciseRule.fitted(rights), columns[rights.trade], swaps)
 
     def terms(self, view: Viewpoint) -> Iterator[Terms]:
-        rule, rights = self.rule, self.rule.rights
+        rights = self.rule.rights
         if not (is_live := view.outstanding(rights.ends)[rights.option]).any():
             return
-        # Like other options on shares, these read their FX rate from the state.
-        chain = Chain(0 if rights.dynamics.equity else self._currency(view), self._currency(view))
-        has_passed = is_live & (rights.time < view.time + SAME_TIME)
-        link, earlier, latest = self._link(chain, view, has_passed)
-        is_first = starts_run(rights.trade)
-
-        if len(due := rule.premiums[(is_live & ~has_passed)[rule.premiums.date]]):
-            now = due.before(rights.dynamics.moves(view.time, np.maximum(rights.time, view.time))[due.date])
-            state = self._state(view, len(due))
-            gate = (dot(state, now.normal.T) + -now.boundary) * now.sharpness
-            parents = np.where(latest < 0, NO_PARENT, link[latest])[due.date]
-            deltas = self._deltas(due, view.time, is_exact=np.roll(is_first, -1)[due.date]) if view.by_tenor else None
-            self._add(chain, view, now, state, gate, parents, deltas)
-
-        owed = np.flatnonzero(has_passed & rights.cash & view.outstanding(rights.time))
-        while len(owed):  # a margin period may hold several dates of one option
-            is_next = starts_run(rights.trade[owed])
-            claims, place = rights.exercise_values(owed[is_next])
-            claims, owed = replace(claims, date=owed[is_next][place]), owed[~is_next]
-            state, gate = self._past_state(view, rights.time[claims.date]), self._stops(view, claims.date)
-            deltas = self._deltas(claims, view.time, np.ones(len(claims), dtype=bool)) if view.by_tenor else None
-            self._add(chain, view, claims, state, gate, earlier[claims.date], deltas)
-
-        if self.swaps and len(held := np.flatnonzero(~rights.cash & (latest >= 0))):
-            # Every path that has exercised by now holds the later dates' flows too.
-            merged = sparse.csr_array((np.ones(len(held)), (held, np.minimum(held, latest[held]))), (len(link),) * 2)
-            chain.add_unless(
-                list(replace(self.swaps, amounts=self.swaps.amounts @ merged).terms(view)), link, self.columns
-            )
+        chain = self._chain(view)
+        links = self._link(chain, view, is_live)
+        self._add_premiums(chain, view, is_live, links)
+        owed = np.flatnonzero(links.has_passed & rights.cash & view.outstanding(rights.time))
+        self._add_payoffs(chain, view, owed, links.earlier[owed])
+        if swaps := self._delivered(links):
+            chain.add_unless(list(swaps.terms(view)), links.link, self.columns)
         yield from chain.terms(view.by_tenor)
+
+    def due_terms(self, end: StepEnd) -> Iterator[Terms]:
+        rights = self.rule.rights
+        view = end.view
+        if not (is_live := view.outstanding(rights.ends)[rights.option]).any():
+            return
+        chain = self._chain(view)
+        links = self._link(chain, view, is_live)
+        if swaps := self._delivered(links):
+            chain.add_unless(list(swaps.due_terms(end)), links.link, self.columns)
+        settling = np.flatnonzero(rights.cash & end.is_due(rights.time))
+        if len(settling) and end.is_start:
+            yield from self._settled(end, settling)
+        elif len(settling):
+            self._add_owed(chain, end, settling, links)
+        yield from chain.terms(by_tenor=False)
 
     def unexercised(self, view: Viewpoint) -> Iterator[Terms]:
         """1 for each option that has passed some of its dates, but not all, without being exercised."""
-        rights, chain = self.rule.rights, Chain(0, self._currency(view))
-        link, _, latest = self._link(chain, view, has_passed := rights.time < view.time + SAME_TIME)
-        waiting = np.unique(latest[~has_passed & (latest >= 0)])
+        chain = Chain(0, self._currency(view))
+        links = self._link(chain, view, np.ones(len(self.columns), dtype=bool))
+        waiting = np.unique(links.latest[~links.has_passed & (links.latest >= 0)])
         if len(waiting):
-            chain.weigh(self.columns[waiting], link[waiting], np.ones(len(waiting)))
+            chain.weigh(self.columns[waiting], links.link[waiting], np.ones(len(waiting)))
         yield from chain.terms(by_tenor=False)
 
-    def _link(self, chain: Chain, view: Viewpoint, has_passed: Mask) -> tuple[Integers, Integers, Integers]:
-        """Start the chain with a term for each date that has passed, which is 1 until the option is exercised.
+    def _settled(self, start: StepEnd, dates: Integers) -> Iterator[Terms]:
+        """What options that may settle on these dates of a step have lost of their value at its start.
 
-        Returns, by date: its term, the term of the date before, and its option's latest date that has passed, or -1.
+        The start cannot know whether they were exercised. So once the first of an option's dates has passed, its
+        value from the start gives way to its value from the step's end, discounted along the path.
         """
-        rights, passed, link = self.rule.rights, np.flatnonzero(has_passed), np.cumsum(has_passed) - 1
-        earlier = np.where(starts_run(rights.trade), NO_PARENT, link - 1)
-        if len(passed):
+        rights = self.rule.rights
+        chain = Chain(0, self._currency(start.view))
+        firsts = dates[starts_run(rights.trade[dates])]
+        by_option = np.full(len(rights.firsts), NO_PARENT)
+        gates = start.gate(rights.time[firsts])
+        by_option[rights.option[firsts]] = chain.add_gates(gates, np.full(len(firsts), NO_PARENT))
+        roots = by_option[rights.option]
+        is_chosen = roots != NO_PARENT
+
+        links = self._link(chain, start.view, is_chosen, roots)
+        self._add_premiums(chain, start.view, is_chosen, links)
+        passed = dates[links.has_passed[dates]]
+        self._add_payoffs(chain, start.view, passed, links.earlier[passed])
+
+        end = start.opposite
+        layout = end.view.layout
+        before = np.full(len(firsts), start.view.date * layout.rows + layout.log_discount)
+        log_discount = LinearForms.of_cells(before + layout.rows) + LinearForms.of_cells(before) * -np.ones(len(firsts))
+        always = LinearForms.constant(np.full(len(firsts), DECISIVE))
+        by_option[rights.option[firsts]] = chain.add(log_discount, always, roots[firsts], None)
+        written = replace(self, rule=replace(self.rule, rights=replace(rights, sign=-rights.sign)))
+        links = written._link(chain, end.view, is_chosen, by_option[rights.option])
+        written._add_premiums(chain, end.view, is_chosen, links)
+        written._add_owed(chain, end, dates, links)
+        return chain.terms(by_tenor=False)
+
+    def _chain(self, view: Viewpoint) -> Chain:
+        """Like other options on shares, Bermudan ones read their FX rate from the state."""
+        return Chain(0 if self.rule.rights.dynamics.equity else self._currency(view), self._currency(view))
+
+    def _link(self, chain: Chain, view: Viewpoint, is_live: Mask, roots: Integers | None = None) -> _Links:
+        """Add a term for each live date that has passed, which is 1 until the option is exercised.
+
+        Each option's terms are multiplied by its term in `roots`, which is by date.
+        """
+        rights = self.rule.rights
+        roots = np.full(len(is_live), NO_PARENT) if roots is None else roots
+        has_passed = is_live & (rights.time < view.time + SAME_TIME)
+        link = len(chain) + np.cumsum(has_passed) - 1
+        earlier = np.where(starts_run(rights.trade), roots, link - 1)
+        if len(passed := np.flatnonzero(has_passed)):
             chain.add_gates(self._stops(view, passed) * np.full(len(passed), -1.0), earlier[passed])
         counts = np.add.reduceat(has_passed, rights.firsts, dtype=np.int64)
-        return link, earlier, np.where(counts, rights.firsts + counts - 1, -1)[rights.option]
+        latest = np.where(counts, rights.firsts + counts - 1, -1)[rights.option]
+        return _Links(has_passed, link, earlier, latest, np.where(latest < 0, roots, link[latest]))
+
+    def _add_premiums(self, chain: Chain, view: Viewpoint, is_live: Mask, links: _Links) -> None:
+        """The value of the dates to come, while the option is alive."""
+        rights = self.rule.rights
+        if not len(due := self.rule.premiums[(is_live & ~links.has_passed)[self.rule.premiums.date]]):
+            return
+        now = due.before(rights.dynamics.moves(view.time, np.maximum(rights.time, view.time))[due.date])
+        state = self._state(view, len(due))
+        gate = (dot(state, now.normal.T) + -now.boundary) * now.sharpness
+        is_last = np.roll(starts_run(rights.trade), -1)
+        deltas = self._deltas(due, view.time, is_exact=is_last[due.date]) if view.by_tenor else None
+        self._add(chain, view, now, state, gate, links.alive[due.date], deltas)
+
+    def _add_payoffs(self, chain: Chain, view: Viewpoint, dates: Integers, parents: Integers) -> None:
+        """What exercise on these past dates paid, each times its term in `parents`."""
+        rights = self.rule.rights
+        while len(dates):  # a step or a margin period may hold several dates of one option
+            is_next = starts_run(rights.trade[dates])
+            claims, place = rights.exercise_values(dates[is_next])
+            claims = replace(claims, date=dates[is_next][place])
+            state = self._past_state(view, rights.time[claims.date])
+            deltas = self._deltas(claims, view.time, np.ones(len(claims), dtype=bool)) if view.by_tenor else None
+            self._add(chain, view, claims, state, self._stops(view, claims.date), parents[is_next][place], deltas)
+            dates = dates[~is_next]
+            parents = parents[~is_next]
+
+    def _add_owed(self, chain: Chain, end: StepEnd, dates: Integers, links: _Links) -> None:
+        """The payoffs of these dates of a step, on the paths whose sampled time comes before them."""
+        gates = chain.add_gates(end.gate(self.rule.rights.time[dates]), links.earlier[dates])
+        self._add_payoffs(chain, end.view, dates, gates)
+
+    def _delivered(self, links: _Links) -> NettedFlows | None:
+        """By date, the flows that a path holds if it has exercised by then."""
+        if not self.swaps or not len(held := np.flatnonzero(~self.rule.rights.cash & (links.latest >= 0))):
+            return None
+        # Every path that has exercised by now holds the later dates' flows too.
+        entries = (held, np.minimum(held, links.latest[held]))
+        merged = sparse.csr_array((np.ones(len(held)), entries), (len(links.link),) * 2)
+        return replace(self.swaps, amounts=self.swaps.amounts @ merged)
 
     def _add(
         self,
@@ -117,7 +199,7 @@ class HeldBermudans:
     def _stops(self, view: Viewpoint, dates: Integers) -> LinearForms:
         """Gates that are open where the rule exercises at these past dates."""
         distance = dot(self._past_state(view, self.rule.rights.time[dates]), self.rule.normal[dates].T)
-        return (distance + -self.rule.boundary[dates]) * np.full(len(dates), _DECISIVE)
+        return (distance + -self.rule.boundary[dates]) * np.full(len(dates), DECISIVE)
 
     def _state(self, view: Viewpoint, count: int) -> list[LinearForms]:
         dynamics = self.rule.rights.dynamics

@@ -20,6 +20,9 @@ class Chain:
         self._parts: list[tuple[LinearForms, LinearForms, Integers, Floats | None]] = []
         self._weights: list[Weights] = []
 
+    def __len__(self) -> int:
+        return self._size
+
     def add(self, exponent: LinearForms, gate: LinearForms, parents: Integers, deltas: Floats | None) -> Integers:
         """The new terms' positions."""
         self._parts.append((exponent, gate, parents, deltas))
@@ -33,7 +36,7 @@ class Chain:
         self._weights.append(Weights(columns, terms, amounts))
 
     def add_unless(self, parts: Sequence[Terms], conditions: Integers, columns: Integers) -> None:
-        """Each column of these ungated terms, on the paths where its term in `conditions` is 0, into `columns`."""
+        """Each column of these terms, on the paths where its term in `conditions` is 0, into `columns`."""
         if not parts:
             return
         used, switch = np.unique(np.concatenate([own.weights.columns for own in parts])), np.zeros_like(conditions)
@@ -42,7 +45,8 @@ class Chain:
             (column, term, amounts), deltas = own.weights, own.rate_deltas and own.rate_deltas[1][own.weights.terms]
             terms = switch[column]
             if own.exponent is not None:
-                terms = self.add(own.exponent[term], _constant(EXPM1, len(term)), terms, deltas)
+                gate = _constant(EXPM1, len(term)) if own.gate is None else own.gate[term]
+                terms = self.add(own.exponent[term], gate, terms, deltas)
             self.weigh(columns[column], terms, amounts)
 
     def terms(self, by_tenor: bool) -> Iterator[Terms]:

@@ -40,6 +40,10 @@ class Collateral:
         terms = np.array([amounts(csas[k]) for k in sets.tolist()]).reshape(-1, 5)
         return cls(sets, terms, active[:, sets])
 
+    @property
+    def has_minimum_transfers(self) -> bool:
+        return bool(self.terms[:, 2:4].any())
+
     def fill(self, held: DeviceArray, values: DeviceArray, first: int, given: DeviceArray | None = None) -> None:
         """Write [date, margined set, path] balances from date `first`, where the balance is `given` or called from 0.
 

@@ -13,6 +13,7 @@ from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.simulation.forms import LinearForms
 from xva_cluster._xva.simulation.layout import Layout
 from xva_cluster._xva.trades.contracts import CASH, Exchanges
+from xva_cluster._xva.valuation.step_ends import StepEnd
 from xva_cluster._xva.valuation.tenors import bond_deltas
 from xva_cluster._xva.valuation.terms import SHARPEST_GATE, Terms
 from xva_cluster._xva.valuation.viewpoint import Viewpoint
@@ -50,6 +51,12 @@ class HeldExchanges:
             deltas = (asset[0], bond_deltas(left * (asset[1] == CASH))) if view.by_tenor else None
             yield Terms.gated(0, columns, sign * own.sign * amount, price, gate, deltas)
 
+    def due_terms(self, end: StepEnd) -> Iterator[Terms]:
+        is_due = end.is_due(self.exchanges.expiry)
+        due = HeldExchanges(self.exchanges[is_due], self.columns[is_due])
+        for terms in due.terms(end.view):
+            yield from end.gated(terms, due.exchanges.expiry)
+
 
 def log_price(
     view: Viewpoint,
@@ -85,13 +92,28 @@ def _log_price(view: Viewpoint, currency: Integers, equity: Integers, left: Floa
 
 
 def log_price_at_expiry(view: Viewpoint, currency: Integers, equity: Integers, expiry: Floats) -> LinearForms:
-    """Of a unit at a time inside the margin period. Its move is the period's, shrunk to the right variance."""
-    start, none = replace(view, margin_period=0.0), np.zeros(len(expiry))
-    first, last = (_log_price(own, currency, equity, none) for own in (start, view))
-    trend = drift(view.market, np.array([start.time]), np.array([view.margin_period]))[0]
-    mean = trend[view.layout.log_discount + currency] * (currency > 0)
-    mean += trend[view.layout.log_equity.start + equity] * (equity != CASH)
-    share = np.clip((expiry - start.time) / view.margin_period, 0, 1)
+    """The log price of a unit at a time inside the margin period, or inside a step that the viewpoint holds over."""
+    on_grid = replace(view, margin_period=0.0)
+    if not view.holds_over_step:
+        return _log_price_between(on_grid, view, view.margin_period, currency, equity, expiry)
+    before = replace(on_grid, date=view.date - 1)
+    in_step = _log_price_between(before, on_grid, on_grid.time - before.time, currency, equity, expiry)
+    if not view.margin_period:
+        return in_step
+    is_later = expiry > on_grid.time
+    in_period = _log_price_between(on_grid, view, view.margin_period, currency, equity, expiry)
+    return in_step * ~is_later + in_period * is_later
+
+
+def _log_price_between(
+    start: Viewpoint, end: Viewpoint, length: float, currency: Integers, equity: Integers, when: Floats
+) -> LinearForms:
+    """The move up to `when` is the move from `start` to `end`, shrunk to the right variance."""
+    first, last = (_log_price(view, currency, equity, np.zeros(len(when))) for view in (start, end))
+    trend = drift(start.market, np.array([start.time]), np.array([length]))[0]
+    mean = trend[start.layout.log_discount + currency] * (currency > 0)
+    mean += trend[start.layout.log_equity.start + equity] * (equity != CASH)
+    share = np.clip((when - start.time) / length, 0, 1)
     return first * (1 - np.sqrt(share)) + last * np.sqrt(share) + (share - np.sqrt(share)) * mean
 
 

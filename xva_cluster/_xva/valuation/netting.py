@@ -13,6 +13,7 @@ from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.trades.flows import Flows
 from xva_cluster._xva.valuation.flow_values import is_running, log_unit_values, unit_value
 from xva_cluster._xva.valuation.ladder import Ladder, factor_reach
+from xva_cluster._xva.valuation.step_ends import StepEnd
 from xva_cluster._xva.valuation.tenors import TENORS, flow_deltas
 from xva_cluster._xva.valuation.terms import Terms, Weights
 from xva_cluster._xva.valuation.viewpoint import Viewpoint
@@ -120,6 +121,15 @@ class NettedFlows:
             deltas = (self.currency, flow_deltas(flows[coupons[positions]], time)) if view.by_tenor else None
             yield Terms(self.currency, held, exponent + -exponent.offset, rate_deltas=deltas)
         yield Terms(self.currency, Weights.of_dense(constant[:, None]))
+
+    def due_terms(self, end: StepEnd) -> Iterator[Terms]:
+        currency = end.view.layout.currencies[self.currency]
+        due = np.flatnonzero(end.is_due(self.flows.payment))
+        for positions, exponent in log_unit_values(end.view, currency, self.flows[due]):
+            payment = self.flows.payment[due[positions]]
+            factors = np.exp(exponent.offset) * end.accrual(currency, payment)
+            held = Weights.of_rows(self.amounts, due[positions], factors)
+            yield Terms(self.currency, held, exponent + -exponent.offset, end.gate(payment))
 
     def _spread(
         self, ladders: Sequence[Ladder], loadings: Floats, values: Floats, flows: Integers

@@ -1,7 +1,7 @@
 """Values a book's contracts: today in float64, and at every date as tables for the kernel."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from xva_cluster._xva.valuation.exercise_rights import rights_of
 from xva_cluster._xva.valuation.flow_values import unit_value
 from xva_cluster._xva.valuation.netting import NettedFlows
 from xva_cluster._xva.valuation.rate_options import HeldOptions
+from xva_cluster._xva.valuation.step_ends import Holdings, StepEnd
 from xva_cluster._xva.valuation.table_builder import TableBuilder
 from xva_cluster._xva.valuation.tenors import TENORS, by_tenor
-from xva_cluster._xva.valuation.terms import Holdings
+from xva_cluster._xva.valuation.terms import Terms
 from xva_cluster._xva.valuation.viewpoint import Viewpoint
 
 
@@ -29,6 +30,7 @@ class Valuation:
     include_on_date: bool = False  # whether a flow paid on a date counts in that date's value
     tolerance: float = 1e-4  # see Ladder.covering
     reach: float = 0.0  # also cover rate factors this large, for states that no simulation produced
+    is_accurate: bool = False  # whether each step is valued at a sampled time too
 
 
 @dataclass(frozen=True)
@@ -65,20 +67,64 @@ def value_tables(
     valuation: Valuation,
 ) -> ValueTables:
     """Tables that value each column at every date."""
-    count = 1 + max(selection.column_of_trade.max() for selection in selections)
-    held = [(selection, _holdings(market, contracts, selection, count, valuation)) for selection in selections]
-    periods = sorted({0.0, *(selection.margin_period for selection in selections)})
-    foreign = np.arange(layout.log_fx.start, layout.log_fx.stop)
-    builder = TableBuilder(count, np.concatenate([layout.branch(period) + foreign for period in periods]))
-    for date in range(len(times)):
-        for selection, holdings in held:
-            period = selection.margin_period if date or selection.from_today else 0.0
-            view = Viewpoint(market, times, layout, date, valuation.include_on_date, period, selection.unpaid)
-            for terms in (terms for own in holdings for terms in own.terms(view)):
-                fx_row = terms.currency + periods.index(period) * len(foreign) if terms.currency else 0
-                builder.add(terms, fx_row)
-        builder.end_date()
-    return builder.tables()
+    return HeldBook(market, contracts, selections, times, layout, valuation).values()
+
+
+class HeldBook:
+    """Some selections of a book's trades, netted once for all the tables that value them."""
+
+    def __init__(
+        self,
+        market: Market,
+        contracts: Contracts,
+        selections: Sequence[Selection],
+        times: Floats,
+        layout: Layout,
+        valuation: Valuation,
+    ) -> None:
+        self._today = Viewpoint(market, times, layout, 0, valuation.include_on_date)
+        self._count = 1 + max(selection.column_of_trade.max() for selection in selections)
+        self._held = [(chosen, _holdings(market, contracts, chosen, self._count, valuation)) for chosen in selections]
+        self._periods = sorted({0.0, *(selection.margin_period for selection in selections)})
+
+    def values(self) -> ValueTables:
+        """Each column's value at every date."""
+
+        def terms(holdings: Holdings, view: Viewpoint) -> Iterable[Terms]:
+            return holdings.terms(view)
+
+        return self._tables(terms)
+
+    def paid(self) -> ValueTables:
+        """At each date, the value of what each column pays between then and the next step's sampled time."""
+
+        def terms(holdings: Holdings, view: Viewpoint) -> Iterable[Terms]:
+            has_step = view.date < len(view.times) - 1
+            return holdings.due_terms(StepEnd(view, is_start=True)) if has_step else ()
+
+        return self._tables(terms)
+
+    def owed(self) -> ValueTables:
+        """At each date, the value of what each column has paid since the last step's sampled time."""
+
+        def terms(holdings: Holdings, view: Viewpoint) -> Iterable[Terms]:
+            return holdings.due_terms(StepEnd(replace(view, date=view.date - 1), is_start=False)) if view.date else ()
+
+        return self._tables(terms)
+
+    def _tables(self, terms_of: Callable[[Holdings, Viewpoint], Iterable[Terms]]) -> ValueTables:
+        layout = self._today.layout
+        foreign = np.arange(layout.log_fx.start, layout.log_fx.stop)
+        builder = TableBuilder(self._count, np.concatenate([layout.branch(each) + foreign for each in self._periods]))
+        for date in range(len(self._today.times)):
+            for selection, holdings in self._held:
+                period = selection.margin_period if date or selection.from_today else 0.0
+                view = replace(self._today, date=date, margin_period=period, unpaid=selection.unpaid)
+                for terms in (terms for held in holdings for terms in terms_of(held, view)):
+                    fx_row = terms.currency + self._periods.index(period) * len(foreign) if terms.currency else 0
+                    builder.add(terms, fx_row)
+            builder.end_date()
+        return builder.tables()
 
 
 def tenor_tables(

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from xva_cluster._xva.arrays import Floats, Integers, sums_by
+from xva_cluster._xva.arrays import Floats, Integers, Mask, sums_by
 from xva_cluster._xva.errors import TradeError
 from xva_cluster._xva.market.rates import GaussianRates, dot
 from xva_cluster._xva.simulation.bridge import SAME_TIME
@@ -18,6 +18,7 @@ from xva_cluster._xva.trades.contracts import RateOptions
 from xva_cluster._xva.trades.flows import Flows
 from xva_cluster._xva.valuation.flow_values import log_unit_values, unit_value
 from xva_cluster._xva.valuation.netting import distinct_flows
+from xva_cluster._xva.valuation.step_ends import StepEnd
 from xva_cluster._xva.valuation.tenors import bond_deltas, flow_deltas, term_of
 from xva_cluster._xva.valuation.terms import SHARPEST_GATE, Terms
 from xva_cluster._xva.valuation.viewpoint import Viewpoint
@@ -47,6 +48,12 @@ class Payoffs:
         amount, gross = sums_by(entry.ravel(), values), sums_by(entry.ravel(), np.abs(values))
         kept = np.abs(amount) > 1e-12 * gross
         return flows, cls(keys[0, kept].astype(np.int64), amount[kept], keys[1:, kept])
+
+    def __getitem__(self, chosen: Mask) -> "Payoffs":
+        return Payoffs(self.option[chosen], self.amount[chosen], self.loading[:, chosen])
+
+    def __len__(self) -> int:
+        return len(self.option)
 
     def at(self, factors: Floats, weights: Floats | float = 1.0) -> Floats:
         """Of [factor, option] states."""
@@ -81,39 +88,67 @@ class HeldOptions:
         return cls(currency, options, columns, flows, payoffs, *_tangent(model, payoffs, options))
 
     def terms(self, view: Viewpoint) -> Iterator[Terms]:
-        currency, options, payoffs = view.layout.currencies[self.currency], self.options, self.payoffs
-        model, unexpired = view.market.rates[currency], options.expiry > view.time + SAME_TIME
+        options = self.options
+        unexpired = options.expiry > view.time + SAME_TIME
+        is_unsettled = unexpired | (options.cash & view.outstanding(options.expiry))
+        if len(payoffs := self.payoffs[is_unsettled[self.payoffs.option]]):
+            yield self._unsettled(view, payoffs)
+        is_delivered = (~unexpired & ~options.cash)[self.underlyings.trade] & view.outstanding(self.underlyings.payment)
+        yield from (terms for terms, _ in self._delivered(view, self.underlyings[is_delivered]))
+
+    def due_terms(self, end: StepEnd) -> Iterator[Terms]:
+        view = end.view
+        options = self.options
+        currency = view.layout.currencies[self.currency]
+        if len(payoffs := self.payoffs[(options.cash & end.is_due(options.expiry))[self.payoffs.option]]):
+            yield from end.gated(self._unsettled(view, payoffs), options.expiry[payoffs.option])
+
+        due = self.underlyings[~options.cash[self.underlyings.trade] & end.is_due(self.underlyings.payment)]
+        unexpired = options.expiry[due.trade] > view.time + SAME_TIME
+        if len(flows := due[unexpired]):
+            level, loading = unit_value(view.market.rates[currency], options.expiry[flows.trade], flows)
+            payoffs = Payoffs(flows.trade, flows.amount * np.exp(level), loading)
+            yield from end.gated(self._unsettled(view, payoffs), flows.payment)
+        flows = due[~unexpired]
+        flows = replace(flows, amount=flows.amount * end.accrual(currency, flows.payment))
+        for terms, payment in self._delivered(view, flows):
+            yield from end.gated(terms, payment)
+
+    def _unsettled(self, view: Viewpoint, payoffs: Payoffs) -> Terms:
+        """A term for each of these entries, which counts where its option is exercised."""
+        currency = view.layout.currencies[self.currency]
+        model = view.market.rates[currency]
+        option = payoffs.option
+        loading = payoffs.loading
+        normal = self.normal[:, option]
+        expiry = self.options.expiry[option]
+        left = np.maximum(expiry - view.time, 0)
 
         # Under the expiry's forward measure, x there is normal with this mean and variance.
-        is_unsettled = unexpired | (options.cash & view.outstanding(options.expiry))
-        if len(entries := np.flatnonzero(is_unsettled[payoffs.option])):
-            option, loading = payoffs.option[entries], payoffs.loading[:, entries]
-            expiry = options.expiry[option]
-            left = np.maximum(expiry - view.time, 0)
-            known, normal = view.factors_at(currency, np.minimum(expiry, view.time)), self.normal[:, option]
-            mean = [
-                own * decay + -lag for own, decay, lag in zip(known, model.decays(left), model.lags(left), strict=True)
-            ]
-            bond_level, bond_loading = model.bond(view.time, view.time + left)
-            exponent = dot(known, -loading * model.decays(left) - bond_loading) + dot(loading, model.lags(left))
-            exponent += bond_level + model.covariance(left, loading, loading) / 2
-            sharpness = self.side[option] / np.maximum(
-                np.sqrt(np.abs(model.covariance(left, normal, normal))), SHARPEST_GATE
-            )
-            gate = (dot(mean, normal) + -(model.covariance(left, normal, loading) + self.boundary[option])) * sharpness
-            amounts = options.sign[option] * payoffs.amount[entries]
-            deltas = (self.currency, bond_deltas(left + term_of(model, loading))) if view.by_tenor else None
-            yield Terms.gated(self.currency, self.columns[option], amounts, exponent, gate, deltas)
+        known = view.factors_at(currency, np.minimum(expiry, view.time))
+        mean = [x * decay + -lag for x, decay, lag in zip(known, model.decays(left), model.lags(left), strict=True)]
+        bond_level, bond_loading = model.bond(view.time, view.time + left)
+        exponent = dot(known, -loading * model.decays(left) - bond_loading) + dot(loading, model.lags(left))
+        exponent += bond_level + model.covariance(left, loading, loading) / 2
+        deviation = np.maximum(np.sqrt(np.abs(model.covariance(left, normal, normal))), SHARPEST_GATE)
+        distance = dot(mean, normal) + -(model.covariance(left, normal, loading) + self.boundary[option])
+        gate = distance * (self.side[option] / deviation)
+        amounts = self.options.sign[option] * payoffs.amount
+        deltas = (self.currency, bond_deltas(left + term_of(model, loading))) if view.by_tenor else None
+        return Terms.gated(self.currency, self.columns[option], amounts, exponent, gate, deltas)
 
-        delivered = (~unexpired & ~options.cash)[self.underlyings.trade] & view.outstanding(self.underlyings.payment)
-        flows = self.underlyings[delivered]
+    def _delivered(self, view: Viewpoint, flows: Flows) -> Iterator[tuple[Terms, Floats]]:
+        """The terms of these flows of expired options, where those were exercised, and each term's payment time."""
+        currency = view.layout.currencies[self.currency]
         for positions, exponent in log_unit_values(view, currency, flows):
             option = flows.trade[positions]
-            then = dot(view.factors_at(currency, np.minimum(options.expiry[option], view.time)), self.normal[:, option])
+            expiry = np.minimum(self.options.expiry[option], view.time)
+            then = dot(view.factors_at(currency, expiry), self.normal[:, option])
             gate = (then + -self.boundary[option]) * (self.side[option] / SHARPEST_GATE)
-            amounts = options.sign[option] * flows.amount[positions]
+            amounts = self.options.sign[option] * flows.amount[positions]
             deltas = (self.currency, flow_deltas(flows[positions], view.time)) if view.by_tenor else None
-            yield Terms.gated(self.currency, self.columns[option], amounts, exponent, gate, deltas)
+            terms = Terms.gated(self.currency, self.columns[option], amounts, exponent, gate, deltas)
+            yield terms, flows.payment[positions]
 
 
 def _tangent(model: GaussianRates, payoffs: Payoffs, options: RateOptions) -> tuple[Floats, Floats, Floats]:

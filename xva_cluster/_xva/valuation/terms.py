@@ -1,8 +1,8 @@
 """Terms: the form in which every product reaches the value kernel."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,9 +10,9 @@ from scipy.special import ndtr
 
 from xva_cluster._xva.arrays import Floats, Integers, ramps, sums_by
 from xva_cluster._xva.simulation.forms import LinearForms
-from xva_cluster._xva.valuation.viewpoint import Viewpoint
 
 SHARPEST_GATE = 1e-7  # the least deviation that a gate divides by; it then acts as a step
+DECISIVE = 1e12  # a gate so sharp that no float32 state leaves it half open
 EXPM1, COMPLEMENT = np.inf, -np.inf  # in place of a gate's offset; see ValueTables
 
 
@@ -84,9 +84,3 @@ class Terms:
                     parent = values[self.parents[term]]
                     values[term] = 1 - parent if np.asarray(gate)[term] == COMPLEMENT else values[term] * parent
         return sums_by(self.weights.columns, self.weights.amounts * values[self.weights.terms], count)
-
-
-class Holdings(Protocol):
-    """One kind of contract, with the output column that each belongs to."""
-
-    def terms(self, view: Viewpoint) -> Iterator[Terms]: ...

@@ -25,14 +25,19 @@ class Viewpoint:
     margin_period: float = 0.0
     unpaid: bool = False  # flows due in the margin period are still owed, at face value
     by_tenor: bool = False  # terms must give their `rate_deltas`
+    holds_over_step: bool = False  # whatever was outstanding at the date before still is, at face value
 
     @property
     def time(self) -> float:
         return float(self.times[self.date]) + self.margin_period
 
+    @property
+    def cutoff(self) -> float:
+        """The time up to which payments have been made."""
+        return float(self.times[self.date - self.holds_over_step]) + (0.0 if self.unpaid else self.margin_period)
+
     def outstanding(self, payment: Floats) -> Mask:
-        cutoff = self.times[self.date] if self.unpaid else self.time
-        return payment > cutoff + (-SAME_TIME if self.include_on_date else SAME_TIME)
+        return payment > self.cutoff + (-SAME_TIME if self.include_on_date else SAME_TIME)
 
     def held_over(self, flows: Flows) -> Flows:
         return replace(flows, payment=np.maximum(flows.payment, self.time))

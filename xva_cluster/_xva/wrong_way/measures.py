@@ -28,7 +28,7 @@ METRICS = ("cva", "dva", "fca", "fba")
 
 
 class Event(NamedTuple):
-    """What a step's exposure is weighted by. Without `defaulting` drivers, survival is to the step's start."""
+    """What a step's exposure is weighted by. Without `defaulting` drivers, survival is as in `funding`."""
 
     defaulting: tuple[str, ...]
     surviving: tuple[str, ...]
@@ -49,6 +49,7 @@ class Measures:
     links: Links
     times: Floats
     bank: Bank | None
+    is_accurate: bool  # the rule for integrating over time
 
     def event(self, metric: str, name: str) -> Event:
         own, bank = self._drivers[name], (self.bank.name,) if self.bank else ()
@@ -78,7 +79,7 @@ class Measures:
                 slope = (last - first) / np.expm1(np.where(first > 0, seen, hazards).clip(1e-30, 50)) - first
                 slope *= hazards > 0
             else:
-                slope = -(first + last) / 2 if event.defaulting else -first
+                slope = -(first + last) / 2 if event.defaulting or self.is_accurate else -first
             drifts.append((self.links.correlations[name][self.links.used], slope * size))
         variances = np.zeros(len(hazards))
         for rho, drift in drifts:
@@ -93,7 +94,7 @@ class Measures:
     def _chances(self, event: Event) -> Floats:
         alive = np.exp(-self._hazard(event.surviving))
         if not event.defaulting:
-            return alive[:-1]
+            return (alive[:-1] + alive[1:]) / 2 if self.is_accurate else alive[:-1]
         return -np.diff(np.exp(-self._hazard(event.defaulting))) * (alive[:-1] + alive[1:]) / 2
 
     def _hazard(self, drivers: Sequence[str]) -> Floats:

@@ -39,6 +39,7 @@ class Reweighting:
     def samples(self, metrics: Sequence[str], paths: Paths, block: range) -> Floats:
         """[counterparty, metric, independent and then each scale, path] on this block of training paths."""
         xp, parties, moves, paths = self._xp, self._plan.parties, self._moves(block), paths.map(self._xp.asarray)
+        paths = paths.sampled
         firsts = np.searchsorted(parties.counterparty_of_set, np.arange(len(parties.counterparties) + 1))
         found = xp.empty((len(parties.counterparties), len(metrics), 1 + len(self._scales), len(block)), np.float32)
         for column, metric in enumerate(metrics):

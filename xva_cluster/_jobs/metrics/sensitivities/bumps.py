@@ -24,7 +24,7 @@ from xva_cluster._xva.sensitivities.designs import Design, designs
 from xva_cluster._xva.sensitivities.parameters import REPLICATES, Bump, Parameter, Sensitivities
 from xva_cluster._xva.sensitivities.pieces import Piece
 from xva_cluster._xva.sensitivities.revaluation import Compiled, Move, Revaluer
-from xva_cluster._xva.simulation.plan import Plan, Tables, compile_tables
+from xva_cluster._xva.simulation.plan import Plan, Tables, compile_values
 from xva_cluster._xva.simulation.transition import step_tables
 from xva_cluster._xva.trades.book import Book
 
@@ -149,7 +149,7 @@ def _compile(worker: Worker, task: tuple[int, int, TradeRows, Sequence[tuple[int
                 contracts = piece.part_of(rows.take(trades).contracts(market).renumbered(trades))
             book = Book(outline.parties, outline.set_of_trade, contracts, outline.csas)
             try:
-                found = compile_tables(market, book, plan, blueprint.valuation)
+                found = compile_values(market, book, plan, blueprint.valuation)
             except TradeError as error:
                 raise rows.refusal(error) from None
             tables |= {f"{piece}:{name}": values for name, values in found.items()}
@@ -169,7 +169,8 @@ def _revalue(
         if worker.cache.get("bumps") != (number, shard):
             worker.cache.clear()
             plan = _plan(work, work.layout.split.shards[shard])
-            revaluer = Revaluer(work.blueprint.market, plan, compiled(_BASE), worker.has_gpu)
+            timing = work.tables.load(shard) if plan.is_accurate and len(plan.collateral.sets) else {}
+            revaluer = Revaluer(work.blueprint.market, plan, compiled(_BASE), timing, worker.has_gpu)
             worker.cache |= {"bumps": (number, shard), "revaluer": revaluer, "moves": {}, "tables": {}}
         revaluer, moves, tables = (worker.cache[name] for name in ("revaluer", "moves", "tables"))
 

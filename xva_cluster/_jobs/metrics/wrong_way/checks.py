@@ -51,7 +51,9 @@ def check_wrong_way(loaded: LoadedJob, problems: JobProblems) -> None:
                 "For those, give the names `model: cir` under market.credit."
             )
     if "drift" in spec.method:
-        _check_drift(loaded, Measures(links, loaded.times, loaded.simulated_bank), problems)
+        _check_drift(
+            loaded, Measures(links, loaded.times, loaded.simulated_bank, loaded.job.simulation.is_accurate), problems
+        )
 
 
 def correlated_market(loaded: LoadedJob, problems: JobProblems) -> Market:

@@ -19,12 +19,14 @@ from xva_cluster._xva.wrong_way.reweighting import Reweighting
 
 _MOST_TASKS = 64
 _TASK_PATHS = 4096  # enough to hide the cost of each name's drifts, which every task works out
-_READ = ("discount", "value", "exposure", "received", "posted")
+_READ = ("value", "exposure", "received", "posted")
 
 
 def by_drift(pool: Pool, loaded: LoadedJob, market: Market, work: Work, stage: Stage) -> Floats:
     """[portfolio and then counterparties, metric, scale, correlated, independent or effect, value or error]."""
-    measures = Measures(Links.of(market, loaded.credit_drivers), loaded.times, loaded.simulated_bank)
+    measures = Measures(
+        Links.of(market, loaded.credit_drivers), loaded.times, loaded.simulated_bank, work.plan.is_accurate
+    )
     blocks, paths = work.layout.blocks("path"), loaded.job.simulation.paths
     count = min(_MOST_TASKS, len(blocks), -(-paths // _TASK_PATHS))
     sums_of = partial(_task, measures=measures, metrics=drift_metrics(loaded), scales=loaded.job.wrong_way.scales)
@@ -63,7 +65,8 @@ def _paths(worker: Worker, part: int, block: range) -> Paths:
     if not work.layout.split.stores_cube:
         return simulator_of(worker, part).paths(block.start, block.stop, buffers=worker.cache.setdefault("buffers", {}))
     absent, paths = np.empty((len(work.plan.times), 0, len(block)), dtype=np.float32), slice(block.start, block.stop)
-    stored = work.layout.arrays.keys() & _READ
+    read = ["sampled_share", *(f"sampled_{name}" for name in _READ)] if work.plan.is_accurate else _READ
+    stored = work.layout.arrays.keys() & {"discount", *read}
     return Paths(0, *(work.read(name, slice(None), paths) if name in stored else absent for name in ARRAY_NAMES))
 
 

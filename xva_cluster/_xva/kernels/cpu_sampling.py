@@ -1,0 +1,177 @@
+"""The Numba kernel that takes each netting set to each step's sampled time. `SamplingTables` has its equations."""
+
+from typing import Any
+
+import numpy as np
+
+from xva_cluster._xva.kernels import simd
+from xva_cluster._xva.kernels.simd import inlined, kernel, philox
+from xva_cluster._xva.kernels.tables import CLOCK_BINS, MOST_CALLS, TILE
+
+f32, u32, u64 = np.float32, np.uint32, np.uint64
+
+# The rows of the scratch array, each a tile long. The walk's rows follow them.
+SHARE, ROOT, GROWTH, CARRY, START, END, VALUE, UNSECURED, MARGIN, OUT = range(10)
+MOVE, FIRST_JUMP, SECOND_JUMP, FIRST_CALL, SECOND_CALL, SAMPLED_CALL, WALK = range(10, 17)
+SCRATCH_ROWS = WALK + MOST_CALLS
+
+
+@inlined
+def _clip(value: Any, lowest: Any, highest: Any) -> Any:
+    value = highest if value > highest else value
+    return lowest if value < lowest else value
+
+
+@inlined
+def _called(value: Any, margin: Any, receive: Any, pay: Any, mta_receive: Any, mta_pay: Any) -> Any:
+    """The margin after a call."""
+    target = value - _clip(value, -pay, receive)
+    move = target - margin
+    return target if (move >= mta_receive) | (move <= -mta_pay) else margin
+
+
+@kernel
+def _fill_walk(rows: Any, words: Any, clock: Any, date: Any, calls: Any) -> None:
+    """A random walk of unit variance over the step, tied to 0 at its end, at each call."""
+    for k in range(TILE):
+        key = u64(np.int64(np.floor(clock[k] * f32(CLOCK_BINS))))
+        words[0, k], words[1, k], words[2, k], words[3, k] = philox(key, u64(k), u64(date), u64(0), u64(0))
+    size = f32(1) / np.sqrt(f32(calls))
+    total = rows[OUT]
+    for k in range(TILE):
+        total[k] = 0
+    for call in range(calls):
+        walk, bits, shift = rows[WALK + call], words[call // 32], u32(call % 32)
+        for k in range(TILE):
+            total[k] += size if u32(bits[k] >> shift) & u32(1) else -size
+            walk[k] = total[k]
+    for call in range(calls):
+        walk, elapsed = rows[WALK + call], f32(call + 1) / f32(calls)
+        for k in range(TILE):
+            walk[k] -= elapsed * total[k]
+
+
+@kernel
+def _call_daily(rows: Any, before: Any, after: Any, terms: Any, calls: Any, jump: Any) -> None:
+    """Take MARGIN through the step's calls, and leave in UNSECURED what it lacks at the call nearest to the sample."""
+    receive, pay, mta_receive, mta_pay = terms[0], terms[1], terms[2], terms[3]
+    jump_call = np.rint(jump * f32(calls))
+    for k in range(TILE):
+        sampled = np.rint(rows[SHARE, k] * f32(calls))
+        rows[MOVE, k] = rows[END, k] - rows[START, k]
+        rows[SAMPLED_CALL, k] = sampled
+        rows[FIRST_CALL, k] = jump_call if jump_call < sampled else sampled
+        rows[SECOND_CALL, k] = jump_call if jump_call > sampled else sampled + f32(1)
+    for k in range(TILE):
+        rows[OUT, k] = before[k]
+    for k in range(TILE):
+        rows[SECOND_JUMP, k] = after[k]
+    for k in range(TILE):
+        rows[FIRST_JUMP, k] = rows[START, k] - rows[OUT, k]
+        rows[SECOND_JUMP, k] -= rows[END, k]
+        rows[UNSECURED, k] = rows[OUT, k] - rows[MARGIN, k]
+    cells = rows.reshape(-1)  # at fixed offsets the compiler sees that the rows are apart, and vectorises
+    for call in range(calls):
+        number, elapsed, walk = f32(call + 1), f32(call + 1) / f32(calls), rows[WALK + call]
+        for k in range(TILE):
+            move = cells[MOVE * TILE + k]
+            first_jump, second_jump = cells[FIRST_JUMP * TILE + k], cells[SECOND_JUMP * TILE + k]
+            value = cells[OUT * TILE + k] + elapsed * move + abs(move) * walk[k]
+            value += first_jump if number >= cells[FIRST_CALL * TILE + k] else f32(0)
+            value += second_jump if number >= cells[SECOND_CALL * TILE + k] else f32(0)
+            margin = _called(value, cells[MARGIN * TILE + k], receive, pay, mta_receive, mta_pay)
+            cells[MARGIN * TILE + k] = margin
+            kept = cells[UNSECURED * TILE + k]
+            cells[UNSECURED * TILE + k] = value - margin if number == cells[SAMPLED_CALL * TILE + k] else kept
+
+
+@kernel
+def _sample_margined(
+    rows: Any, tables: Any, arrays: Any, date: Any, step: Any, column: Any, local: Any, path: Any
+) -> None:
+    """After `sample_steps` has filled START, END and VALUE for this netting set."""
+    place = np.int64(tables.places[column]) - 1
+    terms, life = tables.terms[place], tables.lives[date, column]
+    receive, pay, mta_receive, mta_pay, independent = terms[0], terms[1], terms[2], terms[3], terms[4]
+    before, after = arrays.value[step, column, path:], arrays.value[step + 1, column, path:]
+    held, out = arrays.collateral[step, place, path:], rows[OUT]
+    for k in range(TILE):
+        rows[MARGIN, k] = held[k] - independent
+    if life > 0 and (mta_receive > 0 or mta_pay > 0):
+        _call_daily(rows, before, after, terms, np.int64(tables.calls[date]), tables.jumps[date, place])
+        for k in range(TILE):
+            rows[UNSECURED, k] *= rows[CARRY, k]
+    else:
+        for k in range(TILE):
+            rows[UNSECURED, k] = _clip(rows[VALUE, k], -pay * rows[CARRY, k], receive * rows[CARRY, k])
+    active = tables.active[date + 1, place]
+    for k in range(TILE):
+        out[k] = (_called(after[k], rows[MARGIN, k], receive, pay, mta_receive, mta_pay) + independent) * active
+    simd.stream_row(arrays.collateral[step + 1, place, path:], out)
+
+    for k in range(TILE):
+        unsecured = rows[UNSECURED, k] - independent * rows[CARRY, k]
+        rows[UNSECURED, k] = unsecured if rows[SHARE, k] < life else f32(0)
+    for k in range(TILE):
+        out[k] = rows[VALUE, k] - rows[UNSECURED, k]
+    simd.stream_row(arrays.sampled_collateral[step + 1, place, path:], out)
+
+    first, paid = arrays.closeout[step, place, path:], arrays.closeout_paid[step, place, local:]
+    last, owed = arrays.closeout[step + 1, place, path:], arrays.closeout_owed[step + 1, place, local:]
+    switch = tables.switches[date, place] if date else f32(-1)  # today has no branch
+    for k in range(TILE):
+        rows[MOVE, k] = first[k] - paid[k]
+    for k in range(TILE):
+        out[k] = last[k] + owed[k]
+    for k in range(TILE):
+        from_start = (rows[MOVE, k] - rows[START, k]) * rows[GROWTH, k]
+        from_end = rows[OUT, k] - rows[END, k]
+        exposure = rows[UNSECURED, k] + (from_end if rows[SHARE, k] > switch else from_start)
+        rows[OUT, k] = exposure if rows[SHARE, k] < life else f32(0)
+    simd.stream_row(arrays.sampled_exposure[step + 1, place, path:], out)
+
+
+@kernel
+def sample_steps(
+    arrays: Any,
+    state: Any,
+    tables: Any,
+    rows: Any,
+    words: Any,
+    discount_row: Any,
+    clock_row: Any,
+    first: Any,
+    first_path: Any,
+) -> None:
+    for tile in range(len(state)):
+        local = tile * TILE
+        path = first_path + local
+        for step in range(len(arrays.value) - 1):
+            date = first + step
+            clock = state[tile, date + 1, clock_row]
+            earlier, later = state[tile, date, discount_row], state[tile, date + 1, discount_row]
+            for k in range(TILE):
+                rows[SHARE, k] = simd.normal_cdf(clock[k])
+            for k in range(TILE):
+                rows[GROWTH, k] = simd.exp(earlier[k] - later[k])
+            for k in range(TILE):
+                rows[ROOT, k] = np.sqrt(rows[SHARE, k])
+                rows[CARRY, k] = rows[GROWTH, k] + (f32(1) - rows[GROWTH, k]) * rows[SHARE, k]
+            simd.stream_row(arrays.sampled_share[step + 1, 0, path:], rows[SHARE])
+            if tables.calls[date]:
+                _fill_walk(rows, words, clock, date, np.int64(tables.calls[date]))
+            for column in range(arrays.value.shape[1]):
+                before, paid = arrays.value[step, column, path:], arrays.value_paid[step, column, local:]
+                after, owed = arrays.value[step + 1, column, path:], arrays.value_owed[step + 1, column, local:]
+                life = tables.lives[date, column]
+                for k in range(TILE):
+                    rows[START, k] = before[k] - paid[k]
+                for k in range(TILE):
+                    rows[END, k] = after[k] + owed[k]
+                for k in range(TILE):
+                    start = rows[GROWTH, k] * rows[START, k]
+                    value = start + rows[ROOT, k] * (rows[END, k] - start)
+                    rows[VALUE, k] = value if rows[SHARE, k] < life else f32(0)
+                simd.stream_row(arrays.sampled_value[step + 1, column, path:], rows[VALUE])
+                if tables.places[column]:
+                    _sample_margined(rows, tables, arrays, date, step, column, local, path)

@@ -1,0 +1,83 @@
+"""The book as it stands at a step's sampled time, valued from either end of the step.
+
+Under the accurate rule each path has a sampled time in each step, which is uniform over it. A normal Z in the state,
+the clock, sets that time: it lies a share N(Z) of the way through the step. The book at the sampled time differs from
+the book at the step's start by what has been paid since, and from the book at its end by what is still owed. Both are
+sums over the few payments that are due in the step, each behind a gate on the clock.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from xva_cluster._xva.arrays import Floats, Mask
+from xva_cluster._xva.simulation.forms import LinearForms
+from xva_cluster._xva.valuation.chains import NO_PARENT, Chain
+from xva_cluster._xva.valuation.terms import DECISIVE, Terms
+from xva_cluster._xva.valuation.viewpoint import Viewpoint
+
+_BEYOND_ANY_DRAW = 9.0
+
+
+@dataclass(frozen=True)
+class StepEnd:
+    """The start of a step, which values what is paid by the sampled time, or its end, which values what is owed then.
+
+    A close-out whose flows are paid sees each payment a margin period early.
+    """
+
+    start: Viewpoint
+    is_start: bool
+
+    @property
+    def end(self) -> Viewpoint:
+        return replace(self.start, date=self.start.date + 1)
+
+    @property
+    def view(self) -> Viewpoint:
+        """The viewpoint in which the step's payments are all outstanding."""
+        return self.start if self.is_start else replace(self.end, holds_over_step=True)
+
+    @property
+    def opposite(self) -> Self:
+        return replace(self, is_start=not self.is_start)
+
+    def is_due(self, payment: Floats) -> Mask:
+        return self.start.outstanding(payment) & ~self.end.outstanding(payment)
+
+    def gate(self, payment: Floats) -> LinearForms:
+        """For each payment that is due, a gate that is open on the paths where this end counts it."""
+        share = (payment - self.start.cutoff) / (self.end.cutoff - self.start.cutoff)
+        threshold = ndtri(share.clip(0, 1)).clip(-_BEYOND_ANY_DRAW, _BEYOND_ANY_DRAW)
+        layout = self.start.layout
+        clock = LinearForms.of_cells(np.full(len(payment), self.end.date * layout.rows + layout.clock))
+        return (clock + -threshold) * np.full(len(payment), DECISIVE if self.is_start else -DECISIVE)
+
+    def gated(self, terms: Terms, payment: Floats) -> Iterator[Terms]:
+        """Terms that have gates of their own, each behind the gate of its payment."""
+        assert terms.exponent is not None and terms.gate is not None
+        distinct, position = np.unique(payment, return_inverse=True)
+        chain = Chain(terms.currency, terms.currency)
+        gates = chain.add_gates(self.gate(distinct), np.full(len(distinct), NO_PARENT))
+        added = chain.add(terms.exponent, terms.gate, gates[position], None)
+        chain.weigh(terms.weights.columns, added[terms.weights.terms], terms.weights.amounts)
+        return chain.terms(by_tenor=False)
+
+    def accrual(self, currency: str, payment: Floats) -> Floats:
+        """What each payment grows by, on today's curve, if it is held over to this end's grid date."""
+        curve = self.start.market.rates[currency].curve
+        grid_time = self.start.times[self.view.date]
+        return np.exp(curve.integral(grid_time) - curve.integral(np.minimum(payment, grid_time)))
+
+
+class Holdings(Protocol):
+    """One kind of contract, with the output column that each belongs to."""
+
+    def terms(self, view: Viewpoint) -> Iterator[Terms]:
+        """The value of everything that is outstanding."""
+
+    def due_terms(self, end: StepEnd) -> Iterator[Terms]:
+        """The value of the payments that are due in a step, on the paths where this end of it counts them."""
