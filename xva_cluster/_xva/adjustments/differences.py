@@ -77,11 +77,18 @@ class PortfolioDifferences:
         return self._means[name]
 
     def tail(
-        self, name: str, date: int, features: Features, labels: Tensor | None, level: float
+        self,
+        name: str,
+        date: int,
+        features: Features,
+        labels: Tensor | None,
+        level: float,
+        control: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
         """ES_new = ES + E[pinball(q_new, L_new) - pinball(q, L) | state].
 
-        The pinball loss is least at the quantile, so an error in q_new counts only to second order.
+        The pinball loss is least at the quantile, so an error in q_new counts only to second order. Both
+        losses have the same defaults, so the change needs no `control`.
         """
         if labels is not None:
             assert self._base.capital_loss is not None

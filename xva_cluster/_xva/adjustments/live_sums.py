@@ -43,6 +43,7 @@ class LiveSums:
     later_need: Tensor  # sampled_need' of those alive now
     loss: Tensor
     later_loss: Tensor  # loss' of those alive now; less the later date's `loss`, it is the step's default losses
+    likely_loss: Tensor  # under the accurate rule, p loss': the mean of those default losses, given the market
     hedged: Tensor  # p loss' + (1 - p) (CVA' + MVA' + the cost of the margin'), where the jump to default is hedged
     exposed: Tensor
     expected: Tensor  # g X
@@ -111,6 +112,8 @@ class LiveSums:
             then = later.snapshot
             add(self.later_loss, then.loss[tile])
             add_funded(self.later_need, then.sampled_unsecured)
+            if stack.jump_to_default and stack.is_accurate:
+                add(self.likely_loss, (now.hazard[tile] - then.hazard[tile]).expm1_().neg_().mul_(then.loss[tile]))
             if not stack.jump_to_default:
                 kept = later.cva[tile]
                 if later.mva is not None and then.posted is not None:

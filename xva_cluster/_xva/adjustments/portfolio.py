@@ -48,6 +48,7 @@ class Remaining(NamedTuple):
     fva: Tensor
     kva: Tensor
     loss: Tensor  # the change of L
+    surprise: Tensor  # under the accurate rule, the default losses less their mean given the market
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class PortfolioSweep:
     def __init__(self, times: Floats, regressions: Statistics, stack: Stack, number: int) -> None:
         self._times, self._regressions, self._stack, self._number = times, regressions, stack, number
         self._later: tuple[Snapshot, Portfolio] | None = None
-        self._losses: dict[int, Tensor] = {}  # by date, the remaining loss discounted to time 0
+        self._losses: dict[int, Tensor] = {}  # by date, the remaining loss and surprise, discounted to time 0
         self._shares: dict[int, Tensor | None] = {}  # by date, the sampled time of the step before it
 
     def step(self, now: Snapshot, book: LiveBook) -> Portfolio:
@@ -74,7 +75,7 @@ class PortfolioSweep:
         portfolio = self._first(now, book) if self._later is None else self._back(now, book, *self._later)
         horizon = self._stack.horizon_date(self._times, max(now.date - 1, 0))
         self._losses = {date: loss for date, loss in self._losses.items() if date <= horizon}
-        self._losses[now.date] = portfolio.remaining.loss * now.discount
+        self._losses[now.date] = torch.stack(portfolio.remaining[-2:]) * now.discount
         self._shares = {date: self._shares[date] for date in self._losses if date > now.date}
         self._shares[now.date] = None if now.sampled_share is None else now.sampled_share.clone()
         self._later = now, portfolio
@@ -83,7 +84,7 @@ class PortfolioSweep:
     def _first(self, now: Snapshot, book: LiveBook) -> Portfolio:
         zero, is_last = torch.zeros_like(book.cva), now.date == len(self._times) - 1
         learned = Learned(zero, zero, zero, zero) if is_last else self.stored(self._number, now, book)
-        return Portfolio(book, learned, Remaining(book.cva, learned.fva, learned.kva, zero))
+        return Portfolio(book, learned, Remaining(book.cva, learned.fva, learned.kva, zero, zero))
 
     def _back(self, now: Snapshot, book: LiveBook, then: Snapshot, after: Portfolio) -> Portfolio:
         stack, discount = self._stack, then.discount / now.discount
@@ -105,16 +106,20 @@ class PortfolioSweep:
             discount * after.remaining.fva + cost,
             decay * (discount * after.remaining.kva + charge),
             discount * (after.remaining.loss + credit) - reserves + (labels[:, 0] - fva),
+            discount * (after.remaining.surprise + defaulted - book.sums.likely_loss),
         )
-        loss = self._capital_loss(now, remaining.loss)
-        var, ec = map(book.while_any_alive, self._regressions.tail(capital, now.date, book.features, loss, stack.level))
+        within_horizon = self._within_horizon(now, torch.stack(remaining[-2:]))
+        loss, surprise = (None, None) if within_horizon is None else within_horizon
+        control = surprise if stack.is_accurate and stack.jump_to_default else None
+        tail = self._regressions.tail(capital, now.date, book.features, loss, stack.level, control)
+        var, ec = map(book.while_any_alive, tail)
         kva = self._with_opening_charge(now.date, means[1], ec)
         if stack.is_accurate:
             remaining = remaining._replace(kva=remaining.kva + (kva - means[1]))
         return Portfolio(book, Learned(fva, kva, var, ec), remaining, labels, means.transpose(0, 1), loss)
 
-    def _capital_loss(self, now: Snapshot, remaining: Tensor) -> Tensor | None:
-        """The change of L over the capital horizon, from the change `remaining` up to the sweep's first date.
+    def _within_horizon(self, now: Snapshot, remaining: Tensor) -> Tensor | None:
+        """The part of the `remaining` loss and surprise that falls within the capital horizon.
 
         Under the accurate rule, the step that holds the horizon counts on the paths where its sampled time is earlier.
         A sweep that began within the horizon has no such loss: it only passes through this date.

@@ -32,9 +32,15 @@ class Statistics(Protocol):
         """E[labels | features] for a quantity that cannot be negative: [head, scenario, output, path]."""
 
     def tail(
-        self, name: str, date: int, features: Features, labels: Tensor | None, level: float
+        self,
+        name: str,
+        date: int,
+        features: Features,
+        labels: Tensor | None,
+        level: float,
+        control: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        """The VaR and expected shortfall of labels [scenario, path] that have mean 0."""
+        """The VaR and expected shortfall of labels [scenario, path] that have mean 0; see `fit_tail`."""
 
 
 class Regressions:
@@ -64,13 +70,20 @@ class Regressions:
         return self._fit(name, date, lambda start: own.fit_mean(features, labels, start, date, positive=True))
 
     def tail(
-        self, name: str, date: int, features: Features, labels: Tensor | None, level: float
+        self,
+        name: str,
+        date: int,
+        features: Features,
+        labels: Tensor | None,
+        level: float,
+        control: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
         if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
             model = self.stored(TailModel, name, date, features.own.device)
             var, shortfall = model.predict(features, same_bits=learner is not None)
         else:
-            fit = partial(fit_tail, learner, features, labels[None, :, None], level, date=date)
+            control = None if control is None else control[None, :, None]
+            fit = partial(fit_tail, learner, features, labels[None, :, None], level, date=date, control=control)
             var, shortfall = self._fit(name, date, fit)
         return var[0, :, 0], shortfall[0, :, 0].clamp(min=0)
 

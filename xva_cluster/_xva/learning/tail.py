@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from xva_cluster._xva.learning.features import Features, Scaling, Standardiser
+from xva_cluster._xva.learning.group import Group
 from xva_cluster._xva.learning.learner import Learner, Objective
 from xva_cluster._xva.learning.least_squares import Design
 from xva_cluster._xva.learning.model import Arrays, Model
@@ -50,12 +51,19 @@ class TailModel:
 
 
 def fit_tail(
-    learner: Learner, features: Features, labels: Tensor, level: float, start: TailModel | None = None, date: int = 0
+    learner: Learner,
+    features: Features,
+    labels: Tensor,
+    level: float,
+    start: TailModel | None = None,
+    date: int = 0,
+    control: Tensor | None = None,
 ) -> tuple[TailModel, tuple[Tensor, Tensor]]:
     """The model, and its VaR and ES on these paths; labels are [head, scenario, 1, path].
 
     In two steps, ES = q + E[(Y - q)+] / (1 - level), by least squares on the quantile's frozen hidden layer.
     Jointly, one more output is trained with the quantile under a Fissler-Ziegel loss.
+    A `control`, shaped like the labels and with a mean of 0 in every state, takes noise out of (Y - q)+.
     """
     training, group = learner.training, learner.group
     form, joint = FORMS[training.quantile], training.shortfall == "joint"
@@ -86,12 +94,21 @@ def fit_tail(
     quantile_row = solve_quantile(design, targets, form.read(design.apply(descended), level), level)
     quantile = design.apply(quantile_row)
     beyond = pinball(quantile, targets, level) - quantile
+    if control is not None:
+        beyond = _less_control(beyond, control * label_scaling.gain, group)
     excess_row = descended[:, -1:] if joint else design.regress(beyond)
     readout = torch.cat([descended[:, : form.outputs], quantile_row, excess_row], dim=1)
     quantile, excess = design.apply(readout[:, -2:]).split(1, dim=2)
     lift = learner.lift(excess.clamp_(min=0), beyond)
     model = TailModel(Model(network, heads, scaler, label_scaling, parameters, readout, lift), training.quantile, level)
     return model, (label_scaling.undo(quantile), label_scaling.undo(quantile + lift * excess))
+
+
+def _less_control(labels: Tensor, control: Tensor, group: Group) -> Tensor:
+    """The labels less their regression on the control, with one slope for each head."""
+    sums = [(values * control).sum(dim=(1, 3), keepdim=True, dtype=torch.float64) for values in (labels, control)]
+    covariance, variance = group.sum(torch.stack(sums))
+    return labels - (covariance / variance.clamp(min=1e-30)).float() * control
 
 
 def _shortfall_score(target: Tensor, shortfall: Tensor) -> Tensor:
