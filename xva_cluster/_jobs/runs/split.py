@@ -31,6 +31,7 @@ class Costs:
     compiling: Floats
     tables: Floats
     per_path: Floats  # over all dates: value, collateral, exposure, and the counterparty's intensity and hazard
+    sampled: Floats  # the part of `per_path` that is at the sampled times
 
     @classmethod
     def of(cls, loaded: LoadedJob) -> Self:
@@ -43,16 +44,17 @@ class Costs:
         ladders = np.minimum(sums_by(book.set_of_trade, lives), set_lives * (1 + len(market.currencies)) / 2)
         tables = _TERM_BYTES * (terms + _RUNGS * ladders) * (1 + margined + _MARGIN_TABLES * has_margin)
         is_accurate = loaded.job.simulation.is_accurate
-        # Each flow has a weight at both ends of the step in which it is paid.
-        tables += is_accurate * 2 * _TERM_BYTES * sums_by(book.set_of_trade, found.flows) * (1 + margined)
+        # Each flow has a weight at both ends of the step in which it is paid, and about half of them merge.
+        tables += is_accurate * _TERM_BYTES * sums_by(book.set_of_trade, found.flows) * (1 + margined)
         compiling = _FLOW_BYTES * sums_by(book.set_of_trade, found.flows + found.option_terms) + tables
         rows = 1 + 2 * margined + 3 * has_margin + 2 * is_simulated[owner]
-        rows += (1 + 2 * margined + 2 * has_margin) * is_accurate
-        return cls(compiling, tables, 4.0 * dates * rows)
+        sampled = 4.0 * dates * (1 + 2 * margined + 2 * has_margin) * is_accurate
+        return cls(compiling, tables, 4.0 * dates * rows + sampled, sampled)
 
     def simulating(self, block: int) -> Floats:
         """The paths, the kernels' state for one tile, the arrays in between, and the tables as they are read."""
-        return self.per_path * (1.6 * block + PATH_MULTIPLE) + 2 * self.tables
+        at_dates = (self.per_path - self.sampled) * (1.6 * block + PATH_MULTIPLE)
+        return at_dates + self.sampled * (block + 2 * PATH_MULTIPLE) + 2 * self.tables
 
 
 @dataclass(frozen=True)

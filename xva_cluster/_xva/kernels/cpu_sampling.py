@@ -70,9 +70,10 @@ def _call_daily(rows: Any, before: Any, after: Any, terms: Any, calls: Any, jump
         rows[FIRST_JUMP, k] = rows[START, k] - rows[OUT, k]
         rows[SECOND_JUMP, k] -= rows[END, k]
         rows[UNSECURED, k] = rows[OUT, k] - rows[MARGIN, k]
-    cells = rows.reshape(-1)  # at fixed offsets the compiler sees that the rows are apart, and vectorises
+    cells = rows.reshape(-1)
     for call in range(calls):
-        number, elapsed, walk = f32(call + 1), f32(call + 1) / f32(calls), rows[WALK + call]
+        number, elapsed = f32(call + 1), f32(call + 1) / f32(calls)
+        walk = rows[WALK + call]
         for k in range(TILE):
             move = cells[MOVE * TILE + k]
             first_jump, second_jump = cells[FIRST_JUMP * TILE + k], cells[SECOND_JUMP * TILE + k]

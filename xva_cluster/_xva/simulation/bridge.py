@@ -93,7 +93,12 @@ class Span:
 
     def factor_integral(self, start: Floats, end: Floats) -> LinearForms:
         """int x over the part of each period that lies in one span, by two midpoints to a slice."""
-        low, high = np.clip(start, self.start, self.end), np.clip(end, self.start, self.end)
+        # Most periods cover the whole span or none of it.
+        parts = np.clip(start, self.start, self.end) + 1j * np.clip(end, self.start, self.end)
+        distinct, position = np.unique(parts, return_inverse=True)
+        return self._integral(distinct.real, distinct.imag)[position]
+
+    def _integral(self, low: Floats, high: Floats) -> LinearForms:
         count, points = len(low), self.normals + 1
         when = low[:, None] + (high - low)[:, None] * (np.arange(points) + 0.5) / points
         forms = self.factor_at(when.ravel()) * np.repeat((high - low) / points, points)

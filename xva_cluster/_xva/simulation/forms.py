@@ -1,5 +1,6 @@
 """Linear functions of the simulated state."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,21 @@ class LinearForms:
     def constant(cls, offset: Floats) -> "LinearForms":
         return cls(offset, np.zeros((len(offset), 0), dtype=np.int64), np.zeros((len(offset), 0)))
 
+    @classmethod
+    def join(cls, parts: Sequence["LinearForms"]) -> "LinearForms":
+        """The forms of each part, one after another. Shorter ones are padded with coefficients of 0."""
+        offset = np.concatenate([part.offset for part in parts])
+        shape = len(offset), max(part.cells.shape[1] for part in parts)
+        cells = np.zeros(shape, dtype=np.int64)
+        coefficients = np.zeros(shape)
+        done = 0
+        for part in parts:
+            place = np.s_[done : done + len(part), : part.cells.shape[1]]
+            cells[place] = part.cells
+            coefficients[place] = part.coefficients
+            done += len(part)
+        return cls(offset, cells, coefficients)
+
     def __add__(self, other: "LinearForms | Floats") -> "LinearForms":
         if not isinstance(other, LinearForms):
             return LinearForms(self.offset + other, self.cells, self.coefficients)
@@ -33,7 +49,7 @@ class LinearForms:
         """One factor for each form."""
         return LinearForms(self.offset * factors, self.cells, self.coefficients * factors[:, None])
 
-    def __getitem__(self, selection: Integers | Mask) -> "LinearForms":
+    def __getitem__(self, selection: Integers | Mask | slice) -> "LinearForms":
         return LinearForms(self.offset[selection], self.cells[selection], self.coefficients[selection])
 
     def __len__(self) -> int:

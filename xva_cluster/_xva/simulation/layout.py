@@ -1,6 +1,7 @@
 """Where each quantity sits in the state array that the kernels share."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 from xva_cluster._xva.market.market import Market
@@ -37,12 +38,12 @@ class Layout:
         names = market.currencies, market.equity_names, intensities
         return cls(*names, bridge_normals, margin_periods, market.two_factor_currencies, bridged_equities)
 
-    @property
+    @cached_property
     def rates(self) -> slice:
         """Each currency's first factor."""
         return slice(0, len(self.currencies))
 
-    @property
+    @cached_property
     def second_factors(self) -> slice:
         return slice(self.rates.stop, self.log_discount)
 
@@ -50,32 +51,32 @@ class Layout:
         second = [row for row, own in enumerate(self.two_factor_currencies, self.rates.stop) if own == currency]
         return [self.currencies.index(currency), *second]
 
-    @property
+    @cached_property
     def log_discount(self) -> int:
         """Also the number of rate factors."""
         return len(self.currencies) + len(self.two_factor_currencies)
 
-    @property
+    @cached_property
     def log_fx(self) -> slice:
         return slice(self.log_discount + 1, self.log_discount + len(self.currencies))
 
-    @property
+    @cached_property
     def log_equity(self) -> slice:
         return slice(self.log_fx.stop, self.log_fx.stop + len(self.equities))
 
-    @property
+    @cached_property
     def gaussians(self) -> int:
         return self.log_equity.stop
 
-    @property
+    @cached_property
     def intensity(self) -> slice:
         return slice(self.gaussians, self.gaussians + len(self.intensities))
 
-    @property
+    @cached_property
     def hazard(self) -> slice:
         return slice(self.intensity.stop, self.intensity.stop + len(self.intensities))
 
-    @property
+    @cached_property
     def clock(self) -> int:
         """The normal that sets the sampled time of the last step."""
         return self.hazard.stop
@@ -88,7 +89,7 @@ class Layout:
         """The first row of the Gaussian rows this long after the date."""
         return self._branch(self.margin_periods.index(margin_period)) if margin_period else 0
 
-    @property
+    @cached_property
     def rows(self) -> int:
         return self._branch(len(self.margin_periods))
 

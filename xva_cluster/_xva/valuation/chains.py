@@ -57,17 +57,9 @@ class Chain:
         if by_tenor:
             rows = [np.zeros((len(own), len(TENORS))) if given is None else given for *_, own, given in self._parts]
             deltas = self._rate_currency, np.concatenate(rows)
-        yield Terms(self.currency, weights, _joined(exponents), _joined(gates), deltas, np.concatenate(parents))
+        forms = LinearForms.join(exponents), LinearForms.join(gates)
+        yield Terms(self.currency, weights, *forms, deltas, np.concatenate(parents))
 
 
 def _constant(offset: float, count: int) -> LinearForms:
     return LinearForms.constant(np.full(count, offset))
-
-
-def _joined(parts: Sequence[LinearForms]) -> LinearForms:
-    offset, width, done = np.concatenate([own.offset for own in parts]), max(own.cells.shape[1] for own in parts), 0
-    cells, coefficients = np.zeros((len(offset), width), dtype=np.int64), np.zeros((len(offset), width))
-    for own in parts:
-        place, done = np.s_[done : done + len(own), : own.cells.shape[1]], done + len(own)
-        cells[place], coefficients[place] = own.cells, own.coefficients
-    return LinearForms(offset, cells, coefficients)

@@ -27,6 +27,8 @@ def unit_value(model: GaussianRates, time: Floats | float, flows: Flows) -> tupl
     loadings taken at the fixing. For a compounded rate it is -B(end, payment) Cov(int_start^end x, x_end).
     """
     level, loading = model.bond(time, flows.payment)
+    if not flows.floating.any():
+        return level, loading
     own, now = flows[flows.floating], np.broadcast_to(time, level.shape)[flows.floating]
     growth_level, growth_loading = growth(model, now, own)
     start, end, payment = (model.loadings(t - own.fixing) for t in (own.start, own.end, own.payment))
@@ -45,18 +47,23 @@ def is_running(flows: Flows, time: float) -> Mask:
 
 def log_unit_values(view: Viewpoint, currency: str, flows: Flows) -> list[tuple[Integers, LinearForms]]:
     """The log of the value of a unit of each outstanding flow, in groups: (positions in `flows`, their forms)."""
-    model, time, running = view.market.rates[currency], view.time, is_running(flows, view.time)
+    model = view.market.rates[currency]
+    running = is_running(flows, view.time)
     flows = view.held_over(flows)
     groups = []
     if len(chosen := np.flatnonzero(~running)):
-        level, loading = unit_value(model, time, flows[chosen])
-        groups.append((chosen, view.fall(currency, loading) + level))
+        seen = view.of(chosen)
+        level, loading = unit_value(model, seen.time, flows[chosen])
+        groups.append((chosen, seen.fall(currency, loading) + level))
     if len(chosen := np.flatnonzero(running & ~flows.compounded)):
-        own = flows[chosen]
-        (growth_level, growth_loading), (level, loading) = growth(model, own.fixing, own), model.bond(time, own.payment)
-        fixed = dot(view.factors_at(currency, own.fixing), -growth_loading) + growth_level
-        groups.append((chosen, fixed + view.fall(currency, loading) + level))
+        seen = view.of(chosen)
+        coupons = flows[chosen]
+        growth_level, growth_loading = growth(model, coupons.fixing, coupons)
+        level, loading = model.bond(seen.time, coupons.payment)
+        fixed = dot(seen.factors_at(currency, coupons.fixing), -growth_loading) + growth_level
+        groups.append((chosen, fixed + seen.fall(currency, loading) + level))
     if len(chosen := np.flatnonzero(running & flows.compounded)):
+        time = view.time
         own, now = flows[chosen], np.full(len(chosen), time)
         # What has accrued, times a flow that compounds from now to the end, if that is still to come.
         level, loading = unit_value(model, time, replace(own, fixing=now, start=now, end=np.maximum(own.end, time)))

@@ -1,8 +1,8 @@
 """Nets cash flows into the few terms per date that the value kernel evaluates."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,7 @@ from scipy import sparse
 from xva_cluster._xva.arrays import Floats, Integers, sums_by
 from xva_cluster._xva.market.rates import GaussianRates
 from xva_cluster._xva.simulation.bridge import SAME_TIME
+from xva_cluster._xva.simulation.forms import LinearForms
 from xva_cluster._xva.trades.flows import Flows
 from xva_cluster._xva.valuation.flow_values import is_running, log_unit_values, unit_value
 from xva_cluster._xva.valuation.ladder import Ladder, factor_reach
@@ -61,9 +62,18 @@ class _Bonds:
         return value, loading
 
 
+class _DueFlows(NamedTuple):
+    """Unit flows from one end of their steps: each is worth factor * exp(exponent) where its gate is open."""
+
+    flows: Integers  # rising
+    factors: Floats
+    exponent: LinearForms
+    gate: LinearForms
+
+
 @dataclass(frozen=True)
 class NettedFlows:
-    """One currency's distinct unit flows, and how much of each every column holds."""
+    """One currency's distinct unit flows in order of payment, and how much of each every column holds."""
 
     currency: int
     flows: Flows
@@ -71,6 +81,7 @@ class NettedFlows:
     amounts: sparse.csr_array  # [flow, column]
     tolerance: float  # see Ladder.covering
     reach: float  # the ladder also covers rate factors this large
+    due_flows: dict[tuple[bool, float, bool], _DueFlows | None] = field(default_factory=dict)  # kept for every step
 
     @classmethod
     def of(
@@ -123,13 +134,32 @@ class NettedFlows:
         yield Terms(self.currency, Weights.of_dense(constant[:, None]))
 
     def due_terms(self, end: StepEnd) -> Iterator[Terms]:
+        due = end.due_among(self.flows.payment)
+        if due.start == due.stop:
+            return
+        # A flow is due in one step only, so one pass values them all, but for those that compound along the path.
+        kind = end.is_start, end.start.margin_period, end.start.unpaid
+        if kind not in self.due_flows:
+            simple = np.flatnonzero(~self.flows.compounded)
+            chosen, ends = end.of_each(self.flows.payment[simple])
+            self.due_flows[kind] = self._due(ends, simple[chosen])
+        compounded = due.start + np.flatnonzero(self.flows.compounded[due])
+        for found in (self.due_flows[kind], self._due(end, compounded)):
+            if found is None:
+                continue
+            rows = slice(*np.searchsorted(found.flows, [due.start, due.stop]))
+            held = Weights.of_rows(self.amounts, found.flows[rows], found.factors[rows])
+            yield Terms(self.currency, held, found.exponent[rows], found.gate[rows])
+
+    def _due(self, end: StepEnd, flows: Integers) -> _DueFlows | None:
+        if not len(flows):
+            return None
         currency = end.view.layout.currencies[self.currency]
-        due = np.flatnonzero(end.is_due(self.flows.payment))
-        for positions, exponent in log_unit_values(end.view, currency, self.flows[due]):
-            payment = self.flows.payment[due[positions]]
-            factors = np.exp(exponent.offset) * end.accrual(currency, payment)
-            held = Weights.of_rows(self.amounts, due[positions], factors)
-            yield Terms(self.currency, held, exponent + -exponent.offset, end.gate(payment))
+        payment = self.flows.payment[flows]
+        positions, exponents = zip(*log_unit_values(end.view, currency, self.flows[flows]), strict=True)
+        exponent = LinearForms.join(exponents)[np.argsort(np.concatenate(positions))]
+        factors = np.exp(exponent.offset) * end.accrual(currency, payment)
+        return _DueFlows(flows, factors, exponent + -exponent.offset, end.gate(payment))
 
     def _spread(
         self, ladders: Sequence[Ladder], loadings: Floats, values: Floats, flows: Integers

@@ -102,7 +102,7 @@ class HeldBook:
             has_step = view.date < len(view.times) - 1
             return holdings.due_terms(StepEnd(view, is_start=True)) if has_step else ()
 
-        return self._tables(terms)
+        return self._tables(terms, needs_branch=True)
 
     def owed(self) -> ValueTables:
         """At each date, the value of what each column has paid since the last step's sampled time."""
@@ -112,13 +112,18 @@ class HeldBook:
 
         return self._tables(terms)
 
-    def _tables(self, terms_of: Callable[[Holdings, Viewpoint], Iterable[Terms]]) -> ValueTables:
+    def _tables(
+        self, terms_of: Callable[[Holdings, Viewpoint], Iterable[Terms]], needs_branch: bool = False
+    ) -> ValueTables:
+        """Today has no branch. So a close-out is today's value there or, if it `needs_branch`, left empty."""
         layout = self._today.layout
         foreign = np.arange(layout.log_fx.start, layout.log_fx.stop)
         builder = TableBuilder(self._count, np.concatenate([layout.branch(each) + foreign for each in self._periods]))
         for date in range(len(self._today.times)):
             for selection, holdings in self._held:
                 period = selection.margin_period if date or selection.from_today else 0.0
+                if needs_branch and period != selection.margin_period:
+                    continue
                 view = replace(self._today, date=date, margin_period=period, unpaid=selection.unpaid)
                 for terms in (terms for held in holdings for terms in terms_of(held, view)):
                     fx_row = terms.currency + self._periods.index(period) * len(foreign) if terms.currency else 0

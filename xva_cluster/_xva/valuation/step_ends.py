@@ -8,12 +8,13 @@ sums over the few payments that are due in the step, each behind a gate on the c
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from xva_cluster._xva.arrays import Floats, Mask
+from xva_cluster._xva.arrays import Floats, Integers, Mask
 from xva_cluster._xva.simulation.forms import LinearForms
 from xva_cluster._xva.valuation.chains import NO_PARENT, Chain
 from xva_cluster._xva.valuation.terms import DECISIVE, Terms
@@ -32,11 +33,11 @@ class StepEnd:
     start: Viewpoint
     is_start: bool
 
-    @property
+    @cached_property
     def end(self) -> Viewpoint:
         return replace(self.start, date=self.start.date + 1)
 
-    @property
+    @cached_property
     def view(self) -> Viewpoint:
         """The viewpoint in which the step's payments are all outstanding."""
         return self.start if self.is_start else replace(self.end, holds_over_step=True)
@@ -47,6 +48,18 @@ class StepEnd:
 
     def is_due(self, payment: Floats) -> Mask:
         return self.start.outstanding(payment) & ~self.end.outstanding(payment)
+
+    def due_among(self, payment: Floats) -> slice:
+        """Those that are due, among payments in order of time."""
+        return slice(*np.searchsorted(payment, [self.start.last_paid, self.end.last_paid], side="right"))
+
+    def of_each(self, payment: Floats) -> tuple[Integers, Self]:
+        """The payments that are due in any step, and this end of each one's own step."""
+        every_date = replace(self.start, date=np.arange(len(self.start.times)))
+        dates = np.searchsorted(every_date.last_paid, payment) - 1
+        first = int(self.is_start and self.start.margin_period > 0)  # today has no branch
+        due = np.flatnonzero((dates >= first) & (dates < len(self.start.times) - 1))
+        return due, replace(self, start=replace(self.start, date=dates[due]))
 
     def gate(self, payment: Floats) -> LinearForms:
         """For each payment that is due, a gate that is open on the paths where this end counts it."""

@@ -1,6 +1,7 @@
 """The moment from which a book is valued, and the state as seen from there."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +16,15 @@ from xva_cluster._xva.trades.flows import Flows
 
 @dataclass(frozen=True)
 class Viewpoint:
-    """A grid date or, on its branch, the close-out `margin_period` later."""
+    """A grid date or, on its branch, the close-out `margin_period` later.
+
+    To value many flows in one pass, each from its own date, `date` may be an array. Times are then arrays too.
+    """
 
     market: Market
     times: Floats
     layout: Layout
-    date: int
+    date: Any  # an int, or one for each thing that is valued
     include_on_date: bool
     margin_period: float = 0.0
     unpaid: bool = False  # flows due in the margin period are still owed, at face value
@@ -28,16 +32,25 @@ class Viewpoint:
     holds_over_step: bool = False  # whatever was outstanding at the date before still is, at face value
 
     @property
-    def time(self) -> float:
-        return float(self.times[self.date]) + self.margin_period
+    def time(self) -> Any:
+        return self.times[self.date] + self.margin_period
 
     @property
-    def cutoff(self) -> float:
+    def cutoff(self) -> Any:
         """The time up to which payments have been made."""
-        return float(self.times[self.date - self.holds_over_step]) + (0.0 if self.unpaid else self.margin_period)
+        return self.times[self.date - self.holds_over_step] + (0.0 if self.unpaid else self.margin_period)
+
+    @property
+    def last_paid(self) -> Any:
+        """The cutoff, moved a little to the side that decides a payment that falls on it."""
+        return self.cutoff + (-SAME_TIME if self.include_on_date else SAME_TIME)
 
     def outstanding(self, payment: Floats) -> Mask:
-        return payment > self.cutoff + (-SAME_TIME if self.include_on_date else SAME_TIME)
+        return payment > self.last_paid
+
+    def of(self, chosen: Integers) -> "Viewpoint":
+        """The viewpoint of some of the things that are valued."""
+        return replace(self, date=self.date[chosen]) if np.ndim(self.date) else self
 
     def held_over(self, flows: Flows) -> Flows:
         return replace(flows, payment=np.maximum(flows.payment, self.time))
@@ -63,7 +76,7 @@ class Viewpoint:
         return [own * ~later + span.factor_at(when) * later for own, span in zip(on_path, branches, strict=True)]
 
     def rate_integral(self, currency: str, start: Floats, end: Floats) -> LinearForms:
-        """int r over periods that end by now."""
+        """int r over periods that end by now, which must be one date."""
         model, first = self.market.rates[currency], max(int(np.searchsorted(self.times, start.min(), side="right")), 1)
         spans = [own for date in range(first, self.date + 1) for own in self._spans(currency, date)]
         total = LinearForms.constant(model.shift_integral(end) - model.shift_integral(start))
