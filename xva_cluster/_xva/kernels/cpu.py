@@ -12,6 +12,7 @@ from xva_cluster._xva.kernels.tables import GROUPS, TILE, Draws, SamplingArrays,
 
 f32, i32, u32, u64 = np.float32, np.int32, np.uint32, np.uint64
 _LOW = u64(0xFFFFFFFF)
+_STEP_SHARPNESS = 5e11
 
 
 @inlined
@@ -142,6 +143,33 @@ def _gate(row: Any, exponent: Any, factor: Any, is_constant: Any) -> None:
             row[k] = exponent[k] * (f32(1) if row[k] > 0 else f32(0))
 
 
+@inlined
+def _is_step(tables: Any, form: Any) -> Any:
+    """Whether a gate reads one cell so sharply that it is 0 or 1, as the many gates on the clock do."""
+    start = tables.form_starts[form]
+    return tables.form_starts[form + 1] == start + 1 and abs(tables.coefficients[start]) > f32(_STEP_SHARPNESS)
+
+
+@kernel
+def _step_gate(
+    row: Any, exponent: Any, factor: Any, cell: Any, coefficient: Any, offset: Any, is_constant: Any
+) -> None:
+    """row = factor * exp(exponent) where coefficient * cell + offset > 0, and 0 elsewhere, in one pass."""
+    if is_constant:
+        size = simd.exp(exponent[0])
+        for k in range(TILE):
+            value = factor[k] * size
+            row[k] = value if coefficient * cell[k] + offset > 0 else f32(0)
+    elif simd.is_small(exponent):
+        for k in range(TILE):
+            value = factor[k] * (simd.small_expm1(exponent[k]) + f32(1))
+            row[k] = value if coefficient * cell[k] + offset > 0 else f32(0)
+    else:
+        for k in range(TILE):
+            value = factor[k] * simd.exp(exponent[k])
+            row[k] = value if coefficient * cell[k] + offset > 0 else f32(0)
+
+
 @kernel
 def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any, first_path: Any, onto: Any) -> None:
     currencies, sets, scratch = len(tables.fx_rows) + 1, out.shape[1], basis[-1]
@@ -158,6 +186,7 @@ def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any,
             for term in range(first_term, np.int64(tables.term_starts[date + 1])):
                 fx, row = basis[tables.term_fx[term]], basis[currencies + term - first_term]
                 _fill_form(scratch, history, tables, 2 * term)
+                is_constant = tables.form_starts[2 * term] == tables.form_starts[2 * term + 1]
                 if tables.offsets[2 * term + 1] == np.inf:
                     simd.scaled_expm1(row, fx, scratch)
                 elif tables.offsets[2 * term + 1] == -np.inf:
@@ -166,9 +195,13 @@ def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any,
                         root = np.int64(tables.term_fx[first_term + root - currencies])
                     for k in range(TILE):
                         row[k] = basis[root, k] - fx[k]
+                elif _is_step(tables, 2 * term + 1):
+                    entry, offset = tables.form_starts[2 * term + 1], tables.offsets[2 * term + 1]
+                    cell = history[tables.cells[entry]]
+                    _step_gate(row, scratch, fx, cell, tables.coefficients[entry], offset, is_constant)
                 else:
                     _fill_form(row, history, tables, 2 * term + 1)
-                    _gate(row, scratch, fx, tables.form_starts[2 * term] == tables.form_starts[2 * term + 1])
+                    _gate(row, scratch, fx, is_constant)
             for column in range(sets):
                 start, stop = tables.weight_starts[date * sets + column], tables.weight_starts[date * sets + column + 1]
                 combine_rows(scratch, f32(0), basis, tables.columns, tables.weights, start, stop)

@@ -103,7 +103,7 @@ def philox(c0: Any, c1: Any, c2: Any, c3: Any, seed: Any) -> tuple[Any, Any, Any
 
 
 @inlined
-def _small_expm1(r: Any) -> Any:
+def small_expm1(r: Any) -> Any:
     tail = f32(1 / 24) + r * (f32(1 / 120) + r * (f32(1 / 720) + r * f32(1 / 5040)))
     return r + r * r * (f32(1 / 2) + r * (f32(1 / 6) + r * tail))
 
@@ -116,7 +116,7 @@ def _split_exp(u: Any) -> tuple[Any, Any]:
     n = np.rint(u * f32(1 / math.log(2)))
     r = u - n * f32(0.693359375) - n * f32(math.log(2) - 0.693359375)
     # Adding 2^23 leaves the biased exponent in the low bits.
-    return from_bits(i32(bits_of(n + f32(2**23 + 127)) << 23)), _small_expm1(r)
+    return from_bits(i32(bits_of(n + f32(2**23 + 127)) << 23)), small_expm1(r)
 
 
 @inlined
@@ -132,15 +132,21 @@ def expm1(u: Any) -> Any:
 
 
 @inlined
-def scaled_expm1(out: Any, factor: Any, exponent: Any) -> None:
-    """factor * expm1(exponent) over a tile. Small exponents skip a range reduction that would change no bit."""
+def is_small(exponent: Any) -> Any:
+    """Whether a whole tile can skip the exponential's range reduction, which would then change no bit."""
     largest = i32(0)
     for k in range(TILE):
         size = i32(bits_of(exponent[k]) & 0x7FFFFFFF)
         largest = size if size > largest else largest
-    if from_bits(largest) < f32(0.34):
+    return from_bits(largest) < f32(0.34)
+
+
+@inlined
+def scaled_expm1(out: Any, factor: Any, exponent: Any) -> None:
+    """factor * expm1(exponent) over a tile."""
+    if is_small(exponent):
         for k in range(TILE):
-            out[k] = factor[k] * _small_expm1(exponent[k])
+            out[k] = factor[k] * small_expm1(exponent[k])
     else:
         for k in range(TILE):
             out[k] = factor[k] * expm1(exponent[k])

@@ -8,11 +8,13 @@ that their fixings are as correlated as they are. Where two mean reversions diff
 less than a quarter of their difference times the step.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
-from xva_cluster._xva.arrays import Floats, Integers
+from xva_cluster._xva.arrays import Floats, Integers, sums_by
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.market.rates import HullWhite
 from xva_cluster._xva.simulation.forms import LinearForms
@@ -20,6 +22,7 @@ from xva_cluster._xva.simulation.layout import Layout
 
 LONGEST_SLICE = 24 / 365
 SAME_TIME = 1e-8  # years; times closer than this are one time
+_BY_TIME = ("start", "end", "start_cell", "end_cell", "first_normal")  # the fields of `Span` that may be arrays
 
 
 def bridge_name(factor: str) -> str:
@@ -92,22 +95,34 @@ class Span:
         return LinearForms(self.drift * mean, cells, form)
 
     def factor_integral(self, start: Floats, end: Floats) -> LinearForms:
-        """int x over the part of each period that lies in one span, by two midpoints to a slice."""
-        # Most periods cover the whole span or none of it.
-        parts = np.clip(start, self.start, self.end) + 1j * np.clip(end, self.start, self.end)
-        distinct, position = np.unique(parts, return_inverse=True)
-        return self._integral(distinct.real, distinct.imag)[position]
-
-    def _integral(self, low: Floats, high: Floats) -> LinearForms:
+        """int x over the part of each period that lies in its span, by two midpoints to a slice."""
+        low, high = np.clip(start, self.start, self.end), np.clip(end, self.start, self.end)
         count, points = len(low), self.normals + 1
         when = low[:, None] + (high - low)[:, None] * (np.arange(points) + 0.5) / points
-        forms = self.factor_at(when.ravel()) * np.repeat((high - low) / points, points)
-        places = forms.cells - self.first_normal + 2
+        repeated = {name: np.repeat(np.broadcast_to(getattr(self, name), count), points) for name in _BY_TIME}
+        spans = replace(self, **repeated)
+        forms = spans.factor_at(when.ravel()) * np.repeat((high - low) / points, points)
+        places = forms.cells - spans.first_normal[:, None] + 2
         places[:, :2] = 0, 1
-        coefficients = np.zeros((count, 2 + self.normals))
-        np.add.at(coefficients, (np.repeat(np.arange(count), points)[:, None], places), forms.coefficients)
-        cells = np.array([self.start_cell, self.end_cell, *(self.first_normal + np.arange(self.normals))])
-        return LinearForms(forms.offset.reshape(count, points).sum(axis=1), np.tile(cells, (count, 1)), coefficients)
+        places += np.repeat(np.arange(count) * (2 + self.normals), points)[:, None]
+        coefficients = sums_by(places.ravel(), forms.coefficients.ravel(), count * (2 + self.normals))
+        cells = np.empty((count, 2 + self.normals), dtype=np.int64)
+        cells[:, 0], cells[:, 1] = self.start_cell, self.end_cell
+        cells[:, 2:] = np.reshape(self.first_normal, (-1, 1)) + np.arange(self.normals)
+        return LinearForms(forms.offset.reshape(count, points).sum(axis=1), cells, coefficients.reshape(count, -1))
+
+
+def rate_factor_integral(
+    market: Market, currency: str, start: Floats, end: Floats, dates: Integers, times: Floats, layout: Layout
+) -> LinearForms:
+    """int of the sum of the factors, over the part of each period that lies in the steps that end at these dates."""
+    low, high = (np.clip(edge[:, None], times[dates - 1], times[dates]) for edge in (start, end))
+    # Most periods cover the whole of a step or none of it, and the parts that are alike are worked out once.
+    parts, position = np.unique(np.where(low < high, low + 1j * high, 0), return_inverse=True)
+    spans = Span.of_rates(market, currency, _date_after(parts.imag, times), times, layout)
+    forms = reduce(add, (span.factor_integral(parts.real, parts.imag) for span in spans))[position.ravel()]
+    offset, cells, coefficients = (part.reshape(len(start), -1) for part in vars(forms).values())
+    return LinearForms(offset.sum(axis=1), cells, coefficients)
 
 
 def rate_factors_at(market: Market, currency: str, when: Floats, times: Floats, layout: Layout) -> list[LinearForms]:

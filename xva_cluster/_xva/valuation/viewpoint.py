@@ -8,7 +8,7 @@ import numpy as np
 from xva_cluster._xva.arrays import Floats, Integers, Mask
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.market.rates import dot
-from xva_cluster._xva.simulation.bridge import SAME_TIME, Span, rate_factors_at
+from xva_cluster._xva.simulation.bridge import SAME_TIME, Span, rate_factor_integral, rate_factors_at
 from xva_cluster._xva.simulation.forms import LinearForms
 from xva_cluster._xva.simulation.layout import Layout
 from xva_cluster._xva.trades.flows import Flows
@@ -77,20 +77,19 @@ class Viewpoint:
 
     def rate_integral(self, currency: str, start: Floats, end: Floats) -> LinearForms:
         """int r over periods that end by now, which must be one date."""
-        model, first = self.market.rates[currency], max(int(np.searchsorted(self.times, start.min(), side="right")), 1)
-        spans = [own for date in range(first, self.date + 1) for own in self._spans(currency, date)]
+        model = self.market.rates[currency]
         total = LinearForms.constant(model.shift_integral(end) - model.shift_integral(start))
-        for span in spans + (self._branches(currency) if self.margin_period else []):
+        dates = np.arange(max(np.searchsorted(self.times, start.min(), side="right"), 1), self.date + 1)
+        if len(dates):
+            total += rate_factor_integral(self.market, currency, start, end, dates, self.times, self.layout)
+        for span in self._branches(currency) if self.margin_period else []:
             total += span.factor_integral(start, end)
         return total
-
-    def _spans(self, currency: str, date: int) -> list[Span]:
-        return Span.of_rates(self.market, currency, np.array(date), self.times, self.layout)
 
     def _branches(self, currency: str) -> list[Span]:
         offset, gaussians = self.layout.branch(self.margin_period), self.layout.gaussians
         return [
             Span(own.model, own.drift, own.end, np.array(self.time), own.end_cell, later, later + gaussians, 1)
-            for own in self._spans(currency, self.date)
+            for own in Span.of_rates(self.market, currency, np.array(self.date), self.times, self.layout)
             for later in [own.end_cell + offset]
         ]
