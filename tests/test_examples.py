@@ -10,7 +10,7 @@ from tests.support.shared import ROOT
 from xva_cluster import open_run
 
 EXAMPLES = sorted(path.name for path in (ROOT / "configs").iterdir())
-FEW_PATHS = ["simulation.paths=512", "simulation.step=1Y"]
+FEW_PATHS = ["simulation.paths=512", "simulation.step=1Y", "simulation.rule=accurate"]
 SMALLER = {
     "margin": ["margin.paths=512", "validation.margin={paths: 32, inner: 128}"],
     "options": ["valuation.paths=1024", "deep_xva.paths=1024", "deep_xva.fresh_paths=1024", "deep_xva.updates=8"],

@@ -174,7 +174,7 @@ def test_what_is_passed_over_is_said(tmp_path, capsys):
     ("changes", "note"),
     [
         ({"simulation__step": "6M"}, "shorter simulation.step for A, B"),
-        ({"netting_sets": {"B": {"csa": {}}}}, "margin period of B is much shorter"),
+        ({"netting_sets": {"B": {"csa": {}}}}, "too coarse for the margin period of B"),
         ({"metrics": ["kva"], "capital__level": 0.999}, "Only about 8 samples"),
         ({"netting_sets": {"B": {"csa": None}}}, "B has no csa, as that key is empty"),
         ({"netting_sets": {"B": {"csa": {"initial_margin": None}}}}, "B has no initial_margin, as that key is empty"),

@@ -13,6 +13,7 @@ from xva_cluster._jobs.cashflows import statement
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.progress import Stage
 from xva_cluster._jobs.runs.folder import RunFolder
+from xva_cluster._jobs.spec.grid_flags import grid_flags
 from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.stages.exercise import exercise_errors
 from xva_cluster._jobs.stages.work import Work
@@ -192,9 +193,10 @@ def test_schedule_margin_counts_a_live_option_that_is_worth_nothing(tmp_path):
     np.testing.assert_allclose(paths["received"].values[2], 0.15 * 5000 * paths["fx"].values[2], rtol=1e-5)
 
 
-def test_long_steps_draw_a_note_where_exercise_ends_the_exposure(tmp_path):
+def test_long_steps_draw_a_flag_where_exercise_ends_the_exposure(tmp_path):
     def noted(trade, step):
-        return any("settles at exercise" in note for note in load(tmp_path, [trade], simulation__step=step).notes)
+        flags = grid_flags(load(tmp_path, [trade], simulation__step=step))
+        return any("settles at exercise" in flag["message"] for flag in flags)
 
     assert noted(QUARTERLY, "3M") and noted(YEARLY | {"settlement": "cash"}, "3M")
     assert not (noted(QUARTERLY, "1M") or noted(YEARLY, "3M") or noted(PUT, "3M"))

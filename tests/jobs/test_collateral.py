@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 from tests.jobs.test_stack import HEADER, STILL, name
-from tests.support.jobs import write_job
+from tests.support.jobs import check_flags, write_job
 from xva_cluster import run_job
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -85,4 +85,4 @@ def test_under_full_margin_exposure_is_an_option_on_the_margin_period_and_feeds_
     learned = margined.cva(1, {"rates.EUR": 0, "rates.USD": 0, "fx.USD": [0.85, 1.2]})["A"]
     assert np.allclose(learned, np.array([0.85, 1.2]) * option * -np.expm1(-0.05), rtol=0.06)
     (twin,) = margined.summary["validation"]["cva"]
-    assert twin["rmse"] < 0.1 * twin["norm"] and margined.summary["flags"] == []
+    assert twin["rmse"] < 0.1 * twin["norm"] and check_flags(margined.summary) == []

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from tests.support.bsde_cases import FORWARD, forward_on_grid, solver_job
-from tests.support.jobs import JOB, write_job
+from tests.support.jobs import JOB, check_flags, write_job
 from xva_cluster import run_job
 from xva_cluster._jobs.errors import FitError, InputError
 from xva_cluster._jobs.metrics.deep_xva import stage
@@ -40,7 +40,7 @@ def test_a_forward_meets_its_closed_form(tmp_path):
         assert abs(row["gap"]) < 4 and row["residual"] < 0.3
     assert table.set_index("metric")["value"]["cva"] == pytest.approx(found["metrics"]["cva"]["value"])
     assert found["metrics"]["fca"]["monte_carlo"] == run.summary["portfolio"]["fca"]["value"]
-    assert not run.summary["flags"]
+    assert not check_flags(run.summary)
 
 
 def test_every_move_has_a_mean_of_0_whatever_the_state(tmp_path):
@@ -109,7 +109,7 @@ def test_a_resumed_run_keeps_its_fits_and_a_gap_is_flagged(tmp_path, monkeypatch
         run_job(job, tmp_path / "run", workers=0)
     roll = stage._roll
     monkeypatch.setattr(stage, "_roll", lambda *given, **named: roll(*given, **named) * [1.2, 1.44])
-    flags = run_job(job, tmp_path / "run", workers=0).summary["flags"]
+    flags = check_flags(run_job(job, tmp_path / "run", workers=0).summary)
     assert solved_for == [0, 1, 1]
     assert [(flag["check"], flag["metric"]) for flag in flags] == [("deep_xva", "cva"), ("deep_xva", "fca")]
 

@@ -22,6 +22,7 @@ CHANGES = {
     "simulation.paths": 257,
     "simulation.step": "5M",
     "simulation.steps": 4,
+    "simulation.rule": "accurate",
     "simulation.seed": 2,
     "simulation.antithetic": True,
     "simulation.default_scenarios": 1,
@@ -67,7 +68,7 @@ TESTED_ELSEWHERE = {
     *("as_of", "base_currency", "bank", "trades", "fixings", "netting_file", "pathwise", "first_to_default"),
     *("netting_sets.B.counterparty", "simulation.horizon", "simulation.block_paths", "training.transport"),
     *("pricers", "valuation.products", "valuation.paths", "valuation.design_points"),
-    *("simulation.memory", "simulation.store_cube", "validation.tolerances.mva"),
+    *("simulation.times", "simulation.memory", "simulation.store_cube", "validation.tolerances.mva"),
 }
 OWN_TESTS = {
     *("market", "input", "scenarios", "margin", "initial_margin"),

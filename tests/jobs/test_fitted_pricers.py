@@ -5,7 +5,7 @@ import pytest
 
 from tests.support import fitted_cases as cases
 from tests.support.fitted_cases import CALL, CUSTOM, apart, run
-from tests.support.jobs import xva
+from tests.support.jobs import check_flags, xva
 from xva_cluster import open_run
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.spec.load import load_job
@@ -46,8 +46,8 @@ def test_too_small_a_design_is_flagged(tmp_path):
         run(tmp_path / str(count), [CUSTOM], pricers=f"../{wavy['pricers']}", valuation__design_points=count).summary
         for count in (8, 64)
     ]
-    assert "T0" in found[0]["flags"][0]["message"] and "design_points" in found[0]["flags"][0]["message"]
-    assert not found[1]["flags"] and found[1]["valuation"]["worst"]["share"] < 1e-3
+    assert "T0" in check_flags(found[0])[0]["message"] and "design_points" in check_flags(found[0])[0]["message"]
+    assert not check_flags(found[1]) and found[1]["valuation"]["worst"]["share"] < 1e-3
 
 
 @pytest.mark.parametrize(

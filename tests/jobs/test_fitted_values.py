@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support import fitted_cases as cases
+from tests.support.jobs import check_flags
 from tests.support.fitted_cases import CALL, DIGITAL, GEOMETRIC, MAX_CALL, MIN_PUT, PUT, apart, by, run
 
 FORWARD = {
@@ -32,7 +33,7 @@ def test_values_match_closed_forms_and_stulz(tmp_path, method):
     assert list(table) == ["trade_id", "method", "against", "time", "rmse", "rmse_upper", "norm"]
     assert table.groupby("trade_id")["against"].first().tolist() == ["formula"] * 3 + ["twin"] * 2
     assert result.summary["valuation"]["methods"] == {method: 5}
-    assert not result.summary["flags"]
+    assert not check_flags(result.summary)
 
 
 @pytest.mark.parametrize("method", ["regression", "network"])
@@ -110,4 +111,4 @@ def test_the_twin_error_finds_a_wrong_fit(tmp_path, monkeypatch):
     )
     result = run(tmp_path, [MAX_CALL | {"quantity": 10}])
     np.testing.assert_allclose(result.table("valuation")["rmse"], 30, rtol=0.1)
-    assert [flag["check"] for flag in result.summary["flags"]] == ["valuation"]
+    assert [flag["check"] for flag in check_flags(result.summary)] == ["valuation"]

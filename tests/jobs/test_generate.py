@@ -23,7 +23,7 @@ def test_a_book_in_every_currency_loads_without_notes(tmp_path):
     assert generate(tmp_path, trades=400, counterparties=100, currencies=len(CURRENCIES), years=30) == 0
     loaded = load_job(tmp_path / "job.yaml")
     assert loaded.notes == []
-    assert len(loaded.trades.ids) == 400 and len(loaded.times) == 121
+    assert len(loaded.trades.ids) == 400 and loaded.job.simulation.has_default_grid
     assert len(loaded.trades.parties.counterparties) == 100 and len(loaded.book.csas) == 30
     assert 25 < loaded.book.last_payments.max() <= 30
     assert len(loaded.market.currencies) == len(loaded.market.projections) == len(CURRENCIES)

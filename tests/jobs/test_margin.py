@@ -7,7 +7,7 @@ import pytest
 from scipy.special import ndtri
 
 from tests.support import margin_cases as cases
-from tests.support.jobs import HEADER, JOB, SWAPS, write_job, write_trades
+from tests.support.jobs import HEADER, JOB, SWAPS, check_flags, write_job, write_trades
 from tests.support.oracle import bond
 from tests.support.shared import ORE_CASES
 from xva_cluster import InputError, run_job
@@ -50,7 +50,7 @@ def test_the_put_has_its_margin_exposure_and_mva(tmp_path):
         assert abs(half_year[column] - value) < 4 * half_year[f"{column}_stderr"]
     assert half_year["gap"] == pytest.approx(0.00949, rel=0.15)
     test = run.summary["margin"]["methods"]["network"]["backtest"]["received"]
-    assert abs(test["rate"] - 0.01) < 4 * test["stderr"] and not run.summary["flags"]
+    assert abs(test["rate"] - 0.01) < 4 * test["stderr"] and not check_flags(run.summary)
     posted = (table["posted"] * np.exp(-0.05 * table["time"])).to_numpy()
     assert run.summary["portfolio"]["mva"]["value"] == pytest.approx(0.01 * np.trapezoid(posted, dx=0.25), rel=1e-4)
 
@@ -71,7 +71,7 @@ def test_the_swaption_has_its_margin(tmp_path):
 def test_every_method_on_the_put(tmp_path, method, most):
     run = run_job(cases.put_job(tmp_path, method), tmp_path / "run", workers=0)
     assert 1e-4 < cases.square_error(run, cases.put_margins(run)) < most
-    assert bool(run.summary["flags"]) == (method == "gaussian")
+    assert bool(check_flags(run.summary)) == (method == "gaussian")
 
 
 def test_an_option_that_expires_inside_the_margin_period_moves_only_until_then(tmp_path):
@@ -131,7 +131,7 @@ def test_the_rounding_of_back_to_back_options_is_not_backtested(tmp_path, exerci
     job = write_trades(tmp_path, trades, netting_sets={"A": csa(), "B": csa()}, margin__paths=2048, **settings)
     run = run_job(job, tmp_path / "run", workers=0)
     tests = run.table("margin").groupby("netting_set")["tests"]
-    assert not run.summary["flags"]
+    assert not check_flags(run.summary)
     assert (tests.max()["A"], tests.first()["B"]) == (0, 1024)
 
 

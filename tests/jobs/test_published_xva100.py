@@ -1,5 +1,6 @@
 import pytest
 
+from tests.support.jobs import check_flags
 from tests.support.shared import PUBLISHED, needs_shared
 from xva_cluster import run_job
 
@@ -13,7 +14,7 @@ def assert_figures(summary, **expected):
     for metric, share in {"cva": 0.005, "fva": 0.025, "kva": 0.08, "ec": 0.08}.items():
         figure = summary["portfolio"][metric]
         assert abs(figure["value"] - expected[metric]) < share * expected[metric] + 2 * figure["stderr"], metric
-    assert summary["flags"] == []
+    assert check_flags(summary) == []
 
 
 def test_under_the_published_conventions(tmp_path):

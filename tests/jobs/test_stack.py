@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from tests.support.jobs import write_job, xva
+from tests.support.jobs import check_flags, write_job, xva
 from xva_cluster import InputError, run_job
 from xva_cluster._xva.adjustments.portfolio import PortfolioSweep
 
@@ -140,7 +140,7 @@ def test_a_resumed_sweep_gives_the_same_results(base):
 
 def test_missed_tolerances_are_flagged(base, tmp_path, capsys, monkeypatch):
     monkeypatch.undo()  # this one needs the report
-    assert base.summary["flags"] == []
+    assert check_flags(base.summary) == []
     tolerances = {"fva": 1e-6, "cva": 1, "coverage": 1e-6, "martingale": 1e-6}
     job = write_job(tmp_path, **SMALL, validation__tolerances=tolerances, validation__nested={"times": 1, "inner": 16})
     assert xva("run", job, "--out", tmp_path / "run", "--workers", 0) == 0
@@ -177,7 +177,7 @@ def test_var_reaches_a_rare_default_at_any_level(tmp_path, level):
     result = run(tmp_path, {"A": V}, {"A": name(0.02)}, 3, 3, funding__borrow_spread=0, capital__level=level)
     learned = result.portfolio(1, result.states(1, 1))
     assert learned["ec"].item() == pytest.approx(V * math.exp(-0.04), rel=0.03)
-    assert result.summary["flags"] == []
+    assert check_flags(result.summary) == []
     assert not result.portfolio(1, result.states(1, 1).assign(**{"alive.A": 0})).to_numpy().any()
 
 
@@ -187,4 +187,4 @@ def test_too_many_exceedances_and_unfinished_picard_sweeps_are_flagged(tmp_path,
     )
     funding = {"scheme": "picard", "sweeps": 2, "borrow_spread": 0.4, "use_capital": False}
     result = run(tmp_path, {"A": V}, {"A": name(0.1)}, 3, 3, funding=funding, training__learner="linear")
-    assert {flag["check"] for flag in result.summary["flags"]} == {"excess exceedance", "Picard convergence"}
+    assert {flag["check"] for flag in check_flags(result.summary)} == {"excess exceedance", "Picard convergence"}

@@ -48,7 +48,7 @@ def test_funding_has_the_reference_effect(tmp_path, direction, expected):
 def test_the_drift_gives_the_reference_epe_of_a_gaussian_value(tmp_path, rho, expected):
     shifted = CIR | {"intensity": 0.15, "hazard_rates": 0.15}
     loaded = load_job(call_job(tmp_path, rho, market__credit__A=shifted, simulation={"horizon": 5, "steps": 500}))
-    measures = Measures(Links.of(loaded.market, ["A"]), loaded.times, None)
+    measures = Measures(Links.of(loaded.market, ["A"]), loaded.times, None, is_accurate=False)
     ((correlation, drift),) = measures.of(measures.event("cva", "A"), slice(-1, None)).drifts
     mean, deviation = 0.08 * correlation[0] * drift.sum() * 0.1, 0.08 * np.sqrt(5)
     epe = deviation * np.exp(-((mean / deviation) ** 2) / 2) / np.sqrt(2 * np.pi) + mean * ndtr(mean / deviation)

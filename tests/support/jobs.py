@@ -71,6 +71,11 @@ def xva(*arguments):
     return ended.value.code
 
 
+def check_flags(summary):
+    """The flags other than a coarse grid's, which the few even steps of a small test draw."""
+    return [flag for flag in summary["flags"] if flag["check"] != "time grid"]
+
+
 def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 

@@ -106,7 +106,7 @@ def _price(
     first_trade = len(loaded.trades.ids) - addition.count
     fits = valuation_findings(loaded, variant, first_trade=first_trade)
     coarse = [found for found in grid_flags(loaded, first_trade) if found not in summary["flags"]]
-    summary |= fits.summary | {"flags": coarse + summary["flags"] + fits.flags}
+    summary |= fits.summary | {"flags": summary["flags"] + fits.flags + coarse}
     driver.write_results(folder, summary, tables | fits.tables)
 
 

@@ -9,15 +9,18 @@ from tests.support.jobs import HEADER, JOB, SWAPS, write_job
 from xva_cluster import run_job
 from xva_cluster._cluster.worker import Worker
 
+RULES = pytest.mark.parametrize("rule", ["end_of_step", "accurate"])
 
-def test_a_job_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch, no_report):
+
+@RULES
+def test_a_job_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch, no_report, rule):
     rows = [f"{swap},,,," for swap in SWAPS] + [f"{SWAPS[0].replace('A1', 'O')},swaption,2025-02-03,long,physical"]
     job = write_job(
         tmp_path,
         rows,
         HEADER + ",product,expiry,position,settlement",
-        metrics=["dva", "fca", "kva", "allocation"],
-        simulation={"paths": 300, "step": "6M", "steps": 4},
+        metrics=["dva", "fca", "kva", "allocation", "basel"],
+        simulation={"paths": 300, "step": "6M", "steps": 4, "rule": rule},
         funding={"borrow_spread": 0.01},
         training={"learner": "linear"},
         netting_sets={
@@ -39,14 +42,15 @@ def test_a_job_on_the_device_path_matches_the_cpu(cupy, tmp_path, monkeypatch, n
     assert not on_device.paths()["fx"].equals(on_cpu.paths()["fx"])  # the back ends round differently
 
 
-def test_bumps_on_the_device_path_match_the_cpu(cupy, tmp_path, monkeypatch, no_report):
+@RULES
+def test_bumps_on_the_device_path_match_the_cpu(cupy, tmp_path, monkeypatch, no_report, rule):
     job = write_job(
         tmp_path,
         metrics=["sensitivities"],
         pathwise=False,
         first_to_default=True,
         sensitivities={"parameters": ["market.rates.*.zero_rates", "market.fx.USD.spot", "market.credit.*.spread"]},
-        simulation={"paths": 512, "step": "6M", "steps": 3},
+        simulation={"paths": 512, "step": "6M", "steps": 3, "rule": rule},
         netting_sets={"B": {"csa": {"threshold_receive": 5000}}},
     )
     on_cpu = run_job(job, tmp_path / "cpu", workers=0).table("sensitivities")

@@ -57,7 +57,7 @@ def read_addition(
             f"{path.name}: a trade ends after the run's last date, {whole.times[-1]:.4g} years, so there are no models "
             f"to start from; run the job again with simulation.horizon: {touched.times[-1]:.4g}"
         )
-    notes = [*trades.notes, *book_notes(touched.book, len(new.skipped), touched.times)]
+    notes = [*trades.notes, *book_notes(touched.book, len(new.skipped), touched.times, job.simulation.is_accurate)]
     notes += margin_notes(touched.book, trades.products)
     notes += option_notes(job, touched.book)
     parties = trades.parties

@@ -95,7 +95,7 @@ def with_trades(
     csas, notes = build_csas(job, settings.files.get("netting_file"), market, trades.parties, elsewhere, problems)
     book = trades.outline(csas)
     scenarios, scenario_notes = build_scenarios(job, clock, times, trades.parties.counterparties, problems, market)
-    notes = [*trades.notes, *notes, *book_notes(book, len(trades.skipped), times)]
+    notes = [*trades.notes, *notes, *book_notes(book, len(trades.skipped), times, job.simulation.is_accurate)]
     notes += [
         *setting_notes(job, settings.stack, times, fresh_paths),
         *option_notes(job, book),

@@ -14,16 +14,24 @@ from xva_cluster._xva.trades.book import Outline
 from xva_cluster._xva.trades.contracts import Payoff
 from xva_cluster._xva.trades.products import PRODUCTS
 
+_FEWEST_STEPS = 8
 _FEWEST_TAIL_SAMPLES = 100
 
 
-def book_notes(book: Outline, skipped: int, times: Floats) -> Iterator[str]:
+def book_notes(book: Outline, skipped: int, times: Floats, is_accurate: bool) -> Iterator[str]:
     if skipped:
         yield f"{skipped} unsupported trades are left out of every figure, as the job asks."
     if outlasting := np.count_nonzero(book.last_payments > times[-1] + SAME_TIME):
         yield (
             f"{outlasting} trades run past the last simulated date, {times[-1]:.4g} years: "
             "they are valued in full, but the adjustments cover only that long."
+        )
+    ends = book.maturities
+    short = np.flatnonzero((ends <= times[-1]) & (np.searchsorted(times, ends - SAME_TIME) < _FEWEST_STEPS))
+    if len(short) and not is_accurate:
+        yield (
+            f"Netting sets that end within {_FEWEST_STEPS} steps have only rough adjustments, as exposure is taken at "
+            f"each step's end; use the default grid or a shorter simulation.step for {_some(book, short.tolist())}."
         )
 
 

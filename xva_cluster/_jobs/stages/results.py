@@ -112,7 +112,7 @@ def summary(
     }
     series = work.layout.series
     norms = {metric: found.learned["norm"][:, k] for k, (metric, name) in enumerate(series) if not name}
-    return result | {"flags": [*grid_flags(loaded), *flags(loaded, result, norms)]}
+    return result | {"flags": [*flags(loaded, result, norms), *grid_flags(loaded)]}
 
 
 def _portfolio_errors(validation: pd.DataFrame | None, method: str) -> dict[str, Any]:

@@ -12,7 +12,7 @@ f32, u32, u64 = np.float32, np.uint32, np.uint64
 
 # The rows of the scratch array, each a tile long. The walk's rows follow them.
 SHARE, ROOT, GROWTH, CARRY, START, END, VALUE, UNSECURED, MARGIN, OUT = range(10)
-MOVE, FIRST_JUMP, SECOND_JUMP, FIRST_CALL, SECOND_CALL, SAMPLED_CALL, WALK = range(10, 17)
+MOVE, FIRST_JUMP, SECOND_JUMP, FIRST_CALL, SECOND_CALL, SAMPLED_CALL, BEND, WALK = range(10, 18)
 SCRATCH_ROWS = WALK + MOST_CALLS
 
 
@@ -32,7 +32,7 @@ def _called(value: Any, margin: Any, receive: Any, pay: Any, mta_receive: Any, m
 
 @kernel
 def _fill_walk(rows: Any, words: Any, clock: Any, date: Any, calls: Any) -> None:
-    """A random walk of unit variance over the step, tied to 0 at its end, at each call."""
+    """A random walk of unit variance over the step, tied to 1 at its end, at each call."""
     for k in range(TILE):
         key = u64(np.int64(np.floor(clock[k] * f32(CLOCK_BINS))))
         words[0, k], words[1, k], words[2, k], words[3, k] = philox(key, u64(k), u64(date), u64(0), u64(0))
@@ -48,17 +48,20 @@ def _fill_walk(rows: Any, words: Any, clock: Any, date: Any, calls: Any) -> None
     for call in range(calls):
         walk, elapsed = rows[WALK + call], f32(call + 1) / f32(calls)
         for k in range(TILE):
-            walk[k] -= elapsed * total[k]
+            walk[k] += elapsed * (f32(1) - total[k])
 
 
 @kernel
-def _call_daily(rows: Any, before: Any, after: Any, terms: Any, calls: Any, jump: Any) -> None:
+def _call_daily(rows: Any, before: Any, after: Any, terms: Any, calls: Any, jump: Any, convexity: Any) -> None:
     """Take MARGIN through the step's calls, and leave in UNSECURED what it lacks at the call nearest to the sample."""
     receive, pay, mta_receive, mta_pay = terms[0], terms[1], terms[2], terms[3]
     jump_call = np.rint(jump * f32(calls))
     for k in range(TILE):
         sampled = np.rint(rows[SHARE, k] * f32(calls))
-        rows[MOVE, k] = rows[END, k] - rows[START, k]
+        start, end = rows[START, k], rows[END, k]
+        rise = np.sqrt(abs(end)) - np.sqrt(abs(start))
+        rows[BEND, k] = convexity * rise * rise if (convexity * start >= 0) & (convexity * end >= 0) else f32(0)
+        rows[MOVE, k] = end - start - rows[BEND, k]
         rows[SAMPLED_CALL, k] = sampled
         rows[FIRST_CALL, k] = jump_call if jump_call < sampled else sampled
         rows[SECOND_CALL, k] = jump_call if jump_call > sampled else sampled + f32(1)
@@ -70,14 +73,13 @@ def _call_daily(rows: Any, before: Any, after: Any, terms: Any, calls: Any, jump
         rows[FIRST_JUMP, k] = rows[START, k] - rows[OUT, k]
         rows[SECOND_JUMP, k] -= rows[END, k]
         rows[UNSECURED, k] = rows[OUT, k] - rows[MARGIN, k]
-    cells = rows.reshape(-1)
+    cells = rows.reshape(-1)  # at fixed offsets the compiler sees that the rows are apart, and vectorises
     for call in range(calls):
-        number, elapsed = f32(call + 1), f32(call + 1) / f32(calls)
+        number = f32(call + 1)
         walk = rows[WALK + call]
         for k in range(TILE):
-            move = cells[MOVE * TILE + k]
             first_jump, second_jump = cells[FIRST_JUMP * TILE + k], cells[SECOND_JUMP * TILE + k]
-            value = cells[OUT * TILE + k] + elapsed * move + abs(move) * walk[k]
+            value = cells[OUT * TILE + k] + walk[k] * (cells[MOVE * TILE + k] + cells[BEND * TILE + k] * walk[k])
             value += first_jump if number >= cells[FIRST_CALL * TILE + k] else f32(0)
             value += second_jump if number >= cells[SECOND_CALL * TILE + k] else f32(0)
             margin = _called(value, cells[MARGIN * TILE + k], receive, pay, mta_receive, mta_pay)
@@ -99,7 +101,8 @@ def _sample_margined(
     for k in range(TILE):
         rows[MARGIN, k] = held[k] - independent
     if life > 0 and (mta_receive > 0 or mta_pay > 0):
-        _call_daily(rows, before, after, terms, np.int64(tables.calls[date]), tables.jumps[date, place])
+        calls = np.int64(tables.calls[date])
+        _call_daily(rows, before, after, terms, calls, tables.jumps[date, place], tables.convexities[date, place])
         for k in range(TILE):
             rows[UNSECURED, k] *= rows[CARRY, k]
     else:

@@ -113,9 +113,13 @@ class SamplingTables(NamedTuple):
     It is 0 from s = `lives` on. Like all that is sampled, it is in money of the step's end.
 
     A margined set adds a move over its margin period: the close-out less the value, at the step's start up to
-    s = `switches`, and at its end beyond. If it has a minimum transfer, it makes `calls` margin calls in the step. For
-    those its value follows a bridge from `start` to `end` with the variance (end - start)^2, and the step's payments
-    fall at s = `jumps`. The bridge is a random walk whose signs are a hash of the clock, the date and the lane.
+    s = `switches`, and at its end beyond.
+
+    If it has a minimum transfer, it makes `calls` margin calls in the step, and the step's payments fall at
+    s = `jumps`. Otherwise its value goes from `start` to `end` as start + w (end - start) - q w (1 - w). Here w is a
+    random walk of unit variance from 0 to 1, whose signs are a hash of the clock, the date and the lane. With c the
+    set's `convexities`, q = c (sqrt|end| - sqrt|start|)^2 where both values have the sign of c, and 0 elsewhere. So at
+    c = 1 the value is the square of a walk, and stays positive as a bought option's does.
     """
 
     places: DeviceArray  # [set]: 1 + its place among the margined sets, or 0
@@ -124,6 +128,7 @@ class SamplingTables(NamedTuple):
     lives: DeviceArray  # [step, set]
     switches: DeviceArray  # [step, margined set]
     jumps: DeviceArray  # [step, margined set]
+    convexities: DeviceArray  # [step, margined set]
     calls: DeviceArray  # [step]: at most MOST_CALLS, and 0 if no set has a minimum transfer
 
     @staticmethod

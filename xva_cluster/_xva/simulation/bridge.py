@@ -11,6 +11,7 @@ less than a quarter of their difference times the step.
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,8 @@ class Span:
         low, high = np.clip(start, self.start, self.end), np.clip(end, self.start, self.end)
         count, points = len(low), self.normals + 1
         when = low[:, None] + (high - low)[:, None] * (np.arange(points) + 0.5) / points
-        repeated = {name: np.repeat(np.broadcast_to(getattr(self, name), count), points) for name in _BY_TIME}
+        fields = {name: np.broadcast_to(getattr(self, name), count) for name in _BY_TIME}
+        repeated: dict[str, Any] = {name: np.repeat(values, points) for name, values in fields.items()}
         spans = replace(self, **repeated)
         forms = spans.factor_at(when.ravel()) * np.repeat((high - low) / points, points)
         places = forms.cells - spans.first_normal[:, None] + 2

@@ -31,6 +31,7 @@ def sampling_tables(plan: Plan, shards: Sequence[Tables]) -> SamplingTables:
         lives=((plan.maturities - plan.times[:-1, None]) / steps[:, None]).clip(0, 2),
         switches=timing("switches"),
         jumps=timing("jumps"),
+        convexities=timing("convexities"),
         calls=days * collateral.has_minimum_transfers,
     )
 

@@ -11,6 +11,7 @@ from xva_cluster._xva.simulation.simulator import Simulator
 from xva_cluster._xva.statistics import mean_and_error
 
 _PATHS = 4096
+_MOST_FLIPPED = 1e-4
 GPU_TOLERANCE = 1e-4  # of each array's largest entry; the back ends round their logs and sines differently
 
 
@@ -25,7 +26,13 @@ def martingale_gap(plan: Plan, market: Market) -> float:
 def gpu_gap(plan: Plan) -> float:
     """The largest difference between the current GPU's paths and the CPU's, relative to each array's largest entry."""
     cpu, gpu = (Simulator(plan, gpu).paths(0, _PATHS).map(to_host).arrays for gpu in (False, True))
-    return float(np.max([np.abs(gpu[name] - own).max() / np.abs(own).max() for name, own in cpu.items() if own.any()]))
+    gaps = []
+    for name, expected in cpu.items():
+        if expected.any():
+            # Now and then, rounding puts a sampled time on the other side of a payment.
+            level = 1 - _MOST_FLIPPED if name.startswith("sampled") else 1
+            gaps.append(np.quantile(np.abs(gpu[name] - expected), level) / np.abs(expected).max())
+    return float(np.max(gaps))
 
 
 def gpu_report(plan: Plan) -> tuple[dict[str, str], bool]:

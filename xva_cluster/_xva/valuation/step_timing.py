@@ -1,12 +1,16 @@
-"""When, inside each step, a margined netting set's risk changes and its payments fall.
+"""What the accurate rule must know of a margined netting set inside each step.
 
 The move over a margin period is known only from the grid's dates, and its size changes at fixings and expiries. So a
 sampled time takes the move of the step's start up to the mean time of those changes, the switch, and that of its end
 afterwards. Likewise the margin calls inside a step see its payments at their mean time, the jump. Both means are
 weighted by rough sizes. A poor weight costs accuracy only where one step holds several large events.
+
+Those margin calls also need to know whether the set's value moves like an option's, which cannot cross 0. Its convexity
+is the share of its remaining risk that is in bought options, less the share in sold ones.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +54,7 @@ class _Netted(NamedTuple):
 
 
 def timing_tables(market: Market, book: Book, times: Floats) -> dict[str, ValueTables]:
-    """`switches` and `jumps`, as tables of constants: at each date, a share of the next step for each margined set."""
+    """`switches`, `jumps` and `convexities`, as tables of constants: at each date, the next step's, by margined set."""
     sets = sorted(book.csas)
     csas = [book.csas[position] for position in sets]
     contracts = book.contracts
@@ -77,9 +81,17 @@ def timing_tables(market: Market, book: Book, times: Floats) -> dict[str, ValueT
         changes.append(_Netted(fixings.column, fixings.time - part * periods[fixings.column], fixings.size / 4))
         changes.append(_Netted(expiries.column, expiries.time - lead[expiries.column], expiries.size / 4))
     payments = [netted(_payments(contracts, market), has_minimum), netted(_floating_risks(contracts), has_minimum)]
+
+    optional = np.append(contracts.options.trade, contracts.exchanges.trade[contracts.exchanges.optional])
+    is_curved = has_minimum & np.isin(sets, book.set_of_trade[np.append(optional, contracts.baskets.trade)])
+    bought, sold = (netted(_option_risks(contracts, market, sign), is_curved) for sign in (1, -1))
+    risks = [netted(events, is_curved) for events in (_rate_fixings(contracts), _deliveries(contracts, market))]
+    risks.append(netted(option_expiries(contracts, market), is_curved))
+    bought_left, sold_left, total = (_remaining(parts, times, len(sets)) for parts in ([bought], [sold], risks))
     return {
-        "switches": _mean_shares(changes, times, len(sets)),
-        "jumps": _mean_shares([*payments, expiries], times, len(sets)),
+        "switches": _constants(_mean_shares(changes, times, len(sets))),
+        "jumps": _constants(_mean_shares([*payments, expiries], times, len(sets))),
+        "convexities": _constants((bought_left - sold_left) / np.maximum(total, bought_left + sold_left).clip(1e-30)),
     }
 
 
@@ -124,6 +136,16 @@ def option_expiries(contracts: Contracts, market: Market) -> Iterator[Events]:
     yield Events(baskets.trade, baskets.currency, baskets.expiry, size)
 
 
+def _option_risks(contracts: Contracts, market: Market, sign: int) -> Iterator[Events]:
+    """The risk of the options that we bought (1) or sold (-1), at their expiries."""
+    options = contracts.options
+    flows = contracts.underlyings[contracts.underlyings.floating & (options.sign == sign)[contracts.underlyings.trade]]
+    size = _EXERCISED * np.abs(rate_risk(flows))
+    yield Events(options.trade[flows.trade], flows.currency, options.expiry[flows.trade], size)
+    for events in option_expiries(replace(contracts, underlyings=Flows.none()), market):
+        yield events._replace(size=np.maximum(sign * events.size, 0))
+
+
 def rate_risk(flows: Flows) -> Floats:
     """How far each floating flow typically moves in a year."""
     return TYPICAL_VOLATILITY[RATES] * flows.amount * (flows.end - flows.start)
@@ -159,6 +181,10 @@ def _floating_risks(contracts: Contracts) -> Iterator[Events]:
     """How far floating payments are likely to be from their expected amounts."""
     flows = contracts.flows[contracts.flows.floating]
     yield Events(flows.trade, flows.currency, flows.payment, rate_risk(flows))
+    options = contracts.options
+    flows = contracts.underlyings[contracts.underlyings.floating & ~options.cash[contracts.underlyings.trade]]
+    size = _EXERCISED * options.sign[flows.trade] * rate_risk(flows)
+    yield Events(options.trade[flows.trade], flows.currency, flows.payment, size)
 
 
 def _deliveries(contracts: Contracts, market: Market) -> Iterator[Events]:
@@ -201,8 +227,8 @@ def _netted(market: Market, parts: Iterator[Events], column_of_trade: Integers) 
     return _Netted(summed.col.astype(np.int64), mean_time, np.abs(net) * spots[currency])
 
 
-def _mean_shares(parts: list[_Netted], times: Floats, columns: int) -> ValueTables:
-    """Each column's mean time of these events, as a share of each step; a half where the step has none."""
+def _mean_shares(parts: list[_Netted], times: Floats, columns: int) -> Floats:
+    """[date, column]: the mean time of these events, as a share of the next step; a half where it has none."""
     total, weighted = np.zeros((2, (len(times) + 1) * columns))
     lengths = np.concatenate([[1.0], np.diff(times), [1.0]])
     for column, time, size in parts:
@@ -210,9 +236,20 @@ def _mean_shares(parts: list[_Netted], times: Floats, columns: int) -> ValueTabl
         cell = date * columns + column
         total += sums_by(cell, size, len(total))
         weighted += sums_by(cell, size * (time - times[date - 1]) / lengths[date], len(total))
-    shares = np.divide(weighted, total, out=np.full_like(total, 0.5), where=total > 0).reshape(-1, columns)
-    builder = TableBuilder(columns, np.zeros(0, dtype=np.int64))
-    for row in shares[1:]:
+    return np.divide(weighted, total, out=np.full_like(total, 0.5), where=total > 0).reshape(-1, columns)[1:]
+
+
+def _remaining(parts: list[_Netted], times: Floats, columns: int) -> Floats:
+    """[date, column]: the total size of the events after each date."""
+    by_step = np.zeros((len(times) + 1) * columns)
+    for column, time, size in parts:
+        by_step += sums_by(np.searchsorted(times, time - SAME_TIME) * columns + column, size, len(by_step))
+    return by_step.reshape(-1, columns)[:0:-1].cumsum(axis=0)[::-1]
+
+
+def _constants(values: Floats) -> ValueTables:
+    builder = TableBuilder(values.shape[1], np.zeros(0, dtype=np.int64))
+    for row in values:
         builder.add(Terms(0, Weights.of_dense(row[:, None])), 0)
         builder.end_date()
     return builder.tables()
