@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.support import fitted_cases as cases
-from tests.support.jobs import check_flags
 from tests.support.fitted_cases import CALL, DIGITAL, GEOMETRIC, MAX_CALL, MIN_PUT, PUT, apart, by, run
+from tests.support.jobs import check_flags
 
 FORWARD = {
     "product": "equity_forward",

@@ -17,7 +17,7 @@ JOB = {
     "metrics": ["cva", "dva", "fca"],
     "pathwise": False,
     "funding": {"borrow_spread": 0.005},
-    "simulation": {"antithetic": True, "store_cube": False},
+    "simulation": {"antithetic": True, "store_cube": False, "block_paths": 4096},
     "market": {
         "rates": {
             "EUR": {"model": "hull_white", "mean_reversion": 0.03, "volatility": 0.008, "zero_rates": 0.02},

@@ -30,6 +30,14 @@ def _called(value: Any, margin: Any, receive: Any, pay: Any, mta_receive: Any, m
     return target if (move >= mta_receive) | (move <= -mta_pay) else margin
 
 
+@inlined
+def _variance_by(share: Any, turn: Any, at_turn: Any) -> Any:
+    """The part of a step's variance that has accrued by this share of it."""
+    early = share * (at_turn / turn)
+    late = f32(1) - (f32(1) - share) * ((f32(1) - at_turn) / (f32(1) - turn))
+    return early if share < turn else late
+
+
 @kernel
 def _fill_walk(rows: Any, words: Any, clock: Any, date: Any, calls: Any) -> None:
     """A random walk of unit variance over the step, tied to 1 at its end, at each call."""
@@ -52,12 +60,13 @@ def _fill_walk(rows: Any, words: Any, clock: Any, date: Any, calls: Any) -> None
 
 
 @kernel
-def _call_daily(rows: Any, before: Any, after: Any, terms: Any, calls: Any, jump: Any, convexity: Any) -> None:
+def _call_daily(rows: Any, before: Any, after: Any, terms: Any, calls: Any, timing: Any) -> None:
     """Take MARGIN through the step's calls, and leave in UNSECURED what it lacks at the call nearest to the sample."""
     receive, pay, mta_receive, mta_pay = terms[0], terms[1], terms[2], terms[3]
-    jump_call = np.rint(jump * f32(calls))
+    jump, turn, at_turn, convexity = timing[0], timing[1], timing[2], timing[3]
+    jump_call = np.rint(_variance_by(jump, turn, at_turn) * f32(calls))
     for k in range(TILE):
-        sampled = np.rint(rows[SHARE, k] * f32(calls))
+        sampled = np.rint(_variance_by(rows[SHARE, k], turn, at_turn) * f32(calls))
         start, end = rows[START, k], rows[END, k]
         rise = np.sqrt(abs(end)) - np.sqrt(abs(start))
         rows[BEND, k] = convexity * rise * rise if (convexity * start >= 0) & (convexity * end >= 0) else f32(0)
@@ -102,7 +111,7 @@ def _sample_margined(
         rows[MARGIN, k] = held[k] - independent
     if life > 0 and (mta_receive > 0 or mta_pay > 0):
         calls = np.int64(tables.calls[date])
-        _call_daily(rows, before, after, terms, calls, tables.jumps[date, place], tables.convexities[date, place])
+        _call_daily(rows, before, after, terms, calls, tables.timings[date, place])
         for k in range(TILE):
             rows[UNSECURED, k] *= rows[CARRY, k]
     else:

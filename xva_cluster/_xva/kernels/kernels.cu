@@ -154,12 +154,18 @@ __device__ inline float called(float value, float margin, const float* terms) {
     return move >= terms[2] || move <= -terms[3] ? target : margin;
 }
 
+// The part of a step's variance that has accrued by this share of it.
+__device__ inline float variance_by(float share, float turn, float at_turn) {
+    return share < turn ? share * (at_turn / turn) : 1.0f - (1.0f - share) * ((1.0f - at_turn) / (1.0f - turn));
+}
+
 // Takes the margin through a step's calls, and returns what it lacks at the call nearest to the sampled time.
 __device__ inline float call_daily(float* margin, float before, float start, float end, float after, float share,
-                                   const u32 words[4], int calls, float jump, float convexity, const float* terms) {
+                                   const u32 words[4], int calls, const float* timing, const float* terms) {
     float size = 1.0f / sqrtf((float)calls), total = 0.0f;
     for (int call = 0; call < calls; ++call) total += words[call / 32] >> call % 32 & 1u ? size : -size;
-    float sampled = rintf(share * calls), jump_call = rintf(jump * calls);
+    float sampled = rintf(variance_by(share, timing[1], timing[2]) * calls);
+    float jump_call = rintf(variance_by(timing[0], timing[1], timing[2]) * calls), convexity = timing[3];
     float first_call = fminf(jump_call, sampled), second_call = fmaxf(jump_call, sampled + 1.0f);
     float rise = sqrtf(fabsf(end)) - sqrtf(fabsf(start));
     float bend = convexity * start >= 0.0f && convexity * end >= 0.0f ? convexity * rise * rise : 0.0f;
@@ -181,10 +187,10 @@ __device__ inline float call_daily(float* margin, float before, float start, flo
 extern "C" __global__ void sample_steps(
     i64 threads, const float* state, i64 cells, i64 rows, i64 discount_row, i64 clock_row, i64 tiles, i64 first,
     i64 steps, i64 sets, i64 margined, i64 paths, i64 local_paths, i64 first_path, const u32* places,
-    const float* all_terms, const float* active, const float* lives, const float* switches, const float* jumps,
-    const float* convexities, const u32* calls, const float* value, const float* closeout, const float* value_paid,
-    const float* value_owed, const float* closeout_paid, const float* closeout_owed, float* collateral,
-    float* sampled_share, float* sampled_value, float* sampled_collateral, float* sampled_exposure) {
+    const float* all_terms, const float* active, const float* lives, const float* switches, const float* timings,
+    const u32* calls, const float* value, const float* closeout, const float* value_paid, const float* value_owed,
+    const float* closeout_paid, const float* closeout_owed, float* collateral, float* sampled_share,
+    float* sampled_value, float* sampled_collateral, float* sampled_exposure) {
     i64 n = thread_index();
     if (n >= threads) return;
     i64 lane = n % TILE, tile = n / TILE % tiles, set = n / TILE / tiles;
@@ -211,9 +217,9 @@ extern "C" __global__ void sample_steps(
         if (life > 0.0f && (terms[2] > 0.0f || terms[3] > 0.0f)) {
             u32 words[4] = {(u32)(i64)floorf(clock * CLOCK_BINS), (u32)lane, (u32)date, 0u};
             philox(words, 0ull);
-            float jump = jumps[date * margined + place], convexity = convexities[date * margined + place];
-            unsecured = carry * call_daily(&margin, before, start, end, after, share, words, calls[date], jump,
-                                           convexity, terms);
+            const float* timing = timings + 4 * (date * margined + place);
+            unsecured = call_daily(&margin, before, start, end, after, share, words, calls[date], timing, terms);
+            unsecured *= carry;
         }
         collateral[next] = (called(after, margin, terms) + terms[4]) * active[(date + 1) * margined + place];
         unsecured = share < life ? unsecured - terms[4] * carry : 0.0f;

@@ -115,11 +115,12 @@ class SamplingTables(NamedTuple):
     A margined set adds a move over its margin period: the close-out less the value, at the step's start up to
     s = `switches`, and at its end beyond.
 
-    If it has a minimum transfer, it makes `calls` margin calls in the step, and the step's payments fall at
-    s = `jumps`. Otherwise its value goes from `start` to `end` as start + w (end - start) - q w (1 - w). Here w is a
-    random walk of unit variance from 0 to 1, whose signs are a hash of the clock, the date and the lane. With c the
-    set's `convexities`, q = c (sqrt|end| - sqrt|start|)^2 where both values have the sign of c, and 0 elsewhere. So at
-    c = 1 the value is the square of a walk, and stays positive as a bought option's does.
+    If it has a minimum transfer, it makes `calls` margin calls in the step. Apart from the step's payments, which fall
+    at its jump, its value goes from `start` to `end` as start + w (end - start) - q w (1 - w). Here w is a random walk
+    of unit variance from 0 to 1, whose signs are a hash of the clock, the date and the lane. The calls are even in
+    the walk's variance, which is linear in s on either side of the turn. With c the set's convexity,
+    q = c (sqrt|end| - sqrt|start|)^2 where both values have the sign of c, and 0 elsewhere. So at c = 1 the value is
+    the square of a walk, and stays positive as a bought option's does.
     """
 
     places: DeviceArray  # [set]: 1 + its place among the margined sets, or 0
@@ -127,8 +128,7 @@ class SamplingTables(NamedTuple):
     active: DeviceArray  # [date, margined set]: 1 while it holds collateral, then 0
     lives: DeviceArray  # [step, set]
     switches: DeviceArray  # [step, margined set]
-    jumps: DeviceArray  # [step, margined set]
-    convexities: DeviceArray  # [step, margined set]
+    timings: DeviceArray  # [step, margined set, 4]: the jump, the turn, the walk's variance by then, and the convexity
     calls: DeviceArray  # [step]: at most MOST_CALLS, and 0 if no set has a minimum transfer
 
     @staticmethod

@@ -30,8 +30,7 @@ def sampling_tables(plan: Plan, shards: Sequence[Tables]) -> SamplingTables:
         active=collateral.active.astype(float),
         lives=((plan.maturities - plan.times[:-1, None]) / steps[:, None]).clip(0, 2),
         switches=timing("switches"),
-        jumps=timing("jumps"),
-        convexities=timing("convexities"),
+        timings=np.stack([timing(name) for name in ("jumps", "turns", "turn_variances", "convexities")], axis=2),
         calls=days * collateral.has_minimum_transfers,
     )
 

@@ -2,14 +2,17 @@
 
 The move over a margin period is known only from the grid's dates, and its size changes at fixings and expiries. So a
 sampled time takes the move of the step's start up to the mean time of those changes, the switch, and that of its end
-afterwards. Likewise the margin calls inside a step see its payments at their mean time, the jump. Both means are
-weighted by rough sizes. A poor weight costs accuracy only where one step holds several large events.
+afterwards.
 
-Those margin calls also need to know whether the set's value moves like an option's, which cannot cross 0. Its convexity
-is the share of its remaining risk that is in bought options, less the share in sold ones.
+The margin calls inside a step see its payments at their mean time, the jump. They see the value's variance accrue at
+one rate up to the mean time of the step's fixings and expiries, the turn, and at a lower one afterwards. And they need
+to know whether the value moves like an option's, which cannot cross 0. Its convexity is the share of the remaining
+risk that is in bought options, less the share in sold ones.
+
+All of these are weighted by rough sizes. A poor weight costs accuracy only where one step holds several large events.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -31,6 +34,7 @@ TYPICAL_VOLATILITY = np.zeros(3)
 TYPICAL_VOLATILITY[[RATES, FX, EQUITY]] = 0.01, 0.1, 0.25
 _EXERCISED = 0.5  # the share of an option's underlying that counts
 _LEAST_RISK = 1e-6  # of a payment, so that it decides the switch where nothing else happens
+_LEAST_SHARE = 1e-3  # of a step, on either side of its turn
 _QUARTILES = (np.arange(4) + 0.5) / 4
 _COMPOUNDING_POINTS = 8
 _SCHEDULE_TERMS = (2.0, 5.0)  # years left at which the schedule's share for rates falls
@@ -46,53 +50,103 @@ class Events(NamedTuple):
 
 
 class _Netted(NamedTuple):
-    """Sizes are positive and in base currency."""
+    """Events by margined set, currency and day. Sizes are positive and in base currency."""
 
     column: Integers
+    currency: Integers
     time: Floats
     size: Floats
 
 
 def timing_tables(market: Market, book: Book, times: Floats) -> dict[str, ValueTables]:
-    """`switches`, `jumps` and `convexities`, as tables of constants: at each date, the next step's, by margined set."""
-    sets = sorted(book.csas)
-    csas = [book.csas[position] for position in sets]
-    contracts = book.contracts
-    periods = np.array([csa.margin_period for csa in csas])
-    has_margin = np.array([csa.initial_margin is not None for csa in csas])
-    on_schedule = np.array([bool(csa.initial_margin and csa.initial_margin.method == "schedule") for csa in csas])
-    has_minimum = np.array([max(csa.mta_receive, csa.mta_pay) > 0 for csa in csas])
-    # An option that is paid inside the margin period has no move at all, but its initial margin lasts to the end.
-    ends_early = np.array([not csa.flows_unpaid for csa in csas]) & ~has_margin
+    """The timings of `SamplingTables`, as tables of constants: at each date, the next step's, by margined set."""
+    timing = _Timing(market, book, times)
+    return {name: _constants(values) for name, values in ({"switches": timing.switches()} | timing.calls()).items()}
 
-    def netted(parts: Iterator[Events], is_wanted: Mask) -> _Netted:
-        column_of_set = np.full(len(book.parties.netting_sets), -1)
-        column_of_set[sets] = np.where(is_wanted, np.arange(len(sets)), -1)
-        return _netted(market, parts if is_wanted.any() else iter(()), column_of_set[book.set_of_trade])
 
-    every = np.ones(len(sets), dtype=bool)
-    fixings = netted(_rate_fixings(contracts), every)
-    expiries = netted(option_expiries(contracts, market), every)
-    changes = [netted(_deliveries(contracts, market), has_margin), netted(_schedule_changes(contracts), on_schedule)]
-    for part in _QUARTILES:
-        # A fixing takes its share of the move away evenly over the margin period before it. For an expiry, the size
-        # of the move falls as the square root of the time left.
-        lead = np.where(ends_early, 1.0, part**2) * periods
-        changes.append(_Netted(fixings.column, fixings.time - part * periods[fixings.column], fixings.size / 4))
-        changes.append(_Netted(expiries.column, expiries.time - lead[expiries.column], expiries.size / 4))
-    payments = [netted(_payments(contracts, market), has_minimum), netted(_floating_risks(contracts), has_minimum)]
+class _Timing:
+    """Results are [date, margined set]."""
 
-    optional = np.append(contracts.options.trade, contracts.exchanges.trade[contracts.exchanges.optional])
-    is_curved = has_minimum & np.isin(sets, book.set_of_trade[np.append(optional, contracts.baskets.trade)])
-    bought, sold = (netted(_option_risks(contracts, market, sign), is_curved) for sign in (1, -1))
-    risks = [netted(events, is_curved) for events in (_rate_fixings(contracts), _deliveries(contracts, market))]
-    risks.append(netted(option_expiries(contracts, market), is_curved))
-    bought_left, sold_left, total = (_remaining(parts, times, len(sets)) for parts in ([bought], [sold], risks))
-    return {
-        "switches": _constants(_mean_shares(changes, times, len(sets))),
-        "jumps": _constants(_mean_shares([*payments, expiries], times, len(sets))),
-        "convexities": _constants((bought_left - sold_left) / np.maximum(total, bought_left + sold_left).clip(1e-30)),
-    }
+    def __init__(self, market: Market, book: Book, times: Floats) -> None:
+        self._market = market
+        self._book = book
+        self._times = times
+        self._sets = sorted(book.csas)
+        self._csas = [book.csas[position] for position in self._sets]
+        every = np.ones(len(self._sets), dtype=bool)
+        self._fixings = self._netted(_rate_fixings(book.contracts), every)
+        self._expiries = self._netted(option_expiries(book.contracts, market), every)
+
+    def switches(self) -> Floats:
+        periods = np.array([csa.margin_period for csa in self._csas])
+        methods = np.array([csa.initial_margin.method if csa.initial_margin else "" for csa in self._csas])
+        # An option that is paid inside the margin period has no move at all, but its initial margin lasts to the end.
+        ends_early = np.array([not csa.flows_unpaid for csa in self._csas]) & (methods == "")
+        # The moves allow for each payment, but initial margin does not.
+        flows, forwards = self._payments(methods != "")
+        changes = [
+            _fx_risks(flows),
+            forwards,
+            self._netted(_schedule_changes(self._book.contracts), methods == "schedule"),
+        ]
+        for part in _QUARTILES:
+            # A fixing takes its share of the move away evenly over the margin period before it. For an expiry, the
+            # size of the move falls as the square root of the time left.
+            for events, lead in ((self._fixings, part), (self._expiries, np.where(ends_early, 1.0, part**2))):
+                time = events.time - (lead * periods)[events.column]
+                changes.append(events._replace(time=time, size=events.size / len(_QUARTILES)))
+        return self._mean_shares(changes)
+
+    def calls(self) -> dict[str, Floats]:
+        """What the calls inside a step need, which only a set with a minimum transfer makes."""
+        contracts = self._book.contracts
+        has_minimum = np.array([max(csa.mta_receive, csa.mta_pay) > 0 for csa in self._csas])
+        flows, forwards = self._payments(has_minimum)
+        uncertain = self._netted(_floating_risks(contracts), has_minimum)
+        fixed = self._remaining([self._fixings, self._expiries])
+        before = fixed + self._remaining([_fx_risks(flows), forwards])
+        after = before + np.diff(fixed, axis=0, append=fixed[-1:])
+        turns = self._mean_shares([self._fixings, self._expiries]).clip(_LEAST_SHARE, 1 - _LEAST_SHARE)
+        slowing = np.divide(after, before, out=np.ones_like(before), where=before > 0) ** 2
+        bought, sold = (
+            self._remaining([self._netted(_option_risks(contracts, self._market, sign), has_minimum)])
+            for sign in (1, -1)
+        )
+        return {
+            "jumps": self._mean_shares([flows, forwards, uncertain, self._expiries]),
+            "turns": turns,
+            "turn_variances": turns / (turns + (1 - turns) * slowing),
+            "convexities": (bought - sold) / np.maximum(before, bought + sold).clip(1e-30),
+        }
+
+    def _payments(self, is_wanted: Mask) -> tuple[_Netted, _Netted]:
+        """The expected amounts of the cash flows, and the likely ones of the equity forwards."""
+        contracts = self._book.contracts
+        flows = [expected_flows(contracts, self._market)] if is_wanted.any() else []
+        forwards = exchange_risks(contracts, self._market, ~contracts.exchanges.optional)
+        return self._netted(flows, is_wanted), self._netted([forwards], is_wanted)
+
+    def _netted(self, parts: Iterable[Events], is_wanted: Mask) -> _Netted:
+        column_of_set = np.full(len(self._book.parties.netting_sets), -1)
+        column_of_set[self._sets] = np.where(is_wanted, np.arange(len(self._sets)), -1)
+        return _netted(self._market, parts if is_wanted.any() else (), column_of_set[self._book.set_of_trade])
+
+    def _by_step(self, events: _Netted, values: Floats) -> Floats:
+        """[date, margined set]: the sum of the values of the events in the next step, or after the last date."""
+        cell = np.searchsorted(self._times, events.time - SAME_TIME) * len(self._sets) + events.column
+        return sums_by(cell, values, (len(self._times) + 1) * len(self._sets)).reshape(-1, len(self._sets))[1:]
+
+    def _mean_shares(self, parts: list[_Netted]) -> Floats:
+        """The mean time of these events, as a share of the next step; a half where it has none."""
+        total = np.sum([self._by_step(events, events.size) for events in parts], axis=0)
+        weighted = np.sum([self._by_step(events, events.size * events.time) for events in parts], axis=0)
+        elapsed = weighted - total * self._times[:, None]
+        lengths = np.append(np.diff(self._times), 1.0)[:, None]
+        return np.divide(elapsed, total * lengths, out=np.full_like(total, 0.5), where=total > 0).clip(0, 1)
+
+    def _remaining(self, parts: list[_Netted]) -> Floats:
+        """The total size of the events after each date."""
+        return np.sum([self._by_step(events, events.size) for events in parts], axis=0)[::-1].cumsum(axis=0)[::-1]
 
 
 def constants_of(tables: ValueTables, dates: int) -> Floats:
@@ -171,12 +225,6 @@ def expected_flows(contracts: Contracts, market: Market) -> Events:
     return Events(flows.trade, flows.currency, flows.payment, size)
 
 
-def _payments(contracts: Contracts, market: Market) -> Iterator[Events]:
-    """The expected amounts of cash flows, and the likely ones of equity forwards."""
-    yield expected_flows(contracts, market)
-    yield exchange_risks(contracts, market, ~contracts.exchanges.optional)
-
-
 def _floating_risks(contracts: Contracts) -> Iterator[Events]:
     """How far floating payments are likely to be from their expected amounts."""
     flows = contracts.flows[contracts.flows.floating]
@@ -187,11 +235,9 @@ def _floating_risks(contracts: Contracts) -> Iterator[Events]:
     yield Events(options.trade[flows.trade], flows.currency, flows.payment, size)
 
 
-def _deliveries(contracts: Contracts, market: Market) -> Iterator[Events]:
-    """The FX and equity risk that ends with each payment. The moves allow for it, but initial margin does not."""
-    flows = expected_flows(contracts, market)
-    yield flows._replace(size=flows.size * np.where(flows.currency > 0, TYPICAL_VOLATILITY[FX], _LEAST_RISK))
-    yield exchange_risks(contracts, market, ~contracts.exchanges.optional)
+def _fx_risks(flows: _Netted) -> _Netted:
+    """The FX risk that ends with each payment."""
+    return flows._replace(size=flows.size * np.where(flows.currency > 0, TYPICAL_VOLATILITY[FX], _LEAST_RISK))
 
 
 def _schedule_changes(contracts: Contracts) -> Iterator[Events]:
@@ -208,7 +254,7 @@ def _schedule_changes(contracts: Contracts) -> Iterator[Events]:
         yield Events(notionals.trade, notionals.currency, np.maximum(time, 0), size * falls)
 
 
-def _netted(market: Market, parts: Iterator[Events], column_of_trade: Integers) -> _Netted:
+def _netted(market: Market, parts: Iterable[Events], column_of_trade: Integers) -> _Netted:
     """By column, currency and day. Trades whose column is -1 are left out."""
     none = Events(*np.zeros((2, 0), dtype=np.int64), *np.zeros((2, 0)))
     trade, currency, time, size = map(np.concatenate, zip(none, *parts, strict=True))
@@ -224,27 +270,7 @@ def _netted(market: Market, parts: Iterator[Events], column_of_trade: Integers) 
     net = summed.data.real
     mean_time = (summed.data.imag / np.where(net == 0, 1, net)).clip((day - 1) / DAYS_A_YEAR, day / DAYS_A_YEAR)
     spots = np.array([market.spot(name) for name in market.currencies])
-    return _Netted(summed.col.astype(np.int64), mean_time, np.abs(net) * spots[currency])
-
-
-def _mean_shares(parts: list[_Netted], times: Floats, columns: int) -> Floats:
-    """[date, column]: the mean time of these events, as a share of the next step; a half where it has none."""
-    total, weighted = np.zeros((2, (len(times) + 1) * columns))
-    lengths = np.concatenate([[1.0], np.diff(times), [1.0]])
-    for column, time, size in parts:
-        date = np.searchsorted(times, time - SAME_TIME)  # 0 before the grid, and len(times) after it
-        cell = date * columns + column
-        total += sums_by(cell, size, len(total))
-        weighted += sums_by(cell, size * (time - times[date - 1]) / lengths[date], len(total))
-    return np.divide(weighted, total, out=np.full_like(total, 0.5), where=total > 0).reshape(-1, columns)[1:]
-
-
-def _remaining(parts: list[_Netted], times: Floats, columns: int) -> Floats:
-    """[date, column]: the total size of the events after each date."""
-    by_step = np.zeros((len(times) + 1) * columns)
-    for column, time, size in parts:
-        by_step += sums_by(np.searchsorted(times, time - SAME_TIME) * columns + column, size, len(by_step))
-    return by_step.reshape(-1, columns)[:0:-1].cumsum(axis=0)[::-1]
+    return _Netted(summed.col.astype(np.int64), currency, mean_time, np.abs(net) * spots[currency])
 
 
 def _constants(values: Floats) -> ValueTables:
