@@ -55,7 +55,7 @@ def test_a_what_if_equals_a_full_rerun(base, tmp_path, name):
 
 
 def test_a_scenario_equals_a_full_rerun(base, tmp_path):
-    scenarios = {"dollar": {"set": {"market.fx.USD.spot": 1.05}}}
+    scenarios = {"dollar": {"scale": {"market.fx.USD.spot": 1.05}}}
     found = run_of(tmp_path / "scenario", scenarios=scenarios).summary["scenarios"]["dollar"]["portfolio"]["cva"]
     full = run_of(tmp_path / "full", market__fx__USD__spot=1.05).summary["portfolio"]["cva"]
     assert found["value"] == pytest.approx(full["value"], rel=1e-6)
@@ -74,7 +74,7 @@ def test_allocated_shares_add_up_and_follow_each_trades_life(tmp_path):
 def test_partial_bumps_equal_whole_reruns(tmp_path):
     # A minimum transfer would turn the two methods' rounding into different calls.
     sets = {name: SETS[name] for name in ("plain", "paid")}
-    parameters = ["market.rates.EUR.zero_rates", "market.fx.USD.*", "market.credit.A.hazard_rates"]
+    parameters = ["market.rates.EUR.zero_rates", "market.fx.USD.spot", "market.credit.A.hazard_rates"]
     partial, whole = (
         run_of(tmp_path / method, sets, metrics=["sensitivities"], simulation__paths=1024, sensitivities=block)
         for method in ("partial", "benchmark")

@@ -27,7 +27,7 @@ def quote(base, folder, trade):
 
 
 def dates(run):
-    return run.table("exposure")["date"].unique().tolist()
+    return run.table("exposure")["date"].astype(str).unique().tolist()
 
 
 def test_the_default_grid_keeps_every_quarterly_date_and_is_the_same_for_any_book(tmp_path):
@@ -134,7 +134,7 @@ def test_a_run_that_release_0_1_0_gave_its_default_grid_keeps_it(tmp_path):
     assert run.cva(0, run.states(0, 1))["A"][0] == pytest.approx(run.summary["portfolio"]["cva"]["value"], rel=1e-4)
     assert run.cva("9M", run.states("9M", 8))["A"].max() > 0
 
-    found = quote(stored, tmp_path, forward(77))
+    found = quote(stored, tmp_path, forward(77, netting_set="A"))
     assert dates(found) == dates(run)
     assert found.summary["portfolio"]["cva"]["change"] == pytest.approx(0, abs=1e-3)  # as that grid misses the trade
     assert [flag["trades"] for flag in found.summary["flags"]] == [["NEW"]]

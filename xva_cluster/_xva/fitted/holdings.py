@@ -12,7 +12,7 @@ from torch import Tensor
 from xva_cluster._xva.arrays import DeviceArray
 from xva_cluster._xva.fitted.method import method_for
 from xva_cluster._xva.fitted.plan import FIT, TODAY, Held
-from xva_cluster._xva.kernels.tables import TILE
+from xva_cluster._xva.kernels.tables import DUE_TABLES, TILE
 from xva_cluster._xva.learning.model import Arrays
 from xva_cluster._xva.learning.tensors import as_tensor, spans
 from xva_cluster._xva.market.gaussian_step import drift
@@ -60,16 +60,24 @@ class _Batch:
         return self._method.payoffs.tensor(self._load(TODAY, self._held.number)["values"].mean(axis=1, keepdims=True))
 
     def add(self, name: str, out: Tensor, state: Tensor, first: int) -> None:
-        """`name` may be that of a table's `_paid` or `_owed`, which count the options behind the clock's gate."""
-        table = name.removesuffix("_paid").removesuffix("_owed")
+        """`name` may be that of a table of a step's payments, which counts the options behind the clock's gates."""
+        table = next(known for known in self._held.columns if name.startswith(known))
         is_held = self._held.columns[table] >= 0
+        margin_period = self._held.problem.margin_period
         for date in range(first, first + len(out)):
-            period = self._held.problem.margin_period if date and table.endswith("closeout") else 0.0
+            period = margin_period if date and table.endswith("closeout") else 0.0
             if name == table:
                 self._add(table, out[date - first], state, date, period, is_held & self._is_live(date, period))
                 continue
-            start = date if name.endswith("_paid") else date - 1
-            if (is_due := is_held & self._is_live(start, period) & ~self._is_live(start + 1, period)).any():
+            start = date if DUE_TABLES[name.removeprefix("trade_")] else date - 1
+            if "spike" in name:
+                is_due = is_held & ~self._held.unpaid & self._is_live(start, 0.0)
+                is_due &= ~self._is_live(start + 1, margin_period)
+                if is_due.any():
+                    is_paid_soon = self._is_paid(state, start, margin_period, is_due)
+                    is_spike = is_paid_soon & ~self._is_paid(state, start, 0.0, is_due)
+                    self._add(table, out[date - first], state, date, 0.0, is_due, is_spike)
+            elif (is_due := is_held & self._is_live(start, period) & ~self._is_live(start + 1, period)).any():
                 is_paid = self._is_paid(state, start, period, is_due)
                 self._add(table, out[date - first], state, date, period, is_due, is_paid == (start == date))
 

@@ -12,7 +12,10 @@ f32, u32, u64 = np.float32, np.uint32, np.uint64
 
 # The rows of the scratch array, each a tile long. The walk's rows follow them.
 SHARE, ROOT, GROWTH, CARRY, START, END, VALUE, UNSECURED, MARGIN, OUT = range(10)
-MOVE, FIRST_JUMP, SECOND_JUMP, FIRST_CALL, SECOND_CALL, SAMPLED_CALL, BEND, WALK = range(10, 18)
+MOVE, FIRST_JUMP, SECOND_JUMP, FIRST_CALL, SECOND_CALL, SAMPLED_CALL, BEND, SPIKE_START, SPIKE_END, SPIKE = range(
+    10, 20
+)
+WALK = 20
 SCRATCH_ROWS = WALK + MOST_CALLS
 
 
@@ -38,6 +41,12 @@ def _variance_by(share: Any, turn: Any, at_turn: Any) -> Any:
     return early if share < turn else late
 
 
+@inlined
+def _bend(start: Any, end: Any, convexity: Any) -> Any:
+    rise = np.sqrt(abs(end)) - np.sqrt(abs(start))
+    return convexity * rise * rise if (convexity * start >= 0) & (convexity * end >= 0) else f32(0)
+
+
 @kernel
 def _fill_walk(rows: Any, words: Any, clock: Any, date: Any, calls: Any) -> None:
     """A random walk of unit variance over the step, tied to 1 at its end, at each call."""
@@ -61,15 +70,14 @@ def _fill_walk(rows: Any, words: Any, clock: Any, date: Any, calls: Any) -> None
 
 @kernel
 def _call_daily(rows: Any, before: Any, after: Any, terms: Any, calls: Any, timing: Any) -> None:
-    """Take MARGIN through the step's calls, and leave in UNSECURED what it lacks at the call nearest to the sample."""
+    """Take MARGIN through the step's calls. Leave UNSECURED and SPIKE as they are at the call nearest the sample."""
     receive, pay, mta_receive, mta_pay = terms[0], terms[1], terms[2], terms[3]
     jump, turn, at_turn, convexity = timing[0], timing[1], timing[2], timing[3]
     jump_call = np.rint(_variance_by(jump, turn, at_turn) * f32(calls))
     for k in range(TILE):
         sampled = np.rint(_variance_by(rows[SHARE, k], turn, at_turn) * f32(calls))
         start, end = rows[START, k], rows[END, k]
-        rise = np.sqrt(abs(end)) - np.sqrt(abs(start))
-        rows[BEND, k] = convexity * rise * rise if (convexity * start >= 0) & (convexity * end >= 0) else f32(0)
+        rows[BEND, k] = _bend(start, end, convexity)
         rows[MOVE, k] = end - start - rows[BEND, k]
         rows[SAMPLED_CALL, k] = sampled
         rows[FIRST_CALL, k] = jump_call if jump_call < sampled else sampled
@@ -95,6 +103,12 @@ def _call_daily(rows: Any, before: Any, after: Any, terms: Any, calls: Any, timi
             cells[MARGIN * TILE + k] = margin
             kept = cells[UNSECURED * TILE + k]
             cells[UNSECURED * TILE + k] = value - margin if number == cells[SAMPLED_CALL * TILE + k] else kept
+    for k in range(TILE):
+        start, end = rows[SPIKE_START, k], rows[SPIKE_END, k]
+        rows[SPIKE, k] = start
+        if start != end and rows[SAMPLED_CALL, k] > 0:
+            walked = rows[WALK - 1 + np.int64(rows[SAMPLED_CALL, k]), k]
+            rows[SPIKE, k] += walked * (end - start - _bend(start, end, convexity) * (f32(1) - walked))
 
 
 @kernel
@@ -109,14 +123,22 @@ def _sample_margined(
     held, out = arrays.collateral[step, place, path:], rows[OUT]
     for k in range(TILE):
         rows[MARGIN, k] = held[k] - independent
+    early, late = arrays.closeout_spike_start[step, place, local:], arrays.closeout_spike_end[step + 1, place, local:]
+    for k in range(TILE):
+        rows[SPIKE_START, k] = early[k]
+    for k in range(TILE):
+        rows[SPIKE_END, k] = late[k]
     if life > 0 and (mta_receive > 0 or mta_pay > 0):
         calls = np.int64(tables.calls[date])
         _call_daily(rows, before, after, terms, calls, tables.timings[date, place])
         for k in range(TILE):
             rows[UNSECURED, k] *= rows[CARRY, k]
+            rows[SPIKE, k] *= rows[CARRY, k]
     else:
         for k in range(TILE):
             rows[UNSECURED, k] = _clip(rows[VALUE, k], -pay * rows[CARRY, k], receive * rows[CARRY, k])
+            start = rows[GROWTH, k] * rows[SPIKE_START, k]
+            rows[SPIKE, k] = start + rows[ROOT, k] * (rows[SPIKE_END, k] - start)
     active = tables.active[date + 1, place]
     for k in range(TILE):
         out[k] = (_called(after[k], rows[MARGIN, k], receive, pay, mta_receive, mta_pay) + independent) * active
@@ -137,9 +159,9 @@ def _sample_margined(
     for k in range(TILE):
         out[k] = last[k] + owed[k]
     for k in range(TILE):
-        from_start = (rows[MOVE, k] - rows[START, k]) * rows[GROWTH, k]
-        from_end = rows[OUT, k] - rows[END, k]
-        exposure = rows[UNSECURED, k] + (from_end if rows[SHARE, k] > switch else from_start)
+        from_start = (rows[MOVE, k] - rows[START, k] + rows[SPIKE_START, k]) * rows[GROWTH, k]
+        from_end = rows[OUT, k] - rows[END, k] + rows[SPIKE_END, k]
+        exposure = rows[UNSECURED, k] - rows[SPIKE, k] + (from_end if rows[SHARE, k] > switch else from_start)
         rows[OUT, k] = exposure if rows[SHARE, k] < life else f32(0)
     simd.stream_row(arrays.sampled_exposure[step + 1, place, path:], out)
 

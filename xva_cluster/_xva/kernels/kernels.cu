@@ -159,16 +159,22 @@ __device__ inline float variance_by(float share, float turn, float at_turn) {
     return share < turn ? share * (at_turn / turn) : 1.0f - (1.0f - share) * ((1.0f - at_turn) / (1.0f - turn));
 }
 
-// Takes the margin through a step's calls, and returns what it lacks at the call nearest to the sampled time.
-__device__ inline float call_daily(float* margin, float before, float start, float end, float after, float share,
-                                   const u32 words[4], int calls, const float* timing, const float* terms) {
+__device__ inline float bend_of(float start, float end, float convexity) {
+    float rise = sqrtf(fabsf(end)) - sqrtf(fabsf(start));
+    return convexity * start >= 0.0f && convexity * end >= 0.0f ? convexity * rise * rise : 0.0f;
+}
+
+// Takes the margin through a step's calls. Returns what it lacks at the call nearest to the sampled time, and leaves
+// the walk there in `walked`.
+__device__ inline float call_daily(float* margin, float* walked, float before, float start, float end, float after,
+                                   float share, const u32 words[4], int calls, const float* timing,
+                                   const float* terms) {
     float size = 1.0f / sqrtf((float)calls), total = 0.0f;
     for (int call = 0; call < calls; ++call) total += words[call / 32] >> call % 32 & 1u ? size : -size;
     float sampled = rintf(variance_by(share, timing[1], timing[2]) * calls);
-    float jump_call = rintf(variance_by(timing[0], timing[1], timing[2]) * calls), convexity = timing[3];
+    float jump_call = rintf(variance_by(timing[0], timing[1], timing[2]) * calls);
     float first_call = fminf(jump_call, sampled), second_call = fmaxf(jump_call, sampled + 1.0f);
-    float rise = sqrtf(fabsf(end)) - sqrtf(fabsf(start));
-    float bend = convexity * start >= 0.0f && convexity * end >= 0.0f ? convexity * rise * rise : 0.0f;
+    float bend = bend_of(start, end, timing[3]);
     float move = end - start - bend, walk = 0.0f, unsecured = before - *margin;
     for (int call = 0; call < calls; ++call) {
         walk += words[call / 32] >> call % 32 & 1u ? size : -size;
@@ -177,20 +183,23 @@ __device__ inline float call_daily(float* margin, float before, float start, flo
         if (number >= first_call) value += start - before;
         if (number >= second_call) value += after - end;
         *margin = called(value, *margin, terms);
-        if (number == sampled) unsecured = value - *margin;
+        if (number == sampled) {
+            unsecured = value - *margin;
+            *walked = tied;
+        }
     }
     return unsecured;
 }
 
-// A thread per (set, path), which goes through the steps in turn. The paid and owed arrays have `local_paths` to a
+// A thread per (set, path), which goes through the steps in turn. The due tables' arrays have `local_paths` to a
 // set and start at the state's first path; the others have `paths`, and the state's come from `first_path` on.
 extern "C" __global__ void sample_steps(
     i64 threads, const float* state, i64 cells, i64 rows, i64 discount_row, i64 clock_row, i64 tiles, i64 first,
     i64 steps, i64 sets, i64 margined, i64 paths, i64 local_paths, i64 first_path, const u32* places,
     const float* all_terms, const float* active, const float* lives, const float* switches, const float* timings,
     const u32* calls, const float* value, const float* closeout, const float* value_paid, const float* value_owed,
-    const float* closeout_paid, const float* closeout_owed, float* collateral, float* sampled_share,
-    float* sampled_value, float* sampled_collateral, float* sampled_exposure) {
+    const float* closeout_paid, const float* closeout_owed, const float* spike_start, const float* spike_end,
+    float* collateral, float* sampled_share, float* sampled_value, float* sampled_collateral, float* sampled_exposure) {
     i64 n = thread_index();
     if (n >= threads) return;
     i64 lane = n % TILE, tile = n / TILE % tiles, set = n / TILE / tiles;
@@ -214,19 +223,23 @@ extern "C" __global__ void sample_steps(
         i64 due = (step * margined + place) * local_paths + local;
         float carry = growth + (1.0f - growth) * share, margin = collateral[held] - terms[4];
         float unsecured = clip(sampled, -terms[1] * carry, terms[0] * carry);
+        float early = spike_start[due], late = spike_end[due + margined * local_paths];
+        float spike = growth * early + sqrtf(share) * (late - growth * early);
         if (life > 0.0f && (terms[2] > 0.0f || terms[3] > 0.0f)) {
             u32 words[4] = {(u32)(i64)floorf(clock * CLOCK_BINS), (u32)lane, (u32)date, 0u};
             philox(words, 0ull);
             const float* timing = timings + 4 * (date * margined + place);
-            unsecured = call_daily(&margin, before, start, end, after, share, words, calls[date], timing, terms);
+            float walked = 0.0f;
+            unsecured = call_daily(&margin, &walked, before, start, end, after, share, words, calls[date], timing, terms);
             unsecured *= carry;
+            spike = (early + walked * (late - early - bend_of(early, late, timing[3]) * (1.0f - walked))) * carry;
         }
         collateral[next] = (called(after, margin, terms) + terms[4]) * active[(date + 1) * margined + place];
         unsecured = share < life ? unsecured - terms[4] * carry : 0.0f;
         sampled_collateral[next] = sampled - unsecured;
-        float from_start = (closeout[held] - closeout_paid[due] - start) * growth;
-        float from_end = closeout[next] + closeout_owed[due + margined * local_paths] - end;
+        float from_start = (closeout[held] - closeout_paid[due] - start + early) * growth;
+        float from_end = closeout[next] + closeout_owed[due + margined * local_paths] - end + late;
         float move = date == 0 || share > switches[date * margined + place] ? from_end : from_start;
-        sampled_exposure[next] = share < life ? unsecured + move : 0.0f;
+        sampled_exposure[next] = share < life ? unsecured - spike + move : 0.0f;
     }
 }

@@ -113,7 +113,9 @@ class SamplingTables(NamedTuple):
     It is 0 from s = `lives` on. Like all that is sampled, it is in money of the step's end.
 
     A margined set adds a move over its margin period: the close-out less the value, at the step's start up to
-    s = `switches`, and at its end beyond.
+    s = `switches`, and at its end beyond. That move includes minus the spike, which is the value of what is paid in
+    the period. The spike is part of the set's value, and must cancel against it. So the chosen end's spike gives way
+    to one that goes to the sampled time just as the value does.
 
     If it has a minimum transfer, it makes `calls` margin calls in the step. Apart from the step's payments, which fall
     at its jump, its value goes from `start` to `end` as start + w (end - start) - q w (1 - w). Here w is a random walk
@@ -136,16 +138,29 @@ class SamplingTables(NamedTuple):
         return SamplingTables(**{name: _as_kernel_array(values) for name, values in arrays.items()})
 
 
+# The tables of a step's payments, and whether each is taken at the step's start.
+DUE_TABLES = {
+    "value_paid": True,
+    "value_owed": False,
+    "closeout_paid": True,
+    "closeout_owed": False,
+    "closeout_spike_start": True,
+    "closeout_spike_end": False,
+}
+
+
 class SamplingArrays(NamedTuple):
     """Each is [date, set or margined set, path]. The last five are written, from their second date on."""
 
     value: DeviceArray
     closeout: DeviceArray
-    # These four hold the state's paths alone.
+    # The `DUE_TABLES` hold the state's paths alone.
     value_paid: DeviceArray
     value_owed: DeviceArray
     closeout_paid: DeviceArray
     closeout_owed: DeviceArray
+    closeout_spike_start: DeviceArray
+    closeout_spike_end: DeviceArray
     collateral: DeviceArray
     sampled_share: DeviceArray  # [date, 1, path]
     sampled_value: DeviceArray

@@ -14,7 +14,7 @@ import numpy as np
 
 from xva_cluster._xva.arrays import DeviceArray
 from xva_cluster._xva.kernels.device import kernels_for
-from xva_cluster._xva.kernels.tables import TILE, Draws, SamplingTables, StepTables, ValueTables
+from xva_cluster._xva.kernels.tables import DUE_TABLES, TILE, Draws, SamplingTables, StepTables, ValueTables
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.sensitivities.default_weights import Creditors, DefaultWeights
 from xva_cluster._xva.sensitivities.parameters import Bump
@@ -49,8 +49,7 @@ class Revaluer:
     def __init__(self, market: Market, plan: Plan, base: Compiled, timing: Tables, gpu: bool = False) -> None:
         self.market, self.plan, self.kernels = market, plan, kernels_for(gpu)
         self.xp, self._creditors = self.kernels.xp, Creditors(market, plan)
-        suffixes = ("", "_paid", "_owed") if plan.is_accurate else ("",)
-        self.table_names = [name + suffix for name in ("value", "closeout") for suffix in suffixes]
+        self.table_names = ["value", "closeout", *(DUE_TABLES if plan.is_accurate else ())]
         if plan.is_accurate:
             self.sampling = SamplingTables(*map(self.xp.asarray, sampling_tables(plan, [timing])))
         self.tables = {part: self._loaded(own) for part, own in base.items()}

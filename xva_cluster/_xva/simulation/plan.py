@@ -23,8 +23,8 @@ from xva_cluster._xva.valuation.step_timing import timing_tables
 from xva_cluster._xva.valuation.viewpoint import Viewpoint
 
 # `value` by netting set, `closeout` by margined set, and both by trade, as `trade_value` and `trade_closeout`.
-# The accurate rule adds to each its `_paid` and `_owed`, and the `timing_tables`. Initial margin adds those of
-# `MarginPlan.tables`.
+# The accurate rule adds to each its `_paid` and `_owed`, to each close-out its `_spike_start` and `_spike_end`, and the
+# `timing_tables`. Initial margin adds those of `MarginPlan.tables`.
 Tables = dict[str, ValueTables]
 
 
@@ -139,7 +139,10 @@ def compile_values(market: Market, book: Book, plan: Plan, valuation: Valuation)
         held = HeldBook(market, book.contracts, chosen, plan.times, plan.layout, valuation)
         tables[name] = held.values()
         if plan.is_accurate:
-            tables |= {f"{name}_paid": held.paid(), f"{name}_owed": held.owed()}
+            tables |= {f"{name}_paid": held.due(is_start=True), f"{name}_owed": held.due(is_start=False)}
+        if plan.is_accurate and name.endswith("closeout"):
+            tables[f"{name}_spike_start"] = held.spikes(is_start=True)
+            tables[f"{name}_spike_end"] = held.spikes(is_start=False)
     return tables
 
 

@@ -9,7 +9,15 @@ import numpy as np
 
 from xva_cluster._xva.arrays import DeviceArray
 from xva_cluster._xva.kernels.device import kernels_for
-from xva_cluster._xva.kernels.tables import TILE, Draws, SamplingArrays, SamplingTables, StepTables, ValueTables
+from xva_cluster._xva.kernels.tables import (
+    DUE_TABLES,
+    TILE,
+    Draws,
+    SamplingArrays,
+    SamplingTables,
+    StepTables,
+    ValueTables,
+)
 from xva_cluster._xva.simulation.counters import Purpose, factor_ids, stream
 from xva_cluster._xva.simulation.paths import SAMPLED, Paths
 from xva_cluster._xva.simulation.plan import Plan
@@ -113,8 +121,9 @@ class Simulator:
         state = self.state(start, stop, Purpose.TRAINING, self._last)
         names = [name for name in ("trade_value", "trade_closeout") if name in self._values]
 
+        wanted = slice(start % TILE, start % TILE + stop - start)
+
         def values(suffix: str, date: int) -> list[DeviceArray]:
-            wanted = slice(start % TILE, start % TILE + stop - start)
             return [self.values(name + suffix, state, date)[:, wanted] for name in names]
 
         if not self.plan.is_accurate:
@@ -132,7 +141,10 @@ class Simulator:
             if len(names) > 1:
                 # A trade with no CSA has the same move, which is 0, from either end.
                 is_late = share > (self._sampling.switches[date - 1][places - 1, None] if date > 1 else -1)
-                sampled.append(sampled[0] + self.xp.where(is_late, last[1] - last[0], first[1] - first[0]))
+                early = self.values("trade_closeout_spike_start", state, date - 1)[:, wanted] * growth
+                late = self.values("trade_closeout_spike_end", state, date)[:, wanted]
+                move = self.xp.where(is_late, last[1] - last[0] + late, first[1] - first[0] + early)
+                sampled.append(sampled[0] + move - between(early, late, share))
             yield sampled
 
     def default_thresholds(self, start: int, stop: int, scenario: int, purpose: Purpose, replica: int) -> DeviceArray:
@@ -223,11 +235,12 @@ class Simulator:
         """Fill the later dates' sampled arrays and collateral from the values, and the close-outs in `exposure`."""
         first = out.first_date
         due = {}
-        for name, values in (("value", out.value), ("closeout", out.exposure)):
-            for table, dates in ((f"{name}_paid", slice(0, -1)), (f"{name}_owed", slice(1, None))):
-                due[table] = self._buffer(table, *values.shape[:2], len(state) * TILE)
-                if due[table][dates].size:
-                    self._value(table, due[table][dates], state, first + dates.start, 0)
+        for table, is_start in DUE_TABLES.items():
+            values = out.value if table.startswith("value") else out.exposure
+            dates = slice(0, -1) if is_start else slice(1, None)
+            due[table] = self._buffer(table, *values.shape[:2], len(state) * TILE)
+            if due[table][dates].size:
+                self._value(table, due[table][dates], state, first + dates.start, 0)
         written = {name: getattr(out, name) for name in SamplingArrays._fields[-5:]}
         arrays = SamplingArrays(value=out.value, closeout=out.exposure, **due, **written)
         rows = self.plan.layout.log_discount, self.plan.layout.clock

@@ -70,7 +70,8 @@ class HeldBermudans:
         links = self._link(chain, view, is_live)
         if swaps := self._delivered(links):
             chain.add_unless(list(swaps.due_terms(end)), links.link, self.columns)
-        settling = np.flatnonzero(rights.cash & end.is_due(rights.time))
+        # A grid date cannot know of a later exercise, so a payoff's spike is left as the close-out has it.
+        settling = np.flatnonzero(rights.cash & end.is_due(rights.time) & (not end.spike))
         if len(settling) and end.is_start:
             yield from self._settled(end, settling)
         elif len(settling):

@@ -63,12 +63,13 @@ class _Bonds:
 
 
 class _DueFlows(NamedTuple):
-    """Unit flows from one end of their steps: each is worth factor * exp(exponent) where its gate is open."""
+    """Unit flows from one end of their steps: each is worth factor * exp(exponent) where its gates count it."""
 
-    flows: Integers  # rising
+    dates: Integers  # of the steps' starts, rising
+    flows: Integers
     factors: Floats
     exponent: LinearForms
-    gate: LinearForms
+    gates: list[tuple[int, LinearForms]]
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class NettedFlows:
     amounts: sparse.csr_array  # [flow, column]
     tolerance: float  # see Ladder.covering
     reach: float  # the ladder also covers rate factors this large
-    due_flows: dict[tuple[bool, float, bool], _DueFlows | None] = field(default_factory=dict)  # kept for every step
+    due_flows: dict[tuple[float, ...], _DueFlows | None] = field(default_factory=dict)  # kept for every step
 
     @classmethod
     def of(
@@ -137,8 +138,8 @@ class NettedFlows:
         due = end.due_among(self.flows.payment)
         if due.start == due.stop:
             return
-        # A flow is due in one step only, so one pass values them all, but for those that compound along the path.
-        kind = end.is_start, end.start.margin_period, end.start.unpaid
+        # One pass values the flows of every step, but for those that compound along the path.
+        kind = end.is_start, end.spike, end.start.margin_period, end.start.unpaid
         if kind not in self.due_flows:
             simple = np.flatnonzero(~self.flows.compounded)
             chosen, ends = end.of_each(self.flows.payment[simple])
@@ -147,9 +148,10 @@ class NettedFlows:
         for found in (self.due_flows[kind], self._due(end, compounded)):
             if found is None:
                 continue
-            rows = slice(*np.searchsorted(found.flows, [due.start, due.stop]))
-            held = Weights.of_rows(self.amounts, found.flows[rows], found.factors[rows])
-            yield Terms(self.currency, held, found.exponent[rows], found.gate[rows])
+            rows = slice(*np.searchsorted(found.dates, [end.start.date, end.end.date]))
+            for sign, gate in found.gates:
+                held = Weights.of_rows(self.amounts, found.flows[rows], sign * found.factors[rows])
+                yield Terms(self.currency, held, found.exponent[rows], gate[rows])
 
     def _due(self, end: StepEnd, flows: Integers) -> _DueFlows | None:
         if not len(flows):
@@ -159,7 +161,8 @@ class NettedFlows:
         positions, exponents = zip(*log_unit_values(end.view, currency, self.flows[flows]), strict=True)
         exponent = LinearForms.join(exponents)[np.argsort(np.concatenate(positions))]
         factors = np.exp(exponent.offset) * end.accrual(currency, payment)
-        return _DueFlows(flows, factors, exponent + -exponent.offset, end.gate(payment))
+        dates = np.broadcast_to(end.start.date, len(flows))
+        return _DueFlows(dates, flows, factors, exponent + -exponent.offset, end.gates(payment))
 
     def _spread(
         self, ladders: Sequence[Ladder], loadings: Floats, values: Floats, flows: Integers

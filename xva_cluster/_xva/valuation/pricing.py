@@ -1,7 +1,8 @@
 """Values a book's contracts: today in float64, and at every date as tables for the kernel."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -21,7 +22,6 @@ from xva_cluster._xva.valuation.rate_options import HeldOptions
 from xva_cluster._xva.valuation.step_ends import Holdings, StepEnd
 from xva_cluster._xva.valuation.table_builder import TableBuilder
 from xva_cluster._xva.valuation.tenors import TENORS, by_tenor
-from xva_cluster._xva.valuation.terms import Terms
 from xva_cluster._xva.valuation.viewpoint import Viewpoint
 
 
@@ -89,43 +89,53 @@ class HeldBook:
 
     def values(self) -> ValueTables:
         """Each column's value at every date."""
+        return self._tables(self._view)
 
-        def terms(holdings: Holdings, view: Viewpoint) -> Iterable[Terms]:
-            return holdings.terms(view)
+    def due(self, is_start: bool) -> ValueTables:
+        """At each date, what is paid by the next step's sampled time, or has been paid since the last step's."""
 
-        return self._tables(terms)
+        def step_end(selection: Selection, date: int) -> StepEnd | None:
+            view = self._view(selection, date)
+            has_branch = view.margin_period == selection.margin_period
+            return self._step_end(view, is_start) if has_branch else None
 
-    def paid(self) -> ValueTables:
-        """At each date, the value of what each column pays between then and the next step's sampled time."""
+        return self._tables(step_end)
 
-        def terms(holdings: Holdings, view: Viewpoint) -> Iterable[Terms]:
-            has_step = view.date < len(view.times) - 1
-            return holdings.due_terms(StepEnd(view, is_start=True)) if has_step else ()
+    def spikes(self, is_start: bool) -> ValueTables:
+        """At each date, what is paid in the margin period after the sampled time of the next step, or of the last."""
 
-        return self._tables(terms, needs_branch=True)
+        def step_end(selection: Selection, date: int) -> StepEnd | None:
+            has_spikes = selection.margin_period > 0 and not selection.unpaid
+            view = replace(self._today, date=date)
+            return self._step_end(view, is_start, selection.margin_period) if has_spikes else None
 
-    def owed(self) -> ValueTables:
-        """At each date, the value of what each column has paid since the last step's sampled time."""
+        return self._tables(step_end)
 
-        def terms(holdings: Holdings, view: Viewpoint) -> Iterable[Terms]:
-            return holdings.due_terms(StepEnd(replace(view, date=view.date - 1), is_start=False)) if view.date else ()
+    def _view(self, selection: Selection, date: int) -> Viewpoint:
+        """Today has no branch, so a close-out is today's value there."""
+        period = selection.margin_period if date or selection.from_today else 0.0
+        return replace(self._today, date=date, margin_period=period, unpaid=selection.unpaid)
 
-        return self._tables(terms)
+    @staticmethod
+    def _step_end(view: Viewpoint, is_start: bool, spike: float = 0.0) -> StepEnd | None:
+        start = view.date if is_start else view.date - 1
+        return StepEnd(replace(view, date=start), is_start, spike) if 0 <= start < len(view.times) - 1 else None
 
-    def _tables(
-        self, terms_of: Callable[[Holdings, Viewpoint], Iterable[Terms]], needs_branch: bool = False
-    ) -> ValueTables:
-        """Today has no branch. So a close-out is today's value there or, if it `needs_branch`, left empty."""
+    def _tables(self, seen_from: Callable[[Selection, int], Viewpoint | StepEnd | None]) -> ValueTables:
         layout = self._today.layout
         foreign = np.arange(layout.log_fx.start, layout.log_fx.stop)
         builder = TableBuilder(self._count, np.concatenate([layout.branch(each) + foreign for each in self._periods]))
         for date in range(len(self._today.times)):
             for selection, holdings in self._held:
-                period = selection.margin_period if date or selection.from_today else 0.0
-                if needs_branch and period != selection.margin_period:
+                if (seen := seen_from(selection, date)) is None:
                     continue
-                view = replace(self._today, date=date, margin_period=period, unpaid=selection.unpaid)
-                for terms in (terms for held in holdings for terms in terms_of(held, view)):
+                if isinstance(seen, StepEnd):
+                    period = seen.start.margin_period
+                    parts = (held.due_terms(seen) for held in holdings)
+                else:
+                    period = seen.margin_period
+                    parts = (held.terms(seen) for held in holdings)
+                for terms in chain.from_iterable(parts):
                     fx_row = terms.currency + self._periods.index(period) * len(foreign) if terms.currency else 0
                     builder.add(terms, fx_row)
             builder.end_date()

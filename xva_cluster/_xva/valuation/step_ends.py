@@ -14,7 +14,7 @@ from typing import Protocol, Self
 import numpy as np
 from scipy.special import ndtri
 
-from xva_cluster._xva.arrays import Floats, Integers, Mask
+from xva_cluster._xva.arrays import Floats, Integers, Mask, ramps
 from xva_cluster._xva.simulation.forms import LinearForms
 from xva_cluster._xva.valuation.chains import NO_PARENT, Chain
 from xva_cluster._xva.valuation.terms import DECISIVE, Terms
@@ -27,11 +27,13 @@ _BEYOND_ANY_DRAW = 9.0
 class StepEnd:
     """The start of a step, which values what is paid by the sampled time, or its end, which values what is owed then.
 
-    A close-out whose flows are paid sees each payment a margin period early.
+    A close-out whose flows are paid sees each payment a margin period early. With a `spike`, either end values
+    instead what is paid within that period after the sampled time.
     """
 
     start: Viewpoint
     is_start: bool
+    spike: float = 0.0
 
     @cached_property
     def end(self) -> Viewpoint:
@@ -47,36 +49,47 @@ class StepEnd:
         return replace(self, is_start=not self.is_start)
 
     def is_due(self, payment: Floats) -> Mask:
-        return self.start.outstanding(payment) & ~self.end.outstanding(payment)
+        return self.start.outstanding(payment) & ~self.end.outstanding(payment - self.spike)
 
     def due_among(self, payment: Floats) -> slice:
         """Those that are due, among payments in order of time."""
-        return slice(*np.searchsorted(payment, [self.start.last_paid, self.end.last_paid], side="right"))
+        return slice(*np.searchsorted(payment, [self.start.last_paid, self.end.last_paid + self.spike], side="right"))
 
     def of_each(self, payment: Floats) -> tuple[Integers, Self]:
-        """The payments that are due in any step, and this end of each one's own step."""
-        every_date = replace(self.start, date=np.arange(len(self.start.times)))
-        dates = np.searchsorted(every_date.last_paid, payment) - 1
-        first = int(self.is_start and self.start.margin_period > 0)  # today has no branch
-        due = np.flatnonzero((dates >= first) & (dates < len(self.start.times) - 1))
-        return due, replace(self, start=replace(self.start, date=dates[due]))
+        """Each payment, in order of time, once for each step in which it is due, and this end of those steps."""
+        last_paid = replace(self.start, date=np.arange(len(self.start.times))).last_paid
+        dates = np.arange(
+            int(self.is_start and self.start.margin_period > 0), len(last_paid) - 1
+        )  # today has no branch
+        firsts = np.searchsorted(payment, last_paid[dates], side="right")
+        counts = np.searchsorted(payment, last_paid[dates + 1] + self.spike, side="right") - firsts
+        steps = replace(self.start, date=np.repeat(dates, counts))
+        return np.repeat(firsts, counts) + ramps(counts), replace(self, start=steps)
 
-    def gate(self, payment: Floats) -> LinearForms:
-        """For each payment that is due, a gate that is open on the paths where this end counts it."""
-        share = (payment - self.start.cutoff) / (self.end.cutoff - self.start.cutoff)
+    def gates(self, payment: Floats) -> list[tuple[int, LinearForms]]:
+        """For each payment that is due, signed gates whose sum is 1 on the paths where it counts, and 0 elsewhere."""
+        if not self.spike:
+            return [(1, self.gate(payment))]
+        later = replace(self, is_start=True)
+        return [(1, later.gate(payment - self.spike)), (-1, later.gate(payment))]
+
+    def gate(self, time: Floats) -> LinearForms:
+        """A gate that is open where the sampled time is after this time, from the start, or before it, from the end."""
+        share = (time - self.start.cutoff) / (self.end.cutoff - self.start.cutoff)
         threshold = ndtri(share.clip(0, 1)).clip(-_BEYOND_ANY_DRAW, _BEYOND_ANY_DRAW)
         layout = self.start.layout
-        clock = LinearForms.of_cells(np.full(len(payment), self.end.date * layout.rows + layout.clock))
-        return (clock + -threshold) * np.full(len(payment), DECISIVE if self.is_start else -DECISIVE)
+        clock = LinearForms.of_cells(np.full(len(time), self.end.date * layout.rows + layout.clock))
+        return (clock + -threshold) * np.full(len(time), DECISIVE if self.is_start else -DECISIVE)
 
     def gated(self, terms: Terms, payment: Floats) -> Iterator[Terms]:
-        """Terms that have gates of their own, each behind the gate of its payment."""
+        """Terms that have gates of their own, each behind the gates of its payment."""
         assert terms.exponent is not None and terms.gate is not None
         distinct, position = np.unique(payment, return_inverse=True)
         chain = Chain(terms.currency, terms.currency)
-        gates = chain.add_gates(self.gate(distinct), np.full(len(distinct), NO_PARENT))
-        added = chain.add(terms.exponent, terms.gate, gates[position], None)
-        chain.weigh(terms.weights.columns, added[terms.weights.terms], terms.weights.amounts)
+        for sign, gate in self.gates(distinct):
+            gates = chain.add_gates(gate, np.full(len(distinct), NO_PARENT))
+            added = chain.add(terms.exponent, terms.gate, gates[position], None)
+            chain.weigh(terms.weights.columns, added[terms.weights.terms], sign * terms.weights.amounts)
         return chain.terms(by_tenor=False)
 
     def accrual(self, currency: str, payment: Floats) -> Floats:
