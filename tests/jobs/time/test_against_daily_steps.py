@@ -38,6 +38,7 @@ def test_bermudans_that_settle_at_exercise(tmp_path):
         "deep in the money": ([put(500, 150, exercise_frequency="3M")], None),
         "monthly": ([put(500, 120, exercise_frequency="1M")], None),
         "sold under a CSA": ([put(500, 120, exercise_frequency="3M", position="short")], CSAS["unpaid"]),
+        "flows paid": ([put(500, 120, exercise_frequency="3M")], CSAS["paid"]),
         "swaption": ([swaption(100, 1, fixed_rate=0.01, fixed_frequency="6M", exercise_frequency="6M")], None),
     }
     assert compared(tmp_path, sets, 0.02, paths=8192, **EURO_ONLY) == []

@@ -107,6 +107,7 @@ def test_the_flag_gives_the_size_of_the_error(tmp_path, trade):
         (put(7300, 150, exercise_frequency="1Y"), None, {"step": "3M"}, "settles at exercise"),
         (swap(20, 0.5), None, {"times": ["1Y"]}, "T0 (-"),
         (put(60), CSAS["unpaid"], {"step": "3M", "rule": "accurate"}, "first step is too long for T0"),
+        (put(552, 120, exercise_frequency="3M"), CSAS["paid"], {}, "Under a CSA, a Bermudan option"),
     ],
 )
 def test_other_coarse_grids_are_flagged(tmp_path, trade, csa, simulation, words):

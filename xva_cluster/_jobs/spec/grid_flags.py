@@ -1,4 +1,4 @@
-"""Flags the trades for which a job's own grid is too coarse."""
+"""Flags the trades for which a job's grid is too coarse."""
 
 from collections.abc import Iterator
 
@@ -18,13 +18,14 @@ _MOST_LISTED = 100
 def grid_flags(loaded: LoadedJob, first_trade: int = 0) -> list[Flag]:
     """Of the trades from `first_trade` on. Each flag lists its `trades`, the most affected first."""
     job = loaded.job
-    integrates = job.path_sums or "basel" in job.metrics
-    if loaded.trades.survey.grid_errors is None or not integrates:
+    if not job.path_sums and "basel" not in job.metrics:
         return []
     is_judged = np.arange(len(loaded.trades.ids)) >= first_trade
-    found = _missed_exposure(loaded, loaded.trades.survey.grid_errors * is_judged[:, None])
-    others = _first_step(loaded, is_judged) if job.simulation.is_accurate else _missed_events(loaded, is_judged)
-    return [*found, *others]
+    estimates = loaded.trades.survey.grid_errors  # the default grid has none
+    found = [] if estimates is None else list(_missed_exposure(loaded, estimates * is_judged[:, None]))
+    if job.simulation.is_accurate:
+        return [*found, *_first_step(loaded, is_judged), *_margined_bermudans(loaded, is_judged)]
+    return [*found, *_missed_events(loaded, is_judged)]
 
 
 def _missed_exposure(loaded: LoadedJob, estimates: Floats) -> Iterator[Flag]:
@@ -87,12 +88,27 @@ def _first_step(loaded: LoadedJob, is_judged: Mask) -> Iterator[Flag]:
         yield _flag(loaded, trades, float(lost[trades].max()), message)
 
 
+def _margined_bermudans(loaded: LoadedJob, is_judged: Mask) -> Iterator[Flag]:
+    """The move over a margin period comes from a step's end, where the option may have been exercised since."""
+    book = loaded.book
+    settled = loaded.trades.survey.settled_early
+    trades = settled[is_judged[settled] & np.isin(book.set_of_trade[settled], list(book.csas))]
+    steps = np.diff(loaded.times)[loaded.times[:-1] < book.last_payments[trades].max(initial=0)]
+    if steps.max(initial=0) > _WEEK:
+        message = (
+            f"The time grid may be too coarse for {_named(loaded, trades)}. Under a CSA, a Bermudan option that "
+            "settles at exercise can lose up to about 10% of its exposure on steps of over a week."
+        )
+        yield _flag(loaded, trades, 0.1, message, "Set simulation.step: 1W and simulation.rule: accurate to check.")
+
+
 def _named(loaded: LoadedJob, trades: Integers) -> str:
     return some_of(loaded.trades.ids.gather(trades).to_list())
 
 
-def _flag(loaded: LoadedJob, trades: Integers, size: float, message: str) -> Flag:
-    remedy = "Remove step, steps, times and rule from `simulation` for the default grid"
-    remedy += "." if loaded.job.simulation.is_accurate else ", or set simulation.rule: accurate."
+def _flag(loaded: LoadedJob, trades: Integers, size: float, message: str, remedy: str = "") -> Flag:
+    if not remedy:
+        remedy = "Remove step, steps, times and rule from `simulation` for the default grid"
+        remedy += "." if loaded.job.simulation.is_accurate else ", or set simulation.rule: accurate."
     found = flag("time grid", "cva", float(size), _TOLERANCE, f"{message} {remedy}")
     return found | {"trades": loaded.trades.ids.gather(trades[:_MOST_LISTED]).to_list()}

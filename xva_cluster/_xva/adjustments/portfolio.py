@@ -10,12 +10,13 @@ currency, and expectations are given the market and the defaults so far. In the 
 VaR and EC are the quantile and the expected shortfall of the change in the loss L over the capital horizon. These are
 the equations of Abbas-Turki, Crépey, Li and Saadeddine 2024, and the end-of-step rule.
 
-The accurate rule funds the value at the step's sampled time, less the mean of CVA + MVA at its two ends, and charges
-for capital by the trapezoid rule. With a = (1 - exp(-h dt)) / 2,
+The accurate rule funds the value at the step's sampled time, less the mean of CVA + MVA + FVA + capital at its two
+ends, and charges for capital by the trapezoid rule. With a = (1 - exp(-h dt)) / 2,
 
     KVA     = E[D (exp(-h dt) KVA' + a capital')] + a capital
 
-The last term is added once EC has been fitted, so the scheme stays explicit.
+The last term is added once EC has been fitted, so the scheme stays explicit. Likewise FVA is fitted with the FVA and
+capital of the step's end. What those of its start then change in the cost goes into the label of the date before.
 """
 
 import math
@@ -59,6 +60,7 @@ class Portfolio:
     labels: Tensor | None = None  # [scenario, FVA then KVA, path]
     means: Tensor | None = None  # of the labels. KVA's lacks the accurate rule's charge on this date's capital
     capital_loss: Tensor | None = None  # the change of L over the capital horizon
+    late_cost: Tensor | float = 0.0  # the part of the next step's funding cost that was not known when FVA was fitted
 
 
 class PortfolioSweep:
@@ -89,7 +91,8 @@ class PortfolioSweep:
     def _back(self, now: Snapshot, book: LiveBook, then: Snapshot, after: Portfolio) -> Portfolio:
         stack, discount = self._stack, then.discount / now.discount
         cost, charge, decay = self._sources(now, book, then, after)
-        labels = torch.stack([discount * after.learned.fva + cost, decay * (discount * after.learned.kva + charge)], 1)
+        funding_label = discount * (after.learned.fva + after.late_cost) + cost
+        labels = torch.stack([funding_label, decay * (discount * after.learned.kva + charge)], 1)
         funding, capital = (stack.fit_name(metric, self._number) for metric in ("funding", "capital"))
         means = self._regressions.mean(funding, now.date, book.features, labels[None])
         means = book.while_any_alive(means[0].transpose(0, 1))
@@ -113,10 +116,12 @@ class PortfolioSweep:
         control = surprise if stack.is_accurate and stack.jump_to_default else None
         tail = self._regressions.tail(capital, now.date, book.features, loss, stack.level, control)
         var, ec = map(book.while_any_alive, tail)
-        kva = self._with_opening_charge(now.date, means[1], ec)
+        learned = Learned(fva, self._with_opening_charge(now.date, means[1], ec), var, ec)
+        late_cost: Tensor | float = 0.0
         if stack.is_accurate:
-            remaining = remaining._replace(kva=remaining.kva + (kva - means[1]))
-        return Portfolio(book, Learned(fva, kva, var, ec), remaining, labels, means.transpose(0, 1), loss)
+            late_cost = 0.0 if self._number > 1 else self._sampled_cost(now, book, then, after, learned) - cost
+            remaining = remaining._replace(fva=remaining.fva + late_cost, kva=remaining.kva + (learned.kva - means[1]))
+        return Portfolio(book, learned, remaining, labels, means.transpose(0, 1), loss, late_cost)
 
     def _within_horizon(self, now: Snapshot, remaining: Tensor) -> Tensor | None:
         """The part of the `remaining` loss and surprise that falls within the capital horizon.
@@ -169,25 +174,31 @@ class PortfolioSweep:
     def _sampled_sources(
         self, now: Snapshot, book: LiveBook, then: Snapshot, after: Portfolio
     ) -> tuple[Tensor, Tensor, float]:
-        """The same under the accurate rule. Picard's scheme takes FVA and capital as the mean of the step's ends."""
-        stack = self._stack
+        """The same under the accurate rule. Picard's scheme knows the step's start from its previous sweep."""
         dt = float(self._times[then.date] - self._times[now.date])
+        guess = self.stored(self._number - 1, now, book) if self._number > 1 else None
+        decay = math.exp(-self._stack.hurdle_rate * dt)
+        capital = torch.maximum(after.learned.ec, after.learned.kva)
+        charge = then.discount / now.discount * (self._trapezoid_weight(dt) / decay) * capital
+        return self._sampled_cost(now, book, then, after, guess), charge, decay
+
+    def _sampled_cost(
+        self, now: Snapshot, book: LiveBook, then: Snapshot, after: Portfolio, at_start: Learned | None
+    ) -> Tensor:
+        """The step's funding cost. Without FVA and capital `at_start`, those of its end stand for all of it."""
         discount = then.discount / now.discount
         opening = book.sums
         closing = after.book.sums
 
         def funds(learned: Learned) -> Tensor:
-            return learned.fva + torch.maximum(learned.ec, learned.kva) if stack.capital_funds else learned.fva
+            return learned.fva + torch.maximum(learned.ec, learned.kva) if self._stack.capital_funds else learned.fva
 
         provided = discount * funds(after.learned)
-        if stack.picard_sweeps and self._number > 1:
-            provided = (provided + funds(self.stored(self._number - 1, now, book))) / 2
+        if at_start is not None:
+            provided = (provided + funds(at_start)) / 2
         need = discount * (opening.later_need + closing.sampled_need) / 2
         reserves = (opening.cva + opening.mva + discount * (closing.cva + closing.mva)) / 2
-        cost = self._spread(now, then) * (need - reserves - provided).clamp_(min=0)
-        decay = math.exp(-stack.hurdle_rate * dt)
-        charge = discount * (self._trapezoid_weight(dt) / decay) * torch.maximum(after.learned.ec, after.learned.kva)
-        return cost, charge, decay
+        return self._spread(now, then) * (need - reserves - provided).clamp_(min=0)
 
     def _spread(self, now: Snapshot, then: Snapshot) -> Tensor:
         """[path]: the funding spread's integral over the step."""

@@ -54,9 +54,7 @@ class HeldBermudans:
             return
         chain = self._chain(view)
         links = self._link(chain, view, is_live)
-        self._add_premiums(chain, view, is_live, links)
-        owed = np.flatnonzero(links.has_passed & rights.cash & view.outstanding(rights.time))
-        self._add_payoffs(chain, view, owed, links.earlier[owed])
+        self._add_value(chain, view, is_live, links)
         if swaps := self._delivered(links):
             chain.add_unless(list(swaps.terms(view)), links.link, self.columns)
         yield from chain.terms(view.by_tenor)
@@ -64,18 +62,18 @@ class HeldBermudans:
     def due_terms(self, end: StepEnd) -> Iterator[Terms]:
         rights = self.rule.rights
         view = end.view
+        # A grid date cannot know of a later exercise, so a payoff's spike is left as the close-out has it.
+        settles = rights.cash & (not end.spike)
+        if end.is_start and settles.any():
+            yield from self._settled(end)
         if not (is_live := view.outstanding(rights.ends)[rights.option]).any():
             return
         chain = self._chain(view)
         links = self._link(chain, view, is_live)
         if swaps := self._delivered(links):
             chain.add_unless(list(swaps.due_terms(end)), links.link, self.columns)
-        # A grid date cannot know of a later exercise, so a payoff's spike is left as the close-out has it.
-        settling = np.flatnonzero(rights.cash & end.is_due(rights.time) & (not end.spike))
-        if len(settling) and end.is_start:
-            yield from self._settled(end, settling)
-        elif len(settling):
-            self._add_owed(chain, end, settling, links)
+        if not end.is_start:
+            self._add_owed(chain, end, np.flatnonzero(settles & end.is_due(rights.time)), links)
         yield from chain.terms(by_tenor=False)
 
     def unexercised(self, view: Viewpoint) -> Iterator[Terms]:
@@ -87,37 +85,59 @@ class HeldBermudans:
             chain.weigh(self.columns[waiting], links.link[waiting], np.ones(len(waiting)))
         yield from chain.terms(by_tenor=False)
 
-    def _settled(self, start: StepEnd, dates: Integers) -> Iterator[Terms]:
-        """What options that may settle on these dates of a step have lost of their value at its start.
+    def _settled(self, start: StepEnd) -> Iterator[Terms]:
+        """What options that may settle in a step have lost of their value at its start.
 
         The start cannot know whether they were exercised. So once the first of an option's dates has passed, its
         value from the start gives way to its value from the step's end, discounted along the path.
-        """
-        rights = self.rule.rights
-        chain = Chain(0, self._currency(start.view))
-        firsts = dates[starts_run(rights.trade[dates])]
-        by_option = np.full(len(rights.firsts), NO_PARENT)
-        gates = start.gate(rights.time[firsts])
-        by_option[rights.option[firsts]] = chain.add_gates(gates, np.full(len(firsts), NO_PARENT))
-        roots = by_option[rights.option]
-        is_chosen = roots != NO_PARENT
 
-        links = self._link(chain, start.view, is_chosen, roots)
-        self._add_premiums(chain, start.view, is_chosen, links)
-        passed = dates[links.has_passed[dates]]
-        self._add_payoffs(chain, start.view, passed, links.earlier[passed])
+        A close-out whose flows are paid meets each date a margin period before the value does. Their difference must
+        not mix the two ends, so it gives way as a whole when the first of the two does.
+        """
+        own = self._first_due(start)
+        if start.start.unpaid or not start.start.margin_period:
+            yield from self._start_less_end(start, own)
+            return
+        on_grid = replace(start, start=replace(start.start, margin_period=0.0))
+        of_value = self._first_due(on_grid)
+        earlier = np.minimum(own, of_value)
+        yield from self._start_less_end(start, earlier)
+        yield from self._written._start_less_end(on_grid, earlier)
+        yield from self._start_less_end(on_grid, of_value)
+
+    def _first_due(self, start: StepEnd) -> Floats:
+        """By option, the time from the step's start until it may first settle, or infinity if not in this step."""
+        rights = self.rule.rights
+        waits = np.where(rights.cash & start.is_due(rights.time), rights.time - start.start.cutoff, np.inf)
+        return np.minimum.reduceat(waits, rights.firsts)
+
+    def _start_less_end(self, start: StepEnd, waits: Floats) -> Iterator[Terms]:
+        """Each option's value from the start less that from the end, where its wait is over by the sampled time."""
+        if not len(options := np.flatnonzero(np.isfinite(waits))):
+            return
+        rights = self.rule.rights
+        is_chosen = np.isfinite(waits)[rights.option]
+        chain = Chain(0, self._currency(start.view))
+        roots = np.full(len(waits), NO_PARENT)
+        roots[options] = chain.add_gates(start.gate(start.start.cutoff + waits[options]), roots[options])
+        self._add_value(chain, start.start, is_chosen, self._link(chain, start.start, is_chosen, roots[rights.option]))
 
         end = start.opposite
         layout = end.view.layout
-        before = np.full(len(firsts), start.view.date * layout.rows + layout.log_discount)
-        log_discount = LinearForms.of_cells(before + layout.rows) + LinearForms.of_cells(before) * -np.ones(len(firsts))
-        always = LinearForms.constant(np.full(len(firsts), DECISIVE))
-        by_option[rights.option[firsts]] = chain.add(log_discount, always, roots[firsts], None)
-        written = replace(self, rule=replace(self.rule, rights=replace(rights, sign=-rights.sign)))
-        links = written._link(chain, end.view, is_chosen, by_option[rights.option])
-        written._add_premiums(chain, end.view, is_chosen, links)
-        written._add_owed(chain, end, dates, links)
-        return chain.terms(by_tenor=False)
+        before = np.full(len(options), start.start.date * layout.rows + layout.log_discount)
+        log_discount = LinearForms.of_cells(before + layout.rows) + LinearForms.of_cells(before) * -np.ones(len(before))
+        always = LinearForms.constant(np.full(len(options), DECISIVE))
+        roots[options] = chain.add(log_discount, always, roots[options], None)
+        links = self._link(chain, end.view, is_chosen, roots[rights.option])
+        self._written._add_value(chain, end.end, is_chosen, links)
+        self._written._add_owed(chain, end, np.flatnonzero(is_chosen & rights.cash & end.is_due(rights.time)), links)
+        yield from chain.terms(by_tenor=False)
+
+    @property
+    def _written(self) -> Self:
+        """The opposite positions."""
+        rights = self.rule.rights
+        return replace(self, rule=replace(self.rule, rights=replace(rights, sign=-rights.sign)))
 
     def _chain(self, view: Viewpoint) -> Chain:
         """Like other options on shares, Bermudan ones read their FX rate from the state."""
@@ -138,6 +158,13 @@ class HeldBermudans:
         counts = np.add.reduceat(has_passed, rights.firsts, dtype=np.int64)
         latest = np.where(counts, rights.firsts + counts - 1, -1)[rights.option]
         return _Links(has_passed, link, earlier, latest, np.where(latest < 0, roots, link[latest]))
+
+    def _add_value(self, chain: Chain, view: Viewpoint, is_live: Mask, links: _Links) -> None:
+        """All but the swaps that have been delivered."""
+        rights = self.rule.rights
+        self._add_premiums(chain, view, is_live, links)
+        owed = np.flatnonzero(links.has_passed & rights.cash & view.outstanding(rights.time))
+        self._add_payoffs(chain, view, owed, links.earlier[owed])
 
     def _add_premiums(self, chain: Chain, view: Viewpoint, is_live: Mask, links: _Links) -> None:
         """The value of the dates to come, while the option is alive."""
@@ -166,8 +193,9 @@ class HeldBermudans:
 
     def _add_owed(self, chain: Chain, end: StepEnd, dates: Integers, links: _Links) -> None:
         """The payoffs of these dates of a step, on the paths whose sampled time comes before them."""
-        gates = chain.add_gates(end.gate(self.rule.rights.time[dates]), links.earlier[dates])
-        self._add_payoffs(chain, end.view, dates, gates)
+        if len(dates):
+            gates = chain.add_gates(end.gate(self.rule.rights.time[dates]), links.earlier[dates])
+            self._add_payoffs(chain, end.view, dates, gates)
 
     def _delivered(self, links: _Links) -> NettedFlows | None:
         """By date, the flows that a path holds if it has exercised by then."""
