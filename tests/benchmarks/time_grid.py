@@ -126,15 +126,16 @@ def cost(job, repeats):
         show("Quarterly", quarterly)
     for key in ("wall", "cpu"):
         default, quarterly = (statistics.median(found[key] for found in own) for own in zip(*runs, strict=True))
-        print(f"Median {key} seconds: {default:.0f} against {quarterly:.0f}, or {default / quarterly:.2f} times")
+        ratio = statistics.median(first[key] / second[key] for first, second in runs)
+        print(f"Median {key} seconds: {default:.0f} against {quarterly:.0f}; median ratio {ratio:.2f}")
 
 
 def demo(folder):
-    cost(DEMO, repeats=3)
+    cost(DEMO, repeats=5)
 
 
 def million(folder):
-    cost(generate(folder, 1_000_000, 2000), repeats=3)
+    cost(generate(folder, 1_000_000, 2000), repeats=2)
 
 
 if __name__ == "__main__":

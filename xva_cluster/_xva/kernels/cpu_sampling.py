@@ -3,6 +3,10 @@
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from xva_cluster._xva.kernels import simd
 from xva_cluster._xva.kernels.simd import inlined, kernel, philox
@@ -17,6 +21,7 @@ MOVE, FIRST_JUMP, SECOND_JUMP, FIRST_CALL, SECOND_CALL, SAMPLED_CALL, BEND, SPIK
 )
 WALK = 20
 SCRATCH_ROWS = WALK + MOST_CALLS
+_STRIP = 16  # paths that go through a step's calls together; each call waits for the last, so one vector would stall
 
 
 @inlined
@@ -68,9 +73,65 @@ def _fill_walk(rows: Any, words: Any, clock: Any, date: Any, calls: Any) -> None
             walk[k] += elapsed * (f32(1) - total[k])
 
 
+@intrinsic
+def _make_calls(_context: Any, rows: Any, calls: Any, receive: Any, pay: Any, mta_receive: Any, mta_pay: Any) -> Any:
+    """At each call, value = OUT + walk (MOVE + BEND walk) + the jumps so far, and MARGIN moves as in `_called`.
+
+    Written in LLVM IR because, without AVX-512's masks, the auto-vectoriser leaves this loop scalar.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        index, strip = ir.IntType(64), ir.VectorType(ir.FloatType(), _STRIP)
+        zero = ir.Constant(strip, None)
+        receive, pay, mta_receive, mta_pay = (simd.splat(builder, term, _STRIP) for term in args[2:])
+        lowest, least_down = builder.fneg(pay), builder.fneg(mta_pay)
+        margin, unsecured = cgutils.alloca_once(builder, strip), cgutils.alloca_once(builder, strip)
+
+        def where(comparison: str, left: Any, right: Any, chosen: Any, other: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, left, right), chosen, other)
+
+        def multiply_add(first: Any, second: Any, third: Any) -> Any:
+            return builder.fadd(builder.fmul(first, second, flags=["contract"]), third, flags=["contract"])
+
+        with cgutils.for_range_slice(builder, index(0), index(TILE), index(_STRIP)) as (lane, _):
+
+            def place(row: Any) -> Any:
+                position = builder.add(builder.mul(index(row) if isinstance(row, int) else row, index(TILE)), lane)
+                return builder.bitcast(builder.gep(data, [position]), strip.as_pointer())
+
+            def load(row: Any) -> Any:
+                return builder.load(place(row), align=4)
+
+            builder.store(load(MARGIN), margin)
+            builder.store(load(UNSECURED), unsecured)
+            with cgutils.for_range_slice(builder, index(0), args[1], index(1)) as (call, _):
+                number = simd.splat(builder, builder.sitofp(builder.add(call, index(1)), ir.FloatType()), _STRIP)
+                walk = load(builder.add(call, index(WALK)))
+                value = multiply_add(walk, multiply_add(load(BEND), walk, load(MOVE)), load(OUT))
+                value = builder.fadd(value, where(">=", number, load(FIRST_CALL), load(FIRST_JUMP), zero))
+                value = builder.fadd(value, where(">=", number, load(SECOND_CALL), load(SECOND_JUMP), zero))
+                capped = where("<", receive, value, receive, value)
+                target = builder.fsub(value, where(">", lowest, capped, lowest, capped))
+                held = builder.load(margin)
+                move = builder.fsub(target, held)
+                is_up = builder.fcmp_ordered(">=", move, mta_receive)
+                is_down = builder.fcmp_ordered("<=", move, least_down)
+                held = builder.select(builder.or_(is_up, is_down), target, held)
+                builder.store(held, margin)
+                gap = builder.fsub(value, held)
+                builder.store(where("==", number, load(SAMPLED_CALL), gap, builder.load(unsecured)), unsecured)
+            builder.store(builder.load(margin), place(MARGIN), align=4)
+            builder.store(builder.load(unsecured), place(UNSECURED), align=4)
+        return context.get_dummy_value()
+
+    return types.void(rows, types.int64, *[types.float32] * 4), generate
+
+
 @kernel
 def _call_daily(rows: Any, before: Any, after: Any, terms: Any, calls: Any, timing: Any) -> None:
     """Take MARGIN through the step's calls. Leave UNSECURED and SPIKE as they are at the call nearest the sample."""
+    rows = rows.reshape(SCRATCH_ROWS, TILE)  # with a fixed shape the compiler sees that the rows are apart
     receive, pay, mta_receive, mta_pay = terms[0], terms[1], terms[2], terms[3]
     jump, turn, at_turn, convexity = timing[0], timing[1], timing[2], timing[3]
     jump_call = np.rint(_variance_by(jump, turn, at_turn) * f32(calls))
@@ -90,19 +151,7 @@ def _call_daily(rows: Any, before: Any, after: Any, terms: Any, calls: Any, timi
         rows[FIRST_JUMP, k] = rows[START, k] - rows[OUT, k]
         rows[SECOND_JUMP, k] -= rows[END, k]
         rows[UNSECURED, k] = rows[OUT, k] - rows[MARGIN, k]
-    cells = rows.reshape(-1)  # at fixed offsets the compiler sees that the rows are apart, and vectorises
-    for call in range(calls):
-        number = f32(call + 1)
-        walk = rows[WALK + call]
-        for k in range(TILE):
-            first_jump, second_jump = cells[FIRST_JUMP * TILE + k], cells[SECOND_JUMP * TILE + k]
-            value = cells[OUT * TILE + k] + walk[k] * (cells[MOVE * TILE + k] + cells[BEND * TILE + k] * walk[k])
-            value += first_jump if number >= cells[FIRST_CALL * TILE + k] else f32(0)
-            value += second_jump if number >= cells[SECOND_CALL * TILE + k] else f32(0)
-            margin = _called(value, cells[MARGIN * TILE + k], receive, pay, mta_receive, mta_pay)
-            cells[MARGIN * TILE + k] = margin
-            kept = cells[UNSECURED * TILE + k]
-            cells[UNSECURED * TILE + k] = value - margin if number == cells[SAMPLED_CALL * TILE + k] else kept
+    _make_calls(rows, calls, receive, pay, mta_receive, mta_pay)
     for k in range(TILE):
         start, end = rows[SPIKE_START, k], rows[SPIKE_END, k]
         rows[SPIKE, k] = start
@@ -116,6 +165,7 @@ def _sample_margined(
     rows: Any, tables: Any, arrays: Any, date: Any, step: Any, column: Any, local: Any, path: Any
 ) -> None:
     """After `sample_steps` has filled START, END and VALUE for this netting set."""
+    rows = rows.reshape(SCRATCH_ROWS, TILE)
     place = np.int64(tables.places[column]) - 1
     terms, life = tables.terms[place], tables.lives[date, column]
     receive, pay, mta_receive, mta_pay, independent = terms[0], terms[1], terms[2], terms[3], terms[4]

@@ -32,6 +32,12 @@ def from_bits(_context: Any, value: Any) -> Any:
     return types.float32(types.int32), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.FloatType())
 
 
+def splat(builder: Any, value: Any, lanes: int) -> Any:
+    """Emit the LLVM IR for a vector with this float in each lane."""
+    first = builder.insert_element(ir.Constant(ir.VectorType(ir.FloatType(), lanes), None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), lanes), None))
+
+
 _STRIP = 64  # floats held in registers at once: eight AVX2 vectors
 
 
@@ -51,22 +57,18 @@ def combine_rows(
             context.make_array(signature.args[k])(context, builder, args[k]).data for k in (0, 2, 3, 4)
         )
         index, strip = ir.IntType(64), ir.VectorType(ir.FloatType(), _STRIP)
-        lanes = ir.Constant(ir.VectorType(ir.IntType(32), _STRIP), None)
-
-        def splat(value: Any) -> Any:
-            first = builder.insert_element(ir.Constant(strip, None), value, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, lanes)
 
         def strip_at(data: Any, position: Any) -> Any:
             return builder.bitcast(builder.gep(data, [position]), strip.as_pointer())
 
         total = cgutils.alloca_once(builder, strip)
         with cgutils.for_range_slice(builder, index(0), index(TILE), index(_STRIP)) as (lane, _):
-            builder.store(splat(args[1]), total)
+            builder.store(splat(builder, args[1], _STRIP), total)
             with cgutils.for_range_slice(builder, args[5], args[6], index(1)) as (k, _):
                 row = builder.zext(builder.load(builder.gep(columns, [k])), index)
                 values = builder.load(strip_at(rows, builder.add(builder.mul(row, index(TILE)), lane)), align=4)
-                product = builder.fmul(splat(builder.load(builder.gep(weights, [k]))), values, flags=["contract"])
+                weight = splat(builder, builder.load(builder.gep(weights, [k])), _STRIP)
+                product = builder.fmul(weight, values, flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
             builder.store(builder.load(total), strip_at(out, lane), align=4)
         return context.get_dummy_value()
