@@ -118,6 +118,18 @@ def test_fva_without_capital_is_the_cost_of_funding_the_value(tmp_path):
     assert_close(found, oracle.adjustments(trades, bank_hazard=0)["fca"])
 
 
+def test_fva_is_net_of_capital_that_runs_off_within_a_step(tmp_path):
+    # The value is certain, and default is rarer than the tail. So CVA + EC is the chance of default over 2.5%, times
+    # the loss. FVA's own part in what is borrowed, 0.2%, is left out.
+    trade = forward(0.75, deviations=-3)
+    changes = {"metrics": ["fva"], "pathwise": True, "market__fx__USD__volatility": 1e-4, "validation__twin__times": []}
+    found = run_of(tmp_path, {"A": [trade]}, training__learner="linear", **changes).summary["portfolio"]
+    times = (np.arange(1000) + 0.5) / 1000 * trade["maturity"]
+    funded_share = 1 + oracle.LOSS * np.expm1(-oracle.HAZARD * (trade["maturity"] - times)) / 0.025
+    years = np.mean(np.exp(-oracle.HAZARD * times) * funded_share) * trade["maturity"]
+    assert_close(found["fva"], oracle.SPREAD * found["npv"]["value"] * years)
+
+
 def test_errors_match_the_scatter_over_seeds(tmp_path):
     sets = {"plain": [forward(0.6)], "paid": [forward(0.6), forward(1.1, deviations=1.0)]}
     csas = {"plain": {}, "paid": {"csa": {"mta_receive": 100_000, "mta_pay": 100_000}}}
