@@ -14,7 +14,7 @@ import pandas as pd
 import torch
 import yaml
 
-from tests.support.jobs import xva
+from tests.benchmarks.common import generate
 from tests.support.shared import PUBLISHED
 from tests.support.variants import changes, learned, on_training_paths, stored
 from xva_cluster._xva.statistics import mean_and_error
@@ -57,7 +57,7 @@ def written(folder, source, job, trades, seed):
 def main(book, cases, root):
     source = PUBLISHED / "xva100" if book == "xva100" else root / "book"
     if book == "generated":
-        xva("generate", "--out", source, "--trades", 400, "--counterparties", 40, "--currencies", 3, "--years", 8)
+        generate(source, 400, 40, "--currencies", 3, "--years", 8)
     job = yaml.safe_load((source / "job.yaml").read_text()) | {"metrics": ["fva", "kva"], "pathwise": True}
     job["market"]["credit"]["NEW"] = {"model": "curve", "hazard_rates": 0.02, "recovery": 0.4}
     trades = pd.read_csv(source / "trades.csv", dtype=str)

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import psutil
+import yaml
 
 XVA = Path(sys.executable).with_name("xva")
 
@@ -19,6 +20,17 @@ def run(job, workers, out=None, **settings):
         measured = measure("run", job, "--out", out or folder, "--workers", workers, *overrides)
         disk = sum(path.stat().st_size for path in Path(out or folder).rglob("*") if path.is_file())
         return json.loads(Path(out or folder, "summary.json").read_text()) | measured | {"disk_gb": disk / 1e9}
+
+
+def generate(folder, trades, counterparties, *options, step="3M"):
+    """The job of a generated book. With `step=None` it keeps the default grid."""
+    measure("generate", "--trades", trades, "--counterparties", counterparties, *options, "--out", folder)
+    path = Path(folder, "job.yaml")
+    if step:
+        job = yaml.safe_load(path.read_text())
+        job["simulation"]["step"] = step
+        path.write_text(yaml.safe_dump(job, sort_keys=False))
+    return path
 
 
 def measure(*arguments):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.benchmarks.common import measure, run
+from tests.benchmarks.common import generate, measure, run
 from tests.support.flow_oracle import set_values
 from xva_cluster import open_run
 from xva_cluster._jobs.runs.needs import Needs, size
@@ -23,12 +23,6 @@ from xva_cluster._xva.kernels.cpu import CpuKernels
 STACK = {"metrics": ["cva", "fva", "kva"], "pathwise": True}
 SWAP = "trade_id,counterparty,currency,notional,direction,fixed_rate,start,maturity,fixed_frequency,float_frequency"
 SWAP += ",index\nNEW,CP0002,EUR,100000000,pay_fixed,0.028,2026-07-02,2036-07-02,1Y,6M,EUR-EURIBOR-6M\n"
-
-
-def generate(folder, trades, counterparties):
-    book = folder / f"book_{trades}"
-    measure("generate", "--trades", trades, "--counterparties", counterparties, "--out", book)
-    return book / "job.yaml"
 
 
 def show(label, found):
@@ -61,7 +55,7 @@ def what_if(folder, base, full):
 
 def million(folder):
     for trades in (100_000, 1_000_000):
-        job = generate(folder, trades, 2000)
+        job = generate(folder / f"book_{trades}", trades, 2000)
         show(f"{trades:,} trades", found := run(job, 2, out := folder / f"run_{trades}"))
         what_if(folder, out, found)
     show_needs(loaded := load_job(job))
@@ -102,7 +96,7 @@ def paths(folder):
 
 
 def stack(folder):
-    job = generate(folder, 100_000, 1000)
+    job = generate(folder / "book", 100_000, 1000)
     show("The whole stack", found := run(job, 2, folder / "stack", **STACK))
     for metric, rows in found["validation"].items():
         peak = max(row["norm"] for row in rows)

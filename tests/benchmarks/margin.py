@@ -9,7 +9,7 @@ from pathlib import Path
 
 import yaml
 
-from tests.benchmarks.common import measure, run
+from tests.benchmarks.common import generate, measure, run
 from tests.support import margin_cases as cases
 from tests.support.jobs import HEADER
 from tests.support.shared import PUBLISHED
@@ -65,7 +65,7 @@ def xva100(folder):
 
 
 def batch(folder):
-    measure("generate", "--trades", 10000, "--counterparties", 200, "--years", 10, "--out", folder)
+    generate(folder, 10000, 200, "--years", 10)
     names = [name for name in yaml.safe_load((folder / "job.yaml").read_text())["market"]["credit"] if name != "BANK"]
     for pathwise in (False, True):
         bare, covered = (
@@ -97,7 +97,7 @@ def batch(folder):
 
 def refit(folder):
     """Trades that cancel change nothing, so what a what-if reports for them is the noise of fitting margin again."""
-    measure("generate", "--trades", 1000, "--counterparties", 10, "--years", 10, "--out", folder)
+    generate(folder, 1000, 10, "--years", 10)
     sets = {f"CP{k:02}": {"csa": CSA | {"initial_margin": {}}} for k in range(1, 11)}
     run(folder / "job.yaml", 2, folder / "run", metrics=["cva", "mva"], netting_sets=sets)
     rows = [

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import t as student
 
-from tests.benchmarks.common import measure, run
+from tests.benchmarks.common import generate, run
 from tests.support.shared import PUBLISHED
 
 JOB = PUBLISHED / "cva500" / "job.yaml"
@@ -68,9 +68,8 @@ def coverage():
 
 def names():
     with tempfile.TemporaryDirectory() as folder:
-        sizes = ["--trades", 20_000, "--counterparties", 500, "--currencies", 5, "--years", 15]
-        measure("generate", *sizes, "--seed", 1, "--out", folder)
-        found, summary = bumped("partial", Path(folder, "job.yaml"), None, simulation__paths=4096)
+        job = generate(folder, 20_000, 500, "--currencies", 5, "--years", 15, "--seed", 1)
+        found, summary = bumped("partial", job, None, simulation__paths=4096)
     timing = summary["timings"]["bump"]
     print(
         f"{len(found):,} parameters in {timing['wall']:.0f} s, or {timing['cpu'] / one_run(summary):.0f} runs; "

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.benchmarks.common import run
-from tests.benchmarks.large_books import generate, show
+from tests.benchmarks.common import generate, run
+from tests.benchmarks.large_books import show
 from tests.support import time_cases as cases
 from tests.support import time_oracle as oracle
 from tests.support.jobs import write_trades
@@ -135,7 +135,7 @@ def demo(folder):
 
 
 def million(folder):
-    cost(generate(folder, 1_000_000, 2000), repeats=2)
+    cost(generate(folder, 1_000_000, 2000, step=None), repeats=2)
 
 
 if __name__ == "__main__":
