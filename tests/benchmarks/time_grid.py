@@ -86,7 +86,8 @@ def rolling(folder):
             for days in range(31)
         ]
         cvas = np.array([[found[name]["cva"]["value"] for name in sets] for found in runs])
-        return np.log(cvas / cvas[0])
+        with np.errstate(divide="ignore"):  # quarterly steps give a short forward no CVA
+            return np.log(cvas / cvas[0])
 
     daily = moves("daily", 4096, simulation__step="1D")
     for label, changes in (("default", {}), ("quarterly", {"simulation__step": "3M"})):
