@@ -15,7 +15,7 @@ from xva_cluster._jobs.calibrate.schema import CalibrationKeys
 from xva_cluster._jobs.cli import app
 from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.spec.schema import Job
-from xva_cluster._jobs.spec.trades import KNOWN_COLUMNS
+from xva_cluster._jobs.spec.trade_words import KNOWN_COLUMNS
 from xva_cluster._xva.trades.products import PRODUCTS
 
 DOCS = ROOT / "docs"

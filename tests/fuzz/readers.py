@@ -10,6 +10,7 @@ READERS = {
     "xlsx": tables.xlsx_trades,
     "parquet": tables.parquet_trades,
     "fixings": tables.fixings,
+    "tables": tables.job_tables,
     "job": jobs.job_files,
     "set": jobs.overrides,
     "portfolio": markup.portfolios,

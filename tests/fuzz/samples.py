@@ -19,6 +19,12 @@ def _text_values(path):
 
 TRADES = {name: {"counterparty": "A"} | own for name, own in _text_values(_DATA / "trades.yaml").items()}
 FIXINGS = list(csv.reader((_DATA / "fixings.csv").read_text().splitlines()))
+JOB_TABLES = {
+    "curves.csv": [["curve", "tenor", "zero_rate"], ["EUR", "1Y", "2%"], ["USD", "1Y", "4%"], ["USD", "5Y", "3.8%"]],
+    "spots.csv": [["name", "spot", "volatility"], ["EURUSD", "1.1", "8%"]],
+    "credit.csv": [["name", "recovery", "1Y", "5Y"], ["A", "40%", "60bp", "90bp"]],
+    "csas.csv": [["counterparty", "threshold", "mta_pay", "mpor_flows"], ["A", "1m", "50000", "unpaid"]],
+}
 NETTING = (_ORE / "csa/netting.xml").read_bytes()
 
 
@@ -62,7 +68,13 @@ def jobs():
     files |= {"trades.csv": csv_bytes(trade_rows([TRADES["seasoned"], TRADES["put"]])), "netting.xml": NETTING}
     found["full"] = _text_values(_DATA / "full_job.yaml"), files
     found["hedge"] = _text_values(_DATA / "hedge_job.yaml"), {"trades.csv": csv_bytes(trade_rows([TRADES["undated"]]))}
+    found["tables"] = _text_values(_DATA / "tables_job.yaml"), tabled_files()
     return found
+
+
+def tabled_files():
+    files = {name: csv_bytes(rows) for name, rows in JOB_TABLES.items()}
+    return files | {"trades.csv": csv_bytes(trade_rows([TRADES["undated"]]))}
 
 
 @cache

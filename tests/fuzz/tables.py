@@ -65,15 +65,23 @@ def parquet_trades(rng):
 
 
 def fixings(rng):
-    rows = [list(row) for row in samples.FIXINGS]
-    if usually(rng):
-        for _ in range(edit_count(rng)):
-            (_change_cell if usually(rng) else _change_layout)(rng, rows)
-        content = _csv(rng, rows)
-    else:
-        content = damaged(rng, samples.csv_bytes(rows))
-    files = samples.light_job(fixings="fixings.csv") | {"trades.csv": _FIXED_TRADES, "fixings.csv": content}
-    return Case(files, trades=2)
+    files = {"trades.csv": _FIXED_TRADES, "fixings.csv": _changed_csv(rng, samples.FIXINGS)}
+    return Case(samples.light_job(fixings="fixings.csv") | files, trades=2)
+
+
+def job_tables(rng):
+    job, files = samples.jobs()["tables"]
+    name = rng.choice(list(samples.JOB_TABLES))
+    return Case(files | {"job.yaml": samples.yaml_bytes(job), name: _changed_csv(rng, samples.JOB_TABLES[name])})
+
+
+def _changed_csv(rng, sample):
+    rows = [list(row) for row in sample]
+    if not usually(rng):
+        return damaged(rng, samples.csv_bytes(rows))
+    for _ in range(edit_count(rng)):
+        (_change_cell if usually(rng) else _change_layout)(rng, rows)
+    return _csv(rng, rows)
 
 
 def _sample_rows(rng):

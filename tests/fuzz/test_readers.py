@@ -14,7 +14,17 @@ from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._xva.trades.products import PRODUCTS
 
-EXAMPLES = {"csv": 35, "xlsx": 20, "parquet": 4, "fixings": 15, "job": 25, "set": 25, "portfolio": 60, "netting": 15}
+EXAMPLES = {
+    "csv": 35,
+    "xlsx": 20,
+    "parquet": 4,
+    "fixings": 15,
+    "tables": 25,
+    "job": 25,
+    "set": 25,
+    "portfolio": 60,
+    "netting": 15,
+}
 ONE_TRADE = samples.light_job() | {"trades.csv": samples.csv_bytes(samples.trade_rows([samples.TRADES["share"]]))}
 
 

@@ -70,18 +70,17 @@ CASES = [
     (row(counterparty="AA"), ["trades.csv, row 5, counterparty 'AA'", "market.credit", "did you mean A"]),
     (row(counterparty=""), ["row 5, counterparty", "empty"]),
     (row(counterparty="BANK"), ["row 5", "the bank itself"]),
-    (row(trade_id="A1"), ["row 2, trade_id 'A1'", "row 5, trade_id 'A1'", "unique"]),
+    (row(trade_id="A1"), ["row 2, trade_id 'A1'", "also row 5", "unique"]),
     (row(notional="NaN"), ["row 5, notional 'NaN'", "finite"]),
     (row(notional="-5"), ["row 5, notional", "positive"]),
     (row(fixed_rate=""), ["row 5, fixed_rate", "empty"]),
     (row(direction="buy"), ["row 5, direction", "pay_fixed"]),
     (row(maturity="2025-01-20"), ["row 5, maturity", "after `start`"]),
-    (row(start="2020-01-15", maturity="2024-01-15"), ["row 5, maturity", "matured"]),
     (row(start="2024-12-01"), ["row 5", "fixing"]),
     (row(float_frequency="4"), ["row 5, float_frequency", "tenor"]),
     (row(float_frequency="0"), ["row 5, float_frequency", "at least a day"]),
     ({"rows": []}, ["trades.csv", "no trades"]),
-    ({"header": HEADER.replace("notional", "notionl")}, ["'notionl'", "rename it to notional"]),
+    ({"header": HEADER.replace("notional", "notionl")}, ["'notionl'", "it may be notional"]),
     ({"header": HEADER + ",Break Clause", "rows": [SWAPS[0] + ",2Y"]}, ["'Break Clause'", "input.ignore_columns"]),
     ({"header": HEADER + ",product", "rows": [SWAPS[0] + ",cds"]}, ["row 2, product 'cds'", "fx_forward"]),
     ({"header": HEADER + ",buy_amount", "rows": [SWAPS[0] + ",5"]}, ["row 2, buy_amount", "no such term"]),
@@ -153,7 +152,7 @@ app(["check", {str(write_job(tmp_path))!r}], standalone_mode=False)
 print(sorted(sys.modules.keys() & {{"openpyxl", "pandas", "pyarrow", "pyexpat", "QuantLib", "numba", "torch", "ray"}}))
 """
     printed = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout
-    assert printed.endswith("The job is valid.\n[]\n")
+    assert "The job is valid." in printed and printed.endswith("\n[]\n")
 
 
 def test_what_is_passed_over_is_said(tmp_path, capsys):

@@ -73,21 +73,21 @@ CASES = [
     (OIS | {"fixing_lag": 2}, {}, ["fixing_lag", "look-back"]),
     (SEASONED, {}, ["row 2, index", "EUR-EURIBOR-3M on 2024-10-31", "`fixings`"]),
     (SEASONED, history("EURIBOR3M,2024-11-04,3%"), ["EUR-EURIBOR-3M on 2024-10-31"]),
-    (SEASONED, history("EURIBOR6M,2024-10-31,3%"), ["no rates for this index"]),
+    (SEASONED, history("EURIBOR6M,2024-10-31,3%"), ["fixings.csv: lacks", "EUR-EURIBOR-3M"]),
     (OIS, history("ESTR,2025-01-10,3%", "ESTR,2025-01-14,3%"), ["EUR-ESTR on 2025-01-13"]),
     (OIS | {"calendar": "none", "start": "2025-01-12"}, history("ESTR,2025-01-13,3%"), ["EUR-ESTR on 2025-01-10"]),
     (SWAP, history("ESTR,2025-01-10,3%", "EUR-ESTR,2025-01-10,2%"), ["fixings.csv, row 2", "row 3", "different rate"]),
     (SWAP, history("ESTR,2025-01-10,2.9"), ["fixings.csv, row 2, rate", "input.rate_unit"]),
     (SWAP, history("ESTR,1M,3%", ",2025-01-10,"), ["row 2, date", "row 3, index", "row 3, rate"]),
-    (SWAP, {"fixings": "index,date,value\nESTR,2025-01-10,3%"}, ["fixings.csv", "no rate column"]),
-    (SWAPTION | {"expiry": "2025-01-14"}, {}, ["expiry", "has expired"]),
+    (SWAP, {"fixings": "index,date,level\nESTR,2025-01-10,3%"}, ["fixings.csv", "no rate column"]),
+    (SWAPTION | {"expiry": "2025-01-14"}, {}, ["no trade is left", "has expired"]),
     (SWAPTION | {"expiry": "2025-02-04"}, {}, ["expiry", "after the swap's start"]),
     (SWAPTION | {"premium": 5}, {}, ["premium_currency", "premium_date"]),
     (CAP | {"index": "ESTR"}, {}, ["index", "overnight rates are not supported"]),
     (CAP | {"product": "collar", "floor_rate": "4%"}, {}, ["floor_rate", "above `cap_rate`"]),
     (CAP | {"floor_rate": "1%"}, {}, ["floor_rate", "no such term"]),
-    (FRA | {"index": "ESTR"}, {}, ["index", "enter it as a swap"]),
-    (FRA | {"start": "2025-01-14"}, {}, ["matured or settled"]),
+    (FRA | {"index": "ESTR"}, {}, ["index", "entered as a swap"]),
+    (FRA | {"start": "2025-01-14"}, {}, ["no trade is left", "has matured"]),
     (LEG | {"pay_rate": ""}, {}, ["product", "has no leg"]),
     (LEG | {"pay_index": "ESTR"}, {}, ["pay_index", "clear one"]),
     (LEG | {"spread": "1bp"}, {}, ["spread", "no floating leg"]),
@@ -114,7 +114,9 @@ def test_a_refusal_names_the_cell_and_the_cause(tmp_path, trade, changes, expect
 def test_bad_cells_and_missing_fixings_are_reported_together(tmp_path):
     with pytest.raises(InputError) as refusal:
         load(tmp_path, SEASONED, CAP | {"maturity": "soon"}, OIS | {"trade_id": "O"})
-    assert [problem.split(", ")[1] for problem in refusal.value.problems] == ["row 2", "row 3", "row 4"]
+    *cells, overnight, term = refusal.value.problems
+    assert [problem.split(", ")[1] for problem in cells] == ["row 2", "row 3", "row 4"]
+    assert "EUR-ESTR on 2025-01-10" in overnight and "EUR-EURIBOR-3M on 2024-10-31" in term
 
 
 def test_unknown_products_are_skipped_on_request_but_bad_data_is_not(tmp_path):

@@ -129,6 +129,7 @@ def credit(**keys):
     ],
 )
 def test_bad_quotes_are_explained(tmp_path, changes, words):
+    needs_the_curves = "B1,B,EUR,1000000,pay_fixed,0.02,1M,2Y,1Y,6M"
     with pytest.raises(InputError) as raised:
-        market(tmp_path, **changes)
+        load_job(write_job(tmp_path, [needs_the_curves], **(QUOTED | changes)))
     assert all(word in str(raised.value) for word in words), raised.value

@@ -13,7 +13,7 @@ from xva_cluster._jobs.inputs.grid import Grid
 from xva_cluster._jobs.inputs.options import TableOptions
 from xva_cluster._jobs.inputs.table import Table
 from xva_cluster._jobs.spec.deals import read_contracts
-from xva_cluster._jobs.spec.trades import KNOWN_COLUMNS
+from xva_cluster._jobs.spec.trade_words import KNOWN_COLUMNS
 from xva_cluster._xva.market.credit import Cir, Credit
 from xva_cluster._xva.market.curves import StepCurve
 from xva_cluster._xva.market.market import Fx, Market

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.printouts.tables import print_flags
 from xva_cluster._jobs.spec.deals import read_deals
 from xva_cluster._jobs.spec.load import LoadedJob
 from xva_cluster._jobs.spec.trade_columns import ParsedTable
@@ -51,10 +52,9 @@ class Statement:
 
 def statement(loaded: LoadedJob, trade_id: str) -> Statement:
     _check_id(loaded, trade_id)
-    table = loaded.trades.rows.files[0].table
+    table = loaded.trades.rows.take(loaded.trades.ids.eq(trade_id).arg_true().to_numpy()).files[0].table
     reference = loaded.trades.rows.reference(loaded.market)
-    kept = (table.text("trade_id") == trade_id).fill_null(False).to_numpy()
-    ((product, deals),) = read_deals(ParsedTable(table), kept, reference).items()
+    ((product, deals),) = read_deals(ParsedTable(table), np.ones(1, dtype=bool), reference).items()
     lister = _Lister(loaded, deals)
     lines, notes = list(lister.lines()), index_notes(reference.assumptions())
     if deals.options is not None:
@@ -86,6 +86,7 @@ def print_cashflows(loaded: LoadedJob, trade_id: str) -> None:
         say(f"Value of {listed.product} {trade_id}: {listed.value:z,.2f} {base}")
     for note in listed.notes:
         say(f"Note: {note}")
+    print_flags(flag for flag in loaded.flags if trade_id in flag.get("trades", ()))
 
 
 def _shown(number: float, form: str) -> str:

@@ -6,19 +6,34 @@ import shlex
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from xva_cluster._cluster.redaction import redacted
 from xva_cluster._jobs.cluster_commands import commands
 from xva_cluster._jobs.errors import CalibrationError, InputError, RunError, explaining_failures
-from xva_cluster._jobs.options import Address, Device, DeviceOption, JobFile, Out, Overrides, RunPlace, Wait, Workers
+from xva_cluster._jobs.options import (
+    Address,
+    Device,
+    DeviceOption,
+    JobFile,
+    Out,
+    Overrides,
+    RunPlace,
+    Strict,
+    Wait,
+    Workers,
+)
 from xva_cluster._jobs.printouts import print_check, print_results
 from xva_cluster._jobs.starter import example_names, write_example
 from xva_cluster._jobs.terminal import print_facts, printable, say
 
+if TYPE_CHECKING:
+    from xva_cluster._jobs.runs.folder import RunFolder
+
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_FLAGGED = 3  # the exit status under --strict
 
 app = typer.Typer(
     help="Pathwise XVA for a derivatives book, on every core or GPU at hand.",
@@ -56,6 +71,7 @@ def run(
     device: DeviceOption = Device.auto,
     wait: Wait = 60,
     overrides: Overrides = None,
+    strict: Strict = False,
 ) -> None:
     """Run a job and write its results and report."""
     from xva_cluster._cluster.pool import Request
@@ -64,8 +80,7 @@ def run(
 
     folder = RunFolder(out)
     run_job_file(job, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
-    print_results(folder.summary())
-    say(f"Report: {folder.report_file}")
+    _conclude(folder, strict)
 
 
 @app.command("what-if")
@@ -80,6 +95,7 @@ def what_if(
     overrides: Annotated[
         list[str] | None, typer.Option("--set", metavar="input.KEY=VALUE", help="How to read TRADES.")
     ] = None,
+    strict: Strict = False,
 ) -> None:
     """Price new trades against a finished run. Shows the change in each XVA, and the funds transfer price."""
     from xva_cluster._cluster.pool import Request
@@ -88,8 +104,7 @@ def what_if(
 
     base, folder = RunFolder(run), RunFolder(out)
     what_if(base, trades, overrides or (), folder, Request(workers, device.value, wait), address, progress=True)
-    print_results(folder.summary())
-    say(f"Report: {folder.report_file}")
+    _conclude(folder, strict)
 
 
 @app.command()
@@ -126,11 +141,13 @@ def check(
     workers: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="How many to estimate for. Default: one per core.")
     ] = None,
+    strict: Strict = False,
 ) -> None:
     """Validate a job, and estimate its memory and disk."""
     from xva_cluster._jobs.spec.load import load_job
 
-    print_check(load_job(job, overrides or ()), workers)
+    if print_check(load_job(job, overrides or ()), workers) and strict:
+        raise typer.Exit(_FLAGGED)
 
 
 @app.command()
@@ -220,6 +237,14 @@ def main() -> None:
         _fail(str(error), 2)
     except RunError as error:
         _fail(str(error), 1)
+
+
+def _conclude(folder: "RunFolder", strict: bool) -> None:
+    summary = folder.summary()
+    print_results(summary)
+    say(f"Report: {folder.report_file}")
+    if strict and summary["flags"]:
+        raise typer.Exit(_FLAGGED)
 
 
 def _say_command(command: str, folder: Path) -> None:

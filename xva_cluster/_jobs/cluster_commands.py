@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.options import Device, DeviceOption, JobFile, Out, Overrides, Wait, Workers
+from xva_cluster._jobs.options import Device, DeviceOption, JobFile, Out, Overrides, Strict, Wait, Workers
 from xva_cluster._jobs.terminal import print_facts, say
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ def submit(
     device: DeviceOption = Device.auto,
     wait: Wait = 60,
     overrides: Overrides = None,
+    strict: Strict = False,
 ) -> None:
     """Send a job and its files to a cluster, and print its id."""
     from xva_cluster._jobs.spec.load import load_job
@@ -43,6 +44,7 @@ def submit(
     if workers == 0:
         raise InputError("--workers 0 means this process, so it is for `xva run` only")
     options = ["--device", device.value, "--wait", str(wait), *(["--workers", str(workers)] if workers else [])]
+    options += ["--strict"] if strict else []
     say(submit_job(load_job(job, overrides or ()), out, address, options))
 
 

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cached_property, partial
@@ -19,6 +20,8 @@ from xva_cluster._jobs.recovery import Recovery
 from xva_cluster._jobs.runs.folder import RunFolder
 from xva_cluster._jobs.runs.tables import write_table
 
+_RAY_TURN = threading.RLock()  # a process can be connected to one Ray, so calls from several threads take turns
+
 
 class Driver:
     """Workers are this process if 0 are asked for, else actors on the cluster at `address` or on an embedded Ray."""
@@ -31,6 +34,7 @@ class Driver:
     def pool(self) -> Pool:
         if self.request.workers == 0:
             return self._stack.enter_context(InProcessPool())
+        self._stack.enter_context(_RAY_TURN)
         runtime = self._stack.enter_context(joined_ray(self.address) if self.address else embedded_ray())
         return self._stack.enter_context(RayPool(runtime, self.request, self.stages.say))
 

@@ -14,15 +14,16 @@ MOST_SHOWN = 50
 class InputError(ValueError):
     """Bad input. Each problem names the file, the row or key, the cause and the fix."""
 
-    def __init__(self, *problems: str) -> None:
+    def __init__(self, *problems: str, advice: str = "") -> None:
         super().__init__(*problems)
         self.problems = problems
+        self._advice = advice  # what would settle several of them
 
     def __str__(self) -> str:
         lines = list(self.problems[:MOST_SHOWN])
         if len(self.problems) > MOST_SHOWN:
             lines.append(f"... and {len(self.problems) - MOST_SHOWN} more problems")
-        return "\n".join(lines)
+        return "\n".join([*lines, self._advice] if self._advice else lines)
 
 
 class RunError(RuntimeError):

@@ -25,4 +25,5 @@ Workers = Annotated[
 DeviceOption = Annotated[Device, typer.Option(help="auto takes GPUs if there are any at the start.")]
 Wait = Annotated[float, typer.Option(min=0, metavar="SECONDS", help="How long to wait for a cluster's nodes.")]
 Address = Annotated[str | None, typer.Option(metavar="RAY", help="Join a running Ray: HOST:PORT or auto.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 3 if there are flags.")]
 RunPlace = Annotated[str, typer.Argument(metavar="RUN", help="A finished run's folder or URL.")]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -132,7 +133,8 @@ class _Run:
             tables = results.tables(loaded, self.work.layout.series, found, prices)
             summary = results.summary(loaded, self.work, found, prices, tables.get("validation"), self._path_cost())
             write_book(self.folder.book_file, loaded.trades)
-        for findings in analyses(BaseRun(loaded, self.work, found, summary, self.pool, stages, self._share)):
+        later = analyses(BaseRun(loaded, self.work, found, summary, self.pool, stages, self._share))
+        for findings in chain([results.reconciliation_findings(loaded, prices)], later):
             summary |= findings.summary
             summary["flags"] += findings.flags
             tables |= findings.tables

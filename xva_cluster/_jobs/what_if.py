@@ -20,11 +20,13 @@ from xva_cluster._jobs.runs.folder import BASE_RUN, FORMAT, RunFolder
 from xva_cluster._jobs.runs.layout import StoreLayout
 from xva_cluster._jobs.runs.tables import read_table
 from xva_cluster._jobs.spec.grid_flags import grid_flags
+from xva_cluster._jobs.spec.shock_notes import some_of
 from xva_cluster._jobs.stages.aggregate import exposure_profiles
 from xva_cluster._jobs.stages.compile import compile_shards
+from xva_cluster._jobs.stages.findings import Flag, flag
 from xva_cluster._jobs.stages.price_errors import valuation_findings
 from xva_cluster._jobs.stages.prices import Prices
-from xva_cluster._jobs.stages.results import long_table, npv_table
+from xva_cluster._jobs.stages.results import long_table, npv_table, reconciliation_findings
 from xva_cluster._jobs.stages.simulate import simulate
 from xva_cluster._jobs.stages.start import start
 from xva_cluster._jobs.stages.variants import Comparison, compare
@@ -105,9 +107,33 @@ def _price(
     summary = _summary(base, before, addition, found)
     first_trade = len(loaded.trades.ids) - addition.count
     fits = valuation_findings(loaded, variant, first_trade=first_trade)
-    coarse = [found for found in grid_flags(loaded, first_trade) if found not in summary["flags"]]
-    summary |= fits.summary | {"flags": summary["flags"] + fits.flags + coarse}
-    driver.write_results(folder, summary, tables | fits.tables)
+    compared = reconciliation_findings(loaded, prices, first_trade)
+    doubts = [*loaded.trades.flags, *_moved_values(before, addition), *grid_flags(loaded, first_trade)]
+    flags = (
+        summary["flags"] + fits.flags + compared.flags + [doubt for doubt in doubts if doubt not in summary["flags"]]
+    )
+    summary |= fits.summary | compared.summary | {"flags": flags}
+    driver.write_results(folder, summary, tables | fits.tables | compared.tables)
+
+
+def _moved_values(before: dict[str, Any], addition: Addition) -> list[Flag]:
+    """If a later release corrects the value of a trade that the run holds, the quote would include the correction."""
+    trades = addition.touched.trades
+    is_held = np.arange(len(trades.ids)) < len(trades.ids) - addition.count
+    values = sums_by(trades.set_of_trade, trades.survey.npv * is_held)
+    rounding = 1e-9 * sums_by(trades.set_of_trade, trades.survey.notional_years)
+    has_fitted = np.isin(np.arange(len(values)), trades.set_of_trade[trades.survey.fitted.trade])
+    names = trades.parties.netting_sets
+    stored = np.array([before["netting_sets"].get(name, {"npv": {"value": 0}})["npv"]["value"] for name in names])
+    moved = np.flatnonzero((np.abs(values - stored) > rounding) & ~has_fitted)
+    if not len(moved):
+        return []
+    gap = float(np.abs(values - stored)[moved].max())
+    message = (
+        f"This version values the run's own trades in {some_of(names[k] for k in moved)} differently, by up to "
+        f"{gap:,.2f}, and the changes include that. Run the job again for a clean quote."
+    )
+    return [flag("base run", "npv", gap, 0, message)]
 
 
 def _exposure(base: RunFolder, addition: Addition, variant: Work) -> pd.DataFrame:

@@ -108,7 +108,7 @@ def test_empty_and_absent_columns(read, content, length, column):
 
 
 @pytest.mark.parametrize(
-    "cell", ["NaN", "inf", "1e999", "n/a", "#N/A", "5%", "1 2", "1,0000", "1.2.3", "-(5)", "(-5)", "10m", "-"]
+    "cell", ["NaN", "inf", "1e999", "n/a", "#N/A", "5%", "1 2", "1,0000", "1.2.3", "-(5)", "(-5)", "10x", "-"]
 )
 def test_junk_is_a_problem(read, cell):
     table = read(f'notional,fixed_rate,start\n"{cell}",0.02,0.5\n')
@@ -156,18 +156,19 @@ def test_rate_unit(read, cells, unit, values):
     table = read("\n".join(["fixed_rate", *cells.split()]), rate_unit=unit)
     assert_array_equal(table.rate("fixed_rate"), values)
     if np.isnan(values).any():
-        assert ["input.rate_unit" in problem for problem in problems(table)] == [True] * np.isnan(values).sum()
+        (problem,) = problems(table)
+        assert "input.rate_unit" in problem and table.findings()[0].count == np.isnan(values).sum()
 
 
 def test_kinds_of_time(read):
-    table = read("start\n20270403\n1Y6M\n2W\nQuarterly\n0.3\n46480\n20271303\nsoon\n")
+    table = read("start\n20270403\n1Y6M\n2W\nQuarterly\n0.3\n2030\n20271303\nsoon\n")
     times = table.time("start")
     assert_array_equal(times.day, [day(2027, 4, 3)] + [NAN] * 7)
     assert_array_equal(times.months, [NAN, 18, 0, 3] + [NAN] * 4)
     assert_array_equal(times.days, [NAN, 0, 14, 0] + [NAN] * 4)
     assert_array_equal(times.years, [NAN] * 4 + [0.3] + [NAN] * 3)
-    serial, impossible, junk = problems(table)
-    assert "serial" in serial and "no such date" in impossible and "not a date" in junk
+    year, impossible, junk = problems(table)
+    assert "over 100 years" in year and "no such date" in impossible and "not a date" in junk
 
 
 @pytest.mark.parametrize(
@@ -199,7 +200,6 @@ def test_date_order(read, row, order, value):
         ('trade_id,notional\n"A,1\nB",2\n', "row 2 .* takes in the rows below"),
         ("A,1,0.02\ntrade_id,notional,fixed_rate\nB,2,0.03\n", "row 1: 'A' looks like a record"),
         ("trade_id,counterparty\nA,#REF!\n", "row 2, counterparty '#REF!': a spreadsheet error"),
-        (CLEAN + "Total,,1501234.5,,\n", "row 4 .* a row of totals"),
         ("a,b\n1,2\n", "no header"),
         ("\ufeff\n", "is empty"),
         (b"PK\x03\x04", "not text"),
@@ -244,8 +244,8 @@ def test_problems_come_in_row_order_once_per_cell(read):
 def test_many_problems_are_counted(read):
     table = read("notional\n" + "x\n" * 50_000)
     table.number("notional")
-    found = problems(table)
-    assert len(found) == 1001 and "50,000 problems" in found[0]
+    (problem,) = problems(table)
+    assert "50,000 in all" in problem
 
 
 def test_row_limit(read, monkeypatch):

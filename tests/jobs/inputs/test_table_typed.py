@@ -65,8 +65,9 @@ def test_formulas_errors_and_stray_cells(read):
     assert_array_equal(table.number("notional"), [2, np.nan, np.nan, np.nan, 1])
     with pytest.raises(InputError) as error:
         table.raise_problems()
-    expected = ["row 3, notional '=2+2': a formula", "row 4, notional '=3+3'", "row 6, notional '#DIV/0!'", "row 7"]
-    assert all(part in problem for part, problem in zip(expected, error.value.problems, strict=True))
+    formulas, error_cell = error.value.problems
+    assert "row 3, notional '=2+2': a formula" in formulas and "row 4 ('=3+3')" in formulas
+    assert "row 6, notional '#DIV/0!'" in error_cell and table.unknown_columns == ["(unnamed column 2)"]
 
 
 @pytest.mark.parametrize(

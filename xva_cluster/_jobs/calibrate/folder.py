@@ -22,6 +22,7 @@ from xva_cluster._jobs.runs.folder import (
     write_json,
 )
 from xva_cluster._jobs.runs.tables import write_table
+from xva_cluster._jobs.spec.schema import file_keys
 
 
 class CalibrationFolder:
@@ -63,5 +64,5 @@ class CalibrationFolder:
             names = {key: f"inputs/{key}{path.suffix.lower()}" for key, path in self._file.files.items()}
             for key, name in names.items():
                 (self._root / name).write_bytes(self._inputs[key])
-            (self._root / "job.yaml").write_bytes(dump(data | names).encode())
+            (self._root / "job.yaml").write_bytes(dump(data | file_keys(names)).encode())
         self._folder.write_summary({"format": FORMAT} | summary)

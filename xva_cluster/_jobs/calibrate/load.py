@@ -14,12 +14,13 @@ from xva_cluster._jobs.calibrate.market_text import dump
 from xva_cluster._jobs.calibrate.schema import CalibrationKeys, CalibrationSpec
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.named_file import is_file
-from xva_cluster._jobs.inputs.yaml_file import Document, load_yaml
+from xva_cluster._jobs.inputs.yaml_file import Document
+from xva_cluster._jobs.spec.job_tables import load_document
 from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.spec.market import build_market
 from xva_cluster._jobs.spec.models.g2pp import G2ppSpec
 from xva_cluster._jobs.spec.problems import JobProblems, suggestion
-from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._jobs.spec.schema import Job, file_keys, is_trade_file
 from xva_cluster._jobs.spec.trade_rows import Spread
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.trades.clock import Clock
@@ -49,7 +50,7 @@ class CalibrationFile:
 
 
 def load_calibration(path: Path, overrides: Sequence[str], spread: Spread) -> CalibrationFile:
-    document = load_yaml(path, overrides)
+    document = load_document(path, overrides)
     problems, data = JobProblems(document), copy.deepcopy(document.data)
     try:
         keys = {"calibration": data.pop("calibration")} if "calibration" in data else {}
@@ -64,7 +65,9 @@ def load_calibration(path: Path, overrides: Sequence[str], spread: Spread) -> Ca
     start = _without_second_factors(data, job, spec)
     market = build_market(as_job(start, problems), Clock(job.as_of), problems)
 
-    named: dict[tuple[str, ...], str] = {(key,): name for key, name in job.files.items() if key in data}
+    named: dict[tuple[str, ...], str] = {
+        (key,): name for key, name in job.files.items() if ("trades" if is_trade_file(key) else key) in data
+    }
     named |= {("calibration", *place, "quotes"): name for place, name in spec.quote_files.items()}
     for place, name in named.items():
         if not is_file(path.parent / name):
@@ -72,7 +75,7 @@ def load_calibration(path: Path, overrides: Sequence[str], spread: Spread) -> Ca
     problems.raise_any()
     files = {place[0]: path.parent / name for place, name in named.items() if len(place) == 1}
     if "trades" in files:
-        _check_job(start | {key: str(file.absolute()) for key, file in files.items()}, path.name, spread)
+        _check_job(start | file_keys({key: str(file.absolute()) for key, file in files.items()}), path.name, spread)
     quote_files = {".".join(place): path.parent / name for place, name in spec.quote_files.items()}
     return CalibrationFile(document, spec, data, job, market, files, quote_files)
 

@@ -10,7 +10,7 @@ import polars as pl
 
 from xva_cluster._jobs.calibrate.context import Context
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.inputs.grid import header_key
+from xva_cluster._jobs.inputs.headers import header_key
 from xva_cluster._jobs.inputs.table import Table, read_table
 from xva_cluster._jobs.spec.problems import suggestion
 from xva_cluster._jobs.spec.trade_columns import ParsedTable, TradeColumns, as_word
@@ -35,7 +35,7 @@ def open_quotes(
     # Any column but a label may be a misspelt strike or shift, without which a quote means something else.
     problems = [
         f"{path.name}, column {column!r}: unknown ({suggestion(column, known)}); "
-        "rename it, or list it under input.ignore_columns"
+        "map it under input.columns, or list it under input.ignore_columns"
         for column in table.unknown_columns
         if header_key(column) not in ignored and not _LABEL.fullmatch(header_key(column))
     ]

@@ -22,6 +22,7 @@ class Cells:
     stored: np.ndarray  # the cells that the file holds as numbers
     notation: Notation
     complain: Callable[[np.ndarray, str], None]
+    remark: Callable[[np.ndarray, str], None]
 
     def items(self) -> tuple[np.ndarray, "Cells"]:
         """For cells such as `300;200;100`: how many items each has, and all of them end to end."""
@@ -29,16 +30,20 @@ class Cells:
         counts = lists.list.len().fill_null(1).to_numpy().astype(np.int64)
         owner = np.repeat(np.arange(len(counts)), counts)
 
-        def complain(mask: np.ndarray, message: str) -> None:
-            self.complain(np.bincount(owner[mask], minlength=len(counts)) > 0, message)
+        def by_cell(tell: Callable[[np.ndarray, str], None]) -> Callable[[np.ndarray, str], None]:
+            return lambda mask, message: tell(np.bincount(owner[mask], minlength=len(counts)) > 0, message)
 
         text = lists.explode().str.strip_chars()
-        return counts, replace(self, text=text, stored=self.stored[owner], complain=complain)
+        return counts, Cells(text, self.stored[owner], self.notation, by_cell(self.complain), by_cell(self.remark))
 
     def numbers(self, unread: str = "not a finite number") -> np.ndarray:
-        digits, shift = self._digits()
+        text, multiple = number_cells.without_money(self.text)
+        if multiple.any() and self.text.str.contains("MM$").any():
+            is_doubtful = self.text.str.contains("[0-9 ]M$").fill_null(False).to_numpy()
+            self.complain(is_doubtful, "beside amounts in MM, an M may mean thousands; write k or MM")
+        digits, shift = replace(self, text=text)._digits()
         self.complain(digits.is_not_null().to_numpy() & (shift > 0), "expected a plain number, not % or bp")
-        values = np.where(shift > 0, np.nan, number_cells.to_floats(digits, shift))
+        values = np.where(shift > 0, np.nan, number_cells.to_floats(digits, np.where(multiple, multiple, shift)))
         self.complain(np.isnan(values) & self._filled, unread)
         return values
 
@@ -46,6 +51,7 @@ class Cells:
         digits, shift = self._digits()
         is_bare, unit = shift == 0, self.notation.rate_unit
         values = number_cells.to_floats(digits, np.where(is_bare, 2, shift) if unit == "percent" else shift)
+        values[shift < 0] = np.nan
         if unit is None:
             doubtful = is_bare & (np.abs(values) > largest_bare)
             if doubtful.any() or not is_bare.all() or self.text.name in self.notation.with_units:
@@ -58,16 +64,22 @@ class Cells:
 
     def times(self, order_is_set: bool, unread: str = scalars.NOT_A_TIME) -> Times:
         """`order_is_set` tells whether the order of day and month comes from the job."""
-        text = time_cells.time_text(self.text)
-        (day, months, days), refused = time_cells.read_dates_and_tenors(text, self.notation.date_order)
+        (day, months, days), refused = time_cells.read_dates_and_tenors(self.text, self.notation.date_order)
         for cause, spellings in refused.items():
             hint = "; see input.date_order" if order_is_set and cause.startswith("no such date") else ""
-            self.complain(text.is_in(spellings).fill_null(False).to_numpy(), cause + hint)
-        years = np.full(len(text), np.nan)
+            self.complain(self.text.is_in(spellings).fill_null(False).to_numpy(), cause + hint)
+        years = np.full(len(self.text), np.nan)
         remaining = self._filled & np.isnan(day) & np.isnan(months)
         if remaining.any():
             digits, shift = self._digits()
             years = np.where(remaining & (shift == 0), number_cells.to_floats(digits, shift), np.nan)
+            dates = time_cells.serial_days(years, self.notation.serial_origin or 1900)
+            is_serial = ~np.isnan(dates)
+            day[is_serial] = dates[is_serial]
+            years[is_serial] = np.nan
+            remaining &= ~is_serial
+            if not self.notation.serial_origin:
+                self.remark(is_serial, "read as a spreadsheet's serial number for a date, where 46023 is 2026-01-01")
             too_long = np.abs(years) > scalars.MOST_YEARS
             self.complain(too_long, scalars.TOO_MANY_YEARS)
             years[too_long] = np.nan

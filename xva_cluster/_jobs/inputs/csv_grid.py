@@ -5,7 +5,6 @@ are ragged, and misreads a quote that follows a space.
 """
 
 import re
-from collections.abc import Collection
 from itertools import islice
 from pathlib import Path
 
@@ -15,6 +14,8 @@ import polars as pl
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs import grid
 from xva_cluster._jobs.inputs.decoding import read_text
+from xva_cluster._jobs.inputs.header_rows import SEARCH_ROWS, check_titles, find_header, missing_header
+from xva_cluster._jobs.inputs.headers import Headers
 from xva_cluster._jobs.inputs.options import TableOptions
 
 _DELIMITERS = ",;\t|"
@@ -24,7 +25,7 @@ _SEP_LINE = re.compile(r'"?sep=([,;\t|])"?[,;\t| ]*\n', re.IGNORECASE)
 _QUOTED = r' *=?"(?:[^"]|"")*" *'
 
 
-def read_csv_grid(path: Path, known: Collection[str], options: TableOptions) -> grid.Grid:
+def read_csv_grid(path: Path, headers: Headers, options: TableOptions) -> grid.Grid:
     text = read_text(path, options.encoding, "set input.encoding (such as cp1250, cp1251 or gbk) or save it as UTF-8")
     if not text or text.isspace():
         raise InputError(f"{path.name}: the file is empty")
@@ -32,27 +33,24 @@ def read_csv_grid(path: Path, known: Collection[str], options: TableOptions) -> 
     declared = _SEP_LINE.match(text)
     sample = text[:_SAMPLE_CHARACTERS]
     tops = {mark: _top_rows(sample, mark) for mark in options.delimiter or (declared[1] if declared else _DELIMITERS)}
-    delimiter = max(tops, key=lambda mark: grid.best_header(tops[mark], known)[1])
-    top = tops[delimiter]
-    index, names_found = grid.best_header(top, known)
-    if not names_found:
-        raise grid.missing_header(path.name, known, "; if there is one, check input.delimiter and input.encoding")
-    header = top[index]
-    while header[-1] is None:
-        header.pop()
+    found = {mark: header_rows for mark, top in tops.items() if (header_rows := find_header(top, headers))}
+    if not found:
+        raise missing_header(path.name, headers, "; if there is one, check input.delimiter and input.encoding")
+    delimiter = max(found, key=lambda mark: found[mark].known)
+    header, first, index, _ = found[delimiter]
 
     records = _records(text, delimiter)
     del text
     grid.check_size(path, len(records) - index - 1, len(header))
     line_counts = records.str.count_matches("\n", literal=True).to_numpy().astype(np.int64) + 1
     rows = np.cumsum(line_counts) - line_counts + 1
-    grid.check_titles(path, top[:index], rows[: index + 1].tolist(), header)
+    check_titles(path.name, tops[delimiter][:first], rows[: first + 1].tolist(), header)
     records = records[index + 1 :]
     cells, broken_rows = _columns(records, delimiter, len(header))
     swallowed = _swallows_rows(records, line_counts[index + 1 :], delimiter, len(header))
     broken_rows.append((swallowed, 'a quote (") opens here and takes in the rows below; close or remove it'))
     return grid.Grid(
-        header, int(rows[index]), rows[index + 1 :], cells, point_is_usual=delimiter == ",", broken_rows=broken_rows
+        header, int(rows[first]), rows[index + 1 :], cells, point_is_usual=delimiter == ",", broken_rows=broken_rows
     )
 
 
@@ -89,7 +87,7 @@ def _unquote(cells: pl.Series, delimiter: str) -> tuple[pl.Series, np.ndarray]:
 
 
 def _top_rows(sample: str, delimiter: str) -> list[list[str | None]]:
-    records = _records(sample, delimiter).head(grid.HEADER_SEARCH_ROWS)
+    records = _records(sample, delimiter).head(SEARCH_ROWS)
     lists = _split(records, delimiter)
     cells = iter(_unquote(lists.explode(), delimiter)[0])
     return [list(islice(cells, length)) for length in lists.list.len()]
@@ -99,10 +97,13 @@ def _columns(records: pl.Series, delimiter: str, width: int) -> tuple[list[pl.Se
     lists = _split(records, delimiter)
     columns = []
     unclosed = np.zeros(len(records), bool)
+    has_quotes = records.str.contains('"', literal=True).any()
     for position in range(width):
-        cells, unclosed_here = _unquote(lists.list.get(position, null_on_oob=True), delimiter)
-        columns.append(cells)
-        unclosed |= unclosed_here
+        cells = lists.list.get(position, null_on_oob=True)
+        if has_quotes:
+            cells, unclosed_here = _unquote(cells, delimiter)
+            unclosed |= unclosed_here
+        columns.append(cells if has_quotes else grid.tidy(cells))
     ragged = (lists.list.len() > width).to_numpy()
     if ragged.any():
         ragged = lists.list.slice(width).list.join("").str.contains(rf'[^\s\x00"{delimiter}]').to_numpy()

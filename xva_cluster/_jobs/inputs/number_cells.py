@@ -7,11 +7,13 @@ import numpy as np
 import polars as pl
 
 from xva_cluster._jobs.inputs.grid import matches
-from xva_cluster._jobs.inputs.scalars import BASIS_POINTS, EXPONENT, MINUS_SIGNS, PERCENT, PLAIN_NUMBER
+from xva_cluster._jobs.inputs.scalars import BASIS_POINTS, EXPONENT, MINUS_SIGNS, MULTIPLES, PERCENT, PLAIN_NUMBER
 
 Faults = list[tuple[np.ndarray, str]]
 
 UNIT = rf" ?(?:{PERCENT}|{BASIS_POINTS})"
+CURRENCY = r"(?:[A-Z]{1,2})?\$|[€£¥₹]|\b[A-Z]{3}\b|^[A-Z]{3}|[A-Z]{3}$"
+_MULTIPLE = rf"([0-9]) ?((?i:{'|'.join(MULTIPLES)}))\.?(\)?)$"
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER_MARK = {".": ",", ",": "."}
 _EITHER_WAY = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
@@ -41,14 +43,26 @@ class Numbers(NamedTuple):
     faults: Faults  # cells that are numbers only under another decimal mark
 
 
+def has_units(cells: pl.Series) -> bool:
+    """Return whether any cell has % or bp. One search of the joined cells is much faster than one of each."""
+    return bool(cells.str.join(";").str.contains(f"{PERCENT}|{BASIS_POINTS}").any())
+
+
 def count_marks(columns: Iterable[pl.Series]) -> dict[str, int]:
     """For each decimal mark, how many cells are numbers with that mark and no other."""
     counts = dict.fromkeys(_MARK_NAMES, 0)
     for cells in columns:
-        body, _ = _without_unit(cells.filter(cells.str.contains(r"^[^A-Za-z.,]*[.,]")))
-        point, comma = matches(body, _NUMBER["."]), matches(body, _NUMBER[","])
-        counts["."] += int((point & ~comma).sum())
-        counts[","] += int((comma & ~point).sum())
+        marked = cells.filter(cells.str.contains(r"^(?:[A-Z]{3} ?)?[^A-Za-z.,]*[.,]"))
+        spellings, repeats = marked.alias("cell").value_counts()
+        body, shift = _without_unit(without_money(spellings)[0])
+        point = matches(body, _NUMBER["."])
+        comma = matches(body, _NUMBER[","])
+        # No rate is in the thousands of percent, so 1.925% has a decimal point.
+        is_percent = (shift == 2) & matches(body, _EITHER_WAY)
+        point = point & ~(is_percent & matches(body, ".*,.*"))
+        comma = comma & ~(is_percent & matches(body, r".*\..*"))
+        counts["."] += int(repeats.filter(point & ~comma).sum())
+        counts[","] += int(repeats.filter(comma & ~point).sum())
     return counts
 
 
@@ -86,12 +100,24 @@ def to_floats(digits: pl.Series, shift: np.ndarray) -> np.ndarray:
     values = digits.cast(pl.Float64, strict=False).to_numpy() / 10.0**shift
     if shift.any():
         # An exponent makes 4.12% the very same float as 0.0412, which division does not.
-        exact = (digits + "e-" + pl.Series(shift).cast(pl.String)).cast(pl.Float64, strict=False).to_numpy()
+        exact = (digits + "e" + pl.Series(-shift).cast(pl.String)).cast(pl.Float64, strict=False).to_numpy()
         values = np.where(np.isnan(exact), values, exact)
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def unit_shift(cells: pl.Series) -> np.ndarray:
+def without_money(cells: pl.Series) -> tuple[pl.Series, np.ndarray]:
+    """Take currency signs and multiples off cells such as `€2.5m`. Return them with the shift of the multiple."""
+    if not cells.str.contains(r"[^0-9.,+\-eE%bp]|b$").any():
+        return cells, np.zeros(len(cells), np.int64)
+    # A multiple of three capitals, such as MIO, is no currency.
+    cells = cells.str.replace(r"(?:MIO|MLN)\b", "m").str.replace(CURRENCY, "").str.strip_chars()
+    cells = cells.str.replace(r"^([-+(]) +", "$1").str.replace(r" +\)$", ")")
+    words = cells.str.extract(_MULTIPLE, 2).str.to_lowercase()
+    powers = words.replace_strict(MULTIPLES, default=0, return_dtype=pl.Int64).fill_null(0)
+    return cells.str.replace(_MULTIPLE, "${1}${3}"), -powers.to_numpy()
+
+
+def _unit_shift(cells: pl.Series) -> np.ndarray:
     return 2 * matches(cells, f".*{PERCENT}") + 4 * matches(cells, f".*{BASIS_POINTS}")
 
 
@@ -105,4 +131,4 @@ def _without_unit(cells: pl.Series) -> tuple[pl.Series, np.ndarray]:
     if negative.any():
         bare = cells.str.strip_prefix("(").str.strip_suffix(")").str.strip_suffix("-")
         cells = ("-" + bare).zip_with(negative, cells)
-    return cells.str.replace(f"{UNIT}$", ""), unit_shift(cells)
+    return cells.str.replace(f"{UNIT}$", ""), _unit_shift(cells)

@@ -8,7 +8,6 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +15,14 @@ import polars as pl
 
 from xva_cluster._jobs.errors import InputError, RunError
 from xva_cluster._jobs.inputs import grid
+from xva_cluster._jobs.inputs.header_rows import find_header
+from xva_cluster._jobs.inputs.headers import Headers
 
 
-def read_parquet_grid(path: Path, known: Collection[str]) -> grid.Grid:
-    command = [sys.executable, "-P", "-m", __name__, os.fspath(path.absolute()), *known]
-    child = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)})
+def read_parquet_grid(path: Path, headers: Headers) -> grid.Grid:
+    command = [sys.executable, "-P", "-m", __name__, os.fspath(path.absolute())]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    child = subprocess.run(command, input=pickle.dumps(headers), capture_output=True, env=environment)
     if child.returncode < 0:
         raise InputError(f"{path.name}: not a readable Parquet file: it is damaged, or too large for the memory")
     if child.returncode:
@@ -31,14 +33,14 @@ def read_parquet_grid(path: Path, known: Collection[str]) -> grid.Grid:
     return found
 
 
-def _decode(path: Path, known: Collection[str]) -> grid.Grid:
+def _decode(path: Path, headers: Headers) -> grid.Grid:
     try:
         scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
         schema = scan.collect_schema()
         grid.check_size(path, scan.select(pl.len()).collect().item(), len(schema))
         header = grid.tidy(pl.Series(schema.names(), dtype=pl.String)).to_list()
-        if not grid.best_header([header], known)[1]:
-            raise InputError(f"{path.name}: no column has a name such as {', '.join(list(known)[:10])}")
+        if not find_header([header], headers):
+            raise InputError(f"{path.name}: no column has a name such as {', '.join(headers.known[:10])}")
         frame = scan.collect()
         cells = [grid.tidy(_as_text(column)) for column in frame]
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
@@ -47,7 +49,7 @@ def _decode(path: Path, known: Collection[str]) -> grid.Grid:
     problems = [
         f"{path.name}, column {name!r}: holds {column.dtype} values; store text, numbers or dates"
         for name, column in zip(header, frame, strict=True)
-        if _is_opaque(column) and grid.best_header([[name]], known)[1]
+        if _is_opaque(column) and name and headers.meaning(name)
     ]
     if problems:
         raise InputError(*problems)
@@ -77,6 +79,6 @@ def _as_text(column: pl.Series) -> pl.Series:
 
 if __name__ == "__main__":
     try:
-        pickle.dump(_decode(Path(sys.argv[1]), sys.argv[2:]), sys.stdout.buffer)
+        pickle.dump(_decode(Path(sys.argv[1]), pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
     except InputError as refusal:
         pickle.dump(refusal, sys.stdout.buffer)

@@ -14,6 +14,12 @@ EXPONENT = r"(?:[eE][+-]?[0-9]{1,3})?"
 PLAIN_NUMBER = rf"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+){EXPONENT}"
 PERCENT = r"%"
 BASIS_POINTS = r"(?i:bps?)"
+# By suffix of an amount, the power of ten.
+MULTIPLES = {
+    word: power
+    for power, words in {3: "k thousand thousands", 6: "m mm mn mio mln million millions", 9: "b bn billion"}.items()
+    for word in words.split()
+}
 
 # With a time zone only midnight is safe: 23:00Z is tomorrow in Frankfurt.
 TIME_OF_DAY = (
@@ -23,10 +29,22 @@ TIME_OF_DAY = (
 _YEAR = r"([0-9]{4}|[0-9]{2})"
 _DAY = r"([0-9]{1,2})(?:st|nd|rd|th)?"
 _GAP = r"[-/., ]{0,2}"
-_MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {"sept": 9} | {
-    spelling: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for spelling in (name, name[:3])
-}
+# In English, French, German, Spanish, Italian, Dutch and Portuguese, whole and as spreadsheets shorten them.
+_MONTH_NAMES = (
+    "january jan janvier janv januar jän jänner enero ene gennaio gen januari janeiro",
+    "february feb février févr fevr fév fev februar febrero febbraio februari fevereiro",
+    "march mar mars märz mär mrz marzo maart mrt março",
+    "april apr avril avr abril abr aprile",
+    "may mai mayo maggio mag mei maio",
+    "june jun juin juni junio giugno giu junho",
+    "july jul juillet juil juli julio luglio lug julho",
+    "august aug août aout agosto ago augustus",
+    "september sep sept septembre septiembre settembre set setembro",
+    "october oct octobre oktober okt octubre ottobre ott outubro out",
+    "november nov novembre noviembre novembro",
+    "december dec décembre déc dezember dez diciembre dic dicembre dezembro",
+)
+_MONTHS = {spelling: number for number, names in enumerate(_MONTH_NAMES, 1) for spelling in names.split()}
 _MONTH = f"({'|'.join(_MONTHS)})"
 _YEAR_FIRST = r"([0-9]{4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})"
 _YEAR_THEN_NAME = rf"([0-9]{{4}}){_GAP}{_MONTH}{_GAP}{_DAY}"
@@ -52,7 +70,7 @@ class Tenor(NamedTuple):
 
 _TENOR_UNITS = {"y": Tenor(12, 0), "m": Tenor(1, 0), "w": Tenor(0, 7), "d": Tenor(0, 1)}
 _TENOR_PART = r"([0-9]{1,5}(?:\.[0-9]{1,2})?) ?(y(?:ears?|rs?)?|m(?:onths?|ths?|os?)?|w(?:eeks?|ks?)?|d(?:ays?)?) ?"
-_TENOR = rf"[+-]?p?(?:{_TENOR_PART}){{1,4}}"
+TENOR = rf"[+-]?p?(?:{_TENOR_PART}){{1,4}}"
 _FREQUENCIES = {
     "daily": Tenor(0, 1),
     "weekly": Tenor(0, 7),
@@ -61,15 +79,13 @@ _FREQUENCIES = {
     "semi[-_ ]?annual(?:ly)?|half[-_ ]?yearly": Tenor(6, 0),
     "annual(?:ly)?|yearly": Tenor(12, 0),
 }
-DATE_OR_TENOR = "|".join([*_DATE_SPELLINGS, YEAR_LAST_DATE, _TENOR, *_FREQUENCIES])
+PERIOD = "|".join([TENOR, *_FREQUENCIES])
+DATE_OR_TENOR = "|".join([*_DATE_SPELLINGS, YEAR_LAST_DATE, PERIOD])
 
 NOT_A_TIME = "not a date (2027-04-03), a tenor (6M) or a number of years (0.5)"
 NOT_A_RATE = "not a rate such as 0.025, 2.5% or 25bp"
 RATE_TOO_LARGE = f"is over the limit of {LARGEST_RATE:.0%}"
-TOO_MANY_YEARS = (
-    f"over {MOST_YEARS} years; if it is a date or a spreadsheet's serial number for one, "
-    "write or format it as a date such as 2027-04-03"
-)
+TOO_MANY_YEARS = f"over {MOST_YEARS} years; if it is a date, write or format it as one, such as 2027-04-03"
 
 
 class AmbiguousDateError(ValueError):
@@ -105,7 +121,7 @@ def parse_date_or_tenor(text: str, date_order: str | None = None) -> date | Teno
             return _date(match, order)
     if match := re.fullmatch(YEAR_LAST_DATE, text):
         return _date(match, date_order or _own_order(match))
-    if re.fullmatch(_TENOR, text):
+    if re.fullmatch(TENOR, text):
         return _tenor(text)
     for spelling, tenor in _FREQUENCIES.items():
         if re.fullmatch(spelling, text):

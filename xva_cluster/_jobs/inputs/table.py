@@ -10,57 +10,86 @@ import polars as pl
 
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.cells import Cells
-from xva_cluster._jobs.inputs.columns import match_columns
+from xva_cluster._jobs.inputs.columns import Columns, match_columns
 from xva_cluster._jobs.inputs.csv_grid import read_csv_grid
 from xva_cluster._jobs.inputs.decoding import check_file
 from xva_cluster._jobs.inputs.grid import MOST_BYTES, Grid, matches
+from xva_cluster._jobs.inputs.headers import Headers, header_key
 from xva_cluster._jobs.inputs.notation import Notation
 from xva_cluster._jobs.inputs.options import TableOptions
 from xva_cluster._jobs.inputs.parquet_grid import read_parquet_grid
-from xva_cluster._jobs.inputs.problems import Problems
+from xva_cluster._jobs.inputs.problems import Finding, Marks, Records
 from xva_cluster._jobs.inputs.scalars import LARGEST_BARE_RATE, NOT_A_TIME
 from xva_cluster._jobs.inputs.time_cells import Times
 
-_TOTAL_LABELS = {"total", "totals", "grand total", "sum"}
-_SPREADSHEET_ERROR = r"#(?:N/A(?: .*)?|NV|[A-Z/0_]{3,12}[!?]|#{2,})"
+SPREADSHEET_ERROR = r"#(?:N/A(?: .*)?|NV|[A-Z/0_]{3,12}[!?]|#{2,})"
 
 
 class Table:
-    """Accessors give one entry per record. They record problems, which `raise_problems` then raises."""
+    """Accessors give one entry per record. They record problems, which `raise_problems` then raises.
+
+    Beside its problems a table keeps `doubts`, which become a run's flags, and `remarks`, which become its notes.
+    """
 
     def __init__(
-        self, path: Path, grid: Grid, known: Collection[str], options: TableOptions, notation: Notation | None = None
+        self,
+        path: Path,
+        grid: Grid,
+        known: Collection[str] | Headers,
+        options: TableOptions,
+        notation: Notation | None = None,
     ) -> None:
         """Rows from a table that was read before come with its `notation`."""
-        found = match_columns(grid, known)
+        headers = (
+            known if isinstance(known, Headers) else Headers(known, TableOptions() if grid.is_checked else options)
+        )
+        found = match_columns(grid, headers)
+        if not grid.is_checked:
+            _map_values(found, options)
         self.path = path
         self.rows: np.ndarray = grid.rows[found.is_record]
-        self.columns, self.unknown_columns = list(found.cells), found.unknown
-        self._cells, self._stored = found.cells, found.stored
-        self._options, self._record_names = options, grid.record_names
-        self._notation = notation or Notation.of(found, grid.point_is_usual, options)
-        self._problems = Problems(path, self.rows, self._cells, grid.record_names)
-        for problem in found.problems:
-            self._problems.add_header(grid.header_row, problem)
+        self.notation = notation or Notation.of(found, grid, options)
+        self.name = path.name + (f", sheet {self.notation.sheet!r}" if self.notation.sheet else "")
+        self.headings = found.headings
+        self.unknown = found.unknown
+        self.notes = [f"{self.name}: {note}" for note in found.notes]
+        self.doubts = Marks(len(self.rows))
+        self.remarks = Marks(len(self.rows))
+        self._cells = found.cells
+        self._stored = found.stored
+        self._options = options
+        self._record_names = grid.record_names
+        self._problems = Marks(len(self.rows))
+        place = f"{self.name}, row {grid.header_row}" if grid.header_row else self.name
+        self.header_problems = [f"{place}: {problem}" for problem in found.problems]
         for mask, cause in grid.broken_rows:
             self._problems.add(mask[found.is_record], None, cause)
         if not grid.is_checked:
-            self._refuse_totals()
             self._refuse_formulas()
 
     def __len__(self) -> int:
         return len(self.rows)
 
+    @property
+    def columns(self) -> list[str]:
+        return list(self._cells)
+
+    @property
+    def unknown_columns(self) -> list[str]:
+        return list(self.unknown)
+
     def take(self, records: np.ndarray) -> "Table":
-        """These records, to be read as they would be in the whole table. Its problems so far stay behind."""
+        """These records, to be read as they would be in the whole table. What was found so far stays behind."""
         frame, notation = self.to_frame()
         names = self._record_names and [self._record_names[k] for k in records.tolist()]
-        return Table.from_frame(self.path, frame[records], notation, self._options, names)
+        part = Table.from_frame(self.path, frame[records], notation, self._options, names)
+        part._problems = self._problems.silenced(records)
+        return part
 
     def to_frame(self) -> tuple[pl.DataFrame, dict[str, Any]]:
         """The known columns as text, and the fields of the file's `Notation`."""
-        stored = {f"stored.{name}": own for name, own in self._stored.items() if own.any()}
-        return pl.DataFrame(self._cells | stored | {"row": self.rows}), asdict(self._notation)
+        stored = {f"stored.{name}": mask for name, mask in self._stored.items() if mask.any()}
+        return pl.DataFrame(self._cells | stored | {"row": self.rows}), asdict(self.notation)
 
     @staticmethod
     def from_frame(
@@ -108,6 +137,22 @@ class Table:
         counts, items = self._column(column).items()
         return counts, items.times(bool(self._options.date_order), f"{NOT_A_TIME}, with semicolons between several")
 
+    def rewrite(self, mask: np.ndarray, column: str, cells: pl.Series | None, source: str | None = None) -> None:
+        """Put `cells`, or nothing, in the masked rows of a column. Their notation is that of the `source` column."""
+        if not mask.any():
+            return
+        text = self.text(column)
+        self._cells[column] = (
+            text.set(pl.Series(mask), None) if cells is None else cells.zip_with(pl.Series(mask), text)
+        )
+        self._stored[column] = np.where(mask, self._stored_numbers(source or column), self._stored_numbers(column))
+        self._problems.withdraw(mask, column)
+
+    def drop(self, column: str) -> None:
+        """Forget a column that has been dealt with."""
+        self._cells.pop(column, None)
+        self._stored.pop(column, None)
+
     def complain(self, mask: np.ndarray, column: str, message: str) -> None:
         """Record `message` for each masked cell that has no problem yet."""
         self._problems.add(mask, column, message)
@@ -115,48 +160,78 @@ class Table:
     @property
     def faulty(self) -> np.ndarray:
         """The records with a problem so far, and those passed over."""
-        return self._problems.faulty
+        return self._problems.marked
 
     def pass_over(self, mask: np.ndarray) -> None:
         """Record no further problems for these records."""
         self._problems.pass_over(mask)
 
+    def findings(self, marks: Marks | None = None, among: np.ndarray | None = None) -> list[Finding]:
+        """List each kind of problem, or of these other `marks`, once."""
+        records = Records(self.name, self.rows, self._cells, self.notation.headers, self._record_names)
+        return (marks or self._problems).findings(records, among)
+
     def raise_problems(self) -> None:
-        """Raise one InputError with the recorded problems in row order, if there are any."""
-        self._problems.raise_all()
+        """Raise one InputError with the recorded problems, if there are any."""
+        if problems := [*self.header_problems, *map(str, self.findings())]:
+            raise InputError(*problems)
+
+    def _stored_numbers(self, column: str) -> np.ndarray:
+        return self._stored.get(column, np.zeros(len(self), bool))
 
     def _column(self, name: str) -> Cells:
-        stored = self._stored.get(name, np.zeros(len(self), bool))
-        return Cells(self.text(name), stored, self._notation, lambda mask, cause: self.complain(mask, name, cause))
-
-    def _refuse_totals(self) -> None:
-        """A last row labelled as a total. Being mostly empty tells it from a trade with a firm of that name."""
-        last = [cells[-1] for cells in self._cells.values() if len(cells) and cells[-1] is not None]
-        if 0 < len(last) <= len(self._cells) / 2 and last[0].lower().rstrip(":") in _TOTAL_LABELS:
-            self._problems.add(self.rows == self.rows[-1], None, "a row of totals, not a record; delete it")
+        return Cells(
+            self.text(name),
+            self._stored_numbers(name),
+            self.notation,
+            complain=lambda mask, cause: self.complain(mask, name, cause),
+            remark=lambda mask, remark: self.remarks.add(mask, name, remark),
+        )
 
     def _refuse_formulas(self) -> None:
         for column, cells in self._cells.items():
             if not (cells.str.starts_with("#") | cells.str.starts_with("=")).any():
                 continue
-            self.complain(matches(cells, _SPREADSHEET_ERROR), column, "a spreadsheet error; correct it and save again")
+            self.complain(matches(cells, SPREADSHEET_ERROR), column, "a spreadsheet error; correct it and save again")
             is_formula = cells.str.starts_with("=").fill_null(False).to_numpy()
             self.complain(is_formula, column, "a formula with no saved result; recalculate and save it in Excel")
 
 
-def read_table(path: Path, known: Collection[str], options: TableOptions) -> Table:
-    """Read a table whose header has some of the `known` snake_case names. A file that has no such table raises."""
+def _map_values(columns: Columns, options: TableOptions) -> None:
+    """Apply `input.values`, which names a column as we do or as the file does. Case does not matter."""
+    by_key = {header_key(column): meanings for column, meanings in options.values.items()}
+    for name, cells in columns.cells.items():
+        meanings = by_key.get(header_key(name), {}) | by_key.get(header_key(columns.written[name]), {})
+        if meanings:
+            folded = {word.lower(): meaning for word, meaning in meanings.items()}
+            columns.cells[name] = cells.str.to_lowercase().replace_strict(folded, default=cells, return_dtype=pl.String)
+
+
+def read_grids(path: Path, headers: Headers, options: TableOptions) -> list[Grid]:
+    """Read a file's table, or the table of each sheet that has one. A file that has none raises."""
     check_file(path, MOST_BYTES)
+    # The workbook readers are imported here to spare the other formats their start-up time.
     match path.suffix.lower():
         case ".csv" | ".tsv" | ".txt":
-            grid = read_csv_grid(path, known, options)
+            return [read_csv_grid(path, headers, options)]
         case ".xlsx" | ".xlsm":
-            # Imported here to spare the other formats openpyxl's start-up time.
-            from xva_cluster._jobs.inputs.xlsx_grid import read_xlsx_grid
+            from xva_cluster._jobs.inputs.xlsx_grid import read_xlsx_grids
 
-            grid = read_xlsx_grid(path, known, options)
+            return read_xlsx_grids(path, headers, options)
+        case ".xls":
+            from xva_cluster._jobs.inputs.xls_grid import read_xls_grids
+
+            return read_xls_grids(path, headers, options)
         case ".parquet":
-            grid = read_parquet_grid(path, known)
-        case _:
-            raise InputError(f"{path.name}: not a supported kind of table; save it as .csv, .xlsx or .parquet")
-    return Table(path, grid, known, options)
+            return [read_parquet_grid(path, headers)]
+    raise InputError(f"{path.name}: not a supported kind of table; save it as .csv, .xlsx or .parquet")
+
+
+def read_table(path: Path, known: Collection[str] | Headers, options: TableOptions) -> Table:
+    """Read a file that holds one table, whose header has some of the `known` snake_case names."""
+    headers = known if isinstance(known, Headers) else Headers(known, options)
+    grids = read_grids(path, headers, options)
+    if len(grids) > 1:
+        titles = [grid.sheet for grid in grids]
+        raise InputError(f"{path.name}: the sheets {titles} each hold a table; choose one with input.sheet")
+    return Table(path, grids[0], headers, options)

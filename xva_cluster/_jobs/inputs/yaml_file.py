@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -24,6 +24,14 @@ class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[mi
 
 
 _Dumper.add_representer(type(None), lambda dumper, _: dumper.represent_scalar("tag:yaml.org,2002:null", "~"))
+
+
+class Entry(NamedTuple):
+    """A value that comes from a table."""
+
+    keys: Sequence[str]
+    text: str
+    origin: str  # the file and row
 
 
 class Document:
@@ -48,14 +56,19 @@ class Document:
         line = "" if node is self._root else f"line {node.origin}"
         return ", ".join(filter(None, (self.path.name, line, dotted)))
 
-    def dump(self, replacements: Mapping[str, str]) -> str:
+    def without(self, key: str) -> "Document":
+        assert isinstance(self._root.value, dict)
+        kept = {name: node for name, node in self._root.value.items() if name != key}
+        return Document(self.path, replace(self._root, value=kept))
+
+    def dump(self, replacements: Mapping[str, Any]) -> str:
         """YAML that reads back as this data, with some top-level values replaced."""
         data = self.data | dict(replacements)
         return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)
 
 
-def load_yaml(path: Path, overrides: Sequence[str] = ()) -> Document:
-    """Read a YAML mapping and apply `dotted.key=yaml_value` overrides in order."""
+def load_yaml(path: Path, overrides: Sequence[str] = (), entries: Sequence[Entry] = ()) -> Document:
+    """Read a YAML mapping, add the `entries`, and apply `dotted.key=yaml_value` overrides in order."""
     check_file(path, MOST_BYTES)
     root = parse_nodes(read_text(path, None, "save the file as UTF-8"), path.name)
     if root is None:
@@ -63,6 +76,7 @@ def load_yaml(path: Path, overrides: Sequence[str] = ()) -> Document:
     if not isinstance(root.value, dict):
         raise InputError(f"{path.name}, line {root.origin}: expected `key: value` lines, with a space after the colon")
     problems: list[str] = []
+    root = _with_entries(root, entries, 0, problems)
     for override in overrides:
         try:
             root = _overridden(root, override)
@@ -71,6 +85,24 @@ def load_yaml(path: Path, overrides: Sequence[str] = ()) -> Document:
     if problems:
         raise InputError(*problems)
     return Document(path, root)
+
+
+def _with_entries(node: Node | None, entries: Sequence[Entry], depth: int, problems: list[str]) -> Node:
+    """Return a copy of `node` with the entries, which share their first `depth` keys. A value may only be repeated."""
+    if node is None or node.value is None:
+        first = entries[0]
+        node = Node(first.text if len(first.keys) == depth else {}, first.origin)
+    by_key: dict[str, list[Entry]] = {}
+    for entry in entries:
+        if len(entry.keys) > depth and isinstance(node.value, dict):
+            by_key.setdefault(entry.keys[depth], []).append(entry)
+        elif len(entry.keys) > depth or node.value != entry.text:
+            other = f"in {node.origin}" if isinstance(node.origin, str) else f"on line {node.origin} of the job"
+            problems.append(f"{entry.origin}: {'.'.join(entry.keys[:depth])} is also given {other}; keep one")
+    if not isinstance(children := node.value, dict):
+        return node
+    added = {key: _with_entries(children.get(key), group, depth + 1, problems) for key, group in by_key.items()}
+    return replace(node, value=children | added)
 
 
 def _plain(node: Node) -> Any:

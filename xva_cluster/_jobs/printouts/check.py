@@ -6,17 +6,20 @@ import os
 from typing import TYPE_CHECKING
 
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.printouts.tables import print_flags, print_notes, print_skipped
+from xva_cluster._jobs.printouts.tables import print_flags, print_notes, print_reconciliation, print_skipped
 from xva_cluster._jobs.terminal import print_facts, say
 
 if TYPE_CHECKING:
     from xva_cluster._jobs.spec.load import LoadedJob
+    from xva_cluster._jobs.stages.findings import Flag
 
 
-def print_check(loaded: LoadedJob, workers: int | None) -> None:
+def print_check(loaded: LoadedJob, workers: int | None) -> list[Flag]:
+    """Return the flags that it printed."""
     from xva_cluster._jobs.runs.needs import Needs, size
     from xva_cluster._jobs.runs.split import Split
     from xva_cluster._jobs.spec.grid_flags import grid_flags
+    from xva_cluster._jobs.spec.reconciliation import reconcile
 
     job, trades, split = loaded.job, loaded.trades, Split.of(loaded)
     needs, parties, times = Needs.of(loaded, workers or os.cpu_count() or 1), trades.parties, loaded.times
@@ -37,11 +40,17 @@ def print_check(loaded: LoadedJob, workers: int | None) -> None:
             "Disk": f"{size(needs.disk)}, {cube} the value cube",
         }
     )
-    print_flags(grid_flags(loaded))
+    flags = [*loaded.flags, *grid_flags(loaded)]
+    if trades.reference_npv is not None:
+        compared = reconcile(loaded)
+        print_reconciliation(compared.summary())
+        flags += compared.flags()
     print_notes(loaded.notes)
     print_skipped(trades.skipped)
     if problem := needs.over_budget(loaded):
         raise InputError(problem)
     if problem := needs.over_machine():
         say(f"Note: {problem}.")
-    say("The job is valid.")
+    print_flags(flags)
+    say("The job is valid." if not flags else f"The job is valid. Read its {len(flags)} flag{'s' * (len(flags) > 1)}.")
+    return flags

@@ -3,7 +3,14 @@
 from typing import Any
 
 from xva_cluster._jobs.amounts import change_text, figure_text, ranked, scenario_change, with_error
-from xva_cluster._jobs.printouts.tables import MOST_ROWS, print_flags, print_notes, print_skipped, print_table
+from xva_cluster._jobs.printouts.tables import (
+    MOST_ROWS,
+    print_flags,
+    print_notes,
+    print_reconciliation,
+    print_skipped,
+    print_table,
+)
 from xva_cluster._jobs.report.wording import counted
 from xva_cluster._jobs.terminal import print_facts, say
 
@@ -21,6 +28,8 @@ def print_results(summary: dict[str, Any]) -> None:
         say(f"Fitted values: the largest error is {worst['share']:.1%} of the value of {worst['trade_id']}")
     _print_twin_errors(summary)
     _print_backtests(summary.get("margin", {}).get("methods", {}))
+    if "reconciliation" in summary:
+        print_reconciliation(summary["reconciliation"])
     print_notes(summary.get("notes", []))
     print_skipped(summary.get("skipped", {}))
     print_flags(summary.get("flags", []))

@@ -27,6 +27,13 @@ def print_table(headings: list[str], rows: Iterable[list[str]], more: int = 0, f
 def print_skipped(skipped: dict[str, str]) -> None:
     for trade, reason in list(skipped.items())[:MOST_ROWS]:
         say(f"Left out: {trade}: {reason}")
+    if len(skipped) > MOST_ROWS:
+        say(f"Left out: {len(skipped) - MOST_ROWS:,} more, which a run lists under `skipped` in summary.json")
+
+
+def print_reconciliation(found: Mapping[str, Any]) -> None:
+    lacking = f", and {found['not_compared']:,} are not compared" if found["not_compared"] else ""
+    say(f"Reconciled: {found['compared'] - found['outliers']:,} of {found['compared']:,} values agree{lacking}")
 
 
 def print_flags(flags: Iterable[Mapping[str, Any]]) -> None:

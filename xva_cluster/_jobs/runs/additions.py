@@ -16,8 +16,9 @@ from xva_cluster._jobs.spec.load import LoadedJob, with_trades
 from xva_cluster._jobs.spec.notes import book_notes, margin_notes, option_notes
 from xva_cluster._jobs.spec.schema import SIMULATED_METRICS
 from xva_cluster._jobs.spec.settings import read_settings
+from xva_cluster._jobs.spec.trade_file import Listing, list_trades
 from xva_cluster._jobs.spec.trade_rows import Spread
-from xva_cluster._jobs.spec.trades import Listing, list_trades, read_trades
+from xva_cluster._jobs.spec.trades import read_trades
 
 
 @dataclass(frozen=True)
@@ -41,30 +42,36 @@ def read_addition(
         raise InputError("the run has no CVA to compare with; run its job again with `cva` among the metrics")
     if not is_file(path):
         raise InputError(f"there is no file {path}")
-    reading = (read_settings(job_file, overrides) if overrides else settings).job
+    reading = (read_settings(job_file, overrides) if overrides or settings.job.input.is_literal else settings).job
+    # The run's sheets are those of its own workbook.
+    if not isinstance(settings.job.input.sheet, str) and reading.input.sheet == settings.job.input.sheet:
+        reading = reading.model_copy(update={"input": reading.input.model_copy(update={"sheet": None})})
     new, old = list_trades(path, reading), BookFile(base.book_file, settings.job.input)
-    _check_against(new, old.index)
-    held = old.listing(new.owners["counterparty"].filter(new.kinds >= 0).drop_nulls().unique().to_list())
+    for listing in new:
+        _check_against(listing, old.index)
+    names = pl.concat([listing.owners["counterparty"].filter(listing.kinds >= 0) for listing in new])
+    held = old.listings(names.drop_nulls().unique().to_list())
 
     metrics = [metric for metric in settings.job.metrics if metric in SIMULATED_METRICS and metric != "allocation"]
     job = settings.job.model_copy(update={"scenarios": {}, "metrics": ["cva", *metrics]})
     settings = replace(settings, job=job, margin=replace(settings.margin, compared=()))
-    trades = read_trades([held, new] if len(held.kinds) else [new], settings, spread)
+    trades = read_trades(new, settings, spread, held, reading.input)
     touched = with_trades(settings, trades, before["size"]["horizon"], before["netting_sets"])
-    whole = with_trades(settings, read_trades([old.listing()], settings, spread)) if settings.stack else None
+    whole = with_trades(settings, read_trades([], settings, spread, old.listings())) if settings.stack else None
     if whole and len(touched.times) > len(whole.times):
         raise InputError(
             f"{path.name}: a trade ends after the run's last date, {whole.times[-1]:.4g} years, so there are no models "
             f"to start from; run the job again with simulation.horizon: {touched.times[-1]:.4g}"
         )
-    notes = [*trades.notes, *book_notes(touched.book, len(new.skipped), touched.times, job.simulation.is_accurate)]
+    notes = [*trades.notes, *book_notes(touched.book, touched.times, job.simulation.is_accurate)]
     notes += margin_notes(touched.book, trades.products)
     notes += option_notes(job, touched.book)
     parties = trades.parties
     for name, owner in zip(parties.netting_sets, parties.counterparty_of_set, strict=True):
         if name not in before["netting_sets"] and (party := parties.counterparties[owner]) in before["counterparties"]:
             notes.append(f"{name} is a new netting set, so its trades do not net with those that {party} already has.")
-    return Addition(touched, whole, int((new.kinds >= 0).sum()), reading.input, notes)
+    count = len(trades.ids) - sum(len(listing.kinds) for listing in held)
+    return Addition(touched, whole, count, reading.input, notes)
 
 
 def _check_against(new: Listing, old: pl.DataFrame) -> None:

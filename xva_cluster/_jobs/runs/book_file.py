@@ -12,17 +12,29 @@ from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.options import TableOptions
 from xva_cluster._jobs.inputs.table import Table
 from xva_cluster._jobs.spec.deals import product_codes
-from xva_cluster._jobs.spec.trades import Listing, Trades
+from xva_cluster._jobs.spec.trade_file import Listing
+from xva_cluster._jobs.spec.trades import Trades
 
 _OWNERS = {"owner.counterparty": "counterparty", "owner.netting_set": "netting_set"}
 
 
 def write_book(file: Location, trades: Trades) -> None:
-    (rows,), parties, buffer = trades.rows.files, trades.parties, io.BytesIO()
-    cells, reading = rows.table.to_frame()
+    """Each table keeps its own notation. Where there are several, the column `table` says whose a row is."""
+    parties, frames, readings = trades.parties, [], []
+    for position, rows in enumerate(trades.rows.files):
+        cells, reading = rows.table.to_frame()
+        frames.append(cells.filter(rows.kept).with_columns(table=pl.lit(position)))
+        readings.append(reading)
+    frame = pl.concat(frames, how="diagonal").with_columns(pl.col("^stored\\..*$").fill_null(False))
+    metadata = {"reading": json.dumps(readings[0])}
+    if len(frames) > 1:
+        metadata["readings"] = json.dumps(readings)
+    else:
+        frame = frame.drop("table")
     names = pl.Series(parties.counterparties).gather(parties.counterparty_of_set), pl.Series(parties.netting_sets)
-    owners = {column: own.gather(trades.set_of_trade) for column, own in zip(_OWNERS, names, strict=True)}
-    cells.filter(rows.kept).with_columns(**owners).write_parquet(buffer, metadata={"reading": json.dumps(reading)})
+    owners = {column: cells.gather(trades.set_of_trade) for column, cells in zip(_OWNERS, names, strict=True)}
+    buffer = io.BytesIO()
+    frame.with_columns(**owners).write_parquet(buffer, metadata=metadata)
     file.write_bytes(buffer.getbuffer())
 
 
@@ -31,14 +43,20 @@ class BookFile:
         self._options = options
         try:
             self._content = file.read_bytes()
-            self._reading = json.loads(pl.read_parquet_metadata(io.BytesIO(self._content))["reading"])
+            metadata = pl.read_parquet_metadata(io.BytesIO(self._content))
+            self._readings = json.loads(metadata.get("readings") or f"[{metadata['reading']}]")
             self.index = pl.read_parquet(self._content, columns=["trade_id", *_OWNERS]).rename(_OWNERS)
         except (FileNotFoundError, KeyError, ValueError, pl.exceptions.PolarsError):
             raise InputError(f"{file}: missing or damaged; delete it, and repeat the run's `xva run` command") from None
 
-    def listing(self, counterparties: Collection[str] | None = None) -> Listing:
+    def listings(self, counterparties: Collection[str] | None = None) -> list[Listing]:
         """By default, of the whole book."""
         is_chosen = pl.lit(True) if counterparties is None else pl.col("owner.counterparty").is_in(list(counterparties))
         frame = pl.scan_parquet(self._content).filter(is_chosen).collect()
-        table = Table.from_frame(Path("the run's trades"), frame.drop(*_OWNERS), self._reading, self._options)
-        return Listing(table, product_codes(table), frame.select(*_OWNERS).rename(_OWNERS), {}, [])
+        listings = []
+        for position, reading in enumerate(self._readings):
+            part = frame.filter(table=position).drop("table") if "table" in frame else frame
+            if len(part):
+                table = Table.from_frame(Path("the run's trades"), part.drop(*_OWNERS), reading, self._options)
+                listings.append(Listing(table, product_codes(table), part.select(*_OWNERS).rename(_OWNERS)))
+        return listings

@@ -21,7 +21,7 @@ from xva_cluster._cluster.locations import Location, locate
 from xva_cluster._cluster.store import BlockStore
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.runs.archives import ModelFolder, TableFolder
-from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._jobs.spec.schema import Job, file_keys, is_trade_file
 from xva_cluster._jobs.spec.times import QUARTERLY
 
 if TYPE_CHECKING:
@@ -78,15 +78,20 @@ class RunFolder:
             ) from None
 
     def as_run(self, job: Job) -> Job:
-        """The job with the grid that this folder's run gave it, if there is a run.
+        """The job as this folder's run read it, if there is a run.
 
-        Release 0.1.0 had no `simulation.rule`, and gave a job without a grid quarterly steps and the end-of-step rule.
+        Release 0.1.0 had no `input.columns`, and knew only our own names for columns and indices. It had no
+        `simulation.rule`, and gave a job without a grid quarterly steps and the end-of-step rule.
         """
-        simulation = job.simulation
-        if simulation.has_even_steps or simulation.times or simulation.rule or not self._manifest_file.exists():
+        if not self._manifest_file.exists():
             return job
-        stored = self.manifest()["job"].get("simulation")
-        if not isinstance(stored, dict) or "rule" in stored:
+        stored = self.manifest()["job"]
+        if isinstance(stored.get("input"), dict) and "columns" not in stored["input"]:
+            job = job.model_copy(update={"input": job.input.literal()})
+        simulation = job.simulation
+        if simulation.has_even_steps or simulation.times or simulation.rule:
+            return job
+        if not isinstance(stored.get("simulation"), dict) or "rule" in stored["simulation"]:
             return job
         return job.model_copy(update={"simulation": simulation.model_copy(update={"step": QUARTERLY})})
 
@@ -115,7 +120,7 @@ class RunFolder:
             raise InputError(f"{self.root}: is a what-if, which holds only part of the book; use its base run")
         with tempfile.TemporaryDirectory() as copies:
             for name in self.inputs.names():
-                is_wanted = with_trades or Path(name).stem != "trades"
+                is_wanted = with_trades or not is_trade_file(Path(name).stem)
                 content = (self.inputs / name).read_bytes() if is_wanted else b""
                 if is_wanted and digests.get(Path(name).stem, digest := hashlib.sha256(content).hexdigest()) != digest:
                     raise InputError(f"{self.inputs / name}: has changed since the run; repeat its `xva run` command")
@@ -130,7 +135,11 @@ class RunFolder:
         """
         digests = {key: hashlib.sha256(path.read_bytes()).hexdigest() for key, path in loaded.files.items()}
         digests |= sources or {}
-        job = loaded.job.model_copy(update=_stored_names(loaded))
+        # The manifest shows a key that is left out with its default, but in an amendment the two differ.
+        csas = {name: spec.csa for name, spec in loaded.job.netting_sets.items() if spec.csa and spec.csa.amend}
+        if amended := {name: sorted(csa.model_fields_set) for name, csa in csas.items()}:
+            digests["keys that amend the netting file"] = hashlib.sha256(repr(amended).encode()).hexdigest()
+        job = loaded.job.model_copy(update=file_keys(_stored_names(loaded)))
         self._refuse_other_contents(job, digests)
         with claim_output(self.root) as claim:
             self._refuse_other_contents(job, digests)
@@ -203,7 +212,7 @@ def write_inputs(loaded: LoadedJob, folder: Location, with_job: bool = True) -> 
     for key, path in loaded.files.items():
         (folder / names[key]).write_bytes(path.read_bytes())
     if with_job:
-        (folder / "job.yaml").write_bytes(loaded.document.dump(names).encode())
+        (folder / "job.yaml").write_bytes(loaded.document.dump(file_keys(names)).encode())
 
 
 def _job_changes(stored: Job, job: Job) -> list[str]:

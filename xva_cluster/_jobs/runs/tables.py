@@ -42,7 +42,7 @@ def read_table(path: Location, netting_sets: Collection[str] | None = None) -> p
 
 
 def _column(name: str, values: pd.Series) -> pl.Series:
-    if values.dtype.kind in "fiu":
+    if values.dtype.kind in "fiub":
         return pl.Series(name, values.to_numpy(), nan_to_null=True)
     text = pl.Series(name, values.to_list(), pl.String).replace("", None)
     return text.str.replace(_NEEDS_APOSTROPHE, "'$1") if name in NAME_COLUMNS else text

@@ -1,11 +1,13 @@
 """Reads the job's file of past fixings."""
 
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.inputs.headers import Headers
 from xva_cluster._jobs.inputs.options import TableOptions
 from xva_cluster._jobs.inputs.scalars import LARGEST_RATE, RATE_TOO_LARGE
 from xva_cluster._jobs.inputs.table import read_table
@@ -14,11 +16,14 @@ from xva_cluster._xva.trades.fixings import Fixings
 
 COLUMNS = ("index", "date", "rate")
 MOST_NAMES = 10_000
+_ALIASES = {"indexname": "index", "name": "index", "fixingdate": "date", "fixing": "rate", "value": "rate"}
+_LONGEST_BREAK = 5  # days between two business days
+_LONGEST_LIST = 5  # a longer run of days is given by its ends
 
 
 def read_fixings(path: Path, options: TableOptions) -> dict[str, Fixings]:
     """By `index_key`."""
-    table = read_table(path, COLUMNS, options.model_copy(update={"sheet": None}))
+    table = read_table(path, Headers(COLUMNS, options, _ALIASES), options.model_copy(update={"sheet": None}))
     if absent := [column for column in COLUMNS if column not in table.columns]:
         raise InputError(*(f"{path.name}: there is no {column} column; add one" for column in absent))
     names = table.text("index").drop_nulls().unique()
@@ -39,3 +44,16 @@ def read_fixings(path: Path, options: TableOptions) -> dict[str, Fixings]:
     table.raise_problems()
     groups = frame.unique().sort("day").partition_by("key")
     return {own["key"][0]: Fixings(own["day"].to_numpy().astype(np.int64), own["rate"].to_numpy()) for own in groups}
+
+
+def lacking_fixings(lacking: Mapping[str, set[int]], file: Path | None, job: Path) -> Iterator[str]:
+    """Name, index by index, every day whose fixing is needed and not given."""
+    place = f"{file.name}: lacks" if file else f"{job.name}: has no `fixings` file, which must give"
+    for index, days in sorted(lacking.items()):
+        ordered = np.array(sorted(days)).astype("datetime64[D]")
+        runs = np.split(ordered, np.flatnonzero(np.diff(ordered).astype(int) > _LONGEST_BREAK) + 1)
+        texts = [
+            f"{run[0]} to {run[-1]} ({len(run):,} days)" if len(run) > _LONGEST_LIST else ", ".join(map(str, run))
+            for run in runs
+        ]
+        yield f"{place} the fixing of {index} on {', '.join(texts)}"

@@ -5,17 +5,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from xva_cluster._jobs.inputs.headers import REFERENCE_NPV, header_key, split_unit
+from xva_cluster._jobs.spec.market_doubts import spot_flags
 from xva_cluster._jobs.spec.netting import build_csas
 from xva_cluster._jobs.spec.notes import book_notes, margin_notes, option_notes, setting_notes
 from xva_cluster._jobs.spec.pricing import check_fitted
-from xva_cluster._jobs.spec.problems import JobProblems
+from xva_cluster._jobs.spec.problems import JobProblems, suggestion
 from xva_cluster._jobs.spec.scenarios import Scenario, build_scenarios
-from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._jobs.spec.schema import Job, is_trade_file
 from xva_cluster._jobs.spec.settings import AsRun, Settings, needs_bank, read_settings
 from xva_cluster._jobs.spec.stack import funding_spread
 from xva_cluster._jobs.spec.times import grid, nearest_dates
+from xva_cluster._jobs.spec.trade_file import Listing, list_trades
 from xva_cluster._jobs.spec.trade_rows import Spread, in_process
-from xva_cluster._jobs.spec.trades import Trades, list_trades, read_trades
+from xva_cluster._jobs.spec.trade_words import KNOWN_COLUMNS, UNSUPPORTED
+from xva_cluster._jobs.spec.trades import Trades, read_trades
+from xva_cluster._jobs.stages.findings import Flag
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.simulation.hazards import Bank, credit_drivers
 from xva_cluster._xva.simulation.transition import check_steps
@@ -47,6 +52,7 @@ class LoadedJob(Settings):
     margin_check: Check | None
     scenarios: list[Scenario]
     notes: list[str]  # what is not an error but the user should know
+    flags: list[Flag]  # what in the input may not be what the user means
     calibration: "Calibration | None" = None  # where the job has instruments
 
     @property
@@ -67,7 +73,10 @@ def load_job(
 ) -> LoadedJob:
     """`spread` shares out the reading of a large book. `as_run` is as for `read_settings`."""
     settings = read_settings(path, overrides, as_run)
-    trades = read_trades([list_trades(settings.files["trades"], settings.job)], settings, spread)
+    files = [file for key, file in settings.files.items() if is_trade_file(key)]
+    listings = [listing for file in files for listing in list_trades(file, settings.job)]
+    _check_mapping(settings, listings)
+    trades = read_trades(listings, settings, spread)
     loaded, job, problems = with_trades(settings, trades), settings.job, JobProblems(settings.document)
     if loaded.book.margin_sets and (local := [name for name, own in loaded.market.equities.items() if own.local]):
         message = (
@@ -81,6 +90,21 @@ def load_job(
     return loaded
 
 
+def _check_mapping(settings: Settings, listings: Sequence[Listing]) -> None:
+    """A mapping that finds nothing to act on would leave a column unread."""
+    options, problems = settings.job.input, JobProblems(settings.document)
+    unknown = [header for listing in listings for header in listing.table.unknown]
+    targets = {header_key(column) for column in (*KNOWN_COLUMNS, UNSUPPORTED)}
+    for header, target in options.columns.items():
+        if header_key(header) in map(header_key, unknown) and header_key(split_unit(target)[0]) not in targets:
+            message = f"{target!r} is not a trade column; {suggestion(target, KNOWN_COLUMNS)}"
+            problems.add(["input", "columns", header], message)
+    if options.reference_npv and not any(REFERENCE_NPV in listing.table.columns for listing in listings):
+        message = f"no trade file has such a column; {suggestion(options.reference_npv, unknown)}"
+        problems.add(["input", "reference_npv"], message)
+    problems.raise_any()
+
+
 def with_trades(
     settings: Settings, trades: Trades, shortest_horizon: float = 0.0, elsewhere: Collection[str] = ()
 ) -> LoadedJob:
@@ -92,10 +116,12 @@ def with_trades(
     problems.raise_any()
     fresh_paths = job.validation.paths or min(job.simulation.paths, 32768)
     checks = _checks(job, times, clock, problems) if job.learns else {}
-    csas, notes = build_csas(job, settings.files.get("netting_file"), market, trades.parties, elsewhere, problems)
+    netting_file = settings.files.get("netting_file")
+    csas, notes, csa_flags = build_csas(job, netting_file, market, trades.parties, elsewhere, problems)
     book = trades.outline(csas)
     scenarios, scenario_notes = build_scenarios(job, clock, times, trades.parties.counterparties, problems, market)
-    notes = [*trades.notes, *notes, *book_notes(book, len(trades.skipped), times, job.simulation.is_accurate)]
+    notes = [*trades.notes, *notes, *book_notes(book, times, job.simulation.is_accurate)]
+    notes += [f"A bad curve that nothing uses is left out: {curve.problem}." for curve in settings.set_aside]
     notes += [
         *setting_notes(job, settings.stack, times, fresh_paths),
         *option_notes(job, book),
@@ -118,6 +144,7 @@ def with_trades(
         margin_check=_margin_check(job, times, clock, problems) if len(book.margin_sets) else None,
         scenarios=scenarios,
         notes=notes,
+        flags=[*trades.flags, *csa_flags, *spot_flags(job)],
     )
     check_fitted(job, [market, *(own.market for own in scenarios)], book, trades.ids, times, problems)
     with problems.at("market"):

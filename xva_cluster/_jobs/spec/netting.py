@@ -1,7 +1,7 @@
 """Collateral agreements, from the job and from ORE's netting file."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -10,6 +10,8 @@ from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.spec.netting_schema import CsaSpec, InitialMarginSpec
 from xva_cluster._jobs.spec.problems import MOST_PROBLEMS, JobProblems, suggestion, too_many
 from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._jobs.spec.shock_notes import some_of
+from xva_cluster._jobs.stages.findings import Flag, flag
 from xva_cluster._xva.margin.settings import InitialMargin
 from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.trades.book import Parties
@@ -24,23 +26,44 @@ def build_csas(
     parties: Parties,
     elsewhere: Collection[str],
     problems: JobProblems,
-) -> tuple[dict[int, Csa], list[str]]:
-    """The CSAs by position of their netting set, and notes. The job's own replace the file's, or add margin."""
+) -> tuple[dict[int, Csa], list[str], list[Flag]]:
+    """The CSAs by position of their netting set, notes and flags. The job's own replace or amend the file's."""
     specs, notes = _from_ore(netting_file, market, parties) if netting_file else ({}, [])
     position = {name: k for k, name in enumerate(parties.netting_sets)}
+    dropped = {}
     for name, spec in job.netting_sets.items():
         # A CSA may wait for a counterparty's first trade. Under the name of one that has trades, it is misplaced.
         party = spec.counterparty or name
         has_trades = name in position or name in elsewhere
         if spec.csa and not has_trades and (party not in job.market.credit or name in parties.counterparties):
             problems.add(["netting_sets", name], f"has a CSA and no trades; {suggestion(name, position)}")
-        if spec.csa and spec.csa.model_fields_set == {"initial_margin"} and name in specs:
-            specs[name] = specs[name].model_copy(update={"initial_margin": spec.csa.initial_margin})
-        elif spec.csa:
-            specs[name] = spec.csa
+        if not spec.csa:
+            continue
+        given = {key: getattr(spec.csa, key) for key in spec.csa.model_fields_set}
+        if name in specs and (spec.csa.amend or given.keys() == {"initial_margin"}):
+            specs[name] = specs[name].model_copy(update=given)
+            continue
+        if spec.csa.amend and name in position:
+            problems.add(["netting_sets", name, "csa", "amend"], "the `netting_file` gives this set no CSA to amend")
+        if name in specs and (lost := specs[name].model_dump(exclude_defaults=True, exclude=set(given))):
+            dropped[name] = lost
+        specs[name] = spec.csa
     if empty := [name for name in job.netting_sets if name not in position]:
         notes.append(f"Netting sets with no trades: {', '.join(empty)}.")
-    return {position[name]: _csa(spec) for name, spec in specs.items() if name in position}, notes
+    csas = {position[name]: _csa(spec) for name, spec in specs.items() if name in position}
+    return csas, notes, [_dropped_flag(dropped)] if dropped else []
+
+
+def _dropped_flag(dropped: Mapping[str, Mapping[str, object]]) -> Flag:
+    name, terms = next(iter(dropped.items()))
+    listed = ", ".join(
+        f"{key} {value:,.0f}" if isinstance(value, float) else f"{key} {value}" for key, value in terms.items()
+    )
+    message = (
+        f"The job's `csa` replaces the netting file's for {some_of(dropped)}, and so drops terms of it: for {name}, "
+        f"{listed}. To change only the keys that the job gives, add `amend: true` to its `csa`."
+    )
+    return flag("csa", "cva", len(dropped), 0, message) | {"netting_sets": list(dropped)}
 
 
 def _csa(spec: CsaSpec) -> Csa:

@@ -34,6 +34,7 @@ class CsaSpec(Section):
     mpor_days: float = Field(default=14, ge=0, le=365)
     mpor_flows: Literal["paid", "unpaid"] = "paid"
     initial_margin: InitialMarginSpec | None = None
+    amend: bool = False  # whether the keys left out keep the netting file's values
 
     @model_validator(mode="after")
     def _margin_needs_a_period(self) -> Self:

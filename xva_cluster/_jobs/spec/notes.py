@@ -18,9 +18,7 @@ _FEWEST_STEPS = 8
 _FEWEST_TAIL_SAMPLES = 100
 
 
-def book_notes(book: Outline, skipped: int, times: Floats, is_accurate: bool) -> Iterator[str]:
-    if skipped:
-        yield f"{skipped} unsupported trades are left out of every figure, as the job asks."
+def book_notes(book: Outline, times: Floats, is_accurate: bool) -> Iterator[str]:
     if outlasting := np.count_nonzero(book.last_payments > times[-1] + SAME_TIME):
         yield (
             f"{outlasting} trades run past the last simulated date, {times[-1]:.4g} years: "

@@ -2,18 +2,22 @@
 
 import ast
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from xva_cluster._jobs.inputs.named_file import is_file
+from xva_cluster._jobs.spec.market_quotes import RateCurveSpec
 from xva_cluster._jobs.spec.problems import JobProblems, suggestion
 from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.fitted.problem import FitSettings, problems_of
 from xva_cluster._xva.market.market import Market
+from xva_cluster._xva.market.swap_conventions import usual_conventions
 from xva_cluster._xva.trades.book import Outline
+from xva_cluster._xva.trades.conventions import index_key
 from xva_cluster._xva.trades.products import PRODUCTS
 from xva_cluster._xva.trades.reference import Pricing
 
@@ -29,15 +33,28 @@ def build_pricing(job: Job, file: Path | None, problems: JobProblems) -> Pricing
             problems.add(keys, f"not a product with a choice of valuation; {suggestion(name, choices)}")
         elif method not in choices[name]:
             problems.add(keys, f"only {' or '.join(choices[name])} can value this product")
+    pricing = Pricing(job.valuation.products, quoted_day_counts=_quoted_day_counts(job))
     if file is None or not is_file(file):
-        return Pricing(job.valuation.products)
+        return pricing
     try:
         source = file.read_bytes()
         names = [node.name for node in ast.parse(source, file.name).body if isinstance(node, ast.FunctionDef)]
     except (SyntaxError, ValueError) as error:
         problems.add(["pricers"], f"{file.name} is not valid Python: {error}")
-        return Pricing(job.valuation.products)
-    return Pricing(job.valuation.products, tuple(dict.fromkeys(names)), source)
+        return pricing
+    return replace(pricing, pricers=tuple(dict.fromkeys(names)), source=source)
+
+
+def _quoted_day_counts(job: Job) -> dict[str, str]:
+    curves: list[tuple[str, str, str | None, object]]
+    curves = [(currency, currency, None, spec) for currency, spec in job.market.rates.items()]
+    curves += [(index_key(name), spec.currency, name, spec) for name, spec in job.market.indices.items()]
+    return {
+        key: (spec.quote_conventions and spec.quote_conventions.fixed_day_count)
+        or usual_conventions(currency, index).fixed_day_count
+        for key, currency, index, spec in curves
+        if isinstance(spec, RateCurveSpec) and spec.swap_rates
+    }
 
 
 def fit_settings(job: Job) -> FitSettings:

@@ -33,12 +33,12 @@ def suggestion(name: str, known: Collection[str]) -> str:
 class JobProblems:
     def __init__(self, document: Document) -> None:
         self._document = document
-        self._found: list[str] = []
+        self.found: list[tuple[Keys, str]] = []
 
     def add(self, keys: Keys, message: str) -> None:
-        if len(self._found) == MOST_PROBLEMS:
-            raise too_many(self._document.path, self._found)
-        self._found.append(f"{self._document.where(keys)}: {message}")
+        if len(self.found) == MOST_PROBLEMS:
+            raise too_many(self._document.path, [problem for _, problem in self.found])
+        self.found.append((keys, f"{self._document.where(keys)}: {message}"))
 
     @contextmanager
     def at(self, *keys: str | int) -> Iterator[None]:
@@ -54,8 +54,8 @@ class JobProblems:
             self.add(keys, _explain(detail, siblings))
 
     def raise_any(self) -> None:
-        if self._found:
-            raise InputError(*self._found)
+        if self.found:
+            raise InputError(*dict.fromkeys(problem for _, problem in self.found))
 
 
 def _sections(annotation: Any) -> list[type[BaseModel]]:
@@ -72,6 +72,8 @@ def _locate(location: Keys, schema: type[BaseModel]) -> tuple[Keys, list[str]]:
         if expects_name or part == "[key]":
             keys += [part] if expects_name else []
             expects_name = False
+        elif not sections and part in ("str", "list[str]"):
+            continue
         elif len(sections) > 1:
             sections = [s for s in sections if part in get_args(s.model_fields["model"].annotation)]
         else:

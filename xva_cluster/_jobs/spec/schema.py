@@ -1,5 +1,6 @@
 """The job file. docs/reference/job.md describes every key."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -17,6 +18,7 @@ from xva_cluster._xva.trades.contracts import FittedMethod
 
 MOST_PATHS = 2**28
 MOST_STEPS = 10_000
+MOST_TRADE_FILES = 200
 FEWEST_LEARNING_PATHS = 256
 
 # Those that the simulation and the sweep give. The others are in the registry.
@@ -146,16 +148,26 @@ class ValidationSpec(Section):
     tolerances: TolerancesSpec = TolerancesSpec()
 
 
+class TablesSpec(Section):
+    """Files whose rows become keys of the job. Once they are read, a job has none."""
+
+    curves: str | None = None
+    spots: str | None = None
+    credit: str | None = None
+    csas: str | None = None
+
+
 class _Keys(Section):
     """Apart from `Job` so that they come before the metrics' blocks, as pydantic lists the last base's keys first."""
 
     as_of: Date | None = None
     base_currency: Name
     bank: Name | None = None
-    trades: str
+    trades: str | Annotated[list[str], Field(min_length=1, max_length=MOST_TRADE_FILES)]
     fixings: str | None = None
     netting_file: str | None = None
     pricers: str | None = None
+    tables: TablesSpec = TablesSpec()
     input: TableOptions = TableOptions()
     metrics: Annotated[list[MetricName], OneOrMany] = Field(default=["exposure", "cva"], min_length=1)
     pathwise: bool = True
@@ -173,15 +185,27 @@ class _Keys(Section):
     scenarios: Scenarios = Field(default_factory=dict)
 
 
+def is_trade_file(key: str) -> bool:
+    """Whether one of `Job.files` holds trades."""
+    return key.partition("_")[0] == "trades"
+
+
+def file_keys(names: Mapping[str, str]) -> dict[str, str | list[str]]:
+    """Turn names for `Job.files` back into the job's keys."""
+    trades = [name for key, name in names.items() if is_trade_file(key)]
+    others = {key: name for key, name in names.items() if not is_trade_file(key)}
+    return {"trades": trades[0] if len(trades) == 1 else trades, **others}
+
+
 class Job(MetricBlocks, _Keys):
     @property
     def files(self) -> dict[str, str]:
-        """The input files, by the key that names each."""
-        return {
-            key: name
-            for key in ("trades", "fixings", "netting_file", "pricers")
-            if (name := getattr(self, key)) is not None
+        """The input files, by the key that names each. Trade files after the first are `trades_2` and so on."""
+        first, *others = [self.trades] if isinstance(self.trades, str) else self.trades
+        named = {
+            key: name for key in ("fixings", "netting_file", "pricers") if (name := getattr(self, key)) is not None
         }
+        return {"trades": first} | {f"trades_{k}": name for k, name in enumerate(others, 2)} | named
 
     @property
     def learns(self) -> bool:

@@ -7,14 +7,16 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from xva_cluster._jobs.inputs.named_file import is_file
-from xva_cluster._jobs.inputs.yaml_file import Document, load_yaml
+from xva_cluster._jobs.inputs.yaml_file import Document
 from xva_cluster._jobs.metrics.registry import METRICS
+from xva_cluster._jobs.spec.job_tables import load_document
 from xva_cluster._jobs.spec.margin import build_margin
 from xva_cluster._jobs.spec.market import build_market
 from xva_cluster._jobs.spec.pricing import build_pricing
 from xva_cluster._jobs.spec.problems import JobProblems
-from xva_cluster._jobs.spec.schema import FEWEST_LEARNING_PATHS, Job
+from xva_cluster._jobs.spec.schema import FEWEST_LEARNING_PATHS, Job, is_trade_file
 from xva_cluster._jobs.spec.stack import build_stack
+from xva_cluster._jobs.spec.unused_curves import BadCurve, bad_curves, without
 from xva_cluster._xva.adjustments.settings import Stack
 from xva_cluster._xva.learning.settings import Training
 from xva_cluster._xva.margin.settings import MarginSettings
@@ -35,6 +37,7 @@ class Settings:
     stack: Stack | None
     margin: MarginSettings
     pricing: Pricing
+    set_aside: list[BadCurve]  # they are not in `job`, and a trade that needs one is refused
 
     @property
     def training(self) -> Training:
@@ -46,16 +49,10 @@ class Settings:
 
 def read_settings(path: Path, overrides: Sequence[str] = (), as_run: AsRun | None = None) -> Settings:
     """For the job of a stored run, `as_run` restores the defaults that it was run with."""
-    document = load_yaml(path, overrides)
-    problems = JobProblems(document)
-    try:
-        job = Job.model_validate(document.data)
-    except ValidationError as error:
-        problems.add_invalid(error, Job)
-        problems.raise_any()
+    document = load_document(path, overrides)
+    job, market, set_aside, problems = _read_market(document)
     job = as_run(job) if as_run else job
     clock = Clock(job.as_of)
-    market = build_market(job, clock, problems)
     stack = build_stack(job, clock, problems)
     margin = build_margin(job, market, problems)
     _check_measures(job, problems)
@@ -64,7 +61,10 @@ def read_settings(path: Path, overrides: Sequence[str] = (), as_run: AsRun | Non
     files = {key: path.parent / name for key, name in job.files.items()}
     for key, file in files.items():
         if not is_file(file):
-            problems.add([key], f"there is no file {file}; paths count from the job file's folder")
+            problems.add(
+                ["trades" if is_trade_file(key) else key],
+                f"there is no file {file}; paths count from the job file's folder",
+            )
     if job.learns and job.simulation.store_cube is False:
         problems.add(
             ["simulation", "store_cube"], "learning reads the stored cube; remove this, or set pathwise: false"
@@ -75,7 +75,26 @@ def read_settings(path: Path, overrides: Sequence[str] = (), as_run: AsRun | Non
         )
     pricing = build_pricing(job, files.get("pricers"), problems)
     problems.raise_any()
-    return Settings(job, document, files, clock, market, stack, margin, pricing)
+    return Settings(job, document, files, clock, market, stack, margin, pricing, set_aside)
+
+
+def _read_market(document: Document) -> tuple[Job, Market, list[BadCurve], JobProblems]:
+    """Validate the job and fit its curves, again without any bad ones that nothing in the job needs."""
+    set_aside: list[BadCurve] = []
+    while True:
+        problems = JobProblems(document)
+        data = without(document.data, set_aside) if set_aside else document.data
+        try:
+            job = Job.model_validate(data)
+        except ValidationError as error:
+            problems.add_invalid(error, Job)
+            if not (curves := bad_curves(data, problems.found)):
+                problems.raise_any()
+        else:
+            market = build_market(job, Clock(job.as_of), problems)
+            if not (curves := bad_curves(data, problems.found)):
+                return job, market, set_aside, problems
+        set_aside += curves
 
 
 def needs_bank(job: Job) -> bool:

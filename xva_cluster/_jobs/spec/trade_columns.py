@@ -8,6 +8,8 @@ from typing import Self
 import numpy as np
 import polars as pl
 
+from xva_cluster._jobs.inputs.grid import matches
+from xva_cluster._jobs.inputs.problems import Marks
 from xva_cluster._jobs.inputs.scalars import LARGEST_RATE, RATE_TOO_LARGE
 from xva_cluster._jobs.inputs.table import Table
 from xva_cluster._jobs.inputs.time_cells import Times
@@ -19,6 +21,7 @@ from xva_cluster._xva.trades.reference import Reference
 
 LARGEST_AMOUNT = 1e16
 LONGEST_LAG = 30
+SKIP_REMEDY = "set input.skip_unsupported to leave such trades out"
 _SHORTEST_PERIOD = 1 / 366
 _MOST_UNKNOWN_NAMES = 50
 _FIRST_DAY, _LAST_DAY = np.array([f"{FIRST_YEAR}-01-01", f"{LAST_YEAR}-12-31"], dtype="datetime64[D]").astype(float)
@@ -35,15 +38,25 @@ def as_word(cells: pl.Series) -> pl.Series:
 
 
 def choices(cells: pl.Series, meanings: Mapping[str, int], missing: int) -> Integers:
-    words = as_word(pl.Series(list(meanings)))
-    return positions(as_word(cells), dict(zip(words, meanings.values(), strict=True)), missing)
+    by_word = dict(zip(as_word(pl.Series(list(meanings))), meanings.values(), strict=True))
+    spellings = cells.unique().drop_nulls()
+    found = {text: by_word[word] for text, word in zip(spellings, as_word(spellings), strict=True) if word in by_word}
+    return positions(cells, found, missing)
 
 
 class ParsedTable:
-    """Parses each column once, however many products share it."""
+    """Parses each column once, however many products share it.
 
-    def __init__(self, table: Table) -> None:
+    A trade that has ended is a problem unless the table `sifts`, and an unsupported one unless it also `skips`.
+    """
+
+    def __init__(self, table: Table, sifts: bool = False, skips: bool = False) -> None:
         self.table = table
+        self.sifts = sifts
+        self.skips = skips
+        self.ended: dict[int, str] = {}  # by row, the reason
+        self.unsupported: dict[int, str] = {}
+        self.ending_doubts = Marks(len(table))  # the table's own doubts count only for the trades that are kept
         self.number, self.rate, self.time = cache(table.number), cache(table.rate), cache(table.time)
         self.filled, self.number_lists = cache(table.filled), cache(table.number_lists)
         self.time_lists = cache(table.time_lists)
@@ -60,6 +73,10 @@ class TradeColumns:
     rows: Integers  # in the table
     trades: Integers
 
+    @property
+    def is_literal(self) -> bool:
+        return self.parsed.table.notation.is_literal
+
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
         return replace(self, rows=self.rows[rows], trades=self.trades[rows])
 
@@ -70,7 +87,9 @@ class TradeColumns:
 
     def amount(self, column: str, default: float | None = None) -> Floats:
         values = self._numbers(self.parsed.number, column, default)
-        self.reject(values <= 0, column, "must be positive; the direction is not given by the sign")
+        self.reject(
+            values <= 0, column, "must be positive; a sign is dropped only if it follows every trade's direction"
+        )
         self.reject(values > LARGEST_AMOUNT, column, f"is over the limit of {LARGEST_AMOUNT:g}")
         return values
 
@@ -94,6 +113,10 @@ class TradeColumns:
     def rate(self, column: str, default: float | None = None) -> Floats:
         values = self._numbers(self.parsed.rate, column, default)
         self.reject(np.abs(values) > LARGEST_RATE, column, RATE_TOO_LARGE)
+        notation = self.parsed.table.notation
+        if column.endswith("spread") and notation.rate_unit == "percent" and column not in notation.header_shifts:
+            message = "is read as a percentage, by input.rate_unit, but may be in basis points; give it a unit"
+            self.doubt(matches(self._text(column), "-?[1-9][0-9]*"), column, message)
         return values
 
     def currency(self, column: str) -> Integers:
@@ -154,10 +177,37 @@ class TradeColumns:
         return periods
 
     def reject(self, rows: np.ndarray, column: str, message: str) -> None:
-        if len(rejected := self.rows[rows]):
-            mask = np.zeros(len(self.parsed.table), dtype=bool)
-            mask[rejected] = True
-            self.parsed.table.complain(mask, column, message)
+        if len(self.rows[rows]):
+            self.parsed.table.complain(self._in_table(rows), column, message)
+
+    def unsupported(self, rows: np.ndarray, column: str, message: str) -> None:
+        if not len(self.rows[rows]):
+            return
+        table, mask = self.parsed.table, self._in_table(rows)
+        if self.parsed.skips:
+            self.parsed.unsupported |= dict.fromkeys(np.flatnonzero(mask & ~table.faulty).tolist(), message)
+        else:
+            table.complain(mask, column, f"{message}; remove the trade, or {SKIP_REMEDY}")
+        table.pass_over(mask)
+
+    def refuse(self, rows: np.ndarray, column: str, message: str, is_feature: bool = False) -> None:
+        mark = self.doubt if self.is_literal else self.unsupported if is_feature else self.reject
+        mark(rows, column, message)
+
+    def doubt(self, rows: np.ndarray, column: str, message: str) -> None:
+        if len(self.rows[rows]):
+            self.parsed.table.doubts.add(self._in_table(rows), column, message)
+
+    def end(self, rows: np.ndarray, column: str, reason: str) -> None:
+        if self.parsed.sifts:
+            self.parsed.ended |= dict.fromkeys(self.rows[rows].tolist(), reason)
+        else:
+            self.reject(rows, column, f"{reason}; remove it, or check `as_of`")
+
+    def _in_table(self, rows: np.ndarray) -> Mask:
+        mask = np.zeros(len(self.parsed.table), dtype=bool)
+        mask[self.rows[rows]] = True
+        return mask
 
     def _has_any(self, column: str, required: bool) -> bool:
         """Whether any cell is filled. Empty ones are rejected if the column is required."""
@@ -165,9 +215,7 @@ class TradeColumns:
         if required and column in self.parsed.table.columns:
             self.reject(~filled, column, f"is empty; this {self.product} needs it")
         elif required:
-            self.reject(
-                np.arange(len(filled)) == 0, column, f"the file has no such column; this {self.product} needs it"
-            )
+            self.reject(~filled, column, f"the file has no such column; this {self.product} needs it")
             self.parsed.unread[self.rows] = True
         return bool(filled.any())
 

@@ -35,6 +35,8 @@ def read_owners(table: Table, job: Job) -> pl.DataFrame:
 
 
 def _check_counterparties(table: Table, counterparty: pl.Series, job: Job) -> None:
+    if not {"counterparty", "netting_set"} & set(table.columns):
+        return  # the header's problem says so
     table.complain(counterparty.is_null().to_numpy(), "counterparty", "is empty; name the counterparty")
     for name in counterparty.filter(~counterparty.is_in(list(job.market.credit))).unique().sort()[:_MOST_SUGGESTIONS]:
         hint = suggestion(name, job.market.credit)

@@ -56,17 +56,28 @@ class TradeRows:
             before += len(rows)
         return replace(self, files=tuple(files))
 
+    def only(self, is_kept: Mask) -> "TradeRows":
+        """Keep these of the trades, without copying the tables."""
+        files, before = [], 0
+        for file in self.files:
+            kept = file.kept.copy()
+            kept[file.kept] = is_kept[before : before + int(file.kept.sum())]
+            before += int(file.kept.sum())
+            files.append(FileRows(file.table, kept))
+        return replace(self, files=tuple(files))
+
     def batches(self) -> list["TradeRows"]:
-        """Of even size. The problems found so far are raised before a split, which would leave them behind."""
-        if (count := len(self)) <= BATCH_TRADES:
-            return [self]
-        for own in self.files:
-            own.table.raise_problems()
-        return [self.take(batch) for batch in np.array_split(np.arange(count), -(-count // BATCH_TRADES))]
+        """Split each file evenly. What was found in the tables so far stays behind."""
+        batches, before = [], 0
+        for file in self.files:
+            if count := int(file.kept.sum()):
+                batches += np.array_split(before + np.arange(count), -(-count // BATCH_TRADES))
+            before += count
+        return [self.take(batch) for batch in batches]
 
     def refusal(self, error: TradeError) -> InputError:
         table = self.take(np.array([error.trade])).files[0].table
-        return InputError(f"{table.path.name}, trade {table.text('trade_id')[0]!r}: {error.message}")
+        return InputError(f"{table.name}, trade {table.text('trade_id')[0]!r}: {error.message}")
 
     def contracts(self, market: Market, reference: Reference | None = None) -> Contracts:
         """The market matters, as projection curves are folded into the amounts."""

@@ -1,19 +1,23 @@
 """Checks a book's contracts a batch at a time, and keeps the little that planning a run needs."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.spec.schema import SimulationSpec
+from xva_cluster._jobs.inputs.problems import Finding
+from xva_cluster._jobs.spec.deals import sift_contracts
+from xva_cluster._jobs.spec.schema import Job, SimulationSpec
 from xva_cluster._jobs.spec.times import grid
-from xva_cluster._jobs.spec.trade_rows import Spread, TradeRows, in_process
-from xva_cluster._xva.arrays import Floats, Integers
+from xva_cluster._jobs.spec.trade_columns import ParsedTable
+from xva_cluster._jobs.spec.trade_rows import BATCH_TRADES, Spread, TradeRows, in_process
+from xva_cluster._xva.arrays import Floats, Integers, Mask
 from xva_cluster._xva.errors import TradeError
 from xva_cluster._xva.market.market import Market
-from xva_cluster._xva.trades.contracts import Baskets
+from xva_cluster._xva.trades.contracts import Baskets, Contracts
+from xva_cluster._xva.trades.reference import Reference
 from xva_cluster._xva.valuation.grid_error import grid_errors
 from xva_cluster._xva.valuation.pricing import present_values
 
@@ -22,12 +26,13 @@ _TERMS_A_DATE = 4  # of a Bermudan option, on average over its life
 
 
 class Survey(NamedTuple):
-    """What is kept of the contracts once they have been checked. The first four are by trade."""
+    """What is kept of the contracts once they have been checked. The first five are by trade."""
 
     npv: Floats
     last_payments: Floats
     flows: Integers
     option_terms: Integers
+    notional_years: Floats  # the notional in base currency times the years that it has left, and at least one
     observations: Floats
     assumptions: set[tuple[str, str]]
     fitted: Baskets  # `npv` leaves these out
@@ -37,16 +42,51 @@ class Survey(NamedTuple):
     grid_errors: Floats | None  # as from `grid_errors`, where the job sets its own grid or rule
 
 
-def survey(
-    rows: TradeRows, market: Market, simulation: SimulationSpec, include_on_date: bool, spread: Spread
-) -> Survey:
-    """Raises the problems of every batch together."""
+@dataclass
+class Reading:
+    """What reading the trades brought to light."""
+
+    is_kept: Mask  # by trade; the `Survey` covers these alone
+    problems: list[Finding] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)  # the problems that lie in no cell
+    lacking: dict[str, set[int]] = field(default_factory=dict)  # as in `Reference`
+    doubts: list[Finding] = field(default_factory=list)
+    remarks: list[Finding] = field(default_factory=list)
+    ended: dict[str, str] = field(default_factory=dict)  # by id, the reason
+    unsupported: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def join(cls, parts: list["Reading"]) -> "Reading":
+        joined = cls(np.concatenate([np.zeros(0, dtype=bool), *(part.is_kept for part in parts)]))
+        for part in parts:
+            joined.problems += part.problems
+            joined.errors += part.errors
+            joined.doubts += part.doubts
+            joined.remarks += part.remarks
+            joined.ended |= part.ended
+            joined.unsupported |= part.unsupported
+            for index, days in part.lacking.items():
+                joined.lacking.setdefault(index, set()).update(days)
+        return joined
+
+
+class _Task(NamedTuple):
+    rows: TradeRows  # of one table
+    market: Market
+    simulation: SimulationSpec
+    include_on_date: bool
+    skips_unsupported: bool
+
+
+def survey(rows: TradeRows, market: Market, job: Job, spread: Spread) -> tuple[Survey | None, Reading]:
+    """There is no survey if a trade has a problem, or if none is left."""
     market = replace(market, credit={})
-    tasks = [(batch, market, simulation, include_on_date) for batch in rows.batches()]
-    found = (spread if len(tasks) > 1 else in_process)(_survey_batch, tasks)
-    if errors := [own for own in found if isinstance(own, InputError)]:
-        raise InputError(*dict.fromkeys(problem for error in errors for problem in error.problems))
-    return _joined(found, market)
+    terms = job.simulation, job.valuation.flows_on_date == "include", job.input.skip_unsupported
+    tasks = [_Task(batch, market, *terms) for batch in rows.batches()]
+    found = (spread if len(rows) > BATCH_TRADES else in_process)(_read_batch, tasks)
+    reading = Reading.join([part for _, part in found])
+    parts = [part for part, _ in found if part is not None]
+    return (_joined(parts, market) if parts and not (reading.problems or reading.errors) else None), reading
 
 
 def _joined(parts: list[Survey], market: Market) -> Survey:
@@ -58,6 +98,7 @@ def _joined(parts: list[Survey], market: Market) -> Survey:
         last_payments=np.concatenate([own.last_payments for own in parts]),
         flows=np.concatenate([own.flows for own in parts]),
         option_terms=np.concatenate([own.option_terms for own in parts]),
+        notional_years=np.concatenate([own.notional_years for own in parts]),
         observations=np.unique(np.concatenate([own.observations for own in parts])),
         assumptions=set().union(*(own.assumptions for own in parts)),
         fitted=Baskets.join([replace(own.fitted, trade=own.fitted.trade + first) for own, first in placed]),
@@ -70,20 +111,35 @@ def _joined(parts: list[Survey], market: Market) -> Survey:
     )
 
 
-def _survey_batch(task: tuple[TradeRows, Market, SimulationSpec, bool]) -> Survey | InputError:
-    rows, market, simulation, include_on_date = task
-    reference, count = rows.reference(market), len(rows)
+def _read_batch(task: _Task) -> tuple[Survey | None, Reading]:
+    table = task.rows.files[0].table
+    parsed = ParsedTable(table, sifts=True, skips=task.skips_unsupported)
+    reference = task.rows.reference(task.market)
+    reading = Reading(np.ones(len(table), dtype=bool), lacking=reference.lacking)
+    found = None
     try:
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):  # what overflows is refused just below
-            contracts = rows.contracts(market, reference)
-            npv = present_values(market, contracts, count, include_on_date)
-        if not (is_sane := np.abs(npv) < _LARGEST_VALUE).all():
-            trade = int(is_sane.argmin())
-            raise TradeError(f"its value today is {npv[trade]:.3g}; check its terms, and the market's rates", trade)
-    except InputError as error:
-        return error
+            contracts, reading.is_kept = sift_contracts(parsed, reference)
+            if reading.is_kept.any():
+                found = _survey_batch(task, contracts, int(reading.is_kept.sum()), reference)
+    except InputError:
+        reading.problems = table.findings()
     except TradeError as error:
-        return rows.refusal(error)
+        reading.errors = list(task.rows.only(reading.is_kept).refusal(error).problems)
+    ids = table.text("trade_id")
+    reading.ended = {ids[row]: reason for row, reason in sorted(parsed.ended.items())}
+    reading.unsupported = {ids[row]: reason for row, reason in sorted(parsed.unsupported.items())}
+    reading.doubts = table.findings(table.doubts, reading.is_kept) + table.findings(parsed.ending_doubts)
+    reading.remarks = table.findings(table.remarks)
+    return found, reading
+
+
+def _survey_batch(task: _Task, contracts: Contracts, count: int, reference: Reference) -> Survey:
+    rows, market, simulation, include_on_date, _ = task
+    npv = present_values(market, contracts, count, include_on_date)
+    if not (is_sane := np.abs(npv) < _LARGEST_VALUE).all():
+        trade = int(is_sane.argmin())
+        raise TradeError(f"its value today is {npv[trade]:.3g}; check its terms, and the market's rates", trade)
     pairs = [contracts.exchanges.trade, contracts.baskets.trade] * 2
     dates = np.append(contracts.options.trade, contracts.exchanges.trade)
     early = np.repeat(dates[np.isin(dates, contracts.bermudans)], _TERMS_A_DATE)
@@ -100,6 +156,7 @@ def _survey_batch(task: tuple[TradeRows, Market, SimulationSpec, bool]) -> Surve
         last_payments,
         flows,
         option_terms,
+        _notional_years(market, contracts, count),
         contracts.observations(),
         reference.assumptions(),
         contracts.baskets[contracts.baskets.is_fitted],
@@ -108,3 +165,12 @@ def _survey_batch(task: tuple[TradeRows, Market, SimulationSpec, bool]) -> Surve
         contracts.observed_equities(market.equity_names),
         estimates,
     )
+
+
+def _notional_years(market: Market, contracts: Contracts, count: int) -> Floats:
+    notionals = contracts.notionals
+    amounts = notionals.amount * np.array(list(map(market.spot, market.currencies)))[notionals.currency]
+    years = np.maximum(notionals.until - np.maximum(notionals.since, 0), 0)
+    largest = np.zeros(count)
+    np.maximum.at(largest, notionals.trade, amounts)
+    return np.maximum(np.bincount(notionals.trade, amounts * years, count), largest)

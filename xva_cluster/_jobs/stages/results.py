@@ -9,8 +9,10 @@ import pandas as pd
 from xva_cluster._jobs.runs.folder import FORMAT
 from xva_cluster._jobs.spec.grid_flags import grid_flags
 from xva_cluster._jobs.spec.load import LoadedJob
+from xva_cluster._jobs.spec.reconciliation import reconcile
 from xva_cluster._jobs.stages import stack_results
 from xva_cluster._jobs.stages.aggregate import Aggregates, Columns
+from xva_cluster._jobs.stages.findings import Findings
 from xva_cluster._jobs.stages.flags import flags
 from xva_cluster._jobs.stages.prices import Prices, estimate
 from xva_cluster._jobs.stages.work import Work
@@ -58,6 +60,18 @@ def npv_table(loaded: LoadedJob, prices: Prices) -> pd.DataFrame:
         value[prices.trades], error[prices.trades] = estimate(prices.replicates)
         table = table.assign(npv=table["npv"] + value, npv_stderr=error)
     return table
+
+
+def reconciliation_findings(loaded: LoadedJob, prices: Prices, first_trade: int = 0) -> Findings:
+    """Compare the values of the trades from `first_trade` on with the user's own, if the job names any."""
+    if loaded.trades.reference_npv is None:
+        return Findings()
+    values = npv_table(loaded, prices)
+    stderr = values["npv_stderr"].to_numpy() if "npv_stderr" in values else 0.0
+    found = reconcile(loaded, values["npv"].to_numpy(), stderr).since(first_trade)
+    columns = {"npv": found.npv, "reference_npv": found.reference, "difference": found.difference}
+    table = pd.DataFrame({"trade_id": found.ids, **columns, "tolerance": found.tolerance, "outlier": found.is_outlier})
+    return Findings({"reconciliation": found.summary()}, {"reconciliation": table}, found.flags())
 
 
 def summary(
@@ -112,7 +126,7 @@ def summary(
     }
     series = work.layout.series
     norms = {metric: found.learned["norm"][:, k] for k, (metric, name) in enumerate(series) if not name}
-    return result | {"flags": [*flags(loaded, result, norms), *grid_flags(loaded)]}
+    return result | {"flags": [*loaded.flags, *flags(loaded, result, norms), *grid_flags(loaded)]}
 
 
 def _portfolio_errors(validation: pd.DataFrame | None, method: str) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Step curves that reprice par swap rates and CDS spreads. QuantLib is imported only when a curve is fitted."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,6 +18,12 @@ from xva_cluster._xva.trades.clock import DAYS_A_YEAR
 LONGEST_CDS_YEARS = 50
 _HIGHEST_HAZARD = 20.0
 _ACCURACY = 1e-12
+_SETTINGS = {
+    "includeReferenceDateEvents": False,
+    "includeTodaysCashFlows": None,
+    "enforcesTodaysHistoricFixings": False,
+}
+_SETTINGS_TURN = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -121,15 +128,40 @@ def _is_cds_coupon_day(day: date) -> bool:
 
 @contextmanager
 def _valued_on(as_of: date) -> Iterator[Any]:
-    """QuantLib's evaluation date is global, and the calling program may be using it."""
+    """QuantLib's settings are global, so threads take turns, and the calling program's are put back as they were."""
     import QuantLib as ql
 
     settings = ql.Settings.instance()
-    before, settings.evaluationDate = settings.evaluationDate, _date(as_of)
-    try:
-        yield settings.evaluationDate
-    finally:
-        settings.evaluationDate = before
+    with _SETTINGS_TURN:
+        date_before = settings.evaluationDate
+        was_set = _unset_evaluation_date()
+        before = {name: getattr(settings, name) for name in _SETTINGS}
+        try:
+            settings.evaluationDate = _date(as_of)
+            for name, value in _SETTINGS.items():
+                setattr(settings, name, value)
+            yield _date(as_of)
+            if settings.evaluationDate != _date(as_of):
+                raise ModelError("another thread set QuantLib's evaluation date during the fit; run the job again")
+        finally:
+            for name, value in before.items():
+                setattr(settings, name, value)
+            settings.evaluationDate = date_before
+            if not was_set:
+                settings.resetEvaluationDate()
+
+
+def _unset_evaluation_date() -> bool:
+    """Return whether it was set. An unset date reads as today's, so only a curve that observes it can tell."""
+    import QuantLib as ql
+
+    changes = []
+    observer = ql.Observer(lambda: changes.append(True))
+    curve = ql.FlatForward(0, ql.NullCalendar(), 0.0, ql.Actual365Fixed())
+    curve.discount(0.0)
+    observer.registerWith(curve)
+    ql.Settings.instance().resetEvaluationDate()
+    return bool(changes)
 
 
 def _helpers(quotes: Sequence[Quote], build: Callable[[Quote], Any]) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
@@ -50,6 +51,10 @@ class Columns(Protocol):
     @property
     def reference(self) -> Reference: ...
 
+    @property
+    def is_literal(self) -> bool:
+        """Whether the rows are those of a run that release 0.1.0 stored, which keep the reading that they had."""
+
     def __getitem__(self, rows: np.ndarray | slice) -> Self: ...
 
     def filled(self, column: str) -> Mask: ...
@@ -82,6 +87,18 @@ class Columns(Protocol):
     def reject(self, rows: np.ndarray, column: str, message: str) -> None:
         """`rows` is a mask, or positions."""
 
+    def unsupported(self, rows: np.ndarray, column: str, message: str) -> None:
+        """Reject sound trades that need a feature which we lack, unless the job asks to leave such trades out."""
+
+    def refuse(self, rows: np.ndarray, column: str, message: str, is_feature: bool = False) -> None:
+        """Reject what release 0.1.0 misread. In one of its stored runs this is only a doubt."""
+
+    def doubt(self, rows: np.ndarray, column: str, message: str) -> None:
+        """Keep these trades, and flag them."""
+
+    def end(self, rows: np.ndarray, column: str, reason: str) -> None:
+        """Leave out trades that have nothing left to pay."""
+
 
 Values = TypeVar("Values", np.ndarray, Periods, Lists)
 
@@ -112,10 +129,23 @@ class LegColumns:
         return merge(own, *(getattr(self.columns[rows], accessor)(name, *arguments) for rows, name in sources))
 
     def reject(self, rows: np.ndarray, term: str, message: str) -> None:
+        self._mark(self.columns.reject, rows, term, message)
+
+    def unsupported(self, rows: np.ndarray, term: str, message: str) -> None:
+        self._mark(self.columns.unsupported, rows, term, message)
+
+    def refuse(self, rows: np.ndarray, term: str, message: str, is_feature: bool = False) -> None:
+        self._mark(partial(self.columns.refuse, is_feature=is_feature), rows, term, message)
+
+    def doubt(self, rows: np.ndarray, term: str, message: str) -> None:
+        self._mark(self.columns.doubt, rows, term, message)
+
+    def _mark(self, mark: Callable[[np.ndarray, str, str], None], rows: np.ndarray, term: str, message: str) -> None:
+        """Mark, in each row, the cell that the term was read from."""
         if len(places := np.flatnonzero(rows) if rows.dtype == bool else rows):
-            own = self._takes_own(term)[places]
-            self.columns.reject(places[own], self.prefix + term, message)
-            self.columns.reject(places[~own], term, message)
+            is_prefixed = self._takes_own(term)[places]
+            mark(places[is_prefixed], self.prefix + term, message)
+            mark(places[~is_prefixed], term, message)
 
     def _takes_own(self, term: str) -> Mask:
         return self.has_own(term) | (term in self.own_terms) & ~self.columns.filled(term)

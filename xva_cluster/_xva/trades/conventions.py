@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from functools import cache, lru_cache, reduce
 from typing import Any
 
+from xva_cluster._xva.trades.index_names import family_and_tenor
+
 # Each table maps a QuantLib name, `Class` or `Class.Variant`, to its spellings. The first is the usual one.
 _CALENDARS = {
     "NullCalendar": "none|null|NullCalendar",
@@ -47,10 +49,11 @@ _CALENDARS = {
     "Brazil.Settlement": "BR|BRA|BRL|BRBD|Brazil",
     "Mexico": "MX|MEX|MXN|MXMC|Mexico",
 }
+_JOINS = r"[,+;&]"
 DAY_COUNTS = {
-    "Actual365Fixed": "ACT/365F|ACT/365|A365|A365F|ACT/365 Fixed|Actual/365|Actual/365F|Actual/365 (Fixed)",
-    "Actual360": "ACT/360|A360|Actual/360",
-    "Thirty360.BondBasis": "30/360|30/360 (Bond Basis)|Bond Basis|360/360",
+    "Actual365Fixed": "ACT/365F|ACT/365|A365|A365F|AFI/365|ACT/365 Fixed|Actual/365|Actual/365F|Actual/365 (Fixed)",
+    "Actual360": "ACT/360|A360|Actual/360|Money market|MM",
+    "Thirty360.BondBasis": "30/360|30/360 (Bond Basis)|Bond Basis|360/360|30/360 ISDA|30A/360",
     "Thirty360.USA": "30U/360|T360|30/360 US|30US/360",
     "Thirty360.European": "30E/360|30E/360 (Eurobond Basis)|Eurobond Basis|30/360 AIBD (Euro)|30E/360 ICMA",
     "Thirty360.German": "30E/360 ISDA|30/360 German",
@@ -58,9 +61,9 @@ DAY_COUNTS = {
     "Actual365Fixed.NoLeap": "NL/365|ACT/365 (NL)|Actual/365 (No Leap)",
 }
 RULES = {
-    "Unadjusted": "unadjusted|U|none|INDIFF",
-    "Following": "following|F",
-    "ModifiedFollowing": "modified_following|MF|modified F|mod following|mod follow",
+    "Unadjusted": "unadjusted|U|none|INDIFF|unadj|no adjustment",
+    "Following": "following|F|foll|follow",
+    "ModifiedFollowing": "modified_following|MF|modified F|mod following|mod follow|mod foll|modified follow",
     "Preceding": "preceding|P",
     "ModifiedPreceding": "modified_preceding|MP|modified P|mod preceding",
     "HalfMonthModifiedFollowing": "half_month_modified_following|HMMF|HalfMonthMF",
@@ -103,6 +106,7 @@ class IndexConventions:
     day_counter: Any
     fixing_days: int
     index: Any  # the QuantLib index itself, with no curve
+    years: float  # the tenor's nominal length
 
 
 def calendar(name: str) -> Any:
@@ -114,7 +118,7 @@ def calendar(name: str) -> Any:
 
 def calendar_parts(name: str) -> list[Any]:
     joined = re.sub(r"^\s*JoinHolidays\((.*)\)\s*$", r"\1", name)
-    return list(map(_build, sorted({meaning(part, _CALENDARS, "calendar") for part in re.split(r"[,+;&]", joined)})))
+    return list(map(_build, sorted({meaning(part, _CALENDARS, "calendar") for part in re.split(_JOINS, joined)})))
 
 
 def day_counter(name: str) -> Any:
@@ -128,22 +132,47 @@ def business_rule(name: str) -> int:
 
 
 @lru_cache(maxsize=1024)
-def index_conventions(name: str) -> IndexConventions | None:
-    """None unless the index is a standard one. A term index ends in its tenor, and LIBOR starts with its currency."""
+def index_conventions(name: str, is_literal: bool = False) -> IndexConventions | None:
+    """None unless the index is a standard one. A term index needs its tenor, and LIBOR its currency.
+
+    Release 0.1.0 knew only the `is_literal` spellings, in which nothing but case and punctuation vary.
+    """
+    tenor = re.fullmatch(r"(.*?)((?:[1-9]|1[0-2])[wmy])", key := _key(name))
+    literal = _standard_index(tenor[1], tenor[2]) if tenor else _standard_index(key.removesuffix("1d"), "")
+    return literal if literal or is_literal else _standard_index(*family_and_tenor(name))
+
+
+def with_tenor(name: str, months: int) -> IndexConventions | None:
+    """Return the standard term index of this tenor, if `name` is one that lacks only its tenor."""
+    family, tenor = family_and_tenor(name)
+    return None if tenor else _standard_index(family, f"{months}m")
+
+
+def _standard_index(family: str, tenor: str) -> IndexConventions | None:
+    for (currency, kind), spellings in (_TERM_INDICES if tenor else _OVERNIGHT_INDICES).items():
+        forms = ["{currency}{name}", "{name}{currency}", *(["{name}"] if spellings != "LIBOR" else [])]
+        names = spellings.split("|")
+        if family in {_key(form.format(currency=currency, name=name)) for form in forms for name in names}:
+            return _build_index(currency, kind, names[0], tenor.upper())
+    return None
+
+
+def _build_index(currency: str, kind: str, family: str, tenor: str) -> IndexConventions:
     import QuantLib as ql
 
-    tenor = re.fullmatch(r"(.*?)([1-9]|1[0-2])([wmy])", key := _key(name))
-    family = tenor[1] if tenor else key.removesuffix("1d")
-    for (currency, kind), spellings in (_TERM_INDICES if tenor else _OVERNIGHT_INDICES).items():
-        prefixes = [currency] if spellings == "LIBOR" else [currency, ""]
-        if family in {_key(prefix + spelling) for prefix in prefixes for spelling in spellings.split("|")}:
-            parts = [currency, spellings.split("|")[0]]
-            if tenor:
-                parts.append(f"{12 * int(tenor[2])}M" if tenor[3] == "y" else tenor[2] + tenor[3].upper())
-            index = getattr(ql, kind)(*map(ql.Period, parts[2:]))
-            terms = (index.tenor(), not tenor, index.fixingCalendar(), index.dayCounter(), index.fixingDays())
-            return IndexConventions("-".join(parts), currency, *terms, index)
-    return None
+    tenor = f"{12 * int(tenor[:-1])}M" if tenor.endswith("Y") else tenor
+    index = getattr(ql, kind)(ql.Period(tenor)) if tenor else getattr(ql, kind)()
+    return IndexConventions(
+        name="-".join(filter(None, (currency, family, tenor))),
+        currency=currency,
+        tenor=index.tenor(),
+        overnight=not tenor,
+        calendar=index.fixingCalendar(),
+        day_counter=index.dayCounter(),
+        fixing_days=index.fixingDays(),
+        index=index,
+        years=int(tenor[:-1]) / {"W": 52, "M": 12}[tenor[-1]] if tenor else 1 / 365,
+    )
 
 
 def index_key(name: str) -> str:
@@ -162,6 +191,14 @@ def meaning(name: str, table: Mapping[str, str], what: str) -> str:
     raise ValueError(f"unknown {what}; use one of {', '.join(text.split('|')[0] for text in table.values())}")
 
 
+def is_spelling(name: str, table: Mapping[str, str]) -> bool:
+    return _key(name) in _spellings(tuple(table.items()))
+
+
+def is_calendar(name: str) -> bool:
+    return all(is_spelling(part, _CALENDARS) for part in re.split(_JOINS, name))
+
+
 def _key(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
@@ -174,5 +211,29 @@ def _spellings(table: tuple[tuple[str, str], ...]) -> dict[str, tuple[str, str]]
 def _build(name: str) -> Any:
     import QuantLib as ql
 
+    if name == "France.Settlement":
+        return _paris()
     kind, *variant = name.split(".")
     return getattr(ql, kind)(*(getattr(getattr(ql, kind), part) for part in variant))
+
+
+@cache
+def _paris() -> Any:
+    """QuantLib fixes Ascension and Whit Monday on 10 and 21 May, and opens on two days that French banks close.
+
+    Amending its calendar would change it for the calling program too, so this one is built beside it.
+    """
+    import QuantLib as ql
+
+    paris = ql.BespokeCalendar("Paris")
+    for weekday in (ql.Saturday, ql.Sunday):
+        paris.addWeekend(weekday)
+    for holiday in ql.France(ql.France.Settlement).holidayList(ql.Date.minDate(), ql.Date.maxDate() - 1):
+        if holiday.month() in (ql.March, ql.April):  # the only holiday in these months is Easter Monday
+            for days_after_easter in (-2, 1, 39, 50):
+                paris.addHoliday(holiday + (days_after_easter - 1))
+        elif (holiday.dayOfMonth(), holiday.month()) not in ((10, ql.May), (21, ql.May)):
+            paris.addHoliday(holiday)
+    for year in range(ql.Date.minDate().year(), ql.Date.maxDate().year() + 1):
+        paris.addHoliday(ql.Date(26, ql.December, year))
+    return paris

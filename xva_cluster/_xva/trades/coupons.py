@@ -70,6 +70,15 @@ def remaining(legs: Legs, reference: Reference, since: Floats | None = None) -> 
     return coupons, principal
 
 
+def last_payments(legs: Legs, reference: Reference) -> Floats:
+    """Return the time of each leg's last coupon or repayment. A leg that is paid in advance has one period."""
+    calendars, schedule = reference.calendars, legs.schedule
+    start = calendars.adjust(schedule.start, schedule.calendar, schedule.rule)
+    end = calendars.adjust(schedule.end, schedule.calendar, schedule.termination_rule)
+    due = np.where(legs.in_advance, start, end)
+    return calendars.advance(due, legs.payment_calendar, legs.payment_lag, legs.payment_rule)
+
+
 def _notionals(legs: Legs, leg: Integers, counts: Integers) -> Floats:
     source, place = legs.source, ramps(counts)
     source.reject(

@@ -1,5 +1,6 @@
 """When options may be exercised: once at `expiry`, on listed dates, or at a frequency."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from xva_cluster._xva.trades.table import Columnar
 
 LISTED, REGULAR = EXERCISE_COLUMNS = ("exercise_dates", "exercise_frequency")
 MOST_DATES = 400
-EXPIRED = "the option has expired; remove it, or enter what it was exercised into"
+EXPIRED = "the option has expired"
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Exercises(Columnar):
         """In order. An option in the book is alive, so past dates are dropped, and today's unless it is the last."""
         own = self[np.lexsort([self.time, self.trade])]
         own = own[(own.time > SAME_TIME) | own.is_last]
-        reject(columns, own.trade[own.time < -SAME_TIME], EXPIRED)
+        mark_dates(columns, columns.end, own.trade[own.time < -SAME_TIME], EXPIRED)
         trades, counts = np.unique(own.trade, return_counts=True)
         reject(columns, trades[counts > MOST_DATES], f"gives more than the limit of {MOST_DATES} exercise dates")
         return own
@@ -65,11 +66,15 @@ def is_bermudan(columns: Columns) -> Mask:
 
 
 def reject(columns: Columns, trades: Integers, message: str) -> None:
-    """In the column that gives each trade's dates."""
+    mark_dates(columns, columns.reject, trades, message)
+
+
+def mark_dates(columns: Columns, mark: Callable[[Mask, str, str], None], trades: Integers, message: str) -> None:
+    """Apply one of the ways in which `columns` marks a cell, to the column that gives each trade's dates."""
     if len(trades):
         rows, listed, regular = np.isin(columns.trades, trades), columns.filled(LISTED), columns.filled(REGULAR)
         for column, is_source in ((LISTED, listed), (REGULAR, regular & ~listed), ("expiry", ~listed & ~regular)):
-            columns.reject(rows & is_source, column, message)
+            mark(rows & is_source, column, message)
 
 
 def written_dates(columns: Columns, expiry_may_be_first: bool) -> tuple[Floats, Exercises]:
@@ -89,5 +94,6 @@ def written_dates(columns: Columns, expiry_may_be_first: bool) -> tuple[Floats, 
     own.reject(differs, "expiry", f"is {which} of `{LISTED}`, which must list every date; add it there, or clear it")
     expiry[listed], expiry[~listed] = last, columns[~listed].time("expiry")
     once = ~listed & ~regular
-    columns.reject(once & (expiry < -SAME_TIME), "expiry", EXPIRED)
+    # Where `expiry` is the first of regular dates, the last is known only once they are rolled out.
+    columns.end(~(regular & expiry_may_be_first) & (expiry < -SAME_TIME), "expiry", EXPIRED)
     return expiry, Exercises.join([Exercises(columns.trades[once], expiry[once]), Exercises(own.trades[row], times)])

@@ -10,11 +10,10 @@ from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.trades.calendars import FOLLOWING, NO_CALENDAR, PRECEDING
 from xva_cluster._xva.trades.clock import DAYS_A_YEAR
 from xva_cluster._xva.trades.day_counts import ACT_360, year_fractions
+from xva_cluster._xva.trades.fixing_checks import check_fixings
 from xva_cluster._xva.trades.legs import Legs, Resets
 from xva_cluster._xva.trades.reference import NO_INDEX, Reference
 from xva_cluster._xva.trades.table import Columnar
-
-_MOST_NAMED_DATES = 50
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ def _floating(
     legs.source.reject(leg[fixing > payment + SAME_TIME], "payment_rule", "has a coupon paid before it fixes")
 
     accrued, known_until, lacking = _history(resets, fixing, start, end, term, reference)
-    _reject_lacking(legs, leg, lacking, reference)
+    check_fixings(legs, leg, resets, fixing, end, lacking, reference)
     fixing = np.where(resets.compounded, known_until, fixing)
     growth = accrued * _projected_growth(resets.index, currency, known_until, end, reference)
 
@@ -109,24 +108,6 @@ def _history(
         found = ~np.isnan(growth)
         accrued[own[found]], known_until[own[found]], lacking[own[found]] = growth[found], reached[found], np.nan
     return accrued, known_until, lacking
-
-
-def _reject_lacking(legs: Legs, leg: Integers, lacking: Floats, reference: Reference) -> None:
-    leg, lacking = leg[~np.isnan(lacking)], lacking[~np.isnan(lacking)]
-    index, reject = legs.resets.index[leg], legs.source.reject
-    remedy = "name the leg's `index`, and give that rate in the job's `fixings` file"
-    reject(leg[index == NO_INDEX], "start", f"a floating coupon has already fixed; {remedy}")
-    undated = (index != NO_INDEX) & ~reference.clock.is_date(lacking)
-    reject(
-        leg[undated], "start", "a floating coupon has already fixed, and past fixings need `as_of`, dates and tenors"
-    )
-    named = (index != NO_INDEX) & ~undated
-    for code, time in np.unique(np.stack([index, lacking])[:, named], axis=1).T[:_MOST_NAMED_DATES]:
-        entry = reference.indices[int(code)]
-        has_none = "" if len(entry.fixings.days) else ", which has no rates for this index"
-        message = f"needs the fixing of {entry.name} on {reference.clock.describe(time)}; add it to the job's `fixings`"
-        reject(leg[(index == code) & (lacking == time)], "index", message + has_none)
-    reject(leg[named], "index", "needs past fixings too; add them to the job's `fixings`")
 
 
 def _projected_growth(index: Integers, currency: Integers, start: Floats, end: Floats, reference: Reference) -> Floats:

@@ -9,9 +9,11 @@ from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.trades.calendars import MODIFIED_FOLLOWING, NO_CALENDAR, UNADJUSTED, rule_code
 from xva_cluster._xva.trades.clock import Periods
 from xva_cluster._xva.trades.columns import EMPTY, YES_OR_NO, LegColumns, Lists, merge
+from xva_cluster._xva.trades.conventions import index_key
 from xva_cluster._xva.trades.day_counts import ACT_360, ACT_365, day_count_code
 from xva_cluster._xva.trades.index_terms import read_resets
 from xva_cluster._xva.trades.legs import Legs
+from xva_cluster._xva.trades.plausibility import doubt_rates, doubt_spreads
 from xva_cluster._xva.trades.schedules import Schedules
 
 LEG_TERMS = (
@@ -38,7 +40,7 @@ def read_legs(
     floating, never = np.broadcast_to(floating, trades.shape), np.zeros(len(trades), dtype=bool)
     schedule = _read_schedules(leg, leg.read("period", "frequency") if period is None else period)
     written_day_count = leg.read("named", "day_count", day_count_code, EMPTY)
-    resets = read_resets(leg, floating, currency, schedule.calendar, np.maximum(written_day_count, ACT_365))
+    resets = read_resets(leg, floating, currency, schedule, np.maximum(written_day_count, ACT_365))
     day_count = _or(written_day_count, resets.day_count)
 
     payment_calendar = _or(leg.read("named", "payment_calendar", reference.calendars.code, EMPTY), schedule.calendar)
@@ -49,13 +51,21 @@ def read_legs(
     on_calendar = np.maximum.reduce([schedule.calendar, payment_calendar, resets.calendar]) != NO_CALENDAR
     _require_dates(leg, schedule, on_calendar | (day_count > ACT_360) | schedule.end_of_month)
 
+    rate = merge(floating, leg[floating].read("rate", "spread", 0.0), leg[~floating].read("rate", "rate"))
+    doubt_spreads(leg, np.where(floating, rate, np.nan))
+    doubt_rates(leg, "rate", np.where(floating, np.nan, rate), currency, schedule.start)
+    is_standard = np.array([index.standard is not None for index in reference.indices])[resets.index]
+    message = "applies to the floating leg too, whose index has another; for one leg alone, give the column its prefix"
+    is_shared = ~leg.has_own("day_count") & bool(leg.prefix)
+    leg.doubt(is_standard & is_shared & (day_count != resets.day_count), "day_count", message)
+
     return Legs(
         trade=trades,
         currency=currency,
         sign=np.broadcast_to(sign, trades.shape),
         notionals=_read_notionals(leg),
         final_notional=leg.read("amount", "final_notional", np.nan),
-        rate=merge(floating, leg[floating].read("rate", "spread", 0.0), leg[~floating].read("rate", "rate")),
+        rate=rate,
         day_count=day_count,
         schedule=schedule,
         resets=resets,
@@ -67,6 +77,22 @@ def read_legs(
         repays=never,
         source=leg,
     )
+
+
+def doubt_default_day_count(fixed: Legs, index: Integers) -> None:
+    """A swap at its curve's own quote should be worth 0. `index` is that of the floating leg which it is paid for."""
+    reference = fixed.source.columns.reference
+    is_default = ~fixed.resets.floating & ~fixed.source.filled("day_count")
+    if not reference.pricing.quoted_day_counts or not is_default.any():
+        return
+    quoted = reference.pricing.quoted_day_counts
+    for code, row in np.unique(np.stack([index, fixed.currency])[:, is_default & (fixed.currency >= 0)], axis=1).T:
+        entry, currency = reference.indices[code], reference.market.currencies[row]
+        curve, key = (entry.name, index_key(entry.name)) if entry.projection else (currency, currency)
+        if key in quoted and day_count_code(quoted[key]) != ACT_365:
+            message = f"is empty, so it is ACT/365F, but the {curve} curve's swaps are quoted {quoted[key]}; state it"
+            rows = is_default & (index == code) & (fixed.currency == row)
+            fixed.source.columns.doubt(rows, f"{fixed.source.prefix}day_count", message)
 
 
 def _read_schedules(leg: LegColumns, period: Periods) -> Schedules:

@@ -11,12 +11,14 @@ from xva_cluster._xva.simulation.bridge import SAME_TIME
 from xva_cluster._xva.trades import notionals
 from xva_cluster._xva.trades.columns import Columns
 from xva_cluster._xva.trades.contracts import Baskets, Contracts, Exchanges, FittedMethod, Notionals, RateOptions
-from xva_cluster._xva.trades.coupons import Coupons, remaining
+from xva_cluster._xva.trades.coupons import Coupons, last_payments, remaining
 from xva_cluster._xva.trades.exercises import EXPIRED, Exercises, is_bermudan
 from xva_cluster._xva.trades.flows import Flows
 from xva_cluster._xva.trades.legs import Legs
 
 PREMIUM_COLUMNS = ("premium", "premium_currency", "premium_date")
+MATURED = "the trade has matured"
+_LONGEST_ADJUSTMENT = 0.05  # years by which a business-day rule can bring a date forward
 _COUPONS_AT_ONCE = 200_000  # so that the arrays in between stay small
 
 
@@ -45,6 +47,24 @@ class Deals:
         """Otherwise its payments are the trade itself."""
         return bool(self.legs or len(self.exchanges) or len(self.baskets))
 
+    def mark_ended(self, sound: Mask) -> None:
+        """Find the `sound` trades whose legs are all paid, or whose option has lapsed, without rolling out coupons."""
+        if not self.legs:
+            return
+        columns = self.columns
+        last_payment = np.full(len(sound), -np.inf)
+        for legs in self.legs.values():
+            due = np.where(legs.in_advance, legs.schedule.start, legs.schedule.end)
+            is_old = sound[legs.trade] & (due < _LONGEST_ADJUSTMENT)
+            last_payment[legs.trade[~is_old]] = np.inf
+            np.maximum.at(last_payment, legs.trade[is_old], last_payments(legs[is_old], columns.reference))
+        last_payment[self.payments.trade] = np.inf
+        columns.end(last_payment[columns.trades] < -SAME_TIME, "maturity", MATURED)
+        if self.options is not None and self.exercises:
+            has_begun = np.zeros(len(sound), dtype=bool)
+            has_begun[columns.trades] = self.options.expiry < 0
+            self.exercises(sound & has_begun & (last_payment > -SAME_TIME))
+
     def contracts(self, sound: Mask) -> list[Contracts]:
         """In parts, to be joined once. Only the trades marked `sound` get coupons, as the others' terms may be bad."""
         parts, pays = [Contracts()], ~sound | (not self.legs)
@@ -64,7 +84,7 @@ class Deals:
                 pays[coupons.trade] = pays[principal.trade] = True
                 paid = self.payoff(coupons) if dates is None else Contracts(dates.underlying(self.columns, coupons))
                 parts += [paid, Contracts(principal)]
-        message = "the trade has matured or settled; remove it, or check `as_of`"
+        message = "the trade has nothing left to pay but its premium, or nothing at all; remove it, or check `as_of`"
         self.columns.reject(~pays[self.columns.trades], "maturity", message)
         size = Notionals.join(sizes)
         rest = Contracts(self.payments, exchanges=self.exchanges, notionals=size, baskets=self.baskets)
@@ -121,13 +141,13 @@ def rows_of(columns: Columns, trades: Integers) -> Integers:
 
 def maturity(columns: Columns) -> Floats:
     end = columns.time("maturity")
-    columns.reject(end < -SAME_TIME, "maturity", "the trade has matured; remove it, or check `as_of`")
+    columns.end(end < -SAME_TIME, "maturity", MATURED)
     return end
 
 
 def expiry(columns: Columns) -> Floats:
     time = columns.time("expiry")
-    columns.reject(time < -SAME_TIME, "expiry", EXPIRED)
+    columns.end(time < -SAME_TIME, "expiry", EXPIRED)
     return time
 
 

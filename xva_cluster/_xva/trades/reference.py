@@ -7,7 +7,7 @@ from xva_cluster._xva.market.market import Market, Projection
 from xva_cluster._xva.trades.calendars import Calendars
 from xva_cluster._xva.trades.clock import Clock
 from xva_cluster._xva.trades.contracts import FittedMethod
-from xva_cluster._xva.trades.conventions import IndexConventions, index_conventions, index_key
+from xva_cluster._xva.trades.conventions import IndexConventions, index_conventions, index_key, with_tenor
 from xva_cluster._xva.trades.fixings import Fixings
 
 NO_INDEX = 0
@@ -20,6 +20,7 @@ class Index:
     standard: IndexConventions | None = None
     projection: Projection | None = None  # without one, the discount curve projects it
     fixings: Fixings = field(default_factory=Fixings)
+    lacks_tenor: bool = False  # if so, it only stands for the standard indices of each tenor
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Pricing:
     methods: Mapping[str, FittedMethod] = field(default_factory=dict)  # by product, where the job chooses
     pricers: tuple[str, ...] = ()  # the functions in the user's `source`
     source: bytes = b""
+    # By currency or `index_key`, the fixed leg's day count in the swaps that its curve was fitted to.
+    quoted_day_counts: Mapping[str, str] = field(default_factory=dict)
 
 
 _ASSUMPTIONS = {
@@ -45,27 +48,45 @@ class Reference:
         self.market, self.clock, self.calendars = market, clock, Calendars(clock)
         self.indices = [Index()]
         self._fixings = fixings
-        self._codes: dict[str, int] = {}
+        self.lacking: dict[str, set[int]] = {}  # by index, the days whose fixings trades need and the job lacks
+        self._codes: dict[tuple[str, bool, bool, bool], int] = {}
 
-    def index_code(self, name: str) -> int:
-        if (key := index_key(name)) not in self._codes:
-            if len(self._codes) == MOST_INDICES:
-                raise ValueError(f"the book has more than the limit of {MOST_INDICES:,} indices")
-            declared = [projection for other, projection in self.market.projections.items() if index_key(other) == key]
-            if len(declared) > 1:
-                raise ValueError("market.indices has this index twice, under two spellings; remove one")
-            standard, fixings = index_conventions(name), self._fixings.get(key, Fixings())
-            self._codes[key] = len(self.indices)
-            self.indices.append(
-                Index(standard.name if standard else name, standard, next(iter(declared), None), fixings)
-            )
-        return self._codes[key]
+    def index_code(self, name: str, is_literal: bool = False) -> int:
+        """`is_literal` is as for `index_conventions`."""
+        standard = index_conventions(name, is_literal)
+        projection = self._projection(name)
+        fixings = self._fixings.get(index_key(name), Fixings())
+        lacks_tenor = not (standard or projection or is_literal) and with_tenor(name, 3) is not None
+        return self._code(Index(standard.name if standard else name, standard, projection, fixings, lacks_tenor))
+
+    def with_tenor(self, code: int, months: int) -> int:
+        """Return the code for this tenor of an index that lacks one. Fixings may be under either name."""
+        family = self.indices[code]
+        standard = with_tenor(family.name, months)
+        assert standard is not None
+        fixings = self._fixings.get(index_key(standard.name), family.fixings)
+        return self._code(Index(standard.name, standard, self._projection(standard.name), fixings))
 
     def assumptions(self) -> set[tuple[str, str]]:
         """What was assumed for the indices that trades named, each with an index's name."""
-        return {
-            (text, index.name) for text, holds in _ASSUMPTIONS.items() for index in self.indices[1:] if holds(index)
-        }
+        indices = [index for index in self.indices[1:] if not index.lacks_tenor]
+        return {(text, index.name) for text, holds in _ASSUMPTIONS.items() for index in indices if holds(index)}
+
+    def _projection(self, name: str) -> Projection | None:
+        key = index_key(name)
+        declared = [projection for other, projection in self.market.projections.items() if index_key(other) == key]
+        if len(declared) > 1:
+            raise ValueError("market.indices has this index twice, under two spellings; remove one")
+        return next(iter(declared), None)
+
+    def _code(self, index: Index) -> int:
+        key = index_key(index.name), index.standard is None, index.lacks_tenor, len(index.fixings.days) > 0
+        if key not in self._codes:
+            if len(self._codes) == MOST_INDICES:
+                raise ValueError(f"the book has more than the limit of {MOST_INDICES:,} indices")
+            self._codes[key] = len(self.indices)
+            self.indices.append(index)
+        return self._codes[key]
 
 
 def index_notes(assumptions: set[tuple[str, str]]) -> list[str]:

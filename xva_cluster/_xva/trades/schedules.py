@@ -10,6 +10,8 @@ from xva_cluster._xva.trades.calendars import Calendars
 from xva_cluster._xva.trades.clock import Clock, Periods, month_end
 from xva_cluster._xva.trades.table import Columnar
 
+_LONGEST_CLOSURE = 0.1  # years; dates that are further apart cannot be adjusted to the same day
+
 
 @dataclass(frozen=True)
 class Schedules(Columnar):
@@ -44,8 +46,10 @@ def accrual_periods(schedules: Schedules, clock: Clock, calendars: Calendars) ->
     # A roll that moves to the same day as the leg's start or end makes no stub.
     end_rule = np.where(schedules.backward, schedules.rule, schedules.termination_rule)
     for edge, rule in ((schedules.start, schedules.rule), (schedules.end, end_rule)):
-        moved = calendars.adjust(rolls, schedules.calendar[leg], rule[leg])
-        kept &= np.abs(moved - calendars.adjust(edge, schedules.calendar, rule)[leg]) > SAME_TIME
+        near = np.flatnonzero(np.abs(rolls - edge[leg]) < _LONGEST_CLOSURE)
+        terms = schedules.calendar[leg[near]], rule[leg[near]]
+        gaps = calendars.adjust(rolls[near], *terms) - calendars.adjust(edge[leg[near]], *terms)
+        kept[near] &= np.abs(gaps) > SAME_TIME
     leg, adjusted = leg[kept], adjusted[kept]
 
     legs = np.arange(len(schedules))

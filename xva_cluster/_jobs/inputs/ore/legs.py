@@ -122,4 +122,5 @@ def _floating_terms(data: Element, currency: str, found: Findings) -> Cells:
     if any(gearing.number(1) != 1 for gearing in gearings.all("Gearing")):
         found.refuse("Gearings", gearings)
     spread = found.constant(data.get("Spreads"), "Spread")
-    return {"index": name, "spread": spread or None, "fixing_lag": None if overnight else lag}
+    compounded = None if standard else "no"  # to ORE, a name with a tenor is always a term rate
+    return {"index": name, "spread": spread or None, "fixing_lag": None if overnight else lag, "compounded": compounded}

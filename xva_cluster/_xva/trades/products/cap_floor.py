@@ -11,6 +11,7 @@ from xva_cluster._xva.trades.contracts import Contracts, RateOptions
 from xva_cluster._xva.trades.coupons import Coupons
 from xva_cluster._xva.trades.flows import Flows
 from xva_cluster._xva.trades.leg_terms import LEG_TERMS, read_legs
+from xva_cluster._xva.trades.plausibility import doubt_rates
 from xva_cluster._xva.trades.product import PREMIUM_COLUMNS, Deals, Product, position, premiums, rows_of
 
 _GAINS_FROM_A_RISE = {"cap_rate": 1, "floor_rate": -1}
@@ -20,8 +21,10 @@ def _read(held: dict[str, int], columns: Columns) -> Deals:
     """`held` gives, for each strike's column, whether the long side holds those options (1) or wrote them (-1)."""
     sign = position(columns)
     legs = read_legs(LegColumns(columns, ""), columns.currency("currency"), sign, floating=True)
-    columns.reject(legs.resets.compounded, "index", "caps and floors on overnight rates are not supported")
+    columns.unsupported(legs.resets.compounded, "index", "caps and floors on overnight rates are not supported")
     strikes = {column: columns.rate(column) for column in held}
+    for column, strike in strikes.items():
+        doubt_rates(legs.source, column, strike, legs.currency, legs.schedule.start)
     if len(strikes) == 2:
         columns.reject(strikes["floor_rate"] > strikes["cap_rate"], "floor_rate", "must not be above `cap_rate`")
 

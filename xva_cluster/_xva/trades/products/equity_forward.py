@@ -10,6 +10,7 @@ from xva_cluster._xva.market.market import Market
 from xva_cluster._xva.trades.columns import Columns
 from xva_cluster._xva.trades.contracts import CASH, FITTED_METHODS
 from xva_cluster._xva.trades.exchanging import Assets, exchanges
+from xva_cluster._xva.trades.plausibility import doubt_strikes
 from xva_cluster._xva.trades.product import Deals, Product, maturity, position
 
 SHARE_COLUMNS = ("equity", "quantity", "strike", "position", "currency")
@@ -30,14 +31,17 @@ def currencies_of(columns: Columns, equity: Integers) -> Integers:
     rows = [market.currencies.index(market.equities[name].currency) for name in market.equity_names]
     currency, stated = np.array([*rows, -1])[equity], columns.filled("currency") & (equity >= 0)
     foreign = columns[stated].currency("currency") != currency[stated]
-    columns[stated].reject(foreign, "currency", "is not the equity's; a strike in another currency is not supported")
+    message = "is not the equity's; a strike in another currency is not supported"
+    columns[stated].unsupported(foreign, "currency", message)
     return currency
 
 
 def shares_and_price(columns: Columns) -> tuple[Assets, Assets]:
     equity = columns.named("equity", partial(equity_code, columns.reference.market))
     quantity, currency = columns.amount("quantity"), currencies_of(columns, equity)
-    price = Assets(currency, np.full(len(equity), CASH), quantity * columns.amount("strike"))
+    strike = columns.amount("strike")
+    doubt_strikes(columns, equity, strike)
+    price = Assets(currency, np.full(len(equity), CASH), quantity * strike)
     return Assets(currency, equity, quantity), price
 
 

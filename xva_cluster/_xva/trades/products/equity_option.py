@@ -14,7 +14,7 @@ from xva_cluster._xva.trades.exercises import (
     REGULAR,
     Exercises,
     is_bermudan,
-    reject,
+    mark_dates,
     written_dates,
 )
 from xva_cluster._xva.trades.product import PREMIUM_COLUMNS, Deals, Product, position, premiums
@@ -26,7 +26,7 @@ def read(columns: Columns) -> Deals:
     (expiry, written), (shares, price) = written_dates(columns, False), shares_and_price(columns)
     is_local = np.append(columns.reference.market.has_local_volatility, False)  # the last, for an unknown equity
     message = "early exercise is not supported on an equity with `local_volatility`"
-    reject(columns, columns.trades[is_bermudan(columns) & is_local[shares.equity]], message)
+    mark_dates(columns, columns.unsupported, columns.trades[is_bermudan(columns) & is_local[shares.equity]], message)
     columns[columns.filled(REGULAR)].period(REGULAR)  # its problems must be known before any date is rolled
     options = exchanges(columns.trades, expiry, sign, shares, price, calls, optional=True)
     exercises = partial(_exercises, columns, expiry, written)

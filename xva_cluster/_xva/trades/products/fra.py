@@ -13,6 +13,7 @@ from xva_cluster._xva.trades.contracts import Contracts, RateOptions
 from xva_cluster._xva.trades.coupons import Coupons
 from xva_cluster._xva.trades.flows import Flows
 from xva_cluster._xva.trades.leg_terms import read_legs
+from xva_cluster._xva.trades.plausibility import doubt_rates
 from xva_cluster._xva.trades.product import Deals, Product, fixed_side, rows_of
 
 _ONE_PERIOD = (2400.0, 0.0, 0.0)
@@ -21,9 +22,12 @@ _ONE_PERIOD = (2400.0, 0.0, 0.0)
 def read(columns: Columns) -> Deals:
     period = Periods(*(np.full(len(columns.trades), part) for part in _ONE_PERIOD))
     legs = read_legs(LegColumns(columns, ""), columns.currency("currency"), -fixed_side(columns), True, period)
-    columns.reject(legs.resets.compounded, "index", "a FRA on an overnight rate is not supported; enter it as a swap")
+    message = "a FRA on an overnight rate is not supported, but can be entered as a swap"
+    columns.unsupported(legs.resets.compounded, "index", message)
+    strikes = columns.rate("fixed_rate")
+    doubt_rates(legs.source, "fixed_rate", strikes, legs.currency, legs.schedule.start)
     legs = replace(legs, in_advance=np.ones(len(legs), dtype=bool))
-    return Deals(columns, {"fra": legs}, partial(_settlement, columns, columns.rate("fixed_rate")))
+    return Deals(columns, {"fra": legs}, partial(_settlement, columns, strikes))
 
 
 def _settlement(columns: Columns, strikes: Floats, coupons: Coupons) -> Contracts:

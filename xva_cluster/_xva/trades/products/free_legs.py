@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from xva_cluster._xva.trades.columns import Columns, LegColumns
-from xva_cluster._xva.trades.leg_terms import FLOATING_TERMS, LEG_TERMS, leg_columns, read_legs
+from xva_cluster._xva.trades.leg_pairs import check_shared_terms
+from xva_cluster._xva.trades.leg_terms import FLOATING_TERMS, LEG_TERMS, doubt_default_day_count, leg_columns, read_legs
 from xva_cluster._xva.trades.legs import Legs
 from xva_cluster._xva.trades.product import Deals, Product
 
@@ -31,6 +32,10 @@ def deals_of(columns: Columns, sides: dict[str, Legs]) -> Deals:
     all_fixed = ~np.isin(columns.trades, floaters)
     for term in FLOATING_TERMS:
         columns.reject(all_fixed & columns.filled(term), term, "the trade has no floating leg; clear the cell")
+    received, paid = sides["receive"], sides["pay"]
+    check_shared_terms(received[np.isin(received.trade, paid.trade)], paid[np.isin(paid.trade, received.trade)])
+    for legs in sides.values():
+        doubt_default_day_count(legs, legs.resets.index)
     return Deals(columns, sides)
 
 

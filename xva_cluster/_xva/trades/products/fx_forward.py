@@ -1,8 +1,11 @@
 """An exchange of two currency amounts on one date."""
 
+import numpy as np
+
 from xva_cluster._xva.arrays import Integers
 from xva_cluster._xva.trades.columns import Columns
 from xva_cluster._xva.trades.flows import Flows
+from xva_cluster._xva.trades.plausibility import doubt_exchange
 from xva_cluster._xva.trades.product import Deals, Product, maturity
 
 AMOUNT_COLUMNS = ("buy_currency", "buy_amount", "sell_currency", "sell_amount")
@@ -18,6 +21,7 @@ def read(columns: Columns) -> Deals:
     end, (bought, sold) = maturity(columns), currencies(columns)
     received = Flows.fixed(columns.trades, bought, columns.amount("buy_amount"), end)
     paid = Flows.fixed(columns.trades, sold, -columns.amount("sell_amount"), end)
+    doubt_exchange(columns, "sell_amount", np.stack([bought, sold]), np.stack([received.amount, -paid.amount]), end)
     return Deals(columns, payments=Flows.join([received, paid]))
 
 

@@ -1,7 +1,8 @@
 """A fixed against floating interest rate swap."""
 
 from xva_cluster._xva.trades.columns import Columns, LegColumns
-from xva_cluster._xva.trades.leg_terms import FLOATING_TERMS, LEG_TERMS, leg_columns, read_legs
+from xva_cluster._xva.trades.leg_pairs import check_shared_terms
+from xva_cluster._xva.trades.leg_terms import FLOATING_TERMS, LEG_TERMS, doubt_default_day_count, leg_columns, read_legs
 from xva_cluster._xva.trades.product import Deals, Product, fixed_side
 
 
@@ -9,6 +10,8 @@ def read(columns: Columns) -> Deals:
     currency, side = columns.currency("currency"), fixed_side(columns)
     fixed = read_legs(LegColumns(columns, "fixed_", ("frequency", "rate")), currency, side, floating=False)
     floating = read_legs(LegColumns(columns, "float_", ("frequency",)), currency, -side, floating=True)
+    check_shared_terms(fixed, floating)
+    doubt_default_day_count(fixed, floating.resets.index)
     return Deals(columns, {"fixed": fixed, "float": floating})
 
 
