@@ -64,7 +64,8 @@ def test_tables_agree_with_plain_numpy_on_the_store(tmp_path):
         "3,B,USD,1000000,pay_fixed,0.04,0,2,1,0.5,",
     ]
     run = run_job(write_job(tmp_path, rows, header, as_of=None, exposure__pfe_level="99%"), tmp_path / "r", workers=0)
-    paths, exposure = run.paths().load(), run.table("exposure").query("netting_set == 'A2'")
+    paths = run.paths().load()
+    exposure = run.table("exposure").query("netting_set == 'A2'")
     positive = paths["value"].sel(netting_set="A2").clip(0).values.astype(float)
     assert np.allclose(exposure["ee"], positive.mean(axis=1))
     assert np.allclose(exposure["ee_stderr"], positive.std(axis=1, ddof=1) / 32)

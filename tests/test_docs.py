@@ -13,9 +13,9 @@ from tests.support.manual import FENCE, examples
 from tests.support.shared import ROOT
 from xva_cluster._jobs.calibrate.schema import CalibrationKeys
 from xva_cluster._jobs.cli import app
-from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._jobs.spec.schema import Job
-from xva_cluster._jobs.spec.trade_words import KNOWN_COLUMNS
+from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.config.schema.job import Job
+from xva_cluster._jobs.config.trades.words import KNOWN_COLUMNS
 from xva_cluster._xva.trades.products import PRODUCTS
 
 DOCS = ROOT / "docs"

@@ -30,7 +30,8 @@ def test_the_example_runs_as_init_says(name, tmp_path, capsys):
     _, command, job, _, out = shlex.split(capsys.readouterr().out.splitlines()[-1])
     if command == "calibrate":
         assert xva(command, job, "--out", out, "--workers", 0) == 0
-        job, out = f"{out}/job.yaml", tmp_path / "calibrated"
+        job = f"{out}/job.yaml"
+        out = tmp_path / "calibrated"
     assert xva("check", job) == 0
     settings = [word for setting in FEW_PATHS + SMALLER.get(name, []) for word in ("--set", setting)]
     assert xva("run", job, "--out", out, "--workers", 0, *settings) == 0

@@ -15,15 +15,18 @@ from tests.support.jobs import write_job
 from tests.support.manual import copy_package
 from tests.support.shared import ROOT
 from xva_cluster import InputError
-from xva_cluster._jobs.spec import models
-from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._jobs.spec.market_schema import ENTRY_TYPES
-from xva_cluster._jobs.spec.models.cir import CirSpec
+from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.config.schema import models
+from xva_cluster._jobs.config.schema.market import ENTRY_TYPES
+from xva_cluster._jobs.config.schema.models.cir import CirSpec
 from xva_cluster._xva.trades import products
 
 PAGES = [ROOT / "docs" / "extending" / name for name in ("product.md", "model.md")]
 TIMES = np.arange(7) / 4
-NOTIONAL, PRICE, START, MATURITY = 1e6, 9e5, 2, 7
+NOTIONAL = 1e6
+PRICE = 9e5
+START = 2
+MATURITY = 7
 MARKET = {
     "market.rates.EUR.zero_rates": 0.02,
     "market.rates.EUR.volatility": 0.01,
@@ -63,7 +66,8 @@ def legs(rate):
 
 def exposure(rate, volatility):
     """Margrabe's formula: under Ho-Lee, the ratio of two bonds has `volatility` times the gap of their maturities."""
-    (bond, price), deviation = legs(rate), volatility * (MATURITY - START) * np.sqrt(TIMES[1:])
+    bond, price = legs(rate)
+    deviation = volatility * (MATURITY - START) * np.sqrt(TIMES[1:])
     above = np.log(bond / price) / deviation + deviation / 2
     return bond * norm.cdf(above) - price * norm.cdf(above - deviation)
 
@@ -82,7 +86,8 @@ def assert_close(found, error, expected, precision):
 
 def test_value_exposure_and_cva(run):
     assert run.table("npv")["npv"].item() == pytest.approx(np.subtract(*legs(0.02)), rel=1e-12)
-    profile, found = run.table("exposure").query("netting_set == 'ACME' and time > 0"), run.summary["portfolio"]["cva"]
+    profile = run.table("exposure").query("netting_set == 'ACME' and time > 0")
+    found = run.summary["portfolio"]["cva"]
     assert_close(profile["epe"], profile["epe_stderr"], exposure(0.02, 0.01), 0.01)
     assert_close(found["value"], found["stderr"], cva(*MARKET.values()), 0.01)
 

@@ -70,7 +70,8 @@ def test_its_job_finds_it_finished(stored, name):
 
 @pytest.mark.parametrize("name", ["stack", "analyses"])
 def test_its_job_still_gives_every_key_column_and_array(stored, name, tmp_path):
-    old, new = open_run(stored / name), run_job(stored / name / "inputs" / "job.yaml", tmp_path / "new", workers=0)
+    old = open_run(stored / name)
+    new = run_job(stored / name / "inputs" / "job.yaml", tmp_path / "new", workers=0)
     lost = set(keys(old.summary)) - set(keys(new.summary))
     assert {key for key in lost if key[0] != "flags"} == set()
     for table in old.summary["tables"]:

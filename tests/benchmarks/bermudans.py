@@ -19,7 +19,8 @@ import yaml
 from tests.benchmarks import ore_bermudans
 from tests.benchmarks.common import XVA
 
-TRADES, PATHS = 100, 16384
+TRADES = 100
+PATHS = 16384
 
 
 def job_of(parameters, paths):
@@ -43,7 +44,8 @@ def our_seconds(folder, out):
     def used():
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
-    before, command = used(), [XVA, "run", folder / "job.yaml", "--out", folder / out, "--workers", "0"]
+    before = used()
+    command = [XVA, "run", folder / "job.yaml", "--out", folder / out, "--workers", "0"]
     subprocess.run(command, check=True, capture_output=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
     return used() - before
 
@@ -52,7 +54,8 @@ def compare(folder, parameters, summary):
     ours = pd.read_csv(folder / "run" / "npv.csv").set_index("trade_id")["npv"]
     gaps = (ours / pd.read_csv(folder / "out" / "npv.csv").set_index("#TradeId")["NPV(Base)"] - 1).abs()
     print(f"NPV against ORE's grid: median gap {gaps.median():.3%}, largest {gaps.max():.3%}")
-    xva, exposure = pd.read_csv(folder / "out" / "xva.csv"), pd.read_csv(folder / "run" / "exposure.csv")
+    xva = pd.read_csv(folder / "out" / "xva.csv")
+    exposure = pd.read_csv(folder / "run" / "exposure.csv")
     cva = xva[xva["#TradeId"].isna()].set_index("NettingSetId")["CVA"]
     for name, own in parameters["netting_sets"].items():
         found = summary["counterparties"][own["counterparty"]]["cva"]

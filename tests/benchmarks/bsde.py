@@ -43,7 +43,8 @@ def forward():
         show(f"forward, {steps} steps", summary, forward_on_grid(steps))
         found[steps] = summary["deep_xva"]["metrics"]
     for metric, limit in (("cva", 0.43780), ("fca", 0.12435)):
-        coarse, fine = found[100][metric], found[200][metric]
+        coarse = found[100][metric]
+        fine = found[200][metric]
         error = 2 * fine["stderr"] + coarse["stderr"]  # at most, as the two share their normals
         print(f"  {metric} extrapolated: {2 * fine['value'] - coarse['value']:.5f} +- {error:.5f}, exact {limit:.5f}")
 

@@ -15,7 +15,9 @@ from xva_cluster._jobs.calibrate.command import calibrate_file
 from xva_cluster._jobs.runs.folder import RunFolder
 
 POINTS = [(expiry, tenor) for expiry in ("6M", "1Y", "2Y", "5Y", "10Y") for tenor in ("1Y", "2Y", "5Y", "10Y")]
-SIZE, SPEED_START, SIZE_START = (0.005, 0.02), (0, 10), (0, 0.1)
+SIZE = (0.005, 0.02)
+SPEED_START = (0, 10)
+SIZE_START = (0, 0.1)
 RANGES = {  # of the true value, and of the start
     "hull_white": {"mean_reversion": ((0.005, 0.3), SPEED_START), "volatility": (SIZE, SIZE_START)},
     "g2pp": {
@@ -42,7 +44,8 @@ def recover(model, random):
 
 
 if __name__ == "__main__":
-    cases, random = int(sys.argv[1]) if sys.argv[1:] else 30, np.random.default_rng(1)
+    cases = int(sys.argv[1]) if sys.argv[1:] else 30
+    random = np.random.default_rng(1)
     for model in RANGES:
         failed, errors, misses, seconds = np.array([recover(model, random) for _ in range(cases)]).T
         print(

@@ -10,7 +10,8 @@ from pathlib import Path
 from tests.support.cds_hedge_cases import CIR, cir_errors, cir_position, equity_job, estimate, flat_errors
 from xva_cluster import run_job
 
-PATHS, PLAIN_PATHS = 32768, 200_000
+PATHS = 32768
+PLAIN_PATHS = 200_000
 
 
 def hedge(kind, **changes):

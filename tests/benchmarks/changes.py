@@ -19,7 +19,8 @@ from tests.support.shared import PUBLISHED
 from tests.support.variants import changes, learned, on_training_paths, stored
 from xva_cluster._xva.statistics import mean_and_error
 
-SEEDS, METRICS = (1, 2, 3), ("fva", "kva", "ec")
+SEEDS = (1, 2, 3)
+METRICS = ("fva", "kva", "ec")
 CASES = ("tiny", "swap", "huge_swap", "new_name", "volatility", "default")
 TINY = 1e-5
 AMOUNTS = ("notional", "buy_amount", "sell_amount", "receive_notional", "pay_notional")
@@ -69,7 +70,8 @@ def main(book, cases, root):
     bases = {seed: learned(written(root / f"base{seed}", source, job, trades, seed)) for seed in SEEDS}
     totals = {seed: on_training_paths(base) for seed, base in bases.items()}
     for case in cases:
-        (new_job, new_trades, names), rows = varied(case, job, trades, swap), []
+        new_job, new_trades, names = varied(case, job, trades, swap)
+        rows = []
         for seed, base in bases.items():
             whole = written(root / f"{case}{seed}", source, new_job, new_trades, seed)
             part = written(

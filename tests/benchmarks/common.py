@@ -38,10 +38,13 @@ def measure(*arguments):
     started = time.perf_counter()
     with tempfile.TemporaryFile("w+") as log:
         process = psutil.Popen([XVA, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=log)
-        largest_worker, in_all, seconds = 0, 0, {}
+        largest_worker = 0
+        in_all = 0
+        seconds = {}
         while process.poll() is None:
             worker, total = _memory(process, seconds)
-            largest_worker, in_all = max(largest_worker, worker), max(in_all, total)
+            largest_worker = max(largest_worker, worker)
+            in_all = max(in_all, total)
             time.sleep(0.2)
         if process.returncode:
             log.seek(0)

@@ -12,7 +12,8 @@ def main():
     print(f"CVA {cva['value']:.1f} +- {cva['stderr']:.1f} in {summary['wall']:.0f} s")
     for method in ("validation", "nested"):
         for row in summary[method]["cva"]:
-            error, upper = row["rmse"] / cva["value"], row["rmse_upper"] / cva["value"]
+            error = row["rmse"] / cva["value"]
+            upper = row["rmse_upper"] / cva["value"]
             print(f"{method} at {row['time']} years: {error:.1%} of CVA_0, at most {upper:.1%}")
     print(summary["timings"])
     excluded = run(JOB, 2, pathwise=False, valuation__flows_on_date="exclude")["portfolio"]["cva"]

@@ -16,8 +16,10 @@ from xva_cluster import open_run, run_job
 def main(seed):
     started = time.monotonic()
     with Site(bridged=True) as site:
-        s3, head = S3(site), site.start_head(cpus=0)
-        nodes, job = [site.add_node(), site.add_node()], write_testbed_job(site.scratch / "job")
+        s3 = S3(site)
+        head = site.start_head(cpus=0)
+        nodes = [site.add_node(), site.add_node()]
+        job = write_testbed_job(site.scratch / "job")
         reference = run_job(job, site.scratch / "reference", workers=0)
         drill = Drill(site, head, [node.joined() for node in nodes], s3, job, reference, seed)
         site.xva("run", job, "--out", site.scratch / "undisturbed", "--address", site.head)

@@ -55,10 +55,13 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("runs/fuzz"))
     arguments = parser.parse_args()
     resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
-    counts, spent, kinds = {name: Counter() for name in arguments.readers}, dict.fromkeys(arguments.readers, 0.0), set()
+    counts = {name: Counter() for name in arguments.readers}
+    spent = dict.fromkeys(arguments.readers, 0.0)
+    kinds = set()
     seeds = {name: random.Random(f"{name} {arguments.seed}") for name in counts}
     while sum(spent.values()) < arguments.seconds:
-        name, started = min(spent, key=spent.get), cpu_seconds()
+        name = min(spent, key=spent.get)
+        started = cpu_seconds()
         fuzz(name, BATCH, seeds[name].getrandbits(64), partial(record, counts[name], kinds, arguments.out))
         spent[name] += cpu_seconds() - started
     print("| Reader | Inputs | Results | Refusals | Faults | CPU seconds |\n|---|---|---|---|---|---|")

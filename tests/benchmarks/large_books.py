@@ -15,8 +15,8 @@ import numpy as np
 from tests.benchmarks.common import generate, measure, run
 from tests.support.flow_oracle import set_values
 from xva_cluster import open_run
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.runs.needs import Needs, size
-from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.stages.compile import compile_job
 from xva_cluster._xva.kernels.cpu import CpuKernels
 
@@ -59,12 +59,15 @@ def million(folder):
         show(f"{trades:,} trades", found := run(job, 2, out := folder / f"run_{trades}"))
         what_if(folder, out, found)
     show_needs(loaded := load_job(job))
-    exposure, dates = open_run(out).table("exposure").set_index("netting_set"), list(range(1, 120, 9))
+    exposure = open_run(out).table("exposure").set_index("netting_set")
+    dates = list(range(1, 120, 9))
     counts = np.bincount(loaded.book.set_of_trade)
     eligible = [k for k in np.argsort(counts) if k not in loaded.book.csas and counts[k] < 1500]
     for position in (eligible[int(share * (len(eligible) - 1))] for share in (0, 0.25, 0.5, 0.75, 0.9, 1)):
         values = set_values(loaded, name := loaded.book.parties.netting_sets[position], dates, 8192)
-        positive, deviation, own = np.maximum(values, 0), values.std(axis=1), exposure.loc[name].iloc[dates]
+        positive = np.maximum(values, 0)
+        deviation = values.std(axis=1)
+        own = exposure.loc[name].iloc[dates]
         gaps = np.abs([own["ee"] - positive.mean(axis=1), own["pfe"] - np.quantile(positive, 0.95, axis=1)])
         worst = (gaps[:, deviation > 0] / deviation[deviation > 0]).max()
         print(f"{name}, {counts[position]} trades: EE and PFE within {worst:.1e} of the value's deviation")
@@ -72,18 +75,20 @@ def million(folder):
 
 def floor(folder):
     """What the million-trade run must do on each path, and how fast one core can do that at best."""
-    plan = compile_job(load_job(generate(folder, 1_000_000, 2000)))
-    tables = [own for shard in plan.values for own in shard.values()]
+    compiled = compile_job(load_job(generate(folder, 1_000_000, 2000)))
+    tables = [own for shard in compiled.values for own in shard.values()]
     weights, terms = (sum(len(getattr(own, name)) for own in tables) for name in ("weights", "term_fx"))
-    normals = len(plan.steps.noise_ids) * (len(plan.times) - 1)
-    cube = (len(plan.parties.netting_sets) + 2 * len(plan.collateral.sets) + 2 * len(plan.layout.intensities)) * len(
-        plan.times
-    )
+    normals = len(compiled.steps.noise_ids) * (len(compiled.times) - 1)
+    cube = (
+        len(compiled.parties.netting_sets) + 2 * len(compiled.collateral.sets) + 2 * len(compiled.layout.intensities)
+    ) * len(compiled.times)
     print(f"Each path: {weights:,} weights, {terms:,} terms, {normals:,} normals, {cube:,} numbers in the cube")
-    square, long, kernels = np.ones((1024, 1024), np.float32), np.ones((2, 2**25), np.float32), CpuKernels()
+    square = np.ones((1024, 1024), np.float32)
+    long = np.ones((2, 2**25), np.float32)
+    kernels = CpuKernels()
     calls = {
         "multiply-adds": (weights, 2**30, lambda: square @ square),
-        "normals": (normals, 2**18, lambda: kernels.normals(1, 0, 0, plan.steps.noise_ids[:1024], 0, 1)),
+        "normals": (normals, 2**18, lambda: kernels.normals(1, 0, 0, compiled.steps.noise_ids[:1024], 0, 1)),
         "numbers written and read": (cube, 2**25, lambda: np.copyto(*long)),
     }
     for name, (count, done, call) in calls.items():

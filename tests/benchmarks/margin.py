@@ -24,7 +24,8 @@ def closed_form(folder, job, truth):
         found = run(
             job(folder, method, simulation__steps=240, margin__draws=16, training=None), 2, out := folder / method
         )
-        own, result = found["margin"]["methods"][method], open_run(out)
+        own = found["margin"]["methods"][method]
+        result = open_run(out)
         print(
             f"{method}: MSE {cases.square_error(result, truth(result)):.4f} in {found['wall']:.0f} s; exceeded "
             f"{own['backtest']['received']['rate']:.2%}; fallbacks {own['fallbacks']:,} of {own['fallbacks_out_of']:,}"

@@ -11,14 +11,18 @@ from tests.support.shared import SHARED
 _spec = importlib.util.spec_from_file_location("ore_case", SHARED / "tools" / "ore_case.py")
 ore = importlib.util.module_from_spec(_spec)
 _spec.loader.exec_module(ore)
-_portfolio, _engines, _master = ore.portfolio_xml, ore.engine_files, ore.master_xml
-DATES, STEP_DAYS = 100, 36
+_portfolio = ore.portfolio_xml
+_engines = ore.engine_files
+_master = ore.master_xml
+DATES = 100
+STEP_DAYS = 36
 
 
 def book(trades):
     """ORE's parameters and legs: long and physical, starting in 6 to 24 months, for 3 to 8 years, callable yearly."""
     parameters, _ = ore.random_book(SimpleNamespace(currencies=1, swaps=0, csa=False, grid=f"{DATES},{STEP_DAYS}D"))
-    draw, legs = random.Random(7), []
+    draw = random.Random(7)
+    legs = []
     for k in range(trades):
         start = (dt.date(2025, 7, 15) + dt.timedelta(draw.randrange(540))).replace(day=draw.randint(1, 28))
         terms = {"trade_id": f"B{k:03}", "netting_set": f"NS{k % 10}", "product": "swaption", "currency": "EUR"}
@@ -59,7 +63,9 @@ def master_xml(parameters, options):
     return root
 
 
-ore.portfolio_xml, ore.engine_files, ore.master_xml = portfolio_xml, engine_files, master_xml
+ore.portfolio_xml = portfolio_xml
+ore.engine_files = engine_files
+ore.master_xml = master_xml
 
 
 def run(parameters, legs, folder, paths):

@@ -14,31 +14,37 @@ from torch import nn
 from tests.support.shared import PUBLISHED
 from xva_cluster._cluster.collectives import SoloGroup
 from xva_cluster._cluster.locations import locate
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.runs.archives import ModelFolder
-from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.stages.compile import compile_job
 from xva_cluster._xva.adjustments.defaults import Defaults
-from xva_cluster._xva.adjustments.regressions import Regressions
 from xva_cluster._xva.adjustments.snapshot import Snapshot
 from xva_cluster._xva.adjustments.sweep import Sweep
 from xva_cluster._xva.adjustments.twin import square_errors
+from xva_cluster._xva.exposure.simulator import Simulator
 from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.learning.regressions import Regressions
 from xva_cluster._xva.simulation.counters import Purpose
-from xva_cluster._xva.simulation.simulator import Simulator
 
-EPOCHS, BATCHES, UNITS = 16, 8, 38
+EPOCHS = 16
+BATCHES = 8
+UNITS = 38
 
 
 class PlainFit:
     """One softplus layer, Adam from the later date's weights, and a least-squares output layer."""
 
     def __init__(self, x, y, level, later):
-        self.x_mean, self.x_scale = x.mean(0), x.std(0) + 1e-4 * x.mean(0).abs() + 1e-9
-        self.y_mean, self.y_scale = y.mean(0), y.std(0) + 1e-9
+        self.x_mean = x.mean(0)
+        self.x_scale = x.std(0) + 1e-4 * x.mean(0).abs() + 1e-9
+        self.y_mean = y.mean(0)
+        self.y_scale = y.std(0) + 1e-9
         self.net = nn.Sequential(nn.Linear(x.shape[1], UNITS), nn.Softplus(), nn.Linear(UNITS, y.shape[1]))
         if later:
             self.net.load_state_dict(later.net.state_dict())
-        x, y, self.level = (x - self.x_mean) / self.x_scale, (y - self.y_mean) / self.y_scale, level
+        x = (x - self.x_mean) / self.x_scale
+        y = (y - self.y_mean) / self.y_scale
+        self.level = level
         adam = torch.optim.Adam(self.net.parameters(), lr=0.01)
         for _ in range(EPOCHS):
             for inputs, labels in zip(x.chunk(BATCHES), y.chunk(BATCHES), strict=True):
@@ -48,7 +54,8 @@ class PlainFit:
                 loss.backward()
                 adam.step()
         hidden, out = self._hidden(x)
-        hidden, target = hidden.double(), ((y - out).relu() / (1 - level) if level else y).double()
+        hidden = hidden.double()
+        target = ((y - out).relu() / (1 - level) if level else y).double()
         ridge = 1e-5 * len(x) * torch.eye(UNITS + 1)
         self.readout = torch.linalg.solve(hidden.T @ hidden + ridge, hidden.T @ target).float()
 
@@ -86,14 +93,19 @@ def main():
     torch.set_num_threads(1)
     torch.manual_seed(0)
     loaded = load_job(PUBLISHED / "xva100" / "job.yaml", ["simulation.steps=32"])
-    plan, stack, count = compile_job(loaded), loaded.stack, loaded.job.simulation.paths
-    simulator, seconds = Simulator(plan), []
-    paths, defaults = simulator.paths(0, count), Defaults.draw(simulator, 0, count, stack.scenarios, Purpose.TRAINING)
+    compiled = compile_job(loaded)
+    funding_capital = loaded.funding_capital
+    count = loaded.job.simulation.paths
+    simulator = Simulator(compiled)
+    seconds = []
+    paths = simulator.paths(0, count)
+    defaults = Defaults.draw(simulator, 0, count, funding_capital.scenarios, Purpose.TRAINING)
     with tempfile.TemporaryDirectory() as folder:
         ours = Regressions(ModelFolder(locate(folder)), Learner(loaded.training, SoloGroup()))
         for label, regressions in (("ours", ours), ("plain", PlainRegressions())):
-            sweep, started = Sweep(plan.times, regressions, stack), time.process_time()
-            for _ in sweep.run((Snapshot.of(plan, paths, date) for date in range(32, -1, -1)), defaults):
+            sweep = Sweep(compiled.times, regressions, funding_capital)
+            started = time.process_time()
+            for _ in sweep.run((Snapshot.of(compiled, paths, date) for date in range(32, -1, -1)), defaults):
                 pass
             seconds.append(time.process_time() - started)
             errors = [

@@ -10,7 +10,8 @@ from tests.support.browser import chromium
 from tests.support.shared import ROOT
 from xva_cluster import run_job
 
-PICTURE, WIDTH = ROOT / "docs" / "report.png", 1200
+PICTURE = ROOT / "docs" / "report.png"
+WIDTH = 1200
 
 
 def photograph(report):

@@ -40,7 +40,8 @@ def cost():
     bumped("partial", parameters="market.fx.USD.spot", simulation__paths=256)  # compiles the kernels
     for method in ("partial", "smart", "linear", "network"):
         found, summary = bumped(method)
-        timing, own = summary["timings"]["bump"], found.loc[published.index]
+        timing = summary["timings"]["bump"]
+        own = found.loc[published.index]
         scores = (own["value"] - published["value"]) / np.hypot(own["stderr"], published["half_width_95"] / 1.96)
         widths = 1.96 * own["stderr"] / published["half_width_95"]
         print(

@@ -13,12 +13,15 @@ import tracemalloc
 
 from tests.benchmarks.common import run
 from tests.support.shared import PUBLISHED, SHARED
-from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.stages.compile import compile_job
-from xva_cluster._xva.simulation.simulator import Simulator
+from xva_cluster._xva.exposure.simulator import Simulator
 
 JOB = PUBLISHED / "cva500" / "job.yaml"
-TRADES, DATES, PATHS, BLOCK = 500, 100, 131072, 8192
+TRADES = 500
+DATES = 100
+PATHS = 131072
+BLOCK = 8192
 ORE_MODES = {"regression": (["--amc"], 250, 1000), "optimised swap engine": (["--optimized"], 50, 300)}
 
 
@@ -34,7 +37,8 @@ def ore_rate(flags, few, many):
 
 
 def generate(simulator, paths):
-    started, buffers = time.process_time(), {}
+    started = time.process_time()
+    buffers = {}
     for start in range(0, paths, BLOCK):
         simulator.paths(start, start + BLOCK, buffers=buffers)
     return time.process_time() - started

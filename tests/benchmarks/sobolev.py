@@ -38,7 +38,8 @@ def published():
 
 def compare(training, reference):
     """On the same samples. Prices alone overfit, so they also get a shorter training."""
-    box, started = reference.options.box, time.process_time()
+    box = reference.options.box
+    started = time.process_time()
     trainer = Trainer(box, training, SoloGroup())
     print(f"{training.samples} samples in {time.process_time() - started:.1f} CPU s")
     start = initial_parameters(trainer.widths, 0)
@@ -49,7 +50,8 @@ def compare(training, reference):
 
     show("the rough price", start)
     for method, count in (("tangent", training.updates), ("none", training.updates), ("none", training.updates // 4)):
-        trainer.training, started = replace(training, derivatives=method, updates=count), time.process_time()
+        trainer.training = replace(training, derivatives=method, updates=count)
+        started = time.process_time()
         *_, parameters = trainer.rounds(start)
         show(f"{method}, {count} updates in {time.process_time() - started:.1f} CPU s", parameters)
 
@@ -57,10 +59,13 @@ def compare(training, reference):
 def updates():
     for box, hidden, batch in ((Box(), USUAL.hidden, USUAL.batch), (PUBLISHED, (56,) * 6, 1024)):
         training = replace(USUAL, samples=256, steps=8, hidden=hidden)
-        trainer, rng, seconds = Trainer(box, training, SoloGroup()), torch.Generator(), {}
+        trainer = Trainer(box, training, SoloGroup())
+        rng = torch.Generator()
+        seconds = {}
         point = initial_parameters(trainer.widths, 0)[None] + 0.01
         for method in get_args(Derivatives) * 25:  # in turns, so that the machine's load falls on all alike
-            trainer.training, started = replace(training, derivatives=method), time.process_time()
+            trainer.training = replace(training, derivatives=method)
+            started = time.process_time()
             for _ in range(3):
                 trainer.gradient(point, batch, rng)
             seconds.setdefault(method, []).append((time.process_time() - started) / 3)

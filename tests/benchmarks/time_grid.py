@@ -105,7 +105,8 @@ def capital(folder):
             job = write_trades(own, trades, metrics=["kva"], pathwise=True, simulation__seed=seed, **changes)
             summary = run_job(job, own / "run", workers=0, overrides={"validation.twin.times": []}).summary
             found.append([summary["portfolio"][metric]["value"] for metric in ("fva", "kva")])
-        means, errors = np.mean(found, axis=0), np.std(found, axis=0, ddof=1) / 2
+        means = np.mean(found, axis=0)
+        errors = np.std(found, axis=0, ddof=1) / 2
         print(f"  {label}: FVA {means[0]:,.0f} ± {errors[0]:,.0f}, KVA {means[1]:,.0f} ± {errors[1]:,.0f}")
 
     trade = oracle.forward(2.125, deviations=-0.3)

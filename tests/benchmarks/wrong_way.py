@@ -63,7 +63,8 @@ def errors():
 
 def cost():
     """The correlation is small, as simulation needs all the names in one positive semi-definite matrix."""
-    names, terms = [f"N{k}" for k in range(NAMES)], {"mean_reversion": 0.5, "volatility": 0.1}
+    names = [f"N{k}" for k in range(NAMES)]
+    terms = {"mean_reversion": 0.5, "volatility": 0.1}
     trades = [trade | {"counterparty": name} for name in names for trade in (cases.SWAP, FORWARD)]
     common = MARKET | {
         "simulation": {"paths": 8192, "horizon": 10, "steps": 40},

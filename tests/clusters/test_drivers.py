@@ -85,7 +85,8 @@ def test_of_drivers_that_start_together_one_gets_the_lease(site):
 
 
 def test_a_stalled_driver_is_taken_over_and_then_changes_nothing(site, tmp_path, monkeypatch):
-    job, out = write_job(tmp_path, training={"mode": "hogwild"}), f"{BUCKET}/stalled"
+    job = write_job(tmp_path, training={"mode": "hogwild"})
+    out = f"{BUCKET}/stalled"
     stalled = drive(site, job, out, r"^\[learn\] 1/")
     stalled.hold()
     assert "[learn] done" not in stalled.output

@@ -91,7 +91,7 @@ def test_a_folder_that_a_node_does_not_share_is_refused_before_any_work(site, jo
 
 def test_a_short_fault_drill(site, job, reference):
     """Last, as it costs a node. tests/benchmarks/fault_drill.py is the whole drill."""
-    plan = [
+    compiled = [
         Fault("store answers 403", "start"),
         Fault("damage a chunk", "simulate"),
         Fault("kill the parameter actor", "learn"),
@@ -99,6 +99,6 @@ def test_a_short_fault_drill(site, job, reference):
         Fault("delete a chunk", "validate"),
     ]
     drill = Drill(site, site.ray, site.nodes, site.s3, job, reference, seed=1)
-    drill.run(plan)
-    assert sorted(drill.hits.elements()) == sorted(plan)
+    drill.run(compiled)
+    assert sorted(drill.hits.elements()) == sorted(compiled)
     assert drill.events["stages run again"] >= 3

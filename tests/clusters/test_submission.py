@@ -27,7 +27,8 @@ def site():
 @pytest.fixture(scope="module")
 def story(site):
     """The job is submitted to one worker, cancelled while it learns, and submitted again to both."""
-    job, seen = write_testbed_job(site.scratch / "project"), SimpleNamespace()
+    job = write_testbed_job(site.scratch / "project")
+    seen = SimpleNamespace()
     (job.parent / ".gitignore").write_text("*.csv\n")
     seen.first = site.xva("submit", job, "--out", OUT, "--workers", 1).strip()
     # With one date's model refused, the job cannot end before it is cancelled.
@@ -37,7 +38,9 @@ def story(site):
     seen.status = wait_until(lambda: re.search(r"(?s).*\d+/\d+.*", site.xva("status", seen.first)), "progress")[0]
     seen.cancel = site.xva("cancel", seen.first)
     site.s3.refuse(0, 0)
-    seen.first_status, seen.first_log, seen.kept = follower.finish(), follower.output, site.s3.objects()
+    seen.first_status = follower.finish()
+    seen.first_log = follower.output
+    seen.kept = site.s3.objects()
     site.s3.refuse(10**6, 403, lambda method, path: method == "PUT" and "/value/c/" in path)
     seen.second = site.xva("submit", job, "--out", OUT).strip()
     seen.second_log = site.xva("logs", seen.second, "--follow")

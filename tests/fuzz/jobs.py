@@ -7,7 +7,7 @@ from functools import cache
 from tests.fuzz import samples
 from tests.fuzz.damage import any_value, damaged, edit_count, rearrange, usually, value_like
 from tests.fuzz.verdict import Case
-from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._jobs.config.schema.job import Job
 
 _SCHEMA = Job.model_json_schema()
 _BOUNDS = ("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "ge", "le", "const")
@@ -26,7 +26,8 @@ def job_files(rng):
 
 
 def overrides(rng):
-    (job, files), texts = _sample(rng), []
+    job, files = _sample(rng)
+    texts = []
     for _ in range(edit_count(rng)):
         keys, old, schema = _slot(rng, job)
         parts = [f'"{key}"' if "." in str(key) else str(key) for key in keys]

@@ -9,7 +9,8 @@ from xml.etree import ElementTree
 import yaml
 
 _ROOT = Path(__file__).parents[2]
-_DATA, _ORE = _ROOT / "tests/fuzz/data", _ROOT / "tests/data/ore"
+_DATA = _ROOT / "tests/fuzz/data"
+_ORE = _ROOT / "tests/data/ore"
 _EXAMPLES = ("starter", "margin", "options", "risk", "stress")
 
 

@@ -34,13 +34,15 @@ def csv_trades(rng):
 
 
 def xlsx_trades(rng):
-    rows, kind = _sample_rows(rng), rng.choice(["cells", "types", "markup", "bytes"])
+    rows = _sample_rows(rng)
+    kind = rng.choice(["cells", "types", "markup", "bytes"])
     if kind == "cells":
         _edit_trades(rng, rows)
     book = _workbook(rows)
     if kind == "types":
         _retype_cell(rng, book.active)
-    parts, trades = _parts(book), _count(rows)
+    parts = _parts(book)
+    trades = _count(rows)
     if kind == "markup":
         sheet = "xl/worksheets/sheet1.xml"
         name = rng.choice([sheet, rng.choice(sorted(parts))])
@@ -51,7 +53,8 @@ def xlsx_trades(rng):
 
 
 def parquet_trades(rng):
-    rows, kind = _sample_rows(rng), rng.choice(["cells", "types", "bytes"])
+    rows = _sample_rows(rng)
+    kind = rng.choice(["cells", "types", "bytes"])
     if kind == "cells":
         _edit_trades(rng, rows)
     columns = _columns(rows)
@@ -162,7 +165,8 @@ def _workbook(rows):
 
 
 def _retype_cell(rng, sheet):
-    row, column = rng.randint(1, sheet.max_row), rng.choice(range(1, sheet.max_column + 1))
+    row = rng.randint(1, sheet.max_row)
+    column = rng.choice(range(1, sheet.max_column + 1))
     match rng.choice(["value", "format", "merge"]):
         case "value":
             sheet.cell(row, column).value = rng.choice(_TYPED_CELLS)

@@ -9,9 +9,9 @@ import pytest
 from tests.fuzz import samples, verdict
 from tests.fuzz.readers import READERS, fuzz
 from tests.fuzz.verdict import Case, Hang, judge
+from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.config.schema.job import Job
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._xva.trades.products import PRODUCTS
 
 EXAMPLES = {
@@ -72,7 +72,7 @@ def _hangs(loaded):
         (_hangs, Hang, "no answer"),
         (lambda loaded: warnings.warn("overflow", stacklevel=1), AssertionError, "a warning"),
         (lambda loaded: os.write(2, b"panicked"), AssertionError, "standard error"),
-        (lambda loaded: loaded.trades.survey.npv.fill(float("nan")), AssertionError, "not finite"),
+        (lambda loaded: loaded.trades.checked.npv.fill(float("nan")), AssertionError, "not finite"),
     ],
 )
 def test_a_flawed_reader_is_caught(tmp_path, monkeypatch, flaw, error, message):

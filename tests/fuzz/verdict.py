@@ -12,9 +12,9 @@ from contextlib import contextmanager, redirect_stdout
 
 import numpy as np
 
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.printouts import print_check
-from xva_cluster._jobs.spec.load import load_job
 
 MOST_SECONDS = 60
 MOST_KILOBYTES = 1 << 20  # by which one input may raise the peak of the process's memory
@@ -56,8 +56,8 @@ def _check_refusal(error, case):
 def _check_result(loaded, case):
     trades = loaded.trades
     assert len(trades.ids) + len(trades.skipped) >= case.trades, "a trade is lost"
-    assert trades.ids.drop_nulls().n_unique() == len(trades.ids) == len(trades.survey.npv), "an id is lost"
-    assert np.isfinite([*trades.survey.npv, *trades.survey.last_payments]).all(), "a value is not finite"
+    assert trades.ids.drop_nulls().n_unique() == len(trades.ids) == len(trades.checked.npv), "an id is lost"
+    assert np.isfinite([*trades.checked.npv, *trades.checked.last_payments]).all(), "a value is not finite"
     assert loaded.times[0] == 0 and np.isfinite(loaded.times).all() and (np.diff(loaded.times) > 0).all(), "a bad grid"
     markets = [loaded.market, *(scenario.market for scenario in loaded.scenarios)]
     assert not _holds_nan([markets, loaded.book.csas]), "NaN in a market or a CSA"

@@ -80,7 +80,8 @@ def test_the_namespace_fits_kubernetes_schemas_and_a_broken_one_does_not():
 
 @each_kind
 def test_every_container_is_unprivileged(kind):
-    spec, cluster = spec_of(kind), cluster_of(kind)
+    spec = spec_of(kind)
+    cluster = cluster_of(kind)
     templates = [group["template"] for group in (cluster["headGroupSpec"], *cluster["workerGroupSpecs"])]
     pods = [template["spec"] for template in templates + ([spec["submitterPodTemplate"]] if kind == "rayjob" else [])]
     for pod in pods:

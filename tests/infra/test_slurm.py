@@ -122,7 +122,8 @@ def test_two_jobs_share_no_port_folder_or_token(sbatch, parse):
         # The dashboard is off, so its default port is never opened.
         return {token, *(node["temp_dir"] for node in nodes), *ports} - {nodes[0]["dashboard_port"]}
 
-    first, second = sbatch(SLURM_JOB_ID="41"), sbatch(SLURM_JOB_ID="42")
+    first = sbatch(SLURM_JOB_ID="41")
+    second = sbatch(SLURM_JOB_ID="42")
     assert not resources(first) & resources(second)
 
 
@@ -133,7 +134,8 @@ def test_a_failed_run_gives_its_status(sbatch, parse):
 
 
 def test_the_time_limits_signal_ends_everything(sbatch, parse):
-    job, deadline = sbatch(HANGS="1"), time.monotonic() + 30
+    job = sbatch(HANGS="1")
+    deadline = time.monotonic() + 30
     while not job.calls("xva"):
         assert time.monotonic() < deadline
         time.sleep(0.02)

@@ -31,8 +31,10 @@ def test_the_value_is_the_mean_of_the_simulated_payoff_and_a_martingale(tmp_path
         ],
     )
     run = run_job(job, tmp_path / "run", workers=0)
-    paths, npv = run.paths().load(), run.table("npv")["npv"].to_numpy()
-    (x, y), fx = paths["equity"].values[-1], paths["fx"].values[-1, 0]
+    paths = run.paths().load()
+    npv = run.table("npv")["npv"].to_numpy()
+    x, y = paths["equity"].values[-1]
+    fx = paths["fx"].values[-1, 0]
     payoffs = 2 * fx * np.maximum(np.outer([-1, 1], x**0.3 * y**0.7 - 80), 0)
     np.testing.assert_allclose(paths["value"].values[-1], payoffs, atol=1e-3, rtol=1e-4)
     discounted = (paths["value"] * paths["discount"]).values[1:].astype(float)

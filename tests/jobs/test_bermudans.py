@@ -10,11 +10,11 @@ from tests.support.jobs import write_job, write_trades
 from xva_cluster import run_job
 from xva_cluster._cluster.pool import InProcessPool
 from xva_cluster._jobs.cashflows import statement
+from xva_cluster._jobs.config.grid_flags import grid_flags
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.progress import Stage
 from xva_cluster._jobs.runs.folder import RunFolder
-from xva_cluster._jobs.spec.grid_flags import grid_flags
-from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.stages.exercise import exercise_errors
 from xva_cluster._jobs.stages.work import Work
 
@@ -36,7 +36,7 @@ def load(folder, trades, **changes):
 
 def dates_of(loaded):
     contracts = loaded.trades.rows.contracts(loaded.market)
-    return [loaded.clock.describe(time) for time in (*contracts.options.expiry, *contracts.exchanges.expiry)]
+    return [loaded.clock.describe(time) for time in (*contracts.options.expiry, *contracts.exchange_options.expiry)]
 
 
 @pytest.mark.parametrize(
@@ -73,20 +73,27 @@ def test_the_exercise_dates(tmp_path, trade, expected):
         (SWAPTION | {"exercise_dates": "2025-05-31;2026-06-01"}, "legs' next periods start at different times"),
         (SWAPTION | {"exercise_dates": "2025-05-31;2027-06-01"}, "after the start of a leg's last period"),
         (SWAPTION | {"exercise_dates": "2026-05-31;2025-05-31"}, "must be later than the one before"),
-        (SWAPTION | {"exercise_dates": "2023-05-31;2024-05-31"}, "exercise_dates .*the option has expired"),
         (SWAPTION | {"exercise_dates": "2025-05-31 2026-05-31"}, "exercise_dates .*semicolons between several"),
         (SWAPTION | {"exercise_dates": "2025-05-31;;2026-05-31"}, "exercise_dates"),
         (SWAPTION | {"exercise_dates": "03/04/2025;03/04/2026"}, "input.date_order"),
         (PUT | {"exercise_dates": "3M;6M"}, "expiry '2026-03-20': is not the last of `exercise_dates`"),
         (PUT | {"exercise_frequency": "1D"}, "more than the limit of 400"),
         (PUT | {"exercise_frequency": "4"}, "could be years, months or payments a year"),
-        (QUARTERLY | {"expiry": "2024-12-20"}, "the option has expired"),
     ],
 )
 def test_what_is_refused(tmp_path, trade, message):
     with pytest.raises(InputError, match=message) as raised:
         load(tmp_path, [YEARLY, trade, QUARTERLY])
     assert len(raised.value.problems) == 1 and "row 3" in raised.value.problems[0]
+
+
+@pytest.mark.parametrize(
+    "trade", [SWAPTION | {"exercise_dates": "2023-05-31;2024-05-31"}, QUARTERLY | {"expiry": "2024-12-20"}]
+)
+def test_an_expired_option_is_listed_and_left_out(tmp_path, trade):
+    trades = load(tmp_path, [YEARLY, trade, QUARTERLY]).trades
+    assert trades.ids.to_list() == ["T0", "T2"]
+    assert "the option has expired" in trades.skipped["T1"]
 
 
 def test_local_volatility_is_refused(tmp_path):
@@ -97,8 +104,9 @@ def test_local_volatility_is_refused(tmp_path):
 
 def test_the_statement_lists_the_dates_and_the_options_value(tmp_path):
     loaded = load(tmp_path, [YEARLY | {"start": "2024-05-31"}, QUARTERLY])
-    swaption, put = statement(loaded, "T0"), statement(loaded, "T1")
-    assert [swaption.value, put.lines[0].value] == pytest.approx(loaded.trades.survey.npv)
+    swaption = statement(loaded, "T0")
+    put = statement(loaded, "T1")
+    assert [swaption.value, put.lines[0].value] == pytest.approx(loaded.trades.checked.npv)
     assert len(swaption.lines) == 9 and "on 2025-05-28, 2026-05-28, 2027-05-28." in swaption.notes[-1]
 
 
@@ -143,7 +151,7 @@ def test_the_error_report_flags_a_boundary_that_is_no_plane(tmp_path):
         pool.share(work)
         found = exercise_errors(pool, work, loaded, Stage(lambda *_: None, []))
     table = found.tables["exercise"].set_index("trade_id")
-    assert table["fitted"].to_numpy() == pytest.approx(np.abs(loaded.trades.survey.npv[[0, 2, 3]]))
+    assert table["fitted"].to_numpy() == pytest.approx(np.abs(loaded.trades.checked.npv[[0, 2, 3]]))
     assert (table["gap"][1:] < 1e-3).all() and table["exercise_dates"].tolist() == [5, 3, 5]
     assert [flag["value"] for flag in found.flags] == [table["gap"]["T0"]]
     assert found.summary["exercise"]["worst_trade"] == "T0"

@@ -20,9 +20,9 @@ from tests.support.calibration_cases import (
     write_calibration,
 )
 from tests.support.jobs import xva
-from xva_cluster._jobs.calibrate.fitted import Fitted, quote_rows
+from xva_cluster._jobs.calibrate.context import Fitted, quote_rows
 from xva_cluster._jobs.calibrate.option_quotes import read_equity_quotes
-from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.config.load import load_job
 
 USD = {"mean_reversion": 0.02, "volatility": 0.014}
 CREDIT = {name: {"model": "curve", "hazard_rates": 0.02, "recovery": 0.4} for name in ("007", "NO", "null")}
@@ -85,7 +85,8 @@ def test_a_projection_index_is_honoured(tmp_path, capsys):
 
 def test_weights_and_standard_errors_are_those_of_a_weighted_regression(tmp_path):
     """With the mean reversion held, volatilities are all but proportional to the model's."""
-    exact, weights = pd.DataFrame(normal_quotes(HULL_WHITE)), np.arange(1.0, 9)
+    exact = pd.DataFrame(normal_quotes(HULL_WHITE))
+    weights = np.arange(1.0, 9)
     slope = exact["normal_volatility"].to_numpy() / HULL_WHITE["volatility"]
     noisy = exact["normal_volatility"].to_numpy() + 1e-4 * np.random.default_rng(1).standard_normal(8)
     market = {"rates": {"EUR": rate_entry("EUR", mean_reversion=0.06)}}
@@ -106,7 +107,8 @@ def test_a_second_factor_that_the_quotes_do_not_need_is_called_undetermined(tmp_
 
 
 def test_fx_is_fitted_on_the_fitted_rates_and_the_written_job_reprices_the_quotes(tmp_path, no_report):
-    factors, links = [(1, *HULL_WHITE.values()), (-1, *USD.values())], [[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]]
+    factors = [(1, *HULL_WHITE.values()), (-1, *USD.values())]
+    links = [[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]]
     calls = [fx_quote(0.12, factors, links, *own) for own in ((182, 1), (1825, 0.8), (3650, 1.2))]
     options = [only(calls[0], "volatility"), only(calls[1], "strike", "price", option_type="call")]
     quotes = {"rates.EUR": normal_quotes(HULL_WHITE), "rates.USD": normal_quotes(USD, currency="USD")}
@@ -129,7 +131,8 @@ def test_fx_is_fitted_on_the_fitted_rates_and_the_written_job_reprices_the_quote
     book.assign(trade_id=["S", "X"], counterparty="NO", position="long").to_csv(tmp_path / "book.csv", index=False)
 
     assert calibrate(job) == 0
-    summary, out = summary_of(job), tmp_path / "in/out"
+    summary = summary_of(job)
+    out = tmp_path / "in/out"
     assert values_of(summary["rates"]["USD"]) == pytest.approx(USD, rel=1e-5)
     assert values_of(summary["fx"]["USD"]) == pytest.approx({"volatility": 0.12}, rel=1e-6)
     assert summary["fx"]["USD"]["worst_error"] < 1e-7 < 0.002 < abs(calls[2]["volatility"] - 0.12)
@@ -139,7 +142,8 @@ def test_fx_is_fitted_on_the_fitted_rates_and_the_written_job_reprices_the_quote
 
     (tmp_path / "book.csv").unlink()
     assert xva("run", out / "job.yaml", "--out", out / "run", "--workers", 0) == 0
-    npv, fitted = pd.read_csv(out / "run/npv.csv")["npv"], pd.read_csv(out / "calibration.csv")["model_price"]
+    npv = pd.read_csv(out / "run/npv.csv")["npv"]
+    fitted = pd.read_csv(out / "calibration.csv")["model_price"]
     assert list(npv) == pytest.approx([0.9 * made["premium"], calls[2]["price"]], rel=1e-6)
     assert list(npv) == pytest.approx([0.9 * fitted[13], fitted[18]], rel=1e-8)
 

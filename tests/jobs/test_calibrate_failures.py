@@ -164,13 +164,15 @@ def test_decimal_quotes_are_not_taken_for_the_percentages_of_the_trades(tmp_path
 
 
 def test_a_folder_holds_one_calibration(tmp_path, capsys):
-    job, out = write_calibration(tmp_path, {"rates.EUR": quotes(0.01, 0.009)}), tmp_path / "out"
+    job = write_calibration(tmp_path, {"rates.EUR": quotes(0.01, 0.009)})
+    out = tmp_path / "out"
     assert calibrate(job) == 0
     market = (out / "market.yaml").read_bytes()
     (out / "market.yaml").unlink()
     assert (calibrate(job), (out / "market.yaml").read_bytes()) == (0, market)
 
-    before, starter = contents(tmp_path), ROOT / "configs/starter/job.yaml"
+    before = contents(tmp_path)
+    starter = ROOT / "configs/starter/job.yaml"
     for arguments, cause in [
         (("calibrate", job, "--out", out, "--set", f"{FIT}.tolerance=1bp"), f"differs in {FIT}.tolerance"),
         (("calibrate", job, "--out", tmp_path), "is not a calibration's folder"),

@@ -9,8 +9,8 @@ import torch
 from tests.support.cds_hedge_cases import CIR, cir_errors, cir_position, equity_job, estimate, flat_errors
 from tests.support.jobs import write_job
 from xva_cluster import InputError, run_job
-from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._xva.risk.cds_hedge_errors import Moments
+from xva_cluster._jobs.config.load import load_job
+from xva_cluster._xva.risk.cds_hedge.moments import Moments
 
 pytestmark = pytest.mark.usefixtures("no_report")
 SMALL = {"simulation__steps": 4, "simulation__paths": 512, "training__updates": 2}
@@ -90,8 +90,14 @@ def test_the_par_spread_allows_for_a_correlation_with_rates(tmp_path, rho):
         "market__correlations": [["credit.A", "rates.EUR", rho]],
     }
     spread = hedge(equity_job(tmp_path, cds_hedge={"maturity": 5}, **SMALL, **changes)).loc["A", "spread"]
-    rng, dt = np.random.default_rng(0), 1 / 40
-    rate, intensity, discount, alive, protection, annuity = 0.05, 0.1, 1, 1, 0, 0
+    rng = np.random.default_rng(0)
+    dt = 1 / 40
+    rate = 0.05
+    intensity = 0.1
+    discount = 1
+    alive = 1
+    protection = 0
+    annuity = 0
     for _ in range(20):
         before = alive
         for first, second in rng.normal(size=(10, 2, 20000)) * np.sqrt(dt):
@@ -99,9 +105,12 @@ def test_the_par_spread_allows_for_a_correlation_with_rates(tmp_path, rho):
             rise = 0.5 * (0.1 - intensity) * dt + 0.2 * np.sqrt(abs(intensity)) * (
                 rho * first + np.sqrt(1 - rho**2) * second
             )
-            discount, alive = discount * np.exp(-(rate + move / 2) * dt), alive * np.exp(-(intensity + rise / 2) * dt)
-            rate, intensity = rate + move, intensity + rise
-        protection, annuity = protection + discount * (before - alive), annuity + discount * (before + alive) / 8
+            discount = discount * np.exp(-(rate + move / 2) * dt)
+            alive = alive * np.exp(-(intensity + rise / 2) * dt)
+            rate = rate + move
+            intensity = intensity + rise
+        protection = protection + discount * (before - alive)
+        annuity = annuity + discount * (before + alive) / 8
     value, error = estimate(protection - spread * annuity)
     assert abs(value) < 3.5 * error
 
@@ -116,14 +125,16 @@ def test_names_that_default_only_together_add_their_errors(tmp_path):
 
 def test_independent_names_match_an_enumeration():
     rng = np.random.default_rng(0)
-    chances, errors = rng.random((2, 3, 1)), rng.normal(size=(3, 2, 3, 1))  # two steps, then survival
+    chances = rng.random((2, 3, 1))
+    errors = rng.normal(size=(3, 2, 3, 1))  # two steps, then survival
     moments = Moments(torch.zeros(2, 3, 1, dtype=torch.float64))
     for step in range(2):
         moments.step(torch.tensor(chances[step]), torch.tensor(errors[step]))
     odds = np.stack([chances[0], (1 - chances[0]) * chances[1], (1 - chances).prod(axis=0)])
     expected = np.zeros(7)
     for fates in itertools.product(range(3), repeat=3):
-        total, is_hit = errors[fates, :, range(3), 0].sum(axis=0), min(fates) < 2
+        total = errors[fates, :, range(3), 0].sum(axis=0)
+        is_hit = min(fates) < 2
         expected += odds[fates, range(3)].prod() * np.array([*total, *total**2, *is_hit * total**2, is_hit])
     assert moments.of_sum(torch.tensor(errors[2])).ravel().numpy() == pytest.approx(expected)
 
@@ -157,7 +168,8 @@ def test_each_term_changes_the_hedge(tmp_path):
     def row(name, **terms):
         return hedge(equity_job(tmp_path / name, cds_hedge=terms, **SMALL)).loc["A"]
 
-    base, half = row("base"), row("half", payout=0.5)
+    base = row("base")
+    half = row("half", payout=0.5)
     assert base["spread"] == pytest.approx(8 * np.tanh(0.5 / 8))
     assert (half["position"], half["hedged"]) == pytest.approx((2 * base["position"], base["hedged"]))
     assert row("own", payout=0.2, counterparties={"A": {"payout": 0.5}}).equals(half)

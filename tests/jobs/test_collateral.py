@@ -78,7 +78,8 @@ def test_under_full_margin_exposure_is_an_option_on_the_margin_period_and_feeds_
     option = 1e6 * (2 * norm.cdf(0.2 * np.sqrt(14 / 365) / 2) - 1)
     exposure = margined.table("exposure")[1:]
     assert (abs(exposure["epe"] - option) < 4 * exposure["epe_stderr"]).all()
-    with_csa, without = margined.summary["portfolio"], bare.summary["portfolio"]
+    with_csa = margined.summary["portfolio"]
+    without = bare.summary["portfolio"]
     assert abs(with_csa["cva"]["value"] - option * -np.expm1(-0.1)) < 4 * with_csa["cva"]["stderr"]
     assert with_csa["fva"]["value"] == 0 < without["fva"]["value"]
     assert 0 < with_csa["ec"]["value"] < 0.1 * without["ec"]["value"]

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from tests.support.jobs import HEADER, SWAPS, write_job
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.spec.load import load_job
 
 SWAP = dict(zip(HEADER.split(","), SWAPS[0].split(","), strict=True))
 SEASONED = SWAP | {"start": "2024-11-04", "index": "EURIBOR3M", "calendar": "TARGET"}
@@ -123,7 +123,7 @@ def test_unknown_products_are_skipped_on_request_but_bad_data_is_not(tmp_path):
     trades = (loaded := load(tmp_path, CDS, SHARES, SWAP, input__skip_unsupported=True)).trades
     assert trades.ids.to_list() == ["X", "A1"] and trades.skipped == {"C1": "the product cds"}
     assert trades.products == {"swap": 1, "equity_forward": 1} and trades.parties.counterparties == ("A",)
-    assert contracts(loaded).exchanges.trade.tolist() == [0] and set(contracts(loaded).flows.trade) == {1}
+    assert contracts(loaded).exchange_options.trade.tolist() == [0] and set(contracts(loaded).flows.trade) == {1}
     with pytest.raises(InputError, match="row 3, notional"):
         load(tmp_path, CDS, SWAP | {"notional": "lots"}, input__skip_unsupported=True)
 
@@ -169,7 +169,7 @@ def test_too_many_coupons_are_refused_at_once(tmp_path):
 
 def test_a_plain_book_does_not_import_quantlib(tmp_path):
     script = (
-        "import sys, pathlib, xva_cluster._jobs.spec.load as l; "
+        "import sys, pathlib, xva_cluster._jobs.config.load as l; "
         "l.load_job(pathlib.Path(sys.argv[1])); print(*sys.modules)"
     )
     done = subprocess.run(

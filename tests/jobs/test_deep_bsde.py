@@ -7,10 +7,10 @@ from scipy.special import ndtr
 from tests.support.bsde_cases import CALL, VOLATILITY, basket, on_grid, solver_job
 from xva_cluster import run_job
 from xva_cluster._cluster.collectives import SoloGroup
-from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._xva.fitted.method import method_for
-from xva_cluster._xva.fitted.problem import FitSettings, problems_of
+from xva_cluster._jobs.config.load import load_job
+from xva_cluster._xva.fitted.registry import method_for
 from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.pricing.fitted_options import FitSettings, problems_of
 from xva_cluster._xva.statistics import mean_and_error
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -28,8 +28,10 @@ def test_a_call_and_a_put_have_black_and_scholes_values_and_z_is_their_delta(tmp
     loaded = load_job(solver_job(tmp_path, [CALL, CALL | {"option_type": "put"}], 10, RATE, **changes))
     (problem,) = problems_of(loaded.market, loaded.book, loaded.times, 1, FitSettings(paths=16384))
     method = method_for(problem)
-    arrays, sample = method.fit(Learner(loaded.training, SoloGroup())), next(method.sampler.fresh())
-    spots, parity = sample.inputs[:, 0].exp().numpy(), np.array([0, 1])
+    arrays = method.fit(Learner(loaded.training, SoloGroup()))
+    sample = next(method.sampler.fresh())
+    spots = sample.inputs[:, 0].exp().numpy()
+    parity = np.array([0, 1])
 
     mean, error = mean_and_error(method.today(arrays, sample).numpy())
     assert (np.abs(mean - call_and_delta(100, 1)[0] + parity * 100 * -np.expm1(-RATE)) < 4 * error).all()

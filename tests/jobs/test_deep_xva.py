@@ -7,16 +7,16 @@ import pytest
 from tests.support.bsde_cases import FORWARD, forward_on_grid, solver_job
 from tests.support.jobs import JOB, check_flags, write_job
 from xva_cluster import run_job
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import FitError, InputError
 from xva_cluster._jobs.metrics.deep_xva import stage
 from xva_cluster._jobs.runs.folder import RunFolder
 from xva_cluster._jobs.runs.needs import Needs
-from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.stages.work import Work
-from xva_cluster._xva.fitted.bsde_moves import Martingales
-from xva_cluster._xva.fitted.bsde_solver import Solver
+from xva_cluster._xva.exposure.simulator import Simulator
+from xva_cluster._xva.fitted.bsde.martingales import Martingales
+from xva_cluster._xva.fitted.bsde.solver import Solver
 from xva_cluster._xva.simulation.counters import Purpose
-from xva_cluster._xva.simulation.simulator import Simulator
 
 pytestmark = pytest.mark.usefixtures("no_report")
 SMALL = {"paths": 2048, "fresh_paths": 4096, "updates": 16}
@@ -32,7 +32,8 @@ def solved(job, out, **overrides):
 
 def test_a_forward_meets_its_closed_form(tmp_path):
     run = run_job(solver_job(tmp_path, [FORWARD], 10, deep_xva=SMALL), tmp_path / "run", workers=0)
-    found, table = run.summary["deep_xva"], run.table("deep_xva")
+    found = run.summary["deep_xva"]
+    table = run.table("deep_xva")
     for metric, exact in forward_on_grid(10).items():
         row = found["metrics"][metric]
         assert abs(row["value"] - exact) < 4 * row["stderr"]
@@ -52,9 +53,9 @@ def test_every_move_has_a_mean_of_0_whatever_the_state(tmp_path):
     links = [["equity.X", "fx.USD", -0.6], ["rates.USD", "fx.USD", 0.4], ["credit.A", "equity.Y", 0.5]]
     market = {"market__rates__USD": G2PP, "market__equities": shares, "market__correlations": links}
     loaded = load_job(write_job(tmp_path, simulation={"step": "6M", "steps": 3}, netting_sets={"A": CSA}, **market))
-    plan = Work.of(loaded, RunFolder(tmp_path / "run")).plan
-    state = Simulator(plan).state(0, 32768, Purpose.DEEP_XVA, 3)
-    moves, levels = Martingales(plan, loaded.market, ["A"], plan.layout.margin_periods[0]).of(state)
+    compiled = Work.of(loaded, RunFolder(tmp_path / "run")).compiled
+    state = Simulator(compiled).state(0, 32768, Purpose.DEEP_XVA, 3)
+    moves, levels = Martingales(compiled, loaded.market, ["A"], compiled.layout.margin_periods[0]).of(state)
     assert moves.shape[1] == 7 + 6  # three rate factors, FX, X, Y and A; and all but A over the margin period
     sides = (levels - levels.mean(dim=2, keepdim=True)).sign()
     for samples in (moves[:, :, None], moves[1:, :, None] * sides[1:, None]):
@@ -96,7 +97,9 @@ def test_each_setting_has_an_effect_and_a_run_repeats(tmp_path):
 
 
 def test_a_resumed_run_keeps_its_fits_and_a_gap_is_flagged(tmp_path, monkeypatch):
-    job, solve, solved_for = solver_job(tmp_path, [FORWARD], 3, deep_xva=SMALL), Solver.solve, []
+    job = solver_job(tmp_path, [FORWARD], 3, deep_xva=SMALL)
+    solve = Solver.solve
+    solved_for = []
 
     def interrupted(solver, equation, updates):
         solved_for.append(equation)
@@ -129,7 +132,8 @@ def test_the_netting_set_must_be_clear(tmp_path, block, message):
 
 
 def test_the_memory_estimate_covers_the_paths_that_the_solver_holds(tmp_path, monkeypatch):
-    held, solve = [], Solver.solve
+    held = []
+    solve = Solver.solve
 
     def watched(solver, *arguments):
         held.append(solver._inputs.own.nbytes + solver._moves.nbytes)

@@ -4,9 +4,9 @@ import pytest
 
 from tests.support.jobs import write_job
 from xva_cluster import run_job
-from xva_cluster._jobs.spec.netting_schema import CsaSpec
-from xva_cluster._jobs.spec.problems import _sections
-from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._jobs.config.problems import _sections
+from xva_cluster._jobs.config.schema.job import Job
+from xva_cluster._jobs.config.schema.netting_sets import CsaSpec
 
 pytestmark = pytest.mark.usefixtures("no_report")
 BASE = {
@@ -66,6 +66,7 @@ CHANGES = {
 # These cannot be changed alone in this job, or must change no result.
 TESTED_ELSEWHERE = {
     *("as_of", "base_currency", "bank", "trades", "fixings", "netting_file", "pathwise", "first_to_default"),
+    *("tables.curves", "tables.spots", "tables.credit", "tables.csas", "netting_sets.B.csa.amend"),
     *("netting_sets.B.counterparty", "simulation.horizon", "simulation.block_paths", "training.transport"),
     *("pricers", "valuation.products", "valuation.paths", "valuation.design_points"),
     *("simulation.times", "simulation.memory", "simulation.store_cube", "validation.tolerances.mva"),

@@ -21,7 +21,8 @@ FORWARD = {
 def test_values_match_closed_forms_and_stulz(tmp_path, method):
     trades = [CALL, DIGITAL, GEOMETRIC, MAX_CALL, MIN_PUT]
     result = run(tmp_path, apart(trades), **by(method, trades))
-    (today, misfits), npv = cases.misfits(result, trades, [1, 3]), result.table("npv")
+    today, misfits = cases.misfits(result, trades, [1, 3])
+    npv = result.table("npv")
     assert (abs(npv["npv"] - today) < 4 * npv["npv_stderr"] + 1e-6).all()
     assert (npv["npv_stderr"] < 0.01 * today).all()
     assert misfits.max() < 0.02
@@ -58,7 +59,8 @@ def test_a_surrogate_of_monte_carlo_under_a_local_volatility(tmp_path):
 
 
 def test_the_published_book_of_calls_less_puts(tmp_path):
-    (trades, exact), job = cases.BOOKS["5 calls - 5 puts"], cases.BOOK_JOB | {"simulation__paths": 4096}
+    trades, exact = cases.BOOKS["5 calls - 5 puts"]
+    job = cases.BOOK_JOB | {"simulation__paths": 4096}
     fitted = run(tmp_path / "fitted", trades, **job, **by("gaussian_process", trades))
     repriced = run(tmp_path / "formula", trades, **job).summary["portfolio"]["cva"]["value"]
     assert fitted.summary["portfolio"]["cva"]["value"] == pytest.approx(repriced, rel=1e-4)
@@ -92,7 +94,8 @@ def test_the_hedged_labels_are_unbiased_under_volatile_rates(tmp_path):
     trades = [CALL | {"expiry": 4}, GEOMETRIC | {"expiry": 4, "option_type": "put", "weights": "0.3;0.7"}]
     job = {"simulation__horizon": 4, "market__rates__EUR": cases.G2PP}
     job["market__correlations"] = [["equity.X", "rates.EUR", 0.5], ["equity.Y", "rates2.EUR", -0.4]]
-    wanted, found = run(tmp_path / "a", trades, **job), run(tmp_path / "b", trades, **job, **by("regression", trades))
+    wanted = run(tmp_path / "a", trades, **job)
+    found = run(tmp_path / "b", trades, **job, **by("regression", trades))
     npv = found.table("npv")
     assert (abs(npv["npv"] - wanted.table("npv")["npv"]) < 4 * npv["npv_stderr"]).all()
     gap = (found.paths()["value"] - wanted.paths()["value"]).values

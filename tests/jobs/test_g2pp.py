@@ -7,15 +7,17 @@ from scipy.integrate import quad
 
 from tests.support.jobs import write_job, write_trades
 from xva_cluster import run_job
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.market.rates import G2pp, crossed_integrals, decayed_time
+from xva_cluster._xva.models.curves import StepCurve
+from xva_cluster._xva.models.rates import G2pp, crossed_integrals, hull_white_b
 
 pytestmark = pytest.mark.usefixtures("no_report")
-TODAY, COUNT = ql.Date(15, 1, 2025), ql.Actual365Fixed()
+TODAY = ql.Date(15, 1, 2025)
+COUNT = ql.Actual365Fixed()
 FIELDS = ("mean_reversion_1", "volatility_1", "mean_reversion_2", "volatility_2", "correlation")
-USUAL, WILD = (0.6, 0.012, 0.05, 0.009, -0.7), (0.6, 0.06, 0.15, 0.04, 0.3)
+USUAL = (0.6, 0.012, 0.05, 0.009, -0.7)
+WILD = (0.6, 0.06, 0.15, 0.04, 0.3)
 SWAP = {"currency": "EUR", "notional": 1e6, "direction": "pay_fixed", "fixed_rate": "3%", "frequency": "6M"}
 
 
@@ -31,7 +33,7 @@ def quantlib(terms):
 
 @pytest.mark.parametrize("speeds", [(0.6, 0.05), (0, 0.3), (0.2, 0), (0, 0), (1e-6, 2e-6), (-0.05, 0.05), (4, 4)])
 def test_the_crossed_integrals_hold_at_any_speeds(speeds):
-    b, c = (lambda t, speed=speed: decayed_time(speed, t) for speed in speeds)
+    b, c = (lambda t, speed=speed: hull_white_b(speed, t) for speed in speeds)
     integrands = (
         lambda t: (1 - speeds[0] * b(t)) * c(t),
         lambda t: b(t) * (1 - speeds[1] * c(t)),
@@ -44,7 +46,8 @@ def test_the_crossed_integrals_hold_at_any_speeds(speeds):
 
 @pytest.mark.parametrize("terms", [USUAL, WILD])
 def test_bonds_match_quantlib(terms):
-    model, (_, theirs) = G2pp(StepCurve.flat(0.03), *terms), quantlib(terms)
+    model = G2pp(StepCurve.flat(0.03), *terms)
+    _, theirs = quantlib(terms)
     for time, maturity, factors in ((0.5, 1.0, (0.01, -0.02)), (7.0, 30.0, (-0.03, 0.015))):
         level, loadings = model.bond(time, maturity)
         assert np.exp(level - loadings @ factors) == pytest.approx(
@@ -56,7 +59,9 @@ def test_bonds_match_quantlib(terms):
 def test_swaptions_match_quantlib(tmp_path, terms, tolerance):
     """The tolerance is per unit of notional."""
     cases = [(1, 5, 0.03, 1), (5, 10, 0.04, 1), (10, 20, 0.02, -1), (2, 1, 0.01, 1)]
-    option, trades, expected = SWAP | {"product": "swaption", "position": "long", "settlement": "physical"}, [], []
+    option = SWAP | {"product": "swaption", "position": "long", "settlement": "physical"}
+    trades = []
+    expected = []
     curve, model = quantlib(terms)
     index = ql.IborIndex(
         "X", ql.Period("6M"), 0, ql.EURCurrency(), ql.NullCalendar(), ql.Unadjusted, False, COUNT, curve
@@ -71,7 +76,7 @@ def test_swaptions_match_quantlib(tmp_path, terms, tolerance):
         )
         swaption.setPricingEngine(ql.G2SwaptionEngine(model, 10, 400))
         expected.append(swaption.NPV())
-    found = load_job(write_trades(tmp_path, trades, market__rates__EUR=spec(terms))).trades.survey.npv
+    found = load_job(write_trades(tmp_path, trades, market__rates__EUR=spec(terms))).trades.checked.npv
     np.testing.assert_allclose(found / 1e6, expected, atol=tolerance)
 
 
@@ -92,7 +97,8 @@ def run(tmp_path_factory):
         option | {"product": "equity_option", "equity": "X", "quantity": 1, "strike": 110},
         option | {"product": "basket_option", "equities": "X", "average": "geometric", "quantity": 1, "strike": 110},
     ]
-    folder, links = tmp_path_factory.mktemp("g2pp"), [("rates2.USD", "fx.USD", -0.5), ("rates2.EUR", "rates.USD", 0.3)]
+    folder = tmp_path_factory.mktemp("g2pp")
+    links = [("rates2.USD", "fx.USD", -0.5), ("rates2.EUR", "rates.USD", 0.3)]
     job = write_trades(
         folder,
         [own | {"netting_set": f"S{k}"} for k, own in enumerate(trades)],
@@ -106,17 +112,20 @@ def run(tmp_path_factory):
 
 
 def test_every_product_is_a_martingale(run):
-    paths, npv = run[0].paths(), run[0].table("npv")["npv"].to_numpy()
+    paths = run[0].paths()
+    npv = run[0].table("npv")["npv"].to_numpy()
     discounted = (paths["value"] * paths["discount"]).values[1:].astype(float)
     assert (np.abs(discounted.mean(axis=-1) - npv) < 4 * discounted.std(axis=-1) / 131072**0.5).all()
     assert npv[-1] == pytest.approx(npv[-2], rel=1e-10)
 
 
 def test_the_fast_value_is_the_sum_of_quantlibs_bonds(run):
-    paths, model = run[0].paths().isel(time=2, path=slice(200)), run[1].market.rates["USD"]
+    paths = run[0].paths().isel(time=2, path=slice(200))
+    model = run[1].market.rates["USD"]
     ql.Settings.instance().evaluationDate = TODAY
     theirs = ql.G2(ql.YieldTermStructureHandle(ql.FlatForward(TODAY, 0.04, COUNT)), *WILD)
-    time, second = float(paths["time"]), paths["second_factor"].values[1].astype(float)
+    time = float(paths["time"])
+    second = paths["second_factor"].values[1].astype(float)
     first = paths["short_rate"].values[1] - model.shift(time) - second
     start, end = (COUNT.yearFraction(TODAY, TODAY + ql.Period(own)) for own in ("31M", "55M"))
     bonds = np.array(

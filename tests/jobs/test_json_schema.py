@@ -6,7 +6,7 @@ from jsonschema import Draft202012Validator
 
 from tests.support.jobs import JOB, xva
 from tests.support.shared import PUBLISHED, ROOT
-from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._jobs.config.schema.job import Job
 
 PUBLISHED_SCHEMA = (ROOT / "docs" / "job.schema.json").read_text()
 EDITOR = Draft202012Validator(json.loads(PUBLISHED_SCHEMA))

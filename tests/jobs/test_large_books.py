@@ -10,10 +10,10 @@ import pytest
 from tests.support.flow_oracle import set_values
 from tests.support.jobs import HEADER, JOB, SWAPS, write_job, xva
 from xva_cluster import InputError, open_run, run_job
+from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.config.trades import rows as trade_rows
 from xva_cluster._jobs.runs.needs import Needs
 from xva_cluster._jobs.runs.split import Split
-from xva_cluster._jobs.spec import trade_rows
-from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.stages import simulate
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -84,7 +84,9 @@ def test_a_stored_cube_is_the_same_from_many_shards(tmp_path, whole, monkeypatch
 
 
 def test_a_split_run_resumes_and_repairs(tmp_path, whole, tiny_workers, monkeypatch):
-    job, calls, arrays = book(tmp_path), [], simulate._arrays
+    job = book(tmp_path)
+    calls = []
+    arrays = simulate._arrays
 
     def counted(*arguments):
         if len(calls) == 5 and not calls.append(None):
@@ -107,7 +109,8 @@ def test_a_split_run_resumes_and_repairs(tmp_path, whole, tiny_workers, monkeypa
 def test_profiles_are_those_of_the_whole_cube(tmp_path, level, antithetic):
     changes = {"exposure__pfe_level": level, "simulation__antithetic": antithetic, "simulation__paths": 9000}
     run = run_job(write_job(tmp_path, pathwise=False, **changes), tmp_path / "run", workers=0)
-    paths, table = run.paths(), run.table("exposure").query("netting_set == 'A'")
+    paths = run.paths()
+    table = run.table("exposure").query("netting_set == 'A'")
     value = paths["value"].sel(netting_set="A").to_numpy().astype(float)
     negative = np.maximum(-value, 0) * paths["discount"].to_numpy()
     samples = negative.reshape(len(value), -1, 1 + antithetic).mean(axis=2)
@@ -172,7 +175,8 @@ def test_a_generated_book_agrees_with_the_flow_by_flow_pricer(tmp_path):
         xva("generate", "--trades", 300, "--counterparties", 3, "--currencies", 3, "--years", 6, "--out", tmp_path) == 0
     )
     paths = run_job(tmp_path / "job.yaml", tmp_path / "run", workers=0, overrides={"simulation.paths": 256}).paths()
-    loaded, dates = load_job(tmp_path / "job.yaml"), [1, 2, 7, 16]
+    loaded = load_job(tmp_path / "job.yaml")
+    dates = [1, 2, 7, 16]
     for name in loaded.book.parties.netting_sets:
         expected = set_values(loaded, name, dates, 256)
         errors = np.abs(paths["value"].sel(netting_set=name).to_numpy()[dates] - expected)
@@ -184,7 +188,7 @@ def test_batches_and_their_results_can_travel_to_workers(tmp_path, tiny_workers)
         return [pickle.loads(pickle.dumps(function(pickle.loads(pickle.dumps(item))))) for item in items]
 
     assert xva("generate", "--trades", 30, "--counterparties", 3, "--currencies", 2, "--out", tmp_path) == 0
-    sent, kept = (load_job(tmp_path / "job.yaml", *own).trades.survey for own in ([(), spread], []))
+    sent, kept = (load_job(tmp_path / "job.yaml", *own).trades.checked for own in ([(), spread], []))
     np.testing.assert_array_equal(sent.npv, kept.npv)
 
 

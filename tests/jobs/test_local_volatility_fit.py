@@ -38,7 +38,8 @@ def quotes():
 
 @pytest.fixture(scope="module")
 def fitted(tmp_path_factory, quotes):
-    folder, (days, strike) = tmp_path_factory.mktemp("local"), OPTIONS[-4]
+    folder = tmp_path_factory.mktemp("local")
+    days, strike = OPTIONS[-4]
     header = "trade_id,counterparty,product,equity,quantity,strike,expiry,position,option_type"
     (folder / "trades.csv").write_text(f"{header}\nP,A,equity_option,X,1,{strike},{days}D,long,put\n")
     credit = {"credit": {"A": {"model": "curve", "hazard_rates": 0.02, "recovery": 0.4}}}
@@ -71,7 +72,9 @@ def test_quantlib_reprices_the_quotes_from_the_written_surface(fitted, quotes):
 def test_the_written_job_values_a_quoted_put_at_its_quote(fitted, quotes, no_report):
     assert xva("run", fitted.parent / "out/job.yaml", "--out", fitted.parent / "run", "--workers", 0) == 0
     value = pd.read_csv(fitted.parent / "run/exposure.csv").iloc[0]["ee"]
-    forward, strike, deviation = np.exp(cases.log_forward(2.0)), OPTIONS[-4][1], quotes[-4]["volatility"] * 2**0.5
+    forward = np.exp(cases.log_forward(2.0))
+    strike = OPTIONS[-4][1]
+    deviation = quotes[-4]["volatility"] * 2**0.5
     upper = np.log(forward / strike) / deviation + deviation / 2
     assert value == pytest.approx(np.exp(-0.05) * (strike * ndtr(deviation - upper) - forward * ndtr(-upper)), rel=0.05)
 
@@ -194,7 +197,8 @@ def test_a_later_equity_is_refused_before_the_first_is_trained(tmp_path, capsys)
 def test_a_damaged_pricer_is_refused(stored, tmp_path, capsys, damage):
     file = tmp_path / "own.npz"
     shutil.copy(stored["pricer"], file)
-    content, arrays = bytearray(file.read_bytes()), dict(np.load(file))
+    content = bytearray(file.read_bytes())
+    arrays = dict(np.load(file))
     content[-1000] ^= 1
     file.write_bytes(content if damage == "bit" else content[:-2000])
     if damage == "format":
@@ -214,7 +218,8 @@ def test_a_box_s_own_grid_is_written(tmp_path, no_validation):
 
 
 def test_an_interrupted_training_resumes_from_its_last_round(tmp_path, monkeypatch, no_validation):
-    job, save = cases.write_fit(tmp_path, FLAT, {"training": TINY}), ModelFolder.save
+    job = cases.write_fit(tmp_path, FLAT, {"training": TINY})
+    save = ModelFolder.save
 
     def save_and_stop(folder, name, number, arrays):
         save(folder, name, number, arrays)
@@ -240,7 +245,8 @@ def test_a_training_that_diverges_fails(tmp_path, capsys):
 def test_two_workers_share_the_training(fitted, quotes, tmp_path):
     job = cases.write_fit(tmp_path, quotes, {"training": SMALL})
     assert calibrate(job, workers=2) == 0
-    two, one = facts(job)["pricer"], facts(fitted)["pricer"]
+    two = facts(job)["pricer"]
+    one = facts(fitted)["pricer"]
     assert len(two["updates"]) == 2
     assert 200 <= sum(two["updates"]) <= 216
     assert two["validation"]["price_rmse"] < 1.25 * one["validation"]["price_rmse"]

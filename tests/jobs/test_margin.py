@@ -11,7 +11,7 @@ from tests.support.jobs import HEADER, JOB, SWAPS, check_flags, write_job, write
 from tests.support.oracle import bond
 from tests.support.shared import ORE_CASES
 from xva_cluster import InputError, run_job
-from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.config.load import load_job
 
 pytestmark = pytest.mark.usefixtures("no_report")
 NO_CHECKS = {"twin": {"times": []}, "margin": {"times": []}}
@@ -94,7 +94,8 @@ def test_failed_fits_are_counted_and_no_path_is_lost(tmp_path):
 def test_a_swaps_mva_is_the_gaussian_delta_approximation(tmp_path):
     row = "S,B,EUR,1000000,pay_fixed,0.02,0,5,1,1"
     run = run_of(tmp_path, [row], netting_sets={"B": csa()}, as_of=None, simulation__step="3M")
-    model, times = load_job(tmp_path / "job.yaml").market.rates["EUR"], np.arange(21) / 4
+    model = load_job(tmp_path / "job.yaml").market.rates["EUR"]
+    times = np.arange(21) / 4
 
     def value(time, factor):
         """On the path where x stays at 0. A coupon that fixes at `time` has fixed."""
@@ -174,7 +175,8 @@ def test_the_schedule_by_hand(tmp_path):
         market__fx__USD__volatility=0,
         market__rates__USD__volatility=0,
     )
-    gross, values = 0.04 * 1e6 + 0.02 * 3e6 * 0.9 + 0.06 * 9e5, run.table("npv")["npv"].to_numpy()
+    gross = 0.04 * 1e6 + 0.02 * 3e6 * 0.9 + 0.06 * 9e5
+    values = run.table("npv")["npv"].to_numpy()
     for side, own in (("received", values), ("posted", -values)):
         assert today(run, side)[0] == pytest.approx(
             gross * (0.4 + 0.6 * max(own.sum(), 0) / own[own > 0].sum()), rel=1e-4
@@ -186,10 +188,8 @@ def test_the_schedule_by_hand(tmp_path):
 
 
 def test_the_schedule_drops_a_swaption_that_was_not_exercised(tmp_path):
-    header, row = (
-        HEADER + ",product,expiry,position,settlement",
-        "O,B,EUR,1000000,pay_fixed,0.02,1Y,8Y,1Y,6M,swaption,1Y,long,physical",
-    )
+    header = HEADER + ",product,expiry,position,settlement"
+    row = "O,B,EUR,1000000,pay_fixed,0.02,1Y,8Y,1Y,6M,swaption,1Y,long,physical"
     paths = run_of(tmp_path, [row], header, netting_sets={"B": csa(method="schedule")}).paths()
     exercised = (paths["value"][2, 0] > 0).to_numpy()
     assert 0.3 < exercised.mean() < 0.7
@@ -215,13 +215,14 @@ def test_simm_is_the_weighted_bumps(tmp_path):
 
     def delta(key, base, size):
         up, down = (
-            load_job(tmp_path / "job.yaml", [f"{key}={base + step}"]).trades.survey.npv.sum()
+            load_job(tmp_path / "job.yaml", [f"{key}={base + step}"]).trades.checked.npv.sum()
             for step in (size / 10, -size / 10)
         )
         return 5 * (up - down)
 
     eur, usd = (60 * delta(f"market.rates.{c}.zero_rates", rate, 1e-4) for c, rate in (("EUR", 0.02), ("USD", 0.04)))
-    rates, fx = np.sqrt(eur**2 + usd**2 + 0.6 * eur * usd), 7 * abs(delta("market.fx.USD.spot", 0.9, 0.009))
+    rates = np.sqrt(eur**2 + usd**2 + 0.6 * eur * usd)
+    fx = 7 * abs(delta("market.fx.USD.spot", 0.9, 0.009))
     assert (
         today(run)[0]
         == today(run, "received")[0]
@@ -272,14 +273,16 @@ def test_bad_settings_are_refused(tmp_path, changes, cause):
 def test_a_lost_margin_model_is_fitted_again_with_all_that_rests_on_it(tmp_path):
     settings = {"netting_sets": {"B": csa()}, "pathwise": True}
     run = run_of(tmp_path, **settings)
-    marker, expected = run.path / "models/mva/00001.npz", run.table("margin")
+    marker = run.path / "models/mva/00001.npz"
+    expected = run.table("margin")
     written = marker.stat().st_mtime_ns
     (run.path / "models/margin.network/00002.npz").unlink()
     assert run_of(tmp_path, **settings).table("margin").equals(expected) and marker.stat().st_mtime_ns > written
 
 
 def test_margin_is_added_to_a_csa_from_ore(tmp_path):
-    folder, credit = ORE_CASES / "csa", dict.fromkeys(["BANK", "CP_A"], JOB["market"]["credit"]["B"])
+    folder = ORE_CASES / "csa"
+    credit = dict.fromkeys(["BANK", "CP_A"], JOB["market"]["credit"]["B"])
     files = {"trades": str(folder / "portfolio.xml"), "netting_file": str(folder / "netting.xml")}
     job = write_job(tmp_path, market__credit=credit, market__correlations=None, **files)
     before, after = (load_job(job, own).book for own in ([], ["netting_sets.NS_VM.csa.initial_margin={}"]))

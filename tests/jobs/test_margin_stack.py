@@ -36,7 +36,8 @@ def run(tmp_path_factory):
 
 
 def test_the_learned_mva_is_the_sum_along_paths_and_the_loss_stays_a_martingale(run):
-    mva, learned = run.summary["portfolio"]["mva"], run.table("profiles").query("metric == 'mva'")["mean"].to_numpy()
+    mva = run.summary["portfolio"]["mva"]
+    learned = run.table("profiles").query("metric == 'mva'")["mean"].to_numpy()
     assert learned[0] == pytest.approx(mva["value"], rel=1e-4) and learned[-1] == 0
     assert run.summary["validation"]["mva"][0]["rmse_upper"] < 0.03 * mva["value"]
     # Leaving out the cost of margin would make the loss drift by the whole MVA.

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tests.support.jobs import HEADER, SWAPS, write_job
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._xva.market.market import Equity
+from xva_cluster._xva.models.market import Equity
 
 MODEL = {"model": "hull_white", "mean_reversion": 0.03, "volatility": 0.008}
 OIS = {"2W": "2.9%", "6M": "2.6%", "1Y": "2.4%", "2": "2.3%", "5Y": "2.45%", "10Y": "260bp"}
@@ -33,7 +33,7 @@ def test_the_quoted_swaps_are_worth_nothing_as_trades(tmp_path):
         for n in (2, 5, 10)
     ]
     job = write_job(tmp_path, rows, HEADER + ",index,calendar,fixed_day_count", **QUOTED)
-    assert load_job(job).trades.survey.npv == pytest.approx(np.zeros(6), abs=0.01)
+    assert load_job(job).trades.checked.npv == pytest.approx(np.zeros(6), abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,13 @@ from scipy.optimize import least_squares
 from tests.support.jobs import JOB, SWAPS, write_job
 from tests.support.shared import PUBLISHED, needs_shared
 from xva_cluster import run_job
+from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.config.market.build import rebuild_market
+from xva_cluster._jobs.config.market.keys import numbers, with_values
+from xva_cluster._jobs.config.parameters import cva_keys, factor_parameters, parameters_of
+from xva_cluster._jobs.config.problems import JobProblems
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._jobs.spec.market import rebuild_market
-from xva_cluster._jobs.spec.market_keys import numbers, with_values
-from xva_cluster._jobs.spec.parameters import cva_keys, factor_parameters, parameters_of
-from xva_cluster._jobs.spec.problems import JobProblems
-from xva_cluster._xva.sensitivities.parameters import Sensitivities
+from xva_cluster._xva.risk.sensitivities.parameters import Sensitivities
 
 pytestmark = pytest.mark.usefixtures("no_report")
 CIR = JOB["market"]["credit"]["A"]
@@ -47,7 +47,8 @@ def maturities(loaded, kind, underlying):
 
 def recalibrated(loaded, instrument, size):
     """The free numbers that fit the quotes best once one has moved."""
-    instruments, given = loaded.calibration.instruments, numbers(loaded.job)
+    instruments = loaded.calibration.instruments
+    given = numbers(loaded.job)
     keys = [key for key in given if str(key) in loaded.calibration.parameters]
     quotes = instruments.values(loaded.market) + size * (np.arange(len(instruments)) == instrument)
 
@@ -71,14 +72,16 @@ def recalibrated(loaded, instrument, size):
 )
 def test_against_bumping_a_quote_and_recalibrating(tmp_path, models, steps):
     job = job_of(tmp_path, **models)
-    loaded, run = load_job(job), run_job(job, tmp_path / "run", workers=0)
+    loaded = load_job(job)
+    run = run_job(job, tmp_path / "run", workers=0)
     table = run.table("market_sensitivities")
     assert list(table.columns) == ["metric", "instrument", "underlying", "maturity", "value", "stderr"]
     assert run.summary["market_sensitivities"]["instruments"] == len(table)
     largest = table.value.abs().groupby(table.instrument).idxmax()
     assert set(largest.index) == {"bond", "fx_forward", "cds"}
     for kind, size in steps.items():
-        cva, row = [], largest[kind]
+        cva = []
+        row = largest[kind]
         for step in (size, -size):
             overrides = recalibrated(loaded, row, step) | {"metrics": ["cva"]}
             moved = run_job(job, tmp_path / f"{kind}{step}", workers=0, overrides=overrides)
@@ -93,7 +96,8 @@ def test_positions_and_slopes_against_dense_algebra(tmp_path, models):
     shock = {"model": "curve", "hazard_rates": 0.01, "members": ["A"]}
     equity = {"X": {"currency": "USD", "spot": 50, "volatility": 0.2, "dividend_yield": 0.01}}
     loaded = loaded_of(tmp_path, market__credit__SHOCK=shock, market__equities=equity, **models)
-    calibration, market = loaded.calibration, loaded.market
+    calibration = loaded.calibration
+    market = loaded.market
     parameters = (parameters_of(loaded, cva_keys(loaded), 1e-4) + factor_parameters(market, 1e-4))[::-1]
 
     def values(bump):
@@ -112,7 +116,8 @@ def test_positions_and_slopes_against_dense_algebra(tmp_path, models):
 
 
 def test_default_maturities(tmp_path):
-    loaded, short = loaded_of(tmp_path, **MODELS), [0.01, 0.1, 0.2, 0.5]
+    loaded = loaded_of(tmp_path, **MODELS)
+    short = [0.01, 0.1, 0.2, 0.5]
     assert maturities(loaded, "bond", "USD") == [*short, *range(1, 11)]
     assert maturities(loaded, "fx_forward", "USD") == short
     assert maturities(loaded, "cds", "B") == [*range(1, 11)]

@@ -46,7 +46,8 @@ def extended(tmp_path_factory):
     """The folder of a package with the example metric, and a job that asks for it."""
     folder = tmp_path_factory.mktemp("extended")
     package = copy_package(folder)
-    (module, line), (settings,) = examples(PAGE, "python"), examples(PAGE, "yaml")
+    module, line = examples(PAGE, "python")
+    (settings,) = examples(PAGE, "yaml")
     (package / "_jobs/metrics/limit_use.py").write_text(module)
     registry = package / "_jobs/metrics/registry.py"
     before, first, after = re.split(r"(?m)^(    \w+: \w+ = .*\n)", registry.read_text(), maxsplit=1)
@@ -74,7 +75,7 @@ def test_checking_a_job_loads_no_heavy_library_and_no_stage_that_runs(extended):
     said, modules = xva(folder, "check", write_job(folder / "all", metrics=metrics, deep_xva={"netting_set": "A"}))
     assert "The job is valid." in said
     assert not HEAVY & modules
-    assert {name.rpartition(".")[2] for name in modules if name.startswith("xva_cluster._jobs.stages.")} == {"findings"}
+    assert not [name for name in modules if name.startswith("xva_cluster._jobs.stages.")]
 
 
 def test_a_metric_comes_after_those_that_it_builds_on():

@@ -18,7 +18,8 @@ CONTRACTUAL = {"cva": 27960, "dva": 6900}  # NS_VM with undiscounted thresholds,
 def our_trades(legs):
     """One row a trade, from the reference's one row a leg."""
     for trade, own in legs.groupby("trade_id", sort=False):
-        first, sides = own.iloc[0], own.set_index("direction")
+        first = own.iloc[0]
+        sides = own.set_index("direction")
         row = {
             "trade_id": trade,
             "netting_set": first["netting_set"],
@@ -99,7 +100,8 @@ def test_adjustments(case):
     folder, run = case
     expected = pd.read_csv(folder / "expected_xva.csv")
     for _, row in expected[expected["trade_id"].isna()].iterrows():
-        is_contractual, figures = row["netting_set"] == "NS_VM", run.summary["netting_sets"][row["netting_set"]]
+        is_contractual = row["netting_set"] == "NS_VM"
+        figures = run.summary["netting_sets"][row["netting_set"]]
         for metric in CONTRACTUAL if is_contractual else ("cva", "dva", "fca", "fba"):
             value, error = (CONTRACTUAL[metric], 15) if is_contractual else (row[metric], row[f"{metric}_se"])
             assert (
@@ -110,11 +112,13 @@ def test_adjustments(case):
 def test_profiles(case):
     """ORE's first row ignores collateral, its NS_VM discounts the thresholds, and its PFE is discounted."""
     folder, run = case
-    paths, exposure = run.paths(), run.table("exposure")
+    paths = run.paths()
+    exposure = run.table("exposure")
     for name, theirs in (
         pd.read_csv(folder / "expected_exposure.csv").query("netting_set != 'NS_VM'").groupby("netting_set")
     ):
-        ours, theirs = exposure[exposure["netting_set"] == name][1:].reset_index(), theirs[1:].reset_index()
+        ours = exposure[exposure["netting_set"] == name][1:].reset_index()
+        theirs = theirs[1:].reset_index()
         stored = (
             paths["exposure"].sel(margined_set=name) if "exposure" in paths else paths["value"].sel(netting_set=name)
         )

@@ -9,9 +9,9 @@ import pytest
 from tests.support.jobs import write_job
 from tests.support.ore_xml import fixed, floating, swap, trade, write_portfolio
 from tests.support.shared import ORE_CASES, SHARED
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.ore.netting import read_ore_netting
-from xva_cluster._jobs.spec.load import load_job
 
 SAMPLES = SHARED / "reference" / "ore-samples"
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason=f"ORE's samples are not in {SHARED}")
@@ -29,7 +29,7 @@ def npv_errors(job, case):
     loaded = load_job(job)
     expected = pd.read_csv(case / "expected_npv.csv", index_col="trade_id")["npv"]
     assert loaded.trades.ids.to_list() == list(expected.index)
-    return (expected - loaded.trades.survey.npv).abs()
+    return (expected - loaded.trades.checked.npv).abs()
 
 
 @pytest.mark.parametrize("name", ["single_swap", "three_ccy", "csa"])
@@ -97,7 +97,7 @@ def test_the_other_trades_of_each_sample_are_valued(tmp_path, name):
     written = re.findall(r'<Trade id="(\w+)"', (SAMPLES / name).read_text())
     assert list(loaded.trades.skipped) == list(REFUSED[name])
     assert loaded.trades.ids.to_list() == [trade_id for trade_id in written if trade_id not in REFUSED[name]]
-    assert np.isfinite(npvs := loaded.trades.survey.npv).all() and npvs[0] != 0
+    assert np.isfinite(npvs := loaded.trades.checked.npv).all() and npvs[0] != 0
 
 
 @needs_samples

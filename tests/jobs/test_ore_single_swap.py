@@ -15,7 +15,8 @@ CASE = ORE_CASES / "single_swap"
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    folder, params = tmp_path_factory.mktemp("single_swap"), json.loads((CASE / "params.json").read_text())
+    folder = tmp_path_factory.mktemp("single_swap")
+    params = json.loads((CASE / "params.json").read_text())
     job = write_job(
         folder,
         ["SWAP_10Y,CP_A,EUR,10000000,pay_fixed,0.025,2025-01-15,2035-01-15,12M,3M"],
@@ -33,21 +34,24 @@ def run(tmp_path_factory):
 
 
 def test_npv_and_cva_match_ore(run):
-    expected, figures = pd.read_csv(CASE / "expected_xva.csv").iloc[0], run.summary["netting_sets"]["NS_A"]
+    expected = pd.read_csv(CASE / "expected_xva.csv").iloc[0]
+    figures = run.summary["netting_sets"]["NS_A"]
     assert figures["npv"]["value"] == pytest.approx(27562.8320, abs=0.01)
     assert abs(figures["cva"]["value"] - expected["cva"]) < 4 * np.hypot(figures["cva"]["stderr"], expected["cva_se"])
 
 
 @pytest.mark.parametrize("measure", ["epe", "ene"])
 def test_exposure_matches_ore(run, measure):
-    ours, theirs = run.table("exposure"), pd.read_csv(CASE / "expected_exposure.csv", parse_dates=["date"])
+    ours = run.table("exposure")
+    theirs = pd.read_csv(CASE / "expected_exposure.csv", parse_dates=["date"])
     assert list(ours["date"]) == list(theirs["date"])
     allowed = 4 * np.hypot(ours[f"{measure}_stderr"], theirs[f"{measure}_se"]) + 0.01
     assert (abs(ours[measure] - theirs[measure]) <= allowed).all()
 
 
 def test_discounted_pfe_from_the_store_matches_ore(run):
-    paths, theirs = run.paths(), pd.read_csv(CASE / "expected_exposure.csv")
+    paths = run.paths()
+    theirs = pd.read_csv(CASE / "expected_exposure.csv")
     discounted = (paths["value"].sel(netting_set="NS_A") * paths["discount"]).clip(0).values
     allowed = 4 * np.hypot(run.table("exposure")["pfe_stderr"], theirs["pfe_se"]) + 0.01
     assert (abs(np.quantile(discounted, 0.95, axis=1) - theirs["pfe"]) <= allowed).all()
@@ -55,7 +59,8 @@ def test_discounted_pfe_from_the_store_matches_ore(run):
 
 @pytest.mark.parametrize("year", range(1, 10))
 def test_exposure_on_anniversaries_is_the_jamshidian_swaption_price(run, year):
-    today, days = ql.Date(15, 1, 2025), ql.Actual365Fixed()
+    today = ql.Date(15, 1, 2025)
+    days = ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today
     curve = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.025, days))
     index = ql.IborIndex(

@@ -23,11 +23,9 @@ def test_learned_cva_is_within_six_percent_by_twin_and_nested_monte_carlo(tmp_pa
         "validation": {"paths": 512, "twin": {"times": 3.5, "paths": 4096}, "nested": {"times": 3.5, "inner": 256}},
     }
     summary = run_job(JOB, tmp_path, workers=0, overrides=overrides).summary
-    cva, (twin,), (nested,) = (
-        summary["portfolio"]["cva"]["value"],
-        summary["validation"]["cva"],
-        summary["nested"]["cva"],
-    )
+    cva = summary["portfolio"]["cva"]["value"]
+    (twin,) = summary["validation"]["cva"]
+    (nested,) = summary["nested"]["cva"]
     assert twin["time"] == 3.5
     assert 0 < twin["rmse"] < twin["rmse_upper"] <= 0.06 * cva
     assert 0 < nested["rmse"] <= 0.06 * cva

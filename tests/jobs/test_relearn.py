@@ -45,9 +45,11 @@ def bases(tmp_path_factory):
 
 def assert_agrees(found, base, rerun):
     """Within 3 paired standard errors, plus 3% of the change and 1% of the total for the two runs' own fits."""
-    before, after = on_training_paths(base), on_training_paths(rerun)
+    before = on_training_paths(base)
+    after = on_training_paths(rerun)
     for metric in METRICS:
-        (value, error), expected = mean_and_error(found[metric]), (after[metric] - before[metric]).mean()
+        value, error = mean_and_error(found[metric])
+        expected = (after[metric] - before[metric]).mean()
         allowed = 3 * error + 0.03 * abs(expected) + 0.01 * before[metric].mean()
         assert abs(value - expected) < allowed < 0.5 * abs(expected), metric
         assert np.corrcoef(found[metric], after[metric] - before[metric])[0, 1] > 0.9, metric
@@ -56,7 +58,8 @@ def assert_agrees(found, base, rerun):
 @pytest.mark.parametrize("setting", SETTINGS)
 @pytest.mark.parametrize("rows", [BOOK, of("B")], ids=["all", "one"])
 def test_no_change_gives_exactly_zero_and_writes_nothing(bases, tmp_path, setting, rows):
-    base, same = bases[setting], stored(job(tmp_path, rows, **SETTINGS[setting]))
+    base = bases[setting]
+    same = stored(job(tmp_path, rows, **SETTINGS[setting]))
     files = contents(base.models.root.path.parent), contents(tmp_path)
     found = changes(base, same)
     assert all(found[m].shape == (2048,) and found[m].dtype == np.float64 and not found[m].any() for m in METRICS)
@@ -77,7 +80,8 @@ def test_scaling_every_notional_scales_every_metric(bases, tmp_path, setting, ch
     ("setting", "name"), [("explicit", "B"), ("explicit", "NEW"), ("picard", "A"), ("hedged", "B")]
 )
 def test_a_trade_larger_than_the_book_agrees_with_a_rerun(bases, tmp_path, setting, name):
-    rows, own = [*BOOK, BIG.format(name)], SETTINGS[setting]
+    rows = [*BOOK, BIG.format(name)]
+    own = SETTINGS[setting]
     found = changes(bases[setting], stored(job(tmp_path / "part", of(name, rows), **own)))
     assert_agrees(found, bases[setting], learned(job(tmp_path / "whole", rows, **own)))
 
@@ -151,7 +155,7 @@ def test_a_variant_that_cannot_be_paired_is_refused(bases, tmp_path):
     with pytest.raises(ValueError, match="seed"):
         changes(base, stored(job(tmp_path, simulation__seed=99)))
     with pytest.raises(ValueError, match="jump_to_default"):
-        changes(base, dataclasses.replace(base, stack=bases["hedged"].stack))
+        changes(base, dataclasses.replace(base, funding_capital=bases["hedged"].funding_capital))
     with pytest.raises(ValueError, match="not SECTOR"):
         changes(base, base, ["SECTOR"])
 
@@ -161,7 +165,8 @@ def test_two_workers_give_the_samples_of_one_in_path_order(tmp_path):
     """With enough names for the workers to share out the regressions."""
     credit = {f"N{k}": {"model": "curve", "hazard_rates": 0.02, "recovery": 0.4} for k in range(20)}
     rows = [BOOK[k % 4].split(",", 2)[2] for k in range(20)]
-    rows, credit["BANK"] = [f"T{k},N{k},{row}" for k, row in enumerate(rows)], BASE["market"]["credit"]["BANK"]
+    rows = [f"T{k},N{k},{row}" for k, row in enumerate(rows)]
+    credit["BANK"] = BASE["market"]["credit"]["BANK"]
     settings = {"market__credit": credit, "market__correlations": []}
     base = learned(job(tmp_path / "base", rows, **settings))
     shocked = stored(job(tmp_path / "shocked", rows, market__rates__USD__volatility=0.012, **settings))

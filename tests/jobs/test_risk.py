@@ -9,6 +9,7 @@ import pytest
 from tests.support.jobs import JOB, SWAPS, write_job
 from xva_cluster import run_job
 from xva_cluster._cluster.pool import Worker
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import FitError, InputError
 from xva_cluster._jobs.metrics.risk import losses as risk_losses
 from xva_cluster._jobs.metrics.risk import stage as risk
@@ -16,7 +17,6 @@ from xva_cluster._jobs.metrics.risk.cases import Case
 from xva_cluster._jobs.metrics.risk.settings import RiskSettings
 from xva_cluster._jobs.runs.needs import Needs
 from xva_cluster._jobs.runs.split import Split
-from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._xva.risk import scenarios
 from xva_cluster._xva.risk.measures import backtest, proxy_free_backtest, tail_measures
 from xva_cluster._xva.risk.proxies import Constants
@@ -49,10 +49,12 @@ def run(folder, workers=0, **changes):
 @pytest.fixture(scope="module")
 def done(tmp_path_factory):
     """The run, its sensitivities, and its run-on horizon."""
-    kept, stage = [], risk.risk
+    kept = []
+    stage = risk.risk
 
     def watched(base, step):
-        findings, case = stage(base, step), Case(RiskSettings.of(base.loaded), "run_on", 0, 256)
+        findings = stage(base, step)
+        case = Case(RiskSettings.of(base.loaded), "run_on", 0, 256)
         kept.extend([base.passed_on["sensitivities"]["cva"], case.horizon(Worker(False, base.work))])
         return findings
 
@@ -68,11 +70,13 @@ def cva(folder, values, paths):
 
 
 def test_a_run_on_label_is_the_change_that_a_rerun_in_its_market_gives(done, tmp_path):
-    horizon, paths = done[2], 32768
+    horizon = done[2]
+    paths = 32768
     drawn = horizon.scenarios(range(paths), Sample.FRESH)
     rates = drawn.past.short_rate[0, 0].astype(float)
     assert rates.mean() == pytest.approx(0.03 - 0.02 * np.exp(-0.5 * 0.75), abs=4 * rates.std() / paths**0.5)
-    path, past = int(rates[:256].argmax()), drawn.past
+    path = int(rates[:256].argmax())
+    past = drawn.past
     values = {f"market.rates.{name}.r0": past.short_rate[0, k, path] for k, name in enumerate(["EUR", "USD"])}
     values |= {f"market.credit.{name}.intensity": past.intensity[0, k, path] for k, name in enumerate(["A", "BOTH"])}
     values["market.fx.USD.spot"] = past.fx[0, 0, path]
@@ -85,7 +89,8 @@ def test_a_run_on_label_is_the_change_that_a_rerun_in_its_market_gives(done, tmp
 
 def test_first_order_constants_match_a_recompile(done, tmp_path):
     base, found, horizon = done
-    constants, own = Constants.of(found, 0.01), [found.parameters[k] for k in Constants.among(found.parameters)]
+    constants = Constants.of(found, 0.01)
+    own = [found.parameters[k] for k in Constants.among(found.parameters)]
     moves = constants.moves(horizon.simulator, 1.0, range(256), Sample.FRESH)
     changes = constants.deltas @ moves
     for path in (changes.argmin(), changes.argmax()):
@@ -136,7 +141,8 @@ def test_a_resumed_run_simulates_and_fits_nothing_again(done, tmp_path, monkeypa
 
 @pytest.mark.ray
 def test_two_workers_in_hogwild_give_the_same_scenarios_and_as_good_a_fit(done, tmp_path):
-    one, two = done[0].table("risk"), run(tmp_path, 2, training__mode="hogwild").table("risk")
+    one = done[0].table("risk")
+    two = run(tmp_path, 2, training__mode="hogwild").table("risk")
     unfitted = one["proxy"].isin(["nested", "taylor"])
     assert two["var"][unfitted].tolist() == pytest.approx(one["var"][unfitted].tolist(), rel=1e-6)
     assert ((two["es"] - one["es"]).abs() < 3 * one["es_stderr"]).all()
@@ -156,7 +162,8 @@ def test_a_hedge_that_saw_too_few_defaults_is_flagged(tmp_path):
 
 
 def test_standard_errors_match_the_scatter():
-    rng, rows = np.random.default_rng(1), []
+    rng = np.random.default_rng(1)
+    rows = []
     for _ in range(200):
         gains, left, noise = rng.normal(size=(3, 2000)) * [[3], [1], [1]]
         row = tail_measures(gains + left, 0.95, 0.9) | backtest(gains + left, left)

@@ -8,7 +8,13 @@ from scipy.stats import norm
 from tests.support.jobs import write_job
 from xva_cluster import run_job
 
-RATE, VOLATILITY, HAZARD, LOSS, EXPIRY, HORIZON, SPOT = 0.03, 0.3, 0.2, 0.6, 2.0, 0.3, 100.0
+RATE = 0.03
+VOLATILITY = 0.3
+HAZARD = 0.2
+LOSS = 0.6
+EXPIRY = 2.0
+HORIZON = 0.3
+SPOT = 100.0
 JOB = {
     "base_currency": "EUR",
     "trades": "trades.csv",
@@ -64,7 +70,8 @@ def done(tmp_path_factory):
 
 @pytest.mark.parametrize(("mode", "proxy"), [(m, p) for m in ("run_on", "run_off") for p in ("network", "nested")])
 def test_var_and_es_are_those_of_the_known_law(done, mode, proxy):
-    row, (losses, odds) = done.table("risk").set_index(["mode", "proxy"]).loc[mode, proxy], law(mode)
+    row = done.table("risk").set_index(["mode", "proxy"]).loc[mode, proxy]
+    losses, odds = law(mode)
     var_98, var_96 = (brentq(lambda x, tail=tail: odds @ (losses > x) - tail, -50, 50) for tail in (0.02, 0.04))
     shortfall = var_96 + odds @ np.maximum(losses - var_96, 0) / 0.04
     # The proxy's own error comes on top of the scenarios'.
@@ -80,7 +87,8 @@ def test_the_twin_error_is_the_true_error_of_a_known_proxy(tmp_path):
     spec = {"horizons": 1.5, "modes": "run_on", "hedges": [], "parameter_volatility": 0}
     spec["proxies"] = ["taylor", "nested"]
     found = run(tmp_path, risk=spec | {"nested": {"paths": 65536, "inner": 2}}, simulation__paths=65536)
-    move, gamma = spots(1.5) - SPOT, norm.pdf(D1) / (SPOT * VOLATILITY * EXPIRY**0.5)
+    move = spots(1.5) - SPOT
+    gamma = norm.pdf(D1) / (SPOT * VOLATILITY * EXPIRY**0.5)
     errors = SHARE * (call(SPOT, EXPIRY) + norm.cdf(D1) * move + gamma * move**2 / 2 - call(spots(1.5), EXPIRY))
     row, _ = found.summary["risk"]["measures"]
     spread = (row["rmse_upper"] ** 2 - row["rmse"] ** 2) / 2
@@ -91,13 +99,16 @@ def test_the_twin_error_is_the_true_error_of_a_known_proxy(tmp_path):
 
 
 def test_run_on_hedges_hold_the_delta_or_the_regression_slope(done):
-    losses, gains = law("run_on")[0], spots(HORIZON) / SPOT
+    losses = law("run_on")[0]
+    gains = spots(HORIZON) / SPOT
     slope = np.cov(losses, gains)[0, 1] / gains.var(ddof=1)
     held = done.table("hedges").query("mode == 'run_on' and instrument == 'equity_forward'")
-    held, rows = held.groupby("hedge")["position"].sum(), done.table("hedge_backtest").set_index(["mode", "hedge"])
+    held = held.groupby("hedge")["position"].sum()
+    rows = done.table("hedge_backtest").set_index(["mode", "hedge"])
     assert held["bump"] == pytest.approx(SHARE * SPOT * norm.cdf(D1), rel=0.04)  # 3.5 errors of 8,192 paths
     assert [held["ple"], held["ls"]] == pytest.approx([slope, slope], rel=0.03)
-    row, left = rows.loc["run_on", "ple"], losses - slope * gains
+    row = rows.loc["run_on", "ple"]
+    left = losses - slope * gains
     assert row["nested_std"] == pytest.approx(left.std(), abs=3.5 * row["nested_std_stderr"])
     assert row["std_ratio"] == pytest.approx(losses.std() / left.std(), rel=0.25)
     assert rows.loc[("run_on", "ec"), "es_ratio"] > row["es_ratio"]

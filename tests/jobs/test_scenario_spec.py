@@ -11,19 +11,18 @@ import pytest
 import yaml
 from pydantic import ValidationError
 
+from xva_cluster._jobs.config.market.build import build_market
+from xva_cluster._jobs.config.market.keys import Key, numbers, select, with_values
+from xva_cluster._jobs.config.problems import JobProblems
+from xva_cluster._jobs.config.scenarios import build_scenarios
+from xva_cluster._jobs.config.schema.job import Job
+from xva_cluster._jobs.config.schema.scenarios import STANDARD_FILE
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.yaml_file import Document, load_yaml
 from xva_cluster._jobs.inputs.yaml_nodes import parse_nodes
-from xva_cluster._jobs.spec.market import build_market
-from xva_cluster._jobs.spec.market_keys import Key, numbers, with_values
-from xva_cluster._jobs.spec.market_patterns import select
-from xva_cluster._jobs.spec.problems import JobProblems
-from xva_cluster._jobs.spec.scenario_schema import STANDARD_FILE
-from xva_cluster._jobs.spec.scenarios import build_scenarios
-from xva_cluster._jobs.spec.schema import Job
 from xva_cluster._jobs.starter import EXAMPLES
-from xva_cluster._xva.market.bootstrap import CdsFitter
-from xva_cluster._xva.trades.clock import Clock
+from xva_cluster._xva.dates.clock import Clock
+from xva_cluster._xva.models.bootstrap import CdsFitter
 
 TIMES = np.arange(9) / 4
 TERMS = np.array([0.5, 1, 2, 4, 6, 10, 20, 40])
@@ -173,7 +172,8 @@ def test_a_zero_shock_changes_no_bit():
 
 
 def test_curve_moves_every_model_in_parallel():
-    (scenario, notes), base = one(shift={"market.rates.*.curve": "1%"}), market_of(JOB)
+    scenario, notes = one(shift={"market.rates.*.curve": "1%"})
+    base = market_of(JOB)
     for currency, tolerance in {"EUR": 1e-14, "USD": 1e-14, "GBP": 6e-4}.items():
         moves = zero_moves(scenario.market.rates[currency].curve, base.rates[currency].curve)
         assert moves == pytest.approx(0.01, abs=tolerance)
@@ -343,7 +343,8 @@ def test_the_standard_set_is_frozen():
 
 
 def test_quotes_are_fitted_again_only_when_they_must_be(monkeypatch):
-    fits, fit = [], CdsFitter.curve
+    fits = []
+    fit = CdsFitter.curve
     monkeypatch.setattr(CdsFitter, "curve", lambda *arguments: fits.append(1) or fit(*arguments))
     build({"standard": ["rate_vol_up", "fx_up"], "s": {"shift": {"market.rates.GBP.curve": 0.01}}})
     assert len(fits) == 1

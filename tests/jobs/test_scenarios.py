@@ -43,7 +43,8 @@ def test_a_scenario_is_the_run_of_the_shocked_job(run, tmp_path, name):
     found = run.summary["scenarios"][name]
     for party, figures in other.summary["counterparties"].items():
         for metric, figure in figures.items():
-            own, base = found["counterparties"][party][metric], run.summary["counterparties"][party][metric]
+            own = found["counterparties"][party][metric]
+            base = run.summary["counterparties"][party][metric]
             assert [own["value"], own["stderr"]] == pytest.approx([figure["value"], figure["stderr"]], rel=1e-5)
             assert own["change"] == pytest.approx(own["value"] - base["value"], abs=1e-6)
     sums = [own.paths()["adjustment"].sel(metric="cva").sum("netting_set").to_numpy() for own in (other, run)]
@@ -68,7 +69,9 @@ def test_a_default_loses_todays_exposure_and_leaves_the_book(run):
 
 @pytest.mark.usefixtures("no_report")
 def test_an_interrupted_run_keeps_its_finished_scenarios(tmp_path, monkeypatch):
-    job, started, run_one = write_job(tmp_path, scenarios=SCENARIOS, pathwise=False), [], scenarios._run
+    job = write_job(tmp_path, scenarios=SCENARIOS, pathwise=False)
+    started = []
+    run_one = scenarios._run
 
     def interrupted(*arguments):
         started.append(arguments[1].name)

@@ -8,9 +8,9 @@ from scipy.stats import norm
 
 from tests.support.jobs import JOB, write_job, write_trades
 from xva_cluster import run_job
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.metrics.sensitivities import bumps
-from xva_cluster._jobs.spec.load import load_job
 
 pytestmark = pytest.mark.usefixtures("no_report")
 PLAIN = {"metrics": ["sensitivities"], "pathwise": False, "training": None, "validation": None}
@@ -74,7 +74,8 @@ def test_partial_revaluation_is_the_benchmark_bump(mixed, tmp_path):
 
 def test_a_bump_is_the_difference_of_two_runs(mixed, tmp_path):
     job, partial = mixed
-    key, settings = "market.rates.USD.volatility", {"metrics": ["cva"]}
+    key = "market.rates.USD.volatility"
+    settings = {"metrics": ["cva"]}
     up, down = (
         run_job(job, tmp_path / str(factor), workers=0, overrides=settings | {key: 0.011 * factor}).summary["portfolio"]
         for factor in (1.01, 0.99)
@@ -86,8 +87,9 @@ def test_the_split_and_a_resume_change_nothing(mixed, tmp_path, monkeypatch):
     job, whole = mixed
     monkeypatch.setattr("xva_cluster._jobs.runs.split._runs", lambda load, *_: [range(1), range(1, len(load))])
     monkeypatch.setattr("xva_cluster._jobs.metrics.sensitivities.bumps._ROUND_PARAMETERS", 8)
-    monkeypatch.setattr("xva_cluster._xva.sensitivities.batch._KEPT_BYTES", 20_000)
-    batches, real = [], bumps.Batch
+    monkeypatch.setattr("xva_cluster._xva.risk.sensitivities.batch._KEPT_BYTES", 20_000)
+    batches = []
+    real = bumps.Batch
 
     def failing(*arguments):
         batches.append(arguments)
@@ -106,7 +108,9 @@ def test_the_split_and_a_resume_change_nothing(mixed, tmp_path, monkeypatch):
 @pytest.mark.parametrize("assets", [3, 10])
 def test_a_geometric_basket_has_its_closed_form_deltas_and_vegas(tmp_path, assets):
     """A bought option's CVA is its value times the expected loss rate."""
-    spots, vols, names = np.linspace(90, 110, assets), np.linspace(0.15, 0.35, assets), [f"S{k}" for k in range(assets)]
+    spots = np.linspace(90, 110, assets)
+    vols = np.linspace(0.15, 0.35, assets)
+    names = [f"S{k}" for k in range(assets)]
     rho = np.full((assets, assets), 0.3) + 0.7 * np.eye(assets)
     market = {
         "rates": {"EUR": {"model": "hull_white", "mean_reversion": 0, "volatility": 0, "zero_rates": 0.03}},
@@ -129,13 +133,16 @@ def test_a_geometric_basket_has_its_closed_form_deltas_and_vegas(tmp_path, asset
         sensitivities={"parameters": ["market.equities.*.spot", "market.equities.*.volatility"]},
     )
     run = run_job(job, tmp_path / "run", workers=0)
-    found, loss = run.table("sensitivities"), 0.6 * -math.expm1(-0.1)
+    found = run.table("sensitivities")
+    loss = 0.6 * -math.expm1(-0.1)
 
     variance = vols @ rho @ vols / assets**2
     average = np.exp(np.log(spots).mean() - (vols**2).mean() / 2 + variance / 2)
-    deviation, d = variance**0.5, (math.log(average / 100) + 0.03 + variance / 2) / variance**0.5
+    deviation = variance**0.5
+    d = (math.log(average / 100) + 0.03 + variance / 2) / variance**0.5
     value = average * norm.cdf(d) - 100 * math.exp(-0.03) * norm.cdf(d - deviation)
-    deltas, shared = average * norm.cdf(d) / assets / spots, rho @ vols / assets**2
+    deltas = average * norm.cdf(d) / assets / spots
+    shared = rho @ vols / assets**2
     vegas = average * (norm.cdf(d) * (shared - vols / assets) + norm.pdf(d) * shared / deviation)
     gammas = average / (assets * spots) ** 2 * (norm.pdf(d) / deviation + (1 - assets) * norm.cdf(d))
     assert run.summary["portfolio"]["npv"]["value"] == pytest.approx(value, rel=1e-10)
@@ -185,7 +192,8 @@ def test_funding_and_capital_are_bumped_from_the_runs_models(tmp_path):
     settings = {"metrics": ["sensitivities", "fca", "fva"], "validation__twin__times": [], "simulation__step": "6M"}
     job = write_job(tmp_path, sensitivities=chosen, funding={"borrow_spread": 0.01}, **settings)
     run = run_job(job, tmp_path / "run", workers=0)
-    found, levels = run.table("sensitivities").set_index("metric"), run.summary["portfolio"]
+    found = run.table("sensitivities").set_index("metric")
+    levels = run.summary["portfolio"]
     assert found["value"]["cva"] == 0 and found["method"].to_list() == ["partial", *["benchmark"] * 3]
     assert found["value"]["fca"] == pytest.approx(levels["fca"]["value"] / 0.01, rel=0.005)
     error = np.hypot(found["stderr"]["fva"], levels["fva"]["stderr"] / 0.01)
@@ -195,7 +203,8 @@ def test_funding_and_capital_are_bumped_from_the_runs_models(tmp_path):
 
 def test_under_initial_margin_each_bump_fits_it_again(tmp_path):
     """Margin, and so MVA, is nearly proportional to the volatility."""
-    key, csa = "market.rates.EUR.volatility", {"mpor_flows": "unpaid", "initial_margin": {"method": "gaussian"}}
+    key = "market.rates.EUR.volatility"
+    csa = {"mpor_flows": "unpaid", "initial_margin": {"method": "gaussian"}}
     job = write_job(
         tmp_path,
         **PLAIN | {"metrics": ["sensitivities", "mva"], "validation": {"margin": {"times": []}}},

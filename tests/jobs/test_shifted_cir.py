@@ -7,10 +7,10 @@ from scipy.integrate import cumulative_trapezoid, solve_ivp
 from tests.support.jobs import write_job
 from tests.support.wrong_way_cases import CALL, job, run
 from xva_cluster import InputError
-from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._xva.adjustments.survival import Survival
-from xva_cluster._xva.market.credit import Cir
-from xva_cluster._xva.market.curves import StepCurve
+from xva_cluster._jobs.config.load import load_job
+from xva_cluster._xva.models.credit import Cir
+from xva_cluster._xva.models.curves import StepCurve
+from xva_cluster._xva.models.survival import Survival
 
 pytestmark = pytest.mark.usefixtures("no_report")
 CURVE = {"model": "curve", "hazard_rates": {1: 0.08, 3: 0.15}, "recovery": 0.4}
@@ -30,10 +30,13 @@ def riccati(times, speed=0.5, volatility=0.2):
 def test_survival_is_the_curve_and_the_density_has_mean_1(tmp_path):
     grid = {"paths": 16384, "horizon": 3, "steps": 60}
     paths = run(job(tmp_path, [LONG], metrics=["cva"], simulation=grid, wrong_way=None, market__credit__A=SHIFTED))
-    cube, model = paths.paths(), load_job(tmp_path / "job.yaml").market.credit["A"].intensity
-    times, process = cube["time"].values, cube["intensity"].values[:, 0]
+    cube = paths.paths()
+    model = load_job(tmp_path / "job.yaml").market.credit["A"].intensity
+    times = cube["time"].values
+    process = cube["intensity"].values[:, 0]
     alive = np.exp(-cumulative_trapezoid(process, times, axis=0, initial=0) - model.shift_integral(times)[:, None])
-    rate, curve = np.where(times < 1, 0.08, 0.15), np.exp(-0.08 * times - 0.07 * (times - 1).clip(min=0))
+    rate = np.where(times < 1, 0.08, 0.15)
+    curve = np.exp(-0.08 * times - 0.07 * (times - 1).clip(min=0))
     density = (process + model.shift(times)[:, None]) * alive / (rate * curve)[:, None]
     for samples in (alive / curve[:, None], density):
         assert (abs(samples.mean(axis=1) - 1) < 4 * samples.std(axis=1) / 128 + 1e-6).all()
@@ -49,7 +52,8 @@ def test_adjustments_bumps_and_scenarios_are_the_curves(tmp_path, other):
         "wrong_way": None,
         "scenarios": {"wider": {"shift": {"market.credit.*.spread": "120bp"}}},
     }
-    trades, found = [LONG, LONG | {"counterparty": "B", "position": "short"}], []
+    trades = [LONG, LONG | {"counterparty": "B", "position": "short"}]
+    found = []
     for name, own in {"curve": CURVE, "shifted": SHIFTED}.items():
         credit = {"A": own, "B": other, "BANK": own}
         found.append(run(job(tmp_path / name, trades, market__credit=credit, **CERTAIN | changes)))
@@ -79,7 +83,8 @@ def test_the_dynamic_hedge_prices_its_cds_on_the_curve(tmp_path):
     changes |= {"validation": {"twin": {"times": []}}, "simulation": GRID | {"steps": 6}}
     row = run(job(tmp_path, [LONG], market__credit__A=SHIFTED, **CERTAIN | changes)).table("cds_hedge").iloc[1]
     times = np.linspace(0, 3, 7)
-    alive, bonds = np.exp(-0.08 * times - 0.07 * (times - 1).clip(min=0)), np.exp(-0.03 * times[1:])
+    alive = np.exp(-0.08 * times - 0.07 * (times - 1).clip(min=0))
+    bonds = np.exp(-0.03 * times[1:])
     assert row["spread"] == pytest.approx(0.6 * (bonds @ -np.diff(alive)) / (bonds @ (alive[1:] + alive[:-1]) / 4))
     assert abs(row["mean_error"]) < 4 * row["mean_error_stderr"]
 

@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 from tests.support.jobs import check_flags, write_job, xva
 from xva_cluster import InputError, run_job
-from xva_cluster._xva.adjustments.portfolio import PortfolioSweep
+from xva_cluster._xva.adjustments.explicit_scheme import PortfolioSweep
 
 pytestmark = pytest.mark.usefixtures("no_report")
 HEADER = "trade_id,counterparty,product,buy_currency,buy_amount,sell_currency,sell_amount,maturity"
@@ -65,7 +65,13 @@ def test_the_one_period_identities(tmp_path):
 
 def test_the_explicit_scheme_matches_a_two_state_recursion(tmp_path):
     """One name, alive or not, over four steps of a year."""
-    p, g, h, cva, fva, kva, ec = -math.expm1(-0.1), 0.05, 0.1, 0.0, 0.0, 0.0, 0.0
+    p = -math.expm1(-0.1)
+    g = 0.05
+    h = 0.1
+    cva = 0.0
+    fva = 0.0
+    kva = 0.0
+    ec = 0.0
     for _ in range(4):
         capital = max(ec, kva)
         cva = p * V + (1 - p) * cva
@@ -110,7 +116,8 @@ def test_the_banks_spread_is_its_intensity_times_its_loss(tmp_path):
 
 
 def test_a_common_shock_leaves_cva_alone_and_defaults_its_members_together(tmp_path):
-    owed, p = {"A": V, "B": V}, -math.expm1(-0.04)
+    owed = {"A": V, "B": V}
+    p = -math.expm1(-0.04)
     shock = {"A": name(0), "B": name(0), "S": {"model": "curve", "hazard_rates": 0.04, "members": ["A", "B"]}}
     together = run(tmp_path / "1", owed, shock, funding__borrow_spread=0).summary
     apart = run(tmp_path / "2", owed, {"A": name(0.04), "B": name(0.04)}, funding__borrow_spread=0).summary
@@ -144,7 +151,8 @@ def test_missed_tolerances_are_flagged(base, tmp_path, capsys, monkeypatch):
     tolerances = {"fva": 1e-6, "cva": 1, "coverage": 1e-6, "martingale": 1e-6}
     job = write_job(tmp_path, **SMALL, validation__tolerances=tolerances, validation__nested={"times": 1, "inner": 16})
     assert xva("run", job, "--out", tmp_path / "run", "--workers", 0) == 0
-    printed, page = capsys.readouterr().out, (tmp_path / "run" / "report.html").read_text()
+    printed = capsys.readouterr().out
+    page = (tmp_path / "run" / "report.html").read_text()
     for missed in ("twin check of fva", "nested check of fva", "coverage check of var", "martingale check of loss"):
         assert missed in printed and missed in page
     assert "check of cva" not in printed

@@ -39,7 +39,7 @@ def base(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def stack(tmp_path_factory):
+def funding_capital(tmp_path_factory):
     return run_of(tmp_path_factory.mktemp("stack"), ROWS, metrics=["kva"], simulation__paths=4096)
 
 
@@ -47,7 +47,8 @@ def stack(tmp_path_factory):
 def test_the_plain_adjustments_are_those_of_a_full_run(base, tmp_path, trade):
     before = contents(base.path)
     assert what_if(base, tmp_path, NEW[trade]) == 0
-    found, full = open_run(tmp_path / "what_if"), run_of(tmp_path, [*ROWS, NEW[trade]], pathwise=False)
+    found = open_run(tmp_path / "what_if")
+    full = run_of(tmp_path, [*ROWS, NEW[trade]], pathwise=False)
     assert contents(base.path) == before
     for level in ("counterparties", "netting_sets"):
         assert found.summary[level].keys() == full.summary[level].keys()
@@ -67,8 +68,8 @@ def test_the_plain_adjustments_are_those_of_a_full_run(base, tmp_path, trade):
 
 
 @pytest.mark.parametrize("trade", ["to a margined set", "with a new name"])
-def test_the_stack_agrees_with_a_full_run(stack, tmp_path, trade):
-    assert what_if(stack, tmp_path, NEW[trade]) == 0
+def test_the_stack_agrees_with_a_full_run(funding_capital, tmp_path, trade):
+    assert what_if(funding_capital, tmp_path, NEW[trade]) == 0
     found = open_run(tmp_path / "what_if").summary
     full = run_of(tmp_path, [*ROWS, NEW[trade]], metrics=["kva"], simulation__paths=4096).summary["portfolio"]
     for metric in ("fva", "kva", "ec"):
@@ -78,9 +79,9 @@ def test_the_stack_agrees_with_a_full_run(stack, tmp_path, trade):
     assert found["what_if"]["ftp"]["value"] == pytest.approx(sum(changes)) and all(changes)
 
 
-def test_trades_that_cancel_cost_nothing(stack, tmp_path):
+def test_trades_that_cancel_cost_nothing(funding_capital, tmp_path):
     trade = NEW["to a margined set"]
-    assert what_if(stack, tmp_path, trade, trade.replace("N1", "N2").replace("pay_", "receive_")) == 0
+    assert what_if(funding_capital, tmp_path, trade, trade.replace("N1", "N2").replace("pay_", "receive_")) == 0
     assert open_run(tmp_path / "what_if").summary["what_if"]["ftp"] == {"value": 0, "stderr": 0}
 
 
@@ -94,8 +95,8 @@ def test_trades_that_cancel_cost_nothing(stack, tmp_path):
         (NEW["past the last date"], "simulation.horizon: 7.2"),
     ],
 )
-def test_bad_trades_are_refused(stack, tmp_path, capsys, row, cause):
-    assert what_if(stack, tmp_path, row) == 2
+def test_bad_trades_are_refused(funding_capital, tmp_path, capsys, row, cause):
+    assert what_if(funding_capital, tmp_path, row) == 2
     assert cause in capsys.readouterr().err and not (tmp_path / "what_if").exists()
 
 

@@ -8,10 +8,9 @@ from scipy.special import ndtr
 
 from tests.support.wrong_way_cases import CALL, CIR, PROCESS, call_job, effects, funding_job, job, mixed_job, run
 from xva_cluster import InputError
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.runs.split import Split
-from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._xva.wrong_way.links import Links
-from xva_cluster._xva.wrong_way.measures import Measures
+from xva_cluster._xva.risk.wrong_way.measures import Links, Measures
 
 pytestmark = pytest.mark.usefixtures("no_report")
 CURVE = {"model": "curve", "hazard_rates": 0.12, "recovery": 0.4}
@@ -50,7 +49,8 @@ def test_the_drift_gives_the_reference_epe_of_a_gaussian_value(tmp_path, rho, ex
     loaded = load_job(call_job(tmp_path, rho, market__credit__A=shifted, simulation={"horizon": 5, "steps": 500}))
     measures = Measures(Links.of(loaded.market, ["A"]), loaded.times, None, is_accurate=False)
     ((correlation, drift),) = measures.of(measures.event("cva", "A"), slice(-1, None)).drifts
-    mean, deviation = 0.08 * correlation[0] * drift.sum() * 0.1, 0.08 * np.sqrt(5)
+    mean = 0.08 * correlation[0] * drift.sum() * 0.1
+    deviation = 0.08 * np.sqrt(5)
     epe = deviation * np.exp(-((mean / deviation) ** 2) / 2) / np.sqrt(2 * np.pi) + mean * ndtr(mean / deviation)
     assert epe == pytest.approx(expected, abs=6e-5)
 
@@ -89,7 +89,8 @@ def test_a_scale_multiplies_the_correlations_and_later_entries_override(tmp_path
 
 def test_parts_that_cut_a_counterparty_change_nothing(tmp_path, monkeypatch):
     changes = {"simulation__paths": 1000, "simulation__steps": 10, "wrong_way": {"method": "drift"}}
-    whole, usual = effects(mixed_job(tmp_path / "whole", **changes)), Split.of
+    whole = effects(mixed_job(tmp_path / "whole", **changes))
+    usual = Split.of
     parts = [range(1), range(1, 3)]
     monkeypatch.setattr(Split, "of", lambda loaded: replace(usual(loaded), shards=parts, parts=parts, chunk_sets=1))
     cut = effects(mixed_job(tmp_path / "cut", simulation__store_cube=False, simulation__block_paths=300, **changes))

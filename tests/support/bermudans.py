@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from tests.support import books
-from xva_cluster._xva.market.market import Equity
-from xva_cluster._xva.market.rates import G2pp
-from xva_cluster._xva.simulation.plan import compile_tables, plan_paths
-from xva_cluster._xva.valuation.pricing import Valuation
+from xva_cluster._xva.exposure.compiled_book import compile_paths, compile_tables
+from xva_cluster._xva.models.market import Equity
+from xva_cluster._xva.models.rates import G2pp
+from xva_cluster._xva.pricing.book import Valuation
 
 
 def swaption(start=1, maturity=5, **columns):
@@ -36,7 +36,8 @@ def book_of(trades, market, csa=None):
     return replace(book, csas=dict.fromkeys(range(len(trades)), csa) if csa else {})
 
 
-def plan_of(trades, market, times, include=False, csa=None):
-    book, valuation = book_of(trades, market, csa), Valuation(include_on_date=include)
-    plan = plan_paths(market, book.outline(market.equity_names), np.array(times, dtype=float), 1, valuation)
-    return replace(plan, values=[compile_tables(market, book, plan, valuation)])
+def compiled_book_of(trades, market, times, include=False, csa=None):
+    book = book_of(trades, market, csa)
+    valuation = Valuation(include_on_date=include)
+    compiled = compile_paths(market, book.book_summary(market.equity_names), np.array(times, dtype=float), 1, valuation)
+    return replace(compiled, values=[compile_tables(market, book, compiled, valuation)])

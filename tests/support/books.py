@@ -9,27 +9,27 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from xva_cluster._jobs.config.trades.contracts import read_contracts
+from xva_cluster._jobs.config.trades.words import KNOWN_COLUMNS
 from xva_cluster._jobs.inputs.grid import Grid
 from xva_cluster._jobs.inputs.options import TableOptions
 from xva_cluster._jobs.inputs.table import Table
-from xva_cluster._jobs.spec.deals import read_contracts
-from xva_cluster._jobs.spec.trade_words import KNOWN_COLUMNS
-from xva_cluster._xva.market.credit import Cir, Credit
-from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.market.market import Fx, Market
-from xva_cluster._xva.market.rates import HullWhite, VasicekCurve
+from xva_cluster._xva.dates.clock import Clock
+from xva_cluster._xva.dates.conventions import index_key
+from xva_cluster._xva.exposure.compiled_book import CompiledBook, compile_paths, compile_tables
+from xva_cluster._xva.exposure.paths import Paths
+from xva_cluster._xva.exposure.simulator import Simulator
+from xva_cluster._xva.models.credit import Cir, Credit
+from xva_cluster._xva.models.curves import StepCurve
+from xva_cluster._xva.models.market import Fx, Market
+from xva_cluster._xva.models.rates import HullWhite, VasicekCurve
+from xva_cluster._xva.pricing.book import Valuation, present_values
 from xva_cluster._xva.simulation.counters import Purpose
-from xva_cluster._xva.simulation.paths import Paths
-from xva_cluster._xva.simulation.plan import Plan, compile_tables, plan_paths
-from xva_cluster._xva.simulation.simulator import Simulator
 from xva_cluster._xva.trades.book import Book, Parties
-from xva_cluster._xva.trades.clock import Clock
 from xva_cluster._xva.trades.contracts import Contracts
-from xva_cluster._xva.trades.conventions import index_key
 from xva_cluster._xva.trades.fixings import Fixings
 from xva_cluster._xva.trades.products import PRODUCTS
 from xva_cluster._xva.trades.reference import Reference
-from xva_cluster._xva.valuation.pricing import Valuation, present_values
 
 Trade = dict[str, Any]
 History = Mapping[str, Mapping[date, float]]  # past fixings, by index
@@ -147,7 +147,8 @@ def contracts_of(
 
 def book_of(trades: Sequence[Trade], market: Market, clock: Clock | None = None) -> Book:
     owned = sorted({(trade.get("counterparty", "CP"), netting_set_of(trade)) for trade in trades})
-    names, sets = sorted({name for name, _ in owned}), [netting_set for _, netting_set in owned]
+    names = sorted({name for name, _ in owned})
+    sets = [netting_set for _, netting_set in owned]
     parties = Parties(tuple(names), tuple(sets), np.array([names.index(name) for name, _ in owned]))
     set_of_trade = np.array([sets.index(netting_set_of(trade)) for trade in trades])
     return Book(parties, set_of_trade, contracts_of(trades, market, clock))
@@ -161,12 +162,12 @@ def grid(horizon: float, steps: int) -> np.ndarray:
     return np.linspace(0, horizon, steps + 1)
 
 
-def compile_plan(market: Market, book: Book, times: np.ndarray, seed: int, valuation: Valuation) -> Plan:
-    plan = plan_paths(market, book.outline(), times, seed, valuation)
-    return replace(plan, values=[compile_tables(market, book, plan, valuation)])
+def compile_book(market: Market, book: Book, times: np.ndarray, seed: int, valuation: Valuation) -> CompiledBook:
+    compiled = compile_paths(market, book.book_summary(), times, seed, valuation)
+    return replace(compiled, values=[compile_tables(market, book, compiled, valuation)])
 
 
-def plan_of(
+def compiled_book_of(
     market: Market,
     times: Sequence[float] | np.ndarray,
     trades: Sequence[Trade] | None = None,
@@ -174,28 +175,29 @@ def plan_of(
     seed: int = 1,
     include: bool = False,
     reach: float = 0.0,
-) -> Plan:
+) -> CompiledBook:
     """Without `trades`, each name of the market gets a trivial one, so that it is simulated."""
     trades = trades or [swap(0.0, 0.01, counterparty=name) for name in market.credit]
     valuation = Valuation(include_on_date=include, reach=reach)
-    return compile_plan(market, book_of(trades, market), np.asarray(times, dtype=float), seed, valuation)
+    return compile_book(market, book_of(trades, market), np.asarray(times, dtype=float), seed, valuation)
 
 
-def simulate(plan: Plan, count: int) -> Paths:
+def simulate(compiled: CompiledBook, count: int) -> Paths:
     """In float64, so that the tests' own arithmetic adds no error."""
-    return Simulator(plan).paths(0, count).map(lambda array: array.astype(np.float64))
+    return Simulator(compiled).paths(0, count).map(lambda array: array.astype(np.float64))
 
 
-def history_of(plan: Plan, count: int, purpose: Purpose = Purpose.TRAINING) -> np.ndarray:
+def history_of(compiled: CompiledBook, count: int, purpose: Purpose = Purpose.TRAINING) -> np.ndarray:
     """The state behind the first `count` paths, as float64 [date, row, path]."""
-    state = Simulator(plan).state(0, count, purpose, len(plan.times) - 1)
+    state = Simulator(compiled).state(0, count, purpose, len(compiled.times) - 1)
     with np.errstate(invalid="ignore"):
         return state.transpose(1, 2, 0, 3).reshape(*state.shape[1:3], -1)[..., :count].astype(np.float64)
 
 
 def assert_mean(samples: np.ndarray, expected: Any, errors: float = 4.0, bias: Any = 0.0) -> None:
     """The mean over the last axis is within `errors` standard errors of `expected`, plus a known `bias`."""
-    mean, error = samples.mean(axis=-1), samples.std(axis=-1, ddof=1) / np.sqrt(samples.shape[-1])
+    mean = samples.mean(axis=-1)
+    error = samples.std(axis=-1, ddof=1) / np.sqrt(samples.shape[-1])
     assert np.all(np.abs(mean - expected) <= errors * error + bias), f"{mean} +- {error}, expected {expected}"
 
 

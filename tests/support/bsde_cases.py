@@ -5,7 +5,11 @@ import numpy as np
 from tests.support.cds_hedge_cases import call
 from tests.support.jobs import write_trades
 
-VOLATILITY, HAZARD, BANK_HAZARD, RECOVERY, SPREAD = 0.25, 0.1, 0.01, 0.3, 0.02
+VOLATILITY = 0.25
+HAZARD = 0.1
+BANK_HAZARD = 0.01
+RECOVERY = 0.3
+SPREAD = 0.02
 FORWARD = {"product": "equity_forward", "equity": "S0", "quantity": 1, "strike": 100, "maturity": 1, "position": "long"}
 OPTION = {"quantity": 1, "expiry": 1, "position": "long", "option_type": "call"}
 CALL = {"product": "equity_option", "equity": "S0", "strike": 100} | OPTION
@@ -43,7 +47,8 @@ def solver_job(folder, trades, steps, rate=0.0, assets=1, **changes):
 
 def on_grid(epe, rate=0.0):
     """CVA and FCA from the discounted EPE at the end of each of a year's equal steps."""
-    times, step = np.linspace(0, 1, len(epe) + 1), 1 / len(epe)
+    times = np.linspace(0, 1, len(epe) + 1)
+    step = 1 / len(epe)
     accrual = np.exp(-(HAZARD + BANK_HAZARD) * times[:-1]) * np.expm1(SPREAD * step) * np.exp(rate * step)
     return {"cva": (1 - RECOVERY) * -np.diff(np.exp(-HAZARD * times)) @ epe, "fca": accrual @ epe}
 

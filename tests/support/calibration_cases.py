@@ -13,7 +13,9 @@ from scipy.integrate import quad
 
 from tests.support.jobs import xva
 
-AS_OF, TODAY, DAYS = "2025-01-15", ql.Date(15, 1, 2025), ql.Actual365Fixed()
+AS_OF = "2025-01-15"
+TODAY = ql.Date(15, 1, 2025)
+DAYS = ql.Actual365Fixed()
 ZERO_RATES = {"EUR": {2: 0.02, 10: 0.026, 40: 0.028}, "USD": {2: 0.042, 40: 0.04}, "EUR-EURIBOR-6M": {40: 0.031}}
 HULL_WHITE = {"mean_reversion": 0.06, "volatility": 0.011}
 G2PP = {"mean_reversion_1": 0.7, "volatility_1": 0.013, "mean_reversion_2": 0.04, "volatility_2": 0.009}
@@ -34,7 +36,8 @@ POINTS = [
 
 @contextmanager
 def valued_today():
-    before, ql.Settings.instance().evaluationDate = ql.Settings.instance().evaluationDate, TODAY
+    before = ql.Settings.instance().evaluationDate
+    ql.Settings.instance().evaluationDate = TODAY
     try:
         yield
     finally:
@@ -44,14 +47,17 @@ def valued_today():
 @cache
 def curve(name):
     rates = {0: 0.0} | ZERO_RATES[name]
-    dates, discounts = [TODAY + 365 * years for years in rates], [math.exp(-t * rate) for t, rate in rates.items()]
+    dates = [TODAY + 365 * years for years in rates]
+    discounts = [math.exp(-t * rate) for t, rate in rates.items()]
     return ql.YieldTermStructureHandle(ql.DiscountCurve(dates, discounts, DAYS))
 
 
 def swaption_quote(values, expiry, tenor, offset=0.0, currency="EUR", euribor=False):
     """A payer on the currency's overnight swap, or on Euribor: its terms, premium and volatilities."""
     calendar = ql.TARGET() if currency == "EUR" else ql.UnitedStates(ql.UnitedStates.SOFR)
-    rule, discount, year = ql.ModifiedFollowing, curve(currency), ql.Period("1Y")
+    rule = ql.ModifiedFollowing
+    discount = curve(currency)
+    year = ql.Period("1Y")
     index = ql.IborIndex("growth", year, 0, ql.Currency(), calendar, rule, False, DAYS, discount)
     index, count = (
         (ql.Euribor6M(curve("EUR-EURIBOR-6M")), ql.Thirty360(ql.Thirty360.BondBasis))
@@ -73,7 +79,8 @@ def swaption_quote(values, expiry, tenor, offset=0.0, currency="EUR", euribor=Fa
         return made
 
     with valued_today():
-        forward, annuity = swap(0.01).fairRate(), -swap(0.01).fixedLegBPS() * 1e4
+        forward = swap(0.01).fairRate()
+        annuity = -swap(0.01).fixedLegBPS() * 1e4
         option = ql.Swaption(swap(forward + offset), ql.EuropeanExercise(expires))
         if euribor:  # this engine projects on a curve of its own
             quotes = [[ql.QuoteHandle(ql.SimpleQuote(values[key]))] for key in ("volatility", "mean_reversion")]
@@ -84,7 +91,8 @@ def swaption_quote(values, expiry, tenor, offset=0.0, currency="EUR", euribor=Fa
             option.setPricingEngine(ql.G2SwaptionEngine(ql.G2(discount, *values.values()), 8, 200))
         else:
             option.setPricingEngine(ql.JamshidianSwaptionEngine(ql.HullWhite(discount, *values.values()), discount))
-        premium, years = option.NPV(), DAYS.yearFraction(TODAY, expires)
+        premium = option.NPV()
+        years = DAYS.yearFraction(TODAY, expires)
     terms = ql.Option.Call, forward + offset, forward
     return {
         "expiry": expiry,
@@ -114,7 +122,8 @@ def fx_quote(volatility, factors, correlations, days, moneyness=1.0, spot=0.9):
         )
         return sizes @ np.array(correlations) @ sizes
 
-    deviation, discount = quad(variance, 0, years)[0] ** 0.5, curve("EUR").discount(years)
+    deviation = quad(variance, 0, years)[0] ** 0.5
+    discount = curve("EUR").discount(years)
     forward = spot * curve("USD").discount(years) / discount
     price = ql.blackFormula(ql.Option.Call, moneyness * forward, forward, deviation, discount)
     return {"expiry": f"{days}D", "strike": moneyness * forward, "volatility": deviation / years**0.5, "price": price}

@@ -46,8 +46,10 @@ def flat_errors(kind, volatility, steps, paths, late_spot=False):
 
     With `late_spot`, the position of a step is set from the spot at its end, which no trader can know.
     """
-    rng, times = np.random.default_rng(1), np.linspace(0, 1, steps + 1)
-    spot, default = np.full(paths, 100.0), rng.exponential(2, paths)
+    rng = np.random.default_rng(1)
+    times = np.linspace(0, 1, steps + 1)
+    spot = np.full(paths, 100.0)
+    default = rng.exponential(2, paths)
 
     def exposure_and_cva(k):
         if kind == "forward":
@@ -62,12 +64,14 @@ def flat_errors(kind, volatility, steps, paths, late_spot=False):
         return value, value * -np.expm1(-0.5 * (1 - times[k]))
 
     exposure, cva = exposure_and_cva(0)
-    unhedged, gains = -cva, 0
+    unhedged = -cva
+    gains = 0
     for k in range(steps):
         held = exposure - cva
         spot *= np.exp(volatility * rng.normal(size=paths) / np.sqrt(steps) - volatility**2 / steps / 2)
         exposure, cva = exposure_and_cva(k + 1)
-        dies, alive_for = (times[k] < default) & (default <= times[k + 1]), np.clip(default - times[k], 0, 1 / steps)
+        dies = (times[k] < default) & (default <= times[k + 1])
+        alive_for = np.clip(default - times[k], 0, 1 / steps)
         unhedged = unhedged + dies * exposure
         gains += (exposure - cva if late_spot else held) * (dies - 0.5 * alive_for)
     return unhedged, unhedged - gains, default <= 1
@@ -78,8 +82,14 @@ def cir_errors(rho, steps, paths, substeps=8):
 
     Gives the errors unhedged, hedged, and hedged for the jump alone. The CVA is to first order in rho.
     """
-    rng, speed, level, s, dt = np.random.default_rng(2), 0.5, 0.3, 0.9, 1 / steps / substeps
-    spot, intensity, budget = np.full(paths, 100.0), np.full(paths, 0.3), rng.exponential(size=paths)
+    rng = np.random.default_rng(2)
+    speed = 0.5
+    level = 0.3
+    s = 0.9
+    dt = 1 / steps / substeps
+    spot = np.full(paths, 100.0)
+    intensity = np.full(paths, 0.3)
+    budget = rng.exponential(size=paths)
 
     def survival(intensity, term):
         g = np.sqrt(speed**2 + 2 * s**2)
@@ -92,11 +102,16 @@ def cir_errors(rho, steps, paths, substeps=8):
         tilt = rho * 0.2 * s * np.sqrt(0.9 * intensity + 0.1 * level) * log_a / (speed * level)
         return call(spot, 0.2 * np.sqrt(term)) - q * call(spot * np.exp(tilt), 0.2 * np.sqrt(term))
 
-    loss, gains = np.zeros(paths), np.zeros((2, paths))
+    loss = np.zeros(paths)
+    gains = np.zeros((2, paths))
     for k in range(steps):
-        term, alive, now = 1 - k / steps, budget > 0, np.maximum(intensity, 0)
-        (q, d, _), own = survival(now, term), cva(spot, now, term)
-        shortfall, moves = call(spot, 0.2 * np.sqrt(term)) - own, s * np.sqrt(now) * d * q
+        term = 1 - k / steps
+        alive = budget > 0
+        now = np.maximum(intensity, 0)
+        q, d, _ = survival(now, term)
+        own = cva(spot, now, term)
+        shortfall = call(spot, 0.2 * np.sqrt(term)) - own
+        moves = s * np.sqrt(now) * d * q
         loading = (cva(spot * (1 + 1e-4 * rho * 0.2), now + 1e-4 * s * np.sqrt(now), term) - own) / 1e-4
         rate = -np.log(survival(now, 1 / steps)[0]) * steps
         held = np.stack([(rate * q * shortfall + moves * loading) / (rate * q**2 + moves**2), shortfall / q])
@@ -115,14 +130,21 @@ def cir_errors(rho, steps, paths, substeps=8):
 
 def cir_position(rho, paths, steps=52):
     """Today's position in the same case and its error, with the CVA and the CDS bumped and simulated again."""
-    rng, dt, s, bump = np.random.default_rng(3), 1 / steps, 0.9 * np.sqrt(0.3), np.array([[0], [0.1], [-0.1]])
-    spot, intensity, hazard = 100 * np.exp(bump * rho * 0.2), 0.3 + bump * s, 0
+    rng = np.random.default_rng(3)
+    dt = 1 / steps
+    s = 0.9 * np.sqrt(0.3)
+    bump = np.array([[0], [0.1], [-0.1]])
+    spot = 100 * np.exp(bump * rho * 0.2)
+    intensity = 0.3 + bump * s
+    hazard = 0
     for _ in range(steps):
-        (first, second), before = rng.normal(size=(2, paths)) * np.sqrt(dt), np.maximum(intensity, 0)
+        first, second = rng.normal(size=(2, paths)) * np.sqrt(dt)
+        before = np.maximum(intensity, 0)
         spot = spot * np.exp(0.2 * first - 0.02 * dt)
         noise = rho * first + np.sqrt(1 - rho**2) * second
         intensity = intensity + 0.5 * (0.3 - before) * dt + 0.9 * np.sqrt(before) * noise
         hazard = hazard + (before + np.maximum(intensity, 0)) * dt / 2
-    (q, q_up, q_down), (cva, up, down) = np.exp(-hazard).mean(axis=1), -np.expm1(-hazard) * np.maximum(spot - 100, 0)
+    q, q_up, q_down = np.exp(-hazard).mean(axis=1)
+    cva, up, down = -np.expm1(-hazard) * np.maximum(spot - 100, 0)
     moves = (q_down - q_up) / 0.2
     return estimate((0.3 * q * (call(100, 0.2) - cva) + moves * (up - down) / 0.2) / (0.3 * q**2 + moves**2))

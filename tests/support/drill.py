@@ -22,15 +22,25 @@ class Drill:
     """The seed fixes the order of the faults and the choice of targets; their timing is the machine's."""
 
     def __init__(self, site, head, nodes, s3, job, reference, seed):
-        self.site, self.head, self.nodes, self.s3 = site, head, nodes, s3
-        self._job, self._reference, self.random = job, reference, random.Random(seed)
-        self.hits, self.gaps, self.events = Counter(), [], Counter()
+        self.site = site
+        self.head = head
+        self.nodes = nodes
+        self.s3 = s3
+        self._job = job
+        self._reference = reference
+        self.random = random.Random(seed)
+        self.hits = Counter()
+        self.gaps = []
+        self.events = Counter()
         self.folder = self.driver = self._refusal = None
-        self.orphans, self._pending, self._replaced = [], [], []
+        self.orphans = []
+        self._pending = []
+        self._replaced = []
 
-    def run(self, plan, say=lambda text: None):
+    def run(self, compiled, say=lambda text: None):
         """Asserts that every run finishes with the reference's results."""
-        self._pending, self._say = self.random.sample(plan, len(plan)), say
+        self._pending = self.random.sample(compiled, len(compiled))
+        self._say = say
         while self._pending:
             number = len(self.gaps)
             assert number < _MOST_RUNS, f"these faults found no target: {self._pending}"
@@ -71,7 +81,8 @@ class Drill:
             # More would be a run that gets nowhere, which the driver rightly gives up.
             if struck[stage] < (2 if stage == "learn" else 1) and any(own.stage == stage for own in self._pending):
                 struck[stage] += self._strike(stage)
-        status, output = self.driver.finish(), self.driver.output
+        status = self.driver.finish()
+        output = self.driver.output
         self._count_refusal()
         assert status == (-signal.SIGKILL if self._driver_kills() > kills else 0), output
         assert "Traceback" not in output, output
@@ -121,6 +132,7 @@ class Drill:
         return sum(count for fault, count in self.hits.items() if fault.kind == "kill the driver")
 
     def _is_sound(self):
-        store, expected = self.folder.store, RunFolder(self._reference.path)
+        store = self.folder.store
+        expected = RunFolder(self._reference.path)
         blocks = all(store.verify("path", start) for start in expected.store.committed("path"))
         return blocks and self.folder.models.finished() == expected.models.finished()

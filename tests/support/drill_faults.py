@@ -9,7 +9,8 @@ from tests.support.testbed_process import is_running, kill_all
 from xva_cluster._cluster.locations import StoredObject
 
 STAGES = ("compile", "start", "simulate", "learn", "validate", "aggregate", "report")
-_WITH_WORKERS, _WITH_CHUNKS = STAGES[1:-1], STAGES[2:-1]
+_WITH_WORKERS = STAGES[1:-1]
+_WITH_CHUNKS = STAGES[2:-1]
 _READ_AGAIN = ("value", "discount", "fx")
 
 

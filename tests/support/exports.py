@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from xva_cluster import InputError
-from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.config.load import load_job
 
 COLUMNS = {
     "trade_id": ["T1", "T2", "T3"],
@@ -101,7 +101,7 @@ def refusal(folder, rows=None, **keys):
 
 
 def values(loaded):
-    return dict(zip(loaded.trades.ids, loaded.trades.survey.npv, strict=True))
+    return dict(zip(loaded.trades.ids, loaded.trades.checked.npv, strict=True))
 
 
 def messages(loaded):

@@ -80,7 +80,8 @@ def _on_device(function: Callable) -> Callable:
 _ARITHMETIC = [prefix + name for name in ("add", "sub", "mul", "truediv", "pow", "matmul") for prefix in ("", "r", "i")]
 for _name in (*_ARITHMETIC, "neg", "abs", "lt", "le", "gt", "ge", "eq", "ne", "or"):
     setattr(ndarray, f"__{_name}__", _on_device(getattr(np.ndarray, f"__{_name}__")))
-ndarray.__getitem__, ndarray.__setitem__ = _on_device(operator.getitem), _on_device(operator.setitem)
+ndarray.__getitem__ = _on_device(operator.getitem)
+ndarray.__setitem__ = _on_device(operator.setitem)
 
 
 def __getattr__(name: str) -> Any:
@@ -108,13 +109,16 @@ def empty_like(array: ndarray, dtype: Any = None) -> ndarray:
 
 class RawModule:
     def __init__(self, *, code: str, options: tuple[str, ...] = ()) -> None:
-        self._signatures, self._library = _signatures(code), _build(code, options)
+        self._signatures = _signatures(code)
+        self._library = _build(code, options)
 
     def get_function(self, name: str) -> Callable:
         return functools.partial(self._launch, name)
 
     def _launch(self, name: str, grid: tuple[int], block: tuple[int], arguments: tuple) -> None:
-        (blocks,), (threads,), parameters = grid, block, self._signatures[name]
+        (blocks,) = grid
+        (threads,) = block
+        parameters = self._signatures[name]
         if not (0 < blocks < 2**31 and 0 < threads <= _MOST_THREADS_PER_BLOCK):
             raise ValueError(f"{name}: CUDA cannot launch {blocks} blocks of {threads} threads")
         if len(arguments) != len(parameters):

@@ -16,7 +16,9 @@ GEOMETRIC = TERMS | {"product": "basket_option", "equities": "X;Y", "average": "
 MAX_CALL = TERMS | {"product": "max_call", "equities": "X;Y"}
 MIN_PUT = MAX_CALL | {"product": "min_put"}
 CUSTOM = TERMS | {"product": "custom", "equities": "X", "pricer": "call"}
-RATE, CORRELATION, SHARES = 0.03, 0.3, {"X": (100, 0.3, 0.0), "Y": (95, 0.2, 0.02)}  # spot, volatility, dividends
+RATE = 0.03
+CORRELATION = 0.3
+SHARES = {"X": (100, 0.3, 0.0), "Y": (95, 0.2, 0.02)}  # spot, volatility, dividends
 SKEW = {"times": [1], "prices": [60, 100, 140], "volatilities": [[0.45, 0.25, 0.18]]}
 G2PP = {
     "model": "g2pp",
@@ -46,7 +48,8 @@ JOB = {
     },
 }
 # The three books of Crépey and Dixon, each with its CVA when every step's exposure is taken at its start.
-_LONG_CALL, _LONG_PUT = CALL | {"strike": 110, "expiry": 2}, PUT | {"strike": 90, "expiry": 2}
+_LONG_CALL = CALL | {"strike": 110, "expiry": 2}
+_LONG_PUT = PUT | {"strike": 90, "expiry": 2}
 BOOKS = {
     "1 call": ([_LONG_CALL], 0.15535),
     "10 calls + 5 puts": ([_LONG_CALL | {"quantity": 10}, _LONG_PUT | {"quantity": 5}], 2.23317),
@@ -107,7 +110,8 @@ def exact(trade, left, x, y):
 
 def stulz(is_max_call, left, x, y):
     """QuantLib counts whole days, so the market is scaled to leave one year."""
-    today, count = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+    today = ql.Settings.instance().evaluationDate
+    count = ql.Actual365Fixed()
     quotes = [ql.SimpleQuote(0.0) for _ in SHARES]
 
     def process(quote, volatility, dividends):
@@ -129,9 +133,11 @@ def stulz(is_max_call, left, x, y):
 
 def skewed_call(left, x, steps=400):
     """Under SKEW, by implicit finite differences in the log price."""
-    logs, step = np.log(100) + np.linspace(-3, 3, 1201), left / steps
+    logs = np.log(100) + np.linspace(-3, 3, 1201)
+    step = left / steps
     half = np.interp(logs, np.log(SKEW["prices"]), SKEW["volatilities"][0]) ** 2 / 2
-    curve, slope = step * half / 0.005**2, step * (RATE - half) / 0.01
+    curve = step * half / 0.005**2
+    slope = step * (RATE - half) / 0.01
     curve[[0, -1]] = slope[[0, -1]] = 0
     bands = np.stack([np.roll(-curve - slope, 1), 1 + RATE * step + 2 * curve, np.roll(slope - curve, -1)])
     values = (np.exp(logs) - 100).clip(min=0)
@@ -142,7 +148,8 @@ def skewed_call(left, x, steps=400):
 
 def misfits(result, trades, dates, reference=exact, count=256):
     """For trades that are `apart`: today's exact values, and [trade, date] root mean square errors over norms."""
-    cube, found = result.paths().isel(path=slice(count)).load(), []
+    cube = result.paths().isel(path=slice(count)).load()
+    found = []
     for row, trade in enumerate(trades):
         for date in dates:
             wanted = reference(trade, 1 - float(cube["time"][date]), *cube["equity"].values[date].astype(float))

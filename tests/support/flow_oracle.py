@@ -3,9 +3,9 @@
 import numpy as np
 
 from xva_cluster._jobs.stages.work import Blueprint
+from xva_cluster._xva.exposure.simulator import Simulator
+from xva_cluster._xva.pricing.context import ValuationContext
 from xva_cluster._xva.simulation.counters import Purpose
-from xva_cluster._xva.simulation.simulator import Simulator
-from xva_cluster._xva.valuation.viewpoint import Viewpoint
 
 _SAME = 1e-8
 _FLOWS_AT_ONCE = 64
@@ -14,16 +14,18 @@ _FLOWS_AT_ONCE = 64
 def set_values(loaded, netting_set, dates, paths):
     """[date, path]: the set's value on the job's first paths."""
     sets = range(position := loaded.book.parties.netting_sets.index(netting_set), position + 1)
-    plan, market = Blueprint.of(loaded).plan(sets), loaded.market
+    compiled = Blueprint.of(loaded).compiled(sets)
+    market = loaded.market
     flows = loaded.trades.rows.take(loaded.book.trades_in(sets)).contracts(market).flows
-    state = Simulator(plan).state(0, paths, Purpose.TRAINING, max(dates))
+    state = Simulator(compiled).state(0, paths, Purpose.TRAINING, max(dates))
     cells = state.transpose(1, 2, 0, 3).reshape(-1, state.shape[0] * state.shape[3])[:, :paths]
     values = np.zeros((len(dates), paths))
     for total, date in zip(values, dates, strict=True):
-        view, now = Viewpoint(market, plan.times, plan.layout, date, False), cells[date * plan.layout.rows :]
+        view = ValuationContext(market, compiled.times, compiled.layout, date, False)
+        now = cells[date * compiled.layout.rows :]
         for row, currency in enumerate(market.currencies):
             own = flows[(flows.currency == row) & (flows.payment > view.time + _SAME)]
-            fx = np.exp(now[plan.layout.log_discount + row].astype(float)) if row else 1.0
+            fx = np.exp(now[compiled.layout.log_discount + row].astype(float)) if row else 1.0
             for first in range(0, len(own), _FLOWS_AT_ONCE):
                 some = own[first : first + _FLOWS_AT_ONCE]
                 total += fx * (some.amount @ np.exp(_log_values(view, currency, some, now[row].astype(float), cells)))
@@ -31,7 +33,8 @@ def set_values(loaded, netting_set, dates, paths):
 
 
 def _log_values(view, currency, flows, factor, cells):
-    model, time = view.market.rates[currency], view.time
+    model = view.market.rates[currency]
+    time = view.time
 
     def log_bond(start, maturity, x):
         level, (loading,) = model.bond(start, maturity)
@@ -40,7 +43,8 @@ def _log_values(view, currency, flows, factor, cells):
     def read(forms):
         return forms.offset[:, None] + np.einsum("fk,fkp->fp", forms.coefficients, cells[forms.cells])
 
-    logs, has_fixed = log_bond(time, flows.payment, factor), flows.fixing < time - _SAME
+    logs = log_bond(time, flows.payment, factor)
+    has_fixed = flows.fixing < time - _SAME
     if len(own := flows[chosen := flows.floating & ~flows.compounded]):
         # Given today, x at the fixing is normal under the payment date's measure.
         left = np.maximum(own.fixing - time, 0)

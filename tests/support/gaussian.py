@@ -8,10 +8,12 @@ from xva_cluster._xva.learning.features import Features
 
 def sample(dimension, count, seed):
     """Features, labels, and the conditional mean and deviation."""
-    shapes, draws = torch.Generator().manual_seed(0), torch.Generator().manual_seed(seed)
+    shapes = torch.Generator().manual_seed(0)
+    draws = torch.Generator().manual_seed(seed)
     x = torch.randn(dimension, count, generator=draws)
 
-    constant, linear = torch.randn(1, generator=shapes), torch.randn(dimension, generator=shapes)
+    constant = torch.randn(1, generator=shapes)
+    linear = torch.randn(dimension, generator=shapes)
     mean = constant + linear @ x + (x * (torch.randn(dimension, dimension, generator=shapes).triu() @ x)).sum(dim=0)
     deviation = 1 + (torch.randn(3, dimension, generator=shapes) @ x).square().sum(dim=0) / (3 * dimension)
     labels = mean + deviation * torch.randn(count, generator=draws)

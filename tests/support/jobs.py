@@ -72,8 +72,8 @@ def xva(*arguments):
 
 
 def check_flags(summary):
-    """The flags other than a coarse grid's, which the few even steps of a small test draw."""
-    return [flag for flag in summary["flags"] if flag["check"] != "time grid"]
+    """Return the flags of the run's own checks. Small tests also draw flags with coarse grids and one-sided trades."""
+    return [flag for flag in summary["flags"] if flag["check"] not in ("time grid", "trades")]
 
 
 def contents(folder):

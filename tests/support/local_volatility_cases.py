@@ -9,7 +9,8 @@ from scipy.interpolate import RegularGridInterpolator
 
 from tests.support.calibration_cases import DAYS, TODAY, valued_today, write_calibration
 
-SPOT, DIVIDEND = 80.0, 0.015
+SPOT = 80.0
+DIVIDEND = 0.015
 ZERO_RATES = {0.5: 0.05, 1: 0.04, 2: 0.025, 6: 0.03}  # steep, so that a flat carry would show
 KNOWN = {
     "times": [1 / 12, 0.25, 0.75, 2.0, 5.0],
@@ -42,7 +43,8 @@ def points(days, deviations):
 
 def quantlib_volatilities(grid, options, nodes=200):
     """Of (days, strike) options, under a job's `local_volatility`."""
-    times, logs = np.array(grid["times"], dtype=float), np.log(np.array(grid["prices"], dtype=float))
+    times = np.array(grid["times"], dtype=float)
+    logs = np.log(np.array(grid["prices"], dtype=float))
     # QuantLib is linear in the price, so it is given many.
     fine = np.union1d(np.linspace(logs[0], logs[-1], 150).round(9), logs.round(9)).clip(logs[0], logs[-1])
     bilinear = RegularGridInterpolator((times, logs), np.array(grid["volatilities"], dtype=float))
@@ -61,7 +63,8 @@ def quantlib_volatilities(grid, options, nodes=200):
         ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), 0.35, DAYS)),  # sizes the mesh
         ql.LocalVolTermStructureHandle(surface),
     )
-    engine, found = ql.FdBlackScholesVanillaEngine(process, nodes // 2, nodes, 0, ql.FdmSchemeDesc.Douglas(), True), []
+    engine = ql.FdBlackScholesVanillaEngine(process, nodes // 2, nodes, 0, ql.FdmSchemeDesc.Douglas(), True)
+    found = []
     with valued_today():
         for days, strike in options:
             forward = math.exp(log_forward(days / 365))

@@ -6,9 +6,10 @@ from scipy.special import ndtr, ndtri
 
 from tests.support.jobs import write_job
 from tests.support.oracle import bond
-from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.config.load import load_job
 
-PERIOD, SCORE = 1 / 24, ndtri(0.99)
+PERIOD = 1 / 24
+SCORE = ndtri(0.99)
 PAYMENTS = 1 + np.arange(1, 21) / 4
 
 
@@ -54,28 +55,33 @@ def put_margins(run):
     """[date, path]: the true margin received on the run's paths."""
 
     def put(time, spot):
-        deviation, forward = 0.3 * np.sqrt(1 - time) + 1e-12, spot * np.exp(0.05 * (1 - time))
+        deviation = 0.3 * np.sqrt(1 - time) + 1e-12
+        forward = spot * np.exp(0.05 * (1 - time))
         d = np.log(95 / forward) / deviation
         return (95 * ndtr(d + deviation / 2) - forward * ndtr(d - deviation / 2)) * np.exp(-0.05 * (1 - time))
 
     paths = run.paths()
-    time, spot = paths["time"].to_numpy()[:, None], paths["equity"][:, 0].to_numpy().astype(float)
+    time = paths["time"].to_numpy()[:, None]
+    spot = paths["equity"][:, 0].to_numpy().astype(float)
     left = np.minimum(PERIOD, 1 - time)
     fallen = spot * np.exp(0.005 * left - 0.3 * np.sqrt(left) * SCORE)
     return np.maximum(put(np.minimum(time + left, 1), fallen) - put(time, spot), 0)
 
 
 def swaption_margins(run):
-    model, paths = load_job(run.path / "inputs/job.yaml").market.rates["EUR"], run.paths()
+    model = load_job(run.path / "inputs/job.yaml").market.rates["EUR"]
+    paths = run.paths()
     coupons = 0.01 + (PAYMENTS == 6)
     boundary = brentq(
         lambda x: sum(c * bond(model, 1, t, x) for c, t in zip(coupons, PAYMENTS, strict=True)) - 1, -1, 1
     )
 
     def swaption(time, factor):
-        total, short = 0, bond(model, time, 1, factor)
+        total = 0
+        short = bond(model, time, 1, factor)
         for coupon, payment in zip(coupons, PAYMENTS, strict=True):
-            strike, long = bond(model, 1, payment, boundary), bond(model, time, payment, factor)
+            strike = bond(model, 1, payment, boundary)
+            long = bond(model, time, payment, factor)
             deviation = 0.01 * -np.expm1(-0.015 * (payment - 1)) / 0.015 * np.sqrt(-np.expm1(-0.03 * (1 - time)) / 0.03)
             h = np.log(long / (strike * short)) / (deviation + 1e-14) + deviation / 2
             total += 10000 * coupon * (strike * short * ndtr(deviation - h) - long * ndtr(-h))
@@ -83,7 +89,8 @@ def swaption_margins(run):
 
     margins = []
     for time, rate in zip(paths["time"].to_numpy(), paths["short_rate"][:, 0].to_numpy(), strict=True):
-        left, factor = min(PERIOD, 1 - time), rate.astype(float) - model.shift(time)
+        left = min(PERIOD, 1 - time)
+        factor = rate.astype(float) - model.shift(time)
         risen = factor * np.exp(-0.015 * left) + SCORE * 0.01 * np.sqrt(-np.expm1(-0.03 * left) / 0.03)
         margins.append(np.maximum(swaption(min(time + left, 1), risen) - swaption(time, factor), 0))
     return np.array(margins)

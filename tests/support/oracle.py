@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tests.support.books import Trade, netting_set_of
-from xva_cluster._xva.market.market import Market
-from xva_cluster._xva.market.rates import HullWhite
+from xva_cluster._xva.exposure.compiled_book import CompiledBook
+from xva_cluster._xva.models.market import Market
+from xva_cluster._xva.models.rates import HullWhite
 from xva_cluster._xva.simulation.bridge import rate_factors_at
-from xva_cluster._xva.simulation.plan import Plan
 
 _SAME = 1e-8
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
@@ -53,7 +53,8 @@ def payments(trade: Trade) -> Iterator[Payment]:
         yield from _coupons(trade, trade["currency"], -notional, trade["float_frequency"], trade.get("spread", 0), True)
     else:
         for side, sign in (("receive", 1), ("pay", -1)):
-            currency, notional = trade[f"{side}_currency"], sign * trade[f"{side}_notional"]
+            currency = trade[f"{side}_currency"]
+            notional = sign * trade[f"{side}_notional"]
             rate = trade.get(f"{side}_rate", trade.get(f"{side}_spread", 0))
             yield Payment(currency, trade["start"], -notional)
             yield from _coupons(
@@ -76,38 +77,41 @@ class Oracle:
     """Values trades on a `history` of states, float64 [date, row, path]."""
 
     market: Market
-    plan: Plan
+    compiled: CompiledBook
     history: np.ndarray
 
     def values(self, trades: Sequence[Trade], include: bool = False) -> np.ndarray:
         """[date, netting set, path], in base currency."""
-        sets = self.plan.parties.netting_sets
-        values = np.zeros((len(self.plan.times), len(sets), self.history.shape[-1]))
+        sets = self.compiled.parties.netting_sets
+        values = np.zeros((len(self.compiled.times), len(sets), self.history.shape[-1]))
         for trade in trades:
             for payment in payments(trade):
-                for date, time in enumerate(self.plan.times):
+                for date, time in enumerate(self.compiled.times):
                     if payment.time > time + _SAME or (include and payment.time > time - _SAME):
                         values[date, sets.index(netting_set_of(trade))] += self.value(payment, date)
         return values
 
     def value(self, payment: Payment, date: int) -> np.ndarray:
-        model, time = self.market.rates[payment.currency], self.plan.times[date]
-        row = self.plan.layout.currencies.index(payment.currency)
-        factor = self.history[date, self.plan.layout.rates][row]
+        model = self.market.rates[payment.currency]
+        time = self.compiled.times[date]
+        row = self.compiled.layout.currencies.index(payment.currency)
+        factor = self.history[date, self.compiled.layout.rates][row]
         discount = bond(model, time, payment.time, factor)
         value = payment.amount * discount
         if payment.floating_notional and payment.reset > time - _SAME:
             value = value + payment.floating_notional * (bond(model, time, payment.reset, factor) - discount)
         elif payment.floating_notional:
             value = value + payment.floating_notional * self._interest(payment) * discount
-        return value * np.exp(self.history[date, self.plan.layout.log_fx][row - 1]) if row else value
+        return value * np.exp(self.history[date, self.compiled.layout.log_fx][row - 1]) if row else value
 
     def factor_at(self, currency: str, time: float) -> np.ndarray:
-        times, layout = self.plan.times, self.plan.layout
+        times = self.compiled.times
+        layout = self.compiled.layout
         if (gaps := np.abs(times - time)).min() < _SAME:
             return self.history[gaps.argmin(), layout.currencies.index(currency)]
         (form,) = rate_factors_at(self.market, currency, np.array([time]), times, layout)
-        used, cells = form.coefficients != 0, self.history.reshape(-1, self.history.shape[-1])
+        used = form.coefficients != 0
+        cells = self.history.reshape(-1, self.history.shape[-1])
         return form.offset[0] + form.coefficients[used] @ cells[form.cells[used]]
 
     def _interest(self, payment: Payment) -> np.ndarray:

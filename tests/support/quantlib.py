@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 import QuantLib as ql
 
-from xva_cluster._xva.trades import conventions
+from xva_cluster._xva.dates import conventions
 
 CALENDARS = ["TARGET", "US", "UK", "JP", "TARGET+UK", "weekends"]
 RULES = ["F", "MF", "P", "MP", "U", "HMMF", "nearest"]

@@ -9,8 +9,8 @@ import typer
 import xva_cluster
 from xva_cluster._jobs.calibrate.schema import CalibrationKeys
 from xva_cluster._jobs.cli import app
-from xva_cluster._jobs.spec.json_schema import json_schema
-from xva_cluster._jobs.spec.schema import Job
+from xva_cluster._jobs.config.json_schema import json_schema
+from xva_cluster._jobs.config.schema.job import Job
 from xva_cluster._jobs.starter import example_names
 from xva_cluster._xva.trades.products import PRODUCTS
 

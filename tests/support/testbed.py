@@ -21,7 +21,8 @@ NEEDS = "needs root in a loopback-only network namespace (tests/offline.sh), wit
 LOOPBACK = "127.0.0.1"
 # The processes of pytest-xdist share one namespace, so each has its own links, subnet and ports.
 _LANE = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
-_LINKS, _SUBNET = "xva-", f"10.213.{_LANE}"
+_LINKS = "xva-"
+_SUBNET = f"10.213.{_LANE}"
 _BRIDGE = f"{_LINKS}{_LANE}"
 # Below those that the system hands out, which another process could be given before a server has bound its own.
 _PORTS = itertools.count(20_000 + 100 * _LANE)
@@ -65,7 +66,8 @@ class Site(ExitStack):
         super().__init__()
         # Short, as Ray's socket paths are limited.
         self.scratch = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="bed", dir="/tmp")))
-        self.address, self.token = f"{_SUBNET}.1" if bridged else LOOPBACK, secrets.token_hex(32)
+        self.address = f"{_SUBNET}.1" if bridged else LOOPBACK
+        self.token = secrets.token_hex(32)
         self.unshared = self.scratch / "unshared"  # each node has a folder of its own here
         self.head = self.dashboard = None
         self._numbers = itertools.count(2)
@@ -111,7 +113,8 @@ class Site(ExitStack):
         return command.output
 
     def start_head(self, cpus, dashboard=False):
-        port, options = free_port(), [f"--include-dashboard={dashboard}", "--no-monitor"]
+        port = free_port()
+        options = [f"--include-dashboard={dashboard}", "--no-monitor"]
         if dashboard:
             options.append(f"--dashboard-port={(dashboard_port := free_port())}")
             self.dashboard = f"http://{LOOPBACK}:{dashboard_port}"
@@ -136,7 +139,8 @@ class Node:
     """A Ray node with its own network, mounts and process ids, so that ending its first process ends them all."""
 
     def __init__(self, site, number, cpus, gpus):
-        self.address, self._link = f"{_SUBNET}.{number}", f"{_BRIDGE}-{number}"
+        self.address = f"{_SUBNET}.{number}"
+        self._link = f"{_BRIDGE}-{number}"
         mounts = [f"mount -t tmpfs none {folder}" for folder in (site.unshared, site.scratch / "ray")]
         wait_for_link = "echo unshared && until ip address show up | grep -q xva-node; do sleep 0.02; done"
         self.ray = site.spawn(

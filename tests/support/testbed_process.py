@@ -49,19 +49,22 @@ class Watched:
             stderr=subprocess.STDOUT,
             start_new_session=True,
         )
-        self.output, self._searched = "", 0
+        self.output = ""
+        self._searched = 0
 
     def read(self, timeout=0):
         """Take in what has been written. False once the output has ended."""
         while select.select([self.process.stdout], [], [], timeout)[0]:
             if not (data := os.read(self.process.stdout.fileno(), 2**16)):
                 return False
-            self.output, timeout = self.output + data.decode(errors="replace"), 0
+            self.output = self.output + data.decode(errors="replace")
+            timeout = 0
         return True
 
     def next_match(self, pattern):
         """The next line that matches, or None if the output ends first."""
-        deadline, is_open = time.monotonic() + PATIENCE, True
+        deadline = time.monotonic() + PATIENCE
+        is_open = True
         while not (found := re.compile(pattern, re.MULTILINE).search(self.output, self._searched)):
             if not is_open:
                 return None

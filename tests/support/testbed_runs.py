@@ -19,7 +19,8 @@ def write_testbed_job(folder, **changes):
 
 def assert_same_monte_carlo(run, reference):
     """Every simulated array, figure and table that involves no learning, bit for bit."""
-    paths, expected = run.paths(), reference.paths()
+    paths = run.paths()
+    expected = reference.paths()
     simulated = [name for name in expected.data_vars if "path" in expected[name].dims]
     assert "value" in simulated
     for name in simulated:

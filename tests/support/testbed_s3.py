@@ -20,8 +20,12 @@ class S3:
 
     def __init__(self, site):
         assert site.head is None, "Ray's workers inherit the credentials, so S3 must start first"
-        self.port, self.secret, self.key_id = free_port(), secrets.token_hex(20), f"TEST{secrets.token_hex(8)}"
-        self.refused, self._refusals, self._lock = 0, (0, 0, None), threading.Lock()
+        self.port = free_port()
+        self.secret = secrets.token_hex(20)
+        self.key_id = f"TEST{secrets.token_hex(8)}"
+        self.refused = 0
+        self._refusals = (0, 0, None)
+        self._lock = threading.Lock()
         server = site.spawn("moto_server", "-H", LOOPBACK, "-p", self.port)
         server.expect("Running on")
         threading.Thread(target=_discard, args=[server.process.stdout], daemon=True).start()
@@ -45,7 +49,8 @@ class S3:
     def refuse(self, count, status, matching=lambda method, path: True):
         """Answer the next `count` matching requests with an error. `refused` counts them."""
         with self._lock:
-            self.refused, self._refusals = 0, (count, status, matching)
+            self.refused = 0
+            self._refusals = (count, status, matching)
 
     def names(self):
         return [entry["path"] for entry in locations._open(BUCKET).list().collect()]

@@ -146,7 +146,8 @@ def gaps(found, reference, metrics=("cva", "dva", "fca")):
     for name, figures in reference.items():
         floor = max(figures[metric]["value"] for metric in metrics) / 10
         for metric in metrics:
-            ours, theirs = found[name][metric], figures[metric]
+            ours = found[name][metric]
+            theirs = figures[metric]
             size = max(theirs["value"], floor)
             yield (
                 name,

@@ -5,8 +5,14 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-RATE, FOREIGN_RATE, SPOT, VOLATILITY = 0.02, 0.035, 1.0, 0.1
-HAZARD, BANK_HAZARD, LOSS, SPREAD = 0.03, 0.01, 0.6, 0.005
+RATE = 0.02
+FOREIGN_RATE = 0.035
+SPOT = 1.0
+VOLATILITY = 0.1
+HAZARD = 0.03
+BANK_HAZARD = 0.01
+LOSS = 0.6
+SPREAD = 0.005
 JOB = {
     "base_currency": "EUR",
     "bank": "BANK",
@@ -41,7 +47,8 @@ def call(maturity, amount=1e7, deviations=0.0):
 
 def row_of(trade, **columns):
     """The trade as the product reads it."""
-    dollars, euros = abs(trade["amount"]), abs(trade["amount"]) * trade["strike"]
+    dollars = abs(trade["amount"])
+    euros = abs(trade["amount"]) * trade["strike"]
     is_buying = trade["amount"] > 0 or trade["is_option"]
     first, second = ("buy", "sell") if is_buying else ("sell", "buy")
     row = {
@@ -63,11 +70,13 @@ def values(trades, times):
     total = np.zeros_like(fx)
     for trade in trades:
         left = np.maximum(trade["maturity"] - times, 1e-12)
-        bought, paid = fx * np.exp(-FOREIGN_RATE * left), trade["strike"] * np.exp(-RATE * left)
+        bought = fx * np.exp(-FOREIGN_RATE * left)
+        paid = trade["strike"] * np.exp(-RATE * left)
         if trade["is_option"]:
             deviation = VOLATILITY * np.sqrt(left)
             d = np.log(bought / paid) / deviation + deviation / 2
-            bought, paid = bought * ndtr(d), paid * ndtr(d - deviation)
+            bought = bought * ndtr(d)
+            paid = paid * ndtr(d - deviation)
         total += trade["amount"] * (bought - paid) * (times < trade["maturity"])
     return total
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from tests.support import training
 from xva_cluster._cluster.pool import InProcessPool
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.progress import Stages
-from xva_cluster._jobs.spec.load import load_job
 from xva_cluster._jobs.stages.learn import stored_snapshots
 from xva_cluster._jobs.stages.relearn import relearn
 from xva_cluster._xva.adjustments.defaults import Defaults
-from xva_cluster._xva.adjustments.regressions import Regressions
 from xva_cluster._xva.adjustments.sweep import Sweep
+from xva_cluster._xva.exposure.simulator import Simulator
+from xva_cluster._xva.learning.regressions import Regressions
 from xva_cluster._xva.simulation.counters import Purpose
-from xva_cluster._xva.simulation.simulator import Simulator
 from xva_cluster._xva.statistics import shortfall_terms
 
 
@@ -38,10 +38,11 @@ def changes(base, changed, defaulted=(), pool=None):
 
 def on_training_paths(work):
     """Each metric's samples by path, from the run's own models and the ordinary sweep."""
-    simulator, count = Simulator(work.plan), work.layout.arrays["value"].shape[-1]
-    defaults = Defaults.draw(simulator, 0, count, work.stack.scenarios, Purpose.TRAINING)
-    sweep = Sweep(work.plan.times, Regressions(work.models), work.stack)
+    simulator = Simulator(work.compiled)
+    count = work.layout.arrays["value"].shape[-1]
+    defaults = Defaults.draw(simulator, 0, count, work.funding_capital.scenarios, Purpose.TRAINING)
+    sweep = Sweep(work.compiled.times, Regressions(work.models), work.funding_capital)
     today = deque(sweep.run(stored_snapshots(work, simulator, slice(0, count)), defaults), maxlen=1)[0].portfolio
-    ec = shortfall_terms(today.capital_loss.numpy(), work.stack.level)
+    ec = shortfall_terms(today.capital_loss.numpy(), work.funding_capital.level)
     samples = {"fva": today.remaining.fva.numpy(), "kva": today.remaining.kva.numpy(), "ec": ec}
     return {metric: own.mean(axis=0, dtype=np.float64) for metric, own in samples.items()}

@@ -22,7 +22,8 @@ def test_mean_and_error_leave_the_samples_alone():
 
 @pytest.mark.parametrize("count", [1, 2, 101, 1000])
 def test_quantiles_match_numpy(count):
-    ordered, levels = np.sort(np.random.default_rng(1).standard_normal((3, count))), [0, 0.05, 0.5, 0.975, 1]
+    ordered = np.sort(np.random.default_rng(1).standard_normal((3, count)))
+    levels = [0, 0.05, 0.5, 0.975, 1]
     np.testing.assert_allclose(quantiles(ordered, levels), np.quantile(ordered, levels, axis=-1).T, atol=1e-12)
 
 

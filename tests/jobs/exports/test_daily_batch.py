@@ -17,7 +17,8 @@ from tests.support.exports import (
     values,
 )
 from xva_cluster import run_job
-from xva_cluster._jobs.spec import trade_rows, trade_survey
+from xva_cluster._jobs.config.trades import rows as trade_rows
+from xva_cluster._jobs.config.trades import summary as trade_survey
 
 pytestmark = pytest.mark.usefixtures("no_report")
 FORWARD = {

@@ -23,8 +23,8 @@ from tests.support.exports import (
 )
 from tests.support.jobs import xva
 from xva_cluster import open_run, run_job
-from xva_cluster._jobs.spec.load import load_job
-from xva_cluster._xva.trades import conventions
+from xva_cluster._jobs.config.load import load_job
+from xva_cluster._xva.dates import conventions
 
 pytestmark = pytest.mark.usefixtures("no_report")
 QUOTED = {"model": "hull_white", "mean_reversion": 0.03, "volatility": 0.008}

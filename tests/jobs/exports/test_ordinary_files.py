@@ -149,7 +149,8 @@ def test_notes_beside_a_table_are_no_trades(tmp_path):
 
 
 def test_sheets_are_joined_if_they_are_named_for_their_trades_or_by_the_job(tmp_path):
-    euros, dollars = [HEADER, TRADES[0], TRADES[2]], [HEADER, TRADES[1]]
+    euros = [HEADER, TRADES[0], TRADES[2]]
+    dollars = [HEADER, TRADES[1]]
     save_workbook(tmp_path / "t.xlsx", {"EUR": euros, "USD": dollars, "Ratings": [["counterparty", "rating"]]})
     assert_clean(load(tmp_path, trades="t.xlsx"))
     save_workbook(tmp_path / "t.xlsx", {"Live": euros, "Pipeline": dollars})

@@ -2,9 +2,9 @@ import pytest
 
 from tests.support.ore_xml import xml
 from tests.support.shared import ORE_CASES
+from xva_cluster._jobs.config.schema.netting_sets import CsaSpec
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.ore.netting import read_ore_netting
-from xva_cluster._jobs.spec.netting_schema import CsaSpec
 
 
 def read(tmp_path, *sets):
@@ -57,7 +57,8 @@ def test_terms(tmp_path, details, terms):
 def test_an_independent_amount_gives_ores_collateral(tmp_path, kind, receive, pay, held):
     amounts = {"ThresholdReceive": receive, "ThresholdPay": pay, "IndependentAmount": {"IndependentAmountHeld": held}}
     ours = CsaSpec(**read(tmp_path, csa(Bilateral=kind, **amounts)).sets["N"])
-    calls, posts = kind != "PostOnly", kind != "CallOnly"
+    calls = kind != "PostOnly"
+    posts = kind != "CallOnly"
     for value in range(-20, 20):
         margin = calls * max(value - ours.threshold_receive, 0) + posts * min(value + ours.threshold_pay, 0)
         theirs = calls * max(value + held - receive, 0) + posts * min(value + held + pay, 0)

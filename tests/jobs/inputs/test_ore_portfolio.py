@@ -1,10 +1,10 @@
 import pytest
 
 from tests.support.ore_xml import fixed, floating, option, swap, swaption, trade, write_portfolio
+from xva_cluster._jobs.config.trades.words import KNOWN_COLUMNS
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.options import TableOptions
 from xva_cluster._jobs.inputs.ore.portfolio import read_ore_portfolio
-from xva_cluster._jobs.spec.trade_words import KNOWN_COLUMNS
 
 GOOD = trade("good", *swap())
 FX = {"BoughtCurrency": "USD", "BoughtAmount": 10, "SoldCurrency": "EUR", "SoldAmount": 9}

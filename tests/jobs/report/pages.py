@@ -25,7 +25,8 @@ def moved(base, change, stderr=0.0):
 
 def make_run(root, names=("A", "B"), learned=("cva",), methods=("twin",), days=(0, 900, 1800), scale=1e6, **changes):
     """A finished run in which each name is larger than the one before."""
-    folder, as_of = RunFolder(root), changes.get("as_of", "2026-06-30")
+    folder = RunFolder(root)
+    as_of = changes.get("as_of", "2026-06-30")
     grid = [{"time": day / 365, "date": str(np.datetime64(as_of) + day) if as_of else ""} for day in days]
     sizes = {name: scale * (k + 1) for k, name in enumerate(names)}
 
@@ -123,7 +124,8 @@ class Page(HTMLParser):
         super().__init__()
         write_report(folder)
         self.source = folder.report_file.read_bytes().decode()
-        self.tags, self.pieces = [], []
+        self.tags = []
+        self.pieces = []
         self.feed(self.source)
         self.text = " ".join(" ".join(text for _, text in self.pieces).split())
 
@@ -148,6 +150,7 @@ class Page(HTMLParser):
         """Each line or band of a chart as the heights of its points, in steps of the grid."""
         svg = re.findall(r'<svg class="chart".*?</g></svg>', self.source)[chart]
         ticks = {label: float(y) for y, label in re.findall(r'y="([\d.]+)%" dy=".35em">(.*?)<', svg)}
-        grid, percent = list(ticks.values()), int(re.search(r'viewBox="0 0 \d+ (\d+)', svg)[1]) / 100
+        grid = list(ticks.values())
+        percent = int(re.search(r'viewBox="0 0 \d+ (\d+)', svg)[1]) / 100
         moves = [np.array(re.findall(r"-?\d+", path), dtype=int)[1::2] for path in re.findall(r'd="m(.*?)"', svg)]
         return [(ticks["0"] - own.cumsum() / percent) / (grid[0] - grid[1]) for own in moves]

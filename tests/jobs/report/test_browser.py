@@ -53,14 +53,17 @@ def tab(browser):
 
 class Tab:
     def __init__(self, page):
-        self.page, self._heard, self._url = page, {}, None
+        self.page = page
+        self._heard = {}
+        self._url = None
         page.on("console", lambda said: said.type in ("error", "warning") and self._hear("console", said.text))
         page.on("pageerror", lambda error: self._hear("page error", error.message))
         page.on("request", lambda request: request.url != self._url and self._hear("request", request.url))
         page.on("websocket", lambda socket: self._hear("request", socket.url))
 
     def open(self, file):
-        self._heard, self._url = {}, file.as_uri()
+        self._heard = {}
+        self._url = file.as_uri()
         if file.stat().st_size > LARGEST_FILE:
             self._hear("large file", file.stat().st_size)
         self.page.goto(self._url)
@@ -189,7 +192,8 @@ SPOILERS = {
 
 
 def test_each_check_can_fail(tab, tmp_path):
-    sound, spoilt = report(make_run(tmp_path / "run", learned=())).read_text("utf-8"), tmp_path / "spoilt.html"
+    sound = report(make_run(tmp_path / "run", learned=())).read_text("utf-8")
+    spoilt = tmp_path / "spoilt.html"
     (tmp_path / "other.js").touch()
     for kind, spoiler in SPOILERS.items():
         spoilt.write_text(sound.replace("</body>", f"{spoiler}</body>"), "utf-8")

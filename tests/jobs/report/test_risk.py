@@ -20,7 +20,9 @@ def test_the_page_and_the_terminal_show_the_tables_figures(tmp_path, capsys):
         bank=None,
     )
     assert xva("run", job, "--out", tmp_path / "run", "--workers", 0) == 0
-    run, page, printed = open_run(tmp_path / "run"), Page(RunFolder(tmp_path / "run")), capsys.readouterr().out
+    run = open_run(tmp_path / "run")
+    page = Page(RunFolder(tmp_path / "run"))
+    printed = capsys.readouterr().out
     assert "<b>[red]" not in page.source
 
     def shown(row, name):

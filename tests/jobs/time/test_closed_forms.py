@@ -90,12 +90,14 @@ def test_mva(tmp_path):
 
 
 def test_a_quote_for_a_short_trade(tmp_path):
-    old, new = forward(5.0, 1e5), forward(0.25, 1e8)
+    old = forward(5.0, 1e5)
+    new = forward(0.25, 1e8)
     base = run_of(tmp_path / "base", {"A": [old]}, metrics=["cva", "fca"], simulation__paths=65536)
     write_trades(tmp_path / "new", [row_of(new, trade_id="NEW")])
     assert xva("what-if", base.path, tmp_path / "new" / "trades.csv", "--out", tmp_path / "quote") == 0
     quote = open_run(tmp_path / "quote").summary
-    before, after = oracle.adjustments([old]), oracle.adjustments([old, new])
+    before = oracle.adjustments([old])
+    after = oracle.adjustments([old, new])
     assert_close(quote["what_if"]["ftp"], sum(after[metric] - before[metric] for metric in ("cva", "fca")))
     assert quote["flags"] == []
 

@@ -117,6 +117,7 @@ def test_wrong_way_risk_by_drift_starts_from_the_runs_own_figures(tmp_path):
     table = run_of(tmp_path, sets, metrics=["wrong_way", "fca"], **changes).table("wrong_way")
     rows = table[table["counterparty"] == "A"].set_index(["metric", "method"])
     for metric in ("cva", "fca"):
-        drift, simulated = rows.loc[metric, "drift"], rows.loc[metric, "simulation"]
+        drift = rows.loc[metric, "drift"]
+        simulated = rows.loc[metric, "simulation"]
         assert drift["independent"] == pytest.approx(simulated["independent"], rel=0.01)
     assert rows.loc["cva", "drift"]["effect"] == pytest.approx(rows.loc["cva", "simulation"]["effect"], rel=0.2)

@@ -67,7 +67,8 @@ def test_a_bad_grid_is_refused(tmp_path, simulation, message):
 
 
 def test_the_same_dates_and_rule_give_the_same_bits_however_they_are_asked_for(tmp_path):
-    sets, times = {"A": ([forward(300), swap(5, 0.9)], CSAS["minimum"])}, ["3M", "6M", "9M", "1Y"]
+    sets = {"A": ([forward(300), swap(5, 0.9)], CSAS["minimum"])}
+    times = ["3M", "6M", "9M", "1Y"]
     figures = [
         run_of(tmp_path / str(number), sets, **simulation).summary["netting_sets"]
         for number, simulation in enumerate(

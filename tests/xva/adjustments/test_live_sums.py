@@ -3,11 +3,13 @@ import pytest
 import torch
 
 from xva_cluster._xva.adjustments.defaults import Defaults
-from xva_cluster._xva.adjustments.live_sums import LiveSums, Names
-from xva_cluster._xva.adjustments.settings import Stack
+from xva_cluster._xva.adjustments.settings import FundingCapitalSettings
 from xva_cluster._xva.adjustments.snapshot import Snapshot
+from xva_cluster._xva.adjustments.survivors import Names, SurvivorSums
 
-SCENARIOS, PATHS, SHOCKS = 3, 700, 2
+SCENARIOS = 3
+PATHS = 700
+SHOCKS = 2
 
 
 def names_at(rng, count, hazard):
@@ -15,7 +17,8 @@ def names_at(rng, count, hazard):
         return torch.tensor(1e11 * rng.lognormal(0, 2, (count, PATHS))).float()
 
     drivers = torch.tensor(hazard * (1 + rng.random((count + SHOCKS, PATHS)))).float()
-    ones, value = torch.ones(PATHS), amounts() - amounts()
+    ones = torch.ones(PATHS)
+    value = amounts() - amounts()
     rates = amounts() / 1e14
     now = Snapshot(
         0, ones[None], ones, value, value, amounts(), amounts(), rates, drivers[:count], drivers, ones, False
@@ -26,16 +29,22 @@ def names_at(rng, count, hazard):
 @pytest.mark.parametrize("count", [2, 400])
 def test_the_tiled_sums_are_the_plain_ones_even_where_a_fourth_power_overflows(count):
     rng = np.random.default_rng(1)
-    names, later = names_at(rng, count, 0.3), names_at(rng, count, 0.6)
+    names = names_at(rng, count, 0.3)
+    later = names_at(rng, count, 0.6)
     thresholds = rng.exponential(size=(count + SHOCKS, SCENARIOS, PATHS)).astype(np.float32)
     members = rng.random((count, SHOCKS)) < 0.4
     defaults = Defaults(torch.tensor(thresholds), torch.tensor(members).float())
-    sums = LiveSums.of(names, later, defaults, Stack(netting="counterparty", jump_to_default=False))
+    sums = SurvivorSums.of(
+        names, later, defaults, FundingCapitalSettings(netting="counterparty", jump_to_default=False)
+    )
 
-    now, then = names.snapshot, later.snapshot
+    now = names.snapshot
+    then = later.snapshot
     fired = thresholds < now.driver_hazard.numpy()[:, None]
     alive = ~fired[:count] & ~(members[:, :, None, None] & fired[count:]).any(axis=1)
-    exposed, rate, survival = now.exposed.double(), now.intensity.double(), (now.hazard - then.hazard).double().exp()
+    exposed = now.exposed.double()
+    rate = now.intensity.double()
+    survival = (now.hazard - then.hazard).double().exp()
     expected = {
         "need": now.unsecured.clamp(min=0),
         "cva": names.cva,

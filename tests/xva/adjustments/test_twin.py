@@ -3,13 +3,13 @@ import pytest
 import torch
 
 from tests.support.jobs import write_job
-from xva_cluster._jobs.spec.load import load_job
+from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.stages.compile import compile_job
-from xva_cluster._xva.adjustments.regressions import Regressions
 from xva_cluster._xva.adjustments.sweep import Sweep
 from xva_cluster._xva.adjustments.twin import square_errors
+from xva_cluster._xva.exposure.simulator import Simulator
+from xva_cluster._xva.learning.regressions import Regressions
 from xva_cluster._xva.simulation.counters import Purpose
-from xva_cluster._xva.simulation.simulator import Simulator
 from xva_cluster._xva.statistics import mean_and_error
 
 HEADER = "trade_id,counterparty,product,buy_currency,buy_amount,sell_currency,sell_amount,maturity"
@@ -30,7 +30,7 @@ class ExactPlus(Regressions):
 def test_the_twin_estimate_is_the_true_square_error(tmp_path, inner, error):
     job = write_job(tmp_path, ["F,B,fx_forward,USD,1000000,EUR,1,2028-01-16"], HEADER, simulation__steps=12)
     simulator = Simulator(compile_job(load_job(job)))
-    sweep = Sweep(simulator.plan.times, ExactPlus(error))
+    sweep = Sweep(simulator.compiled.times, ExactPlus(error))
     estimate, stderr = mean_and_error(square_errors(simulator, sweep, 0, 16384, 4, Purpose.TWIN, inner)[1])
     assert abs(estimate - error**2) < 4 * stderr
     assert np.sqrt(4 * stderr) < 400  # so the test can tell the two errors apart

@@ -7,15 +7,20 @@ from tests.support import books
 from tests.support.local_volatility_cases import KNOWN, SPOT, log_forward
 from xva_cluster._xva.calibration.quoting import black, implied_deviation
 from xva_cluster._xva.calibration.random_rates import RandomRates
-from xva_cluster._xva.market.market import Equity, Market
+from xva_cluster._xva.models.market import Equity, Market
 
-EXPIRY, SPEED, STEPS, PAIRS = 5.0, 0.03, 50, 30_000
+EXPIRY = 5.0
+SPEED = 0.03
+STEPS = 50
+PAIRS = 30_000
 STRIKES = np.exp(np.array([-2, -1, 0, 1, 1.5]) * 0.2 * EXPIRY**0.5)  # over the forward
 
 
 def simulated_volatilities(rate_volatility, correlation):
     """Under the steep smile KNOWN and Hull-White, by Euler steps on the same random numbers."""
-    rng, step, nodes = np.random.default_rng(1), EXPIRY / STEPS, np.log(KNOWN["prices"])
+    rng = np.random.default_rng(1)
+    step = EXPIRY / STEPS
+    nodes = np.log(KNOWN["prices"])
     factor, growth, own = np.zeros((3, 2 * PAIRS))  # x, int r less the curve's, and the share's log martingale
     for time in np.arange(STEPS) * step:
         first, second = np.kron(rng.standard_normal((2, PAIRS)), [1, -1]) * step**0.5
@@ -40,7 +45,8 @@ def test_the_formula_has_most_of_the_rates_effect_under_a_steep_smile(correlatio
         equities={"X": Equity("EUR", SPOT, 0.2)},
     )
     rates = RandomRates.of(market, "X", np.full(len(STRIKES), EXPIRY))
-    fixed, random = simulated_volatilities(0, 0), simulated_volatilities(0.01, correlation)
+    fixed = simulated_volatilities(0, 0)
+    random = simulated_volatilities(0.01, correlation)
     assert np.abs(random - fixed).min() > 0.0045
     assert rates.added(fixed) == pytest.approx(random, abs=0.0015)
     assert rates.removed(rates.added(fixed)) == pytest.approx(fixed)

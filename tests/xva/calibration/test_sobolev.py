@@ -23,7 +23,7 @@ from xva_cluster._xva.calibration.sobolev.pricer import Pricer, Reference
 from xva_cluster._xva.calibration.sobolev.samples import Samples, draw_samples, simulated_corrections
 from xva_cluster._xva.calibration.sobolev.settings import PUBLISHED, Box, SobolevTraining
 from xva_cluster._xva.calibration.sobolev.training import Trainer
-from xva_cluster._xva.market.local_volatility import LocalVolatility
+from xva_cluster._xva.models.local_volatility import LocalVolatility
 
 SURFACE = LocalVolatility(np.array(KNOWN["times"]), np.log(KNOWN["prices"]), np.array(KNOWN["volatilities"]))
 TINY = SobolevTraining(samples=256, paths=2, steps=4, hidden=(8,), updates=8, batch=16)
@@ -77,7 +77,8 @@ def test_simulated_prices_and_their_derivatives_are_the_equation_s(expiry, money
 
 @pytest.mark.parametrize("box", [Box(), PUBLISHED])
 def test_a_sample_depends_on_its_seed_and_number_alone_and_is_in_the_box(box):
-    whole, part = draw_samples(box, TINY, range(3)), draw_samples(box, TINY, range(2, 3))
+    whole = draw_samples(box, TINY, range(3))
+    part = draw_samples(box, TINY, range(2, 3))
     for every, last in zip(whole, part, strict=True):
         torch.testing.assert_close(every[512:], last)
     assert not torch.equal(draw_samples(box, replace(TINY, seed=1), range(2, 3)).inputs, part.inputs)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from tests.support import books
-from xva_cluster._xva.adjustments.credit_loss import credit_loss
+from xva_cluster._xva.adjustments.path_sums import cva_by_path
 from xva_cluster._xva.arrays import to_host
+from xva_cluster._xva.exposure.self_check import GPU_TOLERANCE, gpu_gap
+from xva_cluster._xva.exposure.simulator import Simulator
+from xva_cluster._xva.exposure.states import paths_through
 from xva_cluster._xva.kernels.device import kernels_for
 from xva_cluster._xva.simulation.counters import Purpose, factor_ids
-from xva_cluster._xva.simulation.self_check import GPU_TOLERANCE, gpu_gap
-from xva_cluster._xva.simulation.simulator import Simulator
-from xva_cluster._xva.simulation.states import paths_through
 
 pytestmark = pytest.mark.usefixtures("cupy")
 
@@ -38,9 +38,9 @@ def cir_near_zero():
 
 
 @pytest.fixture(params=[mixed, one_currency, cir_near_zero])
-def plan(request):
+def compiled(request):
     market, trades = request.param()
-    return books.plan_of(market, books.grid(5, 10), trades, seed=2**63 + 5)
+    return books.compiled_book_of(market, books.grid(5, 10), trades, seed=2**63 + 5)
 
 
 def assert_close(device_array, host_array):
@@ -51,35 +51,37 @@ def assert_close(device_array, host_array):
     assert (np.abs(actual - host_array) <= TOLERANCE * scale).all()
 
 
-def assert_paths_close(plan, device_paths, host_paths):
+def assert_paths_close(compiled, device_paths, host_paths):
     assert device_paths.dates == host_paths.dates
     for name, array in host_paths.arrays.items():
         assert_close(device_paths.arrays[name], array)
-    assert_close(credit_loss(plan, device_paths), credit_loss(plan, host_paths))
+    assert_close(cva_by_path(compiled, device_paths), cva_by_path(compiled, host_paths))
 
 
-def test_paths_and_credit_loss(plan):
-    assert_paths_close(plan, *(Simulator(plan, gpu).paths(300, 1100) for gpu in (True, False)))
+def test_paths_and_credit_loss(compiled):
+    assert_paths_close(compiled, *(Simulator(compiled, gpu).paths(300, 1100) for gpu in (True, False)))
 
 
-def test_paths_in_several_batches_and_reused_buffers(plan, monkeypatch):
-    monkeypatch.setattr(type(kernels_for(True)), "batch_bytes", 2 * len(plan.times) * plan.layout.rows * 1024)
-    simulator, buffers = Simulator(plan, gpu=True), {}
+def test_paths_in_several_batches_and_reused_buffers(compiled, monkeypatch):
+    monkeypatch.setattr(type(kernels_for(True)), "batch_bytes", 2 * len(compiled.times) * compiled.layout.rows * 1024)
+    simulator = Simulator(compiled, gpu=True)
+    buffers = {}
     simulator.paths(0, 2048, buffers=buffers)
-    assert_paths_close(plan, simulator.paths(300, 1400, buffers=buffers), Simulator(plan).paths(300, 1400))
+    assert_paths_close(compiled, simulator.paths(300, 1400, buffers=buffers), Simulator(compiled).paths(300, 1400))
 
 
-def test_continuations(plan):
-    both = (Simulator(plan, gpu).continuations(200, 600, 3, 8, Purpose.TWIN, range(5, 7)) for gpu in (True, False))
+def test_continuations(compiled):
+    both = (Simulator(compiled, gpu).continuations(200, 600, 3, 8, Purpose.TWIN, range(5, 7)) for gpu in (True, False))
     for device_paths, host_paths in zip(*both, strict=True):
-        assert_paths_close(plan, device_paths, host_paths)
+        assert_paths_close(compiled, device_paths, host_paths)
 
 
 def test_chosen_states():
     market, trades = one_currency()
-    plan, none = books.plan_of(market, books.grid(5, 20), trades), np.empty((0, 2))
+    compiled = books.compiled_book_of(market, books.grid(5, 20), trades)
+    none = np.empty((0, 2))
     both = (
-        paths_through(Simulator(plan, gpu), market, 3, np.array([[0.0, 0.06]]), none, none) for gpu in (True, False)
+        paths_through(Simulator(compiled, gpu), market, 3, np.array([[0.0, 0.06]]), none, none) for gpu in (True, False)
     )
     assert_close(*(paths.value for paths in both))
 
@@ -89,8 +91,8 @@ def test_exponentials():
     assert_close(*(own.exponentials(2**64 - 1, 7, 3, own.xp.asarray(factor_ids(["A", "B"])), 5, 3) for own in both))
 
 
-def test_self_check_passes(plan):
-    assert gpu_gap(plan) < TOLERANCE
+def test_self_check_passes(compiled):
+    assert gpu_gap(compiled) < TOLERANCE
 
 
 def test_self_check_notices_wrong_numbers(monkeypatch):
@@ -101,4 +103,4 @@ def test_self_check_notices_wrong_numbers(monkeypatch):
         "advance",
         lambda own, state, steps, draws, *rest: advance(own, state, steps, draws._replace(seed=0), *rest),
     )
-    assert gpu_gap(books.plan_of(books.market_of(), books.grid(1, 2))) > GPU_TOLERANCE
+    assert gpu_gap(books.compiled_book_of(books.market_of(), books.grid(1, 2))) > GPU_TOLERANCE

@@ -7,14 +7,14 @@ import pytest
 
 from tests.support import books
 from xva_cluster._xva.errors import DeviceError
-from xva_cluster._xva.simulation.simulator import Simulator
+from xva_cluster._xva.exposure.simulator import Simulator
 
 WITHOUT_DEVICE = SimpleNamespace(cuda=SimpleNamespace(is_available=lambda: False))
 
 
 @pytest.mark.parametrize(("module", "message"), [(None, "CuPy is not installed"), (WITHOUT_DEVICE, "no CUDA device")])
 def test_an_unusable_gpu_is_an_error(monkeypatch, module, message):
-    plan = books.plan_of(books.market_of(), books.grid(1, 1))
+    compiled = books.compiled_book_of(books.market_of(), books.grid(1, 1))
     monkeypatch.setitem(sys.modules, "cupy", module)
     with pytest.raises(DeviceError, match=message):
-        Simulator(plan, gpu=True)
+        Simulator(compiled, gpu=True)

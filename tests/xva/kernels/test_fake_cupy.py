@@ -34,7 +34,8 @@ def test_host_and_device_arrays_do_not_mix(mix):
 @pytest.mark.skipif(not shutil.which("g++"), reason="g++ is not installed")
 def test_launches_are_checked_against_the_signature():
     fill = fake_cupy.RawModule(code=FILL).get_function("fill")
-    out, seven = fake_cupy.empty(4, np.float32), np.int64(7)
+    out = fake_cupy.empty(4, np.float32)
+    seven = np.int64(7)
     assert np.isnan(out.get()).all()
     for wrong in [(out,), (out, np.int32(7)), (out.astype(float), seven), (out[::2], seven), (out.get(), seven)]:
         with pytest.raises(TypeError):

@@ -6,10 +6,10 @@ from scipy import stats
 
 from tests.support import books
 from xva_cluster._xva.arrays import to_host
+from xva_cluster._xva.exposure.simulator import Simulator
 from xva_cluster._xva.kernels import cpu, cuda
 from xva_cluster._xva.kernels.device import kernels_for
 from xva_cluster._xva.simulation.counters import MOST_REPLICAS, Purpose, factor_ids, stream
-from xva_cluster._xva.simulation.simulator import Simulator
 
 # The philox4x32-10 lines of Random123's kat_vectors: counter, key, output.
 KNOWN_ANSWERS = [
@@ -29,7 +29,8 @@ def known_answer(request):
 
 
 def reference_philox(counter, seed):
-    words, key = list(np.broadcast_arrays(*map(np.uint64, counter))), [seed % 2**32, seed >> 32]
+    words = list(np.broadcast_arrays(*map(np.uint64, counter)))
+    key = [seed % 2**32, seed >> 32]
     for _ in range(10):
         high_0, low_0 = np.divmod(words[0] * 0xD2511F53, 2**32)
         high_2, low_2 = np.divmod(words[2] * 0xCD9E8D57, 2**32)
@@ -53,9 +54,9 @@ def normals(seed=1, purpose=Purpose.TRAINING, start=0, count=PATHS, gpu=False):
     """[step, currency, path]: rate factors that forget their past within a step, and have unit variance."""
     forgetful = books.hull_white(mean_reversion=10.0, volatility=20**0.5)
     market = books.market_of({"EUR": forgetful, "USD": forgetful}, {"USD": (1.0, 0.1)})
-    plan = books.plan_of(market, books.grid(9, 3), seed=seed)
-    state = to_host(Simulator(plan, gpu).state(start, start + count, purpose, 3))
-    return state[:, 1:, plan.layout.rates].transpose(1, 2, 0, 3).reshape(3, 2, count).astype(float)
+    compiled = books.compiled_book_of(market, books.grid(9, 3), seed=seed)
+    state = to_host(Simulator(compiled, gpu).state(start, start + count, purpose, 3))
+    return state[:, 1:, compiled.layout.rates].transpose(1, 2, 0, 3).reshape(3, 2, count).astype(float)
 
 
 def assert_independent(rows):
@@ -83,7 +84,9 @@ def test_reference_philox_gives_the_known_answers(known_answer):
 
 
 def test_exponentials_are_the_logs_of_their_words(gpu):
-    kernels, names, last_stream = kernels_for(gpu), ["A", "B"], stream(Purpose.NESTED, MOST_REPLICAS - 1)
+    kernels = kernels_for(gpu)
+    names = ["A", "B"]
+    last_stream = stream(Purpose.NESTED, MOST_REPLICAS - 1)
     factors = kernels.xp.asarray(factor_ids(names))
     drawn = to_host(kernels.exponentials(WIDE_SEED, last_stream, 9999, factors, 2**25, 2048))
     expected = [-np.log(uniforms(reference_words(WIDE_SEED, last_stream, 9999, n, 2**25, 2048))).ravel() for n in names]
@@ -92,11 +95,13 @@ def test_exponentials_are_the_logs_of_their_words(gpu):
 
 
 def test_normals_are_the_box_muller_transform_of_their_words(gpu):
-    first_tile, tiles = 2**25, 128
+    first_tile = 2**25
+    tiles = 128
     drawn = normals(WIDE_SEED, Purpose.VALIDATION, first_tile * 256, tiles * 256, gpu)
     for step in range(3):
         words = reference_words(WIDE_SEED, stream(Purpose.VALIDATION), step, "rates.USD", first_tile, tiles)
-        radius, turn = np.sqrt(-2 * np.log(uniforms(words[:, :2]))), words[:, 2:].astype(np.uint32).view(np.int32)
+        radius = np.sqrt(-2 * np.log(uniforms(words[:, :2])))
+        turn = words[:, 2:].astype(np.uint32).view(np.int32)
         angle = np.pi * turn / 2**32
         expected = np.hstack([np.where(turn % 2, -radius, radius) * np.cos(angle), radius * np.sin(angle)]).ravel()
         # Rounding the uniform to float32 moves the square of the radius, so it shows most in a small one.
@@ -106,9 +111,9 @@ def test_normals_are_the_box_muller_transform_of_their_words(gpu):
 
 def test_exp_is_good_to_float32(gpu):
     market = books.market_of({"EUR": books.hull_white(), "USD": books.hull_white()}, {"USD": (1e9, 2.0)})
-    plan = books.plan_of(market, books.grid(20, 20))
-    simulator = Simulator(plan, gpu)
-    logs = to_host(simulator.state(0, 1024, Purpose.TRAINING, 20))[:, :, plan.layout.log_fx.start].astype(float)
+    compiled = books.compiled_book_of(market, books.grid(20, 20))
+    simulator = Simulator(compiled, gpu)
+    logs = to_host(simulator.state(0, 1024, Purpose.TRAINING, 20))[:, :, compiled.layout.log_fx.start].astype(float)
     assert logs.min() < -40 and logs.max() > 25
     expected = np.exp(logs.swapaxes(0, 1).reshape(21, -1))
     np.testing.assert_allclose(to_host(simulator.paths(0, 1024).fx)[:, 0], expected, rtol=3e-7)
@@ -142,7 +147,8 @@ def test_normals_are_independent_across_paths(lag):
 
 
 def test_exponentials_are_independent_across_counters():
-    factors, kernels = factor_ids(["A", "B"]), kernels_for(False)
+    factors = factor_ids(["A", "B"])
+    kernels = kernels_for(False)
     counters = [(1, 0, 0), (2, 0, 0), (1 + 2**32, 0, 0), (1, 1, 0), (1, MOST_REPLICAS, 0), (1, 0, 1)]
     drawn = np.concatenate([kernels.exponentials(*counter, factors, 0, 256) for counter in counters])
     assert_independent(np.exp(-np.concatenate([drawn, np.roll(drawn[:1], 64), np.roll(drawn[:1], 1)])))

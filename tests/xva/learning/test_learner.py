@@ -36,7 +36,8 @@ def test_a_network_learns_what_a_linear_fit_cannot(mode, hidden):
         features = Features(draw(seed, 3, 16384), draw(seed + 1, 1, 1, 1, 16384))
         return features, features.own * features.market[0] + features.market[1].abs()
 
-    (features, truth), (fresh, fresh_truth) = sample(1), sample(3)
+    features, truth = sample(1)
+    fresh, fresh_truth = sample(3)
     labels = truth + draw(5, *truth.shape)
     assert relative_error(fit(features, labels, hidden=())[0].predict(fresh), fresh_truth) > 0.95
     model, _ = fit(features, labels, mode=mode, hidden=hidden, updates=100, learning_rate=0.02)
@@ -44,7 +45,8 @@ def test_a_network_learns_what_a_linear_fit_cannot(mode, hidden):
 
 
 def test_pure_noise_is_shrunk_to_its_mean():
-    features, labels = Features(draw(1, 40, 512), torch.zeros(1, 1, 1, 512)), draw(2, 1, 1, 1, 512)
+    features = Features(draw(1, 40, 512), torch.zeros(1, 1, 1, 512))
+    labels = draw(2, 1, 1, 1, 512)
     assert fit(features, labels)[1].std() < 0.1  # least squares would give sqrt(73 / 512) = 0.38
 
 
@@ -93,8 +95,10 @@ def test_a_feature_that_widens_at_every_date_does_not_blow_the_weights_up():
 
 @pytest.mark.parametrize(("hidden", "outputs"), [((7,), 1), ((7,), 2), ((6, 5, 4), 2)])
 def test_the_written_gradient_is_autograds(hidden, outputs):
-    network, inputs = Network(3, 2, hidden, outputs), Features(draw(1, 3, 50), draw(2, 4, 1, 2, 50))
-    parameters, wanted = draw(3, 4, len(network.initial_parameters(0))).requires_grad_(), draw(4, 4, 1, outputs, 50)
+    network = Network(3, 2, hidden, outputs)
+    inputs = Features(draw(1, 3, 50), draw(2, 4, 1, 2, 50))
+    parameters = draw(3, 4, len(network.initial_parameters(0))).requires_grad_()
+    wanted = draw(4, 4, 1, outputs, 50)
     (network.forward(parameters, inputs) - wanted).square().mean(dim=3).sum().backward()
     found = network.square_error_gradient(parameters.detach(), inputs, wanted)
     assert torch.allclose(found, parameters.grad, rtol=1e-4, atol=1e-5 * parameters.grad.abs().max().item())
@@ -103,7 +107,8 @@ def test_the_written_gradient_is_autograds(hidden, outputs):
 @pytest.mark.parametrize("mode", ["sync", "hogwild"])
 def test_a_head_is_fitted_alike_alone_and_among_many_that_come_and_go(mode):
     def fitted(heads):
-        learner, model = Learner(Training(mode=mode, updates=4), SoloGroup()), None
+        learner = Learner(Training(mode=mode, updates=4), SoloGroup())
+        model = None
         for date in range(3):
             own = draw(date, 70, 1, 2, 1024)
             is_running = torch.arange(70) % 3 >= 2 - date  # a third more at each date

@@ -45,7 +45,8 @@ def test_var_and_es_match_the_gaussian_closed_forms(quantile, shortfall):
 def test_the_linear_learner_finds_a_linear_var_and_es():
     draws = torch.Generator().manual_seed(3)
     x = torch.rand(1, 2**17, generator=draws)
-    mean, deviation = 2 * x[0], 1 + x[0]
+    mean = 2 * x[0]
+    deviation = 1 + x[0]
     labels = (mean + deviation * torch.randn(2**17, generator=draws))[None, None, None]
     features = Features(x, torch.empty(1, 1, 0, 2**17))
     var, es = fit(features, labels, hidden=()).predict(features)

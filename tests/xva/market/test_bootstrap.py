@@ -7,9 +7,9 @@ import QuantLib as ql
 
 from tests.support.books import vasicek
 from xva_cluster._xva.errors import ModelError
-from xva_cluster._xva.market.bootstrap import CdsFitter, Quote, curve_from_swaps
-from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.market.swap_conventions import usual_conventions
+from xva_cluster._xva.models.bootstrap import CdsFitter, Quote, curve_from_swaps
+from xva_cluster._xva.models.curves import StepCurve
+from xva_cluster._xva.models.swap_conventions import usual_conventions
 
 AS_OF = date(2025, 1, 15)
 TODAY = ql.Date(15, 1, 2025)
@@ -120,8 +120,10 @@ def test_a_cds_that_cannot_be_fitted_is_named(spreads, message):
 
 
 def test_the_evaluation_date_is_left_as_it_was_even_by_a_failure():
-    settings, theirs = ql.Settings.instance(), ql.Date(3, 5, 2011)
-    before, settings.evaluationDate = settings.evaluationDate, theirs
+    settings = ql.Settings.instance()
+    theirs = ql.Date(3, 5, 2011)
+    before = settings.evaluationDate
+    settings.evaluationDate = theirs
     try:
         curve_from_swaps(AS_OF, quotes(RATES), usual_conventions("EUR"))
         with pytest.raises(ModelError):

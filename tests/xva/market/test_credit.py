@@ -8,7 +8,7 @@ import QuantLib as ql
 
 from tests.support import books
 from xva_cluster._xva.errors import ModelError
-from xva_cluster._xva.market.credit import LARGEST_CIR_STEP, Cir
+from xva_cluster._xva.models.credit import LARGEST_CIR_STEP, Cir
 
 PROCESSES = {
     "usual": (0.02, 0.4, 0.03, 0.1),
@@ -38,11 +38,13 @@ def stepped_survival(intensities, speed, long_run, volatility, step, steps):
     psi = np.maximum(2 * (v0 + v1 * now) / mean**2, 1e-12)
     normals, normal_weights = np.polynomial.hermite_e.hermegauss(20)
     exponentials, exponential_weights = np.polynomial.laguerre.laggauss(20)
-    ratio, positive = 2 / np.minimum(psi, 1.5), 2 / (psi + 1)
+    ratio = 2 / np.minimum(psi, 1.5)
+    positive = 2 / (psi + 1)
     centre = ratio - 1 + np.sqrt(ratio * (ratio - 1))
     later = np.where(psi > 1.5, mean / positive * exponentials, mean / (1 + centre) * (centre**0.5 + normals) ** 2)
     weights = np.where(psi > 1.5, positive * exponential_weights, normal_weights / normal_weights.sum())
-    now, at_zero = now[:, 0], np.where(psi > 1.5, 1 - positive, 0)[:, 0]
+    now = now[:, 0]
+    at_zero = np.where(psi > 1.5, 1 - positive, 0)[:, 0]
     logs = [np.zeros_like(now)]
     for _ in range(steps):
         expected = (weights * np.exp(np.interp(later, now, logs[-1]) - h1 * later)).sum(axis=1)
@@ -51,7 +53,9 @@ def stepped_survival(intensities, speed, long_run, volatility, step, steps):
 
 
 def simulate(terms, times, paths=2**16):
-    return books.simulate(books.plan_of(books.market_of(credit={"CP": books.cir_credit(*terms)}), times), paths)
+    return books.simulate(
+        books.compiled_book_of(books.market_of(credit={"CP": books.cir_credit(*terms)}), times), paths
+    )
 
 
 def test_the_closed_form_matches_quantlib():
@@ -61,7 +65,8 @@ def test_the_closed_form_matches_quantlib():
 
 @pytest.mark.parametrize("volatility", [0.02, 0.1, 0.2, 0.6, 1.2])
 def test_the_longest_step_allowed_keeps_survival_within_its_stated_bound(volatility):
-    step, intensities = LARGEST_CIR_STEP * 1.01 / volatility, np.array([0.002, 0.02, 0.1, 0.2, 0.5, 1.0])
+    step = LARGEST_CIR_STEP * 1.01 / volatility
+    intensities = np.array([0.002, 0.02, 0.1, 0.2, 0.5, 1.0])
     times = step * np.arange(1, min(80, int(30 / step)) + 1)
     for speed, long_run in [(0.0, 0.0), *itertools.product([0.03, 0.1, 0.5, 10.0], [0.005, 0.05, 1.0])]:
         exact = exact_survival(intensities, speed, long_run, volatility, times[:, None])
@@ -88,7 +93,8 @@ def test_simulated_survival_matches_the_closed_form(terms):
 def test_the_longest_steps_keep_the_mean_and_variance_and_follow_the_scheme(terms):
     intensity, speed, long_run, volatility = terms
     step = min(LARGEST_CIR_STEP / volatility, 3.0)
-    times, paths = books.grid(10 * step, 10), simulate(terms, books.grid(10 * step, 10))
+    times = books.grid(10 * step, 10)
+    paths = simulate(terms, books.grid(10 * step, 10))
     decay = np.exp(-speed * times)
     span = (1 - decay) / speed if speed else times
     mean = long_run + (intensity - long_run) * decay
@@ -111,7 +117,7 @@ def test_the_intensity_is_correlated_with_a_rate_as_two_ornstein_uhlenbeck_facto
     credit = {"A": books.cir_credit(volatility=volatility), "CP": books.cir_credit(0.2, 0.8, 0.2, volatility)}
     market = books.market_of(credit=credit, correlations={"credit.CP rates.EUR": rho})
     times = np.array([0, 0.25, 2.25, 5])
-    paths = books.simulate(books.plan_of(market, times), 2**16)
+    paths = books.simulate(books.compiled_book_of(market, times), 2**16)
     rate = paths.short_rate[1:, 0] - paths.short_rate[1:, 0].mean(axis=1, keepdims=True)
     covariance = rho * 0.01 * volatility * 0.2**0.5 * -np.expm1(-0.83 * times[1:]) / 0.83
     books.assert_mean(rate * (paths.intensity[1:, 1] - 0.2), covariance)
@@ -122,19 +128,28 @@ def test_the_intensity_is_correlated_with_a_rate_as_two_ornstein_uhlenbeck_facto
 def test_wrong_way_risk_matches_a_fine_euler_scheme(terms):
     """E[W_fx(T) 1(default by T)], which is 0 without correlation."""
     intensity, speed, long_run, volatility = terms
-    rho, horizon, count, steps, random = 0.7, 3.0, 2**15, 300, np.random.default_rng(1)
-    level, hazard, motion, step = np.full(count, intensity), np.zeros(count), np.zeros(count), horizon / steps
+    rho = 0.7
+    horizon = 3.0
+    count = 2**15
+    steps = 300
+    random = np.random.default_rng(1)
+    level = np.full(count, intensity)
+    hazard = np.zeros(count)
+    motion = np.zeros(count)
+    step = horizon / steps
     for _ in range(steps):
-        shock, positive = random.standard_normal(count) * step**0.5, np.maximum(level, 0)
+        shock = random.standard_normal(count) * step**0.5
+        positive = np.maximum(level, 0)
         level = level + speed * (long_run - positive) * step + volatility * np.sqrt(positive) * shock
         hazard += (positive + np.maximum(level, 0)) * step / 2
         motion += rho * shock
     expected = motion * (np.exp(-hazard).mean() - np.exp(-hazard))
 
     still = books.hull_white(volatility=0.0)
-    credit, correlations = {"CP": books.cir_credit(*terms)}, {"credit.CP fx.USD": rho}
+    credit = {"CP": books.cir_credit(*terms)}
+    correlations = {"credit.CP fx.USD": rho}
     market = books.market_of({"EUR": still, "USD": still}, {"USD": (1.0, 0.1)}, credit, correlations)
-    paths = books.simulate(books.plan_of(market, books.grid(horizon, 12)), count)
+    paths = books.simulate(books.compiled_book_of(market, books.grid(horizon, 12)), count)
     survival = np.exp(-paths.hazard[-1, 0])
     actual = (np.log(paths.fx[-1, 0]) / 0.1 + 0.05 * horizon) * (survival.mean() - survival)
     assert actual.mean() > 0

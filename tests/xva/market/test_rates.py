@@ -9,16 +9,18 @@ from scipy.integrate import quad
 
 from tests.support import books, oracle
 from tests.support.books import vasicek
-from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.market.rates import HullWhite, integrated_square
+from xva_cluster._xva.models.curves import StepCurve
+from xva_cluster._xva.models.rates import HullWhite, integrated_square
 
-DAYS, ZERO_RATES = np.array([200, 1000, 4000, 11000]), np.array([-0.004, 0.012, 0.031, 0.027])
+DAYS = np.array([200, 1000, 4000, 11000])
+ZERO_RATES = np.array([-0.004, 0.012, 0.031, 0.027])
 CURVE = StepCurve.from_zero_rates(DAYS / 365, ZERO_RATES)
 BONDS = list(itertools.product([0.0, 0.3, 4.0, 29.0], [0.0, 0.01, 1.0, 25.0], [-0.02, 0.07]))  # time, term, short rate
 
 
 def quantlib_curve():
-    today, discounts = ql.Date(15, 1, 2025), np.exp(-ZERO_RATES * DAYS / 365)
+    today = ql.Date(15, 1, 2025)
+    discounts = np.exp(-ZERO_RATES * DAYS / 365)
     curve = ql.DiscountCurve([today + int(day) for day in (0, *DAYS)], [1.0, *discounts], ql.Actual365Fixed())
     curve.enableExtrapolation()
     return curve
@@ -30,7 +32,8 @@ def price(model, time, term, short_rate):
 
 
 def test_the_curve_is_log_linear_and_extrapolates_its_last_forward():
-    times, expected = np.concatenate([np.linspace(0, 50, 101), DAYS / 365]), quantlib_curve()
+    times = np.concatenate([np.linspace(0, 50, 101), DAYS / 365])
+    expected = quantlib_curve()
     np.testing.assert_allclose(np.exp(-CURVE.integral(times)), [expected.discount(t) for t in times], rtol=1e-12)
 
 
@@ -51,7 +54,8 @@ def test_hull_white_bonds_match_quantlib(speed, volatility):
 
 @pytest.mark.parametrize(("speed", "volatility"), [(0.01, 0.005), (0.5, 0.02), (10.0, 0.05)])
 def test_vasicek_bonds_match_quantlib(speed, volatility):
-    model, expected = vasicek(-0.005, speed, 0.035, volatility), ql.Vasicek(-0.005, speed, 0.035, volatility)
+    model = vasicek(-0.005, speed, 0.035, volatility)
+    expected = ql.Vasicek(-0.005, speed, 0.035, volatility)
     assert model.shift(0.0) == pytest.approx(-0.005)
     for time, term, rate in BONDS:
         assert price(model, time, term, rate) == pytest.approx(expected.discountBond(time, time + term, rate), rel=1e-9)

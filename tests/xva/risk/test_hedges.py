@@ -17,7 +17,10 @@ FITS = [least_squares_hedge, shortfall_hedge]
 
 class ThreadGroup:
     def __init__(self, rank, parts, barrier):
-        self.rank, self.size, self._parts, self._barrier = rank, len(parts), parts, barrier
+        self.rank = rank
+        self.size = len(parts)
+        self._parts = parts
+        self._barrier = barrier
 
     def sum(self, tensor):
         self._parts[self.rank] = tensor
@@ -48,7 +51,8 @@ def convex_case(paths=4000):
 @pytest.mark.parametrize(("fit", "efficiency"), [(least_squares_hedge, 1.0), (shortfall_hedge, 2.12)])
 def test_a_linear_loss_with_normal_noise(fit, efficiency):
     """Both hedges are the regression's; a 95% quantile's errors are sqrt(0.95 * 0.05) / density times as large."""
-    random, sizes = np.random.default_rng(1), np.array([1e-4, 1, 300])
+    random = np.random.default_rng(1)
+    sizes = np.array([1e-4, 1, 300])
     gains = (random.normal(size=(3, 20000)) + 5) * sizes[:, None]
     truth = 1e6 * np.array([2, -1, 0.5]) / sizes
     loss = 7e6 + truth @ gains + 1e6 * random.normal(size=20000)
@@ -60,7 +64,8 @@ def test_a_linear_loss_with_normal_noise(fit, efficiency):
 def test_collinear_and_idle_instruments_get_sensible_positions(fit):
     """Twelve bonds on one rate. Plain least squares fits the noise with offsetting positions."""
     random = np.random.default_rng(2)
-    rate, loadings = random.normal(0, 0.01, 16000), np.linspace(1, 8, 12)
+    rate = random.normal(0, 0.01, 16000)
+    loadings = np.linspace(1, 8, 12)
     gains = np.vstack([np.expm1(-loadings[:, None] * rate), np.zeros(16000), np.full(16000, 0.3)]).astype(np.float32)
     loss = 100 * gains[5] + random.normal(size=16000)
     positions = fitted(fit, gains[:, :8000], loss[:8000])
@@ -98,8 +103,10 @@ def test_the_shortfall_hedge_against_a_linear_programme(level):
 
 @pytest.mark.parametrize("fit", FITS)
 def test_a_group_agrees_with_one_process_and_to_the_bit_with_itself(fit):
-    (gains, loss), shares = convex_case(12000), [slice(5000), slice(5000, 11000), slice(11000, None)]
-    parts, barrier = [None] * 3, threading.Barrier(3, timeout=20)
+    gains, loss = convex_case(12000)
+    shares = [slice(5000), slice(5000, 11000), slice(11000, None)]
+    parts = [None] * 3
+    barrier = threading.Barrier(3, timeout=20)
 
     def work(rank):
         return fitted(fit, gains[:, shares[rank]], loss[shares[rank]], group=ThreadGroup(rank, parts, barrier))
@@ -115,6 +122,7 @@ def test_a_group_agrees_with_one_process_and_to_the_bit_with_itself(fit):
 @pytest.mark.parametrize("fit", [least_squares_hedge, shortfall_hedge])
 def test_an_instrument_that_hardly_moves_is_not_bought_in_billions(fit):
     move = torch.tensor(np.random.default_rng(3).normal(size=8192), dtype=torch.float32)
-    gains, loss = torch.stack([move, 1e-7 * (move**2 - 1)]), move + 0.1 * move**2
+    gains = torch.stack([move, 1e-7 * (move**2 - 1)])
+    loss = move + 0.1 * move**2
     assert fit(gains, loss, SoloGroup())[1] == pytest.approx(1e6, rel=0.01)
     assert fit(gains, loss, SoloGroup(), basis_risk=1e-3)[1].abs() < 10

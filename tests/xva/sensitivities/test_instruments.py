@@ -10,21 +10,22 @@ import QuantLib as ql
 from tests.support.books import (
     assert_mean,
     cir_credit,
+    compiled_book_of,
     curve_credit,
     grid,
     hull_white,
     market_of,
-    plan_of,
     swap,
     vasicek,
 )
-from xva_cluster._xva.market.credit import Cir, Credit
-from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.market.market import Equity, Fx
-from xva_cluster._xva.sensitivities.instruments import Instruments
-from xva_cluster._xva.simulation.simulator import Simulator
+from xva_cluster._xva.exposure.simulator import Simulator
+from xva_cluster._xva.models.credit import Cir, Credit
+from xva_cluster._xva.models.curves import StepCurve
+from xva_cluster._xva.models.market import Equity, Fx
+from xva_cluster._xva.risk.sensitivities.instruments import Instruments
 
-EUR, USD = (0.01, 0.5, 0.03, 0.02), (0.04, 0.2, 0.02, 0.025)
+EUR = (0.01, 0.5, 0.03, 0.02)
+USD = (0.04, 0.2, 0.02, 0.025)
 TIMES = np.array([0.1, 0.6, 1.0, 3.3, 7.0])
 CREDIT = {
     "A": cir_credit(0.05, 0.4, 0.1, 0.2),
@@ -63,11 +64,14 @@ def bonds(terms):
 
 
 def test_bonds_and_forwards_against_quantlib():
-    instruments, eur, usd = instruments_of(MARKET), (0.02, 0.4, 0.035, 0.01), (0.03, 0.3, 0.03, 0.02)
+    instruments = instruments_of(MARKET)
+    eur = (0.02, 0.4, 0.035, 0.01)
+    usd = (0.03, 0.3, 0.03, 0.02)
     today = instruments.values(MARKET)
     np.testing.assert_allclose(today[:10], [*bonds(EUR), *bonds(USD)], rtol=1e-12)
     np.testing.assert_allclose(today[10:], 0, atol=1e-14)
-    fx_strike, equity_strike = 0.9 * bonds(USD) / bonds(EUR), 50 * np.exp(-0.03 * TIMES) / bonds(USD)
+    fx_strike = 0.9 * bonds(USD) / bonds(EUR)
+    equity_strike = 50 * np.exp(-0.03 * TIMES) / bonds(USD)
     expected = [
         bonds(eur) - bonds(EUR),
         1.1 * (bonds(usd) - bonds(USD)) / 0.9,
@@ -97,7 +101,8 @@ def test_cir_survival_at_its_bounds(speed, volatility):
 
 @pytest.mark.parametrize("months", [12, 61, 120])
 def test_cds_against_quantlib(months):
-    today, count = ql.Date(15, 1, 2025), ql.Thirty360(ql.Thirty360.BondBasis)
+    today = ql.Date(15, 1, 2025)
+    count = ql.Thirty360(ql.Thirty360.BondBasis)
 
     def market(rate, hazard):
         shock = Credit(StepCurve.flat(0.01), 0.0, ("A",))
@@ -123,8 +128,10 @@ def test_cds_against_quantlib(months):
 
 
 def test_run_on_gains_are_the_values_in_a_market_that_starts_there():
-    instruments, random = instruments_of(MARKET), np.random.default_rng(1)
-    factors, (fx, equity, intensity) = random.normal(0, 0.01, (2, 600)), random.lognormal(0, 0.2, (3, 1, 600))
+    instruments = instruments_of(MARKET)
+    random = np.random.default_rng(1)
+    factors = random.normal(0, 0.01, (2, 600))
+    fx, equity, intensity = random.lognormal(0, 0.2, (3, 1, 600))
     gains = instruments.run_on_gains(factors, 0.9 * fx, 50 * equity, {"A": 0.05 * intensity[0]})
     assert (gains.shape, gains.dtype) == ((len(instruments), 600), np.float32)
     for path in (0, 599):
@@ -134,12 +141,13 @@ def test_run_on_gains_are_the_values_in_a_market_that_starts_there():
 
 
 def run_off(market, times, count):
-    plan = plan_of(market, times, [swap(0.0, 0.01, counterparty=name) for name in "BA"])
-    paths, hazards = Simulator(plan).paths(0, count), plan.hazards
+    compiled = compiled_book_of(market, times, [swap(0.0, 0.01, counterparty=name) for name in "BA"])
+    paths = Simulator(compiled).paths(0, count)
+    hazards = compiled.hazards
     thresholds = np.random.default_rng(2).exponential(size=(3, count))
     fired = hazards.driver_hazard(paths.dates, paths.hazard) > thresholds
     alive = ~(fired[:, :2] | fired[:, 2:]).swapaxes(0, 1)
-    return instruments_of(market).run_off_gains(plan, paths, alive), paths, alive[hazards.drivers.index("A")]
+    return instruments_of(market).run_off_gains(compiled, paths, alive), paths, alive[hazards.drivers.index("A")]
 
 
 @pytest.mark.parametrize("times", [grid(2.0, 8), [0, 0.01], [0, 0.7]])
@@ -147,7 +155,8 @@ def test_run_off_gains_have_mean_zero(times):
     market = replace(MARKET, rates=MARKET.rates | {"USD": hull_white(0.04, 0.05, 0.025)})
     gains, *_ = run_off(market, times, 32768)
     assert_mean(gains.astype(float), 0.0)
-    bond, forward = times[-1] < TIMES, times[1] <= TIMES
+    bond = times[-1] < TIMES
+    forward = times[1] <= TIMES
     assert list(gains.any(axis=1)) == [*bond, *bond, *forward, *forward, *[True] * 9]
 
 
@@ -157,7 +166,8 @@ def test_run_off_gains_are_the_cash_flows_of_what_has_matured():
     strike = (bonds(USD) / bonds(EUR))[:3, None]
     np.testing.assert_allclose(gains[10:13], paths.discount[1:] * (paths.fx[1:, 0] / 0.9 - strike), atol=1e-6)
     spread = instruments_of(MARKET).strips[0].spreads[2, 0]
-    annuity, early = np.diff(times) @ paths.discount[1:], ~alive[1]
+    annuity = np.diff(times) @ paths.discount[1:]
+    early = ~alive[1]
     assert early.any()
     # The rest is the upfront that offsets settling on the grid.
     np.testing.assert_allclose(gains[22, alive[-1]], -spread * annuity[alive[-1]], atol=5e-4)

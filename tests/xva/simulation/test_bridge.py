@@ -9,14 +9,15 @@ from xva_cluster._xva.simulation.bridge import LONGEST_SLICE, rate_factors_at
 
 TIMES = np.array([0, 0.25, 0.26, 2.26, 3.0])
 FIXINGS = np.array([0.001, 0.125, 0.2499, 0.255, 0.4, 0.76, 1.26, 1.35, 2.2, 2.5, 2.9])
-VOLATILITY, QUANTO = 0.02, -0.8 * 0.02 * 0.3
+VOLATILITY = 0.02
+QUANTO = -0.8 * 0.02 * 0.3
 
 
-def plan_with_fixings(speed, fixings=FIXINGS):
+def compiled_with_fixings(speed, fixings=FIXINGS):
     rates = {"EUR": books.hull_white(), "USD": books.hull_white(0.03, speed, VOLATILITY)}
     market = books.market_of(rates, {"USD": (1.0, 0.3)}, None, {"rates.USD fx.USD": 0.8})
     trades = [books.swap(start, start + 4, currency="USD", float_frequency=books.Tenor(48)) for start in fixings]
-    return market, books.plan_of(market, TIMES, trades)
+    return market, books.compiled_book_of(market, TIMES, trades)
 
 
 def exact_law(speed, times):
@@ -29,12 +30,14 @@ def exact_law(speed, times):
 
 def bridged_law(speed, fixings):
     """Mean and covariance at the grid dates and then the fixings, from the forms and the exact law on the grid."""
-    market, plan = plan_with_fixings(speed, fixings)
-    (forms,) = rate_factors_at(market, "USD", np.concatenate([TIMES, fixings]), TIMES, plan.layout)
-    cells = len(TIMES) * plan.layout.rows
-    weights, on_grid = np.zeros((len(forms.offset), cells)), np.arange(len(TIMES)) * plan.layout.rows + 1
+    market, compiled = compiled_with_fixings(speed, fixings)
+    (forms,) = rate_factors_at(market, "USD", np.concatenate([TIMES, fixings]), TIMES, compiled.layout)
+    cells = len(TIMES) * compiled.layout.rows
+    weights = np.zeros((len(forms.offset), cells))
+    on_grid = np.arange(len(TIMES)) * compiled.layout.rows + 1
     np.add.at(weights, (np.arange(len(weights))[:, None], forms.cells), forms.coefficients)
-    mean, covariance = np.zeros(cells), np.eye(cells)
+    mean = np.zeros(cells)
+    covariance = np.eye(cells)
     mean[on_grid], covariance[np.ix_(on_grid, on_grid)] = exact_law(speed, TIMES)
     return forms.offset + weights @ mean, weights @ covariance @ weights.T
 
@@ -54,8 +57,9 @@ def test_fixings_in_one_slice_keep_their_variances_and_nearly_their_covariances(
 
 
 def test_simulated_fixings_have_that_law():
-    market, plan = plan_with_fixings(0.3)
-    oracle, times = Oracle(market, plan, books.history_of(plan, 2**14)), np.concatenate([TIMES[1:], FIXINGS])
+    market, compiled = compiled_with_fixings(0.3)
+    oracle = Oracle(market, compiled, books.history_of(compiled, 2**14))
+    times = np.concatenate([TIMES[1:], FIXINGS])
     mean, covariance = exact_law(0.3, times)
     deviations = np.array([oracle.factor_at("USD", time) for time in times]) - mean[:, None]
     books.assert_mean(deviations, 0.0)
@@ -71,8 +75,8 @@ def test_fixings_of_two_currencies_are_as_correlated_as_their_rates(rho, speed):
     trades = [
         books.swap(t, t + 2, currency=c, float_frequency=books.Tenor(24)) for t in fixings for c in ("GBP", "USD")
     ]
-    plan = books.plan_of(market, books.grid(2, 2), trades)
-    oracle = Oracle(market, plan, books.history_of(plan, 2**15))
+    compiled = books.compiled_book_of(market, books.grid(2, 2), trades)
+    oracle = Oracle(market, compiled, books.history_of(compiled, 2**15))
     first, second = (np.array([oracle.factor_at(currency, t) for t in fixings]) for currency in ("GBP", "USD"))
     shared = np.minimum.outer(fixings, fixings)
     decay = np.exp(-0.03 * (fixings[:, None] - shared) - speed * (fixings - shared))

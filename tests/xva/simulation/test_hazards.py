@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from tests.support import books
-from xva_cluster._xva.adjustments.credit_loss import credit_loss
-from xva_cluster._xva.market.credit import Credit
-from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.simulation.simulator import Simulator
+from xva_cluster._xva.adjustments.path_sums import cva_by_path
+from xva_cluster._xva.exposure.simulator import Simulator
+from xva_cluster._xva.models.credit import Credit
+from xva_cluster._xva.models.curves import StepCurve
 
 CREDIT = {
     "A": Credit(StepCurve(np.array([1.0, 2.0]), np.array([0.01, 0.2])), 0.25),
@@ -25,14 +25,15 @@ OWNERS = {"A1": "A", "A2": "A", "B1": "B", "C1": "C", "D1": "D"}
 def test_credit_loss_is_the_plain_float64_sum(sets, first):
     times = books.grid(5, 60)
     trades = [books.swap(counterparty=OWNERS[name], netting_set=name, notional=1e6 + k) for k, name in enumerate(sets)]
-    plan = books.plan_of(books.market_of(credit=CREDIT), times, trades)
-    whole = Simulator(plan).paths(0, 300)
+    compiled = books.compiled_book_of(books.market_of(credit=CREDIT), times, trades)
+    whole = Simulator(compiled).paths(0, 300)
     paths = replace(whole.map(lambda array: array[first:]), first_date=first)
-    exact, later = paths.map(lambda array: array.astype(float)), times[first:, None]
+    exact = paths.map(lambda array: array.astype(float))
+    later = times[first:, None]
     hazards = {"A": 0.01 * later + 0.19 * np.maximum(later - 1, 0), "C": 1e-6 * later, "D": 4 * later}
     for row, name in enumerate(sets):
         hazard = exact.hazard[:, 0] if OWNERS[name] == "B" else hazards[OWNERS[name]]
         defaults = -np.diff(np.exp(hazard[0] - hazard), axis=0)
         exposure = np.maximum(exact.value[1:, row], 0) * exact.discount[1:] / exact.discount[0]
         expected = (1 - CREDIT[OWNERS[name]].recovery) * (defaults * exposure).sum(axis=0)
-        np.testing.assert_allclose(credit_loss(plan, paths)[row], expected, rtol=2e-5, atol=1e-6 * expected.mean())
+        np.testing.assert_allclose(cva_by_path(compiled, paths)[row], expected, rtol=2e-5, atol=1e-6 * expected.mean())

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tests.support import books
-from xva_cluster._xva.adjustments.credit_loss import credit_loss
+from xva_cluster._xva.adjustments.path_sums import cva_by_path
+from xva_cluster._xva.exposure.simulator import Simulator
 from xva_cluster._xva.simulation.counters import Purpose
-from xva_cluster._xva.simulation.simulator import Simulator
 
 TIMES = books.grid(5, 20)
 CREDIT = {
@@ -30,17 +30,17 @@ NEWCOMER_TRADES = [
 
 
 @pytest.fixture(scope="module")
-def plan():
-    return books.plan_of(books.three_currencies(CREDIT, CORRELATIONS), TIMES, TRADES)
+def compiled():
+    return books.compiled_book_of(books.three_currencies(CREDIT, CORRELATIONS), TIMES, TRADES)
 
 
-def by_name(plan):
-    paths = Simulator(plan).paths(0, 700)
+def by_name(compiled):
+    paths = Simulator(compiled).paths(0, 700)
     results = {"short_rate": paths.short_rate, "fx": paths.fx, "discount": paths.discount}
-    for row, name in enumerate(plan.layout.intensities):
+    for row, name in enumerate(compiled.layout.intensities):
         results |= {f"intensity {name}": paths.intensity[:, row], f"hazard {name}": paths.hazard[:, row]}
-    for row, name in enumerate(plan.parties.netting_sets):
-        results |= {f"value {name}": paths.value[:, row], f"loss {name}": credit_loss(plan, paths)[row]}
+    for row, name in enumerate(compiled.parties.netting_sets):
+        results |= {f"value {name}": paths.value[:, row], f"loss {name}": cva_by_path(compiled, paths)[row]}
     return results
 
 
@@ -56,19 +56,21 @@ def copied(continuations):
 
 
 @pytest.mark.parametrize("cuts", [(0, 1, 255, 256, 257, 1000, 3000), (0, 2049, 2999, 3000)])
-def test_any_split_of_the_paths_gives_the_same_bits(plan, cuts):
-    whole, simulator, buffers = Simulator(plan).paths(0, 3000), Simulator(plan), {}
+def test_any_split_of_the_paths_gives_the_same_bits(compiled, cuts):
+    whole = Simulator(compiled).paths(0, 3000)
+    simulator = Simulator(compiled)
+    buffers = {}
     for start, stop in reversed(list(itertools.pairwise(cuts))):
         part = simulator.paths(start, stop, buffers=buffers)
         for name, array in part.arrays.items():
             np.testing.assert_array_equal(array, whole.arrays[name][..., start:stop], err_msg=name)
-        np.testing.assert_array_equal(credit_loss(plan, part), credit_loss(plan, whole)[:, start:stop])
+        np.testing.assert_array_equal(cva_by_path(compiled, part), cva_by_path(compiled, whole)[:, start:stop])
 
 
-def test_the_batch_size_changes_no_bit(plan, monkeypatch):
-    simulator = Simulator(plan)
+def test_the_batch_size_changes_no_bit(compiled, monkeypatch):
+    simulator = Simulator(compiled)
     monkeypatch.setattr(type(simulator.kernels), "batch_bytes", 1)
-    np.testing.assert_array_equal(Simulator(plan).paths(100, 1500).value, simulator.paths(100, 1500).value)
+    np.testing.assert_array_equal(Simulator(compiled).paths(100, 1500).value, simulator.paths(100, 1500).value)
 
 
 @pytest.mark.parametrize("kept", [["CURVE"], ["ROUGH"], list(CREDIT)], ids="+".join)
@@ -83,28 +85,30 @@ def test_the_batch_size_changes_no_bit(plan, monkeypatch):
 )
 def test_a_counterparty_added_to_the_market_and_the_book_moves_no_other(kept, newcomer, correlations):
     trades = [trade for trade in TRADES if trade["counterparty"] in kept]
-    before = books.plan_of(books.three_currencies(CREDIT, CORRELATIONS), TIMES, trades)
+    before = books.compiled_book_of(books.three_currencies(CREDIT, CORRELATIONS), TIMES, trades)
     larger = books.three_currencies(CREDIT | {"AAA": newcomer}, CORRELATIONS | correlations)
-    assert_unchanged(before, books.plan_of(larger, TIMES, NEWCOMER_TRADES + trades))
+    assert_unchanged(before, books.compiled_book_of(larger, TIMES, NEWCOMER_TRADES + trades))
 
 
 def test_trading_with_a_correlated_name_listed_first_moves_no_other():
     market = books.three_currencies({"AAA": books.cir_credit()} | CREDIT, CORRELATIONS | {"credit.AAA rates.EUR": -0.4})
-    assert_unchanged(books.plan_of(market, TIMES, TRADES), books.plan_of(market, TIMES, NEWCOMER_TRADES + TRADES))
+    assert_unchanged(
+        books.compiled_book_of(market, TIMES, TRADES), books.compiled_book_of(market, TIMES, NEWCOMER_TRADES + TRADES)
+    )
 
 
 def test_listing_a_correlated_name_first_moves_no_uncorrelated_name():
     trades = [trade for trade in TRADES if trade["counterparty"] != "LINKED"]
     market = books.three_currencies({"AAA": books.cir_credit()} | CREDIT, CORRELATIONS | {"credit.AAA rates.EUR": -0.4})
-    before = books.plan_of(books.three_currencies(CREDIT, CORRELATIONS), TIMES, trades)
-    assert_unchanged(before, books.plan_of(market, TIMES, NEWCOMER_TRADES + trades))
+    before = books.compiled_book_of(books.three_currencies(CREDIT, CORRELATIONS), TIMES, trades)
+    assert_unchanged(before, books.compiled_book_of(market, TIMES, NEWCOMER_TRADES + trades))
 
 
-def test_continuations_share_the_past_and_differ_after_it(plan):
-    outer = Simulator(plan).paths(100, 600, Purpose.VALIDATION)
+def test_continuations_share_the_past_and_differ_after_it(compiled):
+    outer = Simulator(compiled).paths(100, 600, Purpose.VALIDATION)
     inner = [
-        *copied(Simulator(plan).continuations(100, 600, 7, 12, Purpose.TWIN, range(2))),
-        *copied(Simulator(plan).continuations(100, 600, 7, 12, Purpose.NESTED, range(1))),
+        *copied(Simulator(compiled).continuations(100, 600, 7, 12, Purpose.TWIN, range(2))),
+        *copied(Simulator(compiled).continuations(100, 600, 7, 12, Purpose.NESTED, range(1))),
     ]
     for paths in inner:
         assert paths.dates == slice(7, 13)
@@ -115,9 +119,9 @@ def test_continuations_share_the_past_and_differ_after_it(plan):
             assert not array.size or (array != other.arrays[name]).mean() > 0.5, name
 
 
-def test_a_continuation_depends_on_neither_the_range_nor_earlier_replicas(plan):
-    whole = copied(Simulator(plan).continuations(0, 900, 7, 20, Purpose.NESTED, range(3)))[2]
-    (part,) = Simulator(plan).continuations(300, 700, 7, 15, Purpose.NESTED, range(2, 3))
+def test_a_continuation_depends_on_neither_the_range_nor_earlier_replicas(compiled):
+    whole = copied(Simulator(compiled).continuations(0, 900, 7, 20, Purpose.NESTED, range(3)))[2]
+    (part,) = Simulator(compiled).continuations(300, 700, 7, 15, Purpose.NESTED, range(2, 3))
     for name, array in part.arrays.items():
         np.testing.assert_array_equal(array, whole.arrays[name][:9, ..., 300:700], err_msg=name)
 
@@ -125,7 +129,7 @@ def test_a_continuation_depends_on_neither_the_range_nor_earlier_replicas(plan):
 def test_continuations_keep_the_coupons_already_fixed():
     """The mean of the discounted value over continuations is the value now, if nothing is paid in between."""
     trades = [books.swap(0.1, 2.1, float_frequency=1.0)]
-    simulator = Simulator(books.plan_of(books.market_of(), books.grid(1, 4), trades))
+    simulator = Simulator(books.compiled_book_of(books.market_of(), books.grid(1, 4), trades))
     inner = copied(simulator.continuations(0, 8, 1, 4, Purpose.NESTED, range(500)))
     later = np.stack([paths.value[-1, 0] * paths.discount[-1] / paths.discount[0] for paths in inner], axis=-1)
     books.assert_mean(later.astype(float), inner[0].value[0, 0])

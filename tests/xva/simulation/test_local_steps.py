@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from xva_cluster._xva.market.credit import Credit
-from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.market.local_volatility import LocalVolatility
-from xva_cluster._xva.market.market import Equity, Fx, Market
-from xva_cluster._xva.market.rates import HullWhite
+from xva_cluster._xva.exposure.compiled_book import compile_paths
+from xva_cluster._xva.exposure.simulator import Simulator
+from xva_cluster._xva.models.credit import Credit
+from xva_cluster._xva.models.curves import StepCurve
+from xva_cluster._xva.models.local_volatility import LocalVolatility
+from xva_cluster._xva.models.market import Equity, Fx, Market
+from xva_cluster._xva.models.rates import HullWhite
+from xva_cluster._xva.pricing.book import Valuation
 from xva_cluster._xva.simulation.counters import Purpose
-from xva_cluster._xva.simulation.plan import plan_paths
-from xva_cluster._xva.simulation.simulator import Simulator
-from xva_cluster._xva.trades.book import Outline, Parties
-from xva_cluster._xva.valuation.collateral import Csa
-from xva_cluster._xva.valuation.pricing import Valuation
+from xva_cluster._xva.trades.book import BookSummary, Parties
+from xva_cluster._xva.trades.csa import Csa
 
 SKEW = LocalVolatility(np.array([0.1, 1.0]), np.log([50, 100, 160]), np.array([[0.6, 0.25, 0.2], [0.45, 0.2, 0.12]]))
 PERIOD = 0.1
@@ -24,17 +24,19 @@ def simulator(local, currency="EUR", rate_volatility=0.0, links=None):
     rates = {
         name: HullWhite(StepCurve.flat(rate), 0.1, rate_volatility) for name, rate in (("EUR", 0.03), ("USD", 0.05))
     }
-    equities, credit = {"X": Equity(currency, 100.0, 0.15, 0.01, local)}, {"A": Credit(StepCurve.flat(0.01), 0.4)}
+    equities = {"X": Equity(currency, 100.0, 0.15, 0.01, local)}
+    credit = {"A": Credit(StepCurve.flat(0.01), 0.4)}
     correlations = {frozenset(pair): rho for pair, rho in (links or {}).items()}
     market = Market("EUR", rates, {"USD": Fx(0.9, 0.2)}, credit, correlations, equities)
     one = np.zeros(1, dtype=int)
-    book = Outline(Parties(("A",), ("A",), one), one, np.ones(1), np.zeros(0), {0: Csa(margin_period=PERIOD)})
-    return Simulator(plan_paths(market, book, np.array([0, 0.45, 0.9]), 3, Valuation()))
+    book = BookSummary(Parties(("A",), ("A",), one), one, np.ones(1), np.zeros(0), {0: Csa(margin_period=PERIOD)})
+    return Simulator(compile_paths(market, book, np.array([0, 0.45, 0.9]), 3, Valuation()))
 
 
 def rows(simulator, paths, branch=False):
     """Discount, FX and the share at the last date, or a margin period after it."""
-    layout, state = simulator.plan.layout, simulator.state(0, paths, Purpose.TRAINING, 2)
+    layout = simulator.compiled.layout
+    state = simulator.state(0, paths, Purpose.TRAINING, 2)
     own = [
         layout.branch(PERIOD * branch) + row
         for row in (layout.log_discount, layout.log_fx.start, layout.log_equity.start)
@@ -43,9 +45,11 @@ def rows(simulator, paths, branch=False):
 
 
 def test_calls_match_finite_differences():
-    today, count = ql.Date(1, 1, 2025), ql.Actual365Fixed()
+    today = ql.Date(1, 1, 2025)
+    count = ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today
-    times, prices = np.linspace(0.001, 1.1, 100), np.geomspace(10, 600, 200)
+    times = np.linspace(0.001, 1.1, 100)
+    prices = np.geomspace(10, 600, 200)
     values = [[float(np.interp(np.log(price), SKEW.log_prices, SKEW.row(time))) for time in times] for price in prices]
     surface = ql.FixedLocalVolSurface(today, times.tolist(), prices.tolist(), ql.Matrix(values), count)
     dividend, rate = (ql.YieldTermStructureHandle(ql.FlatForward(today, own, count)) for own in (0.01, 0.03))

@@ -5,21 +5,25 @@ import pytest
 
 from tests.support import books
 from tests.support.oracle import Oracle
-from xva_cluster._xva.simulation.simulator import Simulator
-from xva_cluster._xva.simulation.states import paths_through
+from xva_cluster._xva.exposure.simulator import Simulator
+from xva_cluster._xva.exposure.states import paths_through
 
 MARKET = books.three_currencies({"CP": books.cir_credit()})
 TIMES = books.grid(4, 8)
-FX, INTENSITY = np.array([[0.004, 0.006, 0.009], [1.3, 0.9, 0.5]]), np.array([[0.0, 0.02, 0.4]])
+FX = np.array([[0.004, 0.006, 0.009], [1.3, 0.9, 0.5]])
+INTENSITY = np.array([[0.0, 0.02, 0.4]])
 
 
 def through(trades, date, short_rate):
     shift = np.array([MARKET.rates[currency].shift(TIMES[date]) for currency in MARKET.currencies])
     factors = short_rate - shift[:, None]
-    plan = books.plan_of(MARKET, TIMES, trades, reach=np.abs(factors).max())
-    history = np.zeros((len(TIMES), plan.layout.rows, 3))
-    history[date, plan.layout.rates], history[date, plan.layout.log_fx] = factors, np.log(FX)
-    return paths_through(Simulator(plan), MARKET, date, short_rate, FX, INTENSITY), Oracle(MARKET, plan, history)
+    compiled = books.compiled_book_of(MARKET, TIMES, trades, reach=np.abs(factors).max())
+    history = np.zeros((len(TIMES), compiled.layout.rows, 3))
+    history[date, compiled.layout.rates] = factors
+    history[date, compiled.layout.log_fx] = np.log(FX)
+    return paths_through(Simulator(compiled), MARKET, date, short_rate, FX, INTENSITY), Oracle(
+        MARKET, compiled, history
+    )
 
 
 @pytest.mark.parametrize("date", [0, 2])
@@ -38,9 +42,9 @@ def test_the_value_matches_the_oracle_however_far_out_the_state_is(date, size):
 def test_a_running_coupon_fixes_at_its_expected_rate_given_the_state():
     """The value is then, but for convexity, the regression of simulated values on the state."""
     trades = [books.swap(0.7, 1.7, currency="USD", float_frequency=1.0)]
-    simulated = books.simulate(books.plan_of(MARKET, TIMES, trades), 2**13).at(3)
+    simulated = books.simulate(books.compiled_book_of(MARKET, TIMES, trades), 2**13).at(3)
     states = (simulated.short_rate[0], simulated.fx[0], simulated.intensity[0])
-    chosen = paths_through(Simulator(books.plan_of(MARKET, TIMES, trades)), MARKET, 3, *states)
+    chosen = paths_through(Simulator(books.compiled_book_of(MARKET, TIMES, trades)), MARKET, 3, *states)
     residual = (simulated.value[0, 0] - chosen.value[0, 0]) / simulated.fx[0, 1]
     rate = simulated.short_rate[0, 2]
     books.assert_mean(np.stack([residual, residual * (rate - rate.mean())]), 0.0)

@@ -33,18 +33,26 @@ GRIDS = {"one_step": [0, 10], "uneven_30_years": [0, 1 / 365, 0.5, 1, 3, 7, 8, 1
 
 def exact_moments(market, time):
     """Mean and covariance of (x, ln discount, ln FX) at `time`, from the matrix exponential of their linear SDE."""
-    currencies, count = market.currencies, len(market.currencies)
+    currencies = market.currencies
+    count = len(market.currencies)
     size = 2 * count
-    pull, loadings, drift, mean = np.zeros((size, size)), np.zeros((size, size - 1)), np.zeros(size), np.zeros(size)
+    pull = np.zeros((size, size))
+    loadings = np.zeros((size, size - 1))
+    drift = np.zeros(size)
+    mean = np.zeros(size)
     accrued = []
     for k, currency in enumerate(currencies):
         model = market.rates[currency]
-        pull[k, k], pull[count + k, k], loadings[k, k] = -model.mean_reversion, -1, model.volatility
+        pull[k, k] = -model.mean_reversion
+        pull[count + k, k] = -1
+        loadings[k, k] = model.volatility
         if k:
             fx = market.fx[currency]
             rho = market.correlations.get(frozenset((f"rates.{currency}", f"fx.{currency}")), 0.0)
-            pull[count + k, 0], loadings[count + k, count + k - 1] = 1, fx.volatility
-            drift[k], drift[count + k] = -rho * model.volatility * fx.volatility, -(fx.volatility**2) / 2
+            pull[count + k, 0] = 1
+            loadings[count + k, count + k - 1] = fx.volatility
+            drift[k] = -rho * model.volatility * fx.volatility
+            drift[count + k] = -(fx.volatility**2) / 2
             mean[count + k] = np.log(fx.spot)
         # int (r - x) is whatever makes the currency's own bonds fit its curve.
         own_pull = np.array([[-model.mean_reversion, 0], [1, 0]])
@@ -66,21 +74,25 @@ def _covariance(pull, noise, time):
     return _integrate(np.kron(pull, identity) + np.kron(identity, pull), noise.ravel(), time).reshape(pull.shape)
 
 
-def tabulated_moments(plan):
+def tabulated_moments(compiled):
     """The same at the last date, from the step tables and so without Monte Carlo error."""
-    tables, size = plan.steps, plan.layout.gaussians
-    mean, covariance = tables.initial[:size].astype(float), np.zeros((size, size))
+    tables = compiled.steps
+    size = compiled.layout.gaussians
+    mean = tables.initial[:size].astype(float)
+    covariance = np.zeros((size, size))
     rows = np.repeat(np.arange(size), np.diff(tables.starts))
     for drift, coefficients in zip(tables.drift, tables.coefficients, strict=True):
         matrix = np.zeros((size, size + len(tables.noise_ids)))
         matrix[rows, tables.columns] = coefficients
-        carry, noise = matrix[:, :size], matrix[:, size:]
-        mean, covariance = drift + carry @ mean, carry @ covariance @ carry.T + noise @ noise.T
+        carry = matrix[:, :size]
+        noise = matrix[:, size:]
+        mean = drift + carry @ mean
+        covariance = carry @ covariance @ carry.T + noise @ noise.T
     return mean, covariance
 
 
 def assert_exact(market, times):
-    mean, covariance = tabulated_moments(books.plan_of(market, times))
+    mean, covariance = tabulated_moments(books.compiled_book_of(market, times))
     exact_mean, exact_covariance = exact_moments(market, times[-1])
     deviations = np.sqrt(np.abs(np.diag(exact_covariance))) + 1e-5
     np.testing.assert_allclose(mean, exact_mean, rtol=1e-6, atol=1e-7)
@@ -94,9 +106,10 @@ class TestEachMarket:
         assert_exact(market, times)
 
     def test_discounted_cash_and_bonds_of_every_currency_are_martingales(self, market, times):
-        paths = books.simulate(books.plan_of(market, times), 2**15)
+        paths = books.simulate(books.compiled_book_of(market, times), 2**15)
         for (row, currency), date, term in itertools.product(enumerate(market.currencies), range(len(times)), [0, 5]):
-            model, time = market.rates[currency], times[date]
+            model = market.rates[currency]
+            time = times[date]
             bond = oracle.bond(model, time, time + term, paths.short_rate[date, row] - model.shift(time))
             expected = market.spot(currency) * np.exp(-model.curve.integral(time + term))
             fx = paths.fx[date, row - 1] if row else 1.0
@@ -105,9 +118,9 @@ class TestEachMarket:
 
 def test_simulated_factors_have_the_exact_covariance():
     market = books.three_currencies()
-    plan = books.plan_of(market, [0, 0.5, 6])
+    compiled = books.compiled_book_of(market, [0, 0.5, 6])
     mean, covariance = exact_moments(market, 6.0)
-    deviations = books.history_of(plan, 2**16)[-1, : plan.layout.gaussians] - mean[:, None]
+    deviations = books.history_of(compiled, 2**16)[-1, : compiled.layout.gaussians] - mean[:, None]
     books.assert_mean(deviations, 0.0)
     books.assert_mean(deviations[:, None] * deviations, covariance)
 
@@ -127,9 +140,10 @@ def test_singular_correlations_with_nearly_equal_mean_reversions_keep_the_exact_
 
 
 def test_without_volatility_every_path_is_the_forward_curve():
-    base, foreign = books.hull_white(volatility=0.0), books.hull_white(-0.01, volatility=0.0)
+    base = books.hull_white(volatility=0.0)
+    foreign = books.hull_white(-0.01, volatility=0.0)
     times = books.grid(30, 120)
-    paths = books.simulate(books.plan_of(two_currencies(base, foreign, STRONG, 0.0), times), 2)
+    paths = books.simulate(books.compiled_book_of(two_currencies(base, foreign, STRONG, 0.0), times), 2)
     np.testing.assert_allclose(paths.short_rate[:, 1, 1], foreign.curve.rate(times), rtol=1e-6)
     np.testing.assert_allclose(paths.discount[:, 1], np.exp(-base.curve.integral(times)), rtol=5e-6)
     forward = 0.9 * np.exp(base.curve.integral(times) - foreign.curve.integral(times))

@@ -8,12 +8,12 @@ import pytest
 import QuantLib as ql
 
 from tests.support import books, quantlib
-from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.market.market import Equity, Projection
-from xva_cluster._xva.market.rates import HullWhite
-from xva_cluster._xva.trades.clock import Clock
-from xva_cluster._xva.trades.conventions import index_conventions
-from xva_cluster._xva.valuation.pricing import present_values
+from xva_cluster._xva.dates.clock import Clock
+from xva_cluster._xva.dates.conventions import index_conventions
+from xva_cluster._xva.models.curves import StepCurve
+from xva_cluster._xva.models.market import Equity, Projection
+from xva_cluster._xva.models.rates import HullWhite
+from xva_cluster._xva.pricing.book import present_values
 
 _DISCOUNT_LEVELS = {"EUR": 0.02, "USD": 0.04, "GBP": 0.035}
 _INDEX_LEVELS = {"EUR-EURIBOR-3M": 0.022, "EUR-EURIBOR-6M": 0.025, "USD-LIBOR-3M": 0.043, "USD-SOFR": 0.039}
@@ -28,7 +28,8 @@ def _curve(level):
 
 class World:
     def __init__(self, as_of=date(2025, 1, 15), rate_volatility=0.01, knows_today=False):
-        self.as_of, self.today = as_of, ql.Date.from_date(as_of)
+        self.as_of = as_of
+        self.today = ql.Date.from_date(as_of)
         ql.Settings.instance().evaluationDate = self.today
         ql.IndexManager.instance().clearHistories()
         rates = {name: HullWhite(_curve(level), 0.04, rate_volatility) for name, level in _DISCOUNT_LEVELS.items()}
@@ -38,7 +39,9 @@ class World:
             equities={"ACME": Equity("USD", 120.0, 0.3, 0.02), "ZETA": Equity("EUR", 40.0, 0.2)},
         )
         self.discount = {name: quantlib.curve_of(model.curve, as_of) for name, model in rates.items()}
-        self.indices, self.fixings, random = {}, {}, np.random.default_rng(1)
+        self.indices = {}
+        self.fixings = {}
+        random = np.random.default_rng(1)
         for name in [*_INDEX_LEVELS, *_UNDECLARED]:
             curve = self.market.projections.get(name, rates[name[:3]]).curve
             index = self.indices[name] = index_conventions(name).index.clone(quantlib.curve_of(curve, as_of))

@@ -9,14 +9,14 @@ import pytest
 import QuantLib as ql
 
 from tests.support import books
-from xva_cluster._jobs.spec.deals import read_contracts
-from xva_cluster._xva.market.market import Equity, Projection
-from xva_cluster._xva.trades import conventions
-from xva_cluster._xva.trades.clock import Clock
+from xva_cluster._jobs.config.trades.contracts import read_contracts
+from xva_cluster._xva.dates import conventions
+from xva_cluster._xva.dates.clock import Clock
+from xva_cluster._xva.models.market import Equity, Projection
+from xva_cluster._xva.pricing.book import present_values
 from xva_cluster._xva.trades.flows import Flows
 from xva_cluster._xva.trades.products import PRODUCTS
 from xva_cluster._xva.trades.reference import Pricing
-from xva_cluster._xva.valuation.pricing import present_values
 
 # Each term's usual value and another. The dates make every rule matter: the 31st of May 2025 is a Saturday.
 LEG = {
@@ -92,7 +92,8 @@ def term_of(column):
 
 def trade_pair(product, column):
     """Two trades that differ in that column."""
-    term, values = term_of(column), LEG | OTHER
+    term = term_of(column)
+    values = LEG | OTHER
     own = [name for name in PRODUCTS[product].columns if name in values and (product, name) not in CHECKED]
     usual = {"product": product} | {name: values[name][0] for name in own}
     if product != "fra":
@@ -141,7 +142,8 @@ def test_every_column_changes_the_contracts(product):
     reference.pricing = Pricing(pricers=("one", "two"))
     contracts = read_contracts(books.table_of(trades), np.ones(len(trades), dtype=bool), reference)
     # Today's value does not show when a rate is set.
-    options, count = contracts.options, len(trades)
+    options = contracts.options
+    count = len(trades)
     underlyings = replace(contracts.underlyings, trade=options.trade[contracts.underlyings.trade])
     flows = Flows.join([contracts.flows, underlyings])
     timing = np.bincount(flows.trade, np.nan_to_num(flows.fixing) + flows.payment + flows.compounded, count)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import QuantLib as ql
 
-from xva_cluster._xva.trades import conventions
+from xva_cluster._xva.dates import conventions
 
 with (Path(__file__).parents[2] / "data" / "ore" / "holidays.csv").open() as file:
     HOLIDAYS = {row["names"]: row["holidays"].split() for row in csv.DictReader(file)}

@@ -21,7 +21,8 @@ def seasoned_terms(random, world, indices):
 
 
 def swap_errors(world, all_terms):
-    trades, expected = [], []
+    trades = []
+    expected = []
     for terms in all_terms:
         trades.append(terms | {"product": "swap", "direction": "pay_fixed", "fixed_rate": 0.03, "spread": 0.002})
         legs = quantlib.floating_leg(terms, world.indices[terms["index"]], 0.002), quantlib.fixed_leg(terms, 0.03)
@@ -31,7 +32,8 @@ def swap_errors(world, all_terms):
 
 @pytest.mark.parametrize(("as_of", "knows_today"), DAYS)
 def test_swaps(world_of, as_of, knows_today):
-    world, random = world_of(as_of, knows_today=knows_today), np.random.default_rng(2)
+    world = world_of(as_of, knows_today=knows_today)
+    random = np.random.default_rng(2)
     indices = ["EUR-EURIBOR-3M", "EUR-EURIBOR-6M", "USD-LIBOR-3M", "GBP-LIBOR-6M"]
     terms = [seasoned_terms(random, world, indices) | [{}, {}, {"fixing_lag": k % 5}][k % 3] for k in range(200)]
     # QuantLib cannot value a coupon that accrues nothing, such as 30/360 from the 30th to the 31st.
@@ -41,7 +43,8 @@ def test_swaps(world_of, as_of, knows_today):
 
 @pytest.mark.parametrize(("as_of", "knows_today"), DAYS)
 def test_overnight_swaps(world_of, as_of, knows_today):
-    world, random = world_of(as_of, knows_today=knows_today), np.random.default_rng(3)
+    world = world_of(as_of, knows_today=knows_today)
+    random = np.random.default_rng(3)
     calendars = {"EUR-ESTR": "TARGET", "USD-SOFR": "US-SOFR", "GBP-SONIA": "XLON"}
     # QuantLib refuses a payment before the period's end.
     terms = [seasoned_terms(random, world, list(calendars)) | {"payment_rule": "F"} for _ in range(40)]
@@ -69,9 +72,11 @@ def test_a_fixing_of_today_is_used_if_given(world_of, index):
 
 def test_a_basis_swap_whose_legs_differ_in_every_term(world):
     random = np.random.default_rng(5)
-    trades, expected = [], []
+    trades = []
+    expected = []
     for _ in range(40):
-        trade, value = {"product": "basis_swap", "currency": "EUR"}, 0.0
+        trade = {"product": "basis_swap", "currency": "EUR"}
+        value = 0.0
         for side, sign, index in (("receive", 1, "EUR-EURIBOR-3M"), ("pay", -1, "EUR-EURIBOR-6M")):
             terms = seasoned_terms(random, world, [index]) | {"spread": sign * 0.001}
             value += sign * world.leg_value(quantlib.floating_leg(terms, world.indices[index], sign * 0.001), "EUR")
@@ -83,7 +88,8 @@ def test_a_basis_swap_whose_legs_differ_in_every_term(world):
 
 def test_a_prefixed_cell_wins_row_by_row(world):
     shared = {"product": "legs", "currency": "EUR", "receive_rate": 0.03, "start": 0, "maturity": "3Y"}
-    usual, own = {"notionals": "3;2", "frequency": "1Y"}, {"notional": 5, "frequency": "6M", "day_count": "ACT/360"}
+    usual = {"notionals": "3;2", "frequency": "1Y"}
+    own = {"notional": 5, "frequency": "6M", "day_count": "ACT/360"}
     prefixed = {f"receive_{name}": cell for name, cell in own.items()}
     mixed = world.npvs([shared | usual, shared | usual | prefixed, shared | usual | {"receive_notionals": "7|1"}])
     alone = [world.npvs([shared | terms])[0] for terms in (usual, own, usual | {"notionals": "7;1"})]
@@ -112,7 +118,8 @@ def test_a_trade_lives_until_its_last_lagged_payment(world):
 @pytest.mark.parametrize("start", [date(2025, 1, 16), date(2025, 1, 17), date(2025, 10, 31), date(2034, 4, 13)])
 @pytest.mark.parametrize("index", ["EUR-EURIBOR-6M", "GBP-LIBOR-6M"])
 def test_a_fra_settles_at_its_start(world, start, index):
-    currency, end = index[:3], world.indices[index].maturityDate(ql.Date.from_date(start))
+    currency = index[:3]
+    end = world.indices[index].maturityDate(ql.Date.from_date(start))
     trade = {"product": "fra", "currency": currency, "notional": 1, "direction": "pay_fixed", "fixed_rate": 0.01}
     trade |= {"start": start, "maturity": end.to_date(), "index": index}
     terms = (ql.Date.from_date(start), ql.Position.Long, 0.01, 1.0, world.discount[currency])

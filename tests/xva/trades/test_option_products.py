@@ -29,7 +29,8 @@ def swaption_and_trade(world, index, start, direction, strike):
     currency = index[:3]
     terms = {"start": start, "maturity": date(2034, 3, start.day), "calendar": "none" if currency == "EUR" else "UK"}
     fixed, floating = (quantlib.schedule_of(terms | {"frequency": tenor}) for tenor in ("1Y", "6M"))
-    kind, rate = ql.Swap.Payer if direction == "pay_fixed" else ql.Swap.Receiver, world.indices[index]
+    kind = ql.Swap.Payer if direction == "pay_fixed" else ql.Swap.Receiver
+    rate = world.indices[index]
     swap = ql.VanillaSwap(
         kind, 1.0, fixed, strike, ql.Thirty360(ql.Thirty360.BondBasis), floating, rate, 0.0, rate.dayCounter()
     )
@@ -95,7 +96,8 @@ def test_a_dual_curve_cap_matches_numerical_integration(world):
 
 def black(world, kind, forward, strike, volatility, currency):
     expiry = ql.Date.from_date(EXPIRY)
-    deviation, discount = volatility * np.sqrt((expiry - world.today) / 365), world.discount[currency].discount(expiry)
+    deviation = volatility * np.sqrt((expiry - world.today) / 365)
+    discount = world.discount[currency].discount(expiry)
     return world.market.spot(currency) * ql.blackFormula(
         getattr(ql.Option, kind.title()), strike, forward, deviation, discount
     )
@@ -121,17 +123,16 @@ def test_an_fx_option_matches_black_when_rates_are_certain(world_of, kind, bough
 @pytest.mark.parametrize("name", ["ACME", "ZETA"])
 def test_equity_trades_match_black_when_rates_are_certain(world_of, name):
     world = world_of(rate_volatility=0.0)
-    equity, time = world.market.equities[name], (EXPIRY - world.as_of).days / 365
+    equity = world.market.equities[name]
+    time = (EXPIRY - world.as_of).days / 365
     forward = equity.spot * np.exp(-equity.dividend_yield * time) / world.discount[equity.currency].discount(time)
     strike = 1.1 * equity.spot
     call, put = (
         7 * black(world, kind, forward, strike, equity.volatility, equity.currency) for kind in ("call", "put")
     )
     shares = {"equity": name, "quantity": 7, "strike": strike, "position": "long"}
-    option, purchase = (
-        shares | {"product": "equity_option", "expiry": EXPIRY},
-        shares | {"product": "equity_forward", "maturity": EXPIRY},
-    )
+    option = shares | {"product": "equity_option", "expiry": EXPIRY}
+    purchase = shares | {"product": "equity_forward", "maturity": EXPIRY}
     trades = [option | {"option_type": "call"}, option | {"option_type": "put", "position": "short"}]
     trades += [purchase | {"currency": equity.currency}, purchase | {"position": "short"}]
     np.testing.assert_allclose(world.npvs(trades), [call, -put, call - put, put - call], rtol=1e-10)

@@ -11,9 +11,9 @@ import QuantLib as ql
 
 from tests.support import books
 from tests.support.books import Tenor
-from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.market.rates import HullWhite
-from xva_cluster._xva.trades.clock import Clock
+from xva_cluster._xva.dates.clock import Clock
+from xva_cluster._xva.models.curves import StepCurve
+from xva_cluster._xva.models.rates import HullWhite
 
 CASE = Path(__file__).parents[2] / "data" / "ore" / "three_ccy"
 PARAMETERS = json.loads((CASE / "params.json").read_text())
@@ -63,20 +63,24 @@ def trade_of(legs):
     return books.xccy_swap(date.fromisoformat(first["start"]), end, **terms)
 
 
-def quantlib_leg_value(currency, start, end, months, *, rate=None, spread=0.0, exchanges=False):
+def quantlib_leg_value(currency, start, end, months, *, rate=None, spread=0.0, exchange_options=False):
     """Per unit of notional, in base currency. Each floating coupon is the forward over its own period."""
-    today, (days, zero_rates) = ql.Date.from_date(AS_OF), pillars_of(currency)
+    today = ql.Date.from_date(AS_OF)
+    days, zero_rates = pillars_of(currency)
     discounts = [1.0, *np.exp(-zero_rates * days / 365)]
     curve = ql.YieldTermStructureHandle(ql.DiscountCurve([today + int(d) for d in (0, *days)], discounts, DAY_COUNT))
-    start, end, period = ql.Date.from_date(start), ql.Date.from_date(end), ql.Period(months, ql.Months)
-    calendar, unadjusted = ql.NullCalendar(), ql.Unadjusted
+    start = ql.Date.from_date(start)
+    end = ql.Date.from_date(end)
+    period = ql.Period(months, ql.Months)
+    calendar = ql.NullCalendar()
+    unadjusted = ql.Unadjusted
     schedule = ql.Schedule(start, end, period, calendar, unadjusted, unadjusted, ql.DateGeneration.Forward, False)
     if rate is None:
         index = ql.IborIndex("Index", period, 0, ql.EURCurrency(), calendar, unadjusted, False, DAY_COUNT, curve)
         flows = ql.IborLeg([1.0], schedule, index, DAY_COUNT, unadjusted, spreads=[spread], withIndexedCoupons=False)
     else:
         flows = ql.FixedRateLeg(schedule, DAY_COUNT, [1.0], [rate])
-    if exchanges:
+    if exchange_options:
         flows = [ql.SimpleCashFlow(-1.0, start), *flows, ql.SimpleCashFlow(1.0, end)]
     with ql.SavedSettings():
         ql.Settings.instance().evaluationDate = today
@@ -114,14 +118,14 @@ def test_a_cross_currency_swap_matches_quantlib(market, start, received, paid):
     end = date(2033, 2, 10)
     terms = {f"receive_{name}": v for name, v in received.items()} | {f"pay_{name}": v for name, v in paid.items()}
     trade = books.xccy_swap(start, end, pay_currency="GBP", receive_frequency=Tenor(3), pay_frequency=Tenor(6), **terms)
-    expected = 1e6 * quantlib_leg_value("USD", start, end, 3, exchanges=True, **received)
-    expected -= 9.2e5 * quantlib_leg_value("GBP", start, end, 6, exchanges=True, **paid)
+    expected = 1e6 * quantlib_leg_value("USD", start, end, 3, exchange_options=True, **received)
+    expected -= 9.2e5 * quantlib_leg_value("GBP", start, end, 6, exchange_options=True, **paid)
     assert books.npvs([trade], market, Clock(AS_OF))[0] == pytest.approx(expected, abs=1e-4)
 
 
 def test_an_fx_forward_is_two_zero_coupon_bonds(market):
     end = date(2029, 7, 1)
-    bought, sold = (quantlib_leg_value(c, AS_OF, end, 120, rate=0.0, exchanges=True) for c in ("USD", "EUR"))
+    bought, sold = (quantlib_leg_value(c, AS_OF, end, 120, rate=0.0, exchange_options=True) for c in ("USD", "EUR"))
     actual = books.npvs([books.fx_forward(end)], market, Clock(AS_OF))[0]
     assert actual == pytest.approx(1e6 * bought - 9e5 * sold, abs=1e-4)
 

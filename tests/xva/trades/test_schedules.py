@@ -10,21 +10,22 @@ from hypothesis import strategies as st
 
 from tests.support import books, quantlib
 from tests.support.books import Tenor
-from xva_cluster._jobs.spec.deals import read_deals
-from xva_cluster._jobs.spec.trade_columns import ParsedTable
-from xva_cluster._xva.trades import conventions
-from xva_cluster._xva.trades.calendars import Calendars, rule_code
-from xva_cluster._xva.trades.clock import Clock
+from xva_cluster._jobs.config.trades.columns import ParsedTable
+from xva_cluster._jobs.config.trades.contracts import read_deals
+from xva_cluster._xva.dates import conventions
+from xva_cluster._xva.dates.calendars import Calendars, rule_code
+from xva_cluster._xva.dates.clock import Clock
+from xva_cluster._xva.dates.day_counts import day_count_code, year_fractions
+from xva_cluster._xva.dates.schedules import accrual_periods
 from xva_cluster._xva.trades.coupons import remaining
-from xva_cluster._xva.trades.day_counts import day_count_code, year_fractions
-from xva_cluster._xva.trades.schedules import accrual_periods
 
 AS_OF = date(2025, 1, 15)
 TENORS = [*(Tenor(months) for months in (1, 3, 6, 12, 24)), *(Tenor(days=days) for days in (1, 7, 28))]
 
 
 def fixed_legs(trades, clock):
-    table, reference = books.table_of(trades), books.reference_of(books.market_of(), clock)
+    table = books.table_of(trades)
+    reference = books.reference_of(books.market_of(), clock)
     deals = read_deals(ParsedTable(table), np.ones(len(trades), dtype=bool), reference)
     table.raise_problems()
     return deals["swap"].legs["fixed"]
@@ -130,8 +131,11 @@ def test_day_counts_match_quantlib_around_month_ends(name):
 
 @pytest.mark.parametrize("rule", quantlib.RULES)
 def test_business_day_rules_match_quantlib(rule):
-    calendars, today, days = Calendars(Clock(AS_OF)), ql.Date.from_date(AS_OF), np.arange(-400, 800)
+    calendars = Calendars(Clock(AS_OF))
+    today = ql.Date.from_date(AS_OF)
+    days = np.arange(-400, 800)
     for name in quantlib.CALENDARS:
         actual = calendars.adjust(days / 365, np.full(len(days), calendars.code(name)), rule_code(rule))
-        calendar, convention = conventions.calendar(name), conventions.business_rule(rule)
+        calendar = conventions.calendar(name)
+        convention = conventions.business_rule(rule)
         assert np.rint(365 * actual).tolist() == [calendar.adjust(today + int(d), convention) - today for d in days]

@@ -22,9 +22,9 @@ def gross_notional(market, trades):
 
 
 def assert_matches(market, times, trades, include=False):
-    plan = books.plan_of(market, times, trades, include=include)
-    expected = Oracle(market, plan, books.history_of(plan, PATHS)).values(trades, include)
-    actual = books.simulate(plan, PATHS).value
+    compiled = books.compiled_book_of(market, times, trades, include=include)
+    expected = Oracle(market, compiled, books.history_of(compiled, PATHS)).values(trades, include)
+    actual = books.simulate(compiled, PATHS).value
     allowed = np.maximum(TOLERANCE * expected.std(axis=-1), ROUNDING * gross_notional(market, trades))
     assert (np.abs(actual - expected).max(axis=-1) <= allowed).all()
     assert books.npvs(trades, market, include=include).sum() == pytest.approx(expected[0, :, 0].sum(), rel=1e-6, abs=1)
@@ -36,7 +36,8 @@ def markets(draw):
         speed = draw(st.sampled_from([-0.01, 0.0, 0.03, 0.3, 2.0]))
         return books.hull_white(draw(st.floats(-0.01, 0.08)), speed, draw(st.sampled_from([0.0, 0.002, 0.007, 0.012])))
 
-    rates, fx = {"EUR": model(), "GBP": model(), "USD": model()}, {"GBP": (1.2, 0.08), "USD": (0.9, 0.15)}
+    rates = {"EUR": model(), "GBP": model(), "USD": model()}
+    fx = {"GBP": (1.2, 0.08), "USD": (0.9, 0.15)}
     credit = {name: books.curve_credit() for name in "AB"}
     return books.market_of(rates, fx, credit, {"rates.USD fx.USD": draw(st.floats(-0.9, 0.9))})
 
@@ -46,7 +47,8 @@ def trades(draw):
     start = draw(st.sampled_from([0.0, 0.5, 1.0]) | st.floats(0, 3))
     end = start + draw(st.sampled_from([1.0, 5.0, 30.0]) | st.floats(0.05, 12))
     first, second, _ = draw(st.permutations(["EUR", "GBP", "USD"]))
-    party, rate = {"counterparty": draw(st.sampled_from("AB"))}, draw(st.floats(-0.01, 0.08))
+    party = {"counterparty": draw(st.sampled_from("AB"))}
+    rate = draw(st.floats(-0.01, 0.08))
     period = draw(st.sampled_from([0.25, 0.37, 0.5, 1.0]))
     product = draw(st.sampled_from(["swap", "swap", "fx_forward", "xccy_swap"]))
     if product == "fx_forward":
@@ -99,7 +101,7 @@ def test_a_netting_set_is_worth_exactly_nothing_once_it_has_matured_or_if_its_tr
     credit = {name: books.curve_credit() for name in ("CANCELS", "MATURES")}
     book = [books.swap(0.1, direction=side, counterparty="CANCELS") for side in ("pay_fixed", "receive_fixed")]
     book.append(books.swap(0.1, 1.9, counterparty="MATURES"))
-    value = books.simulate(books.plan_of(books.market_of(credit=credit), books.grid(4, 8), book), PATHS).value
+    value = books.simulate(books.compiled_book_of(books.market_of(credit=credit), books.grid(4, 8), book), PATHS).value
     assert not value[:, 0].any()
     assert value[3, 1].all() and not value[4:, 1].any()
 

@@ -6,18 +6,19 @@ import numpy as np
 import pytest
 
 from tests.support import books
-from tests.support.bermudans import book_of, foreign_market, plan_of, put, swaption
-from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.market.rates import HullWhite
+from tests.support.bermudans import book_of, compiled_book_of, foreign_market, put, swaption
+from xva_cluster._xva.exposure.simulator import Simulator
+from xva_cluster._xva.models.curves import StepCurve
+from xva_cluster._xva.models.rates import HullWhite
+from xva_cluster._xva.pricing.book import Valuation, tenor_tables
+from xva_cluster._xva.pricing.derivatives import differentiated
+from xva_cluster._xva.pricing.tenors import TENORS
 from xva_cluster._xva.simulation.counters import Purpose
-from xva_cluster._xva.simulation.simulator import Simulator
-from xva_cluster._xva.valuation.collateral import Csa
-from xva_cluster._xva.valuation.derivatives import differentiated
-from xva_cluster._xva.valuation.pricing import Valuation, tenor_tables
-from xva_cluster._xva.valuation.tenors import TENORS
+from xva_cluster._xva.trades.csa import Csa
 
 TERMS = {"currency": "USD", "fixed_rate": 0.045}
-CASH, PHYSICAL = swaption(settlement="cash", **TERMS), swaption(**TERMS)
+CASH = swaption(settlement="cash", **TERMS)
+PHYSICAL = swaption(**TERMS)
 PUT = put(expiry=4, exercise_frequency="1Y", quantity=1e4)
 SWAPS = [books.swap(start, 5, **TERMS) for start in (1, 2, 3, 4)]
 TIMES = [0, 0.5, 1, 2, 2.7, 3, 4, 4.2]
@@ -27,14 +28,18 @@ EXERCISES = [2, 3, 5, 6]  # of those dates
 @pytest.fixture(scope="module", params=[False, True], ids=["hull_white", "g2pp"])
 def case(request):
     """The market, the paths, and what the first three trades pay at each date."""
-    market, trades = foreign_market(request.param), [CASH, PUT, PHYSICAL | {"position": "short"}, *SWAPS]
-    paths, before = (books.simulate(plan_of(trades, market, TIMES, include), 2**15) for include in (False, True))
+    market = foreign_market(request.param)
+    trades = [CASH, PUT, PHYSICAL | {"position": "short"}, *SWAPS]
+    paths, before = (
+        books.simulate(compiled_book_of(trades, market, TIMES, include), 2**15) for include in (False, True)
+    )
     return market, paths, (before.value - paths.value)[:, :2]
 
 
 def test_the_discounted_value_and_the_cash_paid_are_a_martingale(case):
     market, paths, paid = case
-    discount, today = paths.discount[:, None], books.npvs([CASH, PUT], market)
+    discount = paths.discount[:, None]
+    today = books.npvs([CASH, PUT], market)
     assert paths.value[0, :2, 0] == pytest.approx(today, rel=1e-4)
     books.assert_mean((paths.value[:, :2] * discount + np.cumsum(paid * discount, axis=0))[1:], today)
     assert (paths.value[:, :2].min(axis=(0, 2)) > -1e-3 * today).all()
@@ -61,18 +66,23 @@ def test_physical_exercise_leaves_the_swap_from_that_date(case):
 
 def test_exercise_between_grid_dates_has_the_same_law(case):
     market, paths, _ = case
-    coarse = books.simulate(plan_of([CASH, PUT, PHYSICAL], market, [0, 1.3, 2.7]), 2**15)
+    coarse = books.simulate(compiled_book_of([CASH, PUT, PHYSICAL], market, [0, 1.3, 2.7]), 2**15)
     one, other = (own.value[date, :3] * own.discount[date] for own, date in ((paths, 4), (coarse, 2)))
     books.assert_mean(np.abs(one) - np.abs(other), 0)
 
 
 def test_an_exercise_inside_the_margin_period_is_owed_or_paid(case):
-    market, trades, times = case[0], [CASH, PUT, PHYSICAL], [0, 1, 1.97]
+    market = case[0]
+    trades = [CASH, PUT, PHYSICAL]
+    times = [0, 1, 1.97]
     found = {}
     for unpaid in (True, False):
-        plan = plan_of(trades, market, times, csa=Csa(np.inf, np.inf, margin_period=0.05, flows_unpaid=unpaid))
-        paths, row = books.simulate(plan, 2**14), plan.layout.branch(0.05) + plan.layout.log_discount
-        found[unpaid] = paths.exposure[2] * np.exp(books.history_of(plan, 2**14)[2, row])
+        compiled = compiled_book_of(
+            trades, market, times, csa=Csa(np.inf, np.inf, margin_period=0.05, flows_unpaid=unpaid)
+        )
+        paths = books.simulate(compiled, 2**14)
+        row = compiled.layout.branch(0.05) + compiled.layout.log_discount
+        found[unpaid] = paths.exposure[2] * np.exp(books.history_of(compiled, 2**14)[2, row])
     today = paths.value[2] * paths.discount[2]
     books.assert_mean(found[True] - today, 0, bias=1e-3 * today.mean(axis=1))  # what is owed earns no interest
     stopped = (found[False][:2] == 0) & (found[True][:2] > 0)
@@ -80,21 +90,24 @@ def test_an_exercise_inside_the_margin_period_is_owed_or_paid(case):
     np.testing.assert_allclose(found[False][:2][~stopped], found[True][:2][~stopped], atol=5)
 
 
-def values_of(plan, tables, state, date):
-    return Simulator(replace(plan, values=[{"own": tables}])).values("own", state, date).astype(float)
+def values_of(compiled, tables, state, date):
+    return Simulator(replace(compiled, values=[{"own": tables}])).values("own", state, date).astype(float)
 
 
 def test_derivatives_of_chained_terms_are_finite_differences(case):
-    plan = plan_of([PHYSICAL, PUT], case[0], [0, 1, 2, 2.7])
-    tables, layout = plan.values[0]["value"], plan.layout
-    state = Simulator(plan).state(0, 512, Purpose.TRAINING, 3)
+    compiled = compiled_book_of([PHYSICAL, PUT], case[0], [0, 1, 2, 2.7])
+    tables = compiled.values[0]["value"]
+    layout = compiled.layout
+    state = Simulator(compiled).state(0, 512, Purpose.TRAINING, 3)
     derived, owners, rows = differentiated(tables, 4, layout.rows, slice(0, layout.gaussians))
     assert {layout.log_fx.start, *layout.factor_rows("USD")} == set(rows[owners == 0])
-    for found, owner, row in zip(values_of(plan, derived, state, 3), owners, rows, strict=True):
-        size, (up, down) = 5e-4 if row < layout.log_discount else 1e-2, (state.copy(), state.copy())
+    for found, owner, row in zip(values_of(compiled, derived, state, 3), owners, rows, strict=True):
+        size = 5e-4 if row < layout.log_discount else 1e-2
+        up = state.copy()
+        down = state.copy()
         up[:, 3, row] += size
         down[:, 3, row] -= size
-        expected = (values_of(plan, tables, up, 3) - values_of(plan, tables, down, 3))[owner] / (2 * size)
+        expected = (values_of(compiled, tables, up, 3) - values_of(compiled, tables, down, 3))[owner] / (2 * size)
         assert np.abs(found - expected).mean() < 0.02 * np.abs(expected).mean()
 
 
@@ -103,13 +116,15 @@ def test_tenor_deltas_add_up_to_a_parallel_shift_and_become_the_swaps():
         usd = HullWhite(StepCurve.flat(0.04 + shift), 0.02, 0.01)
         return replace(foreign_market(), rates=foreign_market().rates | {"USD": usd})
 
-    trades, times = [PHYSICAL, PUT, SWAPS[0], CASH], np.array([0, 1, 2.7])
-    plan, contracts = plan_of(trades, market(0), times), book_of(trades, market(0)).contracts
-    tables = tenor_tables(market(0), contracts, np.arange(4), times, plan.layout, Valuation())
-    state = Simulator(plan).state(0, 256, Purpose.TRAINING, 2)
-    today, later = (values_of(plan, tables, state, date).reshape(4, 2, len(TENORS), -1)[:, 1] for date in (0, 2))
+    trades = [PHYSICAL, PUT, SWAPS[0], CASH]
+    times = np.array([0, 1, 2.7])
+    compiled = compiled_book_of(trades, market(0), times)
+    contracts = book_of(trades, market(0)).contracts
+    tables = tenor_tables(market(0), contracts, np.arange(4), times, compiled.layout, Valuation())
+    state = Simulator(compiled).state(0, 256, Purpose.TRAINING, 2)
+    today, later = (values_of(compiled, tables, state, date).reshape(4, 2, len(TENORS), -1)[:, 1] for date in (0, 2))
     shifted = (books.npvs(trades, market(1e-4)) - books.npvs(trades, market(-1e-4))) / 2
     assert today[..., 0].sum(axis=1) == pytest.approx(shifted, rel=0.03)
-    stopped = Simulator(plan).values("value", state, 1)[3] == 0
+    stopped = Simulator(compiled).values("value", state, 1)[3] == 0
     assert stopped.any()
     np.testing.assert_allclose(later[0][:, stopped], later[2][:, stopped], atol=0.01)

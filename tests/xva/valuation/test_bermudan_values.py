@@ -9,16 +9,17 @@ import QuantLib as ql
 
 from tests.support import books
 from tests.support.bermudans import foreign_market, put, swaption
-from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.market.market import Equity
-from xva_cluster._xva.market.rates import G2pp, HullWhite
-from xva_cluster._xva.trades.clock import Clock
-from xva_cluster._xva.valuation import exercise_rights
-from xva_cluster._xva.valuation.exercise_bounds import bounds
-from xva_cluster._xva.valuation.exercise_fit import ExerciseRule
+from xva_cluster._xva.dates.clock import Clock
+from xva_cluster._xva.models.curves import StepCurve
+from xva_cluster._xva.models.market import Equity
+from xva_cluster._xva.models.rates import G2pp, HullWhite
+from xva_cluster._xva.pricing.bermudans import rights as exercise_rights
+from xva_cluster._xva.pricing.bermudans.bounds import bounds
+from xva_cluster._xva.pricing.bermudans.fit import ExerciseRule
 
 AS_OF = date(2025, 1, 15)
-TODAY, COUNT = ql.Date.from_date(AS_OF), ql.Actual365Fixed()
+TODAY = ql.Date.from_date(AS_OF)
+COUNT = ql.Actual365Fixed()
 
 
 def shares(rate=0.04, dividends=0.0):
@@ -60,10 +61,14 @@ def test_equity_options_match_quantlib(kind, strike):
 
 def dated_swaption(pays, strike):
     """Ours and QuantLib's: on TARGET, 30/360 against Euribor, callable yearly with two days' notice."""
-    curve, calendar, start, end = flat(0.03), ql.TARGET(), date(2026, 3, 31), date(2032, 3, 31)
+    curve = flat(0.03)
+    calendar = ql.TARGET()
+    start = date(2026, 3, 31)
+    end = date(2032, 3, 31)
     terms = (calendar, ql.ModifiedFollowing, ql.ModifiedFollowing, ql.DateGeneration.Forward, False)
     fixed, floating = (ql.Schedule(*map(ql.Date.from_date, (start, end)), ql.Period(p), *terms) for p in ("1Y", "6M"))
-    index, thirty = ql.Euribor6M(curve), ql.Thirty360(ql.Thirty360.BondBasis)
+    index = ql.Euribor6M(curve)
+    thirty = ql.Thirty360(ql.Thirty360.BondBasis)
     swap = ql.VanillaSwap(1 if pays else -1, 1e6, fixed, strike, thirty, floating, index, 0, ql.Actual360())
     dates = [calendar.advance(day, -2, ql.Days) for day in list(fixed)[:-1]]
     ours = swaption(start, end, fixed_rate=strike, direction="pay_fixed" if pays else "receive_fixed", expiry=None)
@@ -83,7 +88,8 @@ def test_hull_white_swaptions_match_quantlib(pays, strike):
 
 
 def test_g2pp_swaptions_match_quantlib():
-    (ours, theirs, curve), terms = dated_swaption(True, 0.03), (0.5, 0.012, 0.04, 0.009, -0.7)
+    ours, theirs, curve = dated_swaption(True, 0.03)
+    terms = (0.5, 0.012, 0.04, 0.009, -0.7)
     (found,) = books.npvs([ours], books.market_of({"EUR": G2pp(StepCurve.flat(0.03), *terms)}), Clock(AS_OF))
     theirs.setPricingEngine(ql.FdG2SwaptionEngine(ql.G2(curve, *terms), 60, 70, 70))
     assert found == pytest.approx(theirs.NPV(), rel=1e-3)
@@ -128,6 +134,7 @@ def test_the_bounds_hold_the_value_and_expose_a_bad_rule():
     books.assert_mean(np.vstack([good.lower, good.upper]), 6.365, bias=5e-4)
     # Never exercising early is worth the European's 6.004, and the upper bound still holds.
     last = len(rule.boundary) - 1
-    boundary, premiums = np.append(np.full(last, 1e3), rule.boundary[-1]), rule.premiums[rule.premiums.date == last]
+    boundary = np.append(np.full(last, 1e3), rule.boundary[-1])
+    premiums = rule.premiums[rule.premiums.date == last]
     bad = bounds(replace(rule, boundary=boundary, premiums=premiums), 4096, 1)
     assert bad.lower.mean() == pytest.approx(6.004, abs=1e-3) and 6.365 < bad.upper.mean() < 6.6

@@ -6,22 +6,24 @@ import QuantLib as ql
 
 from tests.support import books
 from tests.support.oracle import Oracle, payments
-from xva_cluster._xva.market.curves import StepCurve
-from xva_cluster._xva.market.rates import HullWhite
+from xva_cluster._xva.models.curves import StepCurve
+from xva_cluster._xva.models.rates import HullWhite
 
 PATHS = 2**16
 
 
 def discounted_values(market, times, trades, seed=1, count=PATHS):
-    paths = books.simulate(books.plan_of(market, times, trades, seed=seed), count)
+    paths = books.simulate(books.compiled_book_of(market, times, trades, seed=seed), count)
     return paths.value[:, 0] * paths.discount
 
 
 def test_discounted_value_plus_discounted_paid_flows_is_a_martingale():
-    market, times = books.three_currencies(), books.grid(6, 24)
+    market = books.three_currencies()
+    times = books.grid(6, 24)
     trades = [books.swap(0.25, 5.25), books.xccy_swap(0.5, 5.5, pay_rate=0.02), books.fx_forward(2.0)]
-    plan = books.plan_of(market, times, trades)
-    paths, oracle = books.simulate(plan, 2**15), Oracle(market, plan, books.history_of(plan, 2**15))
+    compiled = books.compiled_book_of(market, times, trades)
+    paths = books.simulate(compiled, 2**15)
+    oracle = Oracle(market, compiled, books.history_of(compiled, 2**15))
     paid = np.zeros_like(paths.discount)
     for payment in (payment for trade in trades for payment in payments(trade)):
         date = round(payment.time * 4)
@@ -35,9 +37,11 @@ def test_discounted_value_plus_discounted_paid_flows_is_a_martingale():
 
 @pytest.mark.parametrize("steps", [5, 20])
 def test_off_the_grid_the_expected_value_is_todays_value_of_the_later_flows(steps):
-    market, times, trades = books.three_currencies(), books.grid(5, steps), books.mixed_trades()
-    plan = books.plan_of(market, times, trades)
-    today = Oracle(market, plan, books.history_of(plan, 1))
+    market = books.three_currencies()
+    times = books.grid(5, steps)
+    trades = books.mixed_trades()
+    compiled = books.compiled_book_of(market, times, trades)
+    today = Oracle(market, compiled, books.history_of(compiled, 1))
     flows = [payment for trade in trades for payment in payments(trade)]
     expected = [sum(today.value(flow, 0)[0] for flow in flows if flow.time > time + 1e-8) for time in times[1:]]
     books.assert_mean(discounted_values(market, times, trades)[1:], expected)
@@ -62,7 +66,10 @@ def test_exposures_on_reset_dates_are_jamshidian_swaption_prices(rate, speed, vo
     market = books.market_of({"EUR": HullWhite(StepCurve.flat(rate), speed, volatility)})
     values = discounted_values(market, books.grid(9, 9), [books.swap(0.0, 10.0, fixed_rate=0.03)], count=2**18)[1:]
 
-    today, day_count, calendar, year = ql.Date(15, 1, 2025), ql.Actual365Fixed(), ql.NullCalendar(), ql.Period("365D")
+    today = ql.Date(15, 1, 2025)
+    day_count = ql.Actual365Fixed()
+    calendar = ql.NullCalendar()
+    year = ql.Period("365D")
     curve = ql.YieldTermStructureHandle(ql.FlatForward(today, rate, day_count))
     index = ql.IborIndex("Index", year, 0, ql.EURCurrency(), calendar, ql.Unadjusted, False, day_count, curve)
     engine = ql.JamshidianSwaptionEngine(ql.HullWhite(curve, speed, volatility))

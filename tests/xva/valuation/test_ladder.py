@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from tests.support import books
-from xva_cluster._xva.valuation.ladder import Ladder
+from xva_cluster._xva.pricing.chebyshev import ChebyshevGrid
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])
@@ -13,7 +13,8 @@ from xva_cluster._xva.valuation.ladder import Ladder
 @pytest.mark.parametrize("speed", [-0.02, 0.0, 0.03, 2.0])
 def test_each_flow_keeps_its_sensitivity_within_the_tolerance(speed, reach, tolerance):
     model = books.hull_white(mean_reversion=speed)
-    ladder, factors = Ladder.covering(model, reach, tolerance), reach * np.array([-1, -0.3, 0.3, 1])
+    ladder = ChebyshevGrid.covering(model, reach, tolerance)
+    factors = reach * np.array([-1, -0.3, 0.3, 1])
     loadings = model.loading(np.geomspace(1 / 365, 100, 200))
     rungs, weights = ladder.spread(loadings, np.ones(200), np.arange(200), sparse.eye_array(200, format="csr"))
     moves = weights @ np.expm1(-np.outer(ladder.loadings(rungs), factors))

@@ -7,12 +7,12 @@ import pytest
 from scipy.stats import norm
 
 from tests.support import books, oracle
-from xva_cluster._xva.market.market import Equity
+from xva_cluster._xva.models.market import Equity
+from xva_cluster._xva.pricing.book import Valuation, present_values
 from xva_cluster._xva.trades.book import Book, Parties
-from xva_cluster._xva.trades.contracts import CASH, Contracts, Exchanges, RateOptions
+from xva_cluster._xva.trades.contracts import CASH, Contracts, ExchangeOptions, RateOptions
+from xva_cluster._xva.trades.csa import Csa
 from xva_cluster._xva.trades.flows import Flows
-from xva_cluster._xva.valuation.collateral import Csa
-from xva_cluster._xva.valuation.pricing import Valuation, present_values
 
 EUR, JPY, USD = range(3)
 MARKET = replace(
@@ -37,12 +37,14 @@ def swaption(expiry, cash, sign=1.0, currency=USD):
 
 
 def exchange(optional, got, given, expiry=2.0):
-    return Contracts(exchanges=Exchanges(*(np.array([v]) for v in (0, expiry, 1.0, optional, *got, *given))))
+    return Contracts(
+        exchange_options=ExchangeOptions(*(np.array([v]) for v in (0, expiry, 1.0, optional, *got, *given)))
+    )
 
 
-def plan_of(contracts, times, market=MARKET, csa=None):
+def compiled_book_of(contracts, times, market=MARKET, csa=None):
     book = Book(Parties(("CP",), ("CP",), np.zeros(1, int)), np.zeros(1, int), contracts, {0: csa} if csa else {})
-    return books.compile_plan(market, book, np.array(times, dtype=float), 1, Valuation(include_on_date=True))
+    return books.compile_book(market, book, np.array(times, dtype=float), 1, Valuation(include_on_date=True))
 
 
 CONTRACTS = {
@@ -63,7 +65,7 @@ CONTRACTS = {
 
 @pytest.mark.parametrize("contracts", CONTRACTS.values(), ids=CONTRACTS)
 def test_the_discounted_value_is_a_martingale_up_to_the_payoff(contracts):
-    paths = books.simulate(plan_of(contracts, [0, 0.5, 1, 1.5, 2]), 2**18)
+    paths = books.simulate(compiled_book_of(contracts, [0, 0.5, 1, 1.5, 2]), 2**18)
     (today,) = present_values(MARKET, contracts, 1, True)
     assert paths.value[0, 0, 0] == pytest.approx(today, abs=1.0)  # a millionth of the notional
     books.assert_mean(paths.value[1:, 0] * paths.discount[1:], today)
@@ -71,8 +73,8 @@ def test_the_discounted_value_is_a_martingale_up_to_the_payoff(contracts):
 
 def test_payoffs_at_expiry():
     def at_expiry(name):
-        plan = plan_of(CONTRACTS[name], [0, 1, 2])
-        return books.simulate(plan, 2048).at(2), books.history_of(plan, 2048)[2]
+        compiled = compiled_book_of(CONTRACTS[name], [0, 1, 2])
+        return books.simulate(compiled, 2048).at(2), books.history_of(compiled, 2048)[2]
 
     paths, _ = at_expiry("fx option on a cross")
     np.testing.assert_allclose(paths.value[0, 0], np.maximum(1e6 * paths.fx[0, 1] - 1.35e8 * paths.fx[0, 0], 0), atol=1)
@@ -87,24 +89,29 @@ def test_payoffs_at_expiry():
 
 
 def test_a_physical_swaption_becomes_the_swap_where_that_was_worth_having():
-    contracts, times = swaption(1.0, False), [0, 1, 2.5, 5]
-    held = books.simulate(plan_of(contracts, times), 2048).value[:, 0]
-    swap = books.simulate(plan_of(Contracts(contracts.underlyings), times), 2048).value[:, 0]
+    contracts = swaption(1.0, False)
+    times = [0, 1, 2.5, 5]
+    held = books.simulate(compiled_book_of(contracts, times), 2048).value[:, 0]
+    swap = books.simulate(compiled_book_of(Contracts(contracts.underlyings), times), 2048).value[:, 0]
     np.testing.assert_allclose(held[1:], swap[1:] * (swap[1] > 0), atol=1)
     assert (held[2] < -1000).any()
-    assert not books.simulate(plan_of(swaption(1.0, True), times), 256).value[2:].any()
+    assert not books.simulate(compiled_book_of(swaption(1.0, True), times), 256).value[2:].any()
 
 
 def test_an_equity_call_under_still_rates_is_black_and_scholes():
     market = replace(MARKET, rates={name: replace(model, volatility=0.0) for name, model in MARKET.rates.items()})
-    bond, share, deviation = np.exp(-market.rates["USD"].curve.integral(2)), 1.2e6 * np.exp(-0.04), 0.25 * 2**0.5
+    bond = np.exp(-market.rates["USD"].curve.integral(2))
+    share = 1.2e6 * np.exp(-0.04)
+    deviation = 0.25 * 2**0.5
     d = np.log(share / (1.25e6 * bond)) / deviation + deviation / 2
     expected = 0.92 * (share * norm.cdf(d) - 1.25e6 * bond * norm.cdf(d - deviation))
     assert present_values(market, CONTRACTS["equity call"], 1, True)[0] == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_compounded_flow_is_the_bank_account():
-    paths = books.simulate(plan_of(Contracts(flows((EUR, 1e6, 2.0, 0.5, 0.5, 2.0, True))), books.grid(2, 8)), 4096)
+    paths = books.simulate(
+        compiled_book_of(Contracts(flows((EUR, 1e6, 2.0, 0.5, 0.5, 2.0, True))), books.grid(2, 8)), 4096
+    )
     account = 1e6 * paths.discount[2] / paths.discount[2:]
     # Between dates the bridge stands in for the path, which moves the integral by about sigma sqrt(dt^2 t / 6).
     gaps = paths.value[2:, 0] - account
@@ -116,8 +123,9 @@ def test_a_compounded_flow_is_the_bank_account():
 def test_the_close_out_value_has_the_law_of_a_grid_date_there(contracts):
     """The margin period holds a fixing and an expiry."""
     never_called = Csa(np.inf, np.inf, margin_period=0.5)
-    closed_out = books.simulate(plan_of(contracts, [0, 1], csa=never_called), 2**17).exposure[1, 0]
-    on_grid = books.simulate(plan_of(contracts, [0, 0.75, 1.5]), 2**17).value[2, 0]
+    closed_out = books.simulate(compiled_book_of(contracts, [0, 1], csa=never_called), 2**17).exposure[1, 0]
+    on_grid = books.simulate(compiled_book_of(contracts, [0, 0.75, 1.5]), 2**17).value[2, 0]
     for function in (lambda v: v, lambda v: np.abs(v - on_grid.mean())):
-        one, other = function(closed_out), function(on_grid)
+        one = function(closed_out)
+        other = function(on_grid)
         assert abs(one.mean() - other.mean()) < 4 * np.hypot(one.std(), other.std()) / 2**8.5

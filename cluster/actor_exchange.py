@@ -1,0 +1,84 @@
+"""A worker's side of a fit whose parameters live in the parameter actor."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+import numpy as np
+import torch
+from ray.exceptions import RayActorError
+
+from .errors import WorkerLost
+from .exchange import Exchange
+
+# A call to the actor costs about as much as an optimiser step, so steps are sent in batches.
+LOCAL_STEPS = 8
+# A slow worker sends smaller batches, or it would learn late that the fit is over and keep the others waiting.
+_LONGEST_SILENCE = 0.05
+
+
+class ActorExchange(Exchange):
+    """Steps locally, pushes batches without waiting, and waits only if its own last push is still unanswered."""
+
+    def __init__(
+        self, parameters: torch.Tensor, rank: int, actor: Any, number: int, barrier: Callable[[], None]
+    ) -> None:
+        super().__init__(parameters)
+        self._rank = rank
+        self._actor = actor
+        self._number = number
+        self._barrier = barrier
+        self._unsent_delta = torch.zeros_like(self._snapshot)
+        # For each step not yet sent, or sent and not yet answered: how many of the others' steps it had seen.
+        self._unsent: list[int] = []
+        self._unanswered: list[int] = []
+        self._reply: Future[tuple[np.ndarray, int]] | None = None
+        # Ray keeps one caller's calls in order, so there is no need to wait for this one.
+        actor.begin.remote(number, self._snapshot.cpu().numpy())
+        barrier()
+        self._last_push = time.monotonic()
+
+    def finish(self) -> torch.Tensor:
+        if self._unsent:
+            self._push()
+        self._fold_in_reply()
+        self._barrier()
+        values, updates = _wait_for(self._actor.finish.remote(self._number).future())
+        self._others_seen = updates - self.own_updates
+        self._snapshot = self._copy_to_device(values)
+        return self._snapshot
+
+    def _apply(self, delta: torch.Tensor) -> None:
+        self._snapshot = self._snapshot.detach() + delta
+        self._unsent_delta += delta
+        self._unsent.append(self._others_seen)
+        if self._reply is not None and self._reply.done():
+            self._fold_in_reply()
+        if len(self._unsent) >= LOCAL_STEPS or time.monotonic() - self._last_push > _LONGEST_SILENCE:
+            self._push()
+
+    def _push(self) -> None:
+        self._fold_in_reply()
+        delta = self._unsent_delta.cpu().numpy()
+        self._reply = self._actor.push.remote(self._number, self._rank, delta, self._unsent).future()
+        self._unanswered = self._unsent
+        self._unsent = []
+        self._unsent_delta = torch.zeros_like(self._unsent_delta)
+        self._last_push = time.monotonic()
+
+    def _fold_in_reply(self) -> None:
+        if self._reply is None:
+            return
+        values, self._others_seen = _wait_for(self._reply)
+        self._reply = None
+        for seen in self._unanswered:
+            self._record_staleness(self._others_seen - seen)
+        self._snapshot = self._copy_to_device(values) + self._unsent_delta
+
+
+def _wait_for(reply: Future[tuple[np.ndarray, int]]) -> tuple[np.ndarray, int]:
+    try:
+        return reply.result()
+    except RayActorError as error:
+        raise WorkerLost("the parameter actor died: it crashed or was killed") from error

@@ -1,0 +1,121 @@
+"""Gives one driver at a time the right to write to a folder. A dead driver's claim lapses by itself."""
+
+import fcntl
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from .errors import ClaimError, StorageUnavailable
+from .locations import LocalFile, Location, StoredObject
+
+FOLDER = ".claims"
+BEAT_SECONDS = 2.0
+LAPSE_SECONDS = 12.0  # a lease that does not change for this long is dead; no two clocks are ever compared
+_RELEASED = b"released"
+_HELD = "another process is running here; wait for it or end it"
+_TAKEN_OVER = "another process has taken this run over"
+
+
+@dataclass(frozen=True)
+class Proof:
+    """A file that only those who see the driver's very folder can read back."""
+
+    file: Location
+    token: bytes
+
+    def is_visible(self) -> bool:
+        with suppress(FileNotFoundError):
+            return self.file.read_bytes().startswith(self.token)
+        return False
+
+
+@dataclass(frozen=True)
+class Claim:
+    proof: Proof
+    check: Callable[[], None]  # raises ClaimError once another driver has taken over
+
+
+@contextmanager
+def claim(folder: Location) -> Iterator[Claim]:
+    token = uuid.uuid4().hex.encode()
+    with _locked(folder / FOLDER, token) if isinstance(folder, LocalFile) else _leased(folder / FOLDER, token) as held:
+        yield held
+
+
+@contextmanager
+def _locked(claims: LocalFile, token: bytes) -> Iterator[Claim]:
+    claims.path.mkdir(parents=True, exist_ok=True)
+    with (claims.path / "lock").open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the system releases it if the driver dies
+        except BlockingIOError:
+            raise ClaimError(_HELD) from None
+        proof = Proof(claims / "driver", token)
+        proof.file.write_bytes(token)
+
+        def check() -> None:
+            if not proof.is_visible():  # some network file systems keep locks to one host
+                raise ClaimError(_TAKEN_OVER)
+
+        try:
+            yield Claim(proof, check)
+        finally:
+            if proof.is_visible():
+                proof.file.unlink()
+
+
+@contextmanager
+def _leased(claims: StoredObject, token: bytes) -> Iterator[Claim]:
+    """Leases are numbered. Only one driver can create the next, and its holder rewrites it at every beat."""
+    number = max((int(name) for name in claims.names() if name.isdecimal()), default=0)
+    if number and _is_alive(claims / str(number)):
+        raise ClaimError(_HELD)
+    lease = claims / str(number + 1)
+    successor = claims / str(number + 2)
+    # A retried request can find its own first attempt.
+    if not lease.create(token) and lease.read_bytes() != token:
+        raise ClaimError(_HELD)
+    stop = threading.Event()
+    confirmed = time.monotonic()
+    lost = False
+
+    def renew() -> None:
+        nonlocal confirmed, lost
+        started = time.monotonic()
+        lease.write_bytes(token, uuid.uuid4().hex.encode())
+        lost = lost or successor.exists()
+        confirmed = started
+
+    def beat() -> None:
+        while not stop.wait(BEAT_SECONDS):
+            with suppress(StorageUnavailable):
+                renew()
+
+    def check() -> None:
+        if time.monotonic() - confirmed > LAPSE_SECONDS / 2:  # this process, or the storage, has been stalled
+            renew()
+        if lost:
+            raise ClaimError(_TAKEN_OVER)
+
+    heart = threading.Thread(target=beat, daemon=True)
+    heart.start()
+    try:
+        yield Claim(Proof(lease, token), check)
+    finally:
+        stop.set()
+        heart.join(BEAT_SECONDS)
+        with suppress(StorageUnavailable):
+            lease.write_bytes(_RELEASED)
+
+
+def _is_alive(lease: StoredObject) -> bool:
+    first = lease.read_bytes()
+    deadline = time.monotonic() + LAPSE_SECONDS
+    while first != _RELEASED and time.monotonic() < deadline:
+        time.sleep(BEAT_SECONDS / 4)
+        if (now := lease.read_bytes()) != first:
+            return now != _RELEASED
+    return False

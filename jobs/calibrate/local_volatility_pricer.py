@@ -1,0 +1,103 @@
+"""The learned pricer's file, and its training on the workers."""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from pydantic import TypeAdapter
+
+from xva_cluster._cluster.collectives import Group
+from xva_cluster._cluster.errors import StoreError
+from xva_cluster._cluster.locations import Location
+from xva_cluster._cluster.pool import Worker
+from xva_cluster._xva.calibration.sobolev.inputs import EXTRA_INPUTS
+from xva_cluster._xva.calibration.sobolev.network import initial_parameters, parameter_count
+from xva_cluster._xva.calibration.sobolev.pricer import Pricer, Reference
+from xva_cluster._xva.calibration.sobolev.settings import ROUNDS, Box, SobolevTraining
+from xva_cluster._xva.calibration.sobolev.training import Trainer, most_workers
+
+from ..runs.archives import ModelFolder, archive_bytes, read_archive
+from ..stages.transport import transport_for
+from .context import Context
+
+
+@dataclass(frozen=True)
+class Description:
+    format: Literal[1]  # must rise with any change to the network's inputs, units or rough price
+    box: Box
+    training: SobolevTraining
+    validation: dict[str, float]  # errors against the forward equation
+    updates: list[int]  # by each worker, since training was last resumed
+
+
+_DESCRIPTION = TypeAdapter(Description)
+
+
+def read_pricer(file: Location) -> tuple[Pricer, Description]:
+    """Raises ValueError with the cause. The archive's checksums show any damage."""
+    advice = "give the .npz file that a calibration wrote, or remove `pricer` to train one"
+    if not file.exists():
+        raise ValueError(f"there is no file {file}; {advice}")
+    try:
+        arrays = read_archive(file, "pricer")
+        about = _DESCRIPTION.validate_json(str(arrays["description"]))
+        parameters = arrays["parameters"]
+        count = parameter_count((about.box.nodes + EXTRA_INPUTS, *about.training.hidden))
+        if parameters.shape == (count,) and parameters.dtype == np.float32 and np.isfinite(parameters).all():
+            return Pricer(about.box, about.training.hidden, parameters), about
+    except (StoreError, KeyError, TypeError, ValueError):
+        pass
+    raise ValueError(f"{file} is damaged, or is not a pricer that this version reads; {advice}")
+
+
+def pricer_name(box: Box, training: SobolevTraining) -> str:
+    """Equities with the same settings share a pricer."""
+    return f"pricer-{hashlib.sha256(repr((box, training)).encode()).hexdigest()[:8]}"
+
+
+def trained_pricer(context: Context, box: Box, training: SobolevTraining) -> tuple[Pricer, Description]:
+    """The output folder's, which is trained first if it is missing or damaged."""
+    name = pricer_name(box, training)
+    driver = context.driver
+    folder = context.folder
+    file = folder.root / f"{name}.npz"
+    checkpoints = ModelFolder(folder.scratch)
+    with suppress(ValueError):
+        return read_pricer(file)
+
+    def train() -> list[dict[str, Any]]:
+        done = max((number for own, number in checkpoints.finished() if own == name), default=0)
+        share = partial(train_share, box=box, training=training, checkpoints=checkpoints, done=done)
+        transport = transport_for(training.mode, context.job.training.transport)
+        with driver.stages.stage("pricer") as stage:
+            return stage.together(driver.pool, share, ROUNDS, transport=transport, most=most_workers(training))
+
+    shares = driver.recovery.attempt(train)
+    pricer = Pricer(box, training.hidden, shares[0]["parameters"])
+    with driver.stages.stage("validate"):
+        about = Description(1, box, training, Reference.of(box).errors(pricer), [own["updates"] for own in shares])
+    arrays = {"description": np.array(_DESCRIPTION.dump_json(about).decode()), "parameters": pricer.parameters}
+    driver.recovery.attempt(lambda: file.write_bytes(archive_bytes(arrays)))
+    driver.recovery.attempt(folder.scratch.remove_folder)
+    return pricer, about
+
+
+def train_share(
+    worker: Worker, group: Group, box: Box, training: SobolevTraining, checkpoints: ModelFolder, done: int
+) -> dict[str, Any]:
+    name = pricer_name(box, training)
+    trainer = Trainer(box, training, group, worker.has_gpu)
+    parameters = initial_parameters(trainer.widths, training.seed)
+    if done:
+        parameters = torch.from_numpy(checkpoints.load(name, done)["parameters"])
+    latest = parameters.numpy()
+    for number, point in enumerate(trainer.rounds(parameters, done), done + 1):
+        latest = point.cpu().numpy()
+        if group.rank == 0:
+            checkpoints.save(name, number, {"parameters": latest})
+        group.report(number)
+    return {"updates": trainer.effort.updates, "parameters": latest}

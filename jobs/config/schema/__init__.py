@@ -1,0 +1,1 @@
+"""The keys of the job file. docs/reference describes each."""

@@ -1,0 +1,255 @@
+"""The job file. docs/reference/job.md describes every key."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from xva_cluster._xva.learning.settings import QuantileName
+from xva_cluster._xva.trades.contracts import FittedMethod
+
+from ...inputs.fields import Bytes, Date, Fraction, Level, Name, OneOrMany, Rate, Section, Time, Widths
+from ...inputs.options import TableOptions
+from ...metrics.metric import Metric
+from ...metrics.registry import METRICS, MetricBlocks
+from .margin import MarginSpec
+from .market import MarketSpec
+from .netting_sets import NettingSetSpec
+from .scenarios import Scenarios
+
+MOST_PATHS = 2**28
+MOST_STEPS = 10_000
+MOST_TRADE_FILES = 200
+FEWEST_LEARNING_PATHS = 256
+
+# Those that the simulation and the sweep give. The others are in the registry.
+SIMULATED_METRICS = ("exposure", "cva", "dva", "fca", "fba", "fva", "mva", "kva", "allocation")
+
+if TYPE_CHECKING:
+    MetricName = str
+else:
+    MetricName = Literal[(*SIMULATED_METRICS, *(metric.name for metric in METRICS.values()))]
+Count = Annotated[int, Field(ge=2, le=MOST_PATHS)]
+Inner = Annotated[int, Field(ge=2, le=2**20)]
+Times = Annotated[list[Time], OneOrMany]
+
+
+class SimulationSpec(Section):
+    paths: Count = 16384
+    step: Time | None = None
+    horizon: Time | None = None
+    steps: int | None = Field(default=None, ge=1, le=MOST_STEPS)
+    times: Annotated[Times, Field(min_length=1, max_length=MOST_STEPS)] | None = None
+    rule: Literal["accurate", "end_of_step"] | None = None
+    seed: int = Field(default=1, ge=0, lt=2**64)
+    block_paths: int | None = Field(default=None, ge=64, le=2**22)
+    default_scenarios: int = Field(default=8, ge=1, le=4096)
+    antithetic: bool = False
+    memory: Bytes | None = None
+    store_cube: bool | None = None
+
+    @property
+    def has_even_steps(self) -> bool:
+        return bool(self.step or self.steps)
+
+    @property
+    def is_accurate(self) -> bool:
+        """Even steps go with ORE's rule, unless the job says otherwise."""
+        return self.rule == "accurate" if self.rule else not self.has_even_steps
+
+    @property
+    def has_default_grid(self) -> bool:
+        """With the default rule too."""
+        return self.is_accurate and not (self.has_even_steps or self.times)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.times and (self.has_even_steps or self.horizon):
+            raise ValueError("times is the whole grid; give it without step, steps and horizon")
+        if self.step and self.horizon and self.steps:
+            raise ValueError("give at most two of step, steps and horizon")
+        if self.antithetic and (self.paths % 2 or (self.block_paths or 0) % 2 or self.paths < 4):
+            raise ValueError("antithetic paths come in pairs; make paths and block_paths even, and paths at least 4")
+        return self
+
+
+class ValuationSpec(Section):
+    flows_on_date: Literal["exclude", "include"] = "exclude"
+    tolerance: float = Field(default=1e-4, ge=1e-8, le=0.1)
+    products: dict[Name, FittedMethod] = Field(default_factory=dict)
+    paths: int = Field(default=65536, ge=1024, le=2**24)
+    design_points: int = Field(default=64, ge=8, le=2048)
+
+
+class ExposureSpec(Section):
+    pfe_level: Level = 0.95
+
+
+class FundingSpec(Section):
+    borrow_spread: Annotated[Rate, Field(ge=0)] | None = None
+    lend_spread: Rate | None = None
+    netting: Literal["portfolio", "counterparty"] = "portfolio"
+    use_capital: bool = True
+    scheme: Literal["explicit", "picard"] = "explicit"
+    sweeps: int = Field(default=4, ge=2, le=50)
+
+
+class CapitalSpec(Section):
+    level: Level = 0.975
+    horizon: Time = "1"
+    hurdle_rate: Fraction = 0.1
+    jump_to_default: bool = True
+
+
+class TrainingSpec(Section):
+    mode: Literal["hogwild", "sync"] = "hogwild"
+    transport: Literal["auto", "shared_memory", "parameter_actor"] = "auto"
+    learner: Literal["network", "linear"] = "network"
+    hidden: Widths = Field(default=[32])
+    updates: int = Field(default=24, ge=1, le=10**6)
+    batch: int = Field(default=512, ge=16)
+    learning_rate: float = Field(default=0.01, gt=0)
+    quantile: QuantileName = "single"
+    shortfall: Literal["two_step", "joint"] = "two_step"
+
+
+class TwinSpec(Section):
+    times: Times | None = None
+    paths: Count | None = None
+    inner: Inner = 32
+
+
+class NestedSpec(Section):
+    times: Times = Field(default_factory=list)
+    paths: Count = 512
+    inner: Inner = 1024
+
+
+class MarginCheckSpec(Section):
+    times: Times | None = None
+    paths: Count = 256
+    inner: Inner = 1024
+
+
+class TolerancesSpec(Section):
+    cva: Fraction | None = None
+    fva: Fraction | None = None
+    mva: Fraction | None = None
+    kva: Fraction | None = None
+    ec: Fraction | None = None
+    coverage: Fraction | None = None
+    martingale: float | None = Field(default=5, gt=0)
+
+
+class ValidationSpec(Section):
+    paths: Count | None = None
+    twin: TwinSpec = TwinSpec()
+    nested: NestedSpec = NestedSpec()
+    margin: MarginCheckSpec = MarginCheckSpec()
+    tolerances: TolerancesSpec = TolerancesSpec()
+
+
+class TablesSpec(Section):
+    """Files whose rows become keys of the job. Once they are read, a job has none."""
+
+    curves: str | None = None
+    spots: str | None = None
+    credit: str | None = None
+    csas: str | None = None
+
+
+class _Keys(Section):
+    """Apart from `Job` so that they come before the metrics' blocks, as pydantic lists the last base's keys first."""
+
+    as_of: Date | None = None
+    base_currency: Name
+    bank: Name | None = None
+    trades: str | Annotated[list[str], Field(min_length=1, max_length=MOST_TRADE_FILES)]
+    fixings: str | None = None
+    netting_file: str | None = None
+    pricers: str | None = None
+    tables: TablesSpec = TablesSpec()
+    input: TableOptions = TableOptions()
+    metrics: Annotated[list[MetricName], OneOrMany] = Field(default=["exposure", "cva"], min_length=1)
+    pathwise: bool = True
+    first_to_default: bool = False
+    simulation: SimulationSpec = SimulationSpec()
+    valuation: ValuationSpec = ValuationSpec()
+    exposure: ExposureSpec = ExposureSpec()
+    funding: FundingSpec = FundingSpec()
+    capital: CapitalSpec = CapitalSpec()
+    margin: MarginSpec = MarginSpec()
+    training: TrainingSpec = TrainingSpec()
+    validation: ValidationSpec = ValidationSpec()
+    market: MarketSpec
+    netting_sets: dict[Name, NettingSetSpec] = Field(default_factory=dict)
+    scenarios: Scenarios = Field(default_factory=dict)
+
+
+def is_trade_file(key: str) -> bool:
+    """Whether one of `Job.files` holds trades."""
+    return key.partition("_")[0] == "trades"
+
+
+def file_keys(names: Mapping[str, str]) -> dict[str, str | list[str]]:
+    """Turn names for `Job.files` back into the job's keys."""
+    trades = [name for key, name in names.items() if is_trade_file(key)]
+    others = {key: name for key, name in names.items() if not is_trade_file(key)}
+    return {"trades": trades[0] if len(trades) == 1 else trades, **others}
+
+
+class Job(MetricBlocks, _Keys):
+    @property
+    def files(self) -> dict[str, str]:
+        """The input files, by the key that names each. Trade files after the first are `trades_2` and so on."""
+        first, *others = [self.trades] if isinstance(self.trades, str) else self.trades
+        named = {
+            key: name for key in ("fixings", "netting_file", "pricers") if (name := getattr(self, key)) is not None
+        }
+        return {"trades": first} | {f"trades_{k}": name for k, name in enumerate(others, 2)} | named
+
+    @property
+    def learns(self) -> bool:
+        return self.pathwise and self.has_cva
+
+    @property
+    def analyses(self) -> list[Metric]:
+        """The registry's metrics that the job asks for, with those that they build on, in the order of running."""
+        wanted = set(self.metrics)
+        for metric in reversed(METRICS.values()):
+            if metric.name in wanted:
+                wanted.update(metric.builds_on)
+        return [getattr(self, key) for key, metric in METRICS.items() if metric.name in wanted]
+
+    @property
+    def has_cva(self) -> bool:
+        is_asked = "cva" in self.metrics or "allocation" in self.metrics
+        return is_asked or self.has_funding_capital or any(metric.needs_cva for metric in self.analyses)
+
+    @property
+    def has_sensitivities(self) -> bool:
+        return self.sensitivities in self.analyses
+
+    @property
+    def has_instruments(self) -> bool:
+        return self.instruments in self.analyses
+
+    @property
+    def path_sums(self) -> list[str]:
+        """The adjustments that need no learning."""
+        wanted = {"cva": self.has_cva, "mva": self.has_mva}
+        return [name for name in ("cva", "dva", "fca", "fba", "mva") if wanted.get(name, name in self.metrics)]
+
+    @property
+    def has_margin(self) -> bool:
+        return any(own.csa and own.csa.initial_margin for own in self.netting_sets.values())
+
+    @property
+    def has_mva(self) -> bool:
+        """Where there is initial margin, FVA's equation needs it."""
+        return "mva" in self.metrics or (self.has_funding_capital and self.has_margin)
+
+    @property
+    def has_funding_capital(self) -> bool:
+        """FVA, EC and KVA each enter the others' equations, so they come together."""
+        return "fva" in self.metrics or "kva" in self.metrics

@@ -1,0 +1,119 @@
+"""Reads and checks the job file alone, before any trade."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from xva_cluster._xva.adjustments.settings import FundingCapitalSettings
+from xva_cluster._xva.dates.clock import Clock
+from xva_cluster._xva.exposure.margin_settings import MarginSettings
+from xva_cluster._xva.learning.settings import Training
+from xva_cluster._xva.models.market import Market
+from xva_cluster._xva.trades.reference import Pricing
+
+from ..inputs.decoding import is_file
+from ..inputs.yaml_file import Document
+from ..metrics.registry import METRICS
+from .funding_capital import build_funding_capital
+from .job_tables import load_document
+from .margin import build_margin
+from .market.build import build_market
+from .market.unused_curves import BadCurve, bad_curves, without
+from .pricing import build_pricing
+from .problems import JobProblems
+from .schema.job import FEWEST_LEARNING_PATHS, Job, is_trade_file
+
+AsRun = Callable[[Job], Job]
+
+
+@dataclass(frozen=True)
+class Settings:
+    job: Job
+    document: Document
+    files: dict[str, Path]  # the inputs, by the job key that names them
+    clock: Clock
+    market: Market
+    funding_capital: FundingCapitalSettings | None
+    margin: MarginSettings
+    pricing: Pricing
+    set_aside: list[BadCurve]  # they are not in `job`, and a trade that needs one is refused
+
+    @property
+    def training(self) -> Training:
+        spec = self.job.training
+        hidden, for_margin = (tuple(own) * (spec.learner == "network") for own in (spec.hidden, self.job.margin.hidden))
+        shared = spec.model_dump(include={"mode", "updates", "batch", "learning_rate", "quantile", "shortfall"})
+        return Training(hidden=hidden, margin_hidden=for_margin, seed=self.job.simulation.seed, **shared)
+
+
+def read_settings(path: Path, overrides: Sequence[str] = (), as_run: AsRun | None = None) -> Settings:
+    """For the job of a stored run, `as_run` restores the defaults that it was run with."""
+    document = load_document(path, overrides)
+    job, market, set_aside, problems = _read_market(document)
+    job = as_run(job) if as_run else job
+    clock = Clock(job.as_of)
+    funding_capital = build_funding_capital(job, clock, problems)
+    margin = build_margin(job, market, problems)
+    _check_measures(job, problems)
+    for key in METRICS:
+        getattr(job, key).check_settings(job, problems)
+    files = {key: path.parent / name for key, name in job.files.items()}
+    for key, file in files.items():
+        if not is_file(file):
+            problems.add(
+                ["trades" if is_trade_file(key) else key],
+                f"there is no file {file}; paths count from the job file's folder",
+            )
+    if job.learns and job.simulation.store_cube is False:
+        problems.add(
+            ["simulation", "store_cube"], "learning reads the stored cube; remove this, or set pathwise: false"
+        )
+    if job.learns and job.simulation.paths < FEWEST_LEARNING_PATHS:
+        problems.add(
+            ["simulation", "paths"], f"learning needs at least {FEWEST_LEARNING_PATHS}; or set pathwise: false"
+        )
+    pricing = build_pricing(job, files.get("pricers"), problems)
+    problems.raise_any()
+    return Settings(job, document, files, clock, market, funding_capital, margin, pricing, set_aside)
+
+
+def _read_market(document: Document) -> tuple[Job, Market, list[BadCurve], JobProblems]:
+    """Validate the job and fit its curves, again without any bad ones that nothing in the job needs."""
+    set_aside: list[BadCurve] = []
+    while True:
+        problems = JobProblems(document)
+        data = without(document.data, set_aside) if set_aside else document.data
+        try:
+            job = Job.model_validate(data)
+        except ValidationError as error:
+            problems.add_invalid(error, Job)
+            if not (curves := bad_curves(data, problems.found)):
+                problems.raise_any()
+        else:
+            market = build_market(job, Clock(job.as_of), problems)
+            if not (curves := bad_curves(data, problems.found)):
+                return job, market, set_aside, problems
+        set_aside += curves
+
+
+def needs_bank(job: Job) -> bool:
+    return job.first_to_default or bool({"dva", "fca", "fba"}.intersection(job.metrics))
+
+
+def _check_measures(job: Job, problems: JobProblems) -> None:
+    if needs_bank(job) and not job.bank:
+        problems.add(["bank"], "DVA, FCA, FBA and first_to_default need the bank's credit; name it here")
+    for metric, key in (("fca", "borrow_spread"), ("fba", "lend_spread")):
+        if metric in job.metrics and getattr(job.funding, key) is None:
+            problems.add(["funding", key], f"missing; {metric.upper()} needs it")
+    if job.first_to_default and job.has_funding_capital:
+        problems.add(["first_to_default"], "FVA and KVA assume that the bank survives; run them in a separate job")
+    has_errors = job.learns and (job.validation.twin.times != [] or bool(job.validation.nested.times))
+    for name in sorted(job.validation.tolerances.model_fields_set):
+        is_measured = {"cva": True, "mva": job.has_mva and job.has_margin}.get(name, job.has_funding_capital) and (
+            has_errors or name in ("coverage", "martingale")
+        )
+        if not is_measured and getattr(job.validation.tolerances, name) is not None:
+            problems.add(["validation", "tolerances", name], "this job makes no such check; remove the tolerance")

@@ -1,0 +1,1 @@
+"""Reads a job's trade files into a book of contracts."""

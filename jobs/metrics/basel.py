@@ -1,0 +1,77 @@
+"""Basel's EEPE, EAD and RWA by netting set, from the exposure profiles."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import Field
+
+from xva_cluster._xva.dates.clock import SAME_TIME
+from xva_cluster._xva.models.credit import survival
+
+from ..config.problems import JobProblems, suggestion
+from ..findings import SetFigure
+from ..inputs.fields import Fraction, Name
+from .metric import Metric
+
+if TYPE_CHECKING:
+    from ..config.load import LoadedJob
+    from ..config.schema.job import Job
+    from ..stages.aggregate import Aggregates
+    from ..stages.work import Work
+
+_COVERS = (
+    "An upper bound: the errors of the dates and netting sets are added, and the effective maturity is held fixed."
+)
+
+
+class Basel(Metric):
+    name = "basel"
+
+    alpha: float = Field(default=1.4, ge=1, le=10)
+    pd: dict[Name, Fraction] = Field(default_factory=dict)
+    lgd: dict[Name, Fraction] = Field(default_factory=dict)
+
+    def check_settings(self, job: Job, problems: JobProblems) -> None:
+        known = job.market.credit
+        for key, given in (("pd", self.pd), ("lgd", self.lgd)):
+            for name in (name for name in given if name not in known):
+                problems.add(["basel", key, name], f"not under market.credit; {suggestion(name, known)}")
+
+    def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
+        if loaded.times[-1] < min(1, loaded.trades.checked.last_payments.max()) - SAME_TIME:
+            problems.add(["simulation"], "Basel's EEPE needs the first year; lengthen the horizon")
+
+    def set_figures(self, loaded: LoadedJob, work: Work, found: Aggregates) -> dict[str, SetFigure]:
+        from xva_cluster._xva.adjustments import basel
+
+        times = loaded.times
+        exposure = found.exposure
+        credit = loaded.market.credit
+        names = loaded.book.parties.counterparties
+        owner = loaded.book.parties.counterparty_of_set
+        shocks = [own for own in credit.values() if own.members]
+        implied = [survival([credit[name], *(own for own in shocks if name in own.members)], 1.0) for name in names]
+        pd = np.array([self.pd.get(name, 1 - alive) for name, alive in zip(names, implied, strict=True)])
+        lgd = np.array([self.lgd.get(name, 1 - credit[name].recovery) for name in names])
+
+        discount = work.compiled.base_discount
+        if found.fine_exposure:
+            times = basel.fine_times(times)
+            middles = np.append(0, (times[:-1] + times[1:]) / 2)
+            discount = np.exp(-loaded.market.rates[loaded.market.base_currency].curve.integral(middles))
+            effective = basel.effective_exposure(found.fine_exposure["ee"], found.fine_exposure["ee_stderr"])
+            exposure = found.fine_exposure | dict(
+                zip(("eee", "eee_stderr"), map(basel.step_means, effective), strict=True)
+            )
+        eepe, error = (
+            basel.first_year_mean(times, exposure[name], loaded.book.maturities) for name in ("eee", "eee_stderr")
+        )
+        years = basel.effective_maturity(times, exposure["ee"], exposure["eee"], discount)
+        factors: dict[str, Any] = {
+            "eepe": 1.0,
+            "ead": self.alpha,
+            "rwa": self.alpha * basel.risk_weight(pd[owner], lgd[owner], years),
+        }
+        return {name: SetFigure(eepe * factor, error * factor, _COVERS) for name, factor in factors.items()}

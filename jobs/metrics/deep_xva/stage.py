@@ -1,0 +1,127 @@
+"""Deep XVA: the workers solve one netting set's BSDEs together, then roll them on fresh paths."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from xva_cluster._cluster.collectives import Group
+from xva_cluster._cluster.pool import Worker
+from xva_cluster._xva.adjustments.deep_xva import SetEquations
+from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.errors import Diverged, NumericalError
+from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.statistics import mean_and_error_of_sums
+
+from ...errors import FitError
+from ...findings import Findings, Flag, flag
+from ...progress import Stage
+from ...runs.split import PATH_MULTIPLE, tiles_of
+from ...stages.base_run import BaseRun
+from ...stages.transport import transport_for
+from ...stages.work import simulator_of, work_of
+from .checks import set_position
+
+_MOST_TASKS = 64
+_FEWEST_TASK_TILES = 16
+_MOST_GAP = 4.0  # standard errors
+_ROUNDING = 1e-5  # of a sum along a path in float32, which is all the error there is where nothing is random
+
+
+@dataclass(frozen=True)
+class _Problem:
+    position: int  # of the netting set
+    metrics: list[str]
+    tiles: int  # of training paths; the fresh ones follow them
+    updates: int
+
+    def equations(self, worker: Worker) -> SetEquations:
+        work = work_of(worker)
+        worker.cache.pop("buffers", None)
+        part, sets = next(pair for pair in enumerate(work.layout.split.parts) if self.position in pair[1])
+        csa = work.blueprint.book.csas.get(self.position)
+        own = self.position - sets.start, csa.margin_period if csa else 0.0, self.metrics, work.spreads
+        return SetEquations(simulator_of(worker, part), work.blueprint.market, *own)
+
+
+def deep_xva(run: BaseRun, stage: Stage) -> Findings:
+    pool = run.pool
+    work = run.work
+    loaded = run.loaded
+    summary = run.summary
+    spec = loaded.job.deep_xva
+    metrics = [metric for metric in loaded.job.path_sums if metric != "mva"]
+    problem = _Problem(set_position(loaded), metrics, tiles_of(spec.paths), spec.updates)
+    kept = work.checkpoints
+    finished = work.checkpoints.finished()
+    if missing := [metric for metric in metrics if _key(metric) not in finished]:
+        transport = transport_for(work.training.mode, loaded.job.training.transport)
+        solve = partial(_solve, problem=problem, missing=missing)
+        try:
+            stage.together(pool, solve, len(missing), transport=transport, most=problem.tiles)
+        except NumericalError as error:
+            cause = f"the deep XVA fit of {error.metric.upper()} diverged or gave NaN"
+            raise FitError(f"{cause}; try a lower training.learning_rate") from None
+    fresh = range(problem.tiles, problem.tiles + tiles_of(spec.fresh_paths))
+    size = max(-(-len(fresh) // _MOST_TASKS), _FEWEST_TASK_TILES)
+    tasks = [fresh[first : first + size] for first in range(0, len(fresh), size)]
+    sums = np.sum(stage.map(pool, partial(_roll, problem=problem), tasks), axis=0)
+    name = loaded.book.parties.netting_sets[problem.position]
+    paths = len(fresh) * PATH_MULTIPLE
+    rows = {
+        metric: _compared(own, paths, float(kept.load(*_key(metric))["start"]), summary["netting_sets"][name][metric])
+        for metric, own in zip(metrics, sums, strict=True)
+    }
+    table = pd.DataFrame([{"netting_set": name, "metric": metric, **row} for metric, row in rows.items()])
+    found = {"netting_set": name, "paths": paths, "metrics": rows}
+    return Findings({"deep_xva": found}, {"deep_xva": table}, list(_flags(name, rows)))
+
+
+def _key(metric: str) -> tuple[str, int]:
+    return f"deep_{metric}", 0
+
+
+def _solve(worker: Worker, group: Group, problem: _Problem, missing: list[str]) -> None:
+    work = work_of(worker)
+    solver = problem.equations(worker).solver(problem.tiles, Learner(work.training, group))
+    for done, metric in enumerate(missing, 1):
+        try:
+            solution = solver.solve(problem.metrics.index(metric), problem.updates)
+        except Diverged:
+            raise NumericalError(metric, 0) from None
+        if not group.rank:
+            work.checkpoints.save(*_key(metric), solution.to_arrays())
+        group.report(done)
+
+
+def _roll(worker: Worker, tiles: range, problem: _Problem) -> Floats:
+    solutions = [work_of(worker).checkpoints.load(*_key(metric)) for metric in problem.metrics]
+    return problem.equations(worker).sums(solutions, tiles)
+
+
+def _compared(sums: Floats, paths: int, trained: float, run: dict[str, float]) -> dict[str, float]:
+    """The two estimates share no path, so their variances add."""
+    (value, _), (error, unhedged) = (own.tolist() for own in mean_and_error_of_sums(sums[:, 0], sums[:, 1], paths))
+    scale = math.hypot(error, run["stderr"], _ROUNDING * max(abs(value), abs(run["value"])))
+    return {
+        "value": value,
+        "stderr": error,
+        "trained_value": trained,
+        "monte_carlo": float(run["value"]),
+        "monte_carlo_stderr": float(run["stderr"]),
+        "gap": (value - float(run["value"])) / scale if scale else 0.0,
+        "residual": error / unhedged if unhedged else 0.0,
+    }
+
+
+def _flags(name: str, rows: dict[str, dict[str, float]]) -> Iterator[Flag]:
+    for metric, row in rows.items():
+        if (gap := abs(row["gap"])) > _MOST_GAP:
+            message = (
+                f"The deep XVA solver puts the {metric.upper()} of {name} at {row['value']:.6g}, which is {gap:.1f} "
+                f"standard errors from the run's {row['monte_carlo']:.6g}."
+            )
+            yield flag("deep_xva", metric, gap, _MOST_GAP, message, 0.0)

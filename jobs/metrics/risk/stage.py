@@ -1,0 +1,180 @@
+"""Risk: workers simulate scenarios and their labels, fit the proxies together, and then measure and hedge each case."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from xva_cluster._cluster.collectives import Group
+from xva_cluster._cluster.pool import Worker
+from xva_cluster._xva.errors import Diverged
+from xva_cluster._xva.learning.features import Features
+from xva_cluster._xva.learning.group import even_share
+from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.learning.model import Model
+from xva_cluster._xva.risk.proxies import FITTED, Constants, Taylor, fits_for, proxy_features, training_for
+from xva_cluster._xva.risk.scenarios import Sample
+from xva_cluster._xva.risk.sensitivities.parameters import Sensitivities
+
+from ...config.load import LoadedJob
+from ...config.trades.rows import TradeRows
+from ...errors import FitError
+from ...findings import Findings, Flag, flag
+from ...progress import Stage
+from ...stages.base_run import BaseRun
+from ...stages.compile import compile_shard
+from ...stages.transport import transport_for
+from ...stages.work import Work, work_of
+from ..market_sensitivities import instrument_columns
+from .cases import Arrays, Case, work_for
+from .losses import Today, measure
+from .settings import RiskSettings, block_paths
+
+_MOST_ERROR = 0.3  # of the loss's deviation; noise of this size would widen a Gaussian VaR by 4%
+_LEAST_RATIO = 0.95  # of the unhedged deviation to the hedged
+_REMEDIES = {
+    "network": "Use more risk.paths or training.updates",
+    "nested": "Use more risk.nested.inner",
+    **dict.fromkeys(("least_squares", "taylor"), "CVA may not be quadratic over this horizon; prefer the network"),
+}
+
+
+def risk(run: BaseRun, stage: Stage) -> Findings:
+    pool = run.pool
+    work = run.work
+    loaded = run.loaded
+    found = run.passed_on["sensitivities"]["cva"]
+    settings = RiskSettings.of(loaded)
+    split = work.layout.split
+    block = block_paths(loaded, split, settings.paths)
+    cases = [Case(settings, mode, k, block) for mode in settings.modes for k in range(len(settings.horizons))]
+    today = _today(loaded, work, found)
+    left = [case for case in cases if case.stored(work, "result") is None]
+    shards = [(k, loaded.trades.rows.take(loaded.book.trades_in(shard))) for k, shard in enumerate(split.shards)]
+    modes = dict.fromkeys(case.mode for case in left)
+    stage.map(pool, _compile, [(settings, mode, *shard) for mode in modes for shard in shards])
+    stage.map(pool, _simulate, [(case, *task) for case in left for task in _simulations(case)])
+    # Least squares costs little, so a case's proxies are fitted and kept together.
+    fits = {mode: fits_for(settings.chosen("proxies", mode)) for mode in modes}
+    if unfitted := [case for case in left if any(case.stored(work, name) is None for name in fits[case.mode])]:
+        transport = transport_for(work.training.mode, loaded.job.training.transport)
+        stage.together(
+            pool, partial(_fit, cases=unfitted), len(unfitted), transport=transport, most=len(left[0].blocks)
+        )
+    return _findings(settings, cases, stage.map(pool, partial(measure, today=today), cases), today)
+
+
+def _today(loaded: LoadedJob, work: Work, found: Sensitivities) -> Today:
+    calibration = loaded.calibration
+    spec = loaded.job.risk
+    assert calibration is not None
+    constants = [found.parameters[k] for k in Constants.among(found.parameters)]
+    return Today(
+        Taylor.of(found, work.compiled.layout),
+        Constants.of(found, spec.parameter_volatility),
+        calibration.instruments,
+        calibration.slopes(constants if spec.hedges else []),
+        calibration.positions(found).mean(axis=1),
+    )
+
+
+def _compile(worker: Worker, task: tuple[RiskSettings, str, int, TradeRows]) -> None:
+    settings, mode, number, rows = task
+    compile_shard(replace(worker, shared=work_for(work_of(worker), settings, mode)), (number, rows, False))
+
+
+def _simulations(case: Case) -> list[tuple[bool, range]]:
+    """(Whether nested, block), the longest first. Training labels that nothing reads are not simulated."""
+    settings = case.settings
+    readers = {*settings.chosen("proxies", case.mode), *settings.chosen("hedges", case.mode)}
+    trains = case.mode == "run_off" or not readers.isdisjoint([*FITTED, "ls"])
+    return [(True, block) for block in case.nested_blocks] + [(False, block) for block in case.blocks if trains]
+
+
+def _simulate(worker: Worker, task: tuple[Case, bool, range]) -> None:
+    case, is_nested, block = task
+    (case.inner if is_nested else case.labels)(worker, block)
+
+
+def _fit(worker: Worker, group: Group, cases: Sequence[Case]) -> None:
+    for done, case in enumerate(cases, 1):
+        models: dict[str, Model] = {}
+        for name in fits_for(case.settings.chosen("proxies", case.mode)):
+            try:
+                models[name] = _fit_proxy(worker, group, case, name, models)
+            except Diverged:
+                raise FitError(
+                    f"the {name} proxy of {case.mode} risk at {case.time:.4g} years diverged or gave NaN. "
+                    "Try a lower training.learning_rate"
+                ) from None
+        for name, model in models.items() if group.rank == 0 else ():
+            case.shelf(work_of(worker)).remove(name)  # an earlier attempt's may not go with the other
+            case.shelf(work_of(worker)).save(name, 0, model.to_arrays())
+        group.report(done)
+
+
+def _fit_proxy(worker: Worker, group: Group, case: Case, name: str, models: Mapping[str, Model]) -> Model:
+    horizon = case.horizon(worker)
+    count = len(case.blocks)
+    blocks = case.blocks[even_share(count, group.rank, group.size)]
+    parts = [proxy_features(name, horizon, horizon.scenarios(block, Sample.TRAINING), models) for block in blocks]
+    features = Features(torch.cat([p.market for p in parts], dim=-1), torch.cat([p.own for p in parts], dim=-1))
+    del parts
+    labels = np.hstack([case.labels(worker, block)["labels"] for block in blocks])[:, None, None]
+    learner = Learner(training_for(name, work_of(worker).training), group)
+    model = learner.fit_mean(features, torch.as_tensor(labels, device=features.own.device))[0]
+    if not all(np.isfinite(array).all() for array in model.to_arrays().values()):
+        raise Diverged
+    return model
+
+
+def _findings(settings: RiskSettings, cases: Sequence[Case], results: Sequence[Arrays], today: Today) -> Findings:
+    rows: dict[str, list[dict[str, Any]]] = {"risk": [], "hedge_backtest": []}
+    columns = instrument_columns(today.instruments)
+    held = []
+    for case, result in zip(cases, results, strict=True):
+        place = {"mode": case.mode, "horizon": case.time}
+        for name, own in json.loads(result["rows"].item()).items():
+            rows[name] += [place | row for row in own]
+        for hedge, positions in zip(settings.chosen("hedges", case.mode), result["positions"], strict=True):
+            held.append(pd.DataFrame({**place, "hedge": hedge, **columns, "position": positions}))
+    tables = {name: pd.DataFrame(own) for name, own in rows.items() if own}
+    if held:
+        numbers = tables["hedge_backtest"].columns[4:]  # a ratio that does not exist is None
+        tables["hedge_backtest"] = tables["hedge_backtest"].astype(dict.fromkeys(numbers, float))
+        tables["hedges"] = pd.concat(held, ignore_index=True)
+    summary = settings.spec.model_dump(include={"var_level", "es_level", "parameter_volatility"})
+    summary |= {"inner": settings.spec.nested.inner, "measures": rows["risk"], "backtest": rows["hedge_backtest"]}
+    return Findings({"risk": summary}, tables, [*_proxy_flags(rows["risk"]), *_hedge_flags(rows["hedge_backtest"])])
+
+
+def _proxy_flags(rows: Sequence[dict[str, Any]]) -> Iterator[Flag]:
+    """For each mode and proxy whose twin error is too large, the worst horizon."""
+    missed: dict[tuple[str, str], list[tuple[float, float]]] = {}
+    for row in rows:
+        if row["rmse"] > _MOST_ERROR * row["norm"]:
+            share = row["rmse"] / (row["norm"] or row["rmse"])
+            missed.setdefault((row["mode"], row["proxy"]), []).append((share, row["horizon"]))
+    for (mode, proxy), own in missed.items():
+        value, time = max(own)
+        message = (
+            f"The {proxy} proxy of {mode} risk has a twin error of {value:.0%} of the loss's deviation at "
+            f"{time:.4g} years, so its VaR and ES are unreliable. {_REMEDIES[proxy]}."
+        )
+        yield flag(f"{mode} {proxy}", "risk", value, _MOST_ERROR, message, time)
+
+
+def _hedge_flags(rows: Sequence[dict[str, Any]]) -> Iterator[Flag]:
+    """Least squares could hold nothing, so a larger deviation on fresh scenarios means that it fitted noise."""
+    for row in rows:
+        if row["hedge"] == "ple" and row["std_ratio"] is not None and row["std_ratio"] < _LEAST_RATIO:
+            message = (
+                f"The fitted hedges of {row['mode']} risk at {row['horizon']:.4g} years are overfitted: ple leaves "
+                f"{row['std']:,.4g} of deviation, more than no hedge. Use more risk.paths, as defaults are rare."
+            )
+            yield flag(f"{row['mode']} ple", "risk", row["std_ratio"], _LEAST_RATIO, message, row["horizon"])

@@ -1,0 +1,210 @@
+"""Bump: workers compile the pieces of the book that each bump moves, then revalue them on tiles of the paths."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from xva_cluster._cluster.pool import Pool, Worker
+from xva_cluster._xva.arrays import Floats
+from xva_cluster._xva.errors import TradeError
+from xva_cluster._xva.exposure.compiled_book import CompiledBook, Tables, compile_values
+from xva_cluster._xva.risk.sensitivities.batch import Batch
+from xva_cluster._xva.risk.sensitivities.designs import Design, designs
+from xva_cluster._xva.risk.sensitivities.parameters import REPLICATES, Bump, Parameter, Sensitivities
+from xva_cluster._xva.risk.sensitivities.pieces import Piece
+from xva_cluster._xva.risk.sensitivities.revaluation import Compiled, Move, Revaluer
+from xva_cluster._xva.simulation.transition import step_tables
+from xva_cluster._xva.trades.book import Book
+
+from ...config.load import LoadedJob
+from ...config.trades.rows import TradeRows
+from ...progress import Stage
+from ...runs.archives import TableFolder
+from ...runs.split import PATH_MULTIPLE, tiles_of
+from ...stages.work import Work, work_of
+
+if TYPE_CHECKING:
+    from xva_cluster._cluster.collectives import Group
+
+_ROUND_BYTES = 500 * 10**6  # of bumped tables on a worker
+_PIECE_SHARE = 0.4  # of a shard's tables, in its main currency
+_ROUND_PARAMETERS = 4096
+_TASK_BUMPS = 8
+_TASKS = 16
+_BASE = -1  # in place of a bump's number, which is twice its parameter's, plus 1 for down
+
+Trial = tuple[range, list[int], list[int]]  # its tiles, and the bumps of each way
+
+
+def bump(pool: Pool, work: Work, loaded: LoadedJob, parameters: Sequence[Parameter], stage: Stage) -> Sensitivities:
+    """CVA's derivatives, by any method but `benchmark`."""
+    method = loaded.job.sensitivities.method
+    tiles = tiles_of(loaded.job.simulation.paths)
+    planned = designs(method, parameters, tiles)
+    changes = list[Floats]()
+    bumps = [own for parameter in parameters for own in (parameter.up, parameter.down)]
+    rounds = list(_rounds(work, planned, bumps))
+    for number, own in enumerate(rounds):
+        shown = stage.step(number, len(rounds)) if len(rounds) > 1 else stage
+        run = partial(_round, pool, work, loaded.trades.rows, bumps, own, number, shown)
+        found = work.checkpoints.kept("bumps", number, run)["changes"]
+        changes += np.split(found, np.cumsum([len(design.signs) for design in own])[:-1])
+        _tables(work, number).root.remove_folder()
+
+    if method == "network":
+        fit = partial(_fit_networks, planned=planned, changes=changes)
+        slopes = stage.together(pool, fit, 1, transport="none", most=1)[0]
+    else:
+        slopes = [design.deltas(own) for design, own in zip(planned, changes, strict=True)]
+    order = np.argsort([k for design in planned for k in design.parameters])
+    deltas = np.concatenate(slopes)[order] / np.array([[own.width] for own in parameters])
+    gammas = np.full_like(deltas, np.nan)
+    if method in ("partial", "smart"):
+        gammas = np.stack([parameter.gamma(*own[0]) for parameter, own in zip(parameters, changes, strict=True)])
+    return Sensitivities(parameters, deltas, gammas)
+
+
+def _rounds(work: Work, planned: Sequence[Design], bumps: Sequence[Bump]) -> Iterator[list[Design]]:
+    """As many designs at a time as have their tables in memory together."""
+    split = work.layout.split
+    largest = _PIECE_SHARE * max(split.costs.tables[shard.start : shard.stop].sum() for shard in split.shards)
+    held = list[Design]()
+    load = 0.0
+    for design in planned:
+        own = sum(2 * largest / _ROUND_BYTES * _compiles(bumps[2 * k : 2 * k + 2]) for k in design.parameters)
+        own += len(design.parameters) / _ROUND_PARAMETERS
+        if held and load + own > 1:
+            yield held
+            held = []
+            load = 0.0
+        held.append(design)
+        load += own
+    yield held
+
+
+def _compiles(bumps: Sequence[Bump]) -> bool:
+    return any(own.entries.keys() - {"credit"} for own in bumps)
+
+
+def _round(
+    pool: Pool, work: Work, rows: TradeRows, every: Sequence[Bump], own: Sequence[Design], number: int, stage: Stage
+) -> dict[str, Floats]:
+    """`changes` [trial, way, replicate], as means over paths."""
+    trials: list[Trial] = [
+        (tiles, *((2 * np.array(design.parameters) + (way * signs < 0)).tolist() for way in (1, -1)))  # type: ignore[misc]
+        for design in own
+        for signs, tiles in zip(design.signs, design.tiles, strict=True)
+    ]
+    bumps = {k: every[k] for _, up, down in trials for k in (*up, *down)}
+    shards = work.layout.split.shards
+    compiled = [(_BASE, Bump()), *((k, b) for k, b in bumps.items() if _compiles([b]))]
+    books = [rows.take(work.blueprint.book.trades_in(sets)) for sets in shards]
+    lots = [compiled[k : k + _TASK_BUMPS] for k in range(0, len(compiled), _TASK_BUMPS)]
+    stage.map(pool, _compile, [(number, shard, book, lot) for shard, book in enumerate(books) for lot in lots])
+
+    first = min(trial[0].start for trial in trials)
+    last = max(trial[0].stop for trial in trials)
+    cuts = np.unique(np.linspace(first, last, 1 + -(-_TASKS * _width(last - first) // len(shards))).astype(int))
+    spans = [range(*pair) for pair in pairwise(cuts.tolist())]
+    tasks = [(shard, span) for shard in range(len(shards)) for span in spans]
+    revalue = partial(_revalue, number=number, bumps=bumps, trials=trials)
+    sums = np.sum(stage.map(pool, revalue, [(k, *task) for k, task in enumerate(tasks)]), axis=0)
+    counts = np.array([len(trial[0]) * PATH_MULTIPLE / REPLICATES for trial in trials])
+    return {"changes": sums / counts[:, None, None]}
+
+
+def _width(tiles: int) -> int:
+    """More paths mean more workers to keep busy. Tasks are checkpoints, so their cuts cannot follow the pool."""
+    return max(1, tiles // 256)
+
+
+def _tables(work: Work, number: int, bump: int | None = None) -> TableFolder:
+    root = work.tables.root / f"bumps.{number}"
+    return TableFolder(root if bump is None else root / str(bump))
+
+
+def _compiled(work: Work, sets: range) -> CompiledBook:
+    """Intensities are stepped apart from the market, so they are not in its layout."""
+    compiled = replace(work.blueprint, by_trade=False).compiled(sets)
+    layout = replace(compiled.layout, intensities=())
+    return replace(compiled, layout=layout, steps=step_tables(work.blueprint.market, compiled.times, layout))
+
+
+def _compile(worker: Worker, task: tuple[int, int, TradeRows, Sequence[tuple[int, Bump]]]) -> None:
+    number, shard, rows, bumps = task
+    work = work_of(worker)
+    if not (bumps := [(k, own) for k, own in bumps if not _tables(work, number, k).holds(shard)]):
+        return
+    blueprint = work.blueprint
+    sets = work.layout.split.shards[shard]
+    compiled = _compiled(work, sets)
+    book_summary = blueprint.book.part(sets)
+    whole = rows.contracts(blueprint.market)
+    pieces = {piece: piece.part_of(whole) for piece in Piece.all_of(whole)}
+    for k, own in bumps:
+        market = own.applied(blueprint.market)
+        tables = Tables()
+        for piece, contracts in pieces.items():
+            if k != _BASE and not piece.is_moved(own, blueprint.market):
+                continue
+            if k != _BASE and piece.is_local:  # curves are folded into the amounts
+                trades = np.union1d(contracts.flows.trade, contracts.options.trade)
+                contracts = piece.part_of(rows.take(trades).contracts(market).renumbered(trades))
+            book = Book(book_summary.parties, book_summary.set_of_trade, contracts, book_summary.csas)
+            try:
+                found = compile_values(market, book, compiled, blueprint.valuation)
+            except TradeError as error:
+                raise rows.refusal(error) from None
+            tables |= {f"{piece}:{name}": values for name, values in found.items()}
+        _tables(work, number, k).save(shard, tables)
+
+
+def _revalue(
+    worker: Worker, task: tuple[int, int, range], number: int, bumps: dict[int, Bump], trials: Sequence[Trial]
+) -> Floats:
+    position, shard, span = task
+    work = work_of(worker)
+
+    def tables_of(k: int) -> Compiled:
+        tables = _tables(work, number, k).load(shard) if k == _BASE or _compiles([bumps[k]]) else {}
+        return {(Piece.parse(name.partition(":")[0]), name.partition(":")[2]): own for name, own in tables.items()}
+
+    def compute() -> dict[str, Floats]:
+        if worker.cache.get("bumps") != (number, shard):
+            worker.cache.clear()
+            compiled = _compiled(work, work.layout.split.shards[shard])
+            timing = work.tables.load(shard) if compiled.is_accurate and len(compiled.collateral.sets) else {}
+            revaluer = Revaluer(work.blueprint.market, compiled, tables_of(_BASE), timing, worker.has_gpu)
+            worker.cache |= {"bumps": (number, shard), "revaluer": revaluer, "moves": {}, "tables": {}}
+        revaluer, moves, tables = (worker.cache[name] for name in ("revaluer", "moves", "tables"))
+
+        def move(chosen: list[int]) -> Move:
+            if (key := tuple(chosen)) not in moves:
+                tables.update({k: tables_of(k) for k in chosen if k not in tables})
+                moves[key] = revaluer.move([(bumps[k], tables[k]) for k in chosen])
+            return moves[key]
+
+        sums = np.zeros((len(trials), 2, REPLICATES))
+        edges = {edge for tiles, *_ in trials for edge in (tiles.start, tiles.stop) if edge in span}
+        for start, stop in pairwise(sorted({span.start, *edges, span.stop})):
+            here = [(k, ways) for k, (tiles, *ways) in enumerate(trials) if start in tiles]
+            for first in range(start, stop, revaluer.batch_tiles):
+                batch = Batch(revaluer, range(first, min(first + revaluer.batch_tiles, stop)))
+                for k, ways in here:
+                    sums[k] += [batch.change(move(chosen)) for chosen in ways]
+        return {"sums": sums}
+
+    return work.checkpoints.kept(f"bumps.{number}", position, compute)["sums"]
+
+
+def _fit_networks(worker: Worker, group: Group, planned: Sequence[Design], changes: Sequence[Floats]) -> list[Floats]:
+    from xva_cluster._xva.learning.learner import Learner  # PyTorch takes seconds to import
+    from xva_cluster._xva.risk.sensitivities.network import network_deltas
+
+    return network_deltas(planned, changes, Learner(replace(work_of(worker).training, mode="sync"), group))

@@ -1,0 +1,81 @@
+"""Initial margin: its profiles, what it does to exposure, its backtest, and the methods side by side."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from xva_cluster._xva.exposure.margin_settings import SIDES
+
+from ..runs.folder import RunFolder
+from . import charts
+from .charts import MOST_CHARTS, Panel
+from .profiles import peak
+from .sources import largest, read_columns
+from .svg import draw
+from .tables import BLANK, Cell, Column, Table
+
+_AMOUNTS = (*SIDES, "ee_uncollateralised", "ee_vm", "ee_im")
+_COLUMNS = ("Sets", "Received exceeded", "Posted exceeded", "Error", "Fit, CPU s", "CPU s per 1,000 paths", "Fallbacks")
+
+
+@dataclass(frozen=True)
+class MarginSection:
+    profile: Panel
+    exposure: Panel
+    backtests: list[Panel]
+    largest: list[Panel]
+    sets: int
+    methods: Table
+
+
+def margin(folder: RunFolder, summary: Mapping[str, Any]) -> MarginSection | None:
+    if "margin" not in summary:
+        return None
+    tests = ("tests", *(f"{side}_{name}" for side in SIDES for name in ("exceedance", "level")))
+    rows = read_columns(folder, "margin", ("netting_set", "time", "date", *_AMOUNTS, *tests))
+    total = rows.group_by("time", "date", maintain_order=True).agg(pl.col(_AMOUNTS).sum())
+    chosen = largest(rows, "netting_set", [pl.max_horizontal(SIDES)], MOST_CHARTS)
+    methods = [(name.replace("_", " "), _cells(own)) for name, own in summary["margin"]["methods"].items()]
+    return MarginSection(
+        Panel("All netting sets", peak(total, "posted", "Posted margin"), draw(charts.MARGIN, total)),
+        Panel("Expected exposure", peak(total, "ee_im", "With both margins, it"), draw(charts.COVER, total)),
+        [_backtest(rows, side) for side in SIDES if rows[f"{side}_exceedance"].count()],
+        [Panel(name, peak(own, "posted", "Posted"), draw(charts.MARGIN, own)) for name, own in chosen],
+        rows["netting_set"].n_unique(),
+        Table("Methods", "on fresh paths", "Method", list(map(Column, _COLUMNS)), methods),
+    )
+
+
+def _backtest(rows: pl.DataFrame, side: str) -> Panel:
+    """Netting sets share their paths, so the band is that of the best tested one."""
+    tests = pl.col("tests")
+    found, expected = (
+        (own * tests).sum() / tests.sum() for own in (pl.col(f"{side}_exceedance"), 1 - pl.col(f"{side}_level"))
+    )
+    error = 2 * (expected * (1 - expected) / tests.max()).sqrt()
+    columns = {"found": found, "expected": expected, "low": expected - error, "high": expected + error}
+    by_date = rows.drop_nulls(f"{side}_exceedance").group_by("time", "date", maintain_order=True)
+    chart = draw(charts.EXPECTED_PERCENT, by_date.agg(**{name: 100 * own for name, own in columns.items()}))
+    return Panel(f"Margin {side}", "The share of fresh moves that exceed it", chart)
+
+
+def _cells(method: Mapping[str, Any]) -> list[Cell]:
+    rates = [
+        (f"{own['rate']:.2%}", f"± {own['stderr']:.2%}") if own["tests"] else BLANK
+        for own in method["backtest"].values()
+    ]
+    size = sum(row["norm"] ** 2 for row in method["errors"])
+    error, bound = (
+        (sum(row[key] ** 2 for row in method["errors"]) / (size or 1)) ** 0.5 for key in ("rmse", "rmse_upper")
+    )
+    tried = method["fallbacks_out_of"]
+    return [
+        (f"{method['netting_sets']:,}", ""),
+        *rates,
+        (f"{error:.1%}", f"at most {bound:.1%}") if size else BLANK,
+        (f"{method['fit_seconds']:,.1f}", ""),
+        (f"{method['seconds_per_1000_paths']:,.2f}", ""),
+        (f"{method['fallbacks']:,}", f"of {tried:,}") if tried else BLANK,
+    ]

@@ -1,0 +1,147 @@
+"""How a run's work is cut up, by netting set and by path, so that each piece fits in a worker's memory."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xva_cluster._xva.arrays import Floats, sums_by
+from xva_cluster._xva.models.credit import Cir
+
+from ..config.load import LoadedJob
+
+PATH_MULTIPLE = 256  # the kernels work on this many paths at a time
+IDLE_BYTES = 450 * 10**6  # the interpreter with Numba, PyTorch and Ray loaded
+_USUAL_BUDGET = 2_500 * 10**6
+_FLOW_BYTES = 150  # at the peak of compiling
+_TERM_BYTES = 8  # a weight and its column
+_RUNGS = 22  # usually, in one currency's ladder
+_OPTION_TERMS = 5  # an option's term is its own, so it takes as much as this many weights
+_MARGIN_TABLES = 4  # the value now and after the margin period, and its derivatives
+_LARGEST_STORED_CUBE = 4 * 10**9
+_BLOCK_BYTES = 192 * 2**20
+_MOST_BLOCK_PATHS = 8192
+_SPLIT_BLOCK_PATHS = 1024  # a smaller block must keep a larger share of its paths for the quantile
+MOST_CHUNK_ROWS = 64
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Bytes, by netting set."""
+
+    compiling: Floats
+    tables: Floats
+    per_path: Floats  # over all dates: value, collateral, exposure, and the counterparty's intensity and hazard
+    sampled: Floats  # the part of `per_path` that is at the sampled times
+
+    @classmethod
+    def of(cls, loaded: LoadedJob) -> Self:
+        book = loaded.book
+        found = loaded.trades.checked
+        market = loaded.market
+        dates = len(loaded.times)
+        sets = len(book.maturities)
+        owner = book.parties.counterparty_of_set
+        margined, has_margin = (np.isin(np.arange(sets), list(own)) for own in (book.csas, book.margin_sets))
+        is_simulated = np.array([isinstance(market.credit[n].intensity, Cir) for n in book.parties.counterparties])
+        lives, set_lives = (np.searchsorted(loaded.times, ends) for ends in (book.last_payments, book.maturities))
+        terms = sums_by(book.set_of_trade, lives * (1 + _OPTION_TERMS * found.option_terms))
+        ladders = np.minimum(sums_by(book.set_of_trade, lives), set_lives * (1 + len(market.currencies)) / 2)
+        tables = _TERM_BYTES * (terms + _RUNGS * ladders) * (1 + margined + _MARGIN_TABLES * has_margin)
+        is_accurate = loaded.job.simulation.is_accurate
+        # Each flow has a weight at both ends of the step in which it is paid, and about half of them merge.
+        tables += is_accurate * _TERM_BYTES * sums_by(book.set_of_trade, found.flows) * (1 + margined)
+        compiling = _FLOW_BYTES * sums_by(book.set_of_trade, found.flows + found.option_terms) + tables
+        rows = 1 + 2 * margined + 3 * has_margin + 2 * is_simulated[owner]
+        sampled = 4.0 * dates * (1 + 2 * margined + 2 * has_margin) * is_accurate
+        return cls(compiling, tables, 4.0 * dates * rows + sampled, sampled)
+
+    def simulating(self, block: int) -> Floats:
+        """The paths, the kernels' state for one tile, the arrays in between, and the tables as they are read."""
+        at_dates = (self.per_path - self.sampled) * (1.6 * block + PATH_MULTIPLE)
+        return at_dates + self.sampled * (block + 2 * PATH_MULTIPLE) + 2 * self.tables
+
+
+@dataclass(frozen=True)
+class Split:
+    """Netting sets are compiled a shard at a time, and simulated a part at a time on each block of paths.
+
+    A stored cube has one part, as a block must hold whole chunks of every array. So have allocation, and initial
+    margin and some metrics, which are each one fit. Otherwise each shard is a part.
+    """
+
+    shards: list[range]
+    parts: list[range]
+    chunk_sets: int  # parts hold whole chunks of this many netting sets
+    block_paths: int
+    stores_cube: bool
+    costs: Costs
+
+    @classmethod
+    def of(cls, loaded: LoadedJob) -> Self:
+        job = loaded.job
+        costs = Costs.of(loaded)
+        paths = loaded.job.simulation.paths
+        room = 0.8 * ((job.simulation.memory or _USUAL_BUDGET) - IDLE_BYTES)
+        sets = range(len(costs.tables))
+        per_path = path_bytes(loaded, costs)
+        is_small = per_path * paths <= _LARGEST_STORED_CUBE and costs.simulating(PATH_MULTIPLE).sum() <= room
+        stores = job.simulation.store_cube
+        stores = (job.learns or is_small) if stores is None else stores
+        by_trade = "allocation" in job.metrics
+        if stores or by_trade or loaded.book.margin_sets or any(own.needs_whole_book for own in job.analyses):
+            per_path += 32 * len(loaded.trades.ids) * by_trade
+            block = job.simulation.block_paths or block_size(paths, per_path, min(_BLOCK_BYTES, int(room / 3)))
+            shards = [sets] if by_trade else _runs(costs.compiling, 1, room / 2)
+            return cls(shards, [sets], even(len(sets), MOST_CHUNK_ROWS), block, stores, costs)
+        block = job.simulation.block_paths or min(block_size(paths, 1), _SPLIT_BLOCK_PATHS)
+        load = np.maximum(costs.compiling, costs.simulating(block))
+        chunk = next((k for k in (32, 16, 8, 4, 2) if _chunk_sums(load, k).max() <= room / 2), 1)
+        shards = _runs(load, chunk, room)
+        return cls(shards, shards, min(chunk, len(sets)), block, False, costs)
+
+    def shards_of(self, part: range) -> list[int]:
+        return [k for k, shard in enumerate(self.shards) if shard.start in part]
+
+
+def path_bytes(loaded: LoadedJob, costs: Costs) -> int:
+    """Of one path of the whole book and its market."""
+    return int(costs.per_path.sum()) + 8 * len(loaded.times) * len(loaded.market.currencies)
+
+
+def tiles_of(paths: int) -> int:
+    return -(-paths // PATH_MULTIPLE)
+
+
+def blocks_of(count: int, size: int) -> list[range]:
+    """Runs of `size`, of which the last may be shorter."""
+    return [range(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def block_size(paths: int, bytes_per_path: int, most_bytes: int = _BLOCK_BYTES) -> int:
+    """Small enough for memory and to share out, large enough to hide the cost of a chunk."""
+    size = min(_MOST_BLOCK_PATHS, most_bytes // bytes_per_path, paths // 4)
+    return max(size // PATH_MULTIPLE, 1) * PATH_MULTIPLE
+
+
+def even(size: int, most: int) -> int:
+    """The chunk length, at most `most`, that leaves the least padding."""
+    return -(-size // -(-size // most))
+
+
+def _chunk_sums(load: Floats, chunk: int) -> Floats:
+    return np.add.reduceat(load, np.arange(0, len(load), chunk))
+
+
+def _runs(load: Floats, chunk: int, room: float) -> list[range]:
+    """Runs of whole chunks of netting sets, about equal in load and each within `room` where a chunk is."""
+    room = max(room, 1.0)
+    target = load.sum() / np.ceil(load.sum() / room)
+    starts = [0]
+    held = 0.0
+    for position, own in enumerate(_chunk_sums(load, chunk)):
+        if held and (held + own > room or held >= target):
+            starts = [*starts, position * chunk]
+            held = 0.0
+        held += own
+    return list(map(range, starts, [*starts[1:], len(load)]))

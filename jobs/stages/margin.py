@@ -1,0 +1,50 @@
+"""Margin: the workers fit initial margin together, on paths of its own, before the book's are simulated."""
+
+from functools import partial
+
+from xva_cluster._cluster.collectives import Group
+from xva_cluster._cluster.pool import Pool, Worker
+from xva_cluster._xva.errors import MarginError, NumericalError
+from xva_cluster._xva.learning.learner import Learner
+from xva_cluster._xva.margin.process import MarginProcess, Scaling
+
+from ..config.load import LoadedJob
+from ..errors import FitError, InputError
+from ..progress import Stage
+from ..runs.split import tiles_of
+from .learn import failed_fit
+from .transport import transport_for
+from .work import Work, compiled_with_tables, work_of
+
+
+def fit_margin(pool: Pool, work: Work, loaded: LoadedJob, stage: Stage, base: Scaling | None = None) -> None:
+    """Fit the models that the run lacks. A variant of another run is given that `base`'s scaling."""
+    finished = work.models.finished()
+    if work.margin_fits <= finished:
+        return
+    # Whatever was simulated or learned came from other margins.
+    work.store.empty()
+    work.checkpoints.root.remove_folder()
+    for name in {name for name, _ in work.fits}:
+        work.models.remove(name)
+    transport = transport_for(work.training.mode, loaded.job.training.transport)
+    share = partial(_fit_share, finished=finished, base=base)
+    most = tiles_of(loaded.margin.paths)
+    try:
+        stage.together(pool, share, len(work.compiled.times), transport=transport, most=most)
+    except NumericalError as error:
+        raise FitError(f"{failed_fit(work, error)}. Try a lower training.learning_rate") from None
+    except MarginError as error:
+        name, key, cause = error.args
+        raise InputError(
+            f"{loaded.document.where(['netting_sets', name, 'csa', 'initial_margin', key])}: {cause}"
+        ) from None
+
+
+def _fit_share(worker: Worker, group: Group, finished: frozenset[tuple[str, int]], base: Scaling | None) -> None:
+    work = work_of(worker)
+    worker.cache.clear()
+    process = MarginProcess(compiled_with_tables(work), work.models, worker.has_gpu)
+    learner = Learner(work.training, group).for_margin
+    for done, _ in enumerate(process.fit(learner, finished, base), 1):
+        group.report(done)

@@ -1,0 +1,34 @@
+"""Start: each worker, whenever it joins, makes sure that it sees the run folder and loads its libraries and kernels."""
+
+import importlib
+from functools import partial
+
+from xva_cluster._cluster.claims import Proof
+from xva_cluster._cluster.pool import Pool, Worker
+from xva_cluster._xva.exposure.simulator import Simulator
+from xva_cluster._xva.simulation.counters import Purpose
+
+from ..errors import InputError
+from .work import Work, work_of
+
+
+def start(pool: Pool, work: Work, proof: Proof) -> None:
+    pool.share(work, partial(_prepare, proof=proof))
+    pool.wait_for_workers()
+
+
+def _prepare(worker: Worker, proof: Proof) -> None:
+    if not proof.is_visible():
+        folder = str(proof.file).rsplit("/", 2)[0]
+        raise InputError(
+            f"{folder}: a worker on another node does not see this folder. Give --out a file system that every "
+            "node mounts at the same path, or an s3://, gs:// or az:// URL"
+        )
+    importlib.import_module("xva_cluster._jobs.stages.simulate")
+    work = work_of(worker)
+    Simulator(work.blueprint.compiled(range(1)), worker.has_gpu).state(0, 1, Purpose.TRAINING, 1)
+    importlib.import_module("xva_cluster._jobs.stages.aggregate")
+    if work.layout.series or work.compiled.margin:
+        importlib.import_module("xva_cluster._jobs.stages.learn")
+    if work.compiled.fitted:
+        importlib.import_module("xva_cluster._jobs.stages.price")

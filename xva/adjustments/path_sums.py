@@ -1,0 +1,149 @@
+"""Adjustments that are plain sums along each path: CVA, DVA, FCA, FBA and MVA.
+
+D is the discount factor and S a survival probability, both from the first date; C is the counterparty and B the
+bank. E is the exposure: the value or, under a CSA, the close-out value less collateral and initial margin. E_i is that
+of the step that ends at date i, from `Paths.sampled`. Results are [set, path], in base currency.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..arrays import DeviceArray, Floats, namespace
+from ..exposure.compiled_book import CompiledBook
+from ..exposure.paths import Paths
+from ..kernels.device import expm1
+
+
+def cva_by_path(compiled: CompiledBook, paths: Paths) -> DeviceArray:
+    """CVA: (1 - R_C) sum_i D_i E_i+ (S_C,i-1 - S_C,i)."""
+    return _weighted_sum(compiled, paths, counterparty_defaults(compiled, paths), 1) * loss_given_default(
+        compiled, paths
+    )
+
+
+def instant_loss(compiled: CompiledBook, paths: Paths) -> DeviceArray:
+    """What a default at the first date loses: (1 - R_C) E+."""
+    exposure = compiled.exposure(paths, 0)
+    return namespace(exposure).maximum(exposure, 0) * loss_given_default(compiled, paths)
+
+
+def dva_by_path(compiled: CompiledBook, paths: Paths) -> DeviceArray:
+    """DVA: (1 - R_B) sum_i D_i (-E_i)+ (S_B,i-1 - S_B,i)."""
+    assert compiled.hazards.bank is not None
+    counterparty, bank = _hazards(compiled, paths)
+    defaults = _defaults(bank, counterparty if compiled.hazards.bank.first_to_default else None)
+    return _weighted_sum(compiled, paths, defaults, -1) * compiled.hazards.bank.loss_given_default
+
+
+def funding(compiled: CompiledBook, paths: Paths, spread: float, sign: int) -> DeviceArray:
+    """FCA (sign 1) or FBA (-1): sum_i S_C S_B D_i (sign E_i)+ accrual_i.
+
+    The accurate rule takes the mean of the survival at the step's two ends, and the end-of-step rule that at its start.
+    """
+    assert compiled.hazards.bank is not None
+    counterparty, bank = _hazards(compiled, paths)
+    xp = namespace(paths.value)
+    survivals = (xp.exp(-theirs - ours) for theirs, ours in zip(counterparty, bank, strict=True))
+    if compiled.is_accurate:
+        survivals = ((before + after) / 2 for before, after in pairwise(survivals))
+    weights = (
+        alive * accrual for accrual, alive in zip(funding_accruals(compiled, spread).tolist(), survivals, strict=False)
+    )
+    # Initial margin is segregated, so it funds nothing.
+    return _weighted_sum(replace(compiled, margin=None), paths, weights, sign)
+
+
+def mva_by_path(compiled: CompiledBook, paths: Paths) -> DeviceArray:
+    """MVA: int spread D S_C (margin posted) dt, by the trapezoid rule or with the margin at the sampled times."""
+    xp = namespace(paths.value)
+    total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
+    if compiled.margin:
+        assert compiled.margin.settings.spread is not None
+        flat, bank_loss = compiled.margin.settings.spread
+        sets = xp.asarray(compiled.margin.sets)
+        counterparty, bank = _hazards(compiled, paths)
+        start = next(_hazards(compiled, paths)[0])[sets]
+        survivals = (xp.exp(start - hazard[sets]) for hazard in counterparty)
+        posted = paths.sampled.posted
+        steps = zip(np.diff(compiled.times[paths.dates]).tolist(), pairwise(bank), pairwise(survivals), strict=True)
+        for date, (dt, (first, last), (before, after)) in enumerate(steps, 1):
+            opening = date if compiled.is_accurate else date - 1
+            held = before * paths.discount[opening] * posted[opening] + after * paths.discount[date] * posted[date]
+            total[sets] += ((last - first) * bank_loss + flat * dt) / 2 * held
+    return total / paths.discount[0]
+
+
+def counterparty_defaults(compiled: CompiledBook, paths: Paths) -> Iterator[DeviceArray]:
+    """For each step, the probability that the counterparty defaults in it."""
+    counterparty, bank = _hazards(compiled, paths)
+    return _defaults(counterparty, bank if compiled.hazards.first_to_default else None)
+
+
+def default_in_step(survival: DeviceArray | float, before: DeviceArray, after: DeviceArray) -> DeviceArray:
+    """S_i-1 - S_i, from S_i-1 and the cumulative hazards at the step's ends, in any one shape.
+
+    Subtracting two survival probabilities near 1 would lose most of float32's digits.
+    """
+    default = expm1(namespace(before).ascontiguousarray(before - after))
+    default *= -survival
+    return default
+
+
+def funding_accruals(compiled: CompiledBook, spread: float) -> Floats:
+    """[step]: the spread's cost on 1 borrowed over the step.
+
+    That is spread dt or, under the end-of-step rule, ORE's (exp(spread dt) - 1) P(0, t_i-1) / P(0, t_i).
+    """
+    if compiled.is_accurate:
+        return spread * np.diff(compiled.times)
+    return np.expm1(spread * np.diff(compiled.times)) * compiled.base_discount[:-1] / compiled.base_discount[1:]
+
+
+def loss_given_default(compiled: CompiledBook, paths: Paths) -> DeviceArray:
+    return namespace(paths.value).asarray(
+        compiled.hazards.loss_given_default[compiled.parties.counterparty_of_set, None]
+    )
+
+
+def _hazards(compiled: CompiledBook, paths: Paths) -> tuple[Iterator[DeviceArray], Iterator[DeviceArray]]:
+    """Date by date, [set, path] of each set's counterparty, and [1, path] of the bank where there is one."""
+    hazards = compiled.hazards
+    owner = compiled.parties.counterparty_of_set
+    dates = range(paths.dates.start, paths.dates.stop)
+    rows = slice(None) if len(owner) == len(compiled.parties.counterparties) else namespace(paths.value).asarray(owner)
+    by_driver = (hazards.driver_hazard(slice(date, date + 1), paths.at(date).hazard) for date in dates)
+    return (
+        (hazards.by_counterparty(own)[0][rows] for own in by_driver),
+        (hazards.bank_hazard(date, paths.hazard[date - dates.start]) for date in dates),
+    )
+
+
+def _defaults(hazard: Iterator[DeviceArray], rival: Iterator[DeviceArray] | None) -> Iterator[DeviceArray]:
+    """S_i-1 - S_i, times the mean over the step of a rival's survival where only the first default counts."""
+    survival = 1.0
+    rival_survival = 1.0
+    rival_start = next(rival) if rival else None
+    for before, after in pairwise(hazard):
+        default = default_in_step(survival, before, after)
+        survival = survival - default
+        if rival:
+            earlier = rival_survival
+            rival_survival = namespace(default).exp(rival_start - next(rival))
+            default = default * ((earlier + rival_survival) / 2)
+        yield default
+
+
+def _weighted_sum(compiled: CompiledBook, paths: Paths, weights: Iterable[DeviceArray], sign: int) -> DeviceArray:
+    xp = namespace(paths.value)
+    total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
+    sampled = paths.sampled
+    for date, weight in enumerate(weights, 1):
+        exposure = compiled.exposure(sampled, date)
+        amount = xp.maximum(exposure if sign > 0 else -exposure, 0)
+        amount *= paths.discount[date]
+        amount *= weight
+        total += amount
+    return total / paths.discount[0]

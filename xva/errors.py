@@ -1,0 +1,39 @@
+"""Errors of the mathematics."""
+
+
+class ModelError(ValueError):
+    """The market or the book cannot be modelled as given. `key` locates the cause in the market, where known."""
+
+    def __init__(self, message: str, key: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Diverged(ArithmeticError):
+    """Gradient descent ran away."""
+
+
+class NumericalError(ArithmeticError):
+    """The fit of a metric at a date (an index into the grid) diverged or gave NaN."""
+
+    def __init__(self, metric: str, date: int) -> None:
+        super().__init__(metric, date)
+        self.metric = metric
+        self.date = date
+
+
+class TradeError(ValueError):
+    """A trade that the model cannot value."""
+
+    def __init__(self, message: str, trade: int) -> None:
+        super().__init__(message, trade)
+        self.message = message
+        self.trade = trade
+
+
+class MarginError(ValueError):
+    """Initial margin cannot be had as asked. The arguments are the set, the key and the cause."""
+
+
+class DeviceError(RuntimeError):
+    """A GPU was asked for and cannot be used."""

@@ -1,0 +1,1 @@
+"""The compiled book and its simulator, which gives values, collateral and exposure along paths."""

@@ -1,0 +1,1 @@
+"""The deep BSDE solver, and its use as a pricer."""

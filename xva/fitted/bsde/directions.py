@@ -1,0 +1,99 @@
+"""Chooses the few directions in which Z acts, so that a fit does not grow with the size of the market."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from ...learning.group import Group
+
+_MOST_SINGLE = 16  # factors that get a direction of their own, and that the networks see
+_LEAST_SHARE = 0.01  # of a guide's variance
+_SHARE_NOISE = 6.0  # over the root of the samples, about three standard errors of a share
+_LEAST_NEW = 1e-3  # of a direction's variance, once the earlier directions are taken out
+_RIDGE = 1e-5
+
+
+class Equations(NamedTuple):
+    """Some paths of BSDEs that are linear in Y. Each reads: target = Y0 + sum_i Z_i . moves_i."""
+
+    targets: Tensor  # [equation, path]: the terminal value plus the running costs, discounted to time 0
+    moves: Tensor  # [step, move, path], each with a mean of 0 given the step's start
+    levels: Tensor  # [step, factor, path]: the state at the step's start, in the order of the first moves
+    own: Tensor  # [step, feature, path]: what else Z sees then
+    guides: Tensor  # [step, guide, path]: changes over the step that Y follows. They need not be martingale moves
+
+
+@dataclass(frozen=True)
+class Directions:
+    """Fixed combinations of a step's moves, which are thus martingale moves too.
+
+    First comes each guide's regression on the moves. Then come the single moves m whose effect on a guide g depends
+    on the state. With both standardised, cov(g^2, m^2) / 2 is the share of g's variance that is due to m, and
+    cov(g, m)^2 the part of it that the regression has. A high price makes both g and m large, so the same covariance
+    with the next step's m is taken off. The directions are then made uncorrelated, in that order.
+    """
+
+    weights: Tensor  # [step, direction, move], scaled so that each direction's variances add up to 1 over the steps
+    factors: Tensor  # the levels that the networks see
+
+    @classmethod
+    def of(cls, samples: Iterable[Equations], group: Group) -> Self:
+        sums: list[Tensor] = []
+        for sample in samples:
+            found = _moments(sample)
+            sums = [total + own for total, own in zip(sums, found, strict=True)] if sums else found
+        count, *sums = map(group.sum, sums)
+        gram, cross, squares, later, variance = (total / count for total in sums)
+        gain = _inverse_root(gram.diagonal(dim1=1, dim2=2))
+        guide_gain = _inverse_root(variance)
+        correlation = gram * gain[:, :, None] * gain[:, None]
+        gains = guide_gain[:, :, None] * gain[:, None]
+        identity = torch.eye(gain.shape[1]).to(gram)
+        regressions = torch.linalg.solve(correlation + _RIDGE * identity, cross * gains, left=False)
+
+        usual = later * (guide_gain[:, :, None] * gain.roll(-1, 0)[:, None]) ** 2
+        usual[-1] = usual[-2] if len(usual) > 1 else 1
+        shares = ((squares * gains**2 - usual) / 2 - (cross * gains) ** 2) * (gains > 0)
+        shares = (shares.sum(dim=0) / (variance > 0).sum(dim=0).clamp(min=1)[:, None]).amax(dim=0)
+        single = shares.argsort(descending=True, stable=True)[:_MOST_SINGLE]
+        single = single[shares[single] > _LEAST_SHARE + _SHARE_NOISE / (count * len(gram)).sqrt()]
+        weights = _uncorrelated(torch.cat([regressions, identity[single].expand(len(gram), -1, -1)], 1), correlation)
+        weights = weights[:, weights.ne(0).any(dim=2).any(dim=0)] * gain[:, None] / math.sqrt(len(gram))
+        factors = torch.arange(sample.levels.shape[1]).to(single)
+        return cls(weights.float(), factors if len(factors) <= _MOST_SINGLE else single[single < len(factors)])
+
+    def narrow(self, sample: Equations) -> tuple[Tensor, Tensor]:
+        """The networks' features and the directions' moves, each [step, row, path]."""
+        return torch.cat([sample.own, sample.levels[:, self.factors]], dim=1), self.weights @ sample.moves
+
+
+def _moments(sample: Equations) -> list[Tensor]:
+    """Sums over the paths. They are in float64, as the square of an amount times another would overflow float32."""
+    guides = (sample.guides - sample.guides.mean(dim=2, keepdim=True)).double()
+    moves = sample.moves.double()
+    gram = moves @ moves.mT
+    cross = guides @ moves.mT
+    guides = guides.square_()
+    moves = moves.square_()
+    later = (guides.roll(1, 0) @ moves.mT).roll(-1, 0)
+    return [guides.new_full((1,), guides.shape[2]), gram, cross, guides @ moves.mT, later, guides.sum(dim=2)]
+
+
+def _inverse_root(variance: Tensor) -> Tensor:
+    return torch.where(variance > 0, variance.rsqrt(), 0.0)
+
+
+def _uncorrelated(weights: Tensor, correlation: Tensor) -> Tensor:
+    """Gram-Schmidt on [step, direction, move]. A direction that adds next to nothing becomes 0."""
+    for k in range(weights.shape[1]):
+        own = weights[:, k : k + 1]
+        earlier = weights[:, :k]
+        before = own @ correlation @ own.mT
+        own -= own @ correlation @ earlier.mT @ earlier
+        left = own @ correlation @ own.mT
+        own *= _inverse_root(left * (left > _LEAST_NEW * before))
+    return weights

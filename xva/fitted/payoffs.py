@@ -1,0 +1,80 @@
+"""A problem's payoffs, and what its market says of them with no fit, as functions of [input, path] tensors."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..arrays import Floats
+from ..pricing.fitted_options import Problem
+from ..trades.contracts import Payoff
+
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+
+
+class Payoffs:
+    """Results are [option, path], per unit and in the options' currency."""
+
+    def __init__(self, problem: Problem, device: torch.device) -> None:
+        self.problem = problem
+        self.kind = problem.payoff
+        self.device = device
+        market = problem.market
+        self.shares = [market.equities[name] for name in market.equity_names]
+        self.weights = self.tensor(problem.options.weights)
+        self.strike, self.side = (self.tensor(own[:, None]) for own in (problem.options.strike, problem.options.side))
+        self.yields = self.tensor(np.array([[own.dividend_yield] for own in self.shares]))
+        self._rates = market.rates[market.base_currency]
+        levels, loadings = self._rates.bond(problem.times, problem.expiry)
+        self._bond_levels, self._bond_loadings = levels.tolist(), self.tensor(loadings.T)
+        names = [*(f"equity.{name}" for name in market.equity_names), *market.rate_factors]
+        volatilities = [own.volatility for own in self.shares] + [own.volatility for own in self._rates.factors]
+        self._instant = (market.correlation_matrix(names) * np.outer(volatilities, volatilities))[: problem.members]
+
+    def tensor(self, values: Floats) -> Tensor:
+        return torch.tensor(values, dtype=torch.float32, device=self.device)
+
+    def level(self, inputs: Tensor) -> Tensor:
+        """U, which the strike is compared with. The inputs may be just the log prices."""
+        logs = inputs[: self.problem.members]
+        if self.kind == Payoff.GEOMETRIC:
+            return (self.weights @ logs).exp()
+        if self.kind in (Payoff.MAXIMUM, Payoff.MINIMUM):
+            each = self.weights[:, :, None] * logs.exp()
+            return each.amax(dim=1) if self.kind == Payoff.MAXIMUM else each.amin(dim=1)
+        return self.weights @ logs.exp()
+
+    def payoff(self, inputs: Tensor) -> Tensor:
+        """Of any kind but CUSTOM."""
+        gain = self.side * (self.level(inputs) - self.strike)
+        if self.kind == Payoff.DIGITAL:
+            return (gain > 0).to(gain.dtype)
+        return gain if self.kind == Payoff.FORWARD else gain.clamp(min=0)
+
+    def forwards(self, index: int, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """At one of the times, the logs of the bond to the expiry [path] and of the forward prices [member, path]."""
+        members = self.problem.members
+        left = self.problem.expiry - float(self.problem.times[index])
+        bond = self._bond_levels[index] - self._bond_loadings[index] @ inputs[members:]
+        return bond, inputs[:members] - self.yields * left - bond
+
+    def covariance(self, index: int) -> Floats:
+        """[member, member]: of the log forward prices from then to the expiry, at the typical volatilities."""
+        members = self.problem.members
+        left = self.problem.expiry - self.problem.times[index]
+        with_rates = self._instant[:, members:] @ (self._rates.loadings(left * (_POINTS + 1) / 2) @ _WEIGHTS) * left / 2
+        own = self._instant[:, :members] * left + self._rates.integral_variance(left)
+        return own + with_rates + with_rates[:, None]
+
+    def bounded(self, index: int, inputs: Tensor, values: Tensor) -> Tensor:
+        """Within what no arbitrage allows, whatever the volatilities."""
+        log_bond, logs = self.forwards(index, inputs)
+        bond = log_bond.exp()
+        if self.kind == Payoff.DIGITAL:
+            return values.clamp(min=0).minimum(bond)
+        least = self.payoff(logs)  # by Jensen's inequality, where the payoff is convex in the prices
+        if self.kind == Payoff.FORWARD:
+            return bond * least
+        if self.kind == Payoff.GEOMETRIC:
+            least = least * (self.side < 0)
+        most = torch.where(self.side > 0, self.weights @ logs.exp(), self.strike)
+        return values.minimum(bond * most).maximum(bond * least)

@@ -1,0 +1,26 @@
+"""Small tools for PyTorch tensors, on a CPU or a GPU."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..arrays import DeviceArray
+
+_GPU_FACTOR = 128  # a GPU wants few, large calls
+
+
+def as_tensor(array: DeviceArray) -> Tensor:
+    """Shares the memory of a NumPy or CuPy array."""
+    return torch.from_numpy(array) if isinstance(array, np.ndarray) else torch.from_dlpack(array)
+
+
+def spans(count: int, size: int, like: Tensor) -> list[slice]:
+    """0..count-1 in pieces of `size`, or in larger ones if `like` is on a GPU."""
+    size = max(size, 1) * (_GPU_FACTOR if like.is_cuda else 1)
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def normal_density(scores: Tensor) -> Tensor:
+    return (-scores.square() / 2).exp() / math.sqrt(2 * math.pi)

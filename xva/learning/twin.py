@@ -1,0 +1,21 @@
+"""The error of a fitted conditional mean f, from independent continuations Y of the same states."""
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+
+def twin_products(gaps: Iterable[Tensor]) -> Tensor:
+    """[series, state] from batches of f - Y, each [series, continuation, state].
+
+    It is (f - Y_i)(f - Y_j) averaged over all pairs i != j, whose mean is (f - E[Y | state])^2. That equals the squared
+    gap to the continuations' mean less that mean's variance, so it can be negative.
+    """
+    total = squares = torch.zeros(())
+    count = 0
+    for batch in gaps:
+        total = total + batch.sum(dim=1)
+        squares = squares + batch.square().sum(dim=1)
+        count += batch.shape[1]
+    return (total.square() - squares) / (count * (count - 1))

@@ -1,0 +1,77 @@
+"""The margined netting sets on one device: their tables, the tables of their deltas, and a simulator."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..arrays import Integers
+from ..exposure.compiled_book import CompiledBook, Tables
+from ..exposure.simulator import Simulator
+from ..learning.tensors import as_tensor
+from ..pricing.derivatives import differentiated
+
+
+class MarginBook:
+    """The simulator has the market alone. Its state ends with the `branches`: the market a margin period later.
+
+    To the plan's tables it adds `margin_size`, the value with every weight made positive; `margin_deltas`, the
+    derivatives of `margin_end` in the branches' rows; and for SIMM `margin_fx`, those of the value in ln FX.
+    """
+
+    def __init__(self, compiled: CompiledBook, gpu: bool = False) -> None:
+        assert compiled.margin is not None
+        self.margin = margin = compiled.margin
+        layout = margin.layout
+        dates = len(compiled.times)
+        self.branches = slice(layout.rows - len(margin.noise), layout.rows)
+        shards = [{n: own for n, own in tables.items() if n.startswith("margin")} for tables in compiled.values]
+        shards = [tables for tables in shards if tables]
+        for tables in shards:
+            tables["margin_size"] = tables["margin_value"]._replace(weights=np.abs(tables["margin_value"].weights))
+        owners, rows = _add_derivatives(shards, "margin_end", "margin_deltas", self.branches, layout.rows, dates)
+        if "simm" in margin.methods and len(layout.currencies) > 1:
+            self.fx_owners, _ = _add_derivatives(shards, "margin_value", "margin_fx", layout.log_fx, layout.rows, dates)
+        self.simulator = Simulator(replace(compiled, layout=layout, steps=margin.steps, values=shards), gpu)
+        self.device = as_tensor(self.simulator.xp.zeros(1)).device
+        self.carry, self.drift, self.noise = map(self.tensor, (margin.carry, margin.drift, margin.noise))
+        places = [(row, np.flatnonzero(rows == row)) for row in np.unique(rows).tolist()]
+        # For each row of the branches: the sets that have a delta in it, and those deltas' columns.
+        self.by_row = [(row, self.tensor(owners[own]), self.tensor(own)) for row, own in places]
+        self.groups = [tuple(map(self.tensor, own)) for own in _groups(owners, rows, margin.noise @ margin.noise.T)]
+        self.levels = self.tensor(np.array([own.levels for own in margin.terms]))  # [set, side]
+        active = compiled.collateral.active[:, np.searchsorted(compiled.collateral.sets, margin.sets)]
+        self.active = self.tensor(active.astype(float))  # [date, set], 1 or 0
+
+    def tensor(self, values: np.ndarray) -> Tensor:
+        kind = torch.float32 if values.dtype.kind == "f" else torch.int64
+        return torch.tensor(values, dtype=kind, device=self.device)
+
+
+def _add_derivatives(
+    shards: list[Tables], source: str, name: str, wanted: slice, rows: int, dates: int
+) -> tuple[Integers, Integers]:
+    """Add to each shard the table `name` of derivatives, and return each of their columns' set and wanted row."""
+    found = []
+    before = 0
+    for tables in shards:
+        tables[name], owner, place = differentiated(tables[source], dates, rows, wanted)
+        found.append([owner + before, place])
+        before += tables[source].column_count(dates)
+    owners, places = np.hstack(found)
+    return owners, places
+
+
+def _groups(owners: Integers, rows: Integers, covariance: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    """Sets with about as many deltas: (sets, their columns [set, delta], covariances), padded with 0."""
+    counts = np.bincount(owners)
+    firsts = np.cumsum(counts) - counts
+    widths = 2 ** np.ceil(np.log2(np.maximum(counts, 4))).astype(int)
+    for width in np.unique(widths[counts > 0]):
+        sets = np.flatnonzero((widths == width) & (counts > 0))
+        is_real = np.arange(counts[sets].max()) < counts[sets, None]
+        columns = firsts[sets, None] + is_real * np.arange(is_real.shape[1])
+        own = covariance[rows[columns][:, :, None], rows[columns][:, None]]
+        yield sets, columns, own * is_real[:, :, None] * is_real[:, None]

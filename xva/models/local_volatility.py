@@ -1,0 +1,24 @@
+"""An equity's volatility as a function of time and its price."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+
+
+@dataclass(frozen=True)
+class LocalVolatility:
+    """Bilinear in time and the log of the price between the nodes, and flat beyond them."""
+
+    times: Floats
+    log_prices: Floats
+    values: Floats  # [time, price]
+
+    def row(self, time: float) -> Floats:
+        """At each of `log_prices`."""
+        return np.array([np.interp(time, self.times, column) for column in self.values.T])
+
+    def typical(self, spot: float) -> float:
+        """The root mean square over the nodes' times, at this price."""
+        return float(np.sqrt(np.mean([np.interp(np.log(spot), self.log_prices, row) ** 2 for row in self.values])))

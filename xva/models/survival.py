@@ -1,0 +1,72 @@
+"""A name's survival from a later date, given its simulated intensities. Every CDS is valued on it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..arrays import Floats
+from .credit import Cir, riccati
+from .market import Market
+
+
+def drivers_of(market: Market, names: Iterable[str]) -> dict[str, tuple[str, ...]]:
+    """What each name can default by: itself, then its common shocks."""
+    shocks = defaultdict(list)
+    for shock, credit in market.credit.items():
+        for member in dict.fromkeys(credit.members):
+            shocks[member].append(shock)
+    return {name: (name, *shocks[name]) for name in names}
+
+
+class CirSlots(NamedTuple):
+    """The parameters of `Cir`, each [name, slot]."""
+
+    intensity: Floats
+    mean_reversion: Floats
+    long_run: Floats
+    volatility: Floats
+
+
+@dataclass(frozen=True)
+class Survival:
+    """ln Q(t, T) = a - sum_d D_d y_d(t), over a name's CIR drivers y, without their shifts.
+
+    Those drivers fill the name's first slots. The other slots hold a CIR that stays 0.
+    """
+
+    schedule: Floats  # [date], in years from today
+    curve_hazard: Floats  # [name, date] of the drivers that are curves, and of the others' shifts
+    slots: Sequence[Sequence[str]]  # each name's CIR drivers
+    cir: CirSlots
+
+    @classmethod
+    def of(cls, market: Market, drivers: Sequence[Sequence[str]], schedule: Floats) -> Self:
+        """From each name's drivers."""
+        slots = [[driver for driver in own if isinstance(market.credit[driver].intensity, Cir)] for own in drivers]
+        curves = np.zeros((len(drivers), len(schedule)))
+        cir = np.zeros((len(CirSlots._fields), len(drivers), max(map(len, slots))))
+        for name, own in enumerate(drivers):
+            for driver in own:
+                if isinstance(model := market.credit[driver].intensity, Cir):
+                    cir[:, name, slots[name].index(driver)] = [getattr(model, key) for key in CirSlots._fields]
+                    curves[name] += model.shift_integral(schedule)
+                else:
+                    curves[name] += model.integral(schedule)
+        return cls(schedule, curves, slots, CirSlots(*cir))
+
+    def after(self, date: int) -> tuple[Floats, Floats]:
+        """(a [name, later], D [name, slot, later]) from this date to itself and each later one."""
+        _, speed, level, volatility = (values[..., None] for values in self.cir)
+        loading, pull = riccati(speed, volatility, self.schedule[date:] - self.schedule[date])
+        return self.curve_hazard[:, date, None] - self.curve_hazard[:, date:] - (level * pull).sum(axis=1), loading
+
+    def curves(self, intensities: Mapping[str, np.ndarray]) -> Iterator[Floats]:
+        """For each name, Q [date, path or 1] from the first date. A driver that `intensities` lacks has today's."""
+        for drivers, today, level, loadings in zip(self.slots, self.cir.intensity, *self.after(0), strict=True):
+            exponent = level[:, None]
+            for slot, driver in enumerate(drivers):
+                exponent = exponent - loadings[slot, :, None] * intensities.get(driver, today[slot])
+            yield np.exp(exponent)

@@ -1,0 +1,169 @@
+"""What is fitted: batches of options, each in a small market of its own. This module does not import torch.
+
+`sampling` gives a problem's paths, `payoffs` its payoffs, and `method` what a way of fitting must provide.
+
+Where fitted options sit in a book's state and in its values. This module does not import torch.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Floats, Integers, Mask
+from ..dates.clock import SAME_TIME
+from ..models.market import Market
+from ..trades.book import BookSummary
+from ..trades.contracts import METHODS, Baskets, Payoff
+
+_BATCH_BYTES = 512 * 2**20
+_MOST_OPTIONS = 32  # of one problem
+_SAMPLE_BYTES = 48  # the features and the label of one option at one time on one path, at most
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    paths: int = 65536
+    design_points: int = 64
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Options that share their equities, kind of payoff, method, expiry and margin period; the heads of one fit.
+
+    Sharing the last two makes the times, and so the random numbers, depend on an option's own terms alone. Its fit is
+    then the same in a what-if as in the whole book. Values are per unit, in the options' own currency.
+    """
+
+    market: Market  # with that currency as its base, and only these equities
+    options: Baskets  # the weights are [option, equity of this market]
+    times: Floats  # from 0: the grid's dates and their close-outs before the expiry, and last the expiry
+    margin_period: float
+    seed: int
+    settings: FitSettings
+
+    @property
+    def expiry(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def method(self) -> str:
+        return METHODS[self.options.method[0]]
+
+    @property
+    def payoff(self) -> Payoff:
+        return Payoff(self.options.payoff[0])
+
+    @property
+    def members(self) -> int:
+        """The inputs are this many log prices, in the order of the names, and then the rate factors."""
+        return len(self.market.equities)
+
+    @property
+    def is_local(self) -> bool:
+        return any(own.local for own in self.market.equities.values())
+
+    @property
+    def has_formula(self) -> bool:
+        is_lognormal = (self.members == 1 or self.payoff == Payoff.GEOMETRIC) and not self.is_local
+        return self.payoff == Payoff.FORWARD or (is_lognormal and self.payoff != Payoff.CUSTOM)
+
+    @property
+    def moving(self) -> Integers:
+        """The inputs that are random."""
+        rates = [own.volatility for _, own in self.market.rate_factors.values()]
+        shares = [self.market.equities[name].volatility + sum(rates) for name in self.market.equity_names]
+        return np.flatnonzero([*shares, *rates])
+
+    @property
+    def sample_bytes(self) -> int:
+        """What a regression holds, over all workers."""
+        return _SAMPLE_BYTES * len(self.options) * len(self.times) * self.settings.paths
+
+    def index(self, time: float) -> int:
+        """Of one of the times, or of the expiry for any later one."""
+        return min(int(np.searchsorted(self.times, time - SAME_TIME)), len(self.times) - 1)
+
+
+def problems_of(market: Market, book: BookSummary, grid: Floats, seed: int, settings: FitSettings) -> list[Problem]:
+    """Of the book's fitted options that have not expired. Their order does not depend on the market's numbers."""
+    options = book.fitted[book.fitted.expiry > -SAME_TIME]
+    if not len(options):
+        return []
+    periods = np.zeros(len(book.parties.netting_sets))
+    periods[list(book.csas)] = [csa.margin_period for csa in book.csas.values()]
+    period = periods[book.set_of_trade[options.trade]]
+    keys = np.column_stack([options.weights != 0, options.payoff, options.method, options.expiry, period])
+    kinds = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    found = []
+    markets = dict[tuple[int, ...], Market]()
+    for rows in np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1]):
+        own = options[rows]
+        later = float(period[rows[0]])
+        if (members := tuple(np.flatnonzero(own.weights[0]).tolist())) not in markets:
+            markets[members] = _market_of(market, [market.equity_names[k] for k in members])
+        own = replace(own, currency=0 * own.currency, weights=own.weights[:, members])
+        whole = Problem(markets[members], own, _times(grid, later, own.expiry[0]), later, seed, settings)
+        size = min(max(_BATCH_BYTES * len(own) // whole.sample_bytes, 1), _MOST_OPTIONS)
+        found += [replace(whole, options=own[first : first + size]) for first in range(0, len(own), size)]
+    return found
+
+
+def _market_of(market: Market, names: list[str]) -> Market:
+    """Under its own currency's measure an option's value is the same function of the state, with no quanto drift."""
+    currency = market.equities[names[0]].currency
+    factors = {*market.factor_names(currency), *(f"equity.{name}" for name in names)}
+    correlations = {pair: rho for pair, rho in market.correlations.items() if pair <= factors}
+    equities = {name: market.equities[name] for name in names}
+    return Market(currency, {currency: market.rates[currency]}, correlations=correlations, equities=equities)
+
+
+def _times(grid: Floats, margin_period: float, expiry: float) -> Floats:
+    times = np.sort(np.concatenate([grid, grid[1:] + margin_period]))
+    times = times[(times < expiry - SAME_TIME) & (np.diff(times, prepend=-1) > SAME_TIME)]
+    return np.append(times, expiry if expiry > SAME_TIME else 0.0)
+
+
+FIT = "value"
+TODAY = "value_today"  # the models of each problem: its method's arrays, and what fresh paths say
+REPLICATES = 64  # of today's value. All options share their random numbers, so the error of a sum needs them
+
+
+@dataclass(frozen=True)
+class Held:
+    number: int  # among the whole book's problems
+    problem: Problem
+    columns: dict[str, Integers]  # of each option, by the name of the plan's table; -1 where it has none
+    unpaid: Mask  # whether the option's payoff is still owed if it falls in the margin period
+
+
+@dataclass(frozen=True)
+class FittedPositions:
+    market: Market
+    include_on_date: bool
+    held: list[Held]
+
+    @classmethod
+    def of(
+        cls, problems: Sequence[Problem], market: Market, book: BookSummary, sets: range, include_on_date: bool
+    ) -> Self | None:
+        """For these netting sets of the book, if they have any such option."""
+        if not problems:
+            return None
+        trades = book.trades_in(sets)
+        margined = sorted(k for k in book.csas if k in sets)
+        held = []
+        unpaid = [position for position, csa in book.csas.items() if csa.flows_unpaid]
+        for number, problem in enumerate(problems):
+            owner = book.set_of_trade[problem.options.trade]
+            if (is_here := (owner >= sets.start) & (owner < sets.stop)).any():
+                trade = np.where(is_here, np.searchsorted(trades, problem.options.trade), -1)
+                columns = {
+                    "value": np.where(is_here, owner - sets.start, -1),
+                    "closeout": np.where(np.isin(owner, margined), np.searchsorted(margined, owner), -1),
+                    "trade_value": trade,
+                    "trade_closeout": trade,
+                }
+                held.append(Held(number, problem, columns, np.isin(owner, unpaid)))
+        return cls(market, include_on_date, held) if held else None

@@ -1,0 +1,189 @@
+"""European options on cash flows, by Jamshidian's decomposition.
+
+With two factors the exercise boundary is a slightly bent line. It is replaced by its tangent at the likeliest point,
+which is exact for a caplet, and lowers a swaption's value only to second order in the bend.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Floats, Integers, Mask, sums_by
+from ..dates.clock import SAME_TIME
+from ..errors import TradeError
+from ..models.rates import GaussianRates, dot
+from ..trades.contracts import RateOptions
+from ..trades.flows import Flows
+from .context import ValuationContext
+from .flow_values import log_unit_values, unit_value
+from .netting import distinct_flows
+from .step_ends import StepEnd
+from .tenors import bond_deltas, flow_deltas, term_of
+from .terms import SHARPEST_GATE, Terms
+
+_DEVIATIONS = 9  # the exercise boundary is sought this far out
+_TANGENT_ROUNDS = 3
+_NEVER = 1e3  # a boundary that no factor reaches
+
+
+@dataclass(frozen=True)
+class Payoffs:
+    """At expiry an option's underlying is worth the sum of amount * exp(-loading . x) over its entries."""
+
+    option: Integers
+    amount: Floats
+    loading: Floats  # [factor, entry]
+
+    @classmethod
+    def of(cls, model: GaussianRates, options: RateOptions, underlyings: Flows) -> tuple[Flows, Self]:
+        """With each option's distinct flows."""
+        distinct, position = distinct_flows(underlyings, underlyings.trade)
+        flows = replace(distinct, amount=sums_by(position, underlyings.amount))
+        level, loading = unit_value(model, options.expiry[flows.trade], flows)
+        # Consecutive floating coupons cancel on one curve, so merging equal loadings leaves few entries.
+        keys, entry = np.unique(np.vstack([flows.trade, loading.round(11)]), axis=1, return_inverse=True)
+        values = flows.amount * np.exp(level)
+        amount = sums_by(entry.ravel(), values)
+        gross = sums_by(entry.ravel(), np.abs(values))
+        kept = np.abs(amount) > 1e-12 * gross
+        return flows, cls(keys[0, kept].astype(np.int64), amount[kept], keys[1:, kept])
+
+    def __getitem__(self, chosen: Mask) -> "Payoffs":
+        return Payoffs(self.option[chosen], self.amount[chosen], self.loading[:, chosen])
+
+    def __len__(self) -> int:
+        return len(self.option)
+
+    def at(self, factors: Floats, weights: Floats | float = 1.0) -> Floats:
+        """Of [factor, option] states."""
+        values = weights * self.amount * np.exp(-dot(self.loading, factors[:, self.option]))
+        return sums_by(self.option, values, factors.shape[1])
+
+    def normal(self, factors: Floats) -> Floats:
+        """[factor, option]: the direction in which the payoff changes there, of length 1 and towards higher rates."""
+        slopes = np.array([self.at(factors, own) for own in self.loading])
+        slopes = np.where(slopes.any(axis=0), slopes, 1.0)
+        return slopes * np.where(slopes.sum(axis=0) < 0, -1, 1) / np.abs(slopes).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class HeldOptions:
+    """One currency's options. Each is exercised where side * (normal . x at expiry - boundary) > 0."""
+
+    currency: int
+    options: RateOptions
+    columns: Integers
+    underlyings: Flows
+    payoffs: Payoffs
+    normal: Floats  # [factor, option]
+    side: Floats
+    boundary: Floats
+
+    @classmethod
+    def of(
+        cls, currency: int, model: GaussianRates, options: RateOptions, underlyings: Flows, columns: Integers
+    ) -> Self:
+        flows, payoffs = Payoffs.of(model, options, underlyings)
+        return cls(currency, options, columns, flows, payoffs, *_tangent(model, payoffs, options))
+
+    def terms(self, context: ValuationContext) -> Iterator[Terms]:
+        options = self.options
+        unexpired = options.expiry > context.time + SAME_TIME
+        is_unsettled = unexpired | (options.cash & context.outstanding(options.expiry))
+        if len(payoffs := self.payoffs[is_unsettled[self.payoffs.option]]):
+            yield self._unsettled(context, payoffs)
+        is_delivered = (~unexpired & ~options.cash)[self.underlyings.trade] & context.outstanding(
+            self.underlyings.payment
+        )
+        yield from (terms for terms, _ in self._delivered(context, self.underlyings[is_delivered]))
+
+    def due_terms(self, end: StepEnd) -> Iterator[Terms]:
+        context = end.context
+        options = self.options
+        currency = context.layout.currencies[self.currency]
+        if len(payoffs := self.payoffs[(options.cash & end.is_due(options.expiry))[self.payoffs.option]]):
+            yield from end.gated(self._unsettled(context, payoffs), options.expiry[payoffs.option])
+
+        due = self.underlyings[~options.cash[self.underlyings.trade] & end.is_due(self.underlyings.payment)]
+        unexpired = options.expiry[due.trade] > context.time + SAME_TIME
+        if len(flows := due[unexpired]):
+            level, loading = unit_value(context.market.rates[currency], options.expiry[flows.trade], flows)
+            payoffs = Payoffs(flows.trade, flows.amount * np.exp(level), loading)
+            yield from end.gated(self._unsettled(context, payoffs), flows.payment)
+        flows = due[~unexpired]
+        flows = replace(flows, amount=flows.amount * end.accrual(currency, flows.payment))
+        for terms, payment in self._delivered(context, flows):
+            yield from end.gated(terms, payment)
+
+    def _unsettled(self, context: ValuationContext, payoffs: Payoffs) -> Terms:
+        """A term for each of these entries, which counts where its option is exercised."""
+        currency = context.layout.currencies[self.currency]
+        model = context.market.rates[currency]
+        option = payoffs.option
+        loading = payoffs.loading
+        normal = self.normal[:, option]
+        expiry = self.options.expiry[option]
+        left = np.maximum(expiry - context.time, 0)
+
+        # Under the expiry's forward measure, x there is normal with this mean and variance.
+        known = context.factors_at(currency, np.minimum(expiry, context.time))
+        mean = [x * decay + -lag for x, decay, lag in zip(known, model.decays(left), model.lags(left), strict=True)]
+        bond_level, bond_loading = model.bond(context.time, context.time + left)
+        exponent = dot(known, -loading * model.decays(left) - bond_loading) + dot(loading, model.lags(left))
+        exponent += bond_level + model.covariance(left, loading, loading) / 2
+        deviation = np.maximum(np.sqrt(np.abs(model.covariance(left, normal, normal))), SHARPEST_GATE)
+        distance = dot(mean, normal) + -(model.covariance(left, normal, loading) + self.boundary[option])
+        gate = distance * (self.side[option] / deviation)
+        amounts = self.options.sign[option] * payoffs.amount
+        deltas = (self.currency, bond_deltas(left + term_of(model, loading))) if context.by_tenor else None
+        return Terms.gated(self.currency, self.columns[option], amounts, exponent, gate, deltas)
+
+    def _delivered(self, context: ValuationContext, flows: Flows) -> Iterator[tuple[Terms, Floats]]:
+        """The terms of these flows of expired options, where those were exercised, and each term's payment time."""
+        currency = context.layout.currencies[self.currency]
+        for positions, exponent in log_unit_values(context, currency, flows):
+            option = flows.trade[positions]
+            expiry = np.minimum(self.options.expiry[option], context.time)
+            then = dot(context.factors_at(currency, expiry), self.normal[:, option])
+            gate = (then + -self.boundary[option]) * (self.side[option] / SHARPEST_GATE)
+            amounts = self.options.sign[option] * flows.amount[positions]
+            deltas = (self.currency, flow_deltas(flows[positions], context.time)) if context.by_tenor else None
+            terms = Terms.gated(self.currency, self.columns[option], amounts, exponent, gate, deltas)
+            yield terms, flows.payment[positions]
+
+
+def _tangent(model: GaussianRates, payoffs: Payoffs, options: RateOptions) -> tuple[Floats, Floats, Floats]:
+    """(normal, side, boundary). Each round seeks the boundary along the likeliest way to the last round's tangent."""
+    count = len(model.factors)
+    point = np.zeros((count, len(options)))
+    for _ in range(1 if count == 1 else _TANGENT_ROUNDS):
+        normal = payoffs.normal(point)
+        variance = model.covariance(options.expiry, normal, normal)
+        way = np.array([model.covariance(options.expiry, normal, axis) for axis in np.eye(count)])
+        way += (1e-3 * variance + 1e-16) * normal  # for factors that do not move, or that cancel
+        way /= dot(way, normal)
+        side, boundary = _exercise(payoffs, way, np.maximum(_DEVIATIONS * np.sqrt(variance), 0.1), options.trade)
+        point = way * np.where(boundary == -_NEVER, 0, boundary)
+    return normal, side, boundary
+
+
+def _exercise(payoffs: Payoffs, way: Floats, reach: Floats, trades: Integers) -> tuple[Floats, Floats]:
+    """(side, boundary), by bisection along `way`."""
+    exercised = np.stack([payoffs.at(way * reach * point) > 0 for point in np.linspace(-1, 1, 19)])
+    crossings = (exercised[1:] != exercised[:-1]).sum(axis=0)
+    if (crossings > 1).any():
+        raise TradeError(
+            "the option is exercised on more than one range of rates, which is not supported; split it or remove it",
+            int(trades[crossings > 1][0]),
+        )
+    side = np.where(exercised[-1], 1.0, -1.0)
+    low = -reach
+    high = reach
+    for _ in range(45):
+        middle = (low + high) / 2
+        above = (payoffs.at(way * middle) > 0) == exercised[-1]
+        low = np.where(above, low, middle)
+        high = np.where(above, middle, high)
+    return side, np.where(crossings == 0, -_NEVER, (low + high) / 2)

@@ -1,0 +1,58 @@
+"""Deltas to the zero rates at SIMM's tenors, as seen from the date of valuation. Rates are linear between tenors."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..models.rates import GaussianRates
+from ..trades.flows import Flows
+from .flow_values import is_running
+from .terms import EXPM1, Terms, Weights
+
+TENORS = {"2W": 14 / 365, "1M": 1 / 12, "3M": 0.25, "6M": 0.5} | {
+    f"{k}Y": float(k) for k in (1, 2, 3, 5, 10, 15, 20, 30)
+}
+
+
+def bond_deltas(left: Floats) -> Floats:
+    """[bond, tenor]: the relative change, for +1 bp, of zero bonds with so many years left."""
+    left = np.maximum(left, 0)
+    knots = list(TENORS.values())
+    return np.stack([-1e-4 * left * np.interp(left, knots, hat) for hat in np.eye(len(knots))], axis=1)
+
+
+def flow_deltas(flows: Flows, time: float) -> Floats:
+    """[flow, tenor]. What is still to accrue on a floating flow moves as P(start) / P(end)."""
+    deltas = bond_deltas(flows.payment - time)
+    accrues = flows.compounded | flows.floating & ~is_running(flows, time)
+    deltas[accrues] += bond_deltas(flows.start[accrues] - time) - bond_deltas(flows.end[accrues] - time)
+    return deltas
+
+
+def term_of(model: GaussianRates, loadings: Floats) -> Floats:
+    """The years left of the zero bond that has these loadings, by the factor that reverts least."""
+    speed, slowest = min((own.mean_reversion, k) for k, own in enumerate(model.factors))
+    loading = loadings[slowest]
+    return -np.log1p(-np.minimum(speed * loading, 1 - 1e-12)) / speed if speed else loading
+
+
+def by_tenor(terms: Terms, currencies: int) -> Iterator[Terms]:
+    """The same terms with a column for each old column, currency and tenor."""
+    if terms.rate_deltas is None:
+        return
+    currency, deltas = terms.rate_deltas
+    columns, term, amounts = terms.weights
+    entry, tenor = np.nonzero(deltas[term])
+    term = term[entry]
+    columns = (columns[entry] * currencies + np.broadcast_to(currency, len(deltas))[term]) * len(TENORS) + tenor
+    amounts = amounts[entry] * deltas[term, tenor]
+    weights = Weights(columns.astype(np.int64), term, amounts)
+    if terms.gate is not None and terms.parents is not None:  # a chained exp - 1 lacks its parent
+        own = terms.gate.offset[term] == EXPM1
+        lacking = Weights(columns[own], terms.parents[term[own]], amounts[own])
+        weights = Weights.join([weights, lacking])
+    yield replace(terms, weights=weights, rate_deltas=None)
+    if terms.gate is None:  # such a term is exp - 1
+        yield Terms(terms.currency, Weights(columns, np.zeros_like(term), amounts))

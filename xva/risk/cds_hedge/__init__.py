@@ -1,0 +1,1 @@
+"""The dynamic hedge of each counterparty's credit loss with a CDS."""

@@ -1,0 +1,187 @@
+"""The correlations of credit with the market, and the market's moves as they see them.
+
+The wrong-way measures, one for each step of the grid.
+
+An adjustment is sum_i E[w_i D_i E_i+], with w_i a chance of default or of survival along the path. That is
+sum_i E[w_i] E_i[D_i E_i+] under the measure with density w_i / E[w_i], in which each CIR driver's Brownian motion
+gains the drift s sqrt(y) d ln E_u[w_i] / dy. With a and b the driver's loadings D from u to the step's start and end,
+
+    default in the step:  s sqrt(y) [(b - a) / (exp(H) - 1) - a],  H being the step's hazard as seen from u
+    survival:            -s sqrt(y) a to the step's start, and b in place of a to its end.
+
+The approximation freezes y(u) at its forward rate, which is the intensity frozen at the curve's hazard rate. The drift
+is then a number for each pair of steps, and the density of the market alone is lognormal.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...arrays import Floats
+from ...models.credit import Cir
+from ...models.gaussian_step import linear_step, price_factors, row_names
+from ...models.market import Market
+from ...models.survival import drivers_of
+from ...simulation.hazards import Bank
+
+_JITTER = 1e-10  # on the diagonal of a correlation matrix, which may be singular
+
+
+def credit_names(pair: frozenset[str]) -> list[str]:
+    return [factor.removeprefix("credit.") for factor in pair if factor.startswith("credit.")]
+
+
+def independent_market(market: Market) -> Market:
+    """Without the pairs of a name and a market factor. The two blocks that are left are positive semi-definite."""
+    kept = {pair: rho for pair, rho in market.correlations.items() if len(credit_names(pair)) != 1}
+    return replace(market, correlations=kept)
+
+
+@dataclass(frozen=True)
+class Links:
+    market: Market
+    correlations: Mapping[str, Floats]  # [market factor], by each name that has any
+    used: list[int]  # the market factors that some name has one with
+
+    @classmethod
+    def of(cls, market: Market, names: Sequence[str]) -> Self:
+        place = {factor: k for k, factor in enumerate(_factors(market))}
+        wanted = set(names)
+        found = dict[str, Floats]()
+        for pair, rho in market.correlations.items():
+            if rho and len(own := credit_names(pair)) == 1 and own[0] in wanted:
+                found.setdefault(own[0], np.zeros(len(place)))[place[min(pair & place.keys())]] = rho
+        return cls(market, found, np.flatnonzero(np.any([*found.values()], axis=0)).tolist())
+
+    def explained(self, names: Sequence[str]) -> float:
+        """The largest share of variance that the market explains in a mix of these names' Brownian motions.
+
+        Above 1, no correlation matrix has these pairs while the names are uncorrelated with one another.
+        """
+        rows = [self._whitening @ self.correlations[name] for name in names if name in self.correlations]
+        return float(np.linalg.norm(rows, 2) ** 2) if rows else 0.0
+
+    def loadings(self, times: Floats) -> tuple[list[str], Floats]:
+        """Names of the paths' own normals, and A [step, used factor, normal].
+
+        Given the market, a name's standardised Brownian move over a step has the mean correlations @ A @ normals.
+        That is linear in the correlations, so A comes from one stand-in name a factor, with a correlation of 1.
+        """
+        factors = _factors(self.market)
+        normals = row_names(self.market)
+        pairs = {pair: rho for pair, rho in self.market.correlations.items() if not credit_names(pair)}
+        pairs |= {frozenset((factors[k], f"credit.{k}")): 1.0 for k in self.used}
+        market = replace(self.market, correlations=pairs)
+        speeds = dict.fromkeys(map(str, self.used), 0.0)
+        lengths, kind = np.unique(np.diff(times).round(12), return_inverse=True)
+        rows = np.stack([linear_step(market, step, speeds)[1][len(normals) :, : len(normals)] for step in lengths])
+        drawn = np.flatnonzero(rows.any(axis=(0, 1)))
+        return [normals[k] for k in drawn], rows[..., drawn][kind]
+
+    @cached_property
+    def _whitening(self) -> Floats:
+        matrix = self.market.correlation_matrix(_factors(self.market))
+        return np.linalg.inv(np.linalg.cholesky(matrix + _JITTER * np.eye(len(matrix))))
+
+
+def _factors(market: Market) -> list[str]:
+    return [*market.rate_factors, *price_factors(market)]
+
+
+METRICS = ("cva", "dva", "fca", "fba")
+
+
+class Event(NamedTuple):
+    """What a step's exposure is weighted by. Without `defaulting` drivers, survival is as in `funding`."""
+
+    defaulting: tuple[str, ...]
+    surviving: tuple[str, ...]
+
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        return self.defaulting + self.surviving
+
+
+class Measure(NamedTuple):
+    chances: Floats  # [step]: E[w]
+    drifts: list[tuple[Floats, Floats]]  # by linked driver: its correlations [used factor], and [step, earlier step]
+    variances: Floats  # [step], of the log of the market's density
+
+
+@dataclass(frozen=True)
+class Measures:
+    links: Links
+    times: Floats
+    bank: Bank | None
+    is_accurate: bool  # the rule for integrating over time
+
+    def event(self, metric: str, name: str) -> Event:
+        own = self._drivers[name]
+        bank = (self.bank.name,) if self.bank else ()
+        is_race = self.bank is not None and self.bank.first_to_default
+        if metric == "cva":
+            return Event(own, bank if is_race else ())
+        return Event(bank, own if is_race else ()) if metric == "dva" else Event((), own + bank)
+
+    def of(self, event: Event, steps: slice = slice(None)) -> Measure:
+        """At these steps. Drifts are of the standardised moves, and are taken in the middle of each earlier step."""
+        chances = self._chances(event)
+        linked = [name for name in event.drivers if name in self.links.correlations]
+        hazards = np.diff(self._hazard(event.defaulting))[steps, None]
+        seen = hazards
+        parts = []
+        for name in linked:
+            model = self.links.market.credit[name].intensity
+            assert isinstance(model, Cir)
+            level, loading = model.exponents(self._lags[0])
+            frozen = model.forward(self._middles).clip(min=0)
+            start = self._lags[1][:-1][steps]
+            end = self._lags[1][1:][steps]
+            if name in event.defaulting:
+                shifts = np.diff(model.shift_integral(self.times) - model.integral(self.times))[steps, None]
+                seen = seen + shifts + level[start] - level[end] + (loading[end] - loading[start]) * frozen
+            parts.append((name, loading[start], loading[end], model.volatility * np.sqrt(frozen * np.diff(self.times))))
+        drifts = []
+        for name, first, last, size in parts:
+            if name in event.defaulting:
+                # Within its own step, the hazard that has already passed counts too.
+                slope = (last - first) / np.expm1(np.where(first > 0, seen, hazards).clip(1e-30, 50)) - first
+                slope *= hazards > 0
+            else:
+                slope = -(first + last) / 2 if event.defaulting or self.is_accurate else -first
+            drifts.append((self.links.correlations[name][self.links.used], slope * size))
+        variances = np.zeros(len(hazards))
+        for rho, drift in drifts:
+            for other_rho, other in drifts:
+                variances += (drift * other) @ ((rho @ self.loadings[1]) * (other_rho @ self.loadings[1])).sum(axis=1)
+        return Measure(chances[steps], drifts, variances)
+
+    @cached_property
+    def loadings(self) -> tuple[list[str], Floats]:
+        return self.links.loadings(self.times)
+
+    def _chances(self, event: Event) -> Floats:
+        alive = np.exp(-self._hazard(event.surviving))
+        if not event.defaulting:
+            return (alive[:-1] + alive[1:]) / 2 if self.is_accurate else alive[:-1]
+        return -np.diff(np.exp(-self._hazard(event.defaulting))) * (alive[:-1] + alive[1:]) / 2
+
+    def _hazard(self, drivers: Sequence[str]) -> Floats:
+        credit = self.links.market.credit
+        return sum((credit[name].intensity.integral(self.times) for name in drivers), np.zeros(len(self.times)))
+
+    @property
+    def _middles(self) -> Floats:
+        return (self.times[:-1] + self.times[1:]) / 2
+
+    @cached_property
+    def _lags(self) -> tuple[Floats, np.ndarray]:
+        """The few distinct times from a step's middle to a date, or 0 if that is earlier, and [date, step] of them."""
+        return np.unique((self.times[:, None] - self._middles).clip(min=0).round(12), return_inverse=True)
+
+    @cached_property
+    def _drivers(self) -> dict[str, tuple[str, ...]]:
+        return drivers_of(self.links.market, self.links.market.credit)

@@ -1,0 +1,132 @@
+"""Adjustments under the wrong-way measures, by reweighting the run's own paths.
+
+Revaluing at shifted states would cost a valuation for each name and pair of dates. Girsanov's density costs a small
+matrix product a name, and holds for any value that depends on the path: fixings, collateral, exercise.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from ...adjustments.path_sums import funding_accruals
+from ...arrays import DeviceArray, Floats, to_host
+from ...exposure.compiled_book import CompiledBook
+from ...exposure.paths import Paths
+from ...kernels.device import kernels_for
+from ...kernels.tables import TILE
+from ...simulation.counters import Purpose, factor_ids, stream
+from .measures import Event, Measures
+
+_KEPT_BYTES = 128 * 2**20  # of drifts, from one block of paths to the next
+
+_Weights = tuple[DeviceArray, list[tuple[Floats, DeviceArray]]]
+
+
+class Reweighting:
+    """For the netting sets of `compiled`. `scales` multiply every correlation, and `spreads` are FCA's and FBA's."""
+
+    def __init__(
+        self,
+        measures: Measures,
+        compiled: CompiledBook,
+        scales: Sequence[float],
+        spreads: Mapping[str, float],
+        gpu: bool = False,
+    ) -> None:
+        self._measures = measures
+        self._compiled = compiled
+        self._scales = scales
+        self._spreads = spreads
+        self._kernels = kernels_for(gpu)
+        self._xp = self._kernels.xp
+        self._kept: dict[Event, _Weights] = {}
+
+    def samples(self, metrics: Sequence[str], paths: Paths, block: range) -> Floats:
+        """[counterparty, metric, independent and then each scale, path] on this block of training paths."""
+        xp = self._xp
+        parties = self._compiled.parties
+        moves = self._moves(block)
+        paths = paths.map(self._xp.asarray)
+        paths = paths.sampled
+        firsts = np.searchsorted(parties.counterparty_of_set, np.arange(len(parties.counterparties) + 1))
+        found = xp.empty((len(parties.counterparties), len(metrics), 1 + len(self._scales), len(block)), np.float32)
+        for column, metric in enumerate(metrics):
+            exposure = self._exposure(metric, paths)
+            rates = self._rates(metric)
+            discount = paths.discount[1:] * (1 if metric in ("cva", "fca") else -1)
+            for row, name in enumerate(parties.counterparties):
+                amounts = exposure[:, firsts[row] : firsts[row + 1]] * discount[:, None]
+                xp.maximum(amounts, 0, out=amounts)
+                amount = amounts[:, 0] if amounts.shape[1] == 1 else amounts.sum(axis=1)
+                chances, drifts = self._weights(self._measures.event(metric, name))
+                self._fill(found[row, column], chances * rates[row], drifts, amount, moves)
+        return to_host(found).astype(np.float64)
+
+    def _fill(
+        self, out: DeviceArray, weights: DeviceArray, drifts: Sequence[tuple], amount: DeviceArray, moves: DeviceArray
+    ) -> None:
+        out[:] = weights[0] @ amount
+        if not drifts:
+            return
+        exponent = reduce(add, (drift @ _mixed(rho, moves) for rho, drift in drifts))
+        for level, scale in enumerate(self._scales, 1):
+            density = exponent * scale
+            self._xp.exp(density, out=density)
+            density *= amount
+            out[level] = weights[level] @ density
+
+    def _weights(self, event: Event) -> _Weights:
+        """Chances [level, step], each with its density's constant, and the drifts."""
+        if event in self._kept:
+            return self._kept[event]
+        measure = self._measures.of(event)
+        chances = measure.chances * np.exp(-np.outer(np.square([0, *self._scales]), measure.variances) / 2)
+        found = self._single(chances), [(rho, self._single(drift)) for rho, drift in measure.drifts]
+        if (len(self._kept) + 1) * sum(drift.nbytes for _, drift in found[1]) <= _KEPT_BYTES:
+            self._kept[event] = found
+        return found
+
+    def _moves(self, block: range) -> DeviceArray:
+        """[used factor, step, path], from the very normals that drew the paths."""
+        compiled = self._compiled
+        names, loadings = self._measures.loadings
+        first = block.start // TILE
+        ids = self._xp.asarray(factor_ids(names))
+        tiles = -(-block.stop // TILE) - first
+        moves = self._xp.zeros((loadings.shape[1], len(loadings), len(block)), np.float32)
+        for step, own in enumerate(self._single(loadings) if names else ()):
+            normals = self._kernels.normals(compiled.seed, stream(Purpose.TRAINING), step, ids, first, tiles)
+            if compiled.antithetic:
+                normals[..., 1::2] = -normals[..., ::2]
+            by_path = normals.transpose(1, 0, 2).reshape(len(names), -1)[:, block.start % TILE :]
+            moves[:, step] = own @ by_path[:, : len(block)]
+        return moves
+
+    def _exposure(self, metric: str, paths: Paths) -> DeviceArray:
+        """[step, set, path]. Initial margin is segregated, so it funds nothing."""
+        compiled = replace(self._compiled, margin=None) if metric in self._spreads else self._compiled
+        if not len(compiled.collateral.sets):
+            return paths.value[1:]
+        return self._xp.stack([compiled.exposure(paths, date) for date in range(1, len(compiled.times))])
+
+    def _rates(self, metric: str) -> DeviceArray:
+        """[counterparty, step]: the loss given default, or the spread's accrual, as the run's own sums have them."""
+        compiled = self._compiled
+        hazards = self._compiled.hazards
+        rates = hazards.loss_given_default[:, None]
+        if metric in self._spreads:
+            rates = funding_accruals(compiled, self._spreads[metric])
+        elif metric == "dva" and hazards.bank:
+            rates = np.array(hazards.bank.loss_given_default)
+        return self._single(np.broadcast_to(rates, (len(hazards.loss_given_default), len(compiled.times) - 1)))
+
+    def _single(self, values: Floats) -> DeviceArray:
+        return self._xp.asarray(values, dtype=np.float32)
+
+
+def _mixed(correlations: Floats, moves: DeviceArray) -> DeviceArray:
+    """[step, path]. A name has a correlation with few of the factors."""
+    return reduce(add, (rho * moves[k] for k, rho in enumerate(correlations.tolist()) if rho))

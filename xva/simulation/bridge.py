@@ -1,0 +1,166 @@
+"""A rate factor, or an equity's log, between grid dates, as a Gaussian bridge.
+
+Each step is halved repeatedly (Levy's construction) into slices of at most `LONGEST_SLICE`. Every midpoint has a
+normal of its own, and so has every slice, scaled to complete the variance. The factor at any time then has its
+exact joint law with the factor on the grid, whatever other fixings the book holds, at a cost that does not grow
+with their number. Two fixings within one slice share that slice's normal. The factors' normals are mixed, so
+that their fixings are as correlated as they are. Where two mean reversions differ, that correlation is off by
+less than a quarter of their difference times the step.
+"""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Integers, sums_by
+from ..dates.clock import SAME_TIME
+from ..models.market import Market
+from ..models.rates import HullWhite
+from .forms import LinearForms
+from .layout import Layout
+
+LONGEST_SLICE = 24 / 365
+_BY_TIME = ("start", "end", "start_cell", "end_cell", "first_normal")  # the fields of `Span` that may be arrays
+
+
+def bridge_name(factor: str) -> str:
+    return f"bridge.{factor.removeprefix('rates.')}"
+
+
+def bridge_normals(times: Floats) -> int:
+    """Normals that one bridge needs per step."""
+    depth = max(0, int(np.ceil(np.log2(np.diff(times).max() / LONGEST_SLICE))))
+    return 2 ** (depth + 1) - 1
+
+
+@dataclass(frozen=True)
+class Span:
+    """One factor's bridge over a step. Each array has one value, or one for each time asked about."""
+
+    model: HullWhite
+    drift: float
+    start: Floats
+    end: Floats
+    start_cell: Integers
+    end_cell: Integers
+    first_normal: Integers
+    normals: int
+
+    @classmethod
+    def of_rates(cls, market: Market, currency: str, date: Integers, times: Floats, layout: Layout) -> list["Span"]:
+        """Each factor's, over the step of the grid that ends at `date`."""
+        factors = zip(market.rates[currency].factors, market.quanto_drifts(currency), strict=True)
+        rows = layout.factor_rows(currency)
+        return [cls._before(*own, row, row, date, times, layout) for own, row in zip(factors, rows, strict=True)]
+
+    @classmethod
+    def of_equity(cls, market: Market, name: str, date: Integers, times: Floats, layout: Layout) -> "Span":
+        """A Brownian bridge. It leaves out how the rate that the share accrues varies within the step."""
+        equity = market.equities[name]
+        row = layout.log_equity.start + layout.equities.index(name)
+        model = HullWhite(market.rates[equity.currency].curve, 0.0, equity.volatility)
+        place = layout.log_discount + (layout.bridged_equities.index(name) if layout.bridge_normals else 0)
+        return cls._before(model, 0.0, row, place, date, times, layout)
+
+    @classmethod
+    def _before(
+        cls, model: HullWhite, drift: float, row: int, place: int, date: Integers, times: Floats, layout: Layout
+    ) -> "Span":
+        cell = date * layout.rows
+        cells = cell - layout.rows + row, cell + row, cell + layout.bridge(place)
+        return cls(model, drift, times[date - 1], times[date], *cells, layout.bridge_normals)
+
+    def factor_at(self, when: Floats) -> LinearForms:
+        """x(when) in terms of the state; without normals, only at the two ends."""
+        model = self.model
+        levels = max(self.normals.bit_length(), 1)
+        when = np.where(
+            self.end - when < SAME_TIME, self.end, np.where(when - self.start < SAME_TIME, self.start, when)
+        )
+        cells = np.empty((len(when), 2 + levels), dtype=np.int64)
+        cells[:, 0] = self.start_cell
+        cells[:, 1] = self.end_cell
+        left, right = np.zeros((2, *cells.shape))
+        left[:, 0] = right[:, 1] = 1
+        low = self.start + 0 * when
+        high = self.end + 0 * when
+        node = np.zeros(len(when), dtype=np.int64)
+        for level in range(levels):
+            point = when if level == levels - 1 else (low + high) / 2
+            left_weight, right_weight, deviation = _conditional(model, low, point, high)
+            form = left_weight[:, None] * left + right_weight[:, None] * right
+            form[:, 2 + level] = deviation
+            cells[:, 2 + level] = self.first_normal + node
+            later = when > point
+            left = np.where(later[:, None], form, left)
+            right = np.where(later[:, None], right, form)
+            low = np.where(later, point, low)
+            high = np.where(later, high, point)
+            node = 2 * node + 1 + later
+        # The bridge ties together deviations from the mean, which the quanto drift moves away from 0.
+        mean = model.loading(when) - form[:, 0] * model.loading(self.start) - form[:, 1] * model.loading(self.end)
+        return LinearForms(self.drift * mean, cells, form)
+
+    def factor_integral(self, start: Floats, end: Floats) -> LinearForms:
+        """int x over the part of each period that lies in its span, by two midpoints to a slice."""
+        low = np.clip(start, self.start, self.end)
+        high = np.clip(end, self.start, self.end)
+        count = len(low)
+        points = self.normals + 1
+        when = low[:, None] + (high - low)[:, None] * (np.arange(points) + 0.5) / points
+        fields = {name: np.broadcast_to(getattr(self, name), count) for name in _BY_TIME}
+        repeated: dict[str, Any] = {name: np.repeat(values, points) for name, values in fields.items()}
+        spans = replace(self, **repeated)
+        forms = spans.factor_at(when.ravel()) * np.repeat((high - low) / points, points)
+        places = forms.cells - spans.first_normal[:, None] + 2
+        places[:, :2] = 0, 1
+        places += np.repeat(np.arange(count) * (2 + self.normals), points)[:, None]
+        coefficients = sums_by(places.ravel(), forms.coefficients.ravel(), count * (2 + self.normals))
+        cells = np.empty((count, 2 + self.normals), dtype=np.int64)
+        cells[:, 0] = self.start_cell
+        cells[:, 1] = self.end_cell
+        cells[:, 2:] = np.reshape(self.first_normal, (-1, 1)) + np.arange(self.normals)
+        return LinearForms(forms.offset.reshape(count, points).sum(axis=1), cells, coefficients.reshape(count, -1))
+
+
+def rate_factor_integral(
+    market: Market, currency: str, start: Floats, end: Floats, dates: Integers, times: Floats, layout: Layout
+) -> LinearForms:
+    """int of the sum of the factors, over the part of each period that lies in the steps that end at these dates."""
+    low, high = (np.clip(edge[:, None], times[dates - 1], times[dates]) for edge in (start, end))
+    # Most periods cover the whole of a step or none of it, and the parts that are alike are worked out once.
+    parts, position = np.unique(np.where(low < high, low + 1j * high, 0), return_inverse=True)
+    spans = Span.of_rates(market, currency, _date_after(parts.imag, times), times, layout)
+    forms = reduce(add, (span.factor_integral(parts.real, parts.imag) for span in spans))[position.ravel()]
+    offset, cells, coefficients = (part.reshape(len(start), -1) for part in vars(forms).values())
+    return LinearForms(offset.sum(axis=1), cells, coefficients)
+
+
+def rate_factors_at(market: Market, currency: str, when: Floats, times: Floats, layout: Layout) -> list[LinearForms]:
+    """Each x(when) in terms of the state, for times within the grid."""
+    return [own.factor_at(when) for own in Span.of_rates(market, currency, _date_after(when, times), times, layout)]
+
+
+def log_share_at(market: Market, name: str, when: Floats, times: Floats, layout: Layout) -> LinearForms:
+    """Likewise, the log of a bridged equity's price in its own currency."""
+    return Span.of_equity(market, name, _date_after(when, times), times, layout).factor_at(when)
+
+
+def _date_after(when: Floats, times: Floats) -> Integers:
+    return np.maximum(np.searchsorted(times, when - SAME_TIME), 1)
+
+
+def _conditional(model: HullWhite, low: Floats, point: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
+    """The weights of x(low) and x(high) in the mean of x(point) given both, and its standard deviation."""
+    unit = HullWhite(model.curve, model.mean_reversion, 1.0)
+    before = unit.variance(point - low)
+    after = unit.variance(high - point)
+    whole = unit.variance(high - low)
+    return (
+        np.exp(-model.mean_reversion * (point - low)) * after / whole,
+        np.exp(-model.mean_reversion * (high - point)) * before / whole,
+        model.volatility * np.sqrt(before * after / whole),
+    )

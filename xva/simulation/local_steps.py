@@ -1,0 +1,125 @@
+"""Equities under a local volatility.
+
+The kernels step such an equity with a constant volatility, which gives its Brownian motion and the rate that it accrues
+their exact joint law with the rest of the market. Each step's Brownian move is then bridged into short ones, over which
+the log price takes Euler steps. Every one of those keeps the discounted price a martingale.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import DeviceArray, Floats
+from ..kernels.device import Kernels
+from ..kernels.tables import Draws
+from ..models.gaussian_step import drift
+from ..models.local_volatility import LocalVolatility
+from ..models.market import Market
+from .counters import factor_ids
+from .layout import Layout
+
+LONGEST_STEP = 1 / 200  # years
+
+
+@dataclass(frozen=True)
+class _Step:
+    """From one date's rows to the next date's, or to a branch."""
+
+    length: float
+    # volatility * (the Brownian move) = end - start - offset - the rate factors at both ends times their weights
+    offset: float
+    weights: Floats  # [factor, start or end]
+    levels: Floats  # [short step]: the volatility at the lowest node
+    slopes: Floats  # [short step, gap between nodes]
+    ids: np.ndarray  # [short step]
+
+
+@dataclass(frozen=True)
+class LocalSteps:
+    row: int
+    factor_rows: list[int]
+    volatility: float
+    quanto: float  # the drift that each unit of volatility brings
+    nodes: Floats
+    steps: list[_Step]
+    branches: dict[int, list[_Step]]  # by the branch's first row; each leaves from its step's end
+
+    @classmethod
+    def all_of(cls, market: Market, times: Floats, layout: Layout) -> list["LocalSteps"]:
+        return [cls._of(market, name, own.local, times, layout) for name, own in market.equities.items() if own.local]
+
+    @classmethod
+    def _of(cls, market: Market, name: str, local: LocalVolatility, times: Floats, layout: Layout) -> "LocalSteps":
+        equity = market.equities[name]
+        row = layout.log_equity.start + layout.equities.index(name)
+        model = market.rates[equity.currency]
+        rows = layout.factor_rows(equity.currency)
+
+        def steps(kind: str, starts: Floats, lengths: Floats) -> list[_Step]:
+            found = []
+            for start, length, means in zip(
+                starts.tolist(), lengths.tolist(), drift(market, starts, lengths), strict=True
+            ):
+                count = math.ceil(length / LONGEST_STEP - 1e-9)
+                values = np.array([local.row(start + length * (k + 0.5) / count) for k in range(count)])
+                # Given both ends, the rate's own noise adds half a step of its move.
+                weights = np.column_stack(
+                    [model.loadings(length) - model.decays(length) * length / 2, [length / 2] * len(rows)]
+                )
+                ids = factor_ids([f"{kind}.{k}.{name}" for k in range(count)])
+                offset = float(means[row] - means[rows].sum() * length / 2)
+                found.append(
+                    _Step(length, offset, weights, values[:, 0], np.diff(values) / np.diff(local.log_prices), ids)
+                )
+            return found
+
+        branches = {
+            layout.branch(period): steps("branch.local", times[1:], np.full(len(times) - 1, period))
+            for period in layout.margin_periods
+        }
+        quanto = market.quanto_drift(f"equity.{name}", 1.0, equity.currency)
+        return cls(
+            row, rows, equity.volatility, quanto, local.log_prices, steps("local", times[:-1], np.diff(times)), branches
+        )
+
+    def apply(self, kernels: Kernels, state: DeviceArray, draws: Draws, first: int, last: int) -> None:
+        """After `Kernels.advance` with the same draws and dates."""
+        seed, stream, mirrored, first_tile = draws
+
+        def moved(step: _Step, date: int, start: DeviceArray, end: DeviceArray, plain: DeviceArray) -> DeviceArray:
+            """`start` is already corrected, and was `plain` when `end` was drawn."""
+            normals = kernels.normals(seed, stream, date, kernels.xp.asarray(step.ids), first_tile, len(state))
+            if mirrored:
+                normals[..., 1::2] = -normals[..., ::2]
+            rise = end[:, self.row] - plain
+            noise = rise - step.offset
+            for row, (before, after) in zip(self.factor_rows, step.weights.tolist(), strict=True):
+                noise -= before * start[:, row] + after * end[:, row]
+            accrual = rise - noise - (self.quanto - self.volatility / 2) * self.volatility * step.length
+            return self._euler(step, start[:, self.row].copy(), accrual, noise / self.volatility, normals)
+
+        plain = state[:, first, self.row].copy()
+        for date in range(first, last):
+            now = state[:, date + 1]
+            corrected = moved(self.steps[date], date, state[:, date], now, plain)
+            plain = now[:, self.row].copy()
+            now[:, self.row] = corrected
+            for branch, steps in self.branches.items():
+                now[:, branch + self.row] = moved(steps[date], date, now, now[:, branch:], plain)
+
+    def _euler(
+        self, step: _Step, price: DeviceArray, accrual: DeviceArray, motion: DeviceArray, normals: DeviceArray
+    ) -> DeviceArray:
+        count = len(step.levels)
+        nodes = self.nodes.tolist()
+        length = step.length / count
+        accrual = accrual / count
+        normals *= math.sqrt(length)
+        normals += (motion / count + self.quanto * length - normals.mean(axis=1))[:, None]
+        for k, (level, slopes) in enumerate(zip(step.levels.tolist(), step.slopes.tolist(), strict=True)):
+            volatility = level - sum(slope * low for slope, low in zip(slopes, nodes, strict=False))
+            for slope, low, high in zip(slopes, nodes, nodes[1:], strict=False):
+                volatility = volatility + price.clip(low, high) * slope
+            price += (normals[:, k] - volatility * (length / 2)) * volatility + accrual
+        return price

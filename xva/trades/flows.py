@@ -1,0 +1,42 @@
+"""Cash flows, the one form that every linear trade takes."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Floats, Integers, Mask
+from ..columnar import Columnar
+
+
+@dataclass(frozen=True)
+class Flows(Columnar):
+    """One entry per flow. Times are years from today, and amounts are signed from our side.
+
+    A fixed flow pays `amount` at `payment`; its other times are NaN. A floating flow pays amount * G, where G is what
+    a unit grows to from `start` to `end` on the discount curve: P(fixing, start) / P(fixing, end) for a term rate, or
+    exp(int r) if `compounded`, with fixing = start. So a floating coupon N (G - 1) is one flow of each kind.
+    A projection curve and past fixings are already in the amounts: 0 <= fixing <= start < end, and fixing <= payment.
+    """
+
+    trade: Integers
+    currency: Integers  # position in the market's currencies
+    amount: Floats
+    payment: Floats
+    fixing: Floats
+    start: Floats
+    end: Floats
+    compounded: Mask  # these also have end <= payment
+
+    @classmethod
+    def fixed(cls, trade: Integers, currency: Integers, amount: Floats, payment: Floats) -> Self:
+        unused = np.full(len(trade), np.nan)
+        return cls(trade, currency, amount, payment, unused, unused, unused, np.zeros(len(trade), dtype=bool))
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls.fixed(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0))
+
+    @property
+    def floating(self) -> np.ndarray:
+        return ~np.isnan(self.fixing)
