@@ -5,6 +5,7 @@ import gc
 import shlex
 import signal
 import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,18 +13,43 @@ import typer
 
 from xva_cluster._cluster.redaction import redacted
 
-from .cluster_commands import commands
+from .commands.printouts import print_results
+from .commands.starter import example_names, write_example
+from .display.terminal import print_facts, printable, say
 from .errors import CalibrationError, InputError, RunError, explaining_failures
-from .options import Address, Device, DeviceOption, JobFile, Out, Overrides, RunPlace, Strict, Wait, Workers
-from .printouts import print_check, print_results
-from .starter import example_names, write_example
-from .terminal import print_facts, printable, say
 
 if TYPE_CHECKING:
+    from xva_cluster._cluster.job_client import JobClient
+
     from .runs.folder import RunFolder
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _FLAGGED = 3  # the exit status under --strict
+
+
+class Device(StrEnum):
+    auto = "auto"
+    cpu = "cpu"
+    gpu = "gpu"
+
+
+JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="The job's YAML file.")]
+Out = Annotated[str, typer.Option(metavar="RUN", help="The run's folder or URL. The same job resumes there.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a job key: simulation.paths=4096.")
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=0, metavar="N", help="Default: one per GPU, else per core. 0 runs in this process, without Ray."),
+]
+DeviceOption = Annotated[Device, typer.Option(help="auto takes GPUs if there are any at the start.")]
+Wait = Annotated[float, typer.Option(min=0, metavar="SECONDS", help="How long to wait for a cluster's nodes.")]
+Address = Annotated[str | None, typer.Option(metavar="RAY", help="Join a running Ray: HOST:PORT or auto.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 3 if there are flags.")]
+RunPlace = Annotated[str, typer.Argument(metavar="RUN", help="A finished run's folder or URL.")]
+_LOCAL = "http://127.0.0.1:8265"
+Dashboard = Annotated[str, typer.Option(metavar="URL", envvar="XVA_ADDRESS", help="The cluster's dashboard.")]
+JobId = Annotated[str, typer.Argument(metavar="ID", help="As `xva submit` printed it.")]
 
 app = typer.Typer(
     help="Pathwise XVA for a derivatives book, on every core or GPU at hand.",
@@ -66,7 +92,7 @@ def run(
     """Run a job and write its results and report."""
     from xva_cluster._cluster.pool import Request
 
-    from .pipeline import run_job_file
+    from .commands.run import run_job_file
     from .runs.folder import RunFolder
 
     folder = RunFolder(out)
@@ -91,8 +117,8 @@ def what_if(
     """Price new trades against a finished run. Shows the change in each XVA, and the funds transfer price."""
     from xva_cluster._cluster.pool import Request
 
+    from .commands.what_if import what_if
     from .runs.folder import RunFolder
-    from .what_if import what_if
 
     base = RunFolder(run)
     folder = RunFolder(out)
@@ -138,7 +164,8 @@ def check(
     strict: Strict = False,
 ) -> None:
     """Validate a job, and estimate its memory and disk."""
-    from .config.load import load_job
+    from .commands.check import print_check
+    from .loading import load_job
 
     if print_check(load_job(job, overrides or ()), workers) and strict:
         raise typer.Exit(_FLAGGED)
@@ -151,8 +178,8 @@ def cashflows(
     overrides: Overrides = None,
 ) -> None:
     """List a trade's remaining payments and their values today."""
-    from .cashflows import print_cashflows
-    from .config.load import load_job
+    from .commands.cashflows import print_cashflows
+    from .loading import load_job
 
     print_cashflows(load_job(job, overrides or ()), trade_id)
 
@@ -172,8 +199,9 @@ def init(
 def schema() -> None:
     """Print the job file's JSON Schema, for editors."""
     from .config.json_schema import schema_text
+    from .metrics.registry import JobWithMetrics
 
-    sys.stdout.write(schema_text())
+    sys.stdout.write(schema_text(JobWithMetrics))
 
 
 @app.command()
@@ -208,14 +236,83 @@ def report(run: RunPlace) -> None:
 @app.command()
 def doctor() -> None:
     """Show the cores, GPUs and libraries, and check the kernels."""
-    from .doctor import diagnose
+    from .commands.doctor import diagnose
 
     facts, healthy = diagnose()
     print_facts(facts)
     raise typer.Exit(0 if healthy else 1)
 
 
-app.add_typer(commands)
+def _client(address: str) -> "JobClient":
+    from xva_cluster._cluster.job_client import JobClient
+
+    return JobClient(address)
+
+
+@app.command()
+def submit(
+    job: JobFile,
+    out: Out,
+    address: Dashboard = _LOCAL,
+    workers: Workers = None,
+    device: DeviceOption = Device.auto,
+    wait: Wait = 60,
+    overrides: Overrides = None,
+    strict: Strict = False,
+) -> None:
+    """Send a job and its files to a cluster, and print its id."""
+    from .commands.submission import submit_job
+    from .loading import load_job
+
+    if workers == 0:
+        raise InputError("--workers 0 means this process, so it is for `xva run` only")
+    options = ["--device", device.value, "--wait", str(wait), *(["--workers", str(workers)] if workers else [])]
+    options += ["--strict"] if strict else []
+    say(submit_job(load_job(job, overrides or ()), out, address, options))
+
+
+@app.command()
+def status(job_id: JobId, address: Dashboard = _LOCAL) -> None:
+    """Show a submitted job's state, stage and progress."""
+    from .progress import last_progress
+
+    client = _client(address)
+    job = client.describe(job_id)
+    log = client.logs(job_id)
+    facts = {"Job": job.id, "State": job.state, "Stage": last_progress(log) or "none yet"}
+    print_facts(facts | {"Run": job.labels.get("out", "")})
+    if job.state == "FAILED":
+        say("\n".join(log.splitlines()[-10:]))
+
+
+@app.command()
+def logs(
+    job_id: JobId,
+    address: Dashboard = _LOCAL,
+    follow: Annotated[
+        bool, typer.Option("--follow", "-f", help="Go on until it ends; exit 1 unless it succeeds.")
+    ] = False,
+) -> None:
+    """Print a submitted job's log."""
+    client = _client(address)
+    for line in client.follow(job_id) if follow else client.logs(job_id).splitlines():
+        say(line)
+    if follow and client.describe(job_id).state != "SUCCEEDED":
+        raise typer.Exit(1)
+
+
+@app.command()
+def cancel(job_id: JobId, address: Dashboard = _LOCAL) -> None:
+    """Stop a submitted job. Submitting it again resumes it."""
+    say(f"{job_id} {_client(address).cancel(job_id).state}")
+
+
+@app.command("list")
+def list_jobs(address: Dashboard = _LOCAL) -> None:
+    """List the jobs submitted to a cluster."""
+    for job in _client(address).submissions():
+        started = f"{job.started:%Y-%m-%d %H:%M}" if job.started else ""
+        say(f"{job.id}  {job.state:<9}  {started:<16}  {job.labels.get('job', '')} -> {job.labels.get('out', '')}")
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from xva_cluster._cluster.claims import Claim
 from xva_cluster._cluster.joining import joined_ray
-from xva_cluster._cluster.pool import InProcessPool, Pool, RayPool, Request, Worker
+from xva_cluster._cluster.pool import InProcessPool, Pool, RayPool, Request, Transport, Worker
 from xva_cluster._cluster.runtime import embedded_ray
 
 from .errors import InputError
@@ -76,13 +76,10 @@ class Driver:
             write_table(folder.table_file(name), table)
         folder.write_summary(summary | about)
 
-    def finish(self, folder: RunFolder) -> None:
-        """Stop the workers, clear up after them, and write the report."""
-        from .report.page import write_report
-
+    def release(self, folder: RunFolder) -> None:
+        """Stop the workers, and clear up after them."""
         self._stack.close()
         self.recovery.attempt(folder.scratch.remove_folder)
-        self.recovery.stage("report", lambda: write_report(folder))
 
 
 @contextmanager
@@ -91,6 +88,11 @@ def driving(request: Request, address: str | None, progress: bool) -> Iterator[D
         raise InputError(f"workers: {request.workers} is not possible; 0 means this process, on its CPU")
     with Stages(progress) as stages, ExitStack() as stack:
         yield Driver(request, address, stages, stack)
+
+
+def transport_for(mode: str, chosen: Transport) -> Transport:
+    """Return how the workers of one fit share its parameters. Those that train in step exchange none."""
+    return "none" if mode == "sync" else chosen
 
 
 def _call(function: Callable[[Any], Any], _: Worker, item: Any) -> Any:

@@ -18,16 +18,17 @@ def flag(check: str, metric: str, value: float, tolerance: float, message: str, 
     return {"check": check, "metric": metric, "time": time, "value": value, "tolerance": tolerance, "message": message}
 
 
-@dataclass(frozen=True)
-class Findings:
-    summary: dict[str, Any] = field(default_factory=dict)  # by key of summary.json
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by the name of the CSV file
-    flags: list[Flag] = field(default_factory=list)
-
-
 class SetFigure(NamedTuple):
     """A figure of each netting set. A sum's error is the sum of the errors, which is an upper bound."""
 
     value: Floats
     stderr: Floats
     stderr_covers: str  # what the error is, for the portfolio's footnote
+
+
+@dataclass(frozen=True)
+class Findings:
+    summary: dict[str, Any] = field(default_factory=dict)  # by key of summary.json
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by the name of the CSV file
+    flags: list[Flag] = field(default_factory=list)
+    set_figures: dict[str, SetFigure] = field(default_factory=dict)  # these stand beside NPV and CVA at every level

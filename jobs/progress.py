@@ -13,7 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextC
 
 from xva_cluster._cluster.pool import Outcome, Pool
 
-from .terminal import printable
+from .display.terminal import printable
 
 _LOG_SECONDS = 2.0  # between a log's lines of progress
 _LOG_LINE = re.compile(r"^\[(\w+)\] (.*)$", re.MULTILINE)

@@ -13,9 +13,9 @@ from tests.support.manual import FENCE, examples
 from tests.support.shared import ROOT
 from xva_cluster._jobs.calibrate.schema import CalibrationKeys
 from xva_cluster._jobs.cli import app
-from xva_cluster._jobs.config.load import load_job
-from xva_cluster._jobs.config.schema.job import Job
 from xva_cluster._jobs.config.trades.words import KNOWN_COLUMNS
+from xva_cluster._jobs.loading import load_job
+from xva_cluster._jobs.metrics.registry import JobWithMetrics
 from xva_cluster._xva.trades.products import PRODUCTS
 
 DOCS = ROOT / "docs"
@@ -75,7 +75,7 @@ def test_the_index_lists_every_page():
 def test_every_job_key_is_in_a_section_that_names_its_block():
     pages = (page.read_text() for page in (DOCS / "reference").glob("*.md"))
     sections = [code_words(section) for text in pages for section in text.split("\n## ")]
-    keys = {*job_keys(Job), *job_keys(CalibrationKeys)}
+    keys = {*job_keys(JobWithMetrics), *job_keys(CalibrationKeys)}
     assert ("netting_sets", "csa", "initial_margin", "posted_level") in keys
     # A calibration's swaps share their conventions with the market's curves.
     keys = {key for key in keys if key[:3] != ("calibration", "rates", "quote_conventions") or len(key) == 3}

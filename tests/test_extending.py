@@ -15,10 +15,10 @@ from tests.support.jobs import write_job
 from tests.support.manual import copy_package
 from tests.support.shared import ROOT
 from xva_cluster import InputError
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.config.schema import models
 from xva_cluster._jobs.config.schema.market import ENTRY_TYPES
 from xva_cluster._jobs.config.schema.models.cir import CirSpec
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._xva.trades import products
 
 PAGES = [ROOT / "docs" / "extending" / name for name in ("product.md", "model.md")]

@@ -14,7 +14,6 @@ from xva_cluster._xva.dates.clock import Clock
 from xva_cluster._xva.models.market import Market
 
 from ..config.job_tables import load_document
-from ..config.load import load_job
 from ..config.market.build import build_market
 from ..config.problems import JobProblems, suggestion
 from ..config.schema.job import Job, file_keys, is_trade_file
@@ -23,6 +22,8 @@ from ..config.trades.rows import Spread
 from ..errors import InputError
 from ..inputs.decoding import is_file
 from ..inputs.yaml_file import Document
+from ..loading import load_job
+from ..metrics.registry import JobWithMetrics
 from .market_text import dump
 from .schema import CalibrationKeys, CalibrationSpec
 
@@ -86,9 +87,9 @@ def as_job(data: dict[str, Any], problems: JobProblems) -> Job:
     """A calibration needs neither trades nor credit."""
     market = {"market": {"credit": {}} | data["market"]}
     try:
-        return Job.model_validate({"trades": ""} | data | market)
+        return JobWithMetrics.model_validate({"trades": ""} | data | market)
     except ValidationError as error:
-        problems.add_invalid(error, Job)
+        problems.add_invalid(error, JobWithMetrics)
         problems.raise_any()
         raise
 

@@ -20,8 +20,8 @@ from xva_cluster._xva.calibration.sobolev.pricer import Pricer, Reference
 from xva_cluster._xva.calibration.sobolev.settings import ROUNDS, Box, SobolevTraining
 from xva_cluster._xva.calibration.sobolev.training import Trainer, most_workers
 
+from ..driver import transport_for
 from ..runs.archives import ModelFolder, archive_bytes, read_archive
-from ..stages.transport import transport_for
 from .context import Context
 
 

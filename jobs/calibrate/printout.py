@@ -5,7 +5,7 @@ from typing import Any
 from rich import box
 from rich.table import Table
 
-from ..terminal import console, printable, say
+from ..display.terminal import console, printable, say
 
 
 def basis_points(volatility: float) -> str:

@@ -11,8 +11,6 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
-from .schema.job import Job
-
 _TEXT = ["string", "number", "boolean"]  # the reader takes any scalar as text
 _HAS_A_DIGIT = "[0-9]"
 # Pydantic leaves these untranslated where they follow a validator.
@@ -74,10 +72,10 @@ class _AsWritten(GenerateJsonSchema):
         return found
 
 
-def json_schema(model: type[BaseModel] = Job) -> JsonSchemaValue:
+def json_schema(model: type[BaseModel]) -> JsonSchemaValue:
     return model.model_json_schema(schema_generator=_AsWritten)
 
 
-def schema_text() -> str:
+def schema_text(model: type[BaseModel]) -> str:
     heading = {"$schema": _AsWritten.schema_dialect, "title": "xva-cluster job"}
-    return json.dumps(heading | json_schema(), indent=1) + "\n"
+    return json.dumps(heading | json_schema(model), indent=1) + "\n"

@@ -1,8 +1,7 @@
-"""Reads and checks everything that a job names. All bad input is refused here, before any work starts."""
+"""Joins a job's settings with its trades, its grid and its scenarios, and checks that they fit together."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from xva_cluster._xva.arrays import Floats
@@ -11,6 +10,7 @@ from xva_cluster._xva.simulation.hazards import Bank, credit_drivers
 from xva_cluster._xva.simulation.transition import check_steps
 from xva_cluster._xva.trades.book import BookSummary
 
+from ..errors import InputError
 from ..findings import Flag
 from ..inputs.headers import REFERENCE_NPV, header_key, split_unit
 from .funding_capital import funding_spread
@@ -21,7 +21,7 @@ from .pricing import check_fitted
 from .problems import JobProblems, suggestion
 from .scenarios import Scenario, build_scenarios
 from .schema.job import Job, is_trade_file
-from .settings import AsRun, Settings, needs_bank, read_settings
+from .settings import Settings
 from .times import grid, nearest_dates
 from .trades.book import Trades, read_trades
 from .trades.files import TradeTable, read_trade_tables
@@ -60,7 +60,7 @@ class LoadedJob(Settings):
     def simulated_bank(self) -> Bank | None:
         """The bank, where some result depends on its intensity."""
         job = self.job
-        if job.bank and (needs_bank(job) or ((job.has_funding_capital or job.has_mva) and funding_spread(job)[1])):
+        if job.bank and (job.needs_bank or ((job.has_funding_capital or job.has_mva) and funding_spread(job)[1])):
             return Bank(job.bank, 1 - self.market.credit[job.bank].recovery, job.first_to_default)
         return None
 
@@ -69,27 +69,18 @@ class LoadedJob(Settings):
         return credit_drivers(self.market, self.trades.parties.counterparties, self.simulated_bank)
 
 
-def load_job(
-    path: Path, overrides: Sequence[str] = (), spread: Spread = in_process, as_run: AsRun | None = None
-) -> LoadedJob:
-    """`spread` shares out the reading of a large book. `as_run` is as for `read_settings`."""
-    settings = read_settings(path, overrides, as_run)
+def with_book(settings: Settings, spread: Spread = in_process) -> LoadedJob:
+    """Read the job's trade files. `spread` shares out the reading of a large book."""
     files = [file for key, file in settings.files.items() if is_trade_file(key)]
     trade_tables = [trade_table for file in files for trade_table in read_trade_tables(file, settings.job)]
     _check_mapping(settings, trade_tables)
     trades = read_trades(trade_tables, settings, spread)
     loaded = with_trades(settings, trades)
-    job = settings.job
-    problems = JobProblems(settings.document)
     if loaded.book.margin_sets and (local := [name for name, own in loaded.market.equities.items() if own.local]):
         message = (
             "initial margin takes the move over its period to be Gaussian; give a `volatility`, or drop the margin"
         )
-        problems.add(["market", "equities", local[0], "local_volatility"], message)
-    for metric in job.analyses:
-        loaded = metric.prepared(loaded, problems)
-        metric.check(loaded, problems)
-    problems.raise_any()
+        raise InputError(f"{settings.document.where(['market', 'equities', local[0], 'local_volatility'])}: {message}")
     return loaded
 
 

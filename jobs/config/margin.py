@@ -19,8 +19,6 @@ _MOST_STATES = 2**18  # the last is a date's, over all the sets
 
 def build_margin(job: Job, market: Market, problems: JobProblems) -> MarginSettings:
     spec = job.margin
-    if "mva" in job.metrics and job.funding.borrow_spread is None and not job.bank:
-        problems.add(["metrics"], "MVA needs a funding spread; set `bank`, or funding.borrow_spread")
     if "simm" in spec.compare and not spec.simm:
         problems.add(["margin", "compare"], "simm needs its weights and correlations under margin.simm")
     names = [name for name, own in job.netting_sets.items() if own.csa and own.csa.initial_margin]

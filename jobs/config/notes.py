@@ -11,9 +11,8 @@ from xva_cluster._xva.trades.book import BookSummary
 from xva_cluster._xva.trades.contracts import Payoff
 from xva_cluster._xva.trades.products import PRODUCTS
 
-from ..metrics.registry import METRICS
 from .problems import some_of
-from .schema.job import Job
+from .schema.job import Feature, Job
 
 _FEWEST_STEPS = 8
 _FEWEST_TAIL_SAMPLES = 100
@@ -35,7 +34,7 @@ def book_notes(book: BookSummary, times: Floats, is_accurate: bool) -> Iterator[
 
 
 def option_notes(job: Job, book: BookSummary) -> Iterator[str]:
-    if (book.fitted.payoff == Payoff.CUSTOM).any() and (job.scenarios or job.has_sensitivities):
+    if (book.fitted.payoff == Payoff.CUSTOM).any() and (job.scenarios or job.needs(Feature.BUMPS)):
         yield "Your pricers see a shock or a bump only in prices and the short rate, not in their own constants."
 
 
@@ -63,16 +62,17 @@ def setting_notes(
         block, key = (own.csa, "initial_margin") if own.csa else (own, "csa")
         if key in block.model_fields_set and getattr(block, key) is None:
             yield f"{name} has no {key}, as that key is empty. For the default terms, write {key}: {{}}."
-    if "mva" in job.metrics and not job.has_margin:
-        yield "MVA is 0, as no netting set has an initial_margin."
-    choices = (job.sensitivities.method, *job.valuation.products.values())
-    trains = any(metric.trains for metric in job.analyses) or not {"network", "bsde"}.isdisjoint(choices)
+    selected = job.selected
+    for metric in selected:
+        yield from metric.notes(job)
+    fits_networks = not {"network", "bsde"}.isdisjoint(job.valuation.products.values())
+    trains = fits_networks or any(metric.trains for metric in selected)
     used_blocks = {
         "capital": job.has_funding_capital,
         "training": job.learns or job.has_margin or trains,
         "validation": job.learns or job.has_margin,
         "margin": job.has_margin,
-        **{key: getattr(job, key) in job.analyses for key in METRICS},
+        **{metric.key: metric in selected for metric in job.all_metrics if metric.key},
     }
     if unused := [key for key, is_used in used_blocks.items() if key in job.model_fields_set and not is_used]:
         yield f"Settings that these metrics do not use: {', '.join(unused)}."

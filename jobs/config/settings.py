@@ -15,7 +15,6 @@ from xva_cluster._xva.trades.reference import Pricing
 
 from ..inputs.decoding import is_file
 from ..inputs.yaml_file import Document
-from ..metrics.registry import METRICS
 from .funding_capital import build_funding_capital
 from .job_tables import load_document
 from .margin import build_margin
@@ -48,17 +47,19 @@ class Settings:
         return Training(hidden=hidden, margin_hidden=for_margin, seed=self.job.simulation.seed, **shared)
 
 
-def read_settings(path: Path, overrides: Sequence[str] = (), as_run: AsRun | None = None) -> Settings:
-    """For the job of a stored run, `as_run` restores the defaults that it was run with."""
+def read_settings(
+    schema: type[Job], path: Path, overrides: Sequence[str] = (), as_run: AsRun | None = None
+) -> Settings:
+    """Read the job file. For the job of a stored run, `as_run` restores the defaults that it was run with."""
     document = load_document(path, overrides)
-    job, market, set_aside, problems = _read_market(document)
+    job, market, set_aside, problems = _read_market(schema, document)
     job = as_run(job) if as_run else job
     clock = Clock(job.as_of)
     funding_capital = build_funding_capital(job, clock, problems)
     margin = build_margin(job, market, problems)
     _check_measures(job, problems)
-    for key in METRICS:
-        getattr(job, key).check_settings(job, problems)
+    for metric in job.all_metrics:
+        metric.check_settings(job, problems)
     files = {key: path.parent / name for key, name in job.files.items()}
     for key, file in files.items():
         if not is_file(file):
@@ -79,16 +80,16 @@ def read_settings(path: Path, overrides: Sequence[str] = (), as_run: AsRun | Non
     return Settings(job, document, files, clock, market, funding_capital, margin, pricing, set_aside)
 
 
-def _read_market(document: Document) -> tuple[Job, Market, list[BadCurve], JobProblems]:
+def _read_market(schema: type[Job], document: Document) -> tuple[Job, Market, list[BadCurve], JobProblems]:
     """Validate the job and fit its curves, again without any bad ones that nothing in the job needs."""
     set_aside: list[BadCurve] = []
     while True:
         problems = JobProblems(document)
         data = without(document.data, set_aside) if set_aside else document.data
         try:
-            job = Job.model_validate(data)
+            job = schema.model_validate(data)
         except ValidationError as error:
-            problems.add_invalid(error, Job)
+            problems.add_invalid(error, schema)
             if not (curves := bad_curves(data, problems.found)):
                 problems.raise_any()
         else:
@@ -98,22 +99,24 @@ def _read_market(document: Document) -> tuple[Job, Market, list[BadCurve], JobPr
         set_aside += curves
 
 
-def needs_bank(job: Job) -> bool:
-    return job.first_to_default or bool({"dva", "fca", "fba"}.intersection(job.metrics))
-
-
 def _check_measures(job: Job, problems: JobProblems) -> None:
-    if needs_bank(job) and not job.bank:
+    if job.needs_bank and not job.bank:
         problems.add(["bank"], "DVA, FCA, FBA and first_to_default need the bank's credit; name it here")
-    for metric, key in (("fca", "borrow_spread"), ("fba", "lend_spread")):
-        if metric in job.metrics and getattr(job.funding, key) is None:
-            problems.add(["funding", key], f"missing; {metric.upper()} needs it")
     if job.first_to_default and job.has_funding_capital:
         problems.add(["first_to_default"], "FVA and KVA assume that the bank survives; run them in a separate job")
-    has_errors = job.learns and (job.validation.twin.times != [] or bool(job.validation.nested.times))
-    for name in sorted(job.validation.tolerances.model_fields_set):
-        is_measured = {"cva": True, "mva": job.has_mva and job.has_margin}.get(name, job.has_funding_capital) and (
-            has_errors or name in ("coverage", "martingale")
-        )
-        if not is_measured and getattr(job.validation.tolerances, name) is not None:
+    _check_tolerances(job, problems)
+
+
+def _check_tolerances(job: Job, problems: JobProblems) -> None:
+    """Refuse a tolerance for a check that the job does not make."""
+    validation = job.validation
+    has_errors = job.learns and (validation.twin.times != [] or bool(validation.nested.times))
+    is_checked = {
+        "cva": has_errors,
+        "mva": has_errors and job.has_mva and job.has_margin,
+        **dict.fromkeys(("fva", "kva", "ec"), has_errors and job.has_funding_capital),
+        **dict.fromkeys(("coverage", "martingale"), job.has_funding_capital),
+    }
+    for name in sorted(validation.tolerances.model_fields_set):
+        if not is_checked[name] and getattr(validation.tolerances, name) is not None:
             problems.add(["validation", "tolerances", name], "this job makes no such check; remove the tolerance")

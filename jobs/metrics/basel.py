@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -10,16 +10,16 @@ from pydantic import Field
 from xva_cluster._xva.dates.clock import SAME_TIME
 from xva_cluster._xva.models.credit import survival
 
+from ..config.load import LoadedJob
 from ..config.problems import JobProblems, suggestion
-from ..findings import SetFigure
+from ..config.schema.job import Feature, Job
+from ..display.tables import Term
+from ..findings import Findings, SetFigure
 from ..inputs.fields import Fraction, Name
 from .metric import Metric
 
 if TYPE_CHECKING:
-    from ..config.load import LoadedJob
-    from ..config.schema.job import Job
-    from ..stages.aggregate import Aggregates
-    from ..stages.work import Work
+    from ..engine.engine import Engine
 
 _COVERS = (
     "An upper bound: the errors of the dates and netting sets are added, and the effective maturity is held fixed."
@@ -28,6 +28,13 @@ _COVERS = (
 
 class Basel(Metric):
     name = "basel"
+    key = "basel"
+    features = Feature.FINE_EXPOSURE
+    terms: ClassVar = {
+        "eepe": Term("EEPE", "Basel's effective expected positive exposure"),
+        "ead": Term("EAD", "Exposure at default: alpha times EEPE"),
+        "rwa": Term("RWA", "Risk-weighted assets for counterparty default"),
+    }
 
     alpha: float = Field(default=1.4, ge=1, le=10)
     pd: dict[Name, Fraction] = Field(default_factory=dict)
@@ -43,9 +50,11 @@ class Basel(Metric):
         if loaded.times[-1] < min(1, loaded.trades.checked.last_payments.max()) - SAME_TIME:
             problems.add(["simulation"], "Basel's EEPE needs the first year; lengthen the horizon")
 
-    def set_figures(self, loaded: LoadedJob, work: Work, found: Aggregates) -> dict[str, SetFigure]:
+    def compute(self, engine: Engine) -> Findings:
         from xva_cluster._xva.adjustments import basel
 
+        loaded = engine.loaded
+        found = engine.aggregates
         times = loaded.times
         exposure = found.exposure
         credit = loaded.market.credit
@@ -56,7 +65,7 @@ class Basel(Metric):
         pd = np.array([self.pd.get(name, 1 - alive) for name, alive in zip(names, implied, strict=True)])
         lgd = np.array([self.lgd.get(name, 1 - credit[name].recovery) for name in names])
 
-        discount = work.compiled.base_discount
+        discount = engine.context.compiled.base_discount
         if found.fine_exposure:
             times = basel.fine_times(times)
             middles = np.append(0, (times[:-1] + times[1:]) / 2)
@@ -74,4 +83,5 @@ class Basel(Metric):
             "ead": self.alpha,
             "rwa": self.alpha * basel.risk_weight(pd[owner], lgd[owner], years),
         }
-        return {name: SetFigure(eepe * factor, error * factor, _COVERS) for name, factor in factors.items()}
+        figures = {name: SetFigure(eepe * factor, error * factor, _COVERS) for name, factor in factors.items()}
+        return Findings(set_figures=figures)

@@ -1,4 +1,4 @@
-"""What a metric provides. docs/extending/metric.md has an example.
+"""What a metric provides. docs/extending/metric.md has examples.
 
 Every job imports every metric's class, so a method imports whatever is slow to load when it is called.
 """
@@ -8,24 +8,20 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+from ..config.load import LoadedJob
+from ..config.problems import JobProblems
+from ..config.schema.job import Job, MetricSpec
+from ..display.tables import Part, Term
 from ..findings import Findings
-from ..inputs.fields import Section
 
 if TYPE_CHECKING:
-    from ..config.load import LoadedJob
-    from ..config.problems import JobProblems
-    from ..config.schema.job import Job
-    from ..findings import SetFigure
-    from ..report.tables import Part
+    from ..engine.engine import Engine
     from ..runs.folder import RunFolder
     from ..runs.split import Split
-    from ..stages.aggregate import Aggregates
-    from ..stages.base_run import BaseRun
-    from ..stages.work import Work
 
 
 class Heading(NamedTuple):
-    """Of a section of the report. Metrics with the same heading share the section."""
+    """A section of the report has one heading. Metrics with the same heading share the section."""
 
     anchor: str
     link: str
@@ -39,52 +35,65 @@ class TextTable(NamedTuple):
 
 
 class Need(NamedTuple):
-    """Estimates, in bytes."""
+    """These are estimates, in bytes, of what a metric takes beyond simulating."""
 
     worker: float = 0  # at its peak, beyond an idle worker's
     remedy: str = ""  # what to change if that is over the job's budget
     disk: float = 0
-    runs_variants: bool = False  # of the job, one at a time, each with a store of its own
+    runs_variants: bool = False  # whether it revalues changes, one at a time, each with a store of its own
 
 
-class Metric(Section):
-    """Its fields are its block of the job file. Its methods are called in the order below, and may be left out."""
+class Metric(MetricSpec):
+    """A metric's methods are called in the order below, after those of `MetricSpec`. Any of them may be left out."""
 
-    name: ClassVar[str]  # in the job's `metrics`, and the key of its entry in summary.json
+    terms: ClassVar[dict[str, Term]] = {}  # the report's words for each figure that it gives the portfolio
     heading: ClassVar[Heading | None] = None
-    builds_on: ClassVar[tuple[str, ...]] = ()  # metrics earlier in the registry, which then run too
-    needs_cva: ClassVar[bool] = False
-    trains: ClassVar[bool] = False  # networks of its own, by the job's `training` block
-    needs_whole_book: ClassVar[bool] = False  # in one simulator, so that the book is not cut into parts
-
-    def check_settings(self, job: Job, problems: JobProblems) -> None:
-        """What can be refused before the trades are read. It is called even where the metric is not asked for."""
 
     def prepared(self, loaded: LoadedJob, problems: JobProblems) -> LoadedJob:
-        """The job with whatever later metrics' checks take from this one."""
+        """Return the job with whatever the checks of later metrics take from this one."""
         return loaded
 
     def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
         """Add to `problems` what makes the job impossible, and to `loaded.notes` what the user should know."""
 
     def need(self, loaded: LoadedJob, split: Split, workers: int) -> Need:
-        """Beyond what simulating takes."""
         return Need()
 
-    def set_figures(self, loaded: LoadedJob, work: Work, found: Aggregates) -> dict[str, SetFigure]:
-        """By name, figures that add up over netting sets. They stand beside NPV and CVA wherever those are shown."""
-        return {}
+    def compute(self, engine: Engine) -> Findings:
+        """Return what the metric adds to the results, once the engine has valued the job.
 
-    def compute(self, run: BaseRun) -> Findings:
-        """It is called again after a fault, so keep long tasks' results in `run.work.checkpoints`."""
+        This is called again after a fault, so keep the results of long tasks in `engine.context.checkpoints`.
+        """
         return Findings()
 
     @staticmethod
     def terminal_parts(entry: Mapping[str, Any]) -> Sequence[TextTable | str]:
-        """Tables and lines for the terminal, from its entry of summary.json."""
+        """Return tables and lines for the terminal, from the metric's entry in summary.json."""
         return []
 
     @staticmethod
     def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
-        """The tables under its `heading`, from its entry of summary.json and the run's CSV files."""
+        """Return the tables under its `heading`, from its entry in summary.json and the run's CSV files."""
         return []
+
+
+class Adjustment(Metric):
+    """The engine itself computes an adjustment, so scenarios, what-ifs and sensitivities all give its change.
+
+    It is either a `path_sum`, or a part of the backward scheme for funding and capital.
+    """
+
+    rests_on_fits: ClassVar[bool] = False  # if so, a second difference of it is mostly the noise of training
+
+    def is_charged(self, job: Job) -> bool:
+        """Return whether a new trade's funds transfer price includes the change in this adjustment."""
+        return False
+
+
+def selected_metrics(job: Job) -> list[Metric]:
+    """Return the metrics that the job computes, in the order in which they run."""
+    return [metric for metric in job.selected if isinstance(metric, Metric)]
+
+
+def selected_adjustments(job: Job) -> list[Adjustment]:
+    return [metric for metric in job.selected if isinstance(metric, Adjustment)]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..amounts import ranked
-from .tables import Figures, value_cell
+from ..display.amounts import ranked
+from ..display.tables import Figures, value_cell
 from .wording import term
 
 _SHOWN = 10

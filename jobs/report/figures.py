@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..amounts import ranked
-from .tables import Column, Figure, Figures, Table, metrics_of, value_cell
-from .wording import Term, term
+from ..display.amounts import ranked
+from ..display.tables import Column, Figure, Figures, Table, Term, metrics_of, value_cell
+from .wording import term
 
 MOST_CELLS = 40_000  # in the tables of counterparties and netting sets together; about a megabyte
 

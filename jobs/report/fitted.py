@@ -5,9 +5,9 @@ from typing import Any
 
 import polars as pl
 
+from ..display.tables import MOST_ROWS, Column, Part, Table, row_cell
+from ..runs.columns import read_columns
 from ..runs.folder import RunFolder
-from .sources import read_columns
-from .tables import MOST_ROWS, Column, Part, Table, row_cell
 
 
 def fitted(folder: RunFolder, summary: Mapping[str, Any]) -> list[Part]:

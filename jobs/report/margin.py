@@ -8,13 +8,13 @@ import polars as pl
 
 from xva_cluster._xva.exposure.margin_settings import SIDES
 
+from ..display.tables import BLANK, Cell, Column, Table
+from ..runs.columns import largest, read_columns
 from ..runs.folder import RunFolder
 from . import charts
 from .charts import MOST_CHARTS, Panel
 from .profiles import peak
-from .sources import largest, read_columns
 from .svg import draw
-from .tables import BLANK, Cell, Column, Table
 
 _AMOUNTS = (*SIDES, "ee_uncollateralised", "ee_vm", "ee_im")
 _COLUMNS = ("Sets", "Received exceeded", "Posted exceeded", "Error", "Fit, CPU s", "CPU s per 1,000 paths", "Fallbacks")

@@ -7,16 +7,16 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ..amounts import figure_text
+from ..display.amounts import counted, figure_text
+from ..display.tables import Part
 from ..metrics.metric import Heading
 from ..metrics.registry import METRICS
 from ..runs.folder import RunFolder
-from . import charts, figures, profiles, validation, wording
+from . import charts, figures, profiles, validation
 from .contributors import contributors
 from .fitted import fitted
 from .margin import margin
 from .scenarios import scenarios
-from .tables import Part
 from .what_if import what_if
 
 _MOST_SKIPPED = 200
@@ -52,7 +52,7 @@ def write_report(folder: RunFolder) -> None:
 def _tabled(folder: RunFolder, summary: Mapping[str, Any]) -> dict[Heading, list[Part]]:
     """The sections that have only tables."""
     sections: dict[Heading, list[Part]] = {}
-    for metric in METRICS.values():
+    for metric in METRICS:
         if metric.heading and metric.name in summary:
             sections.setdefault(metric.heading, []).extend(metric.report_parts(summary[metric.name], folder))
     return sections | {_FITTED: fitted(folder, summary)}
@@ -80,6 +80,6 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["counted"] = wording.counted
+    environment.filters["counted"] = counted
     environment.filters["with_error"] = figure_text
     return environment

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from ..display.tables import Term
+from ..runs.columns import largest, read_columns
 from ..runs.folder import RunFolder
 from . import charts
 from .charts import MOST_CHARTS, Panel
-from .sources import largest, read_columns
 from .svg import draw
-from .wording import Term, compact, moment, term
+from .wording import compact, moment, term
 
 _FAN_COLUMNS = ("mean", "q01", "q05", "q25", "q50", "q75", "q95", "q99")
 

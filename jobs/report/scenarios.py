@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from ..amounts import ranked, scenario_change
+from ..display.amounts import ranked, scenario_change
+from ..display.tables import Cell, Column, Figure, Figures, Table, change_cell, metrics_of, value_cell
+from ..runs.columns import read_columns
 from ..runs.folder import RunFolder
 from . import charts
 from .charts import Panel
 from .profiles import peak
-from .sources import read_columns
 from .svg import draw
-from .tables import Cell, Column, Figure, Figures, Table, change_cell, metrics_of, value_cell
 from .wording import compact, term
 
 MOST_DETAILED = 30

@@ -7,12 +7,13 @@ from typing import Any
 import polars as pl
 from markupsafe import Markup
 
+from ..display.tables import Term
+from ..runs.columns import read_columns
 from ..runs.folder import RunFolder
 from . import charts
 from .charts import Panel
-from .sources import read_columns
 from .svg import Chart, draw
-from .wording import Term, moment, term
+from .wording import moment, term
 
 _AMOUNTS = ("rmse", "rmse_upper", "norm")
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import polars as pl
 
-from ..amounts import ranked
+from ..display.amounts import ranked
+from ..display.tables import MOST_ROWS, Column, Figures, Table, Term, base_cell, change_cell, metrics_of, value_cell
+from ..runs.columns import largest, read_columns
 from ..runs.folder import RunFolder
 from . import charts
 from .charts import MOST_CHARTS, Panel
 from .figures import Headline, levels
 from .profiles import peak
-from .sources import largest, read_columns
 from .svg import draw
-from .tables import MOST_ROWS, Column, Figures, Table, base_cell, change_cell, metrics_of, value_cell
-from .wording import Term, compact, term
+from .wording import compact, term
 
 _PROFILES = ("pfe", "epe", "ene")
 

@@ -1,32 +1,14 @@
 """What the page calls each metric, and how it writes amounts and times."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-
-class Term(NamedTuple):
-    name: str
-    meaning: str = ""
-    reading: str = ""  # what a reader of its profile needs to know
-
+from ..display.tables import Term
+from ..metrics.registry import METRICS
 
 _TERMS = {
     "npv": Term("NPV", "Value today, before adjustments"),
-    "cva": Term(
-        "CVA",
-        "Expected loss from counterparty defaults",
-        "Each counterparty's is conditional on its being alive at that date; the portfolio's sums those that are.",
-    ),
-    "dva": Term("DVA", "Expected gain from the bank's own default"),
-    "fca": Term("FCA", "Cost of funding positive exposure"),
-    "fba": Term("FBA", "Benefit of funding from negative exposure"),
-    "fva": Term("FVA", "Cost of funding the book, net of reserves and capital"),
-    "mva": Term("MVA", "Cost of funding initial margin"),
-    "kva": Term("KVA", "Cost of remunerating capital at risk"),
-    "ec": Term("EC", "Economic capital: the expected shortfall of the loss over the capital horizon"),
-    "eepe": Term("EEPE", "Basel's effective expected positive exposure"),
-    "ead": Term("EAD", "Exposure at default: alpha times EEPE"),
-    "rwa": Term("RWA", "Risk-weighted assets for counterparty default"),
+    **{figure: words for metric in METRICS for figure, words in metric.terms.items()},
     "default_loss": Term("Default loss"),
     "var": Term("VaR", "The quantile of the loss over the capital horizon"),
     "exceedance": Term("probability of exceeding VaR"),
@@ -58,7 +40,3 @@ def compact(amount: float, digits: int = 3, signed: bool = False) -> str:
 def moment(row: Mapping[str, Any]) -> str:
     """A table row's date, or its time when the job has no dates."""
     return f"{row['time']:.4g}y" if row["date"] is None else f"{row['date']:%Y-%m-%d}"
-
-
-def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"

@@ -66,11 +66,11 @@ class RunFolder:
             raise InputError(f"{self._manifest_file}: the file is damaged (it has no `{lost[0]}`)")
         return manifest
 
-    def job(self) -> Job:
+    def job(self, schema: type[Job]) -> Job:
         """The job that was run. Keys added since then get their defaults, except as in `as_run`."""
         manifest = self.manifest()
         try:
-            return self.as_run(Job.model_validate(manifest["job"]))
+            return self.as_run(schema.model_validate(manifest["job"]))
         except ValidationError as error:
             key = ".".join(map(str, error.errors()[0]["loc"]))
             writer = manifest["versions"].get("xva-cluster")
@@ -114,9 +114,9 @@ class RunFolder:
         return False
 
     @contextmanager
-    def local_job(self, with_trades: bool = True) -> Iterator[Path]:
+    def local_job(self, schema: type[Job], with_trades: bool = True) -> Iterator[Path]:
         """The run's job file and inputs, on this machine. Without the trades, their file is empty."""
-        self.job()  # a later version's keys are not the user's mistakes
+        self.job(schema)  # a later version's keys are not the user's mistakes
         digests = self.manifest()["inputs"]
         if BASE_RUN in digests:
             raise InputError(f"{self.root}: is a what-if, which holds only part of the book; use its base run")
@@ -154,7 +154,7 @@ class RunFolder:
 
     def require_job(self, job: Job) -> None:
         """That this, read from the run's inputs, is still the job that was run."""
-        if changes := _job_changes(self.job(), job):
+        if changes := _job_changes(self.job(type(job)), job):
             raise InputError(
                 f"{self.inputs / 'job.yaml'}: has been edited since the run (in {', '.join(changes[:5])}). "
                 "Undo that; a changed job needs a run of its own"
@@ -175,7 +175,7 @@ class RunFolder:
                 raise InputError(f"{self.root}: already exists and is not a run folder. {advice}")
             return
         manifest = self.manifest()
-        changes = _job_changes(self.job(), job)
+        changes = _job_changes(self.job(type(job)), job)
         changes += [
             f"the {key}{' file' * (key in job.files)}"
             for key, digest in digests.items()

@@ -8,13 +8,14 @@ import numpy as np
 
 from xva_cluster._cluster.store import ArraySpec
 from xva_cluster._xva.adjustments.basel import fine_times
-from xva_cluster._xva.adjustments.settings import DIAGNOSTICS, MEASURES, OUTCOMES, PROCESSES, sweep_bytes
+from xva_cluster._xva.adjustments.settings import DIAGNOSTICS, MEASURES, OUTCOMES, series_labels, sweep_bytes
 from xva_cluster._xva.exposure.margin_settings import PROFILES
 from xva_cluster._xva.exposure.paths import SAMPLED
 from xva_cluster._xva.models.credit import Cir
 from xva_cluster._xva.statistics import UpperQuantile
 
 from ..config.load import LoadedJob
+from ..config.schema.job import Feature
 from .split import MOST_CHUNK_ROWS, Split, block_size, blocks_of, even
 
 _SLAB_BYTES = 512 * 2**20  # a chunk's dates across all paths, which learning reads at once
@@ -78,10 +79,10 @@ class StoreLayout:
         paths = loaded.job.simulation.paths
         pfe = UpperQuantile(job.exposure.pfe_level, paths, job.simulation.antithetic)
         block = split.block_paths
-        series = [(metric, "") for metric in ("cva", *(PROCESSES if loaded.funding_capital else ()))]
-        series += [("cva", name) for name in loaded.book.parties.counterparties]
-        series += [("mva", "")] if job.has_mva and loaded.book.margin_sets else []
-        series = series if job.learns and not is_variant else []
+        series = []
+        if job.learns and not is_variant:
+            has_mva = job.has_mva and bool(loaded.book.margin_sets)
+            series = series_labels(loaded.book.parties.counterparties, job.has_funding_capital, has_mva)
         labels = _labels(loaded, series) | {"part": range(len(split.parts)), "rank": range(pfe.kept(min(block, paths)))}
         sizes = {dim: len(values) for dim, values in labels.items()}
         rows = _rows(sizes)
@@ -179,7 +180,9 @@ def _labels(loaded: LoadedJob, series: list[tuple[str, str]]) -> dict[str, Any]:
     parties = loaded.book.parties
     return {
         "time": loaded.times,
-        "fine_time": fine_times(loaded.times) if job.simulation.is_accurate and "basel" in job.metrics else (),
+        "fine_time": fine_times(loaded.times)
+        if job.simulation.is_accurate and job.needs(Feature.FINE_EXPOSURE)
+        else (),
         "currency": market.currencies,
         "foreign_currency": market.currencies[1:],
         "two_factor_currency": market.two_factor_currencies,
@@ -189,11 +192,11 @@ def _labels(loaded: LoadedJob, series: list[tuple[str, str]]) -> dict[str, Any]:
         "margined_set": [parties.netting_sets[k] for k in sorted(loaded.book.csas)],
         "margin_set": [parties.netting_sets[k] for k in loaded.book.margin_sets],
         "margin_measure": PROFILES,
-        "metric": job.path_sums,
+        "metric": list(job.path_sums),
         "measure": MEASURES,
         "power": (1, 2),
         "sample": range(job.simulation.is_accurate),
-        "trade": range(len(loaded.trades.ids) if "allocation" in job.metrics else 0),
+        "trade": range(len(loaded.trades.ids) if job.needs(Feature.TRADE_VALUES) else 0),
         "series": [f"{metric}.{name}" if name else metric for metric, name in series],
         "diagnostic": DIAGNOSTICS if loaded.funding_capital else (),
         "outcome": OUTCOMES if loaded.funding_capital else (),

@@ -9,6 +9,7 @@ from xva_cluster._xva.arrays import Floats, sums_by
 from xva_cluster._xva.models.credit import Cir
 
 from ..config.load import LoadedJob
+from ..config.schema.job import Feature
 
 PATH_MULTIPLE = 256  # the kernels work on this many paths at a time
 IDLE_BYTES = 450 * 10**6  # the interpreter with Numba, PyTorch and Ray loaded
@@ -88,8 +89,8 @@ class Split:
         is_small = per_path * paths <= _LARGEST_STORED_CUBE and costs.simulating(PATH_MULTIPLE).sum() <= room
         stores = job.simulation.store_cube
         stores = (job.learns or is_small) if stores is None else stores
-        by_trade = "allocation" in job.metrics
-        if stores or by_trade or loaded.book.margin_sets or any(own.needs_whole_book for own in job.analyses):
+        by_trade = job.needs(Feature.TRADE_VALUES)
+        if stores or by_trade or loaded.book.margin_sets or job.needs(Feature.WHOLE_BOOK):
             per_path += 32 * len(loaded.trades.ids) * by_trade
             block = job.simulation.block_paths or block_size(paths, per_path, min(_BLOCK_BYTES, int(room / 3)))
             shards = [sets] if by_trade else _runs(costs.compiling, 1, room / 2)

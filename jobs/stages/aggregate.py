@@ -27,7 +27,7 @@ from xva_cluster._xva.statistics import (
 )
 
 from ..progress import Stage
-from .work import Work
+from .context import RunContext
 
 FAN_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
@@ -49,11 +49,11 @@ class Aggregates:
     outcomes: dict[str, dict[str, Any]]  # by metric
 
 
-def aggregate(pool: Pool, work: Work, stage: Stage) -> Aggregates:
-    store = work.store
-    layout = work.layout
+def aggregate(pool: Pool, context: RunContext, stage: Stage) -> Aggregates:
+    store = context.store
+    layout = context.layout
     task = dask.delayed
-    paired = work.compiled.antithetic
+    paired = context.compiled.antithetic
     dates = layout.pieces("discount", 0)
     sets = layout.pieces("exposure_tail", 1)
     exposure = [
@@ -63,17 +63,19 @@ def aggregate(pool: Pool, work: Work, stage: Stage) -> Aggregates:
     learned = (
         [task(_fans)(store, "learned", chunk, layout.pieces("learned", 1)) for chunk in dates] if layout.series else []
     )
-    errors = {method: task(_errors)(store, f"{method}_square_error") for method in work.checks}
-    owner = work.compiled.parties.counterparty_of_set
+    errors = {method: task(_errors)(store, f"{method}_square_error") for method in context.checks}
+    owner = context.compiled.parties.counterparty_of_set
     metrics = layout.coords.get("metric", ())
     sums = {str(metric): task(_time_zero)(store, k, sets, owner, paired) for k, metric in enumerate(metrics)}
-    trades = task(_by_trade)(store, layout.pieces("allocated_cva", 0), paired) if work.compiled.by_trade else None
+    trades = task(_by_trade)(store, layout.pieces("allocated_cva", 0), paired) if context.compiled.by_trade else None
     diagnostics = (
-        [task(_fans)(store, "diagnostics", chunk, [slice(None)]) for chunk in dates] if work.funding_capital else []
+        [task(_fans)(store, "diagnostics", chunk, [slice(None)]) for chunk in dates] if context.funding_capital else []
     )
-    outcomes = task(_outcomes)(store, work.funding_capital.level) if work.funding_capital else {}
+    outcomes = task(_outcomes)(store, context.funding_capital.level) if context.funding_capital else {}
     margin = [
-        task(_margin)(store, chunk, layout.pfe) for chunk in layout.pieces("exposure_tail", 0) if work.compiled.margin
+        task(_margin)(store, chunk, layout.pfe)
+        for chunk in layout.pieces("exposure_tail", 0)
+        if context.compiled.margin
     ]
     fine = [task(_fine_exposure)(store, chunk, layout.pfe) for chunk in sets if "fine_moments" in layout.arrays]
     graphs = (sums, trades, exposure, fine, margin, total, learned, errors, diagnostics, outcomes)
@@ -109,10 +111,10 @@ def by_level(rows: Iterable[np.ndarray], owner: Integers, paired: bool) -> dict[
     return {level: tuple(np.array(estimates).swapaxes(0, 1)) for level, estimates in found.items()}
 
 
-def exposure_profiles(work: Work) -> Columns:
+def exposure_profiles(context: RunContext) -> Columns:
     """In this process, for a few netting sets."""
-    dates, sets = (work.layout.pieces("exposure_tail", axis) for axis in (0, 1))
-    return _profiles([[_exposure(work.store, chunk, own, work.layout.pfe) for own in sets] for chunk in dates])
+    dates, sets = (context.layout.pieces("exposure_tail", axis) for axis in (0, 1))
+    return _profiles([[_exposure(context.store, chunk, own, context.layout.pfe) for own in sets] for chunk in dates])
 
 
 def _time_zero(

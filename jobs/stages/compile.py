@@ -15,13 +15,13 @@ from ..config.load import LoadedJob
 from ..config.trades.rows import TradeRows
 from ..progress import Stage
 from ..runs.split import Split
-from .work import Blueprint, Work, work_of
+from .context import BookCompiler, RunContext, context_of
 
 
-def compile_shards(pool: Pool, work: Work, rows: TradeRows, stage: Stage, priced: bool = False) -> Floats:
+def compile_shards(pool: Pool, context: RunContext, rows: TradeRows, stage: Stage, priced: bool = False) -> Floats:
     """Shelve every shard's tables. If `priced`, return the netting sets' values today."""
-    split = work.layout.split
-    book = work.blueprint.book
+    split = context.layout.split
+    book = context.compiler.book
     loads = [split.costs.compiling[shard.start : shard.stop].sum() for shard in split.shards]
     order = np.argsort(loads)[::-1].tolist()  # the longest first
     tasks = [(k, rows.take(book.trades_in(split.shards[k])), priced) for k in order]
@@ -31,39 +31,39 @@ def compile_shards(pool: Pool, work: Work, rows: TradeRows, stage: Stage, priced
 
 def compile_job(loaded: LoadedJob, reach: float = 0.0) -> CompiledBook:
     """The whole book's plan, in this process. See `Valuation` for `reach`."""
-    blueprint = Blueprint.of(loaded)
-    blueprint = replace(blueprint, valuation=replace(blueprint.valuation, reach=reach))
-    compiled = blueprint.compiled()
+    compiler = BookCompiler.of(loaded)
+    compiler = replace(compiler, valuation=replace(compiler.valuation, reach=reach))
+    compiled = compiler.compiled()
     values = []
     for shard in Split.of(loaded).shards:
-        book = _book(blueprint, shard, loaded.trades.rows.take(loaded.book.trades_in(shard)))
-        values.append(_tables(blueprint, book, compiled))
+        book = _book(compiler, shard, loaded.trades.rows.take(loaded.book.trades_in(shard)))
+        values.append(_tables(compiler, book, compiled))
     return replace(compiled, values=values)
 
 
 def compile_shard(worker: Worker, task: tuple[int, TradeRows, bool]) -> Floats:
     number, rows, priced = task
-    work = work_of(worker)
-    blueprint = work.blueprint
-    split = work.layout.split
-    if not priced and work.tables.holds(number):
+    context = context_of(worker)
+    compiler = context.compiler
+    split = context.layout.split
+    if not priced and context.tables.holds(number):
         return np.zeros(0)
-    book = _book(blueprint, split.shards[number], rows)
+    book = _book(compiler, split.shards[number], rows)
     part = next(part for part in split.parts if number in split.shards_of(part))
     try:
-        work.tables.save(number, _tables(blueprint, book, blueprint.compiled(part)))
+        context.tables.save(number, _tables(compiler, book, compiler.compiled(part)))
     except TradeError as error:  # only in a shocked market, as the job's own was checked
         raise rows.refusal(error) from None
     if not priced:
         return np.zeros(0)
-    values = present_values(blueprint.market, book.contracts, len(rows), blueprint.valuation.include_on_date)
+    values = present_values(compiler.market, book.contracts, len(rows), compiler.valuation.include_on_date)
     return sums_by(book.set_of_trade, values)
 
 
-def _book(blueprint: Blueprint, sets: range, rows: TradeRows) -> Book:
-    own = blueprint.book.part(sets)
-    return Book(own.parties, own.set_of_trade, rows.contracts(blueprint.market), own.csas)
+def _book(compiler: BookCompiler, sets: range, rows: TradeRows) -> Book:
+    own = compiler.book.part(sets)
+    return Book(own.parties, own.set_of_trade, rows.contracts(compiler.market), own.csas)
 
 
-def _tables(blueprint: Blueprint, book: Book, compiled: CompiledBook) -> Tables:
-    return compile_tables(blueprint.market, book, compiled, blueprint.valuation)
+def _tables(compiler: BookCompiler, book: Book, compiled: CompiledBook) -> Tables:
+    return compile_tables(compiler.market, book, compiled, compiler.valuation)

@@ -18,7 +18,7 @@ from ..config.problems import some_of
 from ..config.trades.rows import TradeRows
 from ..findings import Findings, flag
 from ..progress import Stage
-from .work import Work, work_of
+from .context import RunContext, context_of
 
 PATHS = 512
 TOLERANCE = 0.005  # of the option's value, beyond three standard errors
@@ -26,12 +26,12 @@ _TRADES_A_TASK = 250
 _NEGLIGIBLE = 1e-6  # of the amounts that exercise exchanges
 
 
-def exercise_errors(pool: Pool, work: Work, loaded: LoadedJob, stage: Stage) -> Findings:
+def exercise_errors(pool: Pool, context: RunContext, loaded: LoadedJob, stage: Stage) -> Findings:
     """The book must have Bermudans. Values are the holder's, in base currency, without premiums."""
     trades = loaded.trades.checked.bermudans
     batches = np.array_split(trades, -(-len(trades) // _TRADES_A_TASK))
     tasks = [(number, loaded.trades.rows.take(own)) for number, own in enumerate(batches)]
-    parts = stage.map(pool, partial(_task, seed=work.compiled.seed), tasks)
+    parts = stage.map(pool, partial(_task, seed=context.compiled.seed), tasks)
     table = pd.concat(map(pd.DataFrame, parts), ignore_index=True)
     table.insert(0, "trade_id", loaded.trades.ids.gather(trades).to_list())
     size = np.maximum(table["fitted"].abs(), table.pop("least"))
@@ -59,10 +59,10 @@ def exercise_errors(pool: Pool, work: Work, loaded: LoadedJob, stage: Stage) -> 
 
 def _task(worker: Worker, task: tuple[int, TradeRows], seed: int) -> dict[str, Floats]:
     number, rows = task
-    work = work_of(worker)
+    context = context_of(worker)
 
     def compute() -> dict[str, Floats]:
-        market = work.blueprint.market
+        market = context.compiler.market
         parts = []
         contracts = rows.contracts(market)
         for rights in rights_of(market, contracts, contracts.bermudans):
@@ -80,4 +80,4 @@ def _task(worker: Worker, task: tuple[int, TradeRows], seed: int) -> dict[str, F
             parts.append(pd.DataFrame(columns, index=found.trade))
         return {str(name): own.to_numpy() for name, own in pd.concat(parts).sort_index().items()}
 
-    return work.checkpoints.kept("exercise", number, compute)
+    return context.checkpoints.kept("exercise", number, compute)

@@ -17,7 +17,7 @@ from xva_cluster._xva.trades.contracts import Payoff
 
 from ..config.load import LoadedJob
 from ..findings import Findings, flag
-from .work import Work
+from .context import RunContext
 
 
 @dataclass(frozen=True)
@@ -26,22 +26,22 @@ class Prices:
     replicates: Floats  # [option, replicate]: independent estimates of today's value, in base currency
 
     @classmethod
-    def of(cls, work: Work) -> Self:
-        blueprint = work.blueprint
+    def of(cls, context: RunContext) -> Self:
+        compiler = context.compiler
         trades = [np.zeros(0, dtype=np.int64)]
         values = [np.zeros((0, REPLICATES))]
-        for number, own in enumerate(blueprint.problems):
-            is_owed = own.expiry > 0 or blueprint.valuation.include_on_date
-            sizes = is_owed * own.options.quantity * blueprint.market.spot(own.market.base_currency)
+        for number, own in enumerate(compiler.problems):
+            is_owed = own.expiry > 0 or compiler.valuation.include_on_date
+            sizes = is_owed * own.options.quantity * compiler.market.spot(own.market.base_currency)
             trades.append(own.options.trade)
-            values.append(sizes[:, None] * work.models.load(TODAY, number)["values"])
+            values.append(sizes[:, None] * context.models.load(TODAY, number)["values"])
         return cls(np.concatenate(trades), np.concatenate(values))
 
     def by(self, group_of_trade: Integers, count: int) -> Floats:
         return added_by(group_of_trade[self.trades], self.replicates, count)
 
-    def by_set(self, work: Work) -> Floats:
-        return self.by(work.blueprint.book.set_of_trade, len(work.compiled.parties.netting_sets))
+    def by_set(self, context: RunContext) -> Floats:
+        return self.by(context.compiler.book.set_of_trade, len(context.compiled.parties.netting_sets))
 
 
 def estimate(replicates: Floats) -> tuple[Floats, Floats]:
@@ -59,14 +59,14 @@ _TOLERANCE = 0.05  # of the largest root mean square of the trade's value
 _ERRORS = ("rmse", "rmse_upper", "norm")
 
 
-def valuation_findings(loaded: LoadedJob, work: Work, first_trade: int = 0) -> Findings:
+def valuation_findings(loaded: LoadedJob, context: RunContext, first_trade: int = 0) -> Findings:
     """Of the trades from `first_trade` on. Amounts are in base currency at today's FX rate."""
     parts = []
     methods = Counter[str]()
-    for number, problem in enumerate(work.blueprint.problems):
+    for number, problem in enumerate(context.compiler.problems):
         if not (chosen := problem.options.trade >= first_trade).any():
             continue
-        found = work.models.load(TODAY, number)
+        found = context.models.load(TODAY, number)
         options = problem.options[chosen]
         sizes = np.abs(options.quantity) * loaded.market.spot(problem.market.base_currency)
         checks = len(found["time"])

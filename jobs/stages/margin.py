@@ -12,28 +12,27 @@ from ..config.load import LoadedJob
 from ..errors import FitError, InputError
 from ..progress import Stage
 from ..runs.split import tiles_of
+from .context import RunContext, compiled_with_tables, context_of
 from .learn import failed_fit
-from .transport import transport_for
-from .work import Work, compiled_with_tables, work_of
 
 
-def fit_margin(pool: Pool, work: Work, loaded: LoadedJob, stage: Stage, base: Scaling | None = None) -> None:
+def fit_margin(pool: Pool, context: RunContext, loaded: LoadedJob, stage: Stage, base: Scaling | None = None) -> None:
     """Fit the models that the run lacks. A variant of another run is given that `base`'s scaling."""
-    finished = work.models.finished()
-    if work.margin_fits <= finished:
+    finished = context.models.finished()
+    if context.margin_fits <= finished:
         return
     # Whatever was simulated or learned came from other margins.
-    work.store.empty()
-    work.checkpoints.root.remove_folder()
-    for name in {name for name, _ in work.fits}:
-        work.models.remove(name)
-    transport = transport_for(work.training.mode, loaded.job.training.transport)
+    context.store.empty()
+    context.checkpoints.root.remove_folder()
+    for name in {name for name, _ in context.fits}:
+        context.models.remove(name)
+    transport = context.transport()
     share = partial(_fit_share, finished=finished, base=base)
     most = tiles_of(loaded.margin.paths)
     try:
-        stage.together(pool, share, len(work.compiled.times), transport=transport, most=most)
+        stage.together(pool, share, len(context.compiled.times), transport=transport, most=most)
     except NumericalError as error:
-        raise FitError(f"{failed_fit(work, error)}. Try a lower training.learning_rate") from None
+        raise FitError(f"{failed_fit(context, error)}. Try a lower training.learning_rate") from None
     except MarginError as error:
         name, key, cause = error.args
         raise InputError(
@@ -42,9 +41,9 @@ def fit_margin(pool: Pool, work: Work, loaded: LoadedJob, stage: Stage, base: Sc
 
 
 def _fit_share(worker: Worker, group: Group, finished: frozenset[tuple[str, int]], base: Scaling | None) -> None:
-    work = work_of(worker)
+    context = context_of(worker)
     worker.cache.clear()
-    process = MarginProcess(compiled_with_tables(work), work.models, worker.has_gpu)
-    learner = Learner(work.training, group).for_margin
+    process = MarginProcess(compiled_with_tables(context), context.models, worker.has_gpu)
+    learner = Learner(context.training, group).for_margin
     for done, _ in enumerate(process.fit(learner, finished, base), 1):
         group.report(done)

@@ -19,8 +19,8 @@ from ..findings import Findings, Flag, flag
 from ..progress import Stage
 from ..runs.split import PATH_MULTIPLE, blocks_of, tiles_of
 from .aggregate import Aggregates
+from .context import RunContext, compiled_with_tables, context_of
 from .results import long_table
-from .work import Work, compiled_with_tables, work_of
 
 _MOST_PATHS = 8192
 _FEWEST_PATHS = 1024
@@ -30,8 +30,8 @@ _MOST_SCALING = 2.0
 _MOST_EXCEEDANCES = 1.25  # times the level's, beyond three standard errors
 
 
-def margin_results(pool: Pool, work: Work, loaded: LoadedJob, found: Aggregates, stage: Stage) -> Findings:
-    margin = work.compiled.margin
+def margin_results(pool: Pool, context: RunContext, loaded: LoadedJob, found: Aggregates, stage: Stage) -> Findings:
+    margin = context.compiled.margin
     check = loaded.margin_check
     assert margin and check
     paths = min(loaded.fresh_paths, _MOST_PATHS, max(_MOST_MOVES // len(margin.sets), _FEWEST_PATHS))
@@ -43,10 +43,10 @@ def margin_results(pool: Pool, work: Work, loaded: LoadedJob, found: Aggregates,
     for name, own in (item for part in stage.map(pool, _check, tasks) for item in part.items()):
         sums[name] |= {key: sums[name].get(key, 0) + values for key, values in own.items()}
 
-    names = np.array(work.compiled.parties.netting_sets, dtype=object)[margin.sets]
+    names = np.array(context.compiled.parties.netting_sets, dtype=object)[margin.sets]
     count = len(nested_tiles) * PATH_MULTIPLE
-    methods = {name: _method(work, margin, name, sums[name], check, count) for name in margin.methods}
-    factors = work.models.load(SCALING, 0)["factors"]
+    methods = {name: _method(context, margin, name, sums[name], check, count) for name in margin.methods}
+    factors = context.models.load(SCALING, 0)["factors"]
     scaling = {
         name: {side: float(factors[k, j]) for j, side in enumerate(SIDES) if own.today[j] is not None}
         for k, (name, own) in enumerate(zip(names, margin.terms, strict=True))
@@ -64,21 +64,21 @@ def margin_results(pool: Pool, work: Work, loaded: LoadedJob, found: Aggregates,
 
 def _check(worker: Worker, task: tuple[int | range, Check]) -> Sums:
     tiles, check = task
-    work = work_of(worker)
+    context = context_of(worker)
     if "margin" not in worker.cache:
         worker.cache.clear()
-        worker.cache["margin"] = MarginProcess(compiled_with_tables(work), work.models, worker.has_gpu)
+        worker.cache["margin"] = MarginProcess(compiled_with_tables(context), context.models, worker.has_gpu)
     if isinstance(tiles, int):
         return nested_errors(worker.cache["margin"], tiles, check.dates, check.inner)
     return backtest(worker.cache["margin"], tiles, with_nested=tiles.start == 0)  # it is too slow for more
 
 
 def _method(
-    work: Work, margin: CompiledMargin, name: MethodName, sums: dict[str, Floats], check: Check, count: int
+    context: RunContext, margin: CompiledMargin, name: MethodName, sums: dict[str, Floats], check: Check, count: int
 ) -> dict[str, Any]:
-    times = work.compiled.times.round(12)
+    times = context.compiled.times.round(12)
     served = margin.served_by(name)
-    fits = [work.models.load(model_name(name), date) for date in range(len(times))] if name in FITTED else []
+    fits = [context.models.load(model_name(name), date) for date in range(len(times))] if name in FITTED else []
     fallbacks, tried = sum((own["fallbacks"] for own in fits), np.zeros(2))
     tails = 1 - np.array([margin.terms[k].levels for k in served.tolist()])
     backtests = {}

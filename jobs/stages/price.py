@@ -27,37 +27,36 @@ from xva_cluster._xva.trades.contracts import Payoff
 from xva_cluster._xva.trades.reference import Pricing
 
 from ..config.load import LoadedJob
-from ..errors import FitError, InputError
+from ..errors import FitError
 from ..progress import Stage
 from ..runs.split import tiles_of
+from .context import BY_SET, RunContext, context_of
 from .fitted_values import Prices
-from .transport import transport_for
-from .work import BY_SET, Work, work_of
 
 _MODULE = "xva_pricers"
 
 
 def price(
-    pool: Pool, work: Work, loaded: LoadedJob, stage: Stage, in_step: bool = False, is_checked: bool = True
+    pool: Pool, context: RunContext, loaded: LoadedJob, stage: Stage, in_step: bool = False, is_checked: bool = True
 ) -> None:
     """Fit the models that the run lacks. A variant is fitted `in_step`, so that chance does not add to its changes."""
-    finished = work.models.finished()
-    problems = work.blueprint.problems
-    if work.value_fits <= finished:
+    finished = context.models.finished()
+    problems = context.compiler.problems
+    if context.value_fits <= finished:
         return
     # Whatever was simulated or learned came from other values.
-    work.store.empty()
-    work.checkpoints.root.remove_folder()
+    context.store.empty()
+    context.checkpoints.root.remove_folder()
     unfitted = [k for k in range(len(problems)) if (FIT, k) not in finished]
     is_stale = any((TODAY, k) in finished for k in unfitted)
-    for name in {BY_SET, *(name for name, _ in work.fits), *[TODAY] * is_stale}:
-        work.models.remove(name)
-    mode = "sync" if in_step else work.training.mode
+    for name in {BY_SET, *(name for name, _ in context.fits), *[TODAY] * is_stale}:
+        context.models.remove(name)
+    mode = "sync" if in_step else context.training.mode
     try:
         # A surrogate's design is too small to share out, so each is a task, as is every check.
         if shared := [k for k in unfitted if problems[k].method != "gaussian_process"]:
-            transport = transport_for(mode, loaded.job.training.transport)
-            most = tiles_of(work.blueprint.fitting.paths)
+            transport = context.transport(in_step)
+            most = tiles_of(context.compiler.fitting.paths)
             fit = partial(_fit_share, numbers=shared, mode=mode)
             stage.together(pool, fit, len(shared), transport=transport, most=most)
         stage.map(pool, partial(_finish, pricing=loaded.pricing, is_checked=is_checked), range(len(problems)))
@@ -68,19 +67,15 @@ def price(
         advice = "" if problem.method == "gaussian_process" else "; try a lower training.learning_rate"
         trade = loaded.trades.ids[int(problem.options.trade[0])]
         raise FitError(f"the {problem.method} fit of trade {trade!r} diverged or gave NaN{advice}") from None
-    work.models.save(BY_SET, 0, {"values": Prices.of(work).by_set(work)})
+    context.models.save(BY_SET, 0, {"values": Prices.of(context).by_set(context)})
 
 
-def price_shocked(pool: Pool, variant: Work, base: Work, loaded: LoadedJob, stage: Stage, place: str) -> None:
-    """Options whose own market the shock leaves alone keep the base's models. Errors name this `place`."""
-    for number, pair in enumerate(zip(variant.blueprint.problems, base.blueprint.problems, strict=True)):
+def copy_unmoved_fits(variant: RunContext, base: RunContext) -> None:
+    """Give the variant the base's models of the options whose own market a shock leaves alone."""
+    for number, pair in enumerate(zip(variant.compiler.problems, base.compiler.problems, strict=True)):
         if _market_bytes(pair[0]) == _market_bytes(pair[1]):
             for name in (FIT, TODAY):
                 variant.models.save(name, number, base.models.load(name, number))
-    try:
-        price(pool, variant, loaded, stage, in_step=True, is_checked=False)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _market_bytes(problem: Problem) -> list[bytes]:
@@ -91,13 +86,13 @@ def _market_bytes(problem: Problem) -> list[bytes]:
 
 
 def _fit_share(worker: Worker, group: Group, numbers: Sequence[int], mode: Any) -> None:
-    work = work_of(worker)
+    context = context_of(worker)
     worker.cache.clear()
     for done, number in enumerate(numbers, 1):
-        method = method_for(work.blueprint.problems[number], worker.has_gpu)
-        arrays = _fit(method, Learner(replace(work.training, mode=mode), group), number)
+        method = method_for(context.compiler.problems[number], worker.has_gpu)
+        arrays = _fit(method, Learner(replace(context.training, mode=mode), group), number)
         if not group.rank:
-            work.models.save(FIT, number, arrays)
+            context.models.save(FIT, number, arrays)
         group.report(done)
 
 
@@ -109,26 +104,26 @@ def _fit(method: Method, learner: Learner, number: int) -> dict[str, np.ndarray]
 
 
 def _finish(worker: Worker, number: int, pricing: Pricing, is_checked: bool) -> None:
-    work = work_of(worker)
+    context = context_of(worker)
     worker.cache.clear()
-    blueprint = work.blueprint
-    problem = work.blueprint.problems[number]
+    compiler = context.compiler
+    problem = context.compiler.problems[number]
 
     def judged() -> dict[str, np.ndarray]:
         is_custom = problem.payoff == Payoff.CUSTOM
         pricer = users_pricer(problem, _functions(pricing, problem)) if is_custom else closed_form(problem)
         method = method_for(problem, worker.has_gpu, pricer)
         if problem.method == "gaussian_process":
-            work.models.kept(FIT, number, partial(_fit, method, Learner(work.training, SoloGroup()), number))
-        arrays = work.models.load(FIT, number)
-        is_on_grid = blueprint.valuation.include_on_date and np.abs(blueprint.times - problem.expiry).min() < SAME_TIME
+            context.models.kept(FIT, number, partial(_fit, method, Learner(context.training, SoloGroup()), number))
+        arrays = context.models.load(FIT, number)
+        is_on_grid = compiler.valuation.include_on_date and np.abs(compiler.times - problem.expiry).min() < SAME_TIME
         found = errors(method, arrays, bool(is_on_grid or problem.margin_period)) if is_checked else {}
         found["values"] = todays_values(method, arrays)
         if not all(np.isfinite(own).all() for own in found.values()):
             raise NumericalError(FIT, number)
         return found
 
-    work.models.kept(TODAY, number, judged)
+    context.models.kept(TODAY, number, judged)
 
 
 def _functions(pricing: Pricing, problem: Problem) -> list[tuple[str, Callable[..., Any]]]:

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from xva_cluster._cluster.collectives import Group
 from xva_cluster._cluster.pool import Pool, Worker
@@ -20,11 +20,11 @@ from xva_cluster._xva.statistics import shortfall_terms
 
 from ..errors import FitError
 from ..progress import Stage
+from .context import RunContext, context_of
 from .learn import failed_fit, most_workers, share_of, stored_snapshots
-from .work import Work, work_of
 
 
-def relearn(pool: Pool, changed: Work, defaulted: Sequence[str], stage: Stage) -> dict[str, Floats]:
+def relearn(pool: Pool, changed: RunContext, defaulted: Sequence[str], stage: Stage) -> dict[str, Floats]:
     """For `fva`, `kva` and `ec`, one sample for each training path, whose mean is the change at time 0.
 
     The base is the pool's shared work, with its models. The store of `changed` holds the counterparties that are new
@@ -35,50 +35,80 @@ def relearn(pool: Pool, changed: Work, defaulted: Sequence[str], stage: Stage) -
         shares = stage.together(pool, share, len(changed.compiled.times), transport="none", most=most_workers(changed))
     except NumericalError as error:
         raise FitError(f"for the change from the base run, {failed_fit(changed, error)}") from None
-    base, variant = np.concatenate([outcomes for outcomes, _ in shares], axis=-1)
-    for outcomes, level in zip((base, variant), shares[0][1], strict=True):
-        outcomes[2] = shortfall_terms(outcomes[2], level)
-    return dict(zip(("fva", "kva", "ec"), (variant - base).mean(axis=1), strict=True))
+    base = _samples([share.base for share in shares])
+    variant = _samples([share.variant for share in shares])
+    return {figure: (variant[figure] - base[figure]).mean(axis=0) for figure in base}
 
 
-def _relearn_share(worker: Worker, group: Group, changed: Work, defaulted: Sequence[str]) -> tuple[Floats, list[float]]:
-    """[base or variant, FVA, KVA or the loss behind EC, scenario, path] at time 0, and the two levels of EC."""
-    base = work_of(worker)
+class _Outcomes(NamedTuple):
+    """These are one side's discounted sums from time 0, each [scenario, path], and the level of its EC."""
+
+    fva: Floats
+    kva: Floats
+    capital_loss: Floats
+    level: float
+
+
+class _Share(NamedTuple):
+    base: _Outcomes
+    variant: _Outcomes
+
+
+def _samples(shares: Sequence[_Outcomes]) -> dict[str, Floats]:
+    """Join the workers' paths. EC's samples need the quantile over all of them."""
+    return {
+        "fva": np.hstack([share.fva for share in shares]),
+        "kva": np.hstack([share.kva for share in shares]),
+        "ec": shortfall_terms(np.hstack([share.capital_loss for share in shares]), shares[0].level),
+    }
+
+
+def _relearn_share(worker: Worker, group: Group, changed: RunContext, defaulted: Sequence[str]) -> _Share:
+    base = context_of(worker)
     _check_paired(base, changed)
     worker.cache.pop("buffers", None)
     share = share_of(base, group)
 
-    def side(work: Work) -> Side:
-        assert work.funding_capital
-        simulator = Simulator(work.compiled, worker.has_gpu)
+    def side(context: RunContext) -> Side:
+        assert context.funding_capital
+        simulator = Simulator(context.compiled, worker.has_gpu)
         draw = partial(
-            Defaults.draw, simulator, share.start, share.stop, work.funding_capital.scenarios, Purpose.TRAINING
+            Defaults.draw, simulator, share.start, share.stop, context.funding_capital.scenarios, Purpose.TRAINING
         )
         return Side(
-            work.compiled.parties.counterparties, stored_snapshots(work, simulator, share), draw, work.funding_capital
+            context.compiled.parties.counterparties,
+            stored_snapshots(context, simulator, share),
+            draw,
+            context.funding_capital,
         )
 
-    sides = side(base), side(changed)
-    dates = sweep_both(base.compiled.times, Regressions(base.models), *sides, defaulted, group)
+    base_side = side(base)
+    changed_side = side(changed)
+    dates = sweep_both(base.compiled.times, Regressions(base.models), base_side, changed_side, defaulted, group)
     for done in range(1, len(base.compiled.times) + 1):
-        portfolios = next(dates)
+        before, after = next(dates)
         group.report(done)
-    return np.stack([_outcomes(own) for own in portfolios]), [own.funding_capital.level for own in sides]
+    return _Share(_outcomes(before, base_side), _outcomes(after, changed_side))
 
 
-def _outcomes(today: Portfolio) -> Floats:
+def _outcomes(today: Portfolio, side: Side) -> _Outcomes:
     assert today.capital_loss is not None
-    return torch.stack([today.remaining.fva, today.remaining.kva, today.capital_loss]).cpu().numpy()
+    return _Outcomes(
+        fva=today.remaining.fva.cpu().numpy(),
+        kva=today.remaining.kva.cpu().numpy(),
+        capital_loss=today.capital_loss.cpu().numpy(),
+        level=side.funding_capital.level,
+    )
 
 
-def _check_paired(base: Work, changed: Work) -> None:
+def _check_paired(base: RunContext, changed: RunContext) -> None:
     """Paths that do not pair up would still give a number."""
     if base.funding_capital is None or changed.funding_capital is None:
         raise ValueError("both runs must compute FVA and KVA")
 
-    def traits(work: Work) -> dict[str, object]:
-        compiled = work.compiled
-        paths = work.layout.arrays["value"].shape[-1]
+    def traits(context: RunContext) -> dict[str, object]:
+        compiled = context.compiled
+        paths = context.layout.arrays["value"].shape[-1]
         draws = {
             "seed": compiled.seed,
             "sampling": compiled.antithetic,

@@ -1,27 +1,23 @@
-"""Lays the aggregates out as the run's tables and summary.
+"""Lays the aggregates out as the run's tables and summary, and flags the checks that miss their tolerances."""
 
-The summary's account of FVA, EC and KVA.
-"""
-
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from xva_cluster._xva.adjustments.settings import DIAGNOSTICS, FundingCapitalSettings
-from xva_cluster._xva.arrays import sums_by
+from xva_cluster._xva.arrays import Floats, Integers, sums_by
+from xva_cluster._xva.trades.book import Parties
 
 from ..config.grid_flags import grid_flags
 from ..config.load import LoadedJob
 from ..config.reconciliation import reconcile
-from ..findings import Findings
+from ..findings import Findings, Flag, SetFigure, flag
 from ..runs.folder import FORMAT
-from . import results as stack_results
 from .aggregate import Aggregates, Columns
+from .context import RunContext
 from .fitted_values import Prices, estimate
-from .flags import flags
-from .work import Work
 
 
 def tables(
@@ -37,9 +33,6 @@ def tables(
         "exposure": long_table(loaded, {"netting_set": list(sets)}, every_date, found.exposure),
         "profiles": pd.concat(fans).drop(columns="norm"),
     }
-    if found.allocated_cva is not None:
-        cva, error = found.allocated_cva
-        result["allocation"] = result["npv"][["trade_id", "netting_set"]].assign(cva=cva, cva_stderr=error)
     checks = [
         long_table(
             loaded,
@@ -85,7 +78,7 @@ def reconciliation_findings(loaded: LoadedJob, prices: Prices, first_trade: int 
 
 def summary(
     loaded: LoadedJob,
-    work: Work,
+    context: RunContext,
     found: Aggregates,
     prices: Prices,
     validation: pd.DataFrame | None,
@@ -93,30 +86,20 @@ def summary(
 ) -> dict[str, Any]:
     job = loaded.job
     trades = loaded.trades
-    parties = loaded.trades.parties
     by_set = sums_by(trades.set_of_trade, trades.checked.npv)
-    more = {name: own for metric in job.analyses for name, own in metric.set_figures(loaded, work, found).items()}
-    levels = {
-        "portfolio": ([""], np.zeros(len(by_set), dtype=int)),
-        "counterparties": (parties.counterparties, parties.counterparty_of_set),
-        "netting_sets": (parties.netting_sets, np.arange(len(by_set))),
-    }
     figures: dict[str, Any] = {}
-    for level, (names, group) in levels.items():
+    for level, (names, group) in levels_of(trades.parties).items():
         fitted, error = estimate(prices.by(group[trades.set_of_trade], len(names)))
         metrics = {"npv": (sums_by(group, by_set) + fitted, error)}
         metrics |= {metric: own[level] for metric, own in found.sums.items()}
-        metrics |= {metric: (sums_by(group, own.value), sums_by(group, own.stderr)) for metric, own in more.items()}
         figures[level] = {
             name: {metric: {"value": value[k], "stderr": error[k]} for metric, (value, error) in metrics.items()}
             for k, name in enumerate(names)
         }
     figures["portfolio"] = figures["portfolio"][""]
-    for metric, own in more.items():
-        figures["portfolio"][metric]["stderr_covers"] = own.stderr_covers
     if loaded.funding_capital:
-        figures["portfolio"] |= stack_results.figures(found)
-        figures["checks"] = stack_results.checks(loaded, loaded.funding_capital, work, found, path_cost)
+        figures["portfolio"] |= _funding_capital_figures(found)
+        figures["checks"] = _funding_capital_checks(loaded, loaded.funding_capital, context, found, path_cost)
     result = {
         "format": FORMAT,
         "base_currency": job.base_currency,
@@ -135,9 +118,28 @@ def summary(
         "notes": loaded.notes,
         "skipped": trades.skipped,
     }
-    series = work.layout.series
+    series = context.layout.series
     norms = {metric: found.learned["norm"][:, k] for k, (metric, name) in enumerate(series) if not name}
-    return result | {"flags": [*loaded.flags, *flags(loaded, result, norms), *grid_flags(loaded)]}
+    return result | {"flags": [*loaded.flags, *_missed_tolerances(loaded, result, norms), *grid_flags(loaded)]}
+
+
+def levels_of(parties: Parties) -> dict[str, tuple[Sequence[str], Integers]]:
+    """Return the summary's levels, each with its names and the one of those that each netting set belongs to."""
+    sets = len(parties.netting_sets)
+    return {
+        "portfolio": ([""], np.zeros(sets, dtype=int)),
+        "counterparties": (parties.counterparties, parties.counterparty_of_set),
+        "netting_sets": (parties.netting_sets, np.arange(sets)),
+    }
+
+
+def add_set_figure(summary: dict[str, Any], parties: Parties, metric: str, figure: SetFigure) -> None:
+    """Put a figure that adds up over netting sets into every level of the summary."""
+    for level, (names, group) in levels_of(parties).items():
+        by_name = {"": summary[level]} if level == "portfolio" else summary[level]
+        for name, value, error in zip(names, sums_by(group, figure.value), sums_by(group, figure.stderr), strict=True):
+            by_name[name][metric] = {"value": value, "stderr": error}
+    summary["portfolio"][metric]["stderr_covers"] = figure.stderr_covers
 
 
 def _portfolio_errors(validation: pd.DataFrame | None, method: str) -> dict[str, Any]:
@@ -168,12 +170,16 @@ _COVERS = (
 )
 
 
-def figures(found: Aggregates) -> dict[str, Any]:
+def _funding_capital_figures(found: Aggregates) -> dict[str, Any]:
     return {metric: found.outcomes[metric]["estimate"] | {"stderr_covers": _COVERS} for metric in ("fva", "kva", "ec")}
 
 
-def checks(
-    loaded: LoadedJob, funding_capital: FundingCapitalSettings, work: Work, found: Aggregates, path_cost: float | None
+def _funding_capital_checks(
+    loaded: LoadedJob,
+    funding_capital: FundingCapitalSettings,
+    context: RunContext,
+    found: Aggregates,
+    path_cost: float | None,
 ) -> dict[str, Any]:
     times = loaded.times.round(12)
     loss, exceedance = (
@@ -193,19 +199,72 @@ def checks(
         "coverage": _rows(time=times[:-1], exceedance=exceedance["mean"][:-1], stderr=exceedance["mean_stderr"][:-1]),
         "oversimulation": {"scenarios": funding_capital.scenarios, "path_cost": path_cost, "best": best},
         "training_fva": [
-            _training_fva(work, funding_capital.fit_name("funding", sweep)) for sweep in funding_capital.sweeps
+            _training_fva(context, funding_capital.fit_name("funding", sweep)) for sweep in funding_capital.sweeps
         ],
     }
 
 
-def _training_fva(work: Work, name: str) -> float:
+def _training_fva(context: RunContext, name: str) -> float:
     """At time 0 the model is the mean of its labels."""
     import torch
 
     from xva_cluster._xva.learning.model import Model
 
-    return float(Model.from_arrays(work.models.load(name, 0), torch.device("cpu")).labels.centre[0, 0, 0, 0])
+    return float(Model.from_arrays(context.models.load(name, 0), torch.device("cpu")).labels.centre[0, 0, 0, 0])
 
 
 def _rows(**columns: np.ndarray) -> list[dict[str, float]]:
     return [dict(zip(columns, map(float, row), strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+_MATERIAL = 0.1  # of EC's peak; below it the loss is almost certain, and its rank says little
+_MOST_EXCEEDANCES = 2.0  # times the level's, beyond three standard errors; past it, EC is overstated
+_MOST_SWEEP_CHANGE = 0.01
+
+
+class _Measured(NamedTuple):
+    check: str
+    metric: str
+    tolerance: float | None
+    unit: str  # a number format
+    values: list[tuple[float, float]]  # each with its time
+
+
+def _missed_tolerances(loaded: LoadedJob, summary: dict[str, Any], norms: dict[str, Floats]) -> list[Flag]:
+    """For each check that misses its tolerance, the worst date. `norms` has each process's size by date."""
+    found = []
+    for check, metric, tolerance, unit, values in _measured(loaded, summary, norms):
+        if tolerance is not None and (missed := [pair for pair in values if pair[0] > tolerance]):
+            value, time = max(missed)
+            message = (
+                f"The {check} check of {metric} misses its tolerance of {tolerance:{unit}} on {len(missed)} of "
+                f"{len(values)} dates, at worst {value:{unit}} at {time:.4g} years."
+            )
+            found.append(flag(check, metric, value, tolerance, message, time))
+    return found
+
+
+def _measured(loaded: LoadedJob, summary: dict[str, Any], norms: dict[str, Floats]) -> Iterator[_Measured]:
+    tolerances = loaded.job.validation.tolerances
+    peaks = {metric: norm.max() for metric, norm in norms.items()}
+    for check, key in (("twin", "validation"), ("nested", "nested")):
+        for metric, rows in summary[key].items():
+            if peaks.get(metric):
+                errors = [(row["rmse_upper"] / peaks[metric], row["time"]) for row in rows]
+                yield _Measured(check, metric, getattr(tolerances, metric, None), ".2%", errors)
+    if not loaded.funding_capital:
+        return
+    checks = summary["checks"]
+    tail = 1 - loaded.funding_capital.level
+    rows = [row for row, size in zip(checks["coverage"], norms["ec"], strict=False) if size > _MATERIAL * peaks["ec"]]
+    # A loss that sits on its VaR never exceeds it, which is no fault.
+    gaps = [(abs(row["exceedance"] - tail), row["time"]) for row in rows if row["stderr"]]
+    yield _Measured("coverage", "var", tolerances.coverage, ".2%", gaps)
+    least = [(row["exceedance"] - 3 * row["stderr"], row["time"]) for row in rows]
+    yield _Measured("excess exceedance", "var", _MOST_EXCEEDANCES * tail, ".2%", least)
+    rounding = 1e-5 * (peaks["cva"] + peaks["fva"])
+    scores = [(abs(row["mean"]) / (row["stderr"] + rounding), row["time"]) for row in checks["martingale"] if rounding]
+    yield _Measured("martingale", "loss", tolerances.martingale, ".1f", scores)
+    *earlier, last = checks["training_fva"]
+    if earlier and last:
+        yield _Measured("Picard convergence", "fva", _MOST_SWEEP_CHANGE, ".2%", [(abs(earlier[-1] / last - 1), 0.0)])

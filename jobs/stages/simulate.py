@@ -5,62 +5,60 @@ import numpy as np
 from xva_cluster._cluster.pool import Pool, Worker
 from xva_cluster._xva.adjustments.allocation import cva_by_trade
 from xva_cluster._xva.adjustments.fine_exposure import fine_moments
-from xva_cluster._xva.adjustments.path_sums import cva_by_path, dva_by_path, funding, instant_loss, mva_by_path
 from xva_cluster._xva.adjustments.profiles import block_profile, margin_moments
 from xva_cluster._xva.arrays import DeviceArray, to_host
-from xva_cluster._xva.exposure.compiled_book import CompiledBook
 from xva_cluster._xva.exposure.paths import Paths
 from xva_cluster._xva.exposure.simulator import Simulator
 
 from ..progress import Stage
-from .work import Work, simulator_of, work_of
+from .context import RunContext, context_of, simulator_of
 
 
-def simulate(pool: Pool, work: Work, stage: Stage) -> None:
-    blocks = list(enumerate(work.layout.blocks("path")))
-    parts = range(len(work.layout.split.parts))
+def simulate(pool: Pool, context: RunContext, stage: Stage) -> None:
+    blocks = list(enumerate(context.layout.blocks("path")))
+    parts = range(len(context.layout.split.parts))
     stage.map(pool, _simulate_block, [(part, *block) for part in parts for block in blocks])
     if len(parts) > 1:
         for number, block in blocks:
-            _commit(work, number, block)
+            _commit(context, number, block)
 
 
 def _simulate_block(worker: Worker, task: tuple[int, int, range]) -> None:
     part, number, block = task
-    work = work_of(worker)
-    sets = work.layout.split.parts[part]
+    context = context_of(worker)
+    sets = context.layout.split.parts[part]
     starts = {"path": block.start, "block": number}
     rows = {"netting_set": sets, "part": range(part, part + 1)}
     # What does not depend on the netting sets is the first part's to write.
     specs = {
         name: spec
-        for name, spec in work.layout.arrays.items()
+        for name, spec in context.layout.arrays.items()
         if spec.dims[-1] in starts and (not part or rows.keys() & spec.dims)
     }
-    if not all(work.store.holds(name, starts[spec.dims[-1]], rows) for name, spec in specs.items()):
+    if not all(context.store.holds(name, starts[spec.dims[-1]], rows) for name, spec in specs.items()):
         simulator = simulator_of(worker, part)
         # Fresh memory would cost a page fault for every few paths, so one block's arrays serve them all.
         paths = simulator.paths(block.start, block.stop, buffers=worker.cache.setdefault("buffers", {}))
-        arrays = _arrays(work, simulator, paths, block)
+        arrays = _arrays(context, simulator, paths, block)
         for name, spec in specs.items():
-            work.store.write(name, starts[spec.dims[-1]], to_host(arrays[name]), rows)
-    if len(work.layout.split.parts) == 1:
-        _commit(work, number, block)
+            context.store.write(name, starts[spec.dims[-1]], to_host(arrays[name]), rows)
+    if len(context.layout.split.parts) == 1:
+        _commit(context, number, block)
 
 
-def _commit(work: Work, number: int, block: range) -> None:
+def _commit(context: RunContext, number: int, block: range) -> None:
     for kind, start in (("block", number), ("path", block.start)):
-        if names := [name for name, spec in work.layout.arrays.items() if spec.dims[-1] == kind]:
-            work.store.commit(start, names)
+        if names := [name for name, spec in context.layout.arrays.items() if spec.dims[-1] == kind]:
+            context.store.commit(start, names)
 
 
-def _arrays(work: Work, simulator: Simulator, paths: Paths, block: range) -> dict[str, DeviceArray]:
+def _arrays(context: RunContext, simulator: Simulator, paths: Paths, block: range) -> dict[str, DeviceArray]:
     compiled = simulator.compiled
     xp = simulator.xp
     arrays = paths.arrays
-    wanted = work.layout.arrays
-    is_gone = np.isin(compiled.parties.counterparties, work.defaulted)[compiled.parties.counterparty_of_set]
-    total, moments, tail = block_profile(compiled, paths, ~is_gone, len(work.layout.coords.get("rank", ())))
+    wanted = context.layout.arrays
+    is_gone = np.isin(compiled.parties.counterparties, context.defaulted)[compiled.parties.counterparty_of_set]
+    total, moments, tail = block_profile(compiled, paths, ~is_gone, len(context.layout.coords.get("rank", ())))
     arrays |= {
         "total_exposure": total[:, None],
         "exposure_moments": moments[..., None],
@@ -72,23 +70,14 @@ def _arrays(work: Work, simulator: Simulator, paths: Paths, block: range) -> dic
         arrays["fine_moments"] = fine_moments(simulator, paths, block)[..., None]
     if "adjustment" in wanted:
         gone = xp.asarray(is_gone[:, None])
-        arrays["adjustment"] = xp.stack(
-            [
-                xp.where(
-                    gone, instant_loss(compiled, paths) * (metric == "cva"), _path_sum(work, compiled, paths, metric)
-                )
-                for metric in work.layout.coords["metric"].tolist()
-            ]
-        )
+        sums = [
+            xp.where(gone, path_sum.at_default(compiled, paths), path_sum.along_paths(compiled, paths))
+            for path_sum in context.path_sums.values()
+        ]
+        arrays["adjustment"] = xp.stack(sums)
     if "allocated_cva" in wanted:
         arrays["allocated_cva"] = cva_by_trade(simulator, paths, block.start, block.stop)
     if "hazard" in wanted:
         # The hazard follows from the intensity, so the start of each chunk is enough.
         arrays["hazard"] = paths.hazard[:: wanted["value"].chunks[0]]
     return arrays
-
-
-def _path_sum(work: Work, compiled: CompiledBook, paths: Paths, metric: str) -> DeviceArray:
-    if metric in work.spreads:
-        return funding(compiled, paths, work.spreads[metric], 1 if metric == "fca" else -1)
-    return {"cva": cva_by_path, "dva": dva_by_path, "mva": mva_by_path}[metric](compiled, paths)

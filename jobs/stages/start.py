@@ -9,11 +9,11 @@ from xva_cluster._xva.exposure.simulator import Simulator
 from xva_cluster._xva.simulation.counters import Purpose
 
 from ..errors import InputError
-from .work import Work, work_of
+from .context import RunContext, context_of
 
 
-def start(pool: Pool, work: Work, proof: Proof) -> None:
-    pool.share(work, partial(_prepare, proof=proof))
+def start(pool: Pool, context: RunContext, proof: Proof) -> None:
+    pool.share(context, partial(_prepare, proof=proof))
     pool.wait_for_workers()
 
 
@@ -25,10 +25,10 @@ def _prepare(worker: Worker, proof: Proof) -> None:
             "node mounts at the same path, or an s3://, gs:// or az:// URL"
         )
     importlib.import_module("xva_cluster._jobs.stages.simulate")
-    work = work_of(worker)
-    Simulator(work.blueprint.compiled(range(1)), worker.has_gpu).state(0, 1, Purpose.TRAINING, 1)
+    context = context_of(worker)
+    Simulator(context.compiler.compiled(range(1)), worker.has_gpu).state(0, 1, Purpose.TRAINING, 1)
     importlib.import_module("xva_cluster._jobs.stages.aggregate")
-    if work.layout.series or work.compiled.margin:
+    if context.layout.series or context.compiled.margin:
         importlib.import_module("xva_cluster._jobs.stages.learn")
-    if work.compiled.fitted:
+    if context.compiled.fitted:
         importlib.import_module("xva_cluster._jobs.stages.price")

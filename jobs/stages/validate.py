@@ -11,30 +11,32 @@ from xva_cluster._xva.learning.regressions import Regressions
 from xva_cluster._xva.simulation.counters import Purpose
 
 from ..progress import Stage
-from .work import Work, simulator_of, work_of
+from .context import RunContext, context_of, simulator_of
 
 
-def validate(pool: Pool, work: Work, stage: Stage) -> None:
-    kinds = [*reversed(work.checks), "fresh"]  # the longest tasks first
-    stage.map(pool, _validate_block, [(kind, block) for kind in kinds for block in work.layout.blocks(f"{kind}_path")])
+def validate(pool: Pool, context: RunContext, stage: Stage) -> None:
+    kinds = [*reversed(context.checks), "fresh"]  # the longest tasks first
+    stage.map(
+        pool, _validate_block, [(kind, block) for kind in kinds for block in context.layout.blocks(f"{kind}_path")]
+    )
 
 
 def _validate_block(worker: Worker, task: tuple[str, range]) -> None:
     kind, block = task
-    work = work_of(worker)
+    context = context_of(worker)
     simulator = simulator_of(worker)
-    if work.store.verify(f"{kind}_path", block.start):
+    if context.store.verify(f"{kind}_path", block.start):
         return
     worker.cache.pop("buffers", None)
-    models = Regressions(work.models, kept_bytes=0 if kind == "fresh" else KEPT_MODEL_BYTES)
-    sweep = Sweep(work.compiled.times, models, work.funding_capital)
+    models = Regressions(context.models, kept_bytes=0 if kind == "fresh" else KEPT_MODEL_BYTES)
+    sweep = Sweep(context.compiled.times, models, context.funding_capital)
     if kind == "fresh":
         arrays = on_fresh_paths(simulator, sweep, block.start, block.stop)
     else:
-        check = work.checks[kind]
+        check = context.checks[kind]
         purpose = Purpose[kind.upper()]
         errors = [
             square_errors(simulator, sweep, block.start, block.stop, date, purpose, check.inner) for date in check.dates
         ]
         arrays = {f"{kind}_square_error": np.stack(errors)}
-    work.store.write_block(block.start, arrays)
+    context.store.write_block(block.start, arrays)

@@ -12,13 +12,13 @@ import xarray as xr
 
 from xva_cluster._cluster.locations import LocalFile
 from xva_cluster._cluster.pool import Request
+from xva_cluster._jobs.commands.run import run_job_file
 from xva_cluster._jobs.errors import InputError, RunError, explaining_failures
-from xva_cluster._jobs.pipeline import run_job_file
 from xva_cluster._jobs.runs.folder import RunFolder
 from xva_cluster._jobs.runs.tables import read_table
 
 if TYPE_CHECKING:
-    from xva_cluster._jobs.runs.states import LearnedRun
+    from xva_cluster._jobs.commands.states import LearnedRun
 
 
 class Run:
@@ -77,7 +77,7 @@ class Run:
 
     @cached_property
     def _learned(self) -> "LearnedRun":
-        from xva_cluster._jobs.runs.states import LearnedRun  # PyTorch takes seconds to import
+        from xva_cluster._jobs.commands.states import LearnedRun  # PyTorch takes seconds to import
 
         return LearnedRun(self._folder)
 

@@ -11,7 +11,7 @@ from tests.support import training
 from tests.support.shared import PUBLISHED
 from xva_cluster._cluster.pool import RayPool, Request
 from xva_cluster._cluster.runtime import embedded_ray
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 
 SETTINGS = ["simulation.steps=32", "validation.paths=256"]
 

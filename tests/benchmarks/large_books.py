@@ -15,8 +15,8 @@ import numpy as np
 from tests.benchmarks.common import generate, measure, run
 from tests.support.flow_oracle import set_values
 from xva_cluster import open_run
-from xva_cluster._jobs.config.load import load_job
-from xva_cluster._jobs.runs.needs import Needs, size
+from xva_cluster._jobs.loading import load_job
+from xva_cluster._jobs.needs import Needs, size
 from xva_cluster._jobs.stages.compile import compile_job
 from xva_cluster._xva.kernels.cpu import CpuKernels
 

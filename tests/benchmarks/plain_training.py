@@ -14,7 +14,7 @@ from torch import nn
 from tests.support.shared import PUBLISHED
 from xva_cluster._cluster.collectives import SoloGroup
 from xva_cluster._cluster.locations import locate
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._jobs.runs.archives import ModelFolder
 from xva_cluster._jobs.stages.compile import compile_job
 from xva_cluster._xva.adjustments.defaults import Defaults

@@ -13,7 +13,7 @@ import tracemalloc
 
 from tests.benchmarks.common import run
 from tests.support.shared import PUBLISHED, SHARED
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._jobs.stages.compile import compile_job
 from xva_cluster._xva.exposure.simulator import Simulator
 

@@ -8,7 +8,7 @@ import pytest
 from tests.support.jobs import write_job
 from xva_cluster import RunError, open_run, run_job
 from xva_cluster._cluster.locations import locate
-from xva_cluster._jobs import pipeline
+from xva_cluster._jobs.engine import engine
 from xva_cluster._jobs.runs.archives import ModelFolder
 
 
@@ -42,13 +42,13 @@ def test_the_same_command_repairs_the_stores_description(job, run, name, content
 
 
 def test_a_description_damaged_during_a_run_is_repaired(job, tmp_path, monkeypatch):
-    start = pipeline.start
+    start = engine.start
 
     def start_and_damage(*arguments):
         start(*arguments)
         (tmp_path / "run/paths.zarr/value/zarr.json").write_bytes(b"{")
 
-    monkeypatch.setattr(pipeline, "start", start_and_damage)
+    monkeypatch.setattr(engine, "start", start_and_damage)
     assert run_job(job, tmp_path / "run", workers=0).summary["recoveries"] == 1
 
 

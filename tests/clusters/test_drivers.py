@@ -131,7 +131,7 @@ def test_a_full_disk_is_named_and_the_run_resumes(plain_job, plain_reference, tm
     try:
         assert xva(*command) == 2 and "of disk" in capsys.readouterr().err
         # As if something else filled the disk after that check.
-        monkeypatch.setattr("xva_cluster._jobs.runs.needs.Needs.over_disk", lambda *_: None)
+        monkeypatch.setattr("xva_cluster._jobs.needs.Needs.over_disk", lambda *_: None)
         assert xva(*command) == 1
         assert "the disk is full. Free some space and repeat the command" in capsys.readouterr().err
         subprocess.run(["mount", "-o", "remount,size=20m", tmp_path], check=True)

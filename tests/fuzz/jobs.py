@@ -7,9 +7,9 @@ from functools import cache
 from tests.fuzz import samples
 from tests.fuzz.damage import any_value, damaged, edit_count, rearrange, usually, value_like
 from tests.fuzz.verdict import Case
-from xva_cluster._jobs.config.schema.job import Job
+from xva_cluster._jobs.metrics.registry import JobWithMetrics
 
-_SCHEMA = Job.model_json_schema()
+_SCHEMA = JobWithMetrics.model_json_schema()
 _BOUNDS = ("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "ge", "le", "const")
 
 

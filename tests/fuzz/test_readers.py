@@ -9,9 +9,9 @@ import pytest
 from tests.fuzz import samples, verdict
 from tests.fuzz.readers import READERS, fuzz
 from tests.fuzz.verdict import Case, Hang, judge
-from xva_cluster._jobs.config.load import load_job
-from xva_cluster._jobs.config.schema.job import Job
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.loading import load_job
+from xva_cluster._jobs.metrics.registry import JobWithMetrics
 from xva_cluster._xva.trades.products import PRODUCTS
 
 EXAMPLES = {
@@ -48,7 +48,7 @@ def test_the_samples_are_sound(tmp_path):
 
 def test_the_samples_hold_every_product_and_every_block_of_a_job():
     assert {own["product"] for own in samples.TRADES.values()} == set(PRODUCTS)
-    assert {key for job, _ in samples.jobs().values() for key in job} == set(Job.model_fields)
+    assert {key for job, _ in samples.jobs().values() for key in job} == set(JobWithMetrics.model_fields)
 
 
 def _crashes(loaded):

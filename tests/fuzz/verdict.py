@@ -12,9 +12,9 @@ from contextlib import contextmanager, redirect_stdout
 
 import numpy as np
 
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.commands.check import print_check
 from xva_cluster._jobs.errors import InputError
-from xva_cluster._jobs.printouts import print_check
+from xva_cluster._jobs.loading import load_job
 
 MOST_SECONDS = 60
 MOST_KILOBYTES = 1 << 20  # by which one input may raise the peak of the process's memory

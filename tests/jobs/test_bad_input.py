@@ -5,8 +5,8 @@ import sys
 import pytest
 
 from tests.support.jobs import HEADER, JOB, SWAPS, write_job, xva
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.loading import load_job
 
 NOT_PSD = [["rates.EUR", "rates.USD", 0.9], ["rates.EUR", "fx.USD", 0.9], ["rates.USD", "fx.USD", -0.9]]
 

@@ -9,14 +9,14 @@ from tests.support import ore_xml
 from tests.support.jobs import write_job, write_trades
 from xva_cluster import run_job
 from xva_cluster._cluster.pool import InProcessPool
-from xva_cluster._jobs.cashflows import statement
+from xva_cluster._jobs.commands.cashflows import statement
 from xva_cluster._jobs.config.grid_flags import grid_flags
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._jobs.progress import Stage
 from xva_cluster._jobs.runs.folder import RunFolder
+from xva_cluster._jobs.stages.context import RunContext
 from xva_cluster._jobs.stages.exercise import exercise_errors
-from xva_cluster._jobs.stages.work import Work
 
 pytestmark = pytest.mark.usefixtures("no_report")
 SWAPTION = {"product": "swaption", "currency": "USD", "notional": 1e6, "direction": "pay_fixed", "fixed_rate": "4%"}
@@ -146,7 +146,7 @@ def test_the_error_report_flags_a_boundary_that_is_no_plane(tmp_path):
     shares = {"X": SHARE, "Y": SHARE | {"currency": "EUR"}}
     trades = [bent, PUT, YEARLY | {"position": "short"}, QUARTERLY]
     loaded = load(tmp_path, trades, market__equities=shares, market__rates__EUR__zero_rates=0)
-    work = Work.of(loaded, RunFolder(tmp_path / "run"))
+    work = RunContext.of(loaded, RunFolder(tmp_path / "run"))
     with InProcessPool() as pool:
         pool.share(work)
         found = exercise_errors(pool, work, loaded, Stage(lambda *_: None, []))

@@ -3,8 +3,8 @@ import math
 import pytest
 
 from tests.support.jobs import write_job, xva
-from xva_cluster._jobs.cashflows import statement
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.commands.cashflows import statement
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._xva.pricing.book import present_values
 
 LIFE = {"currency": "USD", "notional": 1e6, "start": "2025-07-15", "maturity": "2027-07-15"}

@@ -9,7 +9,7 @@ import torch
 from tests.support.cds_hedge_cases import CIR, cir_errors, cir_position, equity_job, estimate, flat_errors
 from tests.support.jobs import write_job
 from xva_cluster import InputError, run_job
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._xva.risk.cds_hedge.moments import Moments
 
 pytestmark = pytest.mark.usefixtures("no_report")

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from tests.support.jobs import HEADER, SWAPS, write_job
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.loading import load_job
 
 SWAP = dict(zip(HEADER.split(","), SWAPS[0].split(","), strict=True))
 SEASONED = SWAP | {"start": "2024-11-04", "index": "EURIBOR3M", "calendar": "TARGET"}

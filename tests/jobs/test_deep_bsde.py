@@ -7,7 +7,7 @@ from scipy.special import ndtr
 from tests.support.bsde_cases import CALL, VOLATILITY, basket, on_grid, solver_job
 from xva_cluster import run_job
 from xva_cluster._cluster.collectives import SoloGroup
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._xva.fitted.registry import method_for
 from xva_cluster._xva.learning.learner import Learner
 from xva_cluster._xva.pricing.fitted_options import FitSettings, problems_of

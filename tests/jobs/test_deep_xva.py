@@ -7,12 +7,12 @@ import pytest
 from tests.support.bsde_cases import FORWARD, forward_on_grid, solver_job
 from tests.support.jobs import JOB, check_flags, write_job
 from xva_cluster import run_job
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import FitError, InputError
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._jobs.metrics.deep_xva import stage
+from xva_cluster._jobs.needs import Needs
 from xva_cluster._jobs.runs.folder import RunFolder
-from xva_cluster._jobs.runs.needs import Needs
-from xva_cluster._jobs.stages.work import Work
+from xva_cluster._jobs.stages.context import RunContext
 from xva_cluster._xva.exposure.simulator import Simulator
 from xva_cluster._xva.fitted.bsde.martingales import Martingales
 from xva_cluster._xva.fitted.bsde.solver import Solver
@@ -53,7 +53,7 @@ def test_every_move_has_a_mean_of_0_whatever_the_state(tmp_path):
     links = [["equity.X", "fx.USD", -0.6], ["rates.USD", "fx.USD", 0.4], ["credit.A", "equity.Y", 0.5]]
     market = {"market__rates__USD": G2PP, "market__equities": shares, "market__correlations": links}
     loaded = load_job(write_job(tmp_path, simulation={"step": "6M", "steps": 3}, netting_sets={"A": CSA}, **market))
-    compiled = Work.of(loaded, RunFolder(tmp_path / "run")).compiled
+    compiled = RunContext.of(loaded, RunFolder(tmp_path / "run")).compiled
     state = Simulator(compiled).state(0, 32768, Purpose.DEEP_XVA, 3)
     moves, levels = Martingales(compiled, loaded.market, ["A"], compiled.layout.margin_periods[0]).of(state)
     assert moves.shape[1] == 7 + 6  # three rate factors, FX, X, Y and A; and all but A over the margin period

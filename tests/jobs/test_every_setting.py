@@ -5,8 +5,8 @@ import pytest
 from tests.support.jobs import write_job
 from xva_cluster import run_job
 from xva_cluster._jobs.config.problems import _sections
-from xva_cluster._jobs.config.schema.job import Job
 from xva_cluster._jobs.config.schema.netting_sets import CsaSpec
+from xva_cluster._jobs.metrics.registry import JobWithMetrics
 
 pytestmark = pytest.mark.usefixtures("no_report")
 BASE = {
@@ -101,7 +101,7 @@ def base(tmp_path_factory):
 
 
 def test_no_setting_is_left_out():
-    assert set(keys(Job)) == CHANGES.keys() | TESTED_ELSEWHERE
+    assert set(keys(JobWithMetrics)) == CHANGES.keys() | TESTED_ELSEWHERE
 
 
 @pytest.mark.parametrize("key", CHANGES)

@@ -7,8 +7,8 @@ from tests.support import fitted_cases as cases
 from tests.support.fitted_cases import CALL, CUSTOM, apart, run
 from tests.support.jobs import check_flags, xva
 from xva_cluster import open_run
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.loading import load_job
 
 HEAD = "import numpy as np\nfrom scipy.special import ndtr\ndef call(time, spots, short_rate, strike, expiry):\n"
 BLACK = """\

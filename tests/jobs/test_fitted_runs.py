@@ -7,8 +7,8 @@ from tests.support import fitted_cases as cases
 from tests.support.fitted_cases import CALL, MAX_CALL, MIN_PUT, PUT, apart, by, run
 from tests.support.jobs import xva
 from xva_cluster import open_run, run_job
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._jobs.runs.split import Split
 
 MARGINED = {"netting_sets": {"A": {"csa": {"initial_margin": {"method": "schedule"}}}}}

@@ -7,8 +7,8 @@ from scipy.integrate import quad
 
 from tests.support.jobs import write_job, write_trades
 from xva_cluster import run_job
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._xva.models.curves import StepCurve
 from xva_cluster._xva.models.rates import G2pp, crossed_integrals, hull_white_b
 

@@ -5,9 +5,9 @@ import yaml
 
 from tests.support.jobs import contents, xva
 from xva_cluster import run_job
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.generate.currencies import CURRENCIES
 from xva_cluster._jobs.generate.dates import AS_OF
+from xva_cluster._jobs.loading import load_job
 
 
 def generate(folder, **sizes):

@@ -6,7 +6,7 @@ from jsonschema import Draft202012Validator
 
 from tests.support.jobs import JOB, xva
 from tests.support.shared import PUBLISHED, ROOT
-from xva_cluster._jobs.config.schema.job import Job
+from xva_cluster._jobs.metrics.registry import JobWithMetrics
 
 PUBLISHED_SCHEMA = (ROOT / "docs" / "job.schema.json").read_text()
 EDITOR = Draft202012Validator(json.loads(PUBLISHED_SCHEMA))
@@ -67,7 +67,7 @@ def test_it_accepts_every_job_at_hand(path):
     ],
 )
 def test_it_accepts_the_spellings_that_the_reader_does(key, text):
-    Job.model_validate(job_with(key, text, yaml.BaseLoader))
+    JobWithMetrics.model_validate(job_with(key, text, yaml.BaseLoader))
     EDITOR.validate(job_with(key, text))
 
 
@@ -86,5 +86,5 @@ def test_it_accepts_the_spellings_that_the_reader_does(key, text):
 )
 def test_it_marks_the_mistakes_that_the_reader_refuses(key, text):
     with pytest.raises(ValueError, match=key.split(".")[0]):
-        Job.model_validate(job_with(key, text, yaml.BaseLoader))
+        JobWithMetrics.model_validate(job_with(key, text, yaml.BaseLoader))
     assert not EDITOR.is_valid(job_with(key, text))

@@ -10,9 +10,9 @@ import pytest
 from tests.support.flow_oracle import set_values
 from tests.support.jobs import HEADER, JOB, SWAPS, write_job, xva
 from xva_cluster import InputError, open_run, run_job
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.config.trades import rows as trade_rows
-from xva_cluster._jobs.runs.needs import Needs
+from xva_cluster._jobs.loading import load_job
+from xva_cluster._jobs.needs import Needs
 from xva_cluster._jobs.runs.split import Split
 from xva_cluster._jobs.stages import simulate
 

@@ -5,8 +5,8 @@ import pytest
 
 from tests.support.jobs import write_trades
 from xva_cluster import run_job
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.loading import load_job
 
 pytestmark = pytest.mark.usefixtures("no_report")
 FORWARD = {

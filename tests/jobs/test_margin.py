@@ -11,7 +11,7 @@ from tests.support.jobs import HEADER, JOB, SWAPS, check_flags, write_job, write
 from tests.support.oracle import bond
 from tests.support.shared import ORE_CASES
 from xva_cluster import InputError, run_job
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 
 pytestmark = pytest.mark.usefixtures("no_report")
 NO_CHECKS = {"twin": {"times": []}, "margin": {"times": []}}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.support.jobs import HEADER, SWAPS, write_job
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._xva.models.market import Equity
 
 MODEL = {"model": "hull_white", "mean_reversion": 0.03, "volatility": 0.008}

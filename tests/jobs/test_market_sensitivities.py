@@ -7,12 +7,12 @@ from scipy.optimize import least_squares
 from tests.support.jobs import JOB, SWAPS, write_job
 from tests.support.shared import PUBLISHED, needs_shared
 from xva_cluster import run_job
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.config.market.build import rebuild_market
 from xva_cluster._jobs.config.market.keys import numbers, with_values
-from xva_cluster._jobs.config.parameters import cva_keys, factor_parameters, parameters_of
 from xva_cluster._jobs.config.problems import JobProblems
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.loading import load_job
+from xva_cluster._jobs.metrics.sensitivities.parameters import cva_keys, factor_parameters, parameters_of
 from xva_cluster._xva.risk.sensitivities.parameters import Sensitivities
 
 pytestmark = pytest.mark.usefixtures("no_report")

@@ -9,9 +9,9 @@ import pytest
 from tests.support.jobs import write_job
 from tests.support.ore_xml import fixed, floating, swap, trade, write_portfolio
 from tests.support.shared import ORE_CASES, SHARED
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.ore.netting import read_ore_netting
+from xva_cluster._jobs.loading import load_job
 
 SAMPLES = SHARED / "reference" / "ore-samples"
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason=f"ORE's samples are not in {SHARED}")

@@ -9,13 +9,13 @@ import pytest
 from tests.support.jobs import JOB, SWAPS, write_job
 from xva_cluster import run_job
 from xva_cluster._cluster.pool import Worker
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import FitError, InputError
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._jobs.metrics.risk import losses as risk_losses
 from xva_cluster._jobs.metrics.risk import stage as risk
 from xva_cluster._jobs.metrics.risk.cases import Case
 from xva_cluster._jobs.metrics.risk.settings import RiskSettings
-from xva_cluster._jobs.runs.needs import Needs
+from xva_cluster._jobs.needs import Needs
 from xva_cluster._jobs.runs.split import Split
 from xva_cluster._xva.risk import scenarios
 from xva_cluster._xva.risk.measures import backtest, proxy_free_backtest, tail_measures

@@ -11,16 +11,16 @@ import pytest
 import yaml
 from pydantic import ValidationError
 
+from xva_cluster._jobs.commands.starter import EXAMPLES
 from xva_cluster._jobs.config.market.build import build_market
 from xva_cluster._jobs.config.market.keys import Key, numbers, select, with_values
 from xva_cluster._jobs.config.problems import JobProblems
 from xva_cluster._jobs.config.scenarios import build_scenarios
-from xva_cluster._jobs.config.schema.job import Job
 from xva_cluster._jobs.config.schema.scenarios import STANDARD_FILE
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._jobs.inputs.yaml_file import Document, load_yaml
 from xva_cluster._jobs.inputs.yaml_nodes import parse_nodes
-from xva_cluster._jobs.starter import EXAMPLES
+from xva_cluster._jobs.metrics.registry import JobWithMetrics
 from xva_cluster._xva.dates.clock import Clock
 from xva_cluster._xva.models.bootstrap import CdsFitter
 
@@ -62,9 +62,9 @@ def read(data):
     document = Document(Path("job.yaml"), parse_nodes(yaml.safe_dump(data, sort_keys=False), "job.yaml"))
     problems = JobProblems(document)
     try:
-        return Job.model_validate(document.data), problems
+        return JobWithMetrics.model_validate(document.data), problems
     except ValidationError as error:
-        problems.add_invalid(error, Job)
+        problems.add_invalid(error, JobWithMetrics)
         problems.raise_any()
 
 
@@ -333,7 +333,7 @@ def test_a_stored_job_holds_the_standard_amounts():
     stored = json.loads(json.dumps(job.model_dump(mode="json")))
     assert list(stored["scenarios"]) == ["steepener", "crisis", "mine"]
     assert stored["scenarios"]["crisis"]["shift"]["market.credit.*.spread"] == "200bp"
-    assert Job.model_validate(stored).scenarios == job.scenarios
+    assert JobWithMetrics.model_validate(stored).scenarios == job.scenarios
 
 
 def test_the_standard_set_is_frozen():

@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.jobs import write_job, xva
 from xva_cluster import open_run, run_job
-from xva_cluster._jobs.stages import scenarios
+from xva_cluster._jobs.engine import scenarios
 
 SCENARIOS = {
     "=zero": {"shift": {"market.rates.*.zero_rates": 0}, "scale": {"market.fx.*.volatility": 1}},

@@ -8,8 +8,8 @@ from scipy.stats import norm
 
 from tests.support.jobs import JOB, write_job, write_trades
 from xva_cluster import run_job
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._jobs.metrics.sensitivities import bumps
 
 pytestmark = pytest.mark.usefixtures("no_report")

@@ -7,7 +7,7 @@ from scipy.integrate import cumulative_trapezoid, solve_ivp
 from tests.support.jobs import write_job
 from tests.support.wrong_way_cases import CALL, job, run
 from xva_cluster import InputError
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._xva.models.credit import Cir
 from xva_cluster._xva.models.curves import StepCurve
 from xva_cluster._xva.models.survival import Survival

@@ -4,7 +4,7 @@ from tests.support import training
 from tests.support.jobs import write_job
 from xva_cluster._cluster.pool import RayPool, Request
 from xva_cluster._cluster.runtime import embedded_ray
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 
 pytestmark = pytest.mark.ray
 

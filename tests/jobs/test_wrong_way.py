@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from tests.support.wrong_way_cases import CALL, CIR, PROCESS, call_job, effects, funding_job, job, mixed_job, run
 from xva_cluster import InputError
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._jobs.runs.split import Split
 from xva_cluster._xva.risk.wrong_way.measures import Links, Measures
 

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from xva_cluster import InputError
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 
 COLUMNS = {
     "trade_id": ["T1", "T2", "T3"],

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xva_cluster._jobs.stages.work import Blueprint
+from xva_cluster._jobs.stages.context import BookCompiler
 from xva_cluster._xva.exposure.simulator import Simulator
 from xva_cluster._xva.pricing.context import ValuationContext
 from xva_cluster._xva.simulation.counters import Purpose
@@ -14,7 +14,7 @@ _FLOWS_AT_ONCE = 64
 def set_values(loaded, netting_set, dates, paths):
     """[date, path]: the set's value on the job's first paths."""
     sets = range(position := loaded.book.parties.netting_sets.index(netting_set), position + 1)
-    compiled = Blueprint.of(loaded).compiled(sets)
+    compiled = BookCompiler.of(loaded).compiled(sets)
     market = loaded.market
     flows = loaded.trades.rows.take(loaded.book.trades_in(sets)).contracts(market).flows
     state = Simulator(compiled).state(0, paths, Purpose.TRAINING, max(dates))

@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 
 from tests.support.jobs import write_job
 from tests.support.oracle import bond
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 
 PERIOD = 1 / 24
 SCORE = ndtri(0.99)

@@ -9,9 +9,9 @@ import typer
 import xva_cluster
 from xva_cluster._jobs.calibrate.schema import CalibrationKeys
 from xva_cluster._jobs.cli import app
+from xva_cluster._jobs.commands.starter import example_names
 from xva_cluster._jobs.config.json_schema import json_schema
-from xva_cluster._jobs.config.schema.job import Job
-from xva_cluster._jobs.starter import example_names
+from xva_cluster._jobs.metrics.registry import JobWithMetrics
 from xva_cluster._xva.trades.products import PRODUCTS
 
 _LIMITS = ("minimum", "exclusiveMinimum", "maximum", "exclusiveMaximum", "minItems", "maxItems", "maxProperties")
@@ -83,7 +83,13 @@ def trade_columns():
 
 
 def surface():
-    return {*python_api(), *commands(), *keys("job", Job), *keys("calibrate", CalibrationKeys), *trade_columns()}
+    return {
+        *python_api(),
+        *commands(),
+        *keys("job", JobWithMetrics),
+        *keys("calibrate", CalibrationKeys),
+        *trade_columns(),
+    }
 
 
 if __name__ == "__main__":

@@ -9,14 +9,14 @@ import numpy as np
 from xva_cluster._jobs.progress import Stages
 from xva_cluster._jobs.runs.folder import RunFolder
 from xva_cluster._jobs.stages.compile import compile_shards
+from xva_cluster._jobs.stages.context import RunContext
 from xva_cluster._jobs.stages.learn import learn_share
 from xva_cluster._jobs.stages.simulate import simulate
 from xva_cluster._jobs.stages.validate import validate
-from xva_cluster._jobs.stages.work import Work
 
 
 def simulated(pool, loaded, root):
-    work = Work.of(loaded, RunFolder(root))
+    work = RunContext.of(loaded, RunFolder(root))
     work.create_store()
     pool.share(work)
     with Stages(False).stage("simulate") as stage:

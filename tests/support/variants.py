@@ -6,7 +6,7 @@ import numpy as np
 
 from tests.support import training
 from xva_cluster._cluster.pool import InProcessPool
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._jobs.progress import Stages
 from xva_cluster._jobs.stages.learn import stored_snapshots
 from xva_cluster._jobs.stages.relearn import relearn

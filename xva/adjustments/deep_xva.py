@@ -1,16 +1,16 @@
 """The deep XVA solver (Gnoatto, Picarelli and Reisinger 2022): each adjustment of one netting set as a BSDE.
 
 Its driver is f = c - (r + L) Y and it ends at g = 0, with L the intensities of those who must survive. On the run's
-grid, the discounted costs c add up to the sums of `_xva.adjustments.cva_by_path`.
+grid, the discounted costs c add up to the sums of `path_sums`.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..arrays import DeviceArray, Floats
+from ..arrays import Floats
 from ..exposure.paths import Paths
 from ..exposure.simulator import Simulator
 from ..fitted.bsde.directions import Directions, Equations
@@ -24,7 +24,7 @@ from ..learning.tensors import as_tensor
 from ..models.market import Market
 from ..models.survival import drivers_of
 from ..simulation.counters import Purpose
-from .path_sums import cva_by_path, dva_by_path, funding
+from .path_sums import PathSum
 
 _PILOT_TILES = 64  # over all workers, for the directions
 _BLOCK_CELLS = 2**22  # of the state and the values, simulated at once
@@ -39,12 +39,11 @@ class SetEquations:
         market: Market,
         position: int,
         margin_period: float,
-        metrics: Sequence[str],
-        spreads: Mapping[str, float],
+        path_sums: Sequence[PathSum],
     ) -> None:
         self._simulator = simulator
         self._position = position
-        self.metrics = metrics
+        self._path_sums = path_sums
         compiled = simulator.compiled
         self._owner = int(compiled.parties.counterparty_of_set[position])
         party = compiled.parties.counterparties[self._owner]
@@ -52,12 +51,6 @@ class SetEquations:
         names = [*drivers_of(market, [party])[party], *([bank.name] if bank else [])]
         self._martingales = Martingales(compiled, market, names, margin_period)
         self._simulated = [k for k, name in enumerate(compiled.hazards.simulated) if name in names]
-        self._sums: dict[str, Callable[[Paths], DeviceArray]] = {
-            "cva": lambda paths: cva_by_path(compiled, paths),
-            "dva": lambda paths: dva_by_path(compiled, paths),
-            "fca": lambda paths: funding(compiled, paths, spreads["fca"], 1),
-            "fba": lambda paths: funding(compiled, paths, spreads["fba"], -1),
-        }
 
     def solver(self, tiles: int, learner: Learner) -> Solver:
         """On this worker's share of the first `tiles`."""
@@ -93,7 +86,8 @@ class SetEquations:
         paths = simulator.allocate(len(tiles) * TILE)
         simulator.read(state, tiles.start, paths, 0)
         simulator.margined(paths)
-        targets = torch.stack([as_tensor(self._sums[metric](paths))[self._position] for metric in self.metrics])
+        sums = [as_tensor(path_sum.along_paths(compiled, paths)) for path_sum in self._path_sums]
+        targets = torch.stack([by_set[self._position] for by_set in sums])
         moves, levels = self._martingales.of(state)
         own, guides = self._value_rows(paths)
         # Y is near to proportional to this weight, which spares the networks a product.

@@ -51,6 +51,10 @@ class CostToGo(NamedTuple):
     loss: Tensor  # the change of L
     surprise: Tensor  # under the accurate rule, the default losses less their mean given the market
 
+    def loss_and_surprise(self) -> Tensor:
+        """Stack the two sums that are cut at the capital horizon."""
+        return torch.stack([self.loss, self.surprise])
+
 
 @dataclass(frozen=True)
 class Portfolio:
@@ -82,7 +86,7 @@ class PortfolioSweep:
         portfolio = self._first(now, book) if self._later is None else self._back(now, book, *self._later)
         horizon = self._funding_capital.horizon_date(self._times, max(now.date - 1, 0))
         self._losses = {date: loss for date, loss in self._losses.items() if date <= horizon}
-        self._losses[now.date] = torch.stack(portfolio.remaining[-2:]) * now.discount
+        self._losses[now.date] = portfolio.remaining.loss_and_surprise() * now.discount
         self._shares = {date: self._shares[date] for date in self._losses if date > now.date}
         self._shares[now.date] = None if now.sampled_share is None else now.sampled_share.clone()
         self._later = now, portfolio
@@ -103,7 +107,7 @@ class PortfolioSweep:
         funding, capital = (funding_capital.fit_name(metric, self._number) for metric in ("funding", "capital"))
         means = self._regressions.mean(funding, now.date, book.features, labels[None])
         means = book.while_any_alive(means[0].transpose(0, 1))
-        fva = means[0]
+        fva, fitted_kva = means
 
         # dL = D (default losses + CVA' + MVA' + FVA') + the costs of funding and of margin - CVA - MVA - FVA
         defaulted = book.sums.later_loss - after.book.sums.loss
@@ -116,19 +120,20 @@ class PortfolioSweep:
             discount * (after.remaining.default_cva + defaulted),
             discount * after.remaining.fva + cost,
             decay * (discount * after.remaining.kva + charge),
-            discount * (after.remaining.loss + credit) - reserves + (labels[:, 0] - fva),
+            discount * (after.remaining.loss + credit) - reserves + (funding_label - fva),
             discount * (after.remaining.surprise + defaulted - book.sums.likely_loss),
         )
-        within_horizon = self._within_horizon(now, torch.stack(remaining[-2:]))
+        within_horizon = self._within_horizon(now, remaining.loss_and_surprise())
         loss, surprise = (None, None) if within_horizon is None else within_horizon
         control = surprise if funding_capital.is_accurate and funding_capital.jump_to_default else None
         tail = self._regressions.tail(capital, now.date, book.features, loss, funding_capital.level, control)
         var, ec = map(book.while_any_alive, tail)
-        learned = Learned(fva, self._with_opening_charge(now.date, means[1], ec), var, ec)
+        learned = Learned(fva, self._with_opening_charge(now.date, fitted_kva, ec), var, ec)
         late_cost: Tensor | float = 0.0
         if funding_capital.is_accurate:
             late_cost = 0.0 if self._number > 1 else self._sampled_cost(now, book, then, after, learned) - cost
-            remaining = remaining._replace(fva=remaining.fva + late_cost, kva=remaining.kva + (learned.kva - means[1]))
+            opening_charge = learned.kva - fitted_kva
+            remaining = remaining._replace(fva=remaining.fva + late_cost, kva=remaining.kva + opening_charge)
         return Portfolio(book, learned, remaining, labels, means.transpose(0, 1), loss, late_cost)
 
     def _within_horizon(self, now: Snapshot, remaining: Tensor) -> Tensor | None:

@@ -7,19 +7,22 @@ from torch import Tensor
 from ..exposure.simulator import Simulator
 from ..simulation.counters import Purpose
 from .defaults import Defaults
+from .explicit_scheme import Learned
+from .settings import OUTCOMES
 from .snapshot import Snapshot
-from .sweep import Step, Sweep
+from .sweep import Step, Sweep, stacked_series
 
 
 def series_values(step: Step, defaults: Defaults) -> Tensor:
-    """[series, path] in the first default scenario: the live names' CVA, any `PROCESSES`, each name's CVA, any MVA."""
+    """Return the learned processes in the first default scenario, [series, path]."""
     if step.portfolio is None:
         alive = defaults.alive(step.snapshot)[:, 0]
-        first, *last = ((alive * own).sum(dim=0, keepdim=True) for own in (step.cva, step.mva) if own is not None)
-        return torch.cat([first, step.cva, *last])
+        cva = (alive * step.cva).sum(dim=0, keepdim=True)
+        mva = None if step.mva is None else (alive * step.mva).sum(dim=0, keepdim=True)
+        return stacked_series(cva, step.cva, None, mva)
     sums = step.portfolio.book.sums
-    last = [] if step.mva is None else [sums.mva[:1]]
-    return torch.cat([*(process[:1] for process in (sums.cva, *step.portfolio.learned)), step.cva, *last])
+    learned = Learned._make(process[:1] for process in step.portfolio.learned)
+    return stacked_series(sums.cva[:1], step.cva, learned, None if step.mva is None else sums.mva[:1])
 
 
 def on_fresh_paths(simulator: Simulator, sweep: Sweep, start: int, stop: int) -> dict[str, np.ndarray]:
@@ -51,5 +54,6 @@ def on_fresh_paths(simulator: Simulator, sweep: Sweep, start: int, stop: int) ->
     if portfolio:
         losses = remaining_losses[-1] - torch.stack(remaining_losses[::-1])
         arrays["diagnostics"] = torch.stack([losses, torch.stack(exceedances[::-1])], dim=1)
-        arrays["outcomes"] = torch.stack([*portfolio.remaining[:3], loss])
+        outcomes = portfolio.remaining._asdict() | {"capital_loss": loss}
+        arrays["outcomes"] = torch.stack([outcomes[name] for name in OUTCOMES])
     return {name: array.cpu().numpy() for name, array in arrays.items()}

@@ -5,9 +5,11 @@ bank. E is the exposure: the value or, under a CSA, the close-out value less col
 of the step that ends at date i, from `Paths.sampled`. Results are [set, path], in base currency.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,106 @@ from ..arrays import DeviceArray, Floats, namespace
 from ..exposure.compiled_book import CompiledBook
 from ..exposure.paths import Paths
 from ..kernels.device import expm1
+
+
+class PathSum(ABC):
+    """An adjustment of this kind is the mean of a discounted sum along each path, so it needs no learning."""
+
+    @abstractmethod
+    def along_paths(self, compiled: CompiledBook, paths: Paths) -> DeviceArray:
+        """Return the sum, [set, path], discounted to the first date of `paths`."""
+
+    def at_default(self, compiled: CompiledBook, paths: Paths) -> DeviceArray | float:
+        """Return what the sum becomes where the counterparty defaults at the first date."""
+        return 0.0
+
+
+class CreditEvent(NamedTuple):
+    """In one step, one of the `defaulting` credit drivers defaults and all the `surviving` ones survive."""
+
+    defaulting: tuple[str, ...]
+    surviving: tuple[str, ...]
+
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        return self.defaulting + self.surviving
+
+
+class ExposureSum(PathSum):
+    """This sum has the form sum_i rate_i P(event in step i) D_i (sign E_i)+.
+
+    Wrong-way risk by drift adjustment and the deep solver apply to any sum of that form.
+    """
+
+    sign: int
+
+    @abstractmethod
+    def event(self, counterparty: tuple[str, ...], bank: tuple[str, ...], first_to_default: bool) -> CreditEvent:
+        """Return the event that weights a step, given the credit drivers of the two parties."""
+
+    @abstractmethod
+    def rates(self, compiled: CompiledBook) -> Floats:
+        """Return the rates, in any shape that broadcasts to [counterparty, step]."""
+
+    def exposed_book(self, compiled: CompiledBook) -> CompiledBook:
+        """Return the book whose `exposure` is E."""
+        return compiled
+
+
+class CvaSum(ExposureSum):
+    sign = 1
+
+    def along_paths(self, compiled: CompiledBook, paths: Paths) -> DeviceArray:
+        return cva_by_path(compiled, paths)
+
+    def at_default(self, compiled: CompiledBook, paths: Paths) -> DeviceArray:
+        return instant_loss(compiled, paths)
+
+    def event(self, counterparty: tuple[str, ...], bank: tuple[str, ...], first_to_default: bool) -> CreditEvent:
+        return CreditEvent(defaulting=counterparty, surviving=bank if first_to_default else ())
+
+    def rates(self, compiled: CompiledBook) -> Floats:
+        return compiled.hazards.loss_given_default[:, None]
+
+
+class DvaSum(ExposureSum):
+    sign = -1
+
+    def along_paths(self, compiled: CompiledBook, paths: Paths) -> DeviceArray:
+        return dva_by_path(compiled, paths)
+
+    def event(self, counterparty: tuple[str, ...], bank: tuple[str, ...], first_to_default: bool) -> CreditEvent:
+        return CreditEvent(defaulting=bank, surviving=counterparty if first_to_default else ())
+
+    def rates(self, compiled: CompiledBook) -> Floats:
+        assert compiled.hazards.bank is not None
+        return np.array(compiled.hazards.bank.loss_given_default)
+
+
+@dataclass(frozen=True)
+class FundingSum(ExposureSum):
+    """This is FCA with `sign` 1 and the borrowing spread, and FBA with -1 and the lending spread."""
+
+    spread: float
+    sign: int
+
+    def along_paths(self, compiled: CompiledBook, paths: Paths) -> DeviceArray:
+        return funding(compiled, paths, self.spread, self.sign)
+
+    def event(self, counterparty: tuple[str, ...], bank: tuple[str, ...], first_to_default: bool) -> CreditEvent:
+        return CreditEvent(defaulting=(), surviving=counterparty + bank)
+
+    def rates(self, compiled: CompiledBook) -> Floats:
+        return funding_accruals(compiled, self.spread)
+
+    def exposed_book(self, compiled: CompiledBook) -> CompiledBook:
+        """Initial margin is segregated, so it funds nothing."""
+        return replace(compiled, margin=None)
+
+
+class MvaSum(PathSum):
+    def along_paths(self, compiled: CompiledBook, paths: Paths) -> DeviceArray:
+        return mva_by_path(compiled, paths)
 
 
 def cva_by_path(compiled: CompiledBook, paths: Paths) -> DeviceArray:

@@ -1,5 +1,6 @@
 """Settings of the funding and capital equations. This module does not import torch."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -50,6 +51,13 @@ class FundingCapitalSettings:
     def fit_name(self, metric: str, sweep: int) -> str:
         """The last sweep's models have the plain names."""
         return metric if sweep == self.sweeps[-1] else f"{metric}.{sweep}"
+
+
+def series_labels(counterparties: Sequence[str], has_funding_capital: bool, has_mva: bool) -> list[tuple[str, str]]:
+    """Return the (metric, counterparty) of each learned process, in stored order. The portfolio's have no name."""
+    portfolio = ["cva", *PROCESSES] if has_funding_capital else ["cva"]
+    labels = [(metric, "") for metric in portfolio] + [("cva", name) for name in counterparties]
+    return [*labels, ("mva", "")] if has_mva else labels
 
 
 def sweep_bytes(counterparties: int, scenarios: int, paths: int, training: Training | None) -> int:

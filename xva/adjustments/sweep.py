@@ -13,11 +13,22 @@ from torch import Tensor
 from ..arrays import Floats
 from ..learning.regressions import Statistics
 from .defaults import Defaults
-from .explicit_scheme import Portfolio, PortfolioSweep
+from .explicit_scheme import Learned, Portfolio, PortfolioSweep
 from .features import SurvivorBook, counterparty_features
-from .settings import FundingCapitalSettings
+from .settings import PROCESSES, FundingCapitalSettings
 from .snapshot import Snapshot
 from .survivors import Names, SurvivorSums
+
+
+def stacked_series(cva: Tensor, cva_by_name: Tensor, learned: Learned | None, mva: Tensor | None) -> Tensor:
+    """Join the processes, or their errors, in the order of `series_labels`.
+
+    `cva_by_name` has a row for each counterparty, and each of the portfolio's has one row.
+    """
+    rows = [cva]
+    rows += [getattr(learned, name) for name in PROCESSES] if learned else []
+    rows += [cva_by_name]
+    return torch.cat(rows if mva is None else [*rows, mva])
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,11 @@ from ..learning.tensors import as_tensor
 from ..learning.twin import twin_products
 from ..simulation.counters import Purpose
 from .defaults import Defaults
+from .explicit_scheme import Learned
 from .path_sums import cva_by_path, mva_by_path
 from .settings import FundingCapitalSettings
 from .snapshot import Snapshot
-from .sweep import Sweep
+from .sweep import Sweep, stacked_series
 
 _BATCH_BYTES = 128 * 2**20  # continuations go through the networks together, as a call has a fixed cost
 
@@ -73,12 +74,13 @@ def _gaps(
                 fresh = Defaults.draw(simulator, start, stop, 1, purpose, replica)
                 thresholds.append(outer.redrawn_after(now, fresh).thresholds)
         names = torch.stack(by_name, dim=1)
-        rows = [(alive * names).sum(dim=0, keepdim=True), names]
+        gaps = None
         if funding_capital:
             defaults = replace(outer, thresholds=torch.cat(thresholds, dim=2))
-            gaps = _funding_capital_gaps(simulator, sweep, funding_capital, Paths.join(kept), defaults, purpose)
-            rows.insert(1, gaps.view(len(gaps), *names.shape[1:]).double())
-        yield torch.cat([*rows, torch.stack(margins)[None]] if margins else rows)
+            joined = _funding_capital_gaps(simulator, sweep, funding_capital, Paths.join(kept), defaults, purpose)
+            gaps = Learned._make(gap.reshape(1, *names.shape[1:]).double() for gap in joined)
+        mva = torch.stack(margins)[None] if margins else None
+        yield stacked_series((alive * names).sum(dim=0, keepdim=True), names, gaps, mva)
 
 
 def _funding_capital_gaps(
@@ -88,7 +90,7 @@ def _funding_capital_gaps(
     paths: Paths,
     defaults: Defaults,
     purpose: Purpose,
-) -> Tensor:
+) -> Learned:
     snapshots = (
         Snapshot.of(simulator.compiled, paths, date) for date in reversed(range(paths.dates.start, paths.dates.stop))
     )
@@ -103,4 +105,4 @@ def _funding_capital_gaps(
         fva = learned.fva - portfolio.remaining.fva
         kva = learned.kva - portfolio.remaining.kva
     exceedance = (loss > learned.var).float() - (1 - funding_capital.level)
-    return torch.cat([fva, kva, exceedance, learned.ec - pinball(learned.var, loss, funding_capital.level)])
+    return Learned(fva=fva, kva=kva, var=exceedance, ec=learned.ec - pinball(learned.var, loss, funding_capital.level))

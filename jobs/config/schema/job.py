@@ -1,7 +1,13 @@
-"""The job file. docs/reference/job.md describes every key."""
+"""The job file's keys, and what a metric adds to them. docs/reference/job.md describes every key.
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+The metrics themselves are in the folder `metrics`, whose registry extends `Job` with their names and blocks.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from enum import Flag, auto
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -10,25 +16,23 @@ from xva_cluster._xva.trades.contracts import FittedMethod
 
 from ...inputs.fields import Bytes, Date, Fraction, Level, Name, OneOrMany, Rate, Section, Time, Widths
 from ...inputs.options import TableOptions
-from ...metrics.metric import Metric
-from ...metrics.registry import METRICS, MetricBlocks
+from ..problems import JobProblems
 from .margin import MarginSpec
 from .market import MarketSpec
 from .netting_sets import NettingSetSpec
 from .scenarios import Scenarios
+
+if TYPE_CHECKING:
+    from xva_cluster._xva.adjustments.path_sums import PathSum
 
 MOST_PATHS = 2**28
 MOST_STEPS = 10_000
 MOST_TRADE_FILES = 200
 FEWEST_LEARNING_PATHS = 256
 
-# Those that the simulation and the sweep give. The others are in the registry.
-SIMULATED_METRICS = ("exposure", "cva", "dva", "fca", "fba", "fva", "mva", "kva", "allocation")
+DEFAULT_METRICS = ["exposure", "cva"]
 
-if TYPE_CHECKING:
-    MetricName = str
-else:
-    MetricName = Literal[(*SIMULATED_METRICS, *(metric.name for metric in METRICS.values()))]
+Block = TypeVar("Block", bound=Section)
 Count = Annotated[int, Field(ge=2, le=MOST_PATHS)]
 Inner = Annotated[int, Field(ge=2, le=2**20)]
 Times = Annotated[list[Time], OneOrMany]
@@ -158,8 +162,51 @@ class TablesSpec(Section):
     csas: str | None = None
 
 
-class _Keys(Section):
-    """Apart from `Job` so that they come before the metrics' blocks, as pydantic lists the last base's keys first."""
+class Feature(Flag):
+    """A metric can ask the engine for any of these, beyond the paths and the exposure profiles."""
+
+    NONE = 0
+    CVA = auto()  # CVA along each path, which is also learned unless the job says `pathwise: false`
+    MARGIN_COST = auto()  # the cost of funding initial margin
+    FUNDING_AND_CAPITAL = auto()  # the backward scheme for FVA, EC and KVA
+    BANK_CREDIT = auto()  # the bank's own default intensity
+    TRADE_VALUES = auto()  # each trade's value on every path
+    FINE_EXPOSURE = auto()  # expected exposure between the dates of the first year
+    WHOLE_BOOK = auto()  # every netting set in one simulator, so that the book is not cut into parts
+    BUMPS = auto()  # valuations in bumped markets
+
+
+class MetricSpec(Section):
+    """This is the part of a metric that decides what a job needs. Its fields are its block of the job file."""
+
+    name: ClassVar[str]  # its word in the job's `metrics`, and the key of its entry in summary.json
+    key: ClassVar[str | None] = None  # the job key of its block, if it has settings
+    features: ClassVar[Feature] = Feature.NONE
+
+    @property
+    def trains(self) -> bool:
+        """Return whether it fits networks of its own, by the job's `training` block."""
+        return False
+
+    def builds_on(self, job: Job) -> Sequence[type[MetricSpec]]:
+        """Return the metrics that must be computed whenever this one is."""
+        return ()
+
+    def path_sum(self, job: Job) -> PathSum | None:
+        """Return the sum along each path whose mean is this metric, if it is one."""
+        return None
+
+    def check_settings(self, job: Job, problems: JobProblems) -> None:
+        """Refuse what can be refused before the trades are read. This is called even if the metric is not asked for."""
+
+    def notes(self, job: Job) -> Sequence[str]:
+        """Return what the user should know about this metric in this job, where the job computes it."""
+        return ()
+
+
+class Job(Section):
+    # The registry's subclass sets this, and adds the metrics' blocks after the keys below.
+    registry: ClassVar[tuple[type[MetricSpec], ...]] = ()
 
     as_of: Date | None = None
     base_currency: Name
@@ -170,7 +217,7 @@ class _Keys(Section):
     pricers: str | None = None
     tables: TablesSpec = TablesSpec()
     input: TableOptions = TableOptions()
-    metrics: Annotated[list[MetricName], OneOrMany] = Field(default=["exposure", "cva"], min_length=1)
+    metrics: Annotated[list[str], OneOrMany] = Field(default=DEFAULT_METRICS, min_length=1)
     pathwise: bool = True
     first_to_default: bool = False
     simulation: SimulationSpec = SimulationSpec()
@@ -185,6 +232,70 @@ class _Keys(Section):
     netting_sets: dict[Name, NettingSetSpec] = Field(default_factory=dict)
     scenarios: Scenarios = Field(default_factory=dict)
 
+    @property
+    def files(self) -> dict[str, str]:
+        """The input files, by the key that names each. Trade files after the first are `trades_2` and so on."""
+        first, *others = [self.trades] if isinstance(self.trades, str) else self.trades
+        named = {
+            key: name for key in ("fixings", "netting_file", "pricers") if (name := getattr(self, key)) is not None
+        }
+        return {"trades": first} | {f"trades_{k}": name for k, name in enumerate(others, 2)} | named
+
+    @property
+    def all_metrics(self) -> list[MetricSpec]:
+        """Return every registered metric, with this job's settings for it."""
+        return [getattr(self, metric.key) if metric.key else metric() for metric in self.registry]
+
+    @property
+    def selected(self) -> list[MetricSpec]:
+        """Return the metrics that the job asks for and those that they build on, in the registry's order."""
+        metrics = {type(metric): metric for metric in self.all_metrics}
+        pending = [kind for kind in metrics if kind.name in self.metrics]
+        wanted = set()
+        while pending:
+            kind = pending.pop()
+            if kind not in wanted:
+                wanted.add(kind)
+                pending += metrics[kind].builds_on(self)
+        return [metric for kind, metric in metrics.items() if kind in wanted]
+
+    def block(self, kind: type[Block]) -> Block:
+        """Return a metric's block of settings, whether or not the job asks for that metric."""
+        return next(metric for metric in self.all_metrics if isinstance(metric, kind))
+
+    def needs(self, feature: Feature) -> bool:
+        return any(feature in metric.features for metric in self.selected)
+
+    @property
+    def path_sums(self) -> dict[str, PathSum]:
+        """Return the adjustments that need no learning, by name."""
+        sums = {metric.name: metric.path_sum(self) for metric in self.selected}
+        return {name: path_sum for name, path_sum in sums.items() if path_sum}
+
+    @property
+    def learns(self) -> bool:
+        return self.pathwise and self.has_cva
+
+    @property
+    def has_cva(self) -> bool:
+        return self.needs(Feature.CVA)
+
+    @property
+    def has_mva(self) -> bool:
+        return self.needs(Feature.MARGIN_COST)
+
+    @property
+    def has_funding_capital(self) -> bool:
+        return self.needs(Feature.FUNDING_AND_CAPITAL)
+
+    @property
+    def has_margin(self) -> bool:
+        return any(spec.csa and spec.csa.initial_margin for spec in self.netting_sets.values())
+
+    @property
+    def needs_bank(self) -> bool:
+        return self.first_to_default or self.needs(Feature.BANK_CREDIT)
+
 
 def is_trade_file(key: str) -> bool:
     """Whether one of `Job.files` holds trades."""
@@ -196,60 +307,3 @@ def file_keys(names: Mapping[str, str]) -> dict[str, str | list[str]]:
     trades = [name for key, name in names.items() if is_trade_file(key)]
     others = {key: name for key, name in names.items() if not is_trade_file(key)}
     return {"trades": trades[0] if len(trades) == 1 else trades, **others}
-
-
-class Job(MetricBlocks, _Keys):
-    @property
-    def files(self) -> dict[str, str]:
-        """The input files, by the key that names each. Trade files after the first are `trades_2` and so on."""
-        first, *others = [self.trades] if isinstance(self.trades, str) else self.trades
-        named = {
-            key: name for key in ("fixings", "netting_file", "pricers") if (name := getattr(self, key)) is not None
-        }
-        return {"trades": first} | {f"trades_{k}": name for k, name in enumerate(others, 2)} | named
-
-    @property
-    def learns(self) -> bool:
-        return self.pathwise and self.has_cva
-
-    @property
-    def analyses(self) -> list[Metric]:
-        """The registry's metrics that the job asks for, with those that they build on, in the order of running."""
-        wanted = set(self.metrics)
-        for metric in reversed(METRICS.values()):
-            if metric.name in wanted:
-                wanted.update(metric.builds_on)
-        return [getattr(self, key) for key, metric in METRICS.items() if metric.name in wanted]
-
-    @property
-    def has_cva(self) -> bool:
-        is_asked = "cva" in self.metrics or "allocation" in self.metrics
-        return is_asked or self.has_funding_capital or any(metric.needs_cva for metric in self.analyses)
-
-    @property
-    def has_sensitivities(self) -> bool:
-        return self.sensitivities in self.analyses
-
-    @property
-    def has_instruments(self) -> bool:
-        return self.instruments in self.analyses
-
-    @property
-    def path_sums(self) -> list[str]:
-        """The adjustments that need no learning."""
-        wanted = {"cva": self.has_cva, "mva": self.has_mva}
-        return [name for name in ("cva", "dva", "fca", "fba", "mva") if wanted.get(name, name in self.metrics)]
-
-    @property
-    def has_margin(self) -> bool:
-        return any(own.csa and own.csa.initial_margin for own in self.netting_sets.values())
-
-    @property
-    def has_mva(self) -> bool:
-        """Where there is initial margin, FVA's equation needs it."""
-        return "mva" in self.metrics or (self.has_funding_capital and self.has_margin)
-
-    @property
-    def has_funding_capital(self) -> bool:
-        """FVA, EC and KVA each enter the others' equations, so they come together."""
-        return "fva" in self.metrics or "kva" in self.metrics

@@ -2,50 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-from pydantic import Field
-
-from ...amounts import figure_text
+from ...config.load import LoadedJob
+from ...config.problems import JobProblems
+from ...config.schema.job import Job, MetricSpec
+from ...display.amounts import figure_text
+from ...display.tables import MOST_ROWS, Column, Part, Table, row_cell
 from ...findings import Findings
-from ...inputs.fields import Fraction, Intensity, Name, Section, Time
+from ...runs.columns import read_columns
+from ..adjustments import Cva
 from ..metric import Metric
 from ..risk import Risk
+from .settings import CdsHedgeSpec, check_cds_hedge
 
 if TYPE_CHECKING:
-    from ...config.load import LoadedJob
-    from ...config.problems import JobProblems
-    from ...report.tables import Part
+    from ...engine.engine import Engine
     from ...runs.folder import RunFolder
-    from ...stages.base_run import BaseRun
 
 
-class CdsTermsSpec(Section):
-    payout: Annotated[Fraction, Field(gt=0)] | None = None
-    spread: Intensity | None = None
-    maturity: Time | None = None
-
-
-class CdsHedge(CdsTermsSpec, Metric):
+class CdsHedge(CdsHedgeSpec, Metric):
     """Terms for every counterparty, and those of single ones."""
 
     name = "cds_hedge"
+    key = "cds_hedge"
     heading = Risk.heading
-    needs_cva = True
 
-    counterparties: dict[Name, CdsTermsSpec] = Field(default_factory=dict)
+    def builds_on(self, job: Job) -> Sequence[type[MetricSpec]]:
+        return (Cva,)
 
     def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
-        from .checks import check_cds_hedge
-
         check_cds_hedge(loaded, problems)
 
-    def compute(self, run: BaseRun) -> Findings:
+    def compute(self, engine: Engine) -> Findings:
         from .stage import cds_hedge
 
-        with run.stages.stage("hedge") as stage:
-            return cds_hedge(run, stage)
+        with engine.stages.stage("hedge") as stage:
+            return cds_hedge(engine, stage)
 
     @staticmethod
     def terminal_parts(entry: Mapping[str, Any]) -> list[str]:
@@ -54,6 +48,16 @@ class CdsHedge(CdsTermsSpec, Metric):
 
     @staticmethod
     def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
-        from .report import parts
-
-        return parts(folder)
+        columns = {"position": "Notional today", "ratio": "Deviation left", "ratio_given_default": "Given default"}
+        numbers = [f"{name}{end}" for name in columns for end in ("", "_stderr")]
+        rows = read_columns(folder, "cds_hedge", ("counterparty", "cva", *numbers))
+        shown = rows.sort("cva", descending=True, maintain_order=True)[:MOST_ROWS]
+        cells = [
+            (row["counterparty"] or "Portfolio", [row_cell(row, column) for column in columns])
+            for row in shown.iter_rows(named=True)
+        ]
+        table = ("Dynamic CDS hedge", "on fresh paths", "Counterparty", list(map(Column, columns.values())), cells)
+        reading = (
+            "The root mean square of credit losses less CVA and the hedge's gains, as a share of that with no hedge."
+        )
+        return [Part(Table(*table, len(rows) - len(shown), "cds_hedge.csv"), reading)]

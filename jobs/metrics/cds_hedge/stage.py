@@ -17,24 +17,24 @@ from xva_cluster._xva.simulation.counters import Purpose
 from xva_cluster._xva.statistics import mean_and_error_of_sums
 
 from ...config.load import LoadedJob
+from ...engine.engine import Engine
 from ...findings import Findings
 from ...progress import Stage
-from ...stages.base_run import BaseRun
+from ...stages.context import context_of, simulator_of
 from ...stages.results import long_table
-from ...stages.work import simulator_of, work_of
-from .checks import cds_terms
+from .settings import cds_terms
 
 _RULE_PATHS = 16384
 _RULE_TASKS = 8
 _HEDGE_TASKS = 64  # at most, as each sends the driver numbers for every name and date
 
 
-def cds_hedge(run: BaseRun, stage: Stage) -> Findings:
-    pool = run.pool
-    work = run.work
-    loaded = run.loaded
-    cds = Contracts.of(loaded.market, work.compiled, loaded.book.maturities, *cds_terms(loaded))
-    blocks = work.layout.blocks("fresh_path")
+def cds_hedge(engine: Engine, stage: Stage) -> Findings:
+    pool = engine.pool
+    context = engine.context
+    loaded = engine.loaded
+    cds = Contracts.of(loaded.market, context.compiled, loaded.book.maturities, *cds_terms(loaded))
+    blocks = context.layout.blocks("fresh_path")
 
     def summed(rule: Rule | None, blocks: list[range], most: int) -> Sums:
         tasks = [(number, blocks[number::most]) for number in range(min(most, len(blocks)))]
@@ -47,16 +47,16 @@ def cds_hedge(run: BaseRun, stage: Stage) -> Findings:
 def _task(worker: Worker, task: tuple[int, list[range]], cds: Contracts, rule: Rule | None) -> Sums:
     """Without a rule, the sums that fit it."""
     number, blocks = task
-    work = work_of(worker)
-    models = Regressions(work.models, kept_bytes=KEPT_MODEL_BYTES)
+    context = context_of(worker)
+    models = Regressions(context.models, kept_bytes=KEPT_MODEL_BYTES)
 
     def of_block(block: range) -> Sums:
         worker.cache.pop("buffers", None)
-        paths = partial(HedgedPaths, simulator_of(worker), work.blueprint.market, cds, models, block)
+        paths = partial(HedgedPaths, simulator_of(worker), context.compiler.market, cds, models, block)
         return hedge_sums(paths(Purpose.VALIDATION), rule) if rule else rule_sums(paths(Purpose.TRAINING))
 
     name = "cds_hedge" if rule else "cds_rule"
-    return work.learned_checkpoints.kept(name, number, lambda: _added(map(of_block, blocks)))
+    return context.learned_checkpoints.kept(name, number, lambda: _added(map(of_block, blocks)))
 
 
 def _added(parts: Iterable[Sums]) -> Sums:

@@ -2,51 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from pydantic import Field
-
-from ...amounts import figure_text
+from ...config.load import LoadedJob
+from ...config.problems import JobProblems
+from ...config.schema.job import Job, MetricSpec
+from ...display.amounts import figure_text
+from ...display.tables import Column, Part, Table, row_cell
 from ...findings import Findings
-from ...inputs.fields import Name
+from ...runs.split import Split
+from ..adjustments import Cva, figure_name
 from ..metric import Heading, Metric, Need
+from .settings import DeepXvaSpec, check_deep_xva, deep_xva_need
 
 if TYPE_CHECKING:
-    from ...config.load import LoadedJob
-    from ...config.problems import JobProblems
-    from ...report.tables import Part
+    from ...engine.engine import Engine
     from ...runs.folder import RunFolder
-    from ...runs.split import Split
-    from ...stages.base_run import BaseRun
 
 
-class DeepXva(Metric):
+class DeepXva(DeepXvaSpec, Metric):
     name = "deep_xva"
+    key = "deep_xva"
     heading = Heading("deep-xva", "Deep solver", "Cross-check by the deep solver")
-    needs_cva = True
-    trains = True
 
-    netting_set: Name | None = None
-    paths: int = Field(default=16384, ge=1024, le=2**24)
-    fresh_paths: int = Field(default=32768, ge=1024, le=2**28)
-    updates: int = Field(default=128, ge=1, le=10**6)
+    @property
+    def trains(self) -> bool:
+        return True
+
+    def builds_on(self, job: Job) -> Sequence[type[MetricSpec]]:
+        return (Cva,)
 
     def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
-        from .checks import check_deep_xva
-
         check_deep_xva(loaded, problems)
 
     def need(self, loaded: LoadedJob, split: Split, workers: int) -> Need:
-        from .needs import deep_xva_need
-
         return deep_xva_need(loaded, split, workers)
 
-    def compute(self, run: BaseRun) -> Findings:
+    def compute(self, engine: Engine) -> Findings:
         from .stage import deep_xva
 
-        with run.stages.stage("deep_xva") as stage:
-            return deep_xva(run, stage)
+        with engine.stages.stage("deep_xva") as stage:
+            return deep_xva(engine, stage)
 
     @staticmethod
     def terminal_parts(entry: Mapping[str, Any]) -> list[str]:
@@ -57,6 +54,9 @@ class DeepXva(Metric):
 
     @staticmethod
     def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
-        from .report import parts
-
-        return parts(entry)
+        names = {"value": "BSDE", "monte_carlo": "Monte Carlo", "gap": "Gap, in errors", "residual": "Deviation left"}
+        cells = [
+            (figure_name(metric), [row_cell(row, key) for key in names]) for metric, row in entry["metrics"].items()
+        ]
+        columns = list(map(Column, names.values()))
+        return [Part(Table("Deep XVA solver", entry["netting_set"], "Adjustment", columns, cells))]

@@ -11,19 +11,19 @@ import pandas as pd
 from xva_cluster._cluster.collectives import Group
 from xva_cluster._cluster.pool import Worker
 from xva_cluster._xva.adjustments.deep_xva import SetEquations
+from xva_cluster._xva.adjustments.path_sums import ExposureSum
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.errors import Diverged, NumericalError
 from xva_cluster._xva.learning.learner import Learner
 from xva_cluster._xva.statistics import mean_and_error_of_sums
 
+from ...engine.engine import Engine
 from ...errors import FitError
 from ...findings import Findings, Flag, flag
 from ...progress import Stage
 from ...runs.split import PATH_MULTIPLE, tiles_of
-from ...stages.base_run import BaseRun
-from ...stages.transport import transport_for
-from ...stages.work import simulator_of, work_of
-from .checks import set_position
+from ...stages.context import context_of, simulator_of
+from .settings import DeepXvaSpec, set_position
 
 _MOST_TASKS = 64
 _FEWEST_TASK_TILES = 16
@@ -39,29 +39,30 @@ class _Problem:
     updates: int
 
     def equations(self, worker: Worker) -> SetEquations:
-        work = work_of(worker)
+        context = context_of(worker)
         worker.cache.pop("buffers", None)
-        part, sets = next(pair for pair in enumerate(work.layout.split.parts) if self.position in pair[1])
-        csa = work.blueprint.book.csas.get(self.position)
-        own = self.position - sets.start, csa.margin_period if csa else 0.0, self.metrics, work.spreads
-        return SetEquations(simulator_of(worker, part), work.blueprint.market, *own)
+        part, sets = next(pair for pair in enumerate(context.layout.split.parts) if self.position in pair[1])
+        csa = context.compiler.book.csas.get(self.position)
+        margin_period = csa.margin_period if csa else 0.0
+        path_sums = [context.path_sums[metric] for metric in self.metrics]
+        simulator = simulator_of(worker, part)
+        return SetEquations(simulator, context.compiler.market, self.position - sets.start, margin_period, path_sums)
 
 
-def deep_xva(run: BaseRun, stage: Stage) -> Findings:
-    pool = run.pool
-    work = run.work
-    loaded = run.loaded
-    summary = run.summary
-    spec = loaded.job.deep_xva
-    metrics = [metric for metric in loaded.job.path_sums if metric != "mva"]
+def deep_xva(engine: Engine, stage: Stage) -> Findings:
+    pool = engine.pool
+    context = engine.context
+    loaded = engine.loaded
+    summary = engine.summary
+    spec = loaded.job.block(DeepXvaSpec)
+    metrics = [metric for metric, path_sum in context.path_sums.items() if isinstance(path_sum, ExposureSum)]
     problem = _Problem(set_position(loaded), metrics, tiles_of(spec.paths), spec.updates)
-    kept = work.checkpoints
-    finished = work.checkpoints.finished()
+    kept = context.checkpoints
+    finished = context.checkpoints.finished()
     if missing := [metric for metric in metrics if _key(metric) not in finished]:
-        transport = transport_for(work.training.mode, loaded.job.training.transport)
         solve = partial(_solve, problem=problem, missing=missing)
         try:
-            stage.together(pool, solve, len(missing), transport=transport, most=problem.tiles)
+            stage.together(pool, solve, len(missing), transport=context.transport(), most=problem.tiles)
         except NumericalError as error:
             cause = f"the deep XVA fit of {error.metric.upper()} diverged or gave NaN"
             raise FitError(f"{cause}; try a lower training.learning_rate") from None
@@ -85,20 +86,20 @@ def _key(metric: str) -> tuple[str, int]:
 
 
 def _solve(worker: Worker, group: Group, problem: _Problem, missing: list[str]) -> None:
-    work = work_of(worker)
-    solver = problem.equations(worker).solver(problem.tiles, Learner(work.training, group))
+    context = context_of(worker)
+    solver = problem.equations(worker).solver(problem.tiles, Learner(context.training, group))
     for done, metric in enumerate(missing, 1):
         try:
             solution = solver.solve(problem.metrics.index(metric), problem.updates)
         except Diverged:
             raise NumericalError(metric, 0) from None
         if not group.rank:
-            work.checkpoints.save(*_key(metric), solution.to_arrays())
+            context.checkpoints.save(*_key(metric), solution.to_arrays())
         group.report(done)
 
 
 def _roll(worker: Worker, tiles: range, problem: _Problem) -> Floats:
-    solutions = [work_of(worker).checkpoints.load(*_key(metric)) for metric in problem.metrics]
+    solutions = [context_of(worker).checkpoints.load(*_key(metric)) for metric in problem.metrics]
     return problem.equations(worker).sums(solutions, tiles)
 
 

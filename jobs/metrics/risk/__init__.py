@@ -2,68 +2,53 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-from pydantic import Field
-
-from ...amounts import with_error
+from ...config.load import LoadedJob
+from ...config.problems import JobProblems
+from ...config.schema.job import Feature, Job, MetricSpec
+from ...display.amounts import with_error
+from ...display.tables import Part
 from ...findings import Findings
-from ...inputs.fields import Level, OneOrMany, Rate, Section, Time
-from ..metric import Heading, Metric, Need, TextTable
+from ...runs.split import Split
+from ..metric import Heading, Need, TextTable
+from ..sensitivities import MarketSensitivities
+from ..sensitivities.settings import TakesSensitivities
+from .settings import RiskSpec, check_risk, risk_need
 
 if TYPE_CHECKING:
-    from ...config.load import LoadedJob
-    from ...config.problems import JobProblems
-    from ...report.tables import Part
+    from ...engine.engine import Engine
     from ...runs.folder import RunFolder
-    from ...runs.split import Split
-    from ...stages.base_run import BaseRun
-
-Mode = Literal["run_on", "run_off"]
-ProxyName = Literal["network", "least_squares", "taylor", "nested"]
-HedgeName = Literal["bump", "ple", "ec", "ls"]
 
 
-class RiskNestedSpec(Section):
-    """From each of `paths` fresh scenarios, `inner` futures."""
-
-    paths: int | None = Field(default=None, ge=256, le=2**22)
-    inner: int = Field(default=32, ge=2, le=2**20)
-
-
-class Risk(Metric):
+class Risk(RiskSpec, TakesSensitivities):
     name = "risk"
+    key = "risk"
     heading = Heading("risk", "Risk", "CVA risk and hedges")
-    builds_on = ("sensitivities", "market_sensitivities")
-    needs_whole_book = True
-    trains = True
+    features = Feature.WHOLE_BOOK
 
-    horizons: Annotated[list[Time], OneOrMany] = Field(default=["1M"], min_length=1, max_length=16)
-    modes: Annotated[list[Mode], OneOrMany] = Field(default=list(get_args(Mode)), min_length=1)
-    proxies: Annotated[list[ProxyName], OneOrMany] = Field(default=list(get_args(ProxyName)), min_length=1)
-    hedges: Annotated[list[HedgeName], OneOrMany] = Field(default=list(get_args(HedgeName)))
-    var_level: Level = 0.99
-    es_level: Level = 0.975
-    paths: int | None = Field(default=None, ge=256, le=2**24)
-    parameter_volatility: Annotated[Rate, Field(ge=0, le=0.2)] = 0.01
-    nested: RiskNestedSpec = RiskNestedSpec()
+    @property
+    def trains(self) -> bool:
+        return True
+
+    def builds_on(self, job: Job) -> Sequence[type[MetricSpec]]:
+        return (MarketSensitivities,)
+
+    def hedged_horizons(self) -> Sequence[str]:
+        return self.horizons
 
     def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
-        from .checks import check_risk
-
         check_risk(loaded, problems)
 
     def need(self, loaded: LoadedJob, split: Split, workers: int) -> Need:
-        from .needs import risk_need
-
         return risk_need(loaded, split, workers)
 
-    def compute(self, run: BaseRun) -> Findings:
+    def compute(self, engine: Engine) -> Findings:
         from .stage import risk
 
-        with run.stages.stage("risk") as stage:
-            return risk(run, stage)
+        with engine.stages.stage("risk") as stage:
+            return risk(engine, stage)
 
     @staticmethod
     def terminal_parts(entry: Mapping[str, Any]) -> list[TextTable]:

@@ -13,22 +13,22 @@ from xva_cluster._xva.risk.scenarios import Horizon, RunOff, RunOn, Sample, run_
 
 from ...runs.archives import ModelFolder, TableFolder
 from ...runs.split import PATH_MULTIPLE, blocks_of
-from ...stages.work import Work, compiled_with_tables, work_of
+from ...stages.context import RunContext, compiled_with_tables, context_of
 from .settings import RiskSettings
 
 Arrays = dict[str, np.ndarray]
 _INNER_BLOCK = 8 * PATH_MULTIPLE  # each of these scenarios has many futures
 
 
-def work_for(work: Work, settings: RiskSettings, mode: str) -> Work:
+def context_for(context: RunContext, settings: RiskSettings, mode: str) -> RunContext:
     """With the mode's grid and tables; run-on's reach further. The plan stays the job's own."""
-    own = replace(work.blueprint, by_trade=False, antithetic=False)
+    own = replace(context.compiler, by_trade=False, antithetic=False)
     if mode == "run_on":
         reach = run_on_reach(own.market, settings.horizons, own.times[-1])
         own = replace(own, valuation=replace(own.valuation, reach=reach))
     else:
         own = replace(own, times=settings.times)
-    return replace(work, blueprint=own, tables=TableFolder(work.tables.root / mode))
+    return replace(context, compiler=own, tables=TableFolder(context.tables.root / mode))
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,13 @@ class Case:
         """The first fresh scenarios."""
         return blocks_of(self.settings.nested_paths, min(self.block_paths, _INNER_BLOCK))
 
-    def shelf(self, work: Work) -> ModelFolder:
-        return ModelFolder(work.checkpoints.root / f"{self.mode}.{self.number}.{self.block_paths}")
+    def shelf(self, context: RunContext) -> ModelFolder:
+        return ModelFolder(context.checkpoints.root / f"{self.mode}.{self.number}.{self.block_paths}")
 
-    def stored(self, work: Work, name: str) -> Arrays | None:
+    def stored(self, context: RunContext, name: str) -> Arrays | None:
         """A proxy's model, or the result."""
         with suppress(StoreError):
-            return self.shelf(work).load(name, 0)
+            return self.shelf(context).load(name, 0)
         return None
 
     def horizon(self, worker: Worker) -> Horizon:
@@ -81,7 +81,7 @@ class Case:
                 found["sums"] = torch.stack([levels, weights, weights * labels + realised]).double().sum(dim=2)
             return {name: own.cpu().numpy() for name, own in found.items()}
 
-        return self.shelf(work_of(worker)).kept("labels", block.start, simulate)
+        return self.shelf(context_of(worker)).kept("labels", block.start, simulate)
 
     def inner(self, worker: Worker, block: range) -> Arrays:
         """[path]: the `mean` of the weighed inner labels, and its `variance`."""
@@ -91,13 +91,13 @@ class Case:
             mean, variance = horizon.inner(horizon.scenarios(block, Sample.FRESH), self.settings.spec.nested.inner)
             return {"mean": mean.cpu().numpy(), "variance": variance.cpu().numpy()}
 
-        return self.shelf(work_of(worker)).kept("inner", block.start, simulate)
+        return self.shelf(context_of(worker)).kept("inner", block.start, simulate)
 
     def _horizon(self, worker: Worker) -> Horizon:
-        work = work_of(worker)
+        context = context_of(worker)
         date = int(np.abs(self.settings.times - self.time).argmin())
-        simulator = Simulator(compiled_with_tables(work_for(work, self.settings, self.mode)), worker.has_gpu)
+        simulator = Simulator(compiled_with_tables(context_for(context, self.settings, self.mode)), worker.has_gpu)
         if self.mode == "run_off":
             return RunOff(simulator, date)
-        diffusion = Simulator(work_for(work, self.settings, "run_off").blueprint.compiled(), worker.has_gpu)
-        return RunOn(simulator, work.blueprint.market, diffusion, date)
+        diffusion = Simulator(context_for(context, self.settings, "run_off").compiler.compiled(), worker.has_gpu)
+        return RunOn(simulator, context.compiler.market, diffusion, date)

@@ -19,7 +19,7 @@ from xva_cluster._xva.risk.proxies import Constants, Taylor, fits_for, proxy_fea
 from xva_cluster._xva.risk.scenarios import Sample, Scenarios
 from xva_cluster._xva.risk.sensitivities.instruments import Instruments
 
-from ...stages.work import work_of
+from ...stages.context import context_of
 from .cases import Arrays, Case
 
 
@@ -36,7 +36,7 @@ class Today:
 
 def measure(worker: Worker, case: Case, today: Today) -> Arrays:
     """`rows`, the JSON of the case's rows by table, and the `positions` [hedge, instrument]."""
-    return case.shelf(work_of(worker)).kept("result", 0, lambda: _Losses(worker, case, today).result())
+    return case.shelf(context_of(worker)).kept("result", 0, lambda: _Losses(worker, case, today).result())
 
 
 class _Losses:
@@ -49,7 +49,7 @@ class _Losses:
         self.horizon = case.horizon(worker)
         self.proxies, self.hedges = (case.settings.chosen(key, case.mode) for key in ("proxies", "hedges"))
         self.device = self.horizon.centre.realised.device
-        shelf = case.shelf(work_of(worker))
+        shelf = case.shelf(context_of(worker))
         self.models = {n: Model.from_arrays(shelf.load(n, 0), self.device) for n in fits_for(self.proxies)}
         self.levels = torch.zeros((), device=self.device)
         self.cva = 0.0

@@ -5,10 +5,11 @@ from typing import Any
 
 import polars as pl
 
-from ...report.sources import read_columns
-from ...report.tables import MOST_ROWS, Column, Part, Table, row_cell
+from ...display.tables import MOST_ROWS, Column, Part, Table, row_cell
+from ...runs.columns import read_columns
 from ...runs.folder import RunFolder
-from ..market_sensitivities import INSTRUMENT_COLUMNS, instrument_label
+from ..sensitivities.instruments import INSTRUMENT_COLUMNS
+from ..sensitivities.report import instrument_label
 
 _HEDGES = {"none": "Unhedged", "bump": "Bump", "ple": "PLE", "ec": "EC", "ls": "LS"}
 _READING_HEDGES = (

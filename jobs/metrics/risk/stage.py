@@ -23,17 +23,16 @@ from xva_cluster._xva.risk.sensitivities.parameters import Sensitivities
 
 from ...config.load import LoadedJob
 from ...config.trades.rows import TradeRows
+from ...engine.engine import Engine
 from ...errors import FitError
 from ...findings import Findings, Flag, flag
 from ...progress import Stage
-from ...stages.base_run import BaseRun
 from ...stages.compile import compile_shard
-from ...stages.transport import transport_for
-from ...stages.work import Work, work_of
-from ..market_sensitivities import instrument_columns
-from .cases import Arrays, Case, work_for
+from ...stages.context import RunContext, context_of
+from ..sensitivities.instruments import instrument_columns
+from .cases import Arrays, Case, context_for
 from .losses import Today, measure
-from .settings import RiskSettings, block_paths
+from .settings import RiskSettings, RiskSpec, block_paths
 
 _MOST_ERROR = 0.3  # of the loss's deviation; noise of this size would widen a Gaussian VaR by 4%
 _LEAST_RATIO = 0.95  # of the unhedged deviation to the hedged
@@ -44,38 +43,37 @@ _REMEDIES = {
 }
 
 
-def risk(run: BaseRun, stage: Stage) -> Findings:
-    pool = run.pool
-    work = run.work
-    loaded = run.loaded
-    found = run.passed_on["sensitivities"]["cva"]
+def risk(engine: Engine, stage: Stage) -> Findings:
+    pool = engine.pool
+    context = engine.context
+    loaded = engine.loaded
+    found = engine.passed_on[Sensitivities]
     settings = RiskSettings.of(loaded)
-    split = work.layout.split
+    split = context.layout.split
     block = block_paths(loaded, split, settings.paths)
     cases = [Case(settings, mode, k, block) for mode in settings.modes for k in range(len(settings.horizons))]
-    today = _today(loaded, work, found)
-    left = [case for case in cases if case.stored(work, "result") is None]
+    today = _today(loaded, context, found)
+    left = [case for case in cases if case.stored(context, "result") is None]
     shards = [(k, loaded.trades.rows.take(loaded.book.trades_in(shard))) for k, shard in enumerate(split.shards)]
     modes = dict.fromkeys(case.mode for case in left)
     stage.map(pool, _compile, [(settings, mode, *shard) for mode in modes for shard in shards])
     stage.map(pool, _simulate, [(case, *task) for case in left for task in _simulations(case)])
     # Least squares costs little, so a case's proxies are fitted and kept together.
     fits = {mode: fits_for(settings.chosen("proxies", mode)) for mode in modes}
-    if unfitted := [case for case in left if any(case.stored(work, name) is None for name in fits[case.mode])]:
-        transport = transport_for(work.training.mode, loaded.job.training.transport)
+    if unfitted := [case for case in left if any(case.stored(context, name) is None for name in fits[case.mode])]:
         stage.together(
-            pool, partial(_fit, cases=unfitted), len(unfitted), transport=transport, most=len(left[0].blocks)
+            pool, partial(_fit, cases=unfitted), len(unfitted), transport=context.transport(), most=len(left[0].blocks)
         )
     return _findings(settings, cases, stage.map(pool, partial(measure, today=today), cases), today)
 
 
-def _today(loaded: LoadedJob, work: Work, found: Sensitivities) -> Today:
+def _today(loaded: LoadedJob, context: RunContext, found: Sensitivities) -> Today:
     calibration = loaded.calibration
-    spec = loaded.job.risk
+    spec = loaded.job.block(RiskSpec)
     assert calibration is not None
     constants = [found.parameters[k] for k in Constants.among(found.parameters)]
     return Today(
-        Taylor.of(found, work.compiled.layout),
+        Taylor.of(found, context.compiled.layout),
         Constants.of(found, spec.parameter_volatility),
         calibration.instruments,
         calibration.slopes(constants if spec.hedges else []),
@@ -85,7 +83,7 @@ def _today(loaded: LoadedJob, work: Work, found: Sensitivities) -> Today:
 
 def _compile(worker: Worker, task: tuple[RiskSettings, str, int, TradeRows]) -> None:
     settings, mode, number, rows = task
-    compile_shard(replace(worker, shared=work_for(work_of(worker), settings, mode)), (number, rows, False))
+    compile_shard(replace(worker, shared=context_for(context_of(worker), settings, mode)), (number, rows, False))
 
 
 def _simulations(case: Case) -> list[tuple[bool, range]]:
@@ -113,8 +111,8 @@ def _fit(worker: Worker, group: Group, cases: Sequence[Case]) -> None:
                     "Try a lower training.learning_rate"
                 ) from None
         for name, model in models.items() if group.rank == 0 else ():
-            case.shelf(work_of(worker)).remove(name)  # an earlier attempt's may not go with the other
-            case.shelf(work_of(worker)).save(name, 0, model.to_arrays())
+            case.shelf(context_of(worker)).remove(name)  # an earlier attempt's may not go with the other
+            case.shelf(context_of(worker)).save(name, 0, model.to_arrays())
         group.report(done)
 
 
@@ -126,7 +124,7 @@ def _fit_proxy(worker: Worker, group: Group, case: Case, name: str, models: Mapp
     features = Features(torch.cat([p.market for p in parts], dim=-1), torch.cat([p.own for p in parts], dim=-1))
     del parts
     labels = np.hstack([case.labels(worker, block)["labels"] for block in blocks])[:, None, None]
-    learner = Learner(training_for(name, work_of(worker).training), group)
+    learner = Learner(training_for(name, context_of(worker).training), group)
     model = learner.fit_mean(features, torch.as_tensor(labels, device=features.own.device))[0]
     if not all(np.isfinite(array).all() for array in model.to_arrays().values()):
         raise Diverged

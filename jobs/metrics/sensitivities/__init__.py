@@ -1,54 +1,51 @@
-"""The derivatives of the adjustments by the market's parameters."""
+"""The derivatives of the adjustments by the market's parameters, and of CVA by the values of instruments."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
-from pydantic import Field
-
-from ...amounts import figure_text
+from ...config.load import LoadedJob
+from ...config.problems import JobProblems
+from ...config.schema.job import Feature, Job, MetricSpec
+from ...display.amounts import figure_text
+from ...display.tables import Part
 from ...findings import Findings
-from ...inputs.fields import Fraction, OneOrMany
+from ...runs.split import Split
+from ..adjustments import Cva
 from ..metric import Heading, Metric, Need, TextTable
+from .settings import InstrumentsSpec, SensitivitiesSpec, check_sensitivities, rerun_metrics
 
 if TYPE_CHECKING:
-    from ...config.load import LoadedJob
-    from ...config.problems import JobProblems
-    from ...report.tables import Part
+    from ...engine.engine import Engine
     from ...runs.folder import RunFolder
-    from ...runs.split import Split
-    from ...stages.base_run import BaseRun
-
-BumpMethod = Literal["partial", "benchmark", "smart", "linear", "network"]
-BumpedMetric = Literal["cva", "dva", "fca", "fba", "fva", "mva", "kva", "ec"]
 
 
-class ParameterSensitivities(Metric):
+class ParameterSensitivities(SensitivitiesSpec, Metric):
     name = "sensitivities"
+    key = "sensitivities"
     heading = Heading("sensitivities", "Sensitivities", "Sensitivities")
-    needs_cva = True
+    features = Feature.BUMPS
 
-    method: BumpMethod = "partial"
-    parameters: Annotated[list[str], OneOrMany, Field(min_length=1)] | None = None
-    metrics: Annotated[list[BumpedMetric], OneOrMany] = Field(default=["cva"], min_length=1)
-    bump: Annotated[Fraction, Field(ge=0.001, le=0.25)] = 0.01
+    @property
+    def trains(self) -> bool:
+        return self.method == "network"
+
+    def builds_on(self, job: Job) -> Sequence[type[MetricSpec]]:
+        return (Cva,)
 
     def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
-        from .checks import check_sensitivities
-
         check_sensitivities(loaded, problems)
 
     def need(self, loaded: LoadedJob, split: Split, workers: int) -> Need:
-        from .checks import rerun_metrics
-
         return Need(runs_variants=bool(rerun_metrics(loaded)))
 
-    def compute(self, run: BaseRun) -> Findings:
+    def compute(self, engine: Engine) -> Findings:
         from .stage import sensitivities
 
-        with run.stages.stage("bump") as stage:
-            return sensitivities(run, stage)
+        with engine.stages.stage("bump") as stage:
+            return sensitivities(engine, stage, is_asked=self.name in engine.loaded.job.metrics)
 
     @staticmethod
     def terminal_parts(entry: Mapping[str, Any]) -> list[TextTable]:
@@ -66,3 +63,33 @@ class ParameterSensitivities(Metric):
         from .report import parts
 
         return parts(entry, folder)
+
+
+class MarketSensitivities(InstrumentsSpec, Metric):
+    """Maturities that are left out follow each model."""
+
+    name = "market_sensitivities"
+    key = "instruments"
+    heading = ParameterSensitivities.heading
+
+    def builds_on(self, job: Job) -> Sequence[type[MetricSpec]]:
+        return (ParameterSensitivities,)
+
+    def prepared(self, loaded: LoadedJob, problems: JobProblems) -> LoadedJob:
+        from .instruments import build_calibration
+
+        calibration = build_calibration(loaded, problems)
+        problems.raise_any()
+        return replace(loaded, calibration=calibration)
+
+    def compute(self, engine: Engine) -> Findings:
+        from .stage import market_sensitivities
+
+        is_asked = self.name in engine.loaded.job.metrics  # otherwise another metric needs only the calibration
+        return market_sensitivities(engine) if is_asked else Findings()
+
+    @staticmethod
+    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
+        from .report import instrument_parts
+
+        return instrument_parts(folder)

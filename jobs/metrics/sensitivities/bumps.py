@@ -27,7 +27,8 @@ from ...config.trades.rows import TradeRows
 from ...progress import Stage
 from ...runs.archives import TableFolder
 from ...runs.split import PATH_MULTIPLE, tiles_of
-from ...stages.work import Work, work_of
+from ...stages.context import RunContext, context_of
+from .settings import SensitivitiesSpec
 
 if TYPE_CHECKING:
     from xva_cluster._cluster.collectives import Group
@@ -42,20 +43,22 @@ _BASE = -1  # in place of a bump's number, which is twice its parameter's, plus 
 Trial = tuple[range, list[int], list[int]]  # its tiles, and the bumps of each way
 
 
-def bump(pool: Pool, work: Work, loaded: LoadedJob, parameters: Sequence[Parameter], stage: Stage) -> Sensitivities:
+def bump(
+    pool: Pool, context: RunContext, loaded: LoadedJob, parameters: Sequence[Parameter], stage: Stage
+) -> Sensitivities:
     """CVA's derivatives, by any method but `benchmark`."""
-    method = loaded.job.sensitivities.method
+    method = loaded.job.block(SensitivitiesSpec).method
     tiles = tiles_of(loaded.job.simulation.paths)
     planned = designs(method, parameters, tiles)
     changes = list[Floats]()
     bumps = [own for parameter in parameters for own in (parameter.up, parameter.down)]
-    rounds = list(_rounds(work, planned, bumps))
+    rounds = list(_rounds(context, planned, bumps))
     for number, own in enumerate(rounds):
         shown = stage.step(number, len(rounds)) if len(rounds) > 1 else stage
-        run = partial(_round, pool, work, loaded.trades.rows, bumps, own, number, shown)
-        found = work.checkpoints.kept("bumps", number, run)["changes"]
+        run = partial(_round, pool, context, loaded.trades.rows, bumps, own, number, shown)
+        found = context.checkpoints.kept("bumps", number, run)["changes"]
         changes += np.split(found, np.cumsum([len(design.signs) for design in own])[:-1])
-        _tables(work, number).root.remove_folder()
+        _tables(context, number).root.remove_folder()
 
     if method == "network":
         fit = partial(_fit_networks, planned=planned, changes=changes)
@@ -70,9 +73,9 @@ def bump(pool: Pool, work: Work, loaded: LoadedJob, parameters: Sequence[Paramet
     return Sensitivities(parameters, deltas, gammas)
 
 
-def _rounds(work: Work, planned: Sequence[Design], bumps: Sequence[Bump]) -> Iterator[list[Design]]:
+def _rounds(context: RunContext, planned: Sequence[Design], bumps: Sequence[Bump]) -> Iterator[list[Design]]:
     """As many designs at a time as have their tables in memory together."""
-    split = work.layout.split
+    split = context.layout.split
     largest = _PIECE_SHARE * max(split.costs.tables[shard.start : shard.stop].sum() for shard in split.shards)
     held = list[Design]()
     load = 0.0
@@ -93,7 +96,13 @@ def _compiles(bumps: Sequence[Bump]) -> bool:
 
 
 def _round(
-    pool: Pool, work: Work, rows: TradeRows, every: Sequence[Bump], own: Sequence[Design], number: int, stage: Stage
+    pool: Pool,
+    context: RunContext,
+    rows: TradeRows,
+    every: Sequence[Bump],
+    own: Sequence[Design],
+    number: int,
+    stage: Stage,
 ) -> dict[str, Floats]:
     """`changes` [trial, way, replicate], as means over paths."""
     trials: list[Trial] = [
@@ -102,9 +111,9 @@ def _round(
         for signs, tiles in zip(design.signs, design.tiles, strict=True)
     ]
     bumps = {k: every[k] for _, up, down in trials for k in (*up, *down)}
-    shards = work.layout.split.shards
+    shards = context.layout.split.shards
     compiled = [(_BASE, Bump()), *((k, b) for k, b in bumps.items() if _compiles([b]))]
-    books = [rows.take(work.blueprint.book.trades_in(sets)) for sets in shards]
+    books = [rows.take(context.compiler.book.trades_in(sets)) for sets in shards]
     lots = [compiled[k : k + _TASK_BUMPS] for k in range(0, len(compiled), _TASK_BUMPS)]
     stage.map(pool, _compile, [(number, shard, book, lot) for shard, book in enumerate(books) for lot in lots])
 
@@ -124,63 +133,63 @@ def _width(tiles: int) -> int:
     return max(1, tiles // 256)
 
 
-def _tables(work: Work, number: int, bump: int | None = None) -> TableFolder:
-    root = work.tables.root / f"bumps.{number}"
+def _tables(context: RunContext, number: int, bump: int | None = None) -> TableFolder:
+    root = context.tables.root / f"bumps.{number}"
     return TableFolder(root if bump is None else root / str(bump))
 
 
-def _compiled(work: Work, sets: range) -> CompiledBook:
+def _compiled(context: RunContext, sets: range) -> CompiledBook:
     """Intensities are stepped apart from the market, so they are not in its layout."""
-    compiled = replace(work.blueprint, by_trade=False).compiled(sets)
+    compiled = replace(context.compiler, by_trade=False).compiled(sets)
     layout = replace(compiled.layout, intensities=())
-    return replace(compiled, layout=layout, steps=step_tables(work.blueprint.market, compiled.times, layout))
+    return replace(compiled, layout=layout, steps=step_tables(context.compiler.market, compiled.times, layout))
 
 
 def _compile(worker: Worker, task: tuple[int, int, TradeRows, Sequence[tuple[int, Bump]]]) -> None:
     number, shard, rows, bumps = task
-    work = work_of(worker)
-    if not (bumps := [(k, own) for k, own in bumps if not _tables(work, number, k).holds(shard)]):
+    context = context_of(worker)
+    if not (bumps := [(k, own) for k, own in bumps if not _tables(context, number, k).holds(shard)]):
         return
-    blueprint = work.blueprint
-    sets = work.layout.split.shards[shard]
-    compiled = _compiled(work, sets)
-    book_summary = blueprint.book.part(sets)
-    whole = rows.contracts(blueprint.market)
+    compiler = context.compiler
+    sets = context.layout.split.shards[shard]
+    compiled = _compiled(context, sets)
+    book_summary = compiler.book.part(sets)
+    whole = rows.contracts(compiler.market)
     pieces = {piece: piece.part_of(whole) for piece in Piece.all_of(whole)}
     for k, own in bumps:
-        market = own.applied(blueprint.market)
+        market = own.applied(compiler.market)
         tables = Tables()
         for piece, contracts in pieces.items():
-            if k != _BASE and not piece.is_moved(own, blueprint.market):
+            if k != _BASE and not piece.is_moved(own, compiler.market):
                 continue
             if k != _BASE and piece.is_local:  # curves are folded into the amounts
                 trades = np.union1d(contracts.flows.trade, contracts.options.trade)
                 contracts = piece.part_of(rows.take(trades).contracts(market).renumbered(trades))
             book = Book(book_summary.parties, book_summary.set_of_trade, contracts, book_summary.csas)
             try:
-                found = compile_values(market, book, compiled, blueprint.valuation)
+                found = compile_values(market, book, compiled, compiler.valuation)
             except TradeError as error:
                 raise rows.refusal(error) from None
             tables |= {f"{piece}:{name}": values for name, values in found.items()}
-        _tables(work, number, k).save(shard, tables)
+        _tables(context, number, k).save(shard, tables)
 
 
 def _revalue(
     worker: Worker, task: tuple[int, int, range], number: int, bumps: dict[int, Bump], trials: Sequence[Trial]
 ) -> Floats:
     position, shard, span = task
-    work = work_of(worker)
+    context = context_of(worker)
 
     def tables_of(k: int) -> Compiled:
-        tables = _tables(work, number, k).load(shard) if k == _BASE or _compiles([bumps[k]]) else {}
+        tables = _tables(context, number, k).load(shard) if k == _BASE or _compiles([bumps[k]]) else {}
         return {(Piece.parse(name.partition(":")[0]), name.partition(":")[2]): own for name, own in tables.items()}
 
     def compute() -> dict[str, Floats]:
         if worker.cache.get("bumps") != (number, shard):
             worker.cache.clear()
-            compiled = _compiled(work, work.layout.split.shards[shard])
-            timing = work.tables.load(shard) if compiled.is_accurate and len(compiled.collateral.sets) else {}
-            revaluer = Revaluer(work.blueprint.market, compiled, tables_of(_BASE), timing, worker.has_gpu)
+            compiled = _compiled(context, context.layout.split.shards[shard])
+            timing = context.tables.load(shard) if compiled.is_accurate and len(compiled.collateral.sets) else {}
+            revaluer = Revaluer(context.compiler.market, compiled, tables_of(_BASE), timing, worker.has_gpu)
             worker.cache |= {"bumps": (number, shard), "revaluer": revaluer, "moves": {}, "tables": {}}
         revaluer, moves, tables = (worker.cache[name] for name in ("revaluer", "moves", "tables"))
 
@@ -200,11 +209,11 @@ def _revalue(
                     sums[k] += [batch.change(move(chosen)) for chosen in ways]
         return {"sums": sums}
 
-    return work.checkpoints.kept(f"bumps.{number}", position, compute)["sums"]
+    return context.checkpoints.kept(f"bumps.{number}", position, compute)["sums"]
 
 
 def _fit_networks(worker: Worker, group: Group, planned: Sequence[Design], changes: Sequence[Floats]) -> list[Floats]:
     from xva_cluster._xva.learning.learner import Learner  # PyTorch takes seconds to import
     from xva_cluster._xva.risk.sensitivities.network import network_deltas
 
-    return network_deltas(planned, changes, Learner(replace(work_of(worker).training, mode="sync"), group))
+    return network_deltas(planned, changes, Learner(replace(context_of(worker).training, mode="sync"), group))

@@ -1,14 +1,17 @@
-"""The report's table of each metric's sensitivities."""
+"""The report's tables of the sensitivities to parameters and to instruments."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
 
-from ...report.sources import read_columns
-from ...report.tables import MOST_ROWS, Column, Part, Table, row_cell
-from ...report.wording import term
+from ...display.tables import MOST_ROWS, Column, Part, Table, row_cell
+from ...runs.columns import read_columns
 from ...runs.folder import RunFolder
+from ..adjustments import figure_name
+from .instruments import INSTRUMENT_COLUMNS
+
+_WORDS = {"bond": "bond", "fx_forward": "FX forward", "equity_forward": "forward", "cds": "CDS"}
 
 
 def parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
@@ -25,7 +28,20 @@ def _by_parameter(rows: pl.DataFrame, metric: str, about: Mapping[str, Any]) -> 
         (row["parameter"], [(f"{row['bump']:.3g}", ""), *(row_cell(row, name) for name in names)])
         for row in shown.iter_rows(named=True)
     ]
-    title = f"{term(metric).name} by parameter"
+    title = f"{figure_name(metric)} by parameter"
     remark = f"{about['method']} bumps, the largest change first"
     columns = list(map(Column, ("For a bump of", *names.values())))
     return Part(Table(title, remark, "Parameter", columns, cells, len(rows) - len(shown), "sensitivities.csv"))
+
+
+def instrument_parts(folder: RunFolder) -> list[Part]:
+    rows = read_columns(folder, "market_sensitivities", (*INSTRUMENT_COLUMNS, "value", "stderr"))
+    shown = rows.sort(pl.col("value").abs(), descending=True, maintain_order=True)[:MOST_ROWS]
+    cells = [(instrument_label(row), [row_cell(row, "value")]) for row in shown.iter_rows(named=True)]
+    table = ("CVA by instrument", "through the calibration", "Instrument", [Column("Notional")], cells)
+    reading = "The notional to buy so that its price moves as CVA does, with volatilities held still."
+    return [Part(Table(*table, len(rows) - len(shown), "market_sensitivities.csv"), reading)]
+
+
+def instrument_label(row: Mapping[str, Any]) -> str:
+    return f"{row['underlying']} {_WORDS[row['instrument']]} {row['maturity']:.3g}y"

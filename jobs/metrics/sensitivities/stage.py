@@ -1,5 +1,6 @@
 """Sensitivities: bumps every chosen parameter, by partial revaluation or by whole reruns, and lays out the result."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -12,55 +13,74 @@ from xva_cluster._xva.risk.sensitivities.parameters import Bump, Parameter, Sens
 from xva_cluster._xva.statistics import mean_and_error
 
 from ...config.market.keys import Key, with_values
-from ...config.parameters import chosen_keys, cva_keys, factor_parameters, parameters_of
 from ...config.problems import JobProblems
 from ...config.scenarios import Scenario
+from ...config.schema.job import Feature
+from ...engine.engine import Engine
 from ...findings import Findings
 from ...progress import Stage
-from ...stages.base_run import BaseRun
-from ...stages.shocked import checkpoint_key, shocked_run
+from ..adjustments import ADJUSTMENT_OF, Cva
 from .bumps import bump
-from .checks import rerun_metrics
+from .instruments import instrument_columns
+from .parameters import cva_keys, factor_parameters, parameters_of
+from .settings import InstrumentsSpec, SensitivitiesSpec, chosen_keys, has_instruments, rerun_metrics, takers
 
 _ROUNDING = 2e-7  # of a metric: what float32 leaves in a second difference, however many the paths
-_LEARNED = ("fva", "kva", "ec", "mva")
 _MOST_IN_SUMMARY = 10
 
 
-def sensitivities(run: BaseRun, stage: Stage) -> Findings:
-    """Passes on each metric's `Sensitivities`."""
-    loaded = run.loaded
-    before = run.summary
+def sensitivities(engine: Engine, stage: Stage, is_asked: bool) -> Findings:
+    """Bump what the job chooses, if it asks for this metric, and what later metrics need. Pass on CVA's to those."""
+    loaded = engine.loaded
+    before = engine.summary
     job = loaded.job
-    spec = loaded.job.sensitivities
+    spec = loaded.job.block(SensitivitiesSpec)
     rerun = rerun_metrics(loaded)
-    chosen = chosen_keys(loaded, JobProblems(loaded.document)) if "sensitivities" in job.metrics else []
+    chosen = chosen_keys(loaded, JobProblems(loaded.document)) if is_asked else []
+    takes_all = bool(takers(job))
     calibrated = set(loaded.calibration.parameters if loaded.calibration else ())
-    needed = [key for key in cva_keys(loaded) if "risk" in job.metrics or str(key) in calibrated]
+    needed = [key for key in cva_keys(loaded) if takes_all or str(key) in calibrated]
     keys = list(dict.fromkeys([*chosen, *needed]))
     parameters = parameters_of(loaded, keys, spec.bump)
     found = {}
-    if "cva" not in rerun and ("cva" in spec.metrics or job.has_instruments):
-        factors = factor_parameters(loaded.market, spec.bump) if "risk" in job.metrics else []
-        found["cva"] = bump(run.pool, run.work, loaded, [*parameters, *factors], stage)
-    if count := len(keys if "cva" in rerun else chosen) * bool(rerun):
+    if Cva.name not in rerun and (Cva.name in spec.metrics or has_instruments(job)):
+        factors = factor_parameters(loaded.market, spec.bump) if takes_all else []
+        found[Cva.name] = bump(engine.pool, engine.context, loaded, [*parameters, *factors], stage)
+    if rerun and (count := len(keys if Cva.name in rerun else chosen)):
         bumped = dict(zip(keys[:count], parameters, strict=False))
-        found |= _rerun(run, bumped, rerun, stage)
+        found |= _rerun(engine, bumped, rerun, stage)
 
     methods = {metric: "benchmark" if metric in rerun else spec.method for metric in found}
     tables = {name: _table(name, own, methods[name], before["portfolio"][name]["value"]) for name, own in found.items()}
     summary = {name: {"method": methods[name], **_largest(own)} for name, own in tables.items()}
-    run.passed_on["sensitivities"] = found
+    if Cva.name in found:
+        engine.passed_on[Sensitivities] = found[Cva.name]
     return Findings({"sensitivities": summary}, {"sensitivities": pd.concat(tables.values())})
 
 
+def market_sensitivities(engine: Engine) -> Findings:
+    """Carry CVA's sensitivities through the calibration, from the parameters to the instruments' values."""
+    calibration = engine.loaded.calibration
+    assert calibration is not None
+    instruments = calibration.instruments
+    value, stderr = mean_and_error(calibration.positions(engine.passed_on[Sensitivities]))
+    table = pd.DataFrame({"metric": Cva.name, **instrument_columns(instruments), "value": value, "stderr": stderr})
+    entry = {
+        "instruments": len(instruments),
+        "by_instrument": dict(Counter(instruments.kinds)),
+        "parameters": len(calibration.parameters),
+        "cds_loss": engine.loaded.job.block(InstrumentsSpec).cds_loss,
+    }
+    return Findings({"market_sensitivities": entry}, {"market_sensitivities": table})
+
+
 def _rerun(
-    run: BaseRun, bumped: dict[Key, Parameter], metrics: Sequence[str], stage: Stage
+    engine: Engine, bumped: dict[Key, Parameter], metrics: Sequence[str], stage: Stage
 ) -> dict[str, Sensitivities]:
     """Each bump is a variant of the run, as a scenario is, and a checkpoint."""
-    loaded = run.loaded
-    work = run.work
-    name = f"reruns.{checkpoint_key(run)}"
+    loaded = engine.loaded
+    context = engine.context
+    name = f"reruns.{engine.checkpoint_key()}"
     parameters = list(bumped.values())
     ways = [(key, own, way) for key, own in bumped.items() for way in (own.up, own.down)]
 
@@ -70,11 +90,13 @@ def _rerun(
         job = with_values(loaded.job, {key: parameter.value + way.size})
         market = way.applied(loaded.market)
         scenario = Scenario(f"bump {number}", job, market, (), [], key.section not in ("credit", "funding"))
-        with shocked_run(run, scenario, stage.step(number, len(ways)), ["sensitivities"], metrics) as (_, found):
+        relearns = any(Feature.FUNDING_AND_CAPITAL in ADJUSTMENT_OF[metric].features for metric in metrics)
+        change = engine.market_change(scenario, ["sensitivities"], relearns)
+        with engine.revalued(change, stage.step(number, len(ways))) as found:
             return {metric: replicates(found.changes[metric]) for metric in metrics}
 
-    samples = loaded.job.simulation.paths // (1 + work.compiled.antithetic)
-    kept = [work.checkpoints.kept(name, k, partial(changes, k, *way)) for k, way in enumerate(ways)]
+    samples = loaded.job.simulation.paths // (1 + context.compiled.antithetic)
+    kept = [context.checkpoints.kept(name, k, partial(changes, k, *way)) for k, way in enumerate(ways)]
     found = {}
     for metric in metrics:
         up, down = (np.stack([own[metric] for own in kept[way::2]]) for way in (0, 1))
@@ -82,7 +104,7 @@ def _rerun(
         # A second difference of fitted models would be mostly their noise, which the paths' error leaves out.
         gammas = (
             np.full_like(gammas, np.nan)
-            if metric in _LEARNED or work.compiled.margin or work.compiled.fitted
+            if ADJUSTMENT_OF[metric].rests_on_fits or context.compiled.margin or context.compiled.fitted
             else gammas
         )
         found[metric] = Sensitivities(parameters, (up - down) / np.array([[own.width] for own in parameters]), gammas)

@@ -2,59 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-from pydantic import Field
-
-from ...amounts import figure_text
+from ...config.load import LoadedJob
+from ...config.problems import JobProblems
+from ...config.schema.job import Job, MetricSpec
+from ...display.amounts import figure_text
+from ...display.tables import Part
 from ...findings import Findings
-from ...inputs.fields import Intensity, Name, OneOrMany, Section, Volatility
+from ...runs.split import Split
+from ..adjustments import Cva
 from ..metric import Heading, Metric, Need, TextTable
+from .settings import WrongWaySpec, check_wrong_way
 
 if TYPE_CHECKING:
-    from ...config.load import LoadedJob
-    from ...config.problems import JobProblems
-    from ...report.tables import Part
+    from ...engine.engine import Engine
     from ...runs.folder import RunFolder
-    from ...runs.split import Split
-    from ...stages.base_run import BaseRun
-
-Scale = Annotated[float, Field(ge=-100, le=100)]  # of the correlations
 
 
-class ProcessSpec(Section):
-    """A CIR process for a name that the run treats as a curve. By default it starts and stays at the lowest rate."""
-
-    mean_reversion: float = Field(ge=0, le=10)
-    volatility: Volatility
-    intensity: Intensity | None = None
-    long_run: Intensity | None = None
-
-
-class WrongWay(Metric):
+class WrongWay(WrongWaySpec, Metric):
     name = "wrong_way"
+    key = "wrong_way"
     heading = Heading("wrong-way", "Wrong way", "Wrong-way risk")
-    needs_cva = True
 
-    method: Annotated[list[Literal["simulation", "drift"]], OneOrMany] = Field(default=["simulation"], min_length=1)
-    correlations: list[tuple[str, str, Annotated[float, Field(ge=-1, le=1)]]] = Field(default_factory=list)
-    cir: dict[Name, ProcessSpec] = Field(default_factory=dict)  # by name or pattern
-    scales: Annotated[list[Scale], OneOrMany] = Field(default=[1.0], min_length=1, max_length=32)
+    def builds_on(self, job: Job) -> Sequence[type[MetricSpec]]:
+        return (Cva,)
 
     def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
-        from .checks import check_wrong_way
-
         check_wrong_way(loaded, problems)
 
     def need(self, loaded: LoadedJob, split: Split, workers: int) -> Need:
         return Need(runs_variants="simulation" in self.method)
 
-    def compute(self, run: BaseRun) -> Findings:
+    def compute(self, engine: Engine) -> Findings:
         from .stage import wrong_way
 
-        with run.stages.stage("wrong_way") as stage:
-            return wrong_way(run, stage)
+        with engine.stages.stage("wrong_way") as stage:
+            return wrong_way(engine, stage)
 
     @staticmethod
     def terminal_parts(entry: Mapping[str, Any]) -> list[TextTable]:

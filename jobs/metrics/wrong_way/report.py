@@ -5,10 +5,10 @@ from typing import Any
 
 import polars as pl
 
-from ...report.sources import read_columns
-from ...report.tables import MOST_ROWS, Column, Part, Table, row_cell
-from ...report.wording import term
+from ...display.tables import MOST_ROWS, Column, Part, Table, row_cell
+from ...runs.columns import read_columns
 from ...runs.folder import RunFolder
+from ..adjustments import Cva, figure_name
 
 _FIGURES = {"independent": "Independent", "correlated": "Correlated", "effect": "Effect", "ratio": "Ratio"}
 
@@ -19,18 +19,18 @@ def parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
     columns = list(map(Column, _FIGURES.values()))
     whole = rows.filter(counterparty="")
     cells = [
-        (f"{term(row['metric']).name}, {_case(row)}", [row_cell(row, name) for name in _FIGURES])
+        (f"{figure_name(row['metric'])}, {_case(row)}", [row_cell(row, name) for name in _FIGURES])
         for row in whole.iter_rows(named=True)
     ]
     own = "independent" if entry["what_if"] else "correlated"
     reading = f"The run's other figures are the {own} ones. The drift's errors leave out its own bias."
     portfolio = Part(Table("Portfolio", "on the same random numbers", "Adjustment", columns, cells), reading)
 
-    first = whole.sort(pl.col("metric") != "cva", (pl.col("scale") - 1).abs(), maintain_order=True).row(0, named=True)
+    first = whole.filter(metric=Cva.name).sort((pl.col("scale") - 1).abs(), maintain_order=True).row(0, named=True)
     names = rows.filter(pl.col("counterparty") != "", **{key: first[key] for key in ("method", "scale", "metric")})
     shown = names.sort(pl.col("effect").abs(), descending=True, maintain_order=True)[:MOST_ROWS]
     cells = [(row["counterparty"], [row_cell(row, name) for name in _FIGURES]) for row in shown.iter_rows(named=True)]
-    table = (f"{term(first['metric']).name} by counterparty", _case(first), "Counterparty", columns, cells)
+    table = (f"{figure_name(first['metric'])} by counterparty", _case(first), "Counterparty", columns, cells)
     return [portfolio, Part(Table(*table, len(names) - len(shown), "wrong_way.csv"))]
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.exports import JOB, load, refusal, rows_of, save_csv, save_job, save_workbook
 from xva_cluster import run_job
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 
 pytestmark = pytest.mark.usefixtures("no_report")
 MODEL = {"model": "hull_white", "mean_reversion": 0.03, "volatility": 0.008}

@@ -9,9 +9,9 @@ import yaml
 from tests.support.exports import assert_clean, load, refusal, rows_from, rows_of, save_csv, save_job, trade, values
 from tests.support.jobs import xva
 from xva_cluster import open_run, run_job
-from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.config.trades import rows as trade_rows
 from xva_cluster._jobs.config.trades import summary as trade_survey
+from xva_cluster._jobs.loading import load_job
 
 pytestmark = pytest.mark.usefixtures("no_report")
 GERMAN = {

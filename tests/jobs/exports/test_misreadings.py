@@ -23,7 +23,7 @@ from tests.support.exports import (
 )
 from tests.support.jobs import xva
 from xva_cluster import open_run, run_job
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._xva.dates import conventions
 
 pytestmark = pytest.mark.usefixtures("no_report")

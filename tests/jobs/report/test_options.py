@@ -1,7 +1,7 @@
 from tests.jobs.report.pages import Page
 from tests.support.shared import ROOT
 from xva_cluster import run_job
-from xva_cluster._jobs.amounts import with_error
+from xva_cluster._jobs.display.amounts import with_error
 from xva_cluster._jobs.runs.folder import RunFolder
 
 

@@ -1,7 +1,7 @@
 from tests.jobs.report.pages import Page
 from tests.support.jobs import JOB, SWAPS, write_job, xva
 from xva_cluster import open_run
-from xva_cluster._jobs.amounts import with_error
+from xva_cluster._jobs.display.amounts import with_error
 from xva_cluster._jobs.runs.folder import RunFolder
 
 ODD = "@<b>[red]B"

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.jobs.report.pages import Page, make_what_if
-from xva_cluster._jobs.printouts import print_results
+from xva_cluster._jobs.commands.printouts import print_results
 
 
 @pytest.fixture

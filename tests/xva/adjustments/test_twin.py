@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from tests.support.jobs import write_job
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._jobs.stages.compile import compile_job
 from xva_cluster._xva.adjustments.sweep import Sweep
 from xva_cluster._xva.adjustments.twin import square_errors

@@ -1,0 +1,1 @@
+"""The commands, which the command line and the Python API both call."""

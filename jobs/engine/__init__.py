@@ -1,0 +1,1 @@
+"""The engine, which values a job and revalues changes to it."""

@@ -1,0 +1,136 @@
+"""The memory and disk that a run needs, and whether it can have them."""
+
+import math
+import shutil
+from dataclasses import dataclass
+from typing import Self
+
+import psutil
+
+from xva_cluster._cluster.locations import LocalFile, Location
+from xva_cluster._xva.pricing.fitted_options import problems_of
+
+from .config.load import LoadedJob
+from .config.pricing import fit_settings
+from .errors import InputError
+from .metrics.metric import selected_metrics
+from .runs.layout import StoreLayout
+from .runs.split import IDLE_BYTES
+
+_DRIVER_BYTES = 900 * 10**6  # with Ray's own processes
+_TRADE_BYTES = 1200  # in the driver
+_SLACK = 1.5  # a long sweep's process holds this much more than its arrays
+_BASIS_TIMES = 20  # a fitted value's basis at one time is as large as its features at this many
+_FITTED_BATCH_BYTES = 250 * 10**6  # a batch of its paths, with their temporaries
+_REMEDIES = {
+    "compile": "A netting set is compiled whole, and with `allocation` so is the book",
+    "simulate": "Use fewer steps, a smaller simulation.block_paths, or pathwise: false without store_cube",
+    "price": "Use more workers, or fewer steps or valuation.paths",
+    "margin": "Use more workers, or fewer margin.paths or margin.draws",
+    "learn": "Use more workers, or fewer paths or default_scenarios",
+    "validate": "Use fewer steps or default_scenarios",
+    "aggregate": "Use fewer paths",
+}
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Estimates, in bytes."""
+
+    workers: int
+    stages: dict[str, int]  # one worker's peak
+    driver: int
+    disk: int
+    remedies: dict[str, str]  # by stage
+
+    @classmethod
+    def of(cls, loaded: LoadedJob, workers: int) -> Self:
+        layout = StoreLayout.of(loaded)
+        split = layout.split
+        costs = layout.split.costs
+        paths = loaded.job.simulation.paths
+        simulating = costs.simulating(min(split.block_paths, paths))
+        by_trade = 32 * split.block_paths * len(layout.coords.get("trade", ()))
+        tail = layout.arrays["exposure_tail"]
+        stages = {
+            "compile": max(costs.compiling[own.start : own.stop].sum() for own in split.shards),
+            "simulate": max(simulating[own.start : own.stop].sum() for own in split.parts) + by_trade,
+            "aggregate": max(12 * math.prod(tail.chunks[:-1]) * tail.shape[-1], 8 * split.chunk_sets * paths),
+        }
+        if problems := problems_of(loaded.market, loaded.book, loaded.times, 0, fit_settings(loaded.job)):
+            # Every time's features, and at one time the basis.
+            largest = max(own.sample_bytes * (1 + _BASIS_TIMES / len(own.times)) for own in problems)
+            stages["price"] = largest / workers + _FITTED_BATCH_BYTES
+            stages["simulate"] += _FITTED_BATCH_BYTES
+        if sets := len(loaded.book.margin_sets):
+            # The market's state at every date, and at one date the moves, the deltas and the regression's arrays.
+            currencies = len(loaded.market.currencies)
+            margin = loaded.margin
+            per_path = 13 * currencies * len(loaded.times) + sets * (5 * margin.draws + 4 * currencies + 30)
+            stages["margin"] = 4 * per_path * margin.paths / workers + 2 * costs.tables.sum()
+        if layout.series:
+            stages |= {name: _SLACK * own for name, own in layout.learning_bytes(loaded, workers).items()}
+            stages["validate"] += 2 * costs.tables.sum()
+        metrics = {metric.name: metric.need(loaded, split, workers) for metric in selected_metrics(loaded.job)}
+        stages |= {name: need.worker for name, need in metrics.items() if need.worker}
+        disk = layout.disk_bytes + costs.tables.sum() + layout.model_bytes(loaded)
+        if loaded.scenarios or any(need.runs_variants for need in metrics.values()):
+            # A variant's tables, and with FVA or KVA its cube, lie beside the base's while it runs.
+            disk += StoreLayout.of(loaded, is_variant=True).disk_bytes + costs.tables.sum()
+        return cls(
+            workers,
+            {name: IDLE_BYTES + int(size) for name, size in stages.items()},
+            _DRIVER_BYTES + _TRADE_BYTES * len(loaded.trades.ids),
+            int(disk + sum(need.disk for need in metrics.values())),
+            _REMEDIES | {name: need.remedy for name, need in metrics.items()},
+        )
+
+    @property
+    def worker(self) -> int:
+        return max(self.stages.values())
+
+    @property
+    def in_all(self) -> int:
+        return self.driver + self.workers * self.worker
+
+    def over_budget(self, loaded: LoadedJob) -> str | None:
+        budget = loaded.job.simulation.memory
+        stage = max(self.stages, key=lambda name: self.stages[name])
+        if budget is None or self.worker <= budget:
+            return None
+        return (
+            f"{loaded.document.where(['simulation', 'memory'])}: the {stage} stage needs about {size(self.worker)} on "
+            f"each worker, over the budget of {size(budget)}. {self.remedies[stage]}; or raise the budget"
+        )
+
+    def over_machine(self) -> str | None:
+        if self.in_all <= (total := psutil.virtual_memory().total):
+            return None
+        return (
+            f"the run needs about {size(self.in_all)} of memory ({size(self.worker)} for each of {self.workers} "
+            f"workers), and this machine has {size(total)}. Set simulation.memory to a worker's share, or use fewer "
+            "--workers or a cluster"
+        )
+
+    def over_disk(self, root: Location) -> str | None:
+        """What an earlier attempt has written counts as free."""
+        if not isinstance(root, LocalFile):
+            return None
+        free = shutil.disk_usage(
+            next(path for path in (root.path, *root.path.absolute().parents) if path.exists())
+        ).free
+        if self.disk <= free or self.disk <= free + sum(p.stat().st_size for p in root.path.rglob("*") if p.is_file()):
+            return None
+        return f"{root}: the run needs about {size(self.disk)} of disk, and {size(free)} is free. Choose another --out"
+
+
+def require_room(loaded: LoadedJob, workers: int | None, root: Location, is_local: bool) -> None:
+    """While the number of workers is unknown, only what no number would cure is refused."""
+    needs = Needs.of(loaded, workers or loaded.job.simulation.paths)
+    found = [needs.over_budget(loaded), needs.over_machine() if is_local and workers else None, needs.over_disk(root)]
+    if problems := [problem for problem in found if problem]:
+        raise InputError(*problems)
+
+
+def size(count: float) -> str:
+    return f"{count / 1e9:,.{2 if count < 1e9 else 1}f} GB"
