@@ -14,13 +14,21 @@ from .worker import Placement, Worker
 
 
 class WorkerActor:
+    """A process that holds one `Worker` and runs the driver's calls on it, one at a time.
+
+    Every method takes a pickled payload and returns a `Reply`, which holds the result or the exception.
+    """
+
     def __init__(self, home: Path | None) -> None:
         if home:
             os.environ["HOME"] = str(home)  # the process inherited the private HOME of Ray's daemons
         self._worker = Worker(has_gpu=bool(ray.get_gpu_ids()))
 
     def join(self, payload: bytes) -> Reply:
-        """Take the shared value, prepare for work, and say where this worker is."""
+        """Take the pool's shared value, run its preparation, and reply with this worker's `Placement`.
+
+        A replacement for a lost worker is brought up to date by this call alone.
+        """
 
         def prepare() -> Placement:
             self._worker.cache.clear()
@@ -33,6 +41,8 @@ class WorkerActor:
         return reply_to(lambda: prepare)
 
     def run(self, payload: bytes) -> Reply:
+        """Call `function(worker, item)`, for the function and the item in the payload."""
+
         def prepare() -> Callable[[], object]:
             function, item = pickle.loads(payload)
             return partial(function, self._worker, item)
@@ -40,6 +50,8 @@ class WorkerActor:
         return reply_to(prepare)
 
     def run_in_group(self, payload: bytes, rank: int, rendezvous: Rendezvous) -> Reply:
+        """Call the payload's `function(worker, group)`, as member `rank` of the group at `rendezvous`."""
+
         def prepare() -> Callable[[], object]:
             from .collectives import SoloGroup
             from .ray_group import RayGroup

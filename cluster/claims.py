@@ -1,4 +1,7 @@
-"""Gives one driver at a time the right to write to a folder. A dead driver's claim lapses by itself."""
+"""Gives one driver at a time the right to write to a folder. A dead driver's claim lapses by itself.
+
+A local folder is claimed by a file lock, and a folder in object storage by a lease that its holder keeps renewing.
+"""
 
 import fcntl
 import threading
@@ -12,7 +15,7 @@ from .errors import ClaimError, StorageUnavailable
 from .locations import LocalFile, Location, StoredObject
 
 FOLDER = ".claims"
-BEAT_SECONDS = 2.0
+HEARTBEAT_SECONDS = 2.0
 LAPSE_SECONDS = 12.0  # a lease that does not change for this long is dead; no two clocks are ever compared
 _RELEASED = b"released"
 _HELD = "another process is running here; wait for it or end it"
@@ -21,7 +24,10 @@ _TAKEN_OVER = "another process has taken this run over"
 
 @dataclass(frozen=True)
 class Proof:
-    """A file that only those who see the driver's very folder can read back."""
+    """A check that a process sees the driver's own folder, and not another one mounted at the same path.
+
+    The driver has written a random `token` to `file`, so only those who share its storage can read it back.
+    """
 
     file: Location
     token: bytes
@@ -34,19 +40,24 @@ class Proof:
 
 @dataclass(frozen=True)
 class Claim:
+    """A driver's exclusive hold on a folder."""
+
     proof: Proof
     check: Callable[[], None]  # raises ClaimError once another driver has taken over
 
 
 @contextmanager
 def claim(folder: Location) -> Iterator[Claim]:
+    """Hold the folder for the length of a `with` block. Raise `ClaimError` if a live driver already holds it."""
     token = uuid.uuid4().hex.encode()
-    with _locked(folder / FOLDER, token) if isinstance(folder, LocalFile) else _leased(folder / FOLDER, token) as held:
+    holding = _locked(folder / FOLDER, token) if isinstance(folder, LocalFile) else _leased(folder / FOLDER, token)
+    with holding as held:
         yield held
 
 
 @contextmanager
 def _locked(claims: LocalFile, token: bytes) -> Iterator[Claim]:
+    """Hold a local folder by a file lock."""
     claims.path.mkdir(parents=True, exist_ok=True)
     with (claims.path / "lock").open("a") as lock:
         try:
@@ -69,7 +80,11 @@ def _locked(claims: LocalFile, token: bytes) -> Iterator[Claim]:
 
 @contextmanager
 def _leased(claims: StoredObject, token: bytes) -> Iterator[Claim]:
-    """Leases are numbered. Only one driver can create the next, and its holder rewrites it at every beat."""
+    """Hold a folder in object storage by a lease, which a thread rewrites at every heartbeat.
+
+    Leases are numbered, and only one driver can create the next. A holder that finds a successor to its lease knows
+    that it has been taken over.
+    """
     number = max((int(name) for name in claims.names() if name.isdecimal()), default=0)
     if number and _is_alive(claims / str(number)):
         raise ClaimError(_HELD)
@@ -89,8 +104,8 @@ def _leased(claims: StoredObject, token: bytes) -> Iterator[Claim]:
         lost = lost or successor.exists()
         confirmed = started
 
-    def beat() -> None:
-        while not stop.wait(BEAT_SECONDS):
+    def keep_renewing() -> None:
+        while not stop.wait(HEARTBEAT_SECONDS):
             with suppress(StorageUnavailable):
                 renew()
 
@@ -100,22 +115,23 @@ def _leased(claims: StoredObject, token: bytes) -> Iterator[Claim]:
         if lost:
             raise ClaimError(_TAKEN_OVER)
 
-    heart = threading.Thread(target=beat, daemon=True)
-    heart.start()
+    heartbeat = threading.Thread(target=keep_renewing, daemon=True)
+    heartbeat.start()
     try:
         yield Claim(Proof(lease, token), check)
     finally:
         stop.set()
-        heart.join(BEAT_SECONDS)
+        heartbeat.join(HEARTBEAT_SECONDS)
         with suppress(StorageUnavailable):
             lease.write_bytes(_RELEASED)
 
 
 def _is_alive(lease: StoredObject) -> bool:
+    """Return whether the lease's holder still renews it. This watches the lease for up to `LAPSE_SECONDS`."""
     first = lease.read_bytes()
     deadline = time.monotonic() + LAPSE_SECONDS
     while first != _RELEASED and time.monotonic() < deadline:
-        time.sleep(BEAT_SECONDS / 4)
+        time.sleep(HEARTBEAT_SECONDS / 4)
         if (now := lease.read_bytes()) != first:
             return now != _RELEASED
     return False

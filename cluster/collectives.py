@@ -1,4 +1,4 @@
-"""The group through which the workers of `Pool.together` meet. All must make the same collective calls, in order."""
+"""The interface through which the workers of one `Pool.together` call communicate."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -9,21 +9,26 @@ from .exchange import Exchange, LocalExchange
 
 
 class Group(Protocol):
+    """One worker's handle on its group, in which it is number `rank` of `size`.
+
+    `sum` and `exchange` are collective: every worker must make the same such calls, in the same order.
+    """
+
     rank: int
     size: int
 
     def report(self, n: int) -> None:
-        """Pass `n` to the driver's `on_progress`. Only rank 0 is heard."""
+        """Pass `n` to the driver's `on_progress`. Only the reports of rank 0 are passed on."""
 
     def sum(self, tensor: torch.Tensor) -> torch.Tensor:
-        """Collective. The sum over workers, as a new tensor with the same bits on every rank and in every run."""
+        """Return the sum over workers, as a new tensor with the same bits on every rank and in every run."""
 
     def exchange(self, parameters: torch.Tensor) -> Exchange:
-        """Collective. Begin a fit from flat float32 parameters that are identical on all ranks."""
+        """Begin a HOGWILD fit from flat float32 parameters that are identical on all ranks."""
 
 
 class SoloGroup:
-    """A group of one."""
+    """A `Group` of one worker, which needs no communication."""
 
     rank = 0
     size = 1

@@ -1,4 +1,4 @@
-"""Ray takes its settings from environment variables, which belong to the user's program."""
+"""Sets environment variables for a while. Ray takes its settings from them, but they belong to the user's program."""
 
 import os
 from collections.abc import Iterator, Mapping

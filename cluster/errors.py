@@ -1,4 +1,4 @@
-"""The errors that this package raises of its own."""
+"""The errors that this package defines."""
 
 
 class StoreError(Exception):
@@ -18,6 +18,8 @@ class ClusterError(Exception):
 
 
 class TokenRefused(ClusterError):
+    """The cluster did not accept our authentication token."""
+
     def __init__(self, address: str) -> None:
         advice = "put the cluster's token in RAY_AUTH_TOKEN, or its file in RAY_AUTH_TOKEN_PATH"
         super().__init__(f"the cluster at {address} refused us; {advice}")
@@ -28,7 +30,10 @@ class WorkerError(Exception):
 
 
 class WorkerLost(WorkerError):
-    """A worker process or the parameter actor died. The call can be repeated with those that remain."""
+    """A worker process or the parameter actor died. The call can be repeated on the workers that remain.
+
+    `scheduling.run_items` does that for a single task, and jobs/recovery.py for a whole step.
+    """
 
 
 class PeerLost(WorkerLost):

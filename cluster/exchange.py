@@ -1,4 +1,9 @@
-"""One HOGWILD fit: workers contribute optimiser steps to common parameters, with no lock and no barrier."""
+"""One HOGWILD fit: workers contribute optimiser steps to common parameters, with no lock and no barrier.
+
+The scheme is from Recht et al. 2011, "Hogwild!: A lock-free approach to parallelizing stochastic gradient descent". The
+scaling of stale steps is ours; see "Learning" in docs/architecture.md. Workers that share no memory use
+`actor_exchange` in place of `SharedMemoryExchange`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -22,19 +27,22 @@ class Exchange(ABC):
         if parameters.dtype != torch.float32 or parameters.ndim != 1:
             raise ValueError(f"parameters must be flat float32, not {parameters.dtype} {tuple(parameters.shape)}")
         self._snapshot = parameters.detach().clone()
-        self._others_seen = 0
+        self._others_seen = 0  # how many of the other workers' steps the snapshot includes
         self.own_updates = 0
         self.staleness_sum = 0
         self.staleness_max = 0
 
     @property
     def parameters(self) -> torch.Tensor:
-        """Where to take the next gradient: a private snapshot, on the caller's device, replaced by each `step`."""
+        """Return the point at which to take the next gradient.
+
+        It is a private snapshot on the caller's device, and each `step` replaces it.
+        """
         return self._snapshot
 
     @property
     def updates(self) -> int:
-        """Steps contributed by all workers, as far as this one knows."""
+        """Return the number of steps that all workers have contributed, as far as this one knows."""
         return self.own_updates + self._others_seen
 
     def step(self, delta: torch.Tensor) -> None:
@@ -62,7 +70,7 @@ class Exchange(ABC):
 
 
 class LocalExchange(Exchange):
-    """For a group of one."""
+    """The exchange of a group of one, which simply adds each step to its parameters."""
 
     def finish(self) -> torch.Tensor:
         return self._snapshot.detach()
@@ -72,7 +80,7 @@ class LocalExchange(Exchange):
 
 
 class SharedMemoryExchange(Exchange):
-    """Steps are added to a file that all workers map. Adds that collide may lose an element's update.
+    """An exchange through a file that all workers map. Additions that collide may lose an element's update.
 
     Among n workers of equal speed a step misses about n others. One that missed s > 2 n is scaled by n / s: a slow
     worker's early, large step would otherwise land whole on parameters that have already settled.
@@ -106,7 +114,8 @@ class SharedMemoryExchange(Exchange):
         size = len(self._steps_by_rank)
         others = self.updates - (self.own_updates - 1)
         staleness = others - self._others_seen
-        self._values += delta.cpu().numpy() * (size / staleness if staleness > 2 * size else 1.0)
+        scale = size / staleness if staleness > 2 * size else 1.0
+        self._values += delta.cpu().numpy() * scale
         self._steps_by_rank[self._rank] = self.own_updates
         self._record_staleness(staleness)
         self._others_seen = others

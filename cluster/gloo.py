@@ -19,20 +19,21 @@ _LONGEST_WAIT = timedelta(hours=1)
 
 
 class GlooSums:
-    """Connects at the first sum, which every worker reaches together."""
+    """An all-reduce over PyTorch's gloo backend. It connects at the first sum, which every worker reaches together."""
 
     def __init__(self, rank: int, size: int, name: str) -> None:
         self._rank = rank
         self._size = size
-        self._rendezvous = _Rendezvous(name)
+        self._store = _RayKeyValueStore(name)
 
     def sum(self, tensor: torch.Tensor) -> torch.Tensor:
+        """Return the sum over workers. Raise `PeerLost` if the connection to another worker breaks."""
         total = tensor.detach().to("cpu", copy=True, memory_format=torch.contiguous_format)
         try:
             if not dist.is_initialized():
                 # Without an interface gloo resolves the host name and listens on that address.
                 os.environ["GLOO_SOCKET_IFNAME"] = _interface(ray.util.get_node_ip_address())
-                dist.init_process_group("gloo", None, _LONGEST_WAIT, self._size, self._rank, self._rendezvous)
+                dist.init_process_group("gloo", None, _LONGEST_WAIT, self._size, self._rank, self._store)
             dist.all_reduce(total)
         except RuntimeError as error:
             raise PeerLost(f"worker {self._rank} could not complete a sum with the others: {error}") from error
@@ -44,13 +45,18 @@ class GlooSums:
 
 
 def _interface(address: str) -> str:
-    """The one that Ray itself uses on this node."""
-    found = (name for name, own in psutil.net_if_addrs().items() if any(entry.address == address for entry in own))
-    return next(found, os.environ.get("GLOO_SOCKET_IFNAME", "lo"))
+    """Return the name of the network interface with this address, so that gloo uses the same one as Ray."""
+    for name, entries in psutil.net_if_addrs().items():
+        if any(entry.address == address for entry in entries):
+            return name
+    return os.environ.get("GLOO_SOCKET_IFNAME", "lo")
 
 
-class _Rendezvous(dist.Store):
-    """Unlike PyTorch's own stores, it needs no shared folder and opens no port."""
+class _RayKeyValueStore(dist.Store):
+    """The store in which gloo's processes publish their addresses, kept in Ray's key-value store.
+
+    Unlike PyTorch's own stores, it needs no shared folder and opens no port.
+    """
 
     def __init__(self, name: str) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""Ray's Jobs API: submits a command with its files, and follows it."""
+"""A client of Ray's Jobs API, which submits a command with its files and follows it."""
 
 import logging
 import time
@@ -21,6 +21,8 @@ _POLL_SECONDS = 1.0
 
 @dataclass(frozen=True)
 class Submission:
+    """A submitted job, as the cluster last reported it."""
+
     id: str
     state: str  # PENDING, RUNNING, SUCCEEDED, FAILED or STOPPED
     has_ended: bool
@@ -29,6 +31,8 @@ class Submission:
 
 
 class JobClient:
+    """A connection to the cluster's dashboard at `address`. A request that fails raises `ClusterError`."""
+
     def __init__(self, address: str) -> None:
         url = urlsplit(address)
         if url.scheme not in ("http", "https") or not url.hostname or "@" in address or url.query:
@@ -41,33 +45,33 @@ class JobClient:
         for logger in ("ray", "ray.dashboard.modules.dashboard_sdk"):  # the second sets its own level
             logging.getLogger(logger).setLevel(logging.ERROR)
         # Ray would let these variables overrule the address, and send the job and the token elsewhere.
-        with self._asking(), environment({"RAY_ADDRESS": None, "RAY_API_SERVER_ADDRESS": None}):
+        with self._translating_errors(), environment({"RAY_ADDRESS": None, "RAY_API_SERVER_ADDRESS": None}):
             self._client = JobSubmissionClient(address)
 
     def submit(self, command: str, folder: Path, labels: dict[str, str]) -> str:
-        """Run a shell command in a copy of `folder`. Each submission gets a new id, as Ray never reuses one."""
+        """Run a shell command in a copy of `folder`, and return its id. Each id is new, as Ray never reuses one."""
         name = f"{_PREFIX}{uuid.uuid4().hex[:10]}"
-        with self._asking():
+        with self._translating_errors():
             return self._client.submit_job(
                 entrypoint=command, runtime_env={"working_dir": str(folder)}, metadata=labels, submission_id=name
             )
 
     def describe(self, name: str) -> Submission:
-        with self._asking(name):
+        with self._translating_errors(name):
             return _submission(self._client.get_job_info(name))
 
     def submissions(self) -> list[Submission]:
-        """Ours, oldest first."""
-        with self._asking():
+        """Return the jobs that were submitted by this program, oldest first."""
+        with self._translating_errors():
             jobs = [job for job in self._client.list_jobs() if (job.submission_id or "").startswith(_PREFIX)]
         return [_submission(job) for job in sorted(jobs, key=lambda job: job.start_time or 0)]
 
     def logs(self, name: str) -> str:
-        with self._asking(name):
+        with self._translating_errors(name):
             return redacted(self._client.get_job_logs(name))
 
     def follow(self, name: str) -> Iterator[str]:
-        """The log's lines as they come, until the job ends."""
+        """Yield the log's lines as they come, until the job ends."""
         shown = 0
         while True:
             has_ended = self.describe(name).has_ended
@@ -80,15 +84,16 @@ class JobClient:
             time.sleep(_POLL_SECONDS)
 
     def cancel(self, name: str) -> Submission:
-        """Returns once the job has ended."""
-        with self._asking(name):
+        """Stop the job, wait until it has ended, and return its final state."""
+        with self._translating_errors(name):
             self._client.stop_job(name)
         while not (submission := self.describe(name)).has_ended:
             time.sleep(_POLL_SECONDS / 4)
         return submission
 
     @contextmanager
-    def _asking(self, name: str = "") -> Iterator[None]:
+    def _translating_errors(self, name: str = "") -> Iterator[None]:
+        """Turn the errors of a request, which may be about job `name`, into a `ClusterError` without secrets."""
         from ray.exceptions import AuthenticationError
 
         try:

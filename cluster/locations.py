@@ -1,4 +1,7 @@
-"""Files in a local folder or in object storage, behind one interface. Every write is whole or absent."""
+"""Files in a local folder or in object storage, behind one interface.
+
+Every write is atomic, so a process that is killed never leaves half a file under the file's name.
+"""
 
 from __future__ import annotations
 
@@ -27,6 +30,8 @@ Bytes = bytes | memoryview
 
 @dataclass(frozen=True)
 class LocalFile:
+    """A file or a folder on a mounted file system."""
+
     path: Path
 
     def __truediv__(self, name: str) -> LocalFile:
@@ -42,6 +47,7 @@ class LocalFile:
             raise FileNotFoundError(self.path) from error
 
     def write_bytes(self, *parts: Bytes) -> None:
+        """Write the parts to a temporary file, and then rename it, so that readers see all of it or none."""
         self.path.parent.mkdir(parents=True, exist_ok=True)
         draft = self.path.with_name(f"{self.path.name}.{uuid.uuid4().hex}{PARTIAL}")
         try:
@@ -52,7 +58,10 @@ class LocalFile:
             draft.unlink(missing_ok=True)
 
     def create(self, content: bytes) -> bool:
-        """Write only if absent; returns whether it was. Not atomic, as a local folder has a lock."""
+        """Write the file only if it is absent, and return whether it was.
+
+        The test and the write are not one atomic step, as a local folder is already locked by its driver.
+        """
         if is_absent := not self.exists():
             self.write_bytes(content)
         return is_absent
@@ -67,7 +76,7 @@ class LocalFile:
         shutil.rmtree(self.path, ignore_errors=True)
 
     def names(self) -> list[str]:
-        """Of the files and folders directly inside."""
+        """Return the sorted names of the files and folders directly inside, without unfinished writes."""
         return sorted(path.name for path in self.path.glob("*") if path.suffix != PARTIAL)
 
     def zarr_reader(self) -> Store:
@@ -76,13 +85,16 @@ class LocalFile:
         return LocalStore(self.path, read_only=True)
 
     def guarded(self) -> AbstractContextManager[None]:
-        """As `StoredObject.guarded`. A local folder's errors need no translation."""
+        """Do nothing, as a local folder's errors need no translation; compare `StoredObject.guarded`."""
         return nullcontext()
 
 
 @dataclass(frozen=True)
 class StoredObject:
-    """Each process takes its credentials from its own environment, so they are never sent or stored."""
+    """An object, or a prefix of objects, in S3, GCS or Azure storage.
+
+    Each process takes its credentials from its own environment, so they are never sent or stored.
+    """
 
     bucket: str  # scheme://bucket
     key: str
@@ -102,7 +114,7 @@ class StoredObject:
             client.put(self.key, b"".join(parts), use_multipart=False)
 
     def create(self, content: bytes) -> bool:
-        """Write only if absent; returns whether it was."""
+        """Write the object only if it is absent, in one atomic request, and return whether it was."""
         from obstore.exceptions import AlreadyExistsError
 
         with self._client(may_be_missing=False) as client:
@@ -127,6 +139,7 @@ class StoredObject:
                 StoredObject(self.bucket, key).unlink()
 
     def names(self) -> list[str]:
+        """Return the sorted names of the objects and prefixes directly inside."""
         with self._client(may_be_missing=False) as client:
             listing = client.list_with_delimiter(self.key)
         paths = [*listing["common_prefixes"], *(entry["path"] for entry in listing["objects"])]
@@ -161,7 +174,7 @@ Location = LocalFile | StoredObject
 
 
 def locate(text: str | os.PathLike[str]) -> Location:
-    """From a path, or from an S3, GCS or Azure URL."""
+    """Return the location that a path, or an S3, GCS or Azure URL, names."""
     text = os.fspath(text)
     if not re.match(r"[A-Za-z][\w+.-]+:/", text):
         return LocalFile(Path(text).resolve())

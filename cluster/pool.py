@@ -12,15 +12,16 @@ from .errors import WorkerError
 from .worker import Placement, Request, Worker
 
 if TYPE_CHECKING:
+    from .actor_pool import ActorPool
     from .collectives import Group
-    from .crew import Crew
     from .runtime import Runtime
 
 __all__ = ["InProcessPool", "Outcome", "Pool", "RayPool", "Request", "Transport", "Worker", "WorkerError"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Transport = Literal["auto", "shared_memory", "parameter_actor", "none"]  # of parameters
+# How the workers of one fit share its parameters; see `exchange`.
+Transport = Literal["auto", "shared_memory", "parameter_actor", "none"]
 Task = Callable[[Worker, Item], Result]
 OnDone = Callable[[], None] | None
 OnProgress = Callable[[int], None] | None
@@ -28,14 +29,14 @@ OnProgress = Callable[[int], None] | None
 
 @dataclass(frozen=True)
 class Outcome(Generic[Result]):
-    """Results, and the process CPU seconds spent inside the calls, summed over workers."""
+    """The results of a pool's calls, and the process CPU seconds spent inside them, summed over workers."""
 
     results: list[Result]
     cpu: float
 
 
 class Pool(ABC):
-    """Workers that run one call at a time. An exception in a worker is raised in the driver as it was."""
+    """A set of workers, each of which runs one call at a time. A worker's exception is raised again in the driver."""
 
     def __enter__(self) -> Self:
         return self
@@ -49,7 +50,7 @@ class Pool(ABC):
     @property
     @abstractmethod
     def placements(self) -> list[Placement]:
-        """Of the workers that are ready."""
+        """Return the node and the device of each worker that is ready."""
 
     @abstractmethod
     def share(self, value: object, prepare: Callable[[Worker], None] | None = None) -> None:
@@ -57,11 +58,14 @@ class Pool(ABC):
 
     @abstractmethod
     def wait_for_workers(self) -> None:
-        """Raises `ClusterError` if they cannot be had."""
+        """Wait until the workers are ready. Raise `ClusterError` if they cannot be had."""
 
     @abstractmethod
     def map(self, function: Task[Item, Result], items: Iterable[Item], on_done: OnDone = None) -> Outcome[Result]:
-        """Call `function(worker, item)` on whichever worker is free, perhaps twice. Results are in item order."""
+        """Call `function(worker, item)` for each item, on whichever worker is free. Results are in item order.
+
+        An item is run again if its worker dies or straggles, so running it twice must do no harm.
+        """
 
     def together(
         self,
@@ -70,7 +74,10 @@ class Pool(ABC):
         on_progress: OnProgress = None,
         most: int | None = None,
     ) -> Outcome[Result]:
-        """Call `function(worker, group)` on at `most` so many workers at once. Results are by rank."""
+        """Call `function(worker, group)` on all workers at once, or on `most` of them if that is fewer.
+
+        Results are in order of rank.
+        """
         if transport not in get_args(Transport):
             raise ValueError(f"transport must be one of {', '.join(get_args(Transport))}, not {transport!r}")
         return self._together(function, transport, on_progress, most)
@@ -86,7 +93,7 @@ class Pool(ABC):
 
 
 class InProcessPool(Pool):
-    """One worker, in the calling process."""
+    """A pool of one worker, which is the calling process."""
 
     def __init__(self) -> None:
         self._worker = Worker(has_gpu=False)
@@ -105,7 +112,7 @@ class InProcessPool(Pool):
             prepare(self._worker)
 
     def wait_for_workers(self) -> None:
-        """This process is always ready."""
+        """Return at once, as this process is always ready."""
 
     def map(self, function: Task[Item, Result], items: Iterable[Item], on_done: OnDone = None) -> Outcome[Result]:
         results = []
@@ -134,65 +141,66 @@ class InProcessPool(Pool):
 
 
 class RayPool(Pool):
-    """Single-threaded Ray actors, which come and go.
+    """A pool of single-threaded Ray actors, which may come and go; see `actor_pool`.
 
-    `map` survives the loss of workers. `together` and `compute` raise `WorkerLost`, and can be called again.
+    `map` survives the loss of workers, by requeueing their tasks (see `scheduling`). `together` and `compute` raise
+    `WorkerLost`, and can then be called again.
     """
 
     def __init__(self, runtime: Runtime, request: Request, say: Callable[[str], None] = lambda text: None) -> None:
         if request.workers is not None and request.workers < 1:
             raise ValueError(f"workers must be at least 1, not {request.workers}")
-        from .crew import Crew
+        from .actor_pool import ActorPool
 
         self._runtime = runtime
         self._closed = False
-        self._members = Crew(runtime, request, say)
+        self._actor_pool = ActorPool(runtime, request, say)
 
     def close(self) -> None:
         self._closed = True
         if self._runtime.running:
-            self._members.stop()
+            self._actor_pool.stop()
 
     @property
     def placements(self) -> list[Placement]:
-        return [member.placement for member in self._members.ready if member.placement]
+        return [member.placement for member in self._actor_pool.ready if member.placement]
 
     def share(self, value: object, prepare: Callable[[Worker], None] | None = None) -> None:
         from .replies import pack
 
-        self._crew.share(pack((value, prepare)))
+        self._open_actor_pool.share(pack((value, prepare)))
 
     def wait_for_workers(self) -> None:
-        self._crew.muster()
+        self._open_actor_pool.wait_for_members()
 
     def map(self, function: Task[Item, Result], items: Iterable[Item], on_done: OnDone = None) -> Outcome[Result]:
         from .scheduling import run_items
 
-        return Outcome(*run_items(self._crew, function, list(items), on_done))
+        return Outcome(*run_items(self._open_actor_pool, function, list(items), on_done))
 
     def _together(
         self, function: Task[Group, Result], transport: Transport, on_progress: OnProgress, most: int | None
     ) -> Outcome[Result]:
         from .together import run_together
 
-        return Outcome(*run_together(self._crew, function, transport, on_progress, most))
+        return Outcome(*run_together(self._open_actor_pool, function, transport, on_progress, most))
 
     def compute(self, *collections: Any) -> Outcome[Any]:
         from dask.base import compute
 
-        from .dask_executor import CrewExecutor
+        from .dask_executor import ActorPoolExecutor
 
-        with CrewExecutor(self._crew) as executor:
+        with ActorPoolExecutor(self._open_actor_pool) as executor:
             try:
                 return Outcome(list(compute(*collections, scheduler=executor)), executor.cpu)
             finally:
                 # After a failure, leaving the executor would wait for the tasks still running.
                 executor.shutdown(wait=False, cancel_futures=True)
-                self._crew.dismiss(*list(executor.busy))
+                self._open_actor_pool.kill(*list(executor.busy))
 
     @property
-    def _crew(self) -> Crew:
+    def _open_actor_pool(self) -> ActorPool:
         # Ray would answer a call made after its shutdown by starting a new Ray, with default settings.
         if self._closed or not self._runtime.running:
             raise RuntimeError("this pool is closed, or its Ray has stopped")
-        return self._members
+        return self._actor_pool

@@ -14,7 +14,10 @@ _NAMESPACE = "xva-cluster"
 
 
 class JobWithoutDriverPaths(JobConfig):
-    """Keeps the driver's folders off the workers' `sys.path`, where a user's modules would shadow installed ones."""
+    """A Ray job that keeps the driver's folders off the workers' `sys.path`.
+
+    A user's modules there would shadow installed ones.
+    """
 
     def _serialize(self) -> str:
         self._py_driver_sys_path.clear()
@@ -47,6 +50,7 @@ def embedded_behaviour() -> Iterator[None]:
 
 
 def quiet_driver() -> AbstractContextManager[None]:
+    """Return a context in which Ray neither starts itself nor prints to the terminal."""
     return _overridden(
         # A call that races with shutdown would start a new Ray, with default settings.
         (auto_init_hook, "enable_auto_connect", False),
@@ -57,6 +61,7 @@ def quiet_driver() -> AbstractContextManager[None]:
 
 @contextmanager
 def _overridden(*overrides: tuple[object, str, object]) -> Iterator[None]:
+    """Set each (owner, attribute name, value) for the length of a `with` block."""
     with ExitStack() as stack:
         for owner, name, value in overrides:
             stack.callback(setattr, owner, name, getattr(owner, name))
@@ -69,18 +74,20 @@ def _do_nothing(*args: object, **kwargs: object) -> None:
 
 
 def post(key: str, value: bytes) -> None:
-    """Ray's own key-value store, which every node can reach with the cluster's token."""
+    """Put a value in Ray's own key-value store, which every node can reach with the cluster's token."""
     internal_kv._internal_kv_put(key, value, namespace=_NAMESPACE)
 
 
 def fetch(key: str) -> bytes | None:
+    """Return the value that was posted under `key`, or None if there is none yet."""
     return internal_kv._internal_kv_get(key, namespace=_NAMESPACE)
 
 
 def erase(prefix: str) -> None:
+    """Delete every posted value whose key starts with `prefix`."""
     internal_kv._internal_kv_del(prefix, del_by_prefix=True, namespace=_NAMESPACE)
 
 
 def is_placed(actor: Any) -> bool:
-    """Whether Ray has found the actor a node and a process."""
+    """Return whether Ray has found the actor a node and a process."""
     return bool(state.actors(actor._actor_id.hex()).get("State") == "ALIVE")

@@ -9,7 +9,7 @@ _SHORTEST_SECRET = 6
 
 
 def redacted(text: str) -> str:
-    """The text without the value of any environment variable that is named like a secret, or any URL signature."""
+    """Return the text without URL signatures, or the value of any environment variable that is named like a secret."""
     for name, value in os.environ.items():
         if _SECRET_NAME.search(name) and not name.endswith(("_PATH", "_FILE")) and len(value) >= _SHORTEST_SECRET:
             text = text.replace(value, f"<{name}>")

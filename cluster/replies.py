@@ -17,7 +17,7 @@ from .errors import WorkerError
 
 
 class RemoteTraceback(Exception):
-    """Shows where a worker raised, as the cause of the exception that the driver raises again."""
+    """The text of a worker's traceback, attached as the cause of the exception that the driver raises again."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Reply:
     traceback: str | None = None
 
     def unwrap(self) -> Any:
+        """Return the result, or raise the worker's exception."""
         value = pickle.loads(self.payload)
         if self.traceback is not None:
             raise value from RemoteTraceback(f"\n{self.traceback}")
@@ -36,11 +37,15 @@ class Reply:
 
 
 def pack(value: object) -> bytes:
+    """Pickle a value with cloudpickle, which also handles closures and lambdas."""
     return cloudpickle.dumps(value)
 
 
 def reply_to(prepare: Callable[[], Callable[[], object]]) -> Reply:
-    """Run the call that `prepare` returns. Preparing, which may import modules, is not timed."""
+    """Run the call that `prepare` returns, and wrap its result or its exception.
+
+    Preparing, which may import modules, is not timed.
+    """
     try:
         call = prepare()
         started = time.process_time()
@@ -63,6 +68,8 @@ def _pack_exception(error: Exception) -> bytes:
 
 @dataclass(frozen=True)
 class _WithoutConstructor:
+    """A wrapper that unpickles as its exception, rebuilt without a call of the exception's `__init__`."""
+
     error: Exception
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,10 +1,14 @@
-"""A private Ray on this machine, for the length of a `with` block."""
+"""Connects this process to Ray for the length of a `with` block.
+
+`embedded_ray` starts a private Ray on this machine, and `joined_ray` joins a cluster that is already running.
+"""
 
 import logging
 import os
 import secrets
 import signal
 import site
+import socket
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -13,6 +17,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .environment import QUIET_RAY, environment
+from .errors import ClusterError, TokenRefused
+from .redaction import redacted
 
 _RAY_SETTINGS = {
     # Despite its name this works on Linux too: listeners go on loopback and no route to 8.8.8.8 is looked up.
@@ -37,6 +43,7 @@ _THREAD_LIMITS = (
 )
 # A Unix socket path holds 107 bytes (103 on macOS), and Ray and the scratch folder's own name take up to 81.
 _LONGEST_TEMP_ROOT = 22
+_CONNECT_SECONDS = 10
 
 
 @dataclass
@@ -48,7 +55,7 @@ class Runtime:
     running: bool = True
 
     def capacity(self, resource: str) -> int:
-        """How many of a resource, `CPU` or `GPU`, the live nodes have in all."""
+        """Return how many of a resource, `CPU` or `GPU`, the live nodes have in all."""
         import ray
 
         return sum(int(node["Resources"].get(resource, 0)) for node in ray.nodes() if node["Alive"])
@@ -66,7 +73,7 @@ def embedded_ray(cpus: int | None = None, gpus: int | None = None) -> Iterator[R
         import ray
 
         from . import ray_internals
-    require_no_ray()
+    _require_no_ray()
 
     # Upper-case RAY_ variables can point at another cluster, Redis or token. Lower-case ones only tune, so they stay.
     inherited = dict.fromkeys(name for name in os.environ if name.startswith("RAY_") and name.isupper())
@@ -99,7 +106,7 @@ def embedded_ray(cpus: int | None = None, gpus: int | None = None) -> Iterator[R
         yield runtime
 
 
-def require_no_ray() -> None:
+def _require_no_ray() -> None:
     import ray
 
     if ray.is_initialized():
@@ -107,12 +114,13 @@ def require_no_ray() -> None:
 
 
 def _short_temp_root() -> str:
+    """Return a temporary directory whose path is short enough to hold Ray's sockets."""
     preferred = tempfile.gettempdir()
     return preferred if len(os.fsencode(preferred)) <= _LONGEST_TEMP_ROOT else "/tmp"
 
 
 def _daemon_environment(scratch: Path) -> dict[str, str]:
-    """What Ray's daemons, and through them its workers, inherit."""
+    """Make a private home folder, and return the variables that Ray's daemons, and so its workers, inherit."""
     # Ray asks the cloud metadata addresses who it runs on, even with usage statistics off, unless this file exists.
     private_home = scratch / "home"
     private_home.mkdir()
@@ -126,7 +134,7 @@ def _daemon_environment(scratch: Path) -> dict[str, str]:
 
 @contextmanager
 def _stopping_ray(scratch: Path) -> Iterator[None]:
-    """On exit end every process of this Ray. `ray.shutdown` alone misses busy workers and an interrupted start."""
+    """End every process of this Ray on exit. `ray.shutdown` alone misses busy workers and an interrupted start."""
     import psutil
     import ray
 
@@ -145,3 +153,54 @@ def _stopping_ray(scratch: Path) -> Iterator[None]:
                 with suppress(psutil.NoSuchProcess):
                     process.kill()
             psutil.wait_procs(processes, timeout=5)
+
+
+@contextmanager
+def joined_ray(address: str) -> Iterator[Runtime]:
+    """Join the cluster whose head is at `address`, which is HOST:PORT or `auto`.
+
+    This process must be on one of the cluster's nodes.
+    """
+    with environment(QUIET_RAY):
+        import ray
+
+        from . import ray_internals
+
+        _require_no_ray()
+        runtime = Runtime()
+        try:
+            with ray_internals.quiet_driver():
+                _connect(address)
+                yield runtime
+        finally:
+            runtime.running = False
+            ray.shutdown()
+
+
+def _connect(address: str) -> None:
+    import ray
+    from ray.exceptions import AuthenticationError
+
+    from .ray_internals import JobWithoutDriverPaths
+
+    if address != "auto":
+        _require_listener(address)
+    try:
+        ray.init(address, logging_level=logging.ERROR, log_to_driver=False, job_config=JobWithoutDriverPaths())
+    except AuthenticationError:
+        raise TokenRefused(address) from None
+    except (ConnectionError, RuntimeError, ValueError) as error:
+        raise ClusterError(f"cannot join the cluster at {address}: {redacted(str(error))}") from None
+
+
+def _require_listener(address: str) -> None:
+    """Raise `ClusterError` if nothing listens at the address. Ray itself would go on trying for minutes."""
+    host, _, port = address.rpartition(":")
+    if "/" in address or "@" in address or not port.isdecimal():
+        raise ClusterError(
+            "to join a cluster, give its head as HOST:PORT or `auto`; for an http address use `xva submit`"
+        )
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
+    except (OSError, OverflowError) as error:
+        raise ClusterError(f"no Ray head answers at {address} ({error})") from None

@@ -1,4 +1,9 @@
-"""Hands independent items to whichever worker is free, and hands them out again if that worker dies or lags."""
+"""Hands independent items to whichever worker is free, and hands them out again if that worker dies or straggles.
+
+This is `Pool.map` on Ray. A lost worker costs it only the item that the worker was running: the item is requeued,
+`actor_pool` replaces the worker, and the caller sees no error. A task that writes a block can safely run twice, for the
+reasons given in `store`. Workers that depend on one another cannot be treated so; see `together`.
+"""
 
 import time
 from collections import Counter, deque
@@ -7,25 +12,32 @@ from typing import Any, NamedTuple
 
 import ray
 
-from .crew import TICK, Crew, Member
+from .actor_pool import POLL_SECONDS, ActorPool, PoolMember
 from .errors import WorkerError, WorkerLost
 from .replies import pack
 
-_MOST_DEATHS = 5  # on one item, before it is taken to be the cause
-_LAG_FACTOR = 3  # an item is slow once it has taken this many times the longest so far,
-_LEAST_LAG = 5.0  # and this many seconds
+_MOST_DEATHS = 5  # an item that has lost this many workers is taken to be the cause
+# An attempt is a straggler once it has taken both this many times the longest finished one, and this many seconds.
+_STRAGGLER_FACTOR = 3
+_STRAGGLER_SECONDS = 5.0
 
 
 class _Attempt(NamedTuple):
-    member: Member
-    position: int
+    """One run of an item on one worker. An item that straggles can have several at once."""
+
+    member: PoolMember
+    position: int  # the item's index
     started: float
 
 
 def run_items(
-    crew: Crew, function: Callable[..., object], items: Sequence[object], on_done: Callable[[], None] | None
+    actor_pool: ActorPool, function: Callable[..., object], items: Sequence[object], on_done: Callable[[], None] | None
 ) -> tuple[list[Any], float]:
-    """The results in item order, and their CPU seconds. Running an item twice must do no harm."""
+    """Return `function(worker, item)` for each item, in item order, and the calls' CPU seconds.
+
+    Running an item twice must do no harm. Once the queue is empty, idle workers duplicate the stragglers, and the first
+    result counts. Raise `WorkerError` if one item loses `_MOST_DEATHS` workers.
+    """
     waiting = deque(range(len(items)))
     deaths = Counter[int]()
     running: dict[ray.ObjectRef, _Attempt] = {}
@@ -34,25 +46,32 @@ def run_items(
     longest = 0.0
     try:
         while len(results) < len(items):
-            crew.tend() if running else crew.muster(everyone=False)
+            if running:
+                actor_pool.replenish()
+            else:
+                actor_pool.wait_for_members(everyone=False)
             busy = {attempt.member for attempt in running.values()}
-            for member in (member for member in crew.ready if member not in busy):
-                if (position := waiting.popleft() if waiting else _laggard(running, results, longest)) is None:
+            idle = [member for member in actor_pool.ready if member not in busy]
+            for member in idle:
+                position = waiting.popleft() if waiting else _straggler(running, results, longest)
+                if position is None:
                     break
                 call = member.actor.run.remote(pack((function, items[position])))
                 running[call] = _Attempt(member, position, time.monotonic())
-            for call in ray.wait(list(running), timeout=TICK)[0]:
+            finished, _ = ray.wait(list(running), timeout=POLL_SECONDS)
+            for call in finished:
                 member, position, started = running.pop(call)
                 try:
-                    result, seconds = crew.receive(member, call)
+                    result, seconds = actor_pool.receive(member, call)
                 except WorkerLost as error:
                     deaths[position] += 1
                     if deaths[position] >= _MOST_DEATHS:
                         raise WorkerError(
                             f"one task ended {_MOST_DEATHS} workers in turn; the last time, {error}"
                         ) from error
-                    crew.say(f"Requeueing a task, as {error}")
-                    waiting.extend([] if position in results else [position])
+                    actor_pool.say(f"Requeueing a task, as {error}")
+                    if position not in results:
+                        waiting.append(position)
                     continue
                 cpu = cpu + seconds
                 longest = max(longest, time.monotonic() - started)
@@ -61,13 +80,18 @@ def run_items(
                     if on_done:
                         on_done()
     finally:
-        # These lost a race, or their work is no longer wanted; either way they must not write any more.
-        crew.dismiss(*(attempt.member for attempt in running.values()))
+        # An attempt that still runs was overtaken by its duplicate, or the whole call has failed. Either way its
+        # worker must not go on writing.
+        actor_pool.kill(*(attempt.member for attempt in running.values()))
     return [results[position] for position in range(len(items))], cpu
 
 
-def _laggard(running: dict[ray.ObjectRef, _Attempt], results: dict[int, Any], longest: float) -> int | None:
-    """An unfinished item whose every attempt is slow."""
-    latest = {attempt.position: attempt.started for attempt in running.values() if attempt.position not in results}
-    deadline = time.monotonic() - max(_LEAST_LAG, _LAG_FACTOR * longest)
-    return next((position for position, started in latest.items() if longest and started < deadline), None)
+def _straggler(running: dict[ray.ObjectRef, _Attempt], results: dict[int, Any], longest: float) -> int | None:
+    """Return the position of an unfinished item whose every attempt is slow, or None if there is none.
+
+    `longest` is the longest time, in seconds, that a finished attempt took. Nothing is slow until one has finished.
+    """
+    unfinished = (attempt for attempt in running.values() if attempt.position not in results)
+    last_started = {attempt.position: attempt.started for attempt in unfinished}
+    deadline = time.monotonic() - max(_STRAGGLER_SECONDS, _STRAGGLER_FACTOR * longest)
+    return next((position for position, started in last_started.items() if longest and started < deadline), None)

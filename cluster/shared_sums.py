@@ -8,16 +8,17 @@ from pathlib import Path
 import numpy as np
 
 LARGEST_SHARED_SUM = 2**22  # bytes: the gradient of a thousand counterparties' networks
-# Other processors could show a worker's count before its array.
+# Only x86 keeps stores in order. On other processors a worker's new count could be seen before its array.
 WRITES_ARE_ORDERED = platform.machine() == "x86_64"
 _HEADER = 64  # each worker's counter has a cache line to itself
 _SPIN_SECONDS = 0.002  # a sleep overshoots by about a twentieth of this
 
 
 class SharedSums:
-    """Each worker posts its array, then its count of sums, and adds up all the arrays once the counts are level.
+    """An all-reduce through a file that every worker maps.
 
-    Two slots take turns: nobody can be two sums ahead, as each needs every worker's post.
+    Each worker posts its array and then its count of sums. Once every count has caught up, it adds all the arrays. Two
+    slots for each worker take turns: nobody can be two sums ahead, as each sum needs every worker's post.
     """
 
     def __init__(self, path: Path, rank: int, size: int) -> None:

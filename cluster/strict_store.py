@@ -12,7 +12,7 @@ from .locations import Location
 
 
 class CommittedBlocks(Protocol):
-    """This is the part of a `BlockStore` that knows which chunks may be read."""
+    """The part of a `BlockStore` that knows which chunks may be read."""
 
     root: Location
 
@@ -22,6 +22,8 @@ class CommittedBlocks(Protocol):
 
 
 class StrictStore(WrapperStore[Store]):
+    """The Zarr store through which xarray reads a `BlockStore`."""
+
     def __init__(self, blocks: CommittedBlocks) -> None:
         super().__init__(blocks.root.zarr_reader())
         self._blocks = blocks

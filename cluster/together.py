@@ -1,4 +1,10 @@
-"""Runs one function on all the workers at once."""
+"""Runs one function on all the workers at once, as a group that can sum tensors and share parameters.
+
+This is `Pool.together` on Ray, and training uses it. A lost worker's call cannot be requeued as in `scheduling`, since
+the others wait for it at their next sum. So any failure kills the whole group and is raised in the driver. If it is a
+`WorkerLost`, jobs/recovery.py runs the stage again. The new group, which may be smaller, shares out the paths afresh,
+and goes on from the models that the old one saved (see jobs/runs/archives.py).
+"""
 
 import uuid
 from collections.abc import Callable
@@ -9,9 +15,9 @@ import ray
 from ray.exceptions import RayError
 
 from . import ray_internals
-from .crew import TICK, Crew, Member
+from .actor_pool import POLL_SECONDS, ActorPool, PoolMember
 from .errors import ClusterError, PeerLost
-from .parameters import ParameterActor
+from .parameter_actor import ParameterActor
 from .rendezvous import Rendezvous
 from .replies import pack
 
@@ -19,21 +25,26 @@ _CAUSE_TIMEOUT = 3.0  # seconds to wait, once a worker has lost a peer, to hear 
 
 
 def run_together(
-    crew: Crew,
+    actor_pool: ActorPool,
     function: Callable[..., object],
     transport: str,
     on_progress: Callable[[int], None] | None,
     most: int | None,
 ) -> tuple[list[Any], float]:
-    """The results by rank, and their CPU seconds. A failure ends all the workers, as some may wait for it forever."""
-    members = crew.muster()[:most]
+    """Return `function(worker, group)` of each worker, in order of rank, and the calls' CPU seconds.
+
+    At most `most` workers take part. A failure kills them all, as some might otherwise wait forever.
+    """
+    members = actor_pool.wait_for_members()[:most]
     one_host = len({member.placement and member.placement.node for member in members}) == 1
     if transport == "shared_memory" and not one_host:
         raise ClusterError("the workers are on several nodes, so they cannot share memory; use the `auto` transport")
-    needs_actor = transport == "parameter_actor" or (transport == "auto" and (crew.on_gpus or not one_host))
-    kind: Any = ray.remote(num_cpus=0)(ParameterActor)
-    actor = kind.remote(len(members)) if needs_actor and len(members) > 1 else None
-    rendezvous = Rendezvous(f"xva-{uuid.uuid4().hex}", len(members), one_host, crew.runtime.scratch, actor)
+    needs_actor = transport == "parameter_actor" or (transport == "auto" and (actor_pool.on_gpus or not one_host))
+    parameter_actor: Any = None
+    if needs_actor and len(members) > 1:
+        parameter_actor = ray.remote(num_cpus=0)(ParameterActor).remote(len(members))
+    name = f"xva-{uuid.uuid4().hex}"
+    rendezvous = Rendezvous(name, len(members), one_host, actor_pool.runtime.scratch, parameter_actor)
     payload = pack(function)
     cpu = 0.0
     shown = None
@@ -43,31 +54,36 @@ def run_together(
     }
     try:
         while running:
-            finished, _ = ray.wait(list(running), timeout=4 * TICK)
+            finished, _ = ray.wait(list(running), timeout=4 * POLL_SECONDS)
             if on_progress and (done := rendezvous.progress()) is not None and done != shown:
-                on_progress(shown := done)
+                shown = done
+                on_progress(done)
             for call in finished:
                 member = running.pop(call)
                 try:
-                    results[member], seconds = crew.receive(member, call)
+                    results[member], seconds = actor_pool.receive(member, call)
                 except PeerLost:
-                    _raise_cause(crew, running)
+                    _raise_cause(actor_pool, running)
                     raise
                 cpu += seconds
-        with suppress(RayError):  # its work is done, so its death now costs only this figure
-            cpu += ray.get(actor.take_cpu_seconds.remote()) if actor is not None else 0
+        if parameter_actor is not None:
+            with suppress(RayError):  # its work is done, so its death now costs only this figure
+                cpu += ray.get(parameter_actor.take_cpu_seconds.remote())
     except BaseException:
-        crew.dismiss(*members)
+        actor_pool.kill(*members)
         raise
     finally:
-        if actor is not None:
-            ray.kill(actor)
+        if parameter_actor is not None:
+            ray.kill(parameter_actor)
         ray_internals.erase(rendezvous.name)
     return list(results.values()), cpu
 
 
-def _raise_cause(crew: Crew, running: dict[ray.ObjectRef, Member]) -> None:
+def _raise_cause(actor_pool: ActorPool, running: dict[ray.ObjectRef, PoolMember]) -> None:
     """Raise the failure that broke a collective, if one of the calls still running reports it."""
-    while running and (finished := ray.wait(list(running), timeout=_CAUSE_TIMEOUT)[0]):
+    while running:
+        finished, _ = ray.wait(list(running), timeout=_CAUSE_TIMEOUT)
+        if not finished:
+            return
         with suppress(PeerLost):
-            crew.receive(running.pop(finished[0]), finished[0])
+            actor_pool.receive(running.pop(finished[0]), finished[0])

@@ -1,4 +1,4 @@
-"""Workers: what a task sees of its own, where each is, and how many are wanted."""
+"""What a task sees of its worker, where a worker runs, and how many workers a run asks for."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -6,7 +6,10 @@ from typing import Any, Literal
 
 @dataclass
 class Worker:
-    """`shared` is the pool's last shared value. `cache` lasts from call to call, until the next `share`."""
+    """The state of one worker, which every task on it is given.
+
+    `shared` is the pool's last shared value. `cache` lasts from call to call, until the next `share`.
+    """
 
     has_gpu: bool
     shared: Any = None
@@ -15,13 +18,15 @@ class Worker:
 
 @dataclass(frozen=True)
 class Placement:
+    """The node and the device on which a worker runs."""
+
     node: str
     device: str  # "cpu", or "gpu" and its number on that node
 
 
 @dataclass(frozen=True)
 class Request:
-    """By default, one worker for each GPU, or for each core where there is no GPU."""
+    """The workers that a run asks for. The default is one for each GPU, or for each core where there is no GPU."""
 
     workers: int | None = None
     device: Literal["auto", "cpu", "gpu"] = "auto"

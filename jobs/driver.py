@@ -11,9 +11,8 @@ from typing import Any
 import pandas as pd
 
 from xva_cluster._cluster.claims import Claim
-from xva_cluster._cluster.joining import joined_ray
 from xva_cluster._cluster.pool import InProcessPool, Pool, RayPool, Request, Transport, Worker
-from xva_cluster._cluster.runtime import embedded_ray
+from xva_cluster._cluster.runtime import embedded_ray, joined_ray
 
 from .errors import InputError
 from .progress import Stage, Stages

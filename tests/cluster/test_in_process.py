@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 
-from xva_cluster._cluster.parameters import ParameterActor
+from xva_cluster._cluster.parameter_actor import ParameterActor
 from xva_cluster._cluster.pool import InProcessPool, RayPool, Request, WorkerError
 from xva_cluster._cluster.replies import reply_to
 from xva_cluster._cluster.runtime import Runtime, embedded_ray
@@ -17,7 +17,7 @@ from xva_cluster._cluster.runtime import Runtime, embedded_ray
     ("modules", "unwanted"),
     [
         ("xva_cluster._cluster.runtime, xva_cluster._cluster.pool, xva_cluster._cluster.store", "ray torch"),
-        ("xva_cluster._cluster.parameters, xva_cluster._cluster.actor", "torch"),
+        ("xva_cluster._cluster.parameter_actor, xva_cluster._cluster.actor", "torch"),
     ],
 )
 def test_imports_stay_light(modules, unwanted):

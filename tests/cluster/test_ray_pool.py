@@ -237,7 +237,7 @@ def test_a_dead_workers_item_is_requeued_but_one_that_always_kills_is_given_up(r
 
 
 def test_a_slow_item_is_reissued(runtime, tmp_path, monkeypatch):
-    monkeypatch.setattr("xva_cluster._cluster.scheduling._LEAST_LAG", 0.2)
+    monkeypatch.setattr("xva_cluster._cluster.scheduling._STRAGGLER_SECONDS", 0.2)
 
     def work(worker, item):
         if item == 0 and not (tmp_path / "stalled").exists():

@@ -14,7 +14,7 @@ from xva_cluster import open_run
 POOL_PROGRAM = """
 import json, os, sys, time
 from pathlib import Path
-from xva_cluster._cluster.joining import joined_ray
+from xva_cluster._cluster.runtime import joined_ray
 from xva_cluster._cluster.pool import RayPool, Request
 
 def look(worker, item):

@@ -1,4 +1,4 @@
-"""What a store says of itself in Zarr's terms: its arrays' shapes and types, and its coordinates."""
+"""A store's Zarr metadata: the `zarr.json` files that give its arrays' shapes and types, and its coordinates."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ from .locations import Location
 if TYPE_CHECKING:
     import zarr
 
-UNREADABLE = (ValueError, KeyError, TypeError)  # what parsing a damaged description raises
+UNREADABLE = (ValueError, KeyError, TypeError)  # what parsing damaged metadata raises
 
 
 @dataclass(frozen=True)
 class ArraySpec:
-    """Blocks split the last dimension, whose chunk size is the block size."""
+    """The layout of one array. Blocks split the last dimension, whose chunk size is the block size."""
 
     dims: tuple[str, ...]
     shape: tuple[int, ...]
@@ -36,10 +36,10 @@ class ArraySpec:
             raise ValueError(f"each dimension needs a name, a size and a positive chunk size: {self}")
 
 
-def describe(
+def write_metadata(
     root: Location, arrays: Mapping[str, ArraySpec], coords: Mapping[str, np.ndarray], attrs: Mapping[str, Any]
 ) -> None:
-    """Write whatever is not described yet, or cannot be read. Raises `StoreError` if the store holds something else.
+    """Create the store, or restore any metadata that it has lost. Raise `StoreError` if it holds other arrays.
 
     Zarr works on a copy in memory: on the store itself it would make hundreds of requests, one after another.
     """
@@ -48,7 +48,7 @@ def describe(
     from zarr.storage import MemoryStore
 
     _check_dimensions(arrays, coords)
-    stored = _sound_files(root, coords)
+    stored = _readable_files(root, coords)
     files: dict[str, Any] = {key: Buffer.from_bytes(content) for key, content in stored.items()}
     group = zarr.open_group(MemoryStore(files), mode="a", zarr_format=3, use_consolidated=False)
     for name, spec in arrays.items():
@@ -65,7 +65,8 @@ def describe(
             (root / key).write_bytes(content)
 
 
-def described_array(root: Location, name: str) -> ChunkedArray:
+def array_from_metadata(root: Location, name: str) -> ChunkedArray:
+    """Return the array that `name/zarr.json` describes. Raise `StoreError` if that file is missing or damaged."""
     try:
         metadata = json.loads((root / name / "zarr.json").read_bytes())
         dims = tuple(metadata["dimension_names"])
@@ -79,6 +80,7 @@ def described_array(root: Location, name: str) -> ChunkedArray:
 
 
 def _check_dimensions(arrays: Mapping[str, ArraySpec], coords: Mapping[str, np.ndarray]) -> None:
+    """Raise `ValueError` unless each dimension has one size throughout, and no array has a dimension's name."""
     sizes = {}
     for name, labels in coords.items():
         if np.ndim(labels) != 1:
@@ -92,8 +94,8 @@ def _check_dimensions(arrays: Mapping[str, ArraySpec], coords: Mapping[str, np.n
         raise ValueError(f"an array cannot have the name of a dimension: {', '.join(sorted(clashes))}")
 
 
-def _sound_files(root: Location, coords: Container[str]) -> dict[str, bytes]:
-    """By key, the descriptions that can be read, and the one chunk of each coordinate."""
+def _readable_files(root: Location, coords: Container[str]) -> dict[str, bytes]:
+    """Return the content, by key, of each `zarr.json` that can be parsed and of each coordinate's one chunk."""
     names = root.names()
     keys = [name if name == "zarr.json" else f"{name}/zarr.json" for name in names]
     files = {}
@@ -103,13 +105,16 @@ def _sound_files(root: Location, coords: Container[str]) -> dict[str, bytes]:
     return {key: content for key, content in files.items() if key not in keys or _is_readable(content)}
 
 
-def _is_readable(description: bytes) -> bool:
-    """If not, the array's chunks stay, and are valid again once it has been described anew."""
+def _is_readable(content: bytes) -> bool:
+    """Return whether Zarr can parse this `zarr.json`.
+
+    If it cannot, the array's chunks stay, and are valid again once its metadata has been written anew.
+    """
     from zarr.core.group import GroupMetadata
     from zarr.core.metadata import ArrayV3Metadata
 
     try:
-        metadata = json.loads(description)
+        metadata = json.loads(content)
         (GroupMetadata if metadata["node_type"] == "group" else ArrayV3Metadata).from_dict(metadata)
     except (*UNREADABLE, AssertionError):
         return False
@@ -117,6 +122,7 @@ def _is_readable(description: bytes) -> bool:
 
 
 def _require_array(group: zarr.Group, name: str, spec: ArraySpec) -> zarr.Array:
+    """Return the array, which is created if it is absent. Raise `StoreError` if it has another layout."""
     import zarr
     from zarr.codecs import Crc32cCodec
 
@@ -132,17 +138,18 @@ def _require_array(group: zarr.Group, name: str, spec: ArraySpec) -> zarr.Array:
             attributes=spec.attrs,
         )
     array = zarr.open_array(group.store, path=name, mode="r+", zarr_format=3)
-    found = (array.metadata.to_dict()["dimension_names"], array.shape, array.chunks, array.dtype)
+    existing = (array.metadata.to_dict()["dimension_names"], array.shape, array.chunks, array.dtype)
     wanted = (tuple(spec.dims), tuple(spec.shape), tuple(spec.chunks), np.dtype(spec.dtype))
-    if found != wanted:
+    if existing != wanted:
         raise StoreError(
-            f"array {name!r} exists with dimensions, shape, chunks and type {found}, not {wanted}; "
+            f"array {name!r} exists with dimensions, shape, chunks and type {existing}, not {wanted}; "
             f"delete {name}/zarr.json from the store"
         )
     return array
 
 
 def _require_coordinate(group: zarr.Group, name: str, labels: np.ndarray) -> None:
+    """Write a dimension's labels if they are absent or damaged. Raise `StoreError` if it has other labels."""
     if labels.dtype.kind in "UOT":
         dtype = "T"  # variable-length UTF-8, the only string type that Zarr 3 specifies
     elif labels.dtype.kind == "M":
