@@ -23,8 +23,8 @@ A run recovers from a lost worker as follows. A worker holds nothing that is not
    kills them all and raises `WorkerLost`. A Dask computation raises it too.
 
 4. `Recovery.attempt`, in jobs/recovery.py, catches that error and runs the stages again on the workers that there now
-   are. They skip what is stored: the committed blocks, and the models that `ModelFolder`, in jobs/runs/archives.py,
-   saved date by date. Training thus resumes at the first date that has no model.
+   are. They skip what is stored: the blocks of paths, and the models that `ModelFolder`, in jobs/runs/archives.py,
+   saved date by date. Training runs backward in time, so it resumes at the latest date that lacks a model.
 
 If the driver itself dies, its claim lapses, and the same command resumes from the same blocks and models.
 docs/clusters.md lists the faults under "Faults".

@@ -45,7 +45,7 @@ class ParameterActor:
         return fit.parameters, others
 
     def finish(self, fit_number: int) -> tuple[np.ndarray, int]:
-        """Return the final parameters and step count. Every worker calls this once, after all have pushed their last."""
+        """Return the final parameters and step count. Each worker calls this once, after all have pushed their last."""
         fit = self._fits[fit_number]
         fit.ranks_finished += 1
         if fit.ranks_finished == self._size:

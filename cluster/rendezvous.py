@@ -9,7 +9,7 @@ from . import ray_internals
 
 @dataclass(frozen=True)
 class Rendezvous:
-    """What the workers of one group need to find each other. The driver makes one for each call, and sends it to all."""
+    """A rendezvous tells a group's workers how to find each other. The driver sends each call's workers a new one."""
 
     name: str  # unique to the call; it prefixes the group's keys in Ray's key-value store, and its files
     size: int  # the number of workers

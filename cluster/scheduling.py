@@ -17,9 +17,8 @@ from .errors import WorkerError, WorkerLost
 from .replies import pack
 
 _MOST_DEATHS = 5  # an item that has lost this many workers is taken to be the cause
-# An attempt is a straggler once it has taken both this many times the longest finished one, and this many seconds.
-_STRAGGLER_FACTOR = 3
-_STRAGGLER_SECONDS = 5.0
+_STRAGGLER_FACTOR = 3  # a straggler has taken this many times as long as the longest finished attempt
+_STRAGGLER_SECONDS = 5.0  # no attempt is a straggler before this
 
 
 class _Attempt(NamedTuple):

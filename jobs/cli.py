@@ -266,8 +266,11 @@ def submit(
 
     if workers == 0:
         raise InputError("--workers 0 means this process, so it is for `xva run` only")
-    options = ["--device", device.value, "--wait", str(wait), *(["--workers", str(workers)] if workers else [])]
-    options += ["--strict"] if strict else []
+    options = ["--device", device.value, "--wait", str(wait)]
+    if workers:
+        options += ["--workers", str(workers)]
+    if strict:
+        options.append("--strict")
     say(submit_job(load_job(job, overrides or ()), out, address, options))
 
 
@@ -295,7 +298,8 @@ def logs(
 ) -> None:
     """Print a submitted job's log."""
     client = _client(address)
-    for line in client.follow(job_id) if follow else client.logs(job_id).splitlines():
+    lines = client.follow(job_id) if follow else client.logs(job_id).splitlines()
+    for line in lines:
         say(line)
     if follow and client.describe(job_id).state != "SUCCEEDED":
         raise typer.Exit(1)
@@ -316,6 +320,7 @@ def list_jobs(address: Dashboard = _LOCAL) -> None:
 
 
 def main() -> None:
+    """Run the command line. Exit with status 2 for bad input, and 1 for a failed run."""
     # A cancelled job unwinds like an interrupted one, and so gives up its claim.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     # Searching the libraries' objects for cycles, as they load and again at exit, takes a second of a short command.
@@ -331,6 +336,7 @@ def main() -> None:
 
 
 def _conclude(folder: "RunFolder", strict: bool) -> None:
+    """Print a finished run's results. With `strict`, exit with status 3 if it has flags."""
     summary = folder.summary()
     print_results(summary)
     say(f"Report: {folder.report_file}")
@@ -339,6 +345,7 @@ def _conclude(folder: "RunFolder", strict: bool) -> None:
 
 
 def _say_command(command: str, folder: Path) -> None:
+    """Print the command that the user should run next on the job in `folder`."""
     say("  " + shlex.join(["xva", command, str(folder / "job.yaml"), "--out", str(folder / "run")]))
 
 

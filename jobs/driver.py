@@ -1,4 +1,4 @@
-"""What a command drives its stages with: progress, recovery, and workers that start when they are first needed."""
+"""The driver: the process that directs a command's stages, with its workers, its progress and its recovery."""
 
 import os
 import shutil
@@ -20,11 +20,11 @@ from .recovery import Recovery
 from .runs.folder import RunFolder
 from .runs.tables import write_table
 
-_RAY_TURN = threading.RLock()  # a process can be connected to one Ray, so calls from several threads take turns
+_RAY_LOCK = threading.RLock()  # a process can be connected to one Ray, so calls from several threads take turns
 
 
 class Driver:
-    """Workers are this process if 0 are asked for, else actors on the cluster at `address` or on an embedded Ray."""
+    """Holds what a command needs to run stages. `stack` closes the workers and Ray when the command ends."""
 
     def __init__(self, request: Request, address: str | None, stages: Stages, stack: ExitStack) -> None:
         self.request = request
@@ -35,37 +35,46 @@ class Driver:
 
     @cached_property
     def pool(self) -> Pool:
+        """Return the workers, which are started when they are first needed.
+
+        They are this process if 0 were asked for, and otherwise actors on the cluster at `address` or on an embedded
+        Ray.
+        """
         if self.request.workers == 0:
             return self._stack.enter_context(InProcessPool())
-        self._stack.enter_context(_RAY_TURN)
+        self._stack.enter_context(_RAY_LOCK)
         runtime = self._stack.enter_context(joined_ray(self.address) if self.address else embedded_ray())
         return self._stack.enter_context(RayPool(runtime, self.request, self.stages.say))
 
     @property
     def expected_workers(self) -> int | None:
-        """Before any has started. A cluster's number is not known, nor that of the GPUs."""
+        """Return the number of workers without starting any, or None if it depends on a cluster or on GPUs."""
         if self.request.workers is not None:
             return max(self.request.workers, 1)
         may_use_gpus = self.request.device != "cpu" and shutil.which("nvidia-smi")
         return None if self.address or may_use_gpus else os.cpu_count() or 1
 
     def spread(self, stage: Stage, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        """`map`, on the workers."""
+        """Return `function(item)` for each item, computed on the workers."""
         return stage.map(self.pool, partial(_call, function), items)
 
     @contextmanager
     def holding(self, claim: Claim) -> Iterator[None]:
-        """The run ends if the claim is lost, and no worker outlives it."""
+        """Check the claim at every step of progress, so that the run ends if it is lost, and stop the workers on exit.
+
+        No worker then outlives the claim.
+        """
         self.stages.check = claim.check
         with self._stack:
             yield
 
     def write_results(self, folder: RunFolder, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
+        """Write the tables, and then summary.json, with the run's workers, recoveries and timings added to it."""
         placements = self.pool.placements
         nodes = list(dict.fromkeys(placement.node for placement in placements))
-        about = {
+        execution = {
             "devices": [placement.device.partition(" ")[0] for placement in placements],
-            "workers": [{"node": nodes.index(own.node), "device": own.device} for own in placements],
+            "workers": [{"node": nodes.index(placement.node), "device": placement.device} for placement in placements],
             "tables": list(tables),
             "recoveries": self.recovery.count,
             "timings": self.stages.timings,
@@ -73,16 +82,17 @@ class Driver:
         self.stages.check()
         for name, table in tables.items():
             write_table(folder.table_file(name), table)
-        folder.write_summary(summary | about)
+        folder.write_summary(summary | execution)
 
     def release(self, folder: RunFolder) -> None:
-        """Stop the workers, and clear up after them."""
+        """Stop the workers, and remove the run's scratch folder with its compiled tables and checkpoints."""
         self._stack.close()
         self.recovery.attempt(folder.scratch.remove_folder)
 
 
 @contextmanager
 def driving(request: Request, address: str | None, progress: bool) -> Iterator[Driver]:
+    """Yield a driver for the length of a command. `progress` says whether to show the stages' progress."""
     if (request.workers or 0) < 0 or (request.workers == 0 and (address or request.device == "gpu")):
         raise InputError(f"workers: {request.workers} is not possible; 0 means this process, on its CPU")
     with Stages(progress) as stages, ExitStack() as stack:

@@ -12,12 +12,12 @@ MOST_SHOWN = 50
 
 
 class InputError(ValueError):
-    """Bad input. Each problem names the file, the row or key, the cause and the fix."""
+    """The input is bad. Each problem names the file, the row or key, the cause and the fix."""
 
     def __init__(self, *problems: str, advice: str = "") -> None:
         super().__init__(*problems)
         self.problems = problems
-        self._advice = advice  # what would settle several of them
+        self._advice = advice  # one fix that would settle several of the problems
 
     def __str__(self) -> str:
         lines = list(self.problems[:MOST_SHOWN])
@@ -40,7 +40,7 @@ class CalibrationError(RunError):
 
 @contextmanager
 def explaining_failures() -> Iterator[None]:
-    """Turns the lower layers' failures into a `RunError` that says what to do next."""
+    """Turn the lower layers' failures into a `RunError` that says what to do next."""
     try:
         yield
     except StoreError as error:

@@ -1,4 +1,4 @@
-"""The memory and disk that a run needs, and whether it can have them."""
+"""Estimates the memory and disk that a run needs, and refuses a run that cannot have them."""
 
 import math
 import shutil
@@ -18,10 +18,10 @@ from .runs.layout import StoreLayout
 from .runs.split import IDLE_BYTES
 
 _DRIVER_BYTES = 900 * 10**6  # with Ray's own processes
-_TRADE_BYTES = 1200  # in the driver
+_TRADE_BYTES = 1200  # for each trade, in the driver
 _SLACK = 1.5  # a long sweep's process holds this much more than its arrays
-_BASIS_TIMES = 20  # a fitted value's basis at one time is as large as its features at this many
-_FITTED_BATCH_BYTES = 250 * 10**6  # a batch of its paths, with their temporaries
+_BASIS_TIMES = 20  # a fitted value's basis at one time is as large as its features at this many times
+_FITTED_BATCH_BYTES = 250 * 10**6  # one batch of a fitted value's paths, with their temporaries
 _REMEDIES = {
     "compile": "A netting set is compiled whole, and with `allocation` so is the book",
     "simulate": "Use fewer steps, a smaller simulation.block_paths, or pathwise: false without store_cube",
@@ -35,7 +35,7 @@ _REMEDIES = {
 
 @dataclass(frozen=True)
 class Needs:
-    """Estimates, in bytes."""
+    """Estimates of a run's memory and disk, in bytes, for a given number of workers."""
 
     workers: int
     stages: dict[str, int]  # one worker's peak
@@ -45,6 +45,7 @@ class Needs:
 
     @classmethod
     def of(cls, loaded: LoadedJob, workers: int) -> Self:
+        """Estimate the needs of a job from its sizes, without compiling or simulating it."""
         layout = StoreLayout.of(loaded)
         split = layout.split
         costs = layout.split.costs
@@ -53,23 +54,23 @@ class Needs:
         by_trade = 32 * split.block_paths * len(layout.coords.get("trade", ()))
         tail = layout.arrays["exposure_tail"]
         stages = {
-            "compile": max(costs.compiling[own.start : own.stop].sum() for own in split.shards),
-            "simulate": max(simulating[own.start : own.stop].sum() for own in split.parts) + by_trade,
+            "compile": max(costs.compiling[shard.start : shard.stop].sum() for shard in split.shards),
+            "simulate": max(simulating[part.start : part.stop].sum() for part in split.parts) + by_trade,
             "aggregate": max(12 * math.prod(tail.chunks[:-1]) * tail.shape[-1], 8 * split.chunk_sets * paths),
         }
         if problems := problems_of(loaded.market, loaded.book, loaded.times, 0, fit_settings(loaded.job)):
-            # Every time's features, and at one time the basis.
-            largest = max(own.sample_bytes * (1 + _BASIS_TIMES / len(own.times)) for own in problems)
+            # A regression holds the features of every time, and the basis of one time.
+            largest = max(problem.sample_bytes * (1 + _BASIS_TIMES / len(problem.times)) for problem in problems)
             stages["price"] = largest / workers + _FITTED_BATCH_BYTES
             stages["simulate"] += _FITTED_BATCH_BYTES
         if sets := len(loaded.book.margin_sets):
-            # The market's state at every date, and at one date the moves, the deltas and the regression's arrays.
+            # A path holds the market's state at every date, and one date's moves, deltas and regression arrays.
             currencies = len(loaded.market.currencies)
             margin = loaded.margin
             per_path = 13 * currencies * len(loaded.times) + sets * (5 * margin.draws + 4 * currencies + 30)
             stages["margin"] = 4 * per_path * margin.paths / workers + 2 * costs.tables.sum()
         if layout.series:
-            stages |= {name: _SLACK * own for name, own in layout.learning_bytes(loaded, workers).items()}
+            stages |= {name: _SLACK * arrays for name, arrays in layout.learning_bytes(loaded, workers).items()}
             stages["validate"] += 2 * costs.tables.sum()
         metrics = {metric.name: metric.need(loaded, split, workers) for metric in selected_metrics(loaded.job)}
         stages |= {name: need.worker for name, need in metrics.items() if need.worker}
@@ -79,7 +80,7 @@ class Needs:
             disk += StoreLayout.of(loaded, is_variant=True).disk_bytes + costs.tables.sum()
         return cls(
             workers,
-            {name: IDLE_BYTES + int(size) for name, size in stages.items()},
+            {name: IDLE_BYTES + int(peak) for name, peak in stages.items()},
             _DRIVER_BYTES + _TRADE_BYTES * len(loaded.trades.ids),
             int(disk + sum(need.disk for need in metrics.values())),
             _REMEDIES | {name: need.remedy for name, need in metrics.items()},
@@ -87,13 +88,16 @@ class Needs:
 
     @property
     def worker(self) -> int:
+        """Return one worker's peak memory over all stages."""
         return max(self.stages.values())
 
     @property
     def in_all(self) -> int:
+        """Return the peak memory of the driver and all the workers together."""
         return self.driver + self.workers * self.worker
 
     def over_budget(self, loaded: LoadedJob) -> str | None:
+        """Return a message if a worker would exceed the job's `simulation.memory`, and otherwise None."""
         budget = loaded.job.simulation.memory
         stage = max(self.stages, key=lambda name: self.stages[name])
         if budget is None or self.worker <= budget:
@@ -104,7 +108,9 @@ class Needs:
         )
 
     def over_machine(self) -> str | None:
-        if self.in_all <= (total := psutil.virtual_memory().total):
+        """Return a message if the whole run would exceed this machine's memory, and otherwise None."""
+        total = psutil.virtual_memory().total
+        if self.in_all <= total:
             return None
         return (
             f"the run needs about {size(self.in_all)} of memory ({size(self.worker)} for each of {self.workers} "
@@ -113,24 +119,36 @@ class Needs:
         )
 
     def over_disk(self, root: Location) -> str | None:
-        """What an earlier attempt has written counts as free."""
+        """Return a message if a local `root` lacks the disk space, and otherwise None.
+
+        What an earlier attempt has written there counts as free.
+        """
         if not isinstance(root, LocalFile):
             return None
-        free = shutil.disk_usage(
-            next(path for path in (root.path, *root.path.absolute().parents) if path.exists())
-        ).free
-        if self.disk <= free or self.disk <= free + sum(p.stat().st_size for p in root.path.rglob("*") if p.is_file()):
+        nearest_existing = next(path for path in (root.path, *root.path.absolute().parents) if path.exists())
+        free = shutil.disk_usage(nearest_existing).free
+        if self.disk <= free:
+            return None
+        written = sum(path.stat().st_size for path in root.path.rglob("*") if path.is_file())
+        if self.disk <= free + written:
             return None
         return f"{root}: the run needs about {size(self.disk)} of disk, and {size(free)} is free. Choose another --out"
 
 
 def require_room(loaded: LoadedJob, workers: int | None, root: Location, is_local: bool) -> None:
-    """While the number of workers is unknown, only what no number would cure is refused."""
+    """Raise `InputError` if the run would not fit in memory or on disk.
+
+    If `workers` is None, the number is not yet known, and only what no number of workers would cure is refused.
+    """
     needs = Needs.of(loaded, workers or loaded.job.simulation.paths)
-    found = [needs.over_budget(loaded), needs.over_machine() if is_local and workers else None, needs.over_disk(root)]
-    if problems := [problem for problem in found if problem]:
+    shortfalls = [needs.over_budget(loaded)]
+    if is_local and workers:
+        shortfalls.append(needs.over_machine())
+    shortfalls.append(needs.over_disk(root))
+    if problems := [shortfall for shortfall in shortfalls if shortfall]:
         raise InputError(*problems)
 
 
 def size(count: float) -> str:
+    """Format a number of bytes in gigabytes."""
     return f"{count / 1e9:,.{2 if count < 1e9 else 1}f} GB"

@@ -15,52 +15,59 @@ from xva_cluster._cluster.pool import Outcome, Pool
 
 from .display.terminal import printable
 
-_LOG_SECONDS = 2.0  # between a log's lines of progress
+_LOG_SECONDS = 2.0  # the least time between two lines of progress in a log
 _LOG_LINE = re.compile(r"^\[(\w+)\] (.*)$", re.MULTILINE)
 
 
 def last_progress(log: str) -> str | None:
-    """The stage that a run's log has reached, and how far."""
-    found = _LOG_LINE.findall(log)
-    return " ".join(found[-1]) if found else None
+    """Return the stage that a run's log has reached and how far it has got, or None if no stage has begun."""
+    lines = _LOG_LINE.findall(log)
+    return " ".join(lines[-1]) if lines else None
 
 
 class Stage:
-    """Runs a stage's calls on the pool, counting the workers' CPU seconds."""
+    """One stage's access to the pool. It shows the progress of its calls, and counts the workers' CPU seconds.
 
-    def __init__(self, show: Callable[[int, int], None], seconds: list[float]) -> None:
+    `show(done, total)` updates the display. `map`, `together` and `compute` are as in `Pool`, but return only the
+    results.
+    """
+
+    def __init__(self, show: Callable[[int, int], None], worker_seconds: list[float]) -> None:
         self._show = show
-        self._seconds = seconds
+        self._worker_seconds = worker_seconds
 
     def step(self, number: int, count: int) -> Stage:
-        """One of several steps that make calls of their own. Only the steps are counted."""
+        """Return the stage for step `number` of `count`. Progress then counts steps, not the calls inside them."""
         self._show(number, count)
-        return Stage(lambda *_: self._show(number, count), self._seconds)
+        return Stage(lambda *_: self._show(number, count), self._worker_seconds)
 
     def map(self, pool: Pool, function: Callable[..., Any], items: Sequence[Any]) -> list[Any]:
         counts = iter(range(1, len(items) + 1))
         self._show(0, len(items))
-        return self._counted(lambda: pool.map(function, items, lambda: self._show(next(counts), len(items))))
+        return self._counting_cpu(lambda: pool.map(function, items, lambda: self._show(next(counts), len(items))))
 
     def together(self, pool: Pool, function: Callable[..., Any], total: int, **options: Any) -> list[Any]:
         self._show(0, total)
-        return self._counted(
+        return self._counting_cpu(
             lambda: pool.together(function, on_progress=lambda done: self._show(done, total), **options)
         )
 
     def compute(self, pool: Pool, *collections: Any) -> list[Any]:
-        return self._counted(lambda: pool.compute(*collections))
+        return self._counting_cpu(lambda: pool.compute(*collections))
 
-    def _counted(self, call: Callable[[], Outcome[Any]]) -> list[Any]:
-        # The driver's own time is counted by the caller, and includes an in-process worker's.
+    def _counting_cpu(self, call: Callable[[], Outcome[Any]]) -> list[Any]:
+        # `Stages.stage` counts this process's CPU time, which includes an in-process worker's, so take that off here.
         started = time.process_time()
         outcome = call()
-        self._seconds.append(outcome.cpu - (time.process_time() - started))
+        self._worker_seconds.append(outcome.cpu - (time.process_time() - started))
         return outcome.results
 
 
 class Stages:
-    """Bars on a terminal, lines in a log, or nothing. `check` is called at every step, and may raise to end the run."""
+    """The progress and timings of all stages, shown as bars on a terminal, as lines in a log, or not at all.
+
+    `check` is called at every step of progress, and may raise to end the run.
+    """
 
     def __init__(self, visible: bool, check: Callable[[], None] = lambda: None) -> None:
         self.timings: dict[str, dict[str, float]] = {}
@@ -85,7 +92,7 @@ class Stages:
 
     @property
     def advances(self) -> int:
-        """Grows whenever a stage gets further than it has before."""
+        """Return a count that grows whenever a stage gets further than it has before. `Recovery` watches it."""
         return sum(self._furthest.values()) + len(self._furthest)
 
     def say(self, text: str) -> None:
@@ -93,7 +100,7 @@ class Stages:
 
     @contextmanager
     def stage(self, name: str, announced: bool = True) -> Iterator[Stage]:
-        """A stage that is run again adds to its timings."""
+        """Show and time a stage for the length of a `with` block. A stage that is run again adds to its timings."""
         if name not in self._tasks:
             self._tasks[name] = self._bars.add_task(name, total=None)
             self._furthest[name] = 0
@@ -114,8 +121,8 @@ class Stages:
         self.check()
         if announced:
             self._log(name, "started")
-        seconds: list[float] = []
-        stage = Stage(show, seconds)
+        worker_seconds: list[float] = []
+        stage = Stage(show, worker_seconds)
         wall = time.perf_counter()
         cpu = time.process_time()
         timing = self.timings.setdefault(name, {"wall": 0.0, "cpu": 0.0})
@@ -123,7 +130,7 @@ class Stages:
             yield stage
         finally:
             timing["wall"] = round(timing["wall"] + time.perf_counter() - wall, 4)
-            timing["cpu"] = round(timing["cpu"] + time.process_time() - cpu + sum(seconds), 4)
+            timing["cpu"] = round(timing["cpu"] + time.process_time() - cpu + sum(worker_seconds), 4)
         total = self._bars.tasks[task].total or 1
         self._bars.update(task, total=total, completed=total)
         self._log(name, f"done in {timing['wall']:.1f} s")

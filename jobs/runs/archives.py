@@ -1,4 +1,10 @@
-"""Trained models and compiled tables, as NumPy archives with no pickle. They are also the checkpoints."""
+"""Trained models, checkpoints and compiled tables, as NumPy archives with no pickle.
+
+The models are the checkpoints of training. The backward sweep saves each date's model as soon as it is fitted. After a
+lost worker (see cluster/together.py and jobs/recovery.py), `stages.learn` asks `ModelFolder.finished` which are there.
+The new sweep evaluates those to rebuild its labels, and fits only the rest, so only the fit that was under way is lost.
+An archive needs no commit marker, as it is one file, written atomically, with checksums of its own.
+"""
 
 import io
 import zipfile
@@ -15,35 +21,43 @@ from xva_cluster._xva.exposure.compiled_book import Tables, tables_from_arrays, 
 
 @dataclass(frozen=True)
 class ModelFolder:
-    """One archive per metric and date."""
+    """A folder with one archive for each metric and date, at `METRIC/DATE.npz`.
+
+    Other long tasks keep their checkpoints in such a folder too, under a name and a number; see `kept`.
+    """
 
     root: Location
 
     def save(self, metric: str, date: int, arrays: Mapping[str, np.ndarray]) -> None:
-        """A sound model is never replaced: a stalled driver's late one would not be the one that was validated."""
+        """Save a model, unless a readable one is already there.
+
+        A stalled driver's late model must not replace the one that was validated.
+        """
         path = self._path(metric, date)
         content = archive_bytes(arrays)
         if not path.create(bytes(content)) and not _is_sound(path):
             path.write_bytes(content)
 
     def load(self, metric: str, date: int) -> dict[str, np.ndarray]:
+        """Return a model's arrays. Raise `StoreError` if it is missing or damaged."""
         return read_archive(self._path(metric, date), "model")
 
     def kept(self, name: str, number: int, compute: Callable[[], Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
-        """The archive, which is computed and saved first if it is missing or damaged."""
+        """Return a checkpoint's arrays, which are first computed and saved if they are missing or damaged."""
         with suppress(StoreError):
             return self.load(name, number)
-        self.save(name, number, arrays := dict(compute()))
+        arrays = dict(compute())
+        self.save(name, number, arrays)
         return arrays
 
     def remove(self, metric: str) -> None:
         (self.root / metric).remove_folder()
 
     def finished(self) -> frozenset[tuple[str, int]]:
-        """The (metric, date) of every model that can be read."""
+        """Return the (metric, date) of every model that can be read."""
         files = [(name, file.removesuffix(".npz")) for name in self.root.names() for file in (self.root / name).names()]
-        found = [(name, int(stem)) for name, stem in files if stem.isdecimal()]
-        return frozenset(key for key in found if _is_sound(self._path(*key)))
+        keys = [(name, int(stem)) for name, stem in files if stem.isdecimal()]
+        return frozenset(key for key in keys if _is_sound(self._path(*key)))
 
     def _path(self, metric: str, date: int) -> Location:
         return self.root / metric / f"{date:05}.npz"
@@ -51,7 +65,7 @@ class ModelFolder:
 
 @dataclass(frozen=True)
 class TableFolder:
-    """One archive per shard of the book."""
+    """A folder with one archive of compiled tables for each shard of the book."""
 
     root: Location
 
@@ -62,6 +76,7 @@ class TableFolder:
         return tables_from_arrays(read_archive(self._path(shard), "compiled shard"))
 
     def holds(self, shard: int) -> bool:
+        """Return whether the shard's archive is there and can be read."""
         return _is_sound(self._path(shard))
 
     def _path(self, shard: int) -> Location:
@@ -75,6 +90,7 @@ def archive_bytes(arrays: Mapping[str, np.ndarray]) -> memoryview:
 
 
 def read_archive(path: Location, kind: str) -> dict[str, np.ndarray]:
+    """Return an archive's arrays. If it cannot be read, raise a `StoreError` that calls it a `kind`."""
     try:
         with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
             return dict(archive)

@@ -1,4 +1,4 @@
-"""Reads the run's tables, and only the columns that the page draws."""
+"""Reads a run's result tables for the report, and only the columns that it draws."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ _NAMES = (*NAME_COLUMNS, "metric", "method", "instrument", "mode", "hedge", "aga
 
 
 def read_columns(folder: RunFolder, table: str, columns: Sequence[str]) -> pl.DataFrame:
-    """An empty name is an empty string, and an empty date is null."""
+    """Return these columns of a result table. An empty name is an empty string, and an empty date is null."""
     path = folder.table_file(table)
     remedy = "repeat the command that made the run to write it again"
     if not path.exists():
@@ -28,7 +28,10 @@ def read_columns(folder: RunFolder, table: str, columns: Sequence[str]) -> pl.Da
 
 
 def largest(table: pl.DataFrame, names: str, sizes: Sequence[pl.Expr], count: int) -> list[tuple[str, pl.DataFrame]]:
-    """The rows of the names whose first size peaks highest. The other sizes break ties."""
+    """Return the `count` largest names in the column `names`, each with its rows, largest first.
+
+    Names are ranked by the peak absolute value of the first of `sizes`. The other sizes break ties.
+    """
     peaks = [size.abs().fill_nan(None).max().alias(f"peak{k}") for k, size in enumerate(sizes)]
     ranked = table.group_by(names, maintain_order=True).agg(peaks)
     chosen = ranked.sort(ranked.columns[1:], descending=True, nulls_last=True, maintain_order=True)[names][:count]

@@ -28,15 +28,18 @@ from .archives import ModelFolder, TableFolder
 if TYPE_CHECKING:
     from ..config.load import LoadedJob
 
-FORMAT = 1  # of runs, what-ifs and calibrations
+FORMAT = 1  # the version of the folder's layout, for runs, what-ifs and calibrations
 CALIBRATION_MANIFEST = "calibration.json"  # not manifest.json, so that nothing takes the folder for a run
-BASE_RUN = "base run's summary"  # among the inputs of a what-if
-NAME_COLUMNS = ("trade_id", "netting_set", "counterparty", "scenario", "underlying", "parameter")  # users' text
+BASE_RUN = "base run's summary"  # the key that marks a what-if, among the manifest's inputs
+# The columns of result tables that hold the user's own text.
+NAME_COLUMNS = ("trade_id", "netting_set", "counterparty", "scenario", "underlying", "parameter")
 _VERSION = version("xva-cluster")
 _PACKAGES = ("xva-cluster", "numpy", "numba", "torch", "ray", "zarr", "dask")
 
 
 class RunFolder:
+    """The places of a run's files, in a local folder or in object storage. Making one reads and writes nothing."""
+
     def __init__(self, root: str | os.PathLike[str] | Location) -> None:
         try:
             self.root = root if isinstance(root, Location) else locate(root)
@@ -57,17 +60,21 @@ class RunFolder:
         return self.root / f"{name}.csv"
 
     def manifest(self) -> dict[str, Any]:
+        """Return manifest.json: the job, its inputs' digests and the libraries' versions.
+
+        Raise `InputError` if this is not a run folder that this version can read.
+        """
         if not self._manifest_file.exists():
             self._refuse_calibration()
             raise InputError(f"{self.root}: not a run folder (it has no manifest.json)")
         manifest = read_json(self._manifest_file)
         require_format(self._manifest_file, manifest)
-        if lost := [key for key in ("job", "inputs", "versions") if not isinstance(manifest.get(key), dict)]:
-            raise InputError(f"{self._manifest_file}: the file is damaged (it has no `{lost[0]}`)")
+        if missing := [key for key in ("job", "inputs", "versions") if not isinstance(manifest.get(key), dict)]:
+            raise InputError(f"{self._manifest_file}: the file is damaged (it has no `{missing[0]}`)")
         return manifest
 
     def job(self, schema: type[Job]) -> Job:
-        """The job that was run. Keys added since then get their defaults, except as in `as_run`."""
+        """Return the job that was run. Keys added since then get their defaults, except as in `as_run`."""
         manifest = self.manifest()
         try:
             return self.as_run(schema.model_validate(manifest["job"]))
@@ -80,7 +87,7 @@ class RunFolder:
             ) from None
 
     def as_run(self, job: Job) -> Job:
-        """The job as this folder's run read it, if there is a run.
+        """Return the job with the defaults that this folder's run had, or unchanged if there is no run.
 
         Release 0.1.0 had no `input.columns`, and knew only our own names for columns and indices. It had no
         `simulation.rule`, and gave a job without a grid quarterly steps and the end-of-step rule.
@@ -98,34 +105,42 @@ class RunFolder:
         return job.model_copy(update={"simulation": simulation.model_copy(update={"step": QUARTERLY})})
 
     def write_summary(self, summary: dict[str, Any]) -> None:
-        """Written last, it marks the run as finished."""
+        """Write summary.json, which marks the run as finished and so must be the last of its results."""
         write_json(self.summary_file, summary)
 
     def summary(self) -> dict[str, Any]:
+        """Return summary.json. Raise `InputError` if the run has not finished."""
         self.manifest()
         if not self.summary_file.exists():
             raise InputError(f"{self.root}: the run has not finished; repeat its `xva run` command to resume it")
         return read_json(self.summary_file)
 
     def has_summary(self) -> bool:
-        """One that can be read."""
+        """Return whether summary.json is there and can be read."""
         with suppress(FileNotFoundError, InputError):
             return bool(read_json(self.summary_file))
         return False
 
     @contextmanager
     def local_job(self, schema: type[Job], with_trades: bool = True) -> Iterator[Path]:
-        """The run's job file and inputs, on this machine. Without the trades, their file is empty."""
+        """Copy the run's job file and inputs to a temporary folder, and yield the job file's path.
+
+        Without `with_trades`, the trade files are left empty. Raise `InputError` if an input has changed since the run.
+        """
         self.job(schema)  # a later version's keys are not the user's mistakes
         digests = self.manifest()["inputs"]
         if BASE_RUN in digests:
             raise InputError(f"{self.root}: is a what-if, which holds only part of the book; use its base run")
         with tempfile.TemporaryDirectory() as copies:
             for name in self.inputs.names():
-                is_wanted = with_trades or not is_trade_file(Path(name).stem)
-                content = (self.inputs / name).read_bytes() if is_wanted else b""
-                if is_wanted and digests.get(Path(name).stem, digest := hashlib.sha256(content).hexdigest()) != digest:
-                    raise InputError(f"{self.inputs / name}: has changed since the run; repeat its `xva run` command")
+                key = Path(name).stem
+                content = b""
+                if with_trades or not is_trade_file(key):
+                    content = (self.inputs / name).read_bytes()
+                    if key in digests and digests[key] != hashlib.sha256(content).hexdigest():
+                        raise InputError(
+                            f"{self.inputs / name}: has changed since the run; repeat its `xva run` command"
+                        )
                 Path(copies, name).write_bytes(content)
             yield Path(copies, "job.yaml")
 
@@ -153,7 +168,7 @@ class RunFolder:
             yield claim
 
     def require_job(self, job: Job) -> None:
-        """That this, read from the run's inputs, is still the job that was run."""
+        """Raise `InputError` unless `job`, read from the run's inputs, is still the job that was run."""
         if changes := _job_changes(self.job(type(job)), job):
             raise InputError(
                 f"{self.inputs / 'job.yaml'}: has been edited since the run (in {', '.join(changes[:5])}). "
@@ -168,6 +183,7 @@ class RunFolder:
             )
 
     def _refuse_other_contents(self, job: Job, digests: dict[str, str]) -> None:
+        """Raise `InputError` unless the folder is empty, or holds a run of this same job and inputs."""
         advice = "Nothing was changed; choose another --out"
         if not self._manifest_file.exists():
             self._refuse_calibration()
@@ -177,7 +193,7 @@ class RunFolder:
         manifest = self.manifest()
         changes = _job_changes(self.job(type(job)), job)
         changes += [
-            f"the {key}{' file' * (key in job.files)}"
+            f"the {key} file" if key in job.files else f"the {key}"
             for key, digest in digests.items()
             if manifest["inputs"].get(key) != digest
         ]
@@ -186,18 +202,20 @@ class RunFolder:
 
 
 def require_format(file: Location, manifest: Mapping[str, Any]) -> None:
-    found = manifest.get("format")
-    if type(found) is not int or found < 1:
+    """Raise `InputError` unless this version can read the format that the manifest states."""
+    number = manifest.get("format")
+    if type(number) is not int or number < 1:
         raise InputError(f"{file}: the file is damaged (it has no format number)")
-    if found > FORMAT:
+    if number > FORMAT:
         raise InputError(
-            f"{file}: has format {found}, from a later xva-cluster; this one ({_VERSION}) reads up to format {FORMAT}. "
-            "Nothing was changed; upgrade xva-cluster"
+            f"{file}: has format {number}, from a later xva-cluster; "
+            f"this one ({_VERSION}) reads up to format {FORMAT}. Nothing was changed; upgrade xva-cluster"
         )
 
 
 @contextmanager
 def claim_output(root: Location) -> Iterator[claims.Claim]:
+    """Claim a folder for writing. Raise `InputError` if another driver holds it, or it cannot be written."""
     with ExitStack() as stack:
         try:
             claim = stack.enter_context(claims.claim(root))
@@ -209,7 +227,7 @@ def claim_output(root: Location) -> Iterator[claims.Claim]:
 
 
 def write_inputs(loaded: LoadedJob, folder: Location, with_job: bool = True) -> None:
-    """job.yaml, with its overrides applied, and the files that it names: a job that stands on its own."""
+    """Copy the files that the job names, and job.yaml with its overrides applied, so that the job stands alone."""
     names = _stored_names(loaded)
     for key, path in loaded.files.items():
         (folder / names[key]).write_bytes(path.read_bytes())
@@ -218,15 +236,23 @@ def write_inputs(loaded: LoadedJob, folder: Location, with_job: bool = True) -> 
 
 
 def _job_changes(stored: Job, job: Job) -> list[str]:
+    """Return the dotted keys in which two jobs differ.
+
+    The order of the credit names counts too, as correlated intensities are factorised in that order.
+    """
     changes = list(differences(stored.model_dump(mode="json"), job.model_dump(mode="json")))
-    return changes or ["the order of market.credit"] * (list(stored.market.credit) != list(job.market.credit))
+    if not changes and list(stored.market.credit) != list(job.market.credit):
+        return ["the order of market.credit"]
+    return changes
 
 
 def _stored_names(loaded: LoadedJob) -> dict[str, str]:
+    """Return the name under which each of the job's files is stored in the run's inputs, by its key."""
     return {key: f"{key}{path.suffix.lower()}" for key, path in loaded.files.items()}
 
 
 def differences(old: Any, new: Any, *keys: str) -> Iterator[str]:
+    """Yield the dotted key of each value that differs between two nested mappings."""
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             yield from differences(old.get(key), new.get(key), *keys, key)

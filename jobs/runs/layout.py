@@ -16,14 +16,16 @@ from xva_cluster._xva.statistics import UpperQuantile
 
 from ..config.load import LoadedJob
 from ..config.schema.job import Feature
-from .split import MOST_CHUNK_ROWS, Split, block_size, blocks_of, even
+from .split import MOST_CHUNK_ROWS, Split, block_size, blocks_of, even_chunk_length
 
 _SLAB_BYTES = 512 * 2**20  # a chunk's dates across all paths, which learning reads at once
 _TAIL_BYTES = 32 * 2**20  # a chunk's tails across all blocks, which one task reduces
 _MOST_CHUNK_DATES = 16
 _CHECK_BLOCK_PATHS = 512
 
+# The arrays of the value cube, which a run may leave out.
 _CUBE = ("intensity", "hazard", "value", "collateral", "exposure", "received", "posted", "gap")
+# Each array has its leading dimensions and its description. The last dimension, that of the blocks, is added later.
 _PATH_ARRAYS = {
     "short_rate": (("time", "currency"), "short rate, continuously compounded"),
     "second_factor": (("time", "two_factor_currency"), "the second rate factor, a part of the short rate"),
@@ -55,7 +57,7 @@ _BLOCK_ARRAYS = {
     "margin_moments": (("time", "margin_set", "margin_measure", "power"), "likewise, for initial margin"),
     "fine_moments": (("fine_time", "netting_set", "power"), "likewise, for EE between the dates"),
 }
-_WIDE = ("total_exposure", "exposure_moments", "margin_moments", "fine_moments")  # in float64
+_FLOAT64_ARRAYS = ("total_exposure", "exposure_moments", "margin_moments", "fine_moments")
 _FRESH_ARRAYS = {
     "learned": (("time", "series"), "learned processes, in the first default scenario"),
     "diagnostics": (("time", "diagnostic"), "discounted loss since time 0, and exceedance of VaR; scenario means"),
@@ -65,6 +67,8 @@ _FRESH_ARRAYS = {
 
 @dataclass(frozen=True)
 class StoreLayout:
+    """The arrays that a job stores, with their shapes, chunks and coordinates."""
+
     arrays: dict[str, ArraySpec]
     coords: dict[str, np.ndarray]
     series: list[tuple[str, str]]  # (metric, counterparty) of each learned process; the portfolio's has no name
@@ -73,7 +77,11 @@ class StoreLayout:
 
     @classmethod
     def of(cls, loaded: LoadedJob, is_variant: bool = False, with_profiles: bool = False) -> Self:
-        """A variant of another run keeps its sums along paths and, for FVA and KVA, its cube; by default no more."""
+        """Lay out the store of a job.
+
+        A variant of another run, such as a scenario, keeps the market's paths and its sums along paths, and its cube
+        only for FVA and KVA. `with_profiles` adds the sums and tails from which exposure profiles are made.
+        """
         job = loaded.job
         split = Split.of(loaded)
         paths = loaded.job.simulation.paths
@@ -85,11 +93,12 @@ class StoreLayout:
             series = series_labels(loaded.book.parties.counterparties, job.has_funding_capital, has_mva)
         labels = _labels(loaded, series) | {"part": range(len(split.parts)), "rank": range(pfe.kept(min(block, paths)))}
         sizes = {dim: len(values) for dim, values in labels.items()}
-        rows = _rows(sizes)
+        rows = _values_per_date(sizes)
         dates = sizes["time"]
         blocks = -(-paths // block)
         stores_cube = split.stores_cube and bool(loaded.funding_capital or not is_variant)
-        slab_dates = _dates(dates, _SLAB_BYTES // (4 * (rows if stores_cube else 2 * sizes["currency"]) * paths))
+        stored_rows = rows if stores_cube else 2 * sizes["currency"]
+        slab_dates = _chunk_dates(dates, _SLAB_BYTES // (4 * stored_rows * paths))
         labels["chunk_time"] = loaded.times[::slab_dates]
         sizes["chunk_time"] = len(labels["chunk_time"])
         chunks = {"time": slab_dates, "netting_set": split.chunk_sets, "rank": sizes["rank"]}
@@ -97,52 +106,61 @@ class StoreLayout:
         chunks |= dict.fromkeys(("chunk_time", "metric", "part"), 1)
         arrays: dict[str, ArraySpec] = {}
 
-        def add(name: str, dims: tuple[str, ...], meaning: str, last: tuple[str, int, int], **own_chunks: int) -> None:
+        def add(
+            name: str, dims: tuple[str, ...], meaning: str, kind: str, count: int, length: int, **chunk_overrides: int
+        ) -> None:
+            """Add an array, unless it is empty. Its last dimension, `kind`, has `count` items in blocks of `length`."""
             if all(sizes[dim] for dim in dims):
-                kind, count, length = last
                 shape = (*(sizes[dim] for dim in dims), count)
-                lengths = [(chunks | own_chunks).get(dim) or even(sizes[dim], MOST_CHUNK_ROWS) for dim in dims]
-                dtype = "float64" if name in _WIDE else "float32"
+                lengths = [
+                    (chunks | chunk_overrides).get(dim) or even_chunk_length(sizes[dim], MOST_CHUNK_ROWS)
+                    for dim in dims
+                ]
+                dtype = "float64" if name in _FLOAT64_ARRAYS else "float32"
                 attrs = {"description": meaning}
                 arrays[name] = ArraySpec((*dims, kind), shape, (*lengths, min(length, count)), dtype, attrs)
 
         for name, (dims, meaning) in _PATH_ARRAYS.items():
             if (stores_cube or name not in _CUBE) and not (is_variant and name == "allocated_cva"):
-                add(name, dims, meaning, ("path", paths, block))
-        for name, (dims, meaning) in _SAMPLED_ARRAYS.items() if stores_cube and sizes["sample"] else ():
-            add(name, dims, meaning, ("path", paths, block))
-        tail_dates = even(dates, max(_TAIL_BYTES // (4 * split.chunk_sets * sizes["rank"] * blocks), 1))
-        for name, (dims, meaning) in _BLOCK_ARRAYS.items() if with_profiles or not is_variant else ():
-            add(name, dims, meaning, ("block", blocks, 1), time=tail_dates)
+                add(name, dims, meaning, "path", paths, block)
+        if stores_cube and sizes["sample"]:
+            for name, (dims, meaning) in _SAMPLED_ARRAYS.items():
+                add(name, dims, meaning, "path", paths, block)
+        tail_dates = even_chunk_length(dates, max(_TAIL_BYTES // (4 * split.chunk_sets * sizes["rank"] * blocks), 1))
+        if with_profiles or not is_variant:
+            for name, (dims, meaning) in _BLOCK_ARRAYS.items():
+                add(name, dims, meaning, "block", blocks, 1, time=tail_dates)
         if series:
             fresh_block = block_size(loaded.fresh_paths, 4 * (rows + 2 * len(series)) * dates + _scenario_bytes(sizes))
             for name, (dims, meaning) in _FRESH_ARRAYS.items():
-                add(name, dims, meaning, ("fresh_path", loaded.fresh_paths, fresh_block))
+                add(name, dims, meaning, "fresh_path", loaded.fresh_paths, fresh_block)
             for method, check in loaded.checks.items():
                 dims = (f"{method}_time", "series")
                 meaning = "unbiased estimate of a learned value's squared error"
                 check_block = min(block_size(check.paths, 4 * rows * dates), _CHECK_BLOCK_PATHS)
-                add(f"{method}_square_error", dims, meaning, (f"{method}_path", check.paths, check_block))
+                add(f"{method}_square_error", dims, meaning, f"{method}_path", check.paths, check_block)
         used = {dim for spec in arrays.values() for dim in spec.dims}
-        return cls(arrays, {dim: np.array(own) for dim, own in labels.items() if dim in used}, series, split, pfe)
+        coords = {dim: np.array(values) for dim, values in labels.items() if dim in used}
+        return cls(arrays, coords, series, split, pfe)
 
     @property
     def kinds(self) -> dict[str, str]:
-        """The kinds of block, each with one of its arrays. Arrays are of one kind if they share their paths."""
+        """Return the kinds of block, each with the name of one of its arrays. A kind is an array's last dimension."""
         return {spec.dims[-1]: name for name, spec in self.arrays.items()}
 
     def blocks(self, kind: str) -> list[range]:
-        """The path ranges in which arrays of this kind are written."""
+        """Return the path ranges in which arrays of this kind are written."""
         return [range(piece.start, piece.stop) for piece in self.pieces(self.kinds[kind], -1)]
 
     def pieces(self, name: str, axis: int) -> list[slice]:
-        """The chunks along one axis."""
+        """Return the slice that each chunk of an array covers along one axis."""
         count = self.arrays[name].shape[axis]
         size = self.arrays[name].chunks[axis]
-        return [slice(own.start, own.stop) for own in blocks_of(count, size)]
+        return [slice(chunk.start, chunk.stop) for chunk in blocks_of(count, size)]
 
     @property
     def disk_bytes(self) -> int:
+        """Return the size of all the arrays, with their edge chunks padded as they are on disk."""
         return sum(
             np.dtype(spec.dtype).itemsize
             * math.prod(-(-size // chunk) * chunk for size, chunk in zip(spec.shape, spec.chunks, strict=True))
@@ -150,20 +168,21 @@ class StoreLayout:
         )
 
     def learning_bytes(self, loaded: LoadedJob, workers: int) -> dict[str, float]:
-        """The arrays of one worker in the learn and validate stages."""
+        """Estimate the bytes of one worker's arrays in the learn and validate stages, by stage."""
         sizes = {dim: len(values) for dim, values in _labels(loaded, self.series).items()}
         value = self.arrays["value"]
         fresh = self.arrays["learned"].chunks[-1]
         names = len(loaded.book.parties.counterparties)
         share = value.shape[-1] // workers
-        slab = 4 * (_rows(sizes) + sizes["credit_name"]) * value.chunks[0] * share
-        block = 4 * (_rows(sizes) + 2 * sizes["credit_name"] + 2 * len(self.series)) * sizes["time"] * fresh
+        slab = 4 * (_values_per_date(sizes) + sizes["credit_name"]) * value.chunks[0] * share
+        block = 4 * (_values_per_date(sizes) + 2 * sizes["credit_name"] + 2 * len(self.series)) * sizes["time"] * fresh
         return {
             "learn": 2 * slab + sweep_bytes(names, sizes["scenario"], share, loaded.training),
             "validate": block + sweep_bytes(names, sizes["scenario"], fresh, None),
         }
 
     def model_bytes(self, loaded: LoadedJob) -> int:
+        """Estimate the size on disk of all the saved networks."""
         features = 2 * len(loaded.market.currencies) + 8
         widths = (1, *loaded.training.hidden)
         return (
@@ -175,14 +194,14 @@ class StoreLayout:
 
 
 def _labels(loaded: LoadedJob, series: list[tuple[str, str]]) -> dict[str, Any]:
+    """Return the labels along each dimension. A dimension that the job does not use has none."""
     job = loaded.job
     market = loaded.market
     parties = loaded.book.parties
+    has_fine_times = job.simulation.is_accurate and job.needs(Feature.FINE_EXPOSURE)
     return {
         "time": loaded.times,
-        "fine_time": fine_times(loaded.times)
-        if job.simulation.is_accurate and job.needs(Feature.FINE_EXPOSURE)
-        else (),
+        "fine_time": fine_times(loaded.times) if has_fine_times else (),
         "currency": market.currencies,
         "foreign_currency": market.currencies[1:],
         "two_factor_currency": market.two_factor_currencies,
@@ -205,18 +224,19 @@ def _labels(loaded: LoadedJob, series: list[tuple[str, str]]) -> dict[str, Any]:
     }
 
 
-def _rows(sizes: dict[str, int]) -> int:
-    """The numbers that one path has on one date."""
+def _values_per_date(sizes: dict[str, int]) -> int:
+    """Return how many numbers one path has on one date."""
     pairs = sizes["currency"] + sizes["credit_name"] + sizes["margined_set"]
     singles = sizes["netting_set"] + sizes["equity_name"] + sizes["two_factor_currency"]
     sampled = 1 + sizes["netting_set"] + 2 * sizes["margined_set"] + 2 * sizes["margin_set"]
     return 2 * pairs + singles + 3 * sizes["margin_set"] + sizes["sample"] * sampled
 
 
-def _dates(dates: int, most: int) -> int:
-    return even(dates, min(max(most, 1), _MOST_CHUNK_DATES))
+def _chunk_dates(dates: int, most: int) -> int:
+    """Return the number of dates in a chunk, given that memory allows `most`."""
+    return even_chunk_length(dates, min(max(most, 1), _MOST_CHUNK_DATES))
 
 
 def _scenario_bytes(sizes: dict[str, int]) -> int:
-    """What the default scenarios of one path take during a sweep."""
+    """Estimate the bytes that the default scenarios of one path take during a sweep."""
     return 4 * sizes["scenario"] * (8 * sizes["series"] + 150)

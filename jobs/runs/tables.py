@@ -15,7 +15,7 @@ _NEEDS_APOSTROPHE = r"^([=+\-@\t\r'])"
 
 
 def write_table(path: Location, table: pd.DataFrame) -> None:
-    """Through polars, which writes a million rows ten times as fast."""
+    """Write a result table as CSV. This goes through polars, which writes a million rows ten times as fast."""
     frame = pl.DataFrame([_column(str(name), column) for name, column in table.items()])
     buffer = io.BytesIO()
     frame.write_csv(buffer)
@@ -23,7 +23,10 @@ def write_table(path: Location, table: pd.DataFrame) -> None:
 
 
 def read_table(path: Location, netting_sets: Collection[str] | None = None) -> pd.DataFrame:
-    """An empty name stays an empty string, and `NA` stays a name."""
+    """Return a result table, or only its rows for these netting sets.
+
+    An empty name stays an empty string, and `NA` stays a name.
+    """
     content = path.read_bytes()
     if netting_sets is not None:
         text = pl.read_csv(content, infer_schema=False)
@@ -43,6 +46,7 @@ def read_table(path: Location, netting_sets: Collection[str] | None = None) -> p
 
 
 def _column(name: str, values: pd.Series) -> pl.Series:
+    """Convert a column for polars, with an apostrophe before any name that a spreadsheet would run."""
     if values.dtype.kind in "fiub":
         return pl.Series(name, values.to_numpy(), nan_to_null=True)
     text = pl.Series(name, values.to_list(), pl.String).replace("", None)

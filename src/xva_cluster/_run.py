@@ -35,7 +35,7 @@ class Run:
 
     @explaining_failures()
     def table(self, name: str) -> pd.DataFrame:
-        """A result table by its CSV file's name, such as `npv`, `exposure` or `sensitivities`."""
+        """Return a result table by its CSV file's name, such as `npv`, `exposure` or `sensitivities`."""
         tables = self.summary["tables"]
         file = self._folder.table_file(name)
         if name not in tables:
@@ -46,17 +46,17 @@ class Run:
 
     @explaining_failures()
     def paths(self) -> xr.Dataset:
-        """The stored paths, read lazily. Loading a missing or damaged chunk raises."""
+        """Return the stored paths, which are read lazily. Loading a missing or damaged chunk raises."""
         return self._folder.store.open_dataset()
 
     @explaining_failures()
     def states(self, time: float | str, count: int = 1000) -> pd.DataFrame:
-        """The first `count` simulated states at a grid time, in the form that `cva` takes."""
+        """Return the first `count` simulated states at a grid time, in the form that `cva` takes."""
         return self._learned.states(time, count)
 
     @explaining_failures()
     def cva(self, time: float | str, states: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
-        """The learned CVA at a grid time: a row per state, a column per counterparty, given that it is alive.
+        """Return the learned CVA at a grid time: a row per state, a column per counterparty, given that it is alive.
 
         `time` is in years, or a date or tenor. `states` has a column for each factor: `rates.EUR` (the short rate),
         `fx.USD`, `equity.NAME`, and `credit.NAME` for CIR intensities. `value.SET` and `collateral.SET` are optional;
@@ -68,7 +68,7 @@ class Run:
     def portfolio(
         self, time: float | str, states: pd.DataFrame | Mapping[str, Any], *, var_level: float | None = None
     ) -> pd.DataFrame:
-        """The portfolio's learned `cva`, `fva`, `kva`, `var` and `ec` at a grid time, a row per state.
+        """Return the portfolio's learned `cva`, `fva`, `kva`, `var` and `ec` at a grid time, a row per state.
 
         `states` is as for `cva`; an `alive.NAME` column of 0 and 1 marks defaults. `var_level` reads VaR at another
         level, where the job's `training.quantile` learned many.

@@ -85,7 +85,9 @@ def test_a_bump_is_the_difference_of_two_runs(mixed, tmp_path):
 
 def test_the_split_and_a_resume_change_nothing(mixed, tmp_path, monkeypatch):
     job, whole = mixed
-    monkeypatch.setattr("xva_cluster._jobs.runs.split._runs", lambda load, *_: [range(1), range(1, len(load))])
+    monkeypatch.setattr(
+        "xva_cluster._jobs.runs.split._balanced_ranges", lambda load, *_: [range(1), range(1, len(load))]
+    )
     monkeypatch.setattr("xva_cluster._jobs.metrics.sensitivities.bumps._ROUND_PARAMETERS", 8)
     monkeypatch.setattr("xva_cluster._xva.risk.sensitivities.batch._KEPT_BYTES", 20_000)
     batches = []
