@@ -1,4 +1,4 @@
-"""Reads the trade files' listings into one book of contracts and netting sets."""
+"""Joins the tables of a job's trade files into one checked book of trades and netting sets."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,20 +23,22 @@ from ..settings import Settings
 from .columns import SKIP_REMEDY, positions
 from .files import TradeTable
 from .fixings import lacking_fixings, read_fixings
-from .mapping_advice import Advice
+from .mapping_advice import MappingAdvice
 from .rows import FileRows, Spread, TradeRows
-from .summary import CheckedTrades, Reading, checked
+from .summary import CheckedTrades, ReadReport, check_trades
 
 _MOST_LISTED = 100
 
 
 @dataclass(frozen=True)
 class Trades:
+    """These are a job's trades once they have been read and checked. The arrays are by trade, in the files' order."""
+
     ids: pl.Series
     products: dict[str, int]  # how many of each
     parties: Parties
     set_of_trade: Integers
-    rows: TradeRows
+    rows: TradeRows  # as they were written, so that they can be turned into contracts in any market
     checked: CheckedTrades
     notes: list[str]  # what was assumed or passed over
     flags: list[Flag]  # what may have been misread
@@ -44,78 +46,83 @@ class Trades:
     reference_npv: Floats | None  # the user's own values, where a file has them; NaN for a trade with none
 
     def book_summary(self, csas: Mapping[int, Csa]) -> BookSummary:
-        found = self.checked
+        """Return what the simulation needs to know of the book, with these CSAs by position of netting set."""
+        checked = self.checked
         return BookSummary(
             self.parties,
             self.set_of_trade,
-            found.last_payments,
-            found.observations,
+            checked.last_payments,
+            checked.observations,
             csas,
-            found.observed_equities,
-            found.fitted,
+            checked.observed_equities,
+            checked.fitted,
         )
 
 
 def read_trades(
     trade_tables: Sequence[TradeTable],
     settings: Settings,
-    spread: Spread,
+    map_batches: Spread,
     held: Sequence[TradeTable] = (),
     options: TableOptions | None = None,
 ) -> Trades:
-    """Read these files' trades as one book, after those that a run already `held`. All problems are raised together.
+    """Read these tables' trades as one book, after those that a run already `held`.
 
-    `options` are those of the listings, where they are not the job's.
+    All problems are raised together. `options` are those that the tables were read with, where they are not the job's.
+    `map_batches` shares out the reading of a large book.
     """
     job = settings.job.model_copy(update={"input": options}) if options else settings.job
     require_unused(settings.set_aside, [trade_table.table for trade_table in trade_tables])
     _check_ids(trade_tables)
-    everything = [*held, *trade_tables]
-    references = [trade_table.table.number(REFERENCE_NPV) for trade_table in everything]
+    all_tables = [*held, *trade_tables]
+    references = [trade_table.table.number(REFERENCE_NPV) for trade_table in all_tables]
     fixings = read_fixings(settings.files["fixings"], settings.job.input) if "fixings" in settings.files else {}
-    files = tuple(FileRows(trade_table.table, trade_table.kinds >= 0) for trade_table in everything)
+    files = tuple(FileRows(trade_table.table, trade_table.kinds >= 0) for trade_table in all_tables)
     rows = TradeRows(files, settings.clock, fixings, settings.pricing)
-    found, reading = checked(rows, settings.market, job, spread)
-    _raise_problems(everything, reading, job.input, settings)
+    checked, report = check_trades(rows, settings.market, job, map_batches)
+    _raise_problems(all_tables, report, job.input, settings)
 
-    rows = rows.only(reading.is_kept)
+    rows = rows.only(report.is_kept)
     unsupported = {trade: why for trade_table in trade_tables for trade, why in trade_table.unsupported.items()}
-    unsupported |= reading.unsupported
-    ended = {trade: why for trade_table in trade_tables for trade, why in trade_table.ended.items()} | reading.ended
+    unsupported |= report.unsupported
+    ended = {trade: why for trade_table in trade_tables for trade, why in trade_table.ended.items()} | report.ended
     if trade_tables and not any(file.kept.any() for file in rows.files[len(held) :]):
         reasons = [f"{trade!r} ({why})" for trade, why in (ended | unsupported).items()]
         message = f"no trade is left to value; check `as_of`. Left out are {some_of(reasons)}"
         raise InputError(f"{trade_tables[0].table.name}: {message}")
-    assert found is not None
+    assert checked is not None
 
     kept = [file.kept for file in rows.files]
-    owners = pl.concat([trade_table.owners.filter(mask) for trade_table, mask in zip(everything, kept, strict=True)])
+    owners = pl.concat([trade_table.owners.filter(mask) for trade_table, mask in zip(all_tables, kept, strict=True)])
     parties = _parties(owners)
     is_kept = np.concatenate(kept)
-    counts = np.bincount(np.concatenate([trade_table.kinds for trade_table in everything])[is_kept])
+    counts = np.bincount(np.concatenate([trade_table.kinds for trade_table in all_tables])[is_kept])
     has_references = any(REFERENCE_NPV in trade_table.table.columns for trade_table in trade_tables)
     remarks = [
         finding for trade_table in trade_tables for finding in trade_table.table.findings(trade_table.table.remarks)
     ]
     notes = [note for trade_table in trade_tables for note in trade_table.notes]
-    notes += [f"{finding}." for finding in merged([*remarks, *reading.remarks])]
-    notes += [*index_notes(found.assumptions), *_left_out_notes(unsupported, ended)]
+    notes += [f"{finding}." for finding in merged([*remarks, *report.remarks])]
+    notes += [*index_notes(checked.assumptions), *_left_out_notes(unsupported, ended)]
     return Trades(
         ids=pl.concat([file.table.text("trade_id").filter(file.kept) for file in rows.files]),
         products={name: int(count) for name, count in zip(PRODUCTS, counts, strict=False) if count},
         parties=parties,
         set_of_trade=positions(owners["netting_set"], {name: k for k, name in enumerate(parties.netting_sets)}),
         rows=rows,
-        checked=found,
+        checked=checked,
         notes=list(dict.fromkeys(notes)),
-        flags=list(_flags(trade_tables, kept[len(held) :], reading, held)),
+        flags=list(_flags(trade_tables, kept[len(held) :], report, held)),
         skipped=unsupported | ended,
         reference_npv=np.concatenate(references)[is_kept] if has_references else None,
     )
 
 
 def _check_ids(trade_tables: Sequence[TradeTable]) -> None:
-    """Each table has checked its own."""
+    """Refuse a trade id that is in two tables, and a netting set that has a different counterparty in each.
+
+    Each table has already been checked on its own.
+    """
     for position, trade_table in enumerate(trade_tables):
         for earlier in trade_tables[:position]:
             taken = earlier.table.text("trade_id").filter(earlier.kinds >= 0)
@@ -130,21 +137,23 @@ def _check_ids(trade_tables: Sequence[TradeTable]) -> None:
 
 
 def _raise_problems(
-    trade_tables: Sequence[TradeTable], reading: Reading, options: TableOptions, settings: Settings
+    trade_tables: Sequence[TradeTable], report: ReadReport, options: TableOptions, settings: Settings
 ) -> None:
+    """Raise every problem of the tables and their trades as one error, with advice on the `input` block."""
     findings = merged(
-        [*(finding for trade_table in trade_tables for finding in trade_table.table.findings()), *reading.problems]
+        [*(finding for trade_table in trade_tables for finding in trade_table.table.findings()), *report.problems]
     )
     problems = [problem for trade_table in trade_tables for problem in trade_table.table.header_problems]
-    lacking = lacking_fixings(reading.lacking, settings.files.get("fixings"), settings.document.path)
-    problems += [*map(str, findings), *lacking, *reading.errors]
+    lacking = lacking_fixings(report.lacking, settings.files.get("fixings"), settings.document.path)
+    problems += [*map(str, findings), *lacking, *report.errors]
     if problems:
-        advice = Advice.join(trade_table.advice for trade_table in trade_tables)
-        advice.skips |= any(SKIP_REMEDY in finding.message for finding in reading.problems)
+        advice = MappingAdvice.join(trade_table.advice for trade_table in trade_tables)
+        advice.skips |= any(SKIP_REMEDY in finding.message for finding in report.problems)
         raise InputError(*problems, advice=advice.text(options))
 
 
 def _parties(owners: pl.DataFrame) -> Parties:
+    """Return the counterparties and netting sets of these trades, sorted by counterparty and then by set."""
     sets = owners.unique().sort("counterparty", "netting_set")
     counterparties = sets["counterparty"].unique(maintain_order=True).to_list()
     owner = positions(sets["counterparty"], {name: k for k, name in enumerate(counterparties)})
@@ -159,8 +168,9 @@ def _left_out_notes(unsupported: Mapping[str, str], ended: Mapping[str, str]) ->
 
 
 def _flags(
-    trade_tables: Sequence[TradeTable], kept: list[np.ndarray], reading: Reading, held: Sequence[TradeTable]
+    trade_tables: Sequence[TradeTable], kept: list[np.ndarray], report: ReadReport, held: Sequence[TradeTable]
 ) -> Iterator[Flag]:
+    """Yield a flag for each thing that may have been misread. `kept` marks each table's rows that are in the book."""
     for trade_table in trade_tables:
         yield from (flag("trades", "npv", 1, 0, f"{doubt}.") for doubt in trade_table.doubts)
     doubts: list[Finding] = []
@@ -168,8 +178,8 @@ def _flags(
         doubts += trade_table.table.findings(trade_table.table.doubts, is_kept)
     # A run has flagged the trades that it holds, unless it is older than these checks.
     flagged = {trade_table.table.name for trade_table in held if not trade_table.table.notation.is_literal}
-    for doubt in merged([*doubts, *(doubt for doubt in reading.doubts if doubt.file not in flagged)]):
+    for doubt in merged([*doubts, *(doubt for doubt in report.doubts if doubt.file not in flagged)]):
         yield flag("trades", "npv", doubt.count, 0, f"{doubt.by_trade()}.") | {"trades": doubt.ids}
-    if 2 * len(reading.ended) > len(reading.is_kept) > 2:
-        message = f"Most of the trades, {len(reading.ended):,}, have matured or expired; check `as_of` and the dates."
-        yield flag("trades", "npv", len(reading.ended), 0, message) | {"trades": list(reading.ended)[:_MOST_LISTED]}
+    if 2 * len(report.ended) > len(report.is_kept) > 2:
+        message = f"Most of the trades, {len(report.ended):,}, have matured or expired; check `as_of` and the dates."
+        yield flag("trades", "npv", len(report.ended), 0, message) | {"trades": list(report.ended)[:_MOST_LISTED]}

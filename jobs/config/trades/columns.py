@@ -29,35 +29,41 @@ _FIRST_DAY, _LAST_DAY = np.array([f"{FIRST_YEAR}-01-01", f"{LAST_YEAR}-12-31"], 
 
 
 def positions(cells: pl.Series, names: Mapping[str, int], missing: int = -1) -> Integers:
+    """Return the number that `names` gives each cell's text, or `missing` for an empty or unknown cell."""
     codes = cells.replace_strict(dict(names), default=missing, return_dtype=pl.Int64)
     return codes.fill_null(missing).to_numpy(writable=True)
 
 
 def as_word(cells: pl.Series) -> pl.Series:
-    """`Pay Fixed`, `pay-fixed` and `PAY_FIXED` are one word."""
+    """Return the cells in a form in which `Pay Fixed`, `pay-fixed` and `PAY_FIXED` are one word."""
     return cells.str.to_lowercase().str.replace_all(r"[\s_-]+", "")
 
 
 def choices(cells: pl.Series, meanings: Mapping[str, int], missing: int) -> Integers:
+    """Return each cell's meaning, whatever its case and separators, or `missing` for an empty or unknown cell."""
     by_word = dict(zip(as_word(pl.Series(list(meanings))), meanings.values(), strict=True))
     spellings = cells.unique().drop_nulls()
-    found = {text: by_word[word] for text, word in zip(spellings, as_word(spellings), strict=True) if word in by_word}
-    return positions(cells, found, missing)
+    by_spelling = {
+        text: by_word[word] for text, word in zip(spellings, as_word(spellings), strict=True) if word in by_word
+    }
+    return positions(cells, by_spelling, missing)
 
 
 class ParsedTable:
-    """Parses each column once, however many products share it.
+    """This parses each column of a table once, however many products share it.
 
-    A trade that has ended is a problem unless the table `sifts`, and an unsupported one unless it also `skips`.
+    A trade that has ended is a problem unless `drops_ended` is set, and an unsupported one is unless
+    `skips_unsupported` is. Such trades are then listed in `ended` and `unsupported`.
     """
 
-    def __init__(self, table: Table, sifts: bool = False, skips: bool = False) -> None:
+    def __init__(self, table: Table, drops_ended: bool = False, skips_unsupported: bool = False) -> None:
         self.table = table
-        self.sifts = sifts
-        self.skips = skips
+        self.drops_ended = drops_ended
+        self.skips_unsupported = skips_unsupported
         self.ended: dict[int, str] = {}  # by row, the reason
         self.unsupported: dict[int, str] = {}
-        self.ending_doubts = Marks(len(table))  # the table's own doubts count only for the trades that are kept
+        # Doubts about ended trades are held apart, as the table's doubts count only for the trades that are kept.
+        self.ending_doubts = Marks(len(table))
         self.number = cache(table.number)
         self.rate = cache(table.rate)
         self.time = cache(table.time)
@@ -69,13 +75,13 @@ class ParsedTable:
 
 @dataclass(frozen=True)
 class TradeColumns:
-    """See `_xva.trades.columns.Columns`."""
+    """These are the rows of one product in a table. `_xva.trades.columns.Columns` documents the methods."""
 
     parsed: ParsedTable
     product: str
     reference: Reference
-    rows: Integers  # in the table
-    trades: Integers
+    rows: Integers  # positions in the table
+    trades: Integers  # the same rows' positions in the book
 
     @property
     def is_literal(self) -> bool:
@@ -137,6 +143,7 @@ class TradeColumns:
         if not self._has_any(column, required=default is None):
             return fallback
         values = choices(self._text(column), meanings, unknown)
+        # The message offers the first word for each meaning.
         usual = sorted({meant: word for word, meant in reversed(list(meanings.items()))}.values())
         self.reject((values == unknown) & self.filled(column), column, f"expected {' or '.join(usual)}")
         return np.where(values == unknown, fallback, values)
@@ -153,7 +160,8 @@ class TradeColumns:
                 codes[name] = code(name)
             except ValueError as error:
                 self.reject((text == name).fill_null(False).to_numpy(), column, str(error))
-                if (unknown := unknown + 1) == _MOST_UNKNOWN_NAMES:
+                unknown += 1
+                if unknown == _MOST_UNKNOWN_NAMES:
                     self.parsed.unread[self.rows] = True
                     break
         return positions(text, codes, fallback)
@@ -169,10 +177,10 @@ class TradeColumns:
         if not self._has_any(column, required=True):
             return Lists.single(np.full(len(self.rows), np.nan))
         counts, cells = self.parsed.time_lists(column)
-        own = counts[self.rows]
+        row_counts = counts[self.rows]
         row = np.repeat(np.arange(len(self.rows)), counts[self.rows])
-        items = (np.cumsum(counts) - counts)[self.rows[row]] + ramps(own)
-        return Lists(np.cumsum(own) - own, own, self._years(column, *_split(cells, items), row))
+        items = (np.cumsum(counts) - counts)[self.rows[row]] + ramps(row_counts)
+        return Lists(np.cumsum(row_counts) - row_counts, row_counts, self._years(column, *_split(cells, items), row))
 
     def period(self, column: str) -> Periods:
         self._has_any(column, required=True)
@@ -192,33 +200,38 @@ class TradeColumns:
             return
         table = self.parsed.table
         mask = self._in_table(rows)
-        if self.parsed.skips:
+        if self.parsed.skips_unsupported:
             self.parsed.unsupported |= dict.fromkeys(np.flatnonzero(mask & ~table.faulty).tolist(), message)
         else:
             table.complain(mask, column, f"{message}; remove the trade, or {SKIP_REMEDY}")
         table.pass_over(mask)
 
     def refuse(self, rows: np.ndarray, column: str, message: str, is_feature: bool = False) -> None:
-        mark = self.doubt if self.is_literal else self.unsupported if is_feature else self.reject
-        mark(rows, column, message)
+        if self.is_literal:
+            self.doubt(rows, column, message)
+        elif is_feature:
+            self.unsupported(rows, column, message)
+        else:
+            self.reject(rows, column, message)
 
     def doubt(self, rows: np.ndarray, column: str, message: str) -> None:
         if len(self.rows[rows]):
             self.parsed.table.doubts.add(self._in_table(rows), column, message)
 
     def end(self, rows: np.ndarray, column: str, reason: str) -> None:
-        if self.parsed.sifts:
+        if self.parsed.drops_ended:
             self.parsed.ended |= dict.fromkeys(self.rows[rows].tolist(), reason)
         else:
             self.reject(rows, column, f"{reason}; remove it, or check `as_of`")
 
     def _in_table(self, rows: np.ndarray) -> Mask:
+        """Turn a mask of these rows, or positions among them, into a mask of the whole table."""
         mask = np.zeros(len(self.parsed.table), dtype=bool)
         mask[self.rows[rows]] = True
         return mask
 
     def _has_any(self, column: str, required: bool) -> bool:
-        """Whether any cell is filled. Empty ones are rejected if the column is required."""
+        """Return whether any cell is filled. Empty ones are rejected if the column is required."""
         filled = self.filled(column)
         if required and column in self.parsed.table.columns:
             self.reject(~filled, column, f"is empty; this {self.product} needs it")
@@ -237,7 +250,10 @@ class TradeColumns:
         return np.where(self.filled(column), parse(column)[self.rows], fallback)
 
     def _years(self, column: str, day: Floats, periods: Periods, row: Integers) -> Floats:
-        """From today, or NaN. Each time is in its `row`."""
+        """Return dates and periods as years from today, or NaN where a cell is unread.
+
+        `row` gives the row that each time is in, as a cell may hold a list.
+        """
         clock = self.reference.clock
         times = np.full(len(day), np.nan)
         read = ~np.isnan(periods.nominal)
@@ -252,6 +268,6 @@ class TradeColumns:
 
 
 def _split(cells: Times, chosen: Integers) -> tuple[Floats, Periods]:
-    """Days, and periods that are NaN where the cell is a date or unread."""
+    """Return the chosen cells' dates, NaN for any other cell, and their periods, NaN for a date or an unread cell."""
     day, months, days, years = (part[chosen] for part in (cells.day, cells.months, cells.days, cells.years))
     return day, Periods(np.nan_to_num(months), np.nan_to_num(days), np.where(np.isnan(months), years, 0.0))

@@ -19,14 +19,14 @@ MOST_COUPONS = 100_000_000
 
 
 def product_codes(table: Table) -> Integers:
-    """Positions in PRODUCTS, or -1."""
+    """Return each row's product as a position in PRODUCTS, or -1 if it is unknown. An empty cell means a swap."""
     return choices(table.text("product").fill_null("swap"), {name: k for k, name in enumerate(PRODUCTS)}, -1)
 
 
 def read_deals(parsed: ParsedTable, kept: Mask, reference: Reference) -> dict[str, TradeTerms]:
-    """By product. The `kept` rows make up the book."""
+    """Return the trades' terms by product. The `kept` rows make up the book."""
     table = parsed.table
-    deals = {}
+    terms = {}
     kinds = product_codes(table)
     trade_of_row = np.cumsum(kept) - 1
     for kind, (name, product) in enumerate(PRODUCTS.items()):
@@ -35,52 +35,59 @@ def read_deals(parsed: ParsedTable, kept: Mask, reference: Reference) -> dict[st
             for column in table.columns:
                 if column in PRODUCT_COLUMNS and column not in product.columns:
                     columns.reject(columns.filled(column), column, f"this {name} has no such term; clear the cell")
-            deals[name] = with_methods(product.read(columns), name)
-    return deals
+            terms[name] = with_methods(product.read(columns), name)
+    return terms
 
 
 def read_contracts(table: Table, kept: Mask, reference: Reference) -> Contracts:
-    """Raises all the table's problems, with those that show only in the coupons of otherwise sound rows."""
+    """Return the contracts of the `kept` rows.
+
+    All the table's problems are raised together, with those that show only in the coupons of otherwise sound rows.
+    """
     parsed = ParsedTable(table)
     return _roll_out(parsed, kept, read_deals(parsed, kept, reference).values())
 
 
-def sift_contracts(parsed: ParsedTable, reference: Reference) -> tuple[Contracts, Mask]:
-    """As `read_contracts`, for the rows that are not left out. Return those rows too."""
+def read_live_contracts(parsed: ParsedTable, reference: Reference) -> tuple[Contracts, Mask]:
+    """Return the contracts of the trades that have not ended and are supported, and a mask of their rows.
+
+    Problems are raised as by `read_contracts`.
+    """
     table = parsed.table
     kept = np.ones(len(table), dtype=bool)
-    deals = read_deals(parsed, kept, reference)
-    for product, product_deals in deals.items():
-        product_deals.mark_ended(~(table.faulty | parsed.unread))
-        _check_ended(parsed, product, product_deals)
+    terms = read_deals(parsed, kept, reference)
+    for product, product_terms in terms.items():
+        product_terms.mark_ended(~(table.faulty | parsed.unread))
+        _check_ended(parsed, product, product_terms)
     if parsed.ended or parsed.unsupported:
         kept[[*parsed.ended, *parsed.unsupported]] = False
-        deals = read_deals(parsed, kept, reference)
-    return _roll_out(parsed, kept, deals.values()), kept
+        terms = read_deals(parsed, kept, reference)
+    return _roll_out(parsed, kept, terms.values()), kept
 
 
-def _check_ended(parsed: ParsedTable, product: str, deals: TradeTerms) -> None:
-    """An option that has expired may leave a premium to pay, or the swap that it was exercised into."""
-    columns = deals.columns
+def _check_ended(parsed: ParsedTable, product: str, terms: TradeTerms) -> None:
+    """Check what an expired option may leave behind: a premium to pay, or the swap that it was exercised into."""
+    columns = terms.columns
     has_expired = np.isin(columns.trades, [row for row, reason in parsed.ended.items() if reason == EXPIRED])
     message = "is still to come, but the option has expired; enter the premium alone, as a `legs` trade"
-    columns.reject(has_expired & np.isin(columns.trades, deals.payments.trade), "premium_date", message)
-    if deals.options is not None:
+    columns.reject(has_expired & np.isin(columns.trades, terms.payments.trade), "premium_date", message)
+    if terms.options is not None:
         message = f"this {product} has expired, and is left out; if it was exercised, enter its swap"
-        rows = columns.trades[has_expired & ~deals.options.cash]
+        rows = columns.trades[has_expired & ~terms.options.cash]
         parsed.ending_doubts.add(np.isin(np.arange(len(parsed.table)), rows), "settlement", message)
 
 
-def _roll_out(parsed: ParsedTable, kept: Mask, deals: Collection[TradeTerms]) -> Contracts:
+def _roll_out(parsed: ParsedTable, kept: Mask, terms: Collection[TradeTerms]) -> Contracts:
+    """Roll the sound trades' terms out into coupons and options, and raise the table's problems if it has any."""
     table = parsed.table
     sound = ~(table.faulty | parsed.unread)[kept]
-    coupons = sum((own.coupon_counts(sound) for own in deals), np.zeros(len(sound)))
+    coupons = sum((product_terms.coupon_counts(sound) for product_terms in terms), np.zeros(len(sound)))
     if coupons.sum() > MOST_COUPONS:
         message = (
             f"the book has {coupons.sum():,.0f} coupons, over the limit of {MOST_COUPONS:,}; this trade has the most"
         )
         table.complain(np.arange(len(table)) == np.flatnonzero(kept)[coupons.argmax()], "trade_id", message)
         table.raise_problems()
-    parts = [part for own in deals for part in own.contracts(sound)]
+    pieces = [piece for product_terms in terms for piece in product_terms.contracts(sound)]
     table.raise_problems()
-    return Contracts.join([Contracts(), *parts])
+    return Contracts.join([Contracts(), *pieces])

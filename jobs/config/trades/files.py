@@ -1,6 +1,6 @@
-"""Reads a trade file as far as each row's product and owner. Its terms are read later, perhaps on workers.
+"""Reads a trade file as far as each row's product, counterparty and netting set.
 
-Whom each trade is with, and in which netting set.
+The trades' terms are read later, perhaps on workers, by `contracts.py`.
 """
 
 from dataclasses import dataclass, field, replace
@@ -19,43 +19,46 @@ from ...inputs.options import TableOptions
 from ...inputs.table import Table, read_grids
 from ..problems import suggestion
 from ..schema.job import Job
-from .cells import tidy_cells, translate_words
+from .cells import as_mask, tidy_cells, translate_words
 from .columns import SKIP_REMEDY
 from .contracts import product_codes
-from .mapping_advice import Advice, guess_essentials, unknown_words
+from .mapping_advice import MappingAdvice, guess_essentials, unknown_words
 from .unknown_columns import Judgement, Verdict, has_feature, judge_columns, looks_like_values
 from .words import ENDED, HEADER_ALIASES, KNOWN_COLUMNS, LIVE, STATUS, TERM_COLUMNS, UNSUPPORTED, VALUES, word_key
 
 _COLUMN_REMEDY = "map it under input.columns, or list it under input.ignore_columns"
-_SIZES = ("rate", "spread", "notional", "notionals", "amount", "premium", "strike", "quantity")
+_MOST_SUGGESTIONS = 20
+# The numbers in columns with these endings are scaled by a unit in the header.
+_SCALED_COLUMNS = ("rate", "spread", "notional", "notionals", "amount", "premium", "strike", "quantity")
 # These headers mean several things, so they count only if their cells agree.
 _IF_CELLS_AGREE = {"product": ("instrument", "type"), "index": ("benchmark",), "direction": ("side",)}
 
 
 @dataclass
 class TradeTable:
-    """A table of trades with each row's product and owner known, and its terms still unread."""
+    """This is a table of trades in which each row's product and owner are known, and its terms still unread."""
 
     table: Table
-    kinds: Integers  # positions in PRODUCTS, or -1 for a row that is left out
+    kinds: Integers  # each row's product as a position in PRODUCTS, or -1 for a row that is left out
     owners: pl.DataFrame  # counterparty and netting_set
     unsupported: dict[str, str] = field(default_factory=dict)  # by id, the features that trades are left out for
     ended: dict[str, str] = field(default_factory=dict)  # by id, the statuses that they are left out for
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)  # of whole columns
-    advice: Advice = field(default_factory=Advice)
+    doubts: list[str] = field(default_factory=list)  # the unused columns that may hold terms
+    advice: MappingAdvice = field(default_factory=MappingAdvice)
 
 
 def read_trade_tables(path: Path, job: Job) -> list[TradeTable]:
-    """Return a listing for each table of the file. Problems in their cells are recorded, and not yet raised."""
+    """Return a `TradeTable` for each table of the file. Problems in their cells are recorded, and not yet raised."""
     if path.suffix.lower() == ".xml":
         from ...inputs.ore.portfolio import read_ore_portfolio
 
         table, unsupported, notes = read_ore_portfolio(path, TERM_COLUMNS, job.input)
-        return [replace(_list_rows(table, job, {}), unsupported=unsupported, notes=notes)]
+        return [replace(_classify_rows(table, job, {}), unsupported=unsupported, notes=notes)]
     grids = read_grids(path, _headers(job.input), job.input)
-    trade_tables = [_list_grid(path, grid, job) for grid in grids]
-    if len(grids) > 1 and not job.input.sheets and not all(_is_named_for_its_trades(one.table) for one in trade_tables):
+    trade_tables = [_trade_table_of(path, grid, job) for grid in grids]
+    is_ambiguous = len(grids) > 1 and not job.input.sheets
+    if is_ambiguous and not all(_is_named_for_its_trades(trade_table.table) for trade_table in trade_tables):
         titles = [grid.sheet for grid in grids]
         raise InputError(f"{path.name}: the sheets {titles} each hold a table; name one or several with input.sheet")
     return trade_tables
@@ -66,7 +69,10 @@ def _headers(options: TableOptions) -> Headers:
 
 
 def _is_named_for_its_trades(table: Table) -> bool:
-    """A sheet EUR of trades in euros is part of the book. One called Old or Pipeline may not be."""
+    """Return whether a sheet's title is the product, currency or owner that all its trades share.
+
+    A sheet EUR of trades in euros is part of the book. One called Old or Pipeline may not be.
+    """
     title = word_key(table.notation.sheet or "")
     product = VALUES["product"].get(title) or VALUES["product"].get(title.removesuffix("s"))
     products = table.text("product").fill_null("swap")
@@ -75,23 +81,26 @@ def _is_named_for_its_trades(table: Table) -> bool:
     return title in words or word_key(product or "") in words
 
 
-def _list_grid(path: Path, grid: Grid, job: Job) -> TradeTable:
+def _trade_table_of(path: Path, grid: Grid, job: Job) -> TradeTable:
+    """Return the trade table in a grid of cells: map its columns, judge the unknown ones, and tidy its cells."""
     table = Table(path, grid, _headers(job.input), job.input)
     if job.input.is_literal:
-        return _list_rows(table, job, {})
+        return _classify_rows(table, job, {})
     if not len(table):
         raise InputError(*table.header_problems, f"{table.name}: there are no trades below the header")
     judgements = judge_columns(table, job)
     guesses = {judgement.header: judgement.guess for judgement in judgements if judgement.guess}
     guesses |= guess_essentials(table, job, guesses)
     # A mapping that is pasted without the header's unit would change the size of every number under it.
-    unit_is_open = [header for header, column in guesses.items() if column.endswith(_SIZES) and has_unread_unit(header)]
+    unit_is_open = [
+        header for header, column in guesses.items() if column.endswith(_SCALED_COLUMNS) and has_unread_unit(header)
+    ]
     if guesses:
         # Reading on as if they were right brings out the problems behind them, in this one pass.
         options = job.input.model_copy(update={"columns": job.input.columns | guesses})
         table = Table(path, grid, _headers(options), options)
     proven = [header for header, column in guesses.items() if header_key(header) in _IF_CELLS_AGREE.get(column, ())]
-    advice = Advice({header: column for header, column in guesses.items() if header not in proven})
+    advice = MappingAdvice({header: column for header, column in guesses.items() if header not in proven})
     advice.open_units = {header: advice.columns.pop(header) for header in unit_is_open}
     marked = {header_key(header) for header, column in job.input.columns.items() if column == UNSUPPORTED}
     judgements = [
@@ -102,23 +111,28 @@ def _list_grid(path: Path, grid: Grid, job: Job) -> TradeTable:
     _refuse_terms(table, judgements, advice)
 
     translate_words(table)
-    features = {one.header: table.unknown[one.header] for one in judgements if one.verdict == Verdict.FEATURE}
-    trade_table = _list_rows(table, job, features)
+    features = {
+        judgement.header: table.unknown[judgement.header]
+        for judgement in judgements
+        if judgement.verdict == Verdict.FEATURE
+    }
+    trade_table = _classify_rows(table, job, features)
     tidy_cells(table, trade_table.kinds)
     advice.skips = trade_table.advice.skips
     advice.open_values = unknown_words(table)
     if job.input.skip_unsupported:
         advice.open_values.pop("product", None)
     doubts = [
-        f"{table.name}, column {one.header!r}: is not used, but {one.cause}; {_COLUMN_REMEDY}"
-        for one in judgements
-        if one.verdict == Verdict.DOUBTFUL and one.header not in guesses
+        f"{table.name}, column {judgement.header!r}: is not used, but {judgement.cause}; {_COLUMN_REMEDY}"
+        for judgement in judgements
+        if judgement.verdict == Verdict.DOUBTFUL and judgement.header not in guesses
     ]
     return replace(trade_table, notes=_column_notes(table, job, features), doubts=doubts, advice=advice)
 
 
-def _refuse_terms(table: Table, judgements: list[Judgement], advice: Advice) -> None:
-    causes = {one.header: one.cause for one in judgements if one.verdict == Verdict.TERM}
+def _refuse_terms(table: Table, judgements: list[Judgement], advice: MappingAdvice) -> None:
+    """Record a problem for each unknown column that seems to hold a term, and add it to the advice."""
+    causes = {judgement.header: judgement.cause for judgement in judgements if judgement.verdict == Verdict.TERM}
     guesses = advice.columns | advice.open_units
     advice.open_columns = [header for header in causes if header not in guesses]
     for header in dict.fromkeys([*causes, *guesses]):
@@ -127,8 +141,11 @@ def _refuse_terms(table: Table, judgements: list[Judgement], advice: Advice) -> 
         table.header_problems.append(f"{table.name}, column {header!r}: unknown{cause}{guess}; {_COLUMN_REMEDY}")
 
 
-def _list_rows(table: Table, job: Job, features: dict[str, pl.Series]) -> TradeTable:
-    """`features` are the cells, by header, of the columns that mark unsupported trades."""
+def _classify_rows(table: Table, job: Job, features: dict[str, pl.Series]) -> TradeTable:
+    """Find each row's product and owner, and leave out the trades that have ended or are unsupported.
+
+    `features` are the cells, by header, of the columns that mark unsupported trades.
+    """
     for needed in (["trade_id"], ["counterparty", "netting_set"]):
         if not set(needed) & set(table.columns):
             table.header_problems.append(f"{table.name}: there is no {needed[0]} column; add one, or map one to it")
@@ -142,12 +159,12 @@ def _list_rows(table: Table, job: Job, features: dict[str, pl.Series]) -> TradeT
         table.complain(is_repeated, "trade_id", "is used on several rows; ids must be unique")
 
     kinds = product_codes(table)
-    needs = {"product": (kinds < 0) & ~is_ended}
-    needs |= {header: has_feature(header, cells) & ~is_ended for header, cells in features.items()}
-    is_unsupported = np.logical_or.reduce(list(needs.values()))
+    unsupported_rows = {"product": (kinds < 0) & ~is_ended}
+    unsupported_rows |= {header: has_feature(header, cells) & ~is_ended for header, cells in features.items()}
+    is_unsupported = np.logical_or.reduce(list(unsupported_rows.values()))
     skips = job.input.skip_unsupported and not (is_unsupported | is_ended).all()
     unsupported: dict[str, str] = {}
-    for header, rows in needs.items():
+    for header, rows in unsupported_rows.items():
         cells = features.get(header, table.text("product"))
         reasons = ("the product " if header == "product" else f"{header} ") + cells.filter(rows)
         unsupported |= dict(zip(ids.filter(rows), reasons, strict=True))
@@ -156,7 +173,9 @@ def _list_rows(table: Table, job: Job, features: dict[str, pl.Series]) -> TradeT
     # Nothing more is checked in such a row, as its cells may mean anything.
     table.pass_over(is_unsupported)
     kinds[is_unsupported | is_ended] = -1
-    advice = Advice(skips=not job.input.skip_unsupported and any(needs[header].any() for header in features))
+    advice = MappingAdvice(
+        skips=not job.input.skip_unsupported and any(unsupported_rows[header].any() for header in features)
+    )
     return TradeTable(table, kinds, read_owners(table, job), unsupported, ended, advice=advice)
 
 
@@ -169,7 +188,10 @@ def _refuse_unsupported(table: Table, rows: Mask, header: str, remedy: str) -> N
 
 
 def _ended(table: Table) -> tuple[Mask, dict[str, str]]:
-    """Find the trades whose status says that they are over. An id that is also live gets its row number."""
+    """Return the rows whose status says that the trade is over, and the reasons by trade id.
+
+    An id that is on several rows gets its row number added.
+    """
     if STATUS not in table.columns:
         return np.zeros(len(table), dtype=bool), {}
     written = table.text(STATUS)
@@ -180,12 +202,12 @@ def _ended(table: Table) -> tuple[Mask, dict[str, str]]:
     is_ended = (status == ENDED).fill_null(False)
     ids = table.text("trade_id").fill_null("")
     names = (ids + " (row " + pl.Series(table.rows).cast(pl.String) + ")").zip_with(ids.is_duplicated(), ids)
-    return is_ended.to_numpy(), dict(
-        zip(names.filter(is_ended), "its status is " + written.filter(is_ended), strict=True)
-    )
+    reasons = "its status is " + written.filter(is_ended)
+    return is_ended.to_numpy(), dict(zip(names.filter(is_ended), reasons, strict=True))
 
 
 def _column_notes(table: Table, job: Job, features: dict[str, pl.Series]) -> list[str]:
+    """Return notes on the columns that were read under another name, and on those that were not used."""
     notes = list(table.notes)
     aliases = [name for name, heading in table.headings.items() if heading.source == Source.ALIAS]
     if aliases:
@@ -199,11 +221,8 @@ def _column_notes(table: Table, job: Job, features: dict[str, pl.Series]) -> lis
     return notes
 
 
-_MOST_SUGGESTIONS = 20
-
-
 def read_owners(table: Table, job: Job) -> pl.DataFrame:
-    """Each trade's counterparty and netting set. The job's `netting_sets` fill in whichever is left empty."""
+    """Return each trade's counterparty and netting set. The job's `netting_sets` fill in whichever is left empty."""
     declared = {name: spec.counterparty for name, spec in job.netting_sets.items() if spec.counterparty}
     sets_of: dict[str, list[str]] = {}
     for name, party in declared.items():
@@ -215,14 +234,14 @@ def read_owners(table: Table, job: Job) -> pl.DataFrame:
 
     several = [name for name, sets in sets_of.items() if len(sets) > 1]
     unplaced = written_set.is_null() & counterparty.is_in(several)
-    table.complain(_true(unplaced), "netting_set", "is empty, but the job gives this counterparty several; name one")
+    table.complain(as_mask(unplaced), "netting_set", "is empty, but the job gives this counterparty several; name one")
     undeclared = written_set.is_not_null() & declared_owner.is_null() & counterparty.is_in(list(sets_of))
-    table.complain(_true(undeclared), "netting_set", "is not among this counterparty's `netting_sets` in the job")
+    table.complain(as_mask(undeclared), "netting_set", "is not among this counterparty's `netting_sets` in the job")
     only_set = counterparty.replace({name: sets[0] for name, sets in sets_of.items()})
     owners = pl.DataFrame([counterparty, written_set.fill_null(only_set).alias("netting_set")])
     owner = pl.col("netting_set").replace_strict(declared, default=pl.col("counterparty").first().over("netting_set"))
     shared = owners.select(owner != pl.col("counterparty")).to_series()
-    table.complain(_true(shared), "netting_set", "belongs to another counterparty; a netting set has only one")
+    table.complain(as_mask(shared), "netting_set", "belongs to another counterparty; a netting set has only one")
     return owners
 
 
@@ -232,13 +251,11 @@ def _check_counterparties(table: Table, counterparty: pl.Series, job: Job) -> No
     table.complain(counterparty.is_null().to_numpy(), "counterparty", "is empty; name the counterparty")
     for name in counterparty.filter(~counterparty.is_in(list(job.market.credit))).unique().sort()[:_MOST_SUGGESTIONS]:
         hint = suggestion(name, job.market.credit)
-        table.complain(_true(counterparty == name), "counterparty", f"unknown; add it under market.credit ({hint})")
-    table.complain(_true(~counterparty.is_in(list(job.market.credit))), "counterparty", "unknown; add it to the market")
+        table.complain(as_mask(counterparty == name), "counterparty", f"unknown; add it under market.credit ({hint})")
+    table.complain(
+        as_mask(~counterparty.is_in(list(job.market.credit))), "counterparty", "unknown; add it to the market"
+    )
     shocks = [name for name, spec in job.market.credit.items() if spec.members]
-    table.complain(_true(counterparty.is_in(shocks)), "counterparty", "is a common shock; name a firm")
+    table.complain(as_mask(counterparty.is_in(shocks)), "counterparty", "is a common shock; name a firm")
     if job.bank:
-        table.complain(_true(counterparty == job.bank), "counterparty", "is the bank itself; name the other party")
-
-
-def _true(condition: pl.Series) -> np.ndarray:
-    return condition.fill_null(False).to_numpy()
+        table.complain(as_mask(counterparty == job.bank), "counterparty", "is the bank itself; name the other party")

@@ -23,7 +23,7 @@ _LONGEST_LIST = 5  # a longer run of days is given by its ends
 
 
 def read_fixings(path: Path, options: TableOptions) -> dict[str, Fixings]:
-    """By `index_key`."""
+    """Return each index's past fixings in the order of their dates, by `index_key`."""
     table = read_table(path, Headers(COLUMNS, options, _ALIASES), options.model_copy(update={"sheet": None}))
     if absent := [column for column in COLUMNS if column not in table.columns]:
         raise InputError(*(f"{path.name}: there is no {column} column; add one" for column in absent))
@@ -45,7 +45,9 @@ def read_fixings(path: Path, options: TableOptions) -> dict[str, Fixings]:
     table.complain(conflicts.to_numpy(), "rate", "another row gives this index and date a different rate; remove one")
     table.raise_problems()
     groups = frame.unique().sort("day").partition_by("key")
-    return {own["key"][0]: Fixings(own["day"].to_numpy().astype(np.int64), own["rate"].to_numpy()) for own in groups}
+    return {
+        group["key"][0]: Fixings(group["day"].to_numpy().astype(np.int64), group["rate"].to_numpy()) for group in groups
+    }
 
 
 def lacking_fixings(lacking: Mapping[str, set[int]], file: Path | None, job: Path) -> Iterator[str]:

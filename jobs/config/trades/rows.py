@@ -1,4 +1,4 @@
-"""Rows of trade files on their way to workers, which turn them into contracts a batch at a time."""
+"""Holds the rows of trade files on their way to workers, which turn them into contracts a batch at a time."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,13 +29,18 @@ def in_process(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any
 
 @dataclass(frozen=True)
 class FileRows:
+    """This is one table of a trade file, with a mask of its rows that are trades of the book."""
+
     table: Table
     kept: Mask  # the rows that are trades of the book
 
 
 @dataclass(frozen=True)
 class TradeRows:
-    """A book's trades as they were written, in one file or several."""
+    """These are a book's trades as they were written, in one file or several.
+
+    A trade's position counts the kept rows, file after file.
+    """
 
     files: tuple[FileRows, ...]
     clock: Clock
@@ -43,18 +48,20 @@ class TradeRows:
     pricing: Pricing
 
     def reference(self, market: Market) -> Reference:
+        """Return the reference data with which the trades are read in this market."""
         return Reference(market, self.clock, self.fixings, self.pricing)
 
     def __len__(self) -> int:
-        return sum(int(own.kept.sum()) for own in self.files)
+        return sum(int(file.kept.sum()) for file in self.files)
 
     def take(self, trades: Integers) -> "TradeRows":
+        """Return the trades at these positions, in new tables that hold no other rows."""
         files = []
         before = 0
-        for own in self.files:
-            rows = np.flatnonzero(own.kept)
+        for file in self.files:
+            rows = np.flatnonzero(file.kept)
             if len(chosen := rows[trades[(trades >= before) & (trades < before + len(rows))] - before]):
-                files.append(FileRows(own.table.take(chosen), np.ones(len(chosen), dtype=bool)))
+                files.append(FileRows(file.table.take(chosen), np.ones(len(chosen), dtype=bool)))
             before += len(rows)
         return replace(self, files=tuple(files))
 
@@ -70,7 +77,7 @@ class TradeRows:
         return replace(self, files=tuple(files))
 
     def batches(self) -> list["TradeRows"]:
-        """Split each file evenly. What was found in the tables so far stays behind."""
+        """Split each file evenly into batches of at most `BATCH_TRADES`, without the problems found so far."""
         batches = []
         before = 0
         for file in self.files:
@@ -80,16 +87,17 @@ class TradeRows:
         return [self.take(batch) for batch in batches]
 
     def refusal(self, error: TradeError) -> InputError:
+        """Return an error about the trade at a position as one that names its file and its id."""
         table = self.take(np.array([error.trade])).files[0].table
         return InputError(f"{table.name}, trade {table.text('trade_id')[0]!r}: {error.message}")
 
     def contracts(self, market: Market, reference: Reference | None = None) -> Contracts:
-        """The market matters, as projection curves are folded into the amounts."""
+        """Return the trades' contracts. They depend on the market, as projection curves are folded into the amounts."""
         reference = reference or self.reference(market)
-        parts = []
+        by_file = []
         before = 0
-        for own in self.files:
-            contracts = read_contracts(own.table, own.kept, reference)
-            parts.append(contracts.renumbered(before + np.arange(len(own.kept))) if before else contracts)
-            before += int(own.kept.sum())
-        return parts[0] if len(parts) == 1 else Contracts.join(parts)
+        for file in self.files:
+            contracts = read_contracts(file.table, file.kept, reference)
+            by_file.append(contracts.renumbered(before + np.arange(len(file.kept))) if before else contracts)
+            before += int(file.kept.sum())
+        return by_file[0] if len(by_file) == 1 else Contracts.join(by_file)

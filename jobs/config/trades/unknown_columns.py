@@ -26,23 +26,24 @@ from .words import ENDED, STATUS, TERM_COLUMNS, VALUES, word_key
 _MOST_WORDS = 200  # of a column's different cells, those that are looked at
 
 
-def _words(pattern: str) -> re.Pattern[str]:
+def _ignoring_case(pattern: str) -> re.Pattern[str]:
     return re.compile(pattern, re.IGNORECASE)
 
 
-_FEATURE = _words(
+# These match the headers of features that we do not support, and of terms that may bear on a trade's value.
+_FEATURE = _ignoring_case(
     r"barrier|knock|lock.?out|look.?back|obs\w*.?shift|cut.?off.?days|rate.?cut.?off|gearing|in.?arrears|averaging"
     r"|resett(?:able|ing)|(?:fx|notional|mtm).?reset|callable|cancell?able|step.?up"
 )
-_ECONOMIC = _words(
+_ECONOMIC = _ignoring_case(
     r"rate|spread|margin|notional|amorti|strike|cap\b|floor|day.?count|calendar|convention|index|(?:\b|pay|payment|fix|fixing|spot)lag\b|stub|fixing"
     r"|freq|tenor|expiry|call|break|fee|upfront|premium|netting|csa|collateral|type|product"
     r"|exercise|style|arrears|averag|compound|reset|roll|cut.?off|holiday|\bhols?\b|delay|\bshift"
 )
-_AGREEMENT = _words(r"agreement|\bisda\b|master|\bgmra\b|\bdrv\b|\bfbf\b|\bmna\b|\bcsa\b|rahmenvertrag")
-_VALUE = _words(r"^(?:\w+[ _])?(?:mtm|npv|pv|mv|market.?value|fair.?value|mark.to.market)\b")
+_AGREEMENT = _ignoring_case(r"agreement|\bisda\b|master|\bgmra\b|\bdrv\b|\bfbf\b|\bmna\b|\bcsa\b|rahmenvertrag")
+_VALUE = _ignoring_case(r"^(?:\w+[ _])?(?:mtm|npv|pv|mv|market.?value|fair.?value|mark.to.market)\b")
 # Whatever their cells look like, these say nothing of what a trade pays.
-_HARMLESS = _words(
+_HARMLESS = _ignoring_case(
     r"^(?:(?:trade|deal|booking|entry|input|report|valuation|as.?of|cob|run|business).?date|book|desk|trader|sales\w*"
     r"|portfolio|folder|strategy|comments?|notes?|remarks?|description|location|branch|office|country|region|city"
     r"|domicile|sector|industry|rating|version|confirmed|matched|verified|reported|source|system|user|lei|uti|usi"
@@ -54,8 +55,8 @@ _NO = r"(?i:n|no|false|f|nein|non|falsch|faux)"
 _LEGS = {"fixed_": r"\bfix|\bfxd|fest", "float_": r"float|\bflt|\bvar", "receive_": r"\brec|\brcv", "pay_": r"\bpay\b"}
 
 
-class Kind(Enum):
-    """What a column's cells hold. The value is how a message calls them."""
+class Content(Enum):
+    """This says what a column's cells hold. Each value is the wording that a message uses."""
 
     STATUS = "statuses, some of ended trades"
     PRODUCT = "products"
@@ -74,6 +75,8 @@ class Kind(Enum):
 
 
 class Verdict(Enum):
+    """This says what is done with an unknown column."""
+
     HARMLESS = auto()
     DOUBTFUL = auto()  # passed over, with a flag
     FEATURE = auto()  # the trades that fill it are unsupported
@@ -82,6 +85,8 @@ class Verdict(Enum):
 
 @dataclass(frozen=True)
 class Judgement:
+    """This is the verdict on one unknown column, with its cause in words for the user."""
+
     header: str
     verdict: Verdict
     cause: str = ""
@@ -102,16 +107,18 @@ def judge_columns(table: Table, job: Job) -> list[Judgement]:
 
 
 def has_feature(header: str, cells: pl.Series) -> Mask:
+    """Return the rows that use a feature: those whose cell is not empty, no, or neutral (0, or a gearing of 1)."""
     neutral = r"1(?:[.,]0*)?|100 ?%" if "gearing" in header.lower() else ZERO
     return cells.is_not_null().to_numpy() & ~matches(cells, f"{PLACEHOLDER}|{_NO}|{neutral}")
 
 
 def looks_like_values(header: str, cells: pl.Series) -> bool:
-    """Whether a column could be the job's `input.reference_npv`."""
+    """Return whether a column could be the job's `input.reference_npv`."""
     return bool(_VALUE.search(header) and cells.str.contains("[1-9]").any()) and header_key(header) != REFERENCE_NPV
 
 
 def _judge(table: Table, job: Job, header: str, cells: pl.Series, absent: list[str]) -> Judgement:
+    """Judge one unknown column. Its guess is one of the `absent` columns, which the table does not have yet."""
     words = cells.unique(maintain_order=True).drop_nulls().head(_MOST_WORDS)
     words = words.filter(~matches(words, f"{PLACEHOLDER}|{ZERO}"))
     name, unit = split_unit(header)
@@ -124,13 +131,16 @@ def _judge(table: Table, job: Job, header: str, cells: pl.Series, absent: list[s
     is_named_as_term = bool(close or _ECONOMIC.search(name))
     if not is_named_as_term and (_HARMLESS.match(name) or _VALUE.search(name)):
         return Judgement(header, Verdict.HARMLESS)
-    kind = Kind.RATE if unit.shift > 0 else _kind_of(words, table, job)
-    if not kind and (_AGREEMENT.search(name) or _names_agreements(words, job)) and _splits_sets(table, cells):
-        kind = Kind.AGREEMENT
-    if kind or is_named_as_term:
-        guesses = [*close, *_guesses(kind, name, unit.shift == 4 or matches(words, f".*{scalars.BASIS_POINTS}").all())]
+    content = Content.RATE if unit.shift > 0 else _content_of(words, table, job)
+    if not content and (_AGREEMENT.search(name) or _names_agreements(words, job)) and _splits_sets(table, cells):
+        content = Content.AGREEMENT
+    if content or is_named_as_term:
+        is_in_basis_points = unit.shift == 4 or matches(words, f".*{scalars.BASIS_POINTS}").all()
+        guesses = [*close, *_guesses(content, name, is_in_basis_points)]
         cause = (
-            f"it holds {kind.value}, such as {words[0][:40]!r}" if kind else "its name suggests a term of the trades"
+            f"it holds {content.value}, such as {words[0][:40]!r}"
+            if content
+            else "its name suggests a term of the trades"
         )
         return Judgement(header, Verdict.TERM, cause, next((guess for guess in guesses if guess in absent), None))
     if matches(words, r"-?0[.,]0[0-9]+").all():
@@ -138,38 +148,40 @@ def _judge(table: Table, job: Job, header: str, cells: pl.Series, absent: list[s
     return Judgement(header, Verdict.HARMLESS)
 
 
-def _kind_of(words: pl.Series, table: Table, job: Job) -> Kind | None:
+def _content_of(words: pl.Series, table: Table, job: Job) -> Content | None:
+    """Return what a column holds, judged by a sample of its different cells, or None if it is nothing that we know."""
     keys = [word_key(word) for word in words]
     if any(VALUES[STATUS].get(key) == ENDED for key in keys):
-        return Kind.STATUS
+        return Content.STATUS
     if matches(words, f"{_YES}|{_NO}").all():
-        return Kind.YES_OR_NO if matches(words, _YES).any() else None
+        return Content.YES_OR_NO if matches(words, _YES).any() else None
     products = {VALUES["product"].get(key) for key in keys}
     if "product" not in table.columns and products - {None, "swap"}:
-        return Kind.PRODUCT
+        return Content.PRODUCT
     # One letter alone, such as a rating of A or B, says too little.
     is_telling = len(keys) > 1 or len(keys[0]) > 1
-    for kind in (Kind.DIRECTION, Kind.POSITION, Kind.OPTION_TYPE):
-        if is_telling and all(key in VALUES[kind.name.lower()] for key in keys):
-            return kind
+    for content in (Content.DIRECTION, Content.POSITION, Content.OPTION_TYPE):
+        if is_telling and all(key in VALUES[content.name.lower()] for key in keys):
+            return content
     if _mostly(words, _is_day_count):
-        return Kind.DAY_COUNT
+        return Content.DAY_COUNT
     if is_telling and _mostly(words, lambda word: conventions.is_spelling(word, conventions.RULES)):
-        return Kind.BUSINESS_RULE
+        return Content.BUSINESS_RULE
     if _mostly(words, lambda word: names_a_rate(word) or word in job.market.indices):
-        return Kind.INDEX
+        return Content.INDEX
     if _mostly(words, conventions.is_calendar) and any(map(_is_only_a_calendar, words)):
-        return Kind.CALENDAR
+        return Content.CALENDAR
     is_period = matches(words.str.to_lowercase(), scalars.PERIOD) | [key in VALUES["frequency"] for key in keys]
     if is_telling and is_period.all():
-        return Kind.FREQUENCY
+        return Content.FREQUENCY
     if matches(words, rf"[-+(]?[0-9.,]+ ?(?:{scalars.PERCENT}|{scalars.BASIS_POINTS})\)?").mean() > 0.5:
-        return Kind.RATE
+        return Content.RATE
     today = job.as_of or date.max
-    return Kind.FUTURE_DATE if any(day > today for day in dates_in(words, table)) else None
+    return Content.FUTURE_DATE if any(day > today for day in dates_in(words, table)) else None
 
 
 def dates_in(words: pl.Series, table: Table) -> Iterator[date]:
+    """Yield the date in each cell that has one, taking the last if the cell is a list."""
     for word in words:
         text = re.sub(scalars.TIME_OF_DAY, "", re.split("[;|]", word)[-1].strip().lower())
         for order in (table.notation.date_order or "dmy", "mdy"):
@@ -191,7 +203,10 @@ def _is_day_count(word: str) -> bool:
 
 
 def _is_only_a_calendar(word: str) -> bool:
-    """Calendars also go by the names of currencies, countries and cities, which other columns hold as well."""
+    """Return whether a word can only name a calendar.
+
+    Calendars also go by the names of currencies, countries and cities, which other columns hold as well.
+    """
     return bool(re.search(r"[+&,;]|^(?:[A-Z]{4}|TGT|T2|[A-Z]{2}B)$|^US-|(?i:target|weekend)", word))
 
 
@@ -200,7 +215,7 @@ def _names_agreements(words: pl.Series, job: Job) -> bool:
 
 
 def _splits_sets(table: Table, cells: pl.Series) -> bool:
-    """Whether trades that would be netted are under different agreements, or under none."""
+    """Return whether trades that would be netted are under different agreements, or under none."""
     owners = [table.text("counterparty"), table.text("netting_set")]
     is_none = pl.Series("is_none", matches(cells, f"{PLACEHOLDER}|{_NO}|(?i:no .*)"))
     sets = pl.DataFrame([*owners, cells.alias("agreement"), is_none]).group_by("counterparty", "netting_set")
@@ -208,18 +223,18 @@ def _splits_sets(table: Table, cells: pl.Series) -> bool:
     return bool(sets.agg(splits=splits)["splits"].any())
 
 
-def _guesses(kind: Kind | None, name: str, is_in_basis_points: bool | np.bool_) -> list[str]:
-    """List the columns that one of this kind may be, the likeliest first."""
+def _guesses(content: Content | None, name: str, is_in_basis_points: bool | np.bool_) -> list[str]:
+    """List the columns that one with this content may be, the likeliest first."""
     terms = {
-        Kind.DAY_COUNT: ["fixed_day_count", "float_day_count"],
-        Kind.FREQUENCY: ["fixed_frequency", "float_frequency"],
-        Kind.RATE: ["spread"] if is_in_basis_points else ["fixed_rate", "spread"],
-        Kind.AGREEMENT: ["netting_set"],
-        Kind.FUTURE_DATE: [],
+        Content.DAY_COUNT: ["fixed_day_count", "float_day_count"],
+        Content.FREQUENCY: ["fixed_frequency", "float_frequency"],
+        Content.RATE: ["spread"] if is_in_basis_points else ["fixed_rate", "spread"],
+        Content.AGREEMENT: ["netting_set"],
+        Content.FUTURE_DATE: [],
     }
-    if kind is None:
+    if content is None:
         return []
-    guesses = terms.get(kind, [kind.name.lower()])
+    guesses = terms.get(content, [content.name.lower()])
     for prefix, pattern in _LEGS.items():
         if re.search(pattern, name, re.IGNORECASE):
             guesses = [prefix + re.sub("^(?:fixed|float)_", "", guess) for guess in guesses] + guesses

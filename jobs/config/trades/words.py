@@ -1,4 +1,4 @@
-"""What desks call the trade table's columns, and the values in them."""
+"""Lists what desks call the trade table's columns, and the values in them."""
 
 import re
 
@@ -68,6 +68,7 @@ _TERMS_OF_A_LEG = {"day_count": "dcc|dcf|dc", "spread": "margin"}
 
 
 def _aliases() -> dict[str, str]:
+    """Return our column for each usual header, by `header_key`. A leg's name may come before or after the term."""
     aliases = {header_key(alias): column for column, text in _HEADERS.items() for alias in text.split("|")}
     for prefix, prefix_words in _PREFIXES.items():
         terms = {column.removeprefix(prefix) for column in PRODUCT_COLUMNS if column.startswith(prefix)}

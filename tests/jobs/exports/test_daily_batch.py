@@ -18,7 +18,7 @@ from tests.support.exports import (
 )
 from xva_cluster import run_job
 from xva_cluster._jobs.config.trades import rows as trade_rows
-from xva_cluster._jobs.config.trades import summary as trade_survey
+from xva_cluster._jobs.config.trades import summary as trade_summary
 
 pytestmark = pytest.mark.usefixtures("no_report")
 FORWARD = {
@@ -39,7 +39,7 @@ BAD_CDS = {"model": "curve", "recovery": 0.4, "cds_spreads": {"1Y": "900bp", "3Y
 
 @pytest.mark.parametrize("batch", [40_000, 2])
 def test_trades_that_have_ended_are_listed_and_change_no_figure(tmp_path, monkeypatch, batch):
-    for module in (trade_rows, trade_survey):
+    for module in (trade_rows, trade_summary):
         monkeypatch.setattr(module, "BATCH_TRADES", batch)
     bermudan = SWAPTION | {
         "start": "2023-07-03",

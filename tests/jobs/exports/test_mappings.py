@@ -10,7 +10,7 @@ from tests.support.exports import assert_clean, load, refusal, rows_from, rows_o
 from tests.support.jobs import xva
 from xva_cluster import open_run, run_job
 from xva_cluster._jobs.config.trades import rows as trade_rows
-from xva_cluster._jobs.config.trades import summary as trade_survey
+from xva_cluster._jobs.config.trades import summary as trade_summary
 from xva_cluster._jobs.loading import load_job
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -71,7 +71,7 @@ def test_a_mapping_can_give_a_unit_and_wins_over_our_own_names(tmp_path):
 
 @pytest.mark.parametrize("batch", [40_000, 7])
 def test_every_kind_of_problem_comes_once_with_its_count(tmp_path, monkeypatch, batch):
-    for module in (trade_rows, trade_survey):
+    for module in (trade_rows, trade_summary):
         monkeypatch.setattr(module, "BATCH_TRADES", batch)
     faults = [{"counterparty": "NOBODY"}, {"notional": "much"}, {"direction": "up"}, {"start": "2026-04-02"}]
     rows = rows_from(*(trade(0, Basis="ACT/360", **fault) for fault in faults * 10))
