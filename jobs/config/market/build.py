@@ -1,7 +1,4 @@
-"""Builds the market from the job.
-
-Fits the market's rate and hazard curves to what the job gives. A ModelError names the field at fault.
-"""
+"""Builds the market from the job, fitting its rate and hazard curves to the rates or quotes that the job gives."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -34,6 +31,7 @@ _LEAST_TYPICAL_VOLATILITY = 0.1  # the Brownian motion under a local volatility 
 
 
 def build_market(job: Job, clock: Clock, problems: JobProblems) -> Market:
+    """Return the job's market. An entry that cannot be built is left out, and recorded in `problems`."""
     check_names(job, problems)
     spec = job.market
     rates = _rates(spec.rates, clock, problems)
@@ -52,7 +50,10 @@ def build_market(job: Job, clock: Clock, problems: JobProblems) -> Market:
 
 
 def rebuild_market(job: Job, before: Job, market: Market, clock: Clock, problems: JobProblems) -> Market:
-    """The market of a job that differs from `before` only in numbers. What they do not affect is not fitted again."""
+    """Return the market of a job that differs only in numbers from the job `before`, whose market is `market`.
+
+    A curve that the changed numbers do not affect is not fitted again.
+    """
     new = job.market
     old = before.market
     moved = {
@@ -83,14 +84,14 @@ def rebuild_market(job: Job, before: Job, market: Market, clock: Clock, problems
         {**market.equities, **_equities(equities, clock, problems)},
         {**market.projections, **_projections(indices, rates, clock, problems)},
     )
-    if not is_correlated_alike or any(own.correlation != market.rates[name].correlation for name, own in rates.items()):
+    if not is_correlated_alike or any(rates[name].correlation != market.rates[name].correlation for name in rates):
         with problems.at("market"):
             rebuilt.check_correlations()
     return rebuilt
 
 
 def market_factors(job: Job) -> list[str]:
-    """The names of all the Brownian motions but credit's."""
+    """Return the names of all the Brownian motions but those of credit."""
     return [f"{kind}.{name}" for kind, names in job.market.factor_owners.items() if kind != "credit" for name in names]
 
 
@@ -125,6 +126,7 @@ def _equities(specs: Mapping[str, EquitySpec], clock: Clock, problems: JobProble
 def _projections(
     specs: Mapping[str, IndexSpec], rates: Mapping[str, GaussianRates], clock: Clock, problems: JobProblems
 ) -> dict[str, Projection]:
+    """Return each index's projection curve. Swap rates are fitted on the discount curve of its currency."""
     projections = {}
     for name, spec in specs.items():
         if spec.currency in rates:  # or else the cause is already recorded
@@ -148,6 +150,7 @@ def _credit(
 
 
 def _correlations(market: MarketSpec, problems: JobProblems) -> dict[frozenset[str], float]:
+    """Return the correlations by pair of factors, refusing unknown factors and entries that disagree."""
     factors = {f"{kind}.{name}" for kind, names in market.factor_owners.items() for name in names}
     correlations: dict[frozenset[str], float] = {}
     for position, (first, second, rho) in enumerate(market.correlations):
@@ -173,7 +176,7 @@ def _correlations(market: MarketSpec, problems: JobProblems) -> dict[frozenset[s
 def rate_curve(
     spec: RateCurveSpec, clock: Clock, currency: str, index: str | None = None, discount: Curve | None = None
 ) -> StepCurve:
-    """A currency's discount curve or, on that `discount`, an index's forward curve."""
+    """Return a currency's discount curve or, given an `index` and the `discount` curve, that index's forward curve."""
     with _at("zero_rates" if spec.zero_rates else "swap_rates"):
         if spec.zero_rates:
             return StepCurve.from_zero_rates(*pillars(spec.zero_rates, clock))
@@ -182,18 +185,24 @@ def rate_curve(
 
 
 def swap_conventions(spec: QuoteConventionsSpec, currency: str, index: str | None) -> SwapConventions:
+    """Return the conventions of the quoted swaps: those usual for the currency or index, amended by the job's."""
     given = spec.model_dump(exclude_none=True)
     for leg in ("fixed", "float"):
         if frequency := given.pop(f"{leg}_frequency", None):
             given[f"{leg}_months"] = tenor_of(frequency).months
     terms = replace(usual_conventions(currency, index), **given)
-    if index and not terms.float_months and not ((standard := index_conventions(index)) and standard.overnight):
-        raise ValueError("the swaps on this index are not known; set quote_conventions.float_frequency")
+    if index and not terms.float_months:
+        standard = index_conventions(index)
+        if not (standard and standard.overnight):
+            raise ValueError("the swaps on this index are not known; set quote_conventions.float_frequency")
     return terms
 
 
 class HazardCurves:
-    """Thousands of names share a few sets of pillars and a few discount curves, so each of those is prepared once."""
+    """This builds hazard curves from hazard rates or CDS spreads.
+
+    Thousands of names share a few sets of pillars and a few discount curves, so each of those is prepared once.
+    """
 
     def __init__(self, rates: Mapping[str, GaussianRates], clock: Clock) -> None:
         self._clock = clock
@@ -201,6 +210,7 @@ class HazardCurves:
         self._fitter = cache(lambda currency: CdsFitter(_as_of(clock, "hazard_rates"), rates[currency].curve))
 
     def of(self, spec: CreditSpec, cds_currency: str) -> StepCurve | None:
+        """Return a name's hazard curve, or None if the job gives it neither hazard rates nor CDS spreads."""
         if spec.hazard_rates:
             with _at("hazard_rates"):
                 times, texts = self._in_order(tuple(spec.hazard_rates))
@@ -217,7 +227,7 @@ class HazardCurves:
 
 @contextmanager
 def _at(field: str) -> Iterator[None]:
-    """Places an error under this field of the entry."""
+    """Raise a ValueError from inside again as a ModelError that names this field of the entry."""
     try:
         yield
     except ValueError as error:

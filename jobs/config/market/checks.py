@@ -1,7 +1,4 @@
-"""Checks that the names in the job's market fit together.
-
-Flags a spot that looks as if it were quoted the other way round.
-"""
+"""Checks that the names in the job's market fit together, and flags an FX spot that looks inverted."""
 
 from collections.abc import Iterator
 
@@ -19,6 +16,7 @@ def check_names(job: Job, problems: JobProblems) -> None:
 
 
 def _check_currencies(job: Job, problems: JobProblems) -> None:
+    """Check that every currency that the market mentions has a rate model and, but for the base, an FX rate."""
     market = job.market
     base = job.base_currency
     if base not in market.rates:
@@ -40,9 +38,14 @@ def _check_currencies(job: Job, problems: JobProblems) -> None:
 
 
 def _check_credit_names(job: Job, problems: JobProblems) -> None:
+    """Check that the bank, the netting sets' counterparties and the common shocks' members are firms with credit."""
     market = job.market
     names = {("netting_sets", name, "counterparty"): spec.counterparty for name, spec in job.netting_sets.items()}
-    members = [(("market", "credit", shock, "members"), n) for shock, own in market.credit.items() for n in own.members]
+    members = [
+        (("market", "credit", shock, "members"), member)
+        for shock, spec in market.credit.items()
+        for member in spec.members
+    ]
     for shock, member in members:
         if member in market.credit and market.credit[member].cds_spreads:
             problems.add(shock, f"the `cds_spreads` of {member!r} already price this shock; give it `hazard_rates`")
@@ -56,6 +59,7 @@ def _check_credit_names(job: Job, problems: JobProblems) -> None:
 
 
 def _check_indices(job: Job, problems: JobProblems) -> None:
+    """Check that no index is given twice under different spellings, or in another currency than its standard one."""
     first_spellings: dict[str, str] = {}
     for name, spec in job.market.indices.items():
         if (first := first_spellings.setdefault(index_key(name), name)) != name:
@@ -91,18 +95,19 @@ _PER_DOLLAR = {
     "KRW": (880, 1800),
     "TRY": (1.1, 100),
 }
-_MARGIN = 1.1
+_LEEWAY = 1.1  # the factor by which a pair's range is widened at each end
 
 
 def spot_flags(job: Job) -> Iterator[Flag]:
+    """Yield a flag for each FX spot that lies outside its historical range while its reciprocal lies inside."""
     base = job.base_currency
     for currency, spec in job.market.fx.items():
         if currency.upper() not in _PER_DOLLAR or base.upper() not in _PER_DOLLAR:
             continue
         fewest, most = _PER_DOLLAR[currency.upper()]
         fewest_of_base, most_of_base = _PER_DOLLAR[base.upper()]
-        lowest = fewest_of_base / most / _MARGIN
-        highest = most_of_base / fewest * _MARGIN
+        lowest = fewest_of_base / most / _LEEWAY
+        highest = most_of_base / fewest * _LEEWAY
         if not lowest <= spec.spot <= highest and lowest <= 1 / spec.spot <= highest:
             message = (
                 f"market.fx.{currency}.spot is {spec.spot:g}, which looks inverted: it is the price of one {currency} "

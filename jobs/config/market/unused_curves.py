@@ -15,6 +15,8 @@ _FACTORS = {"rates": ("rates", "rates2", "fx"), "credit": ("credit",), "indices"
 
 
 class BadCurve(NamedTuple):
+    """This is a market entry whose curve is invalid or cannot be fitted, with the problem to raise if it is used."""
+
     section: str  # of the market
     name: str
     currency: str | None  # of an index
@@ -54,11 +56,13 @@ def without(data: Mapping[str, Any], curves: Sequence[BadCurve]) -> dict[str, An
 
 
 def require_unused(curves: Sequence[BadCurve], tables: Sequence[Table]) -> None:
+    """Raise the problem of each curve that was set aside and that a trade in these tables may use."""
     if problems := [curve.problem for curve in curves if any(_uses(table, curve) for table in tables)]:
         raise InputError(*problems)
 
 
 def _needed(data: Mapping[str, Any]) -> list[Any]:
+    """Return the currencies and credit names that the job's other keys refer to."""
     market = data["market"]
     names = [data.get("base_currency"), data.get("bank")]
     for section, key in (("equities", "currency"), ("credit", "cds_currency"), ("credit", "members")):
@@ -70,6 +74,8 @@ def _needed(data: Mapping[str, Any]) -> list[Any]:
 
 
 def _uses(table: Table, curve: BadCurve) -> bool:
+    """Return whether a trade in the table may use the curve, judged by the names in its cells."""
+
     def words(ending: str) -> list[str]:
         columns = [table.text(column) for column in table.columns if column.endswith(ending)]
         return [word for cells in columns for word in cells.unique().drop_nulls()]

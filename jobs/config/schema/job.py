@@ -1,4 +1,4 @@
-"""The job file's keys, and what a metric adds to them. docs/reference/job.md describes every key.
+"""Defines the job file's keys, and what a metric adds to them. docs/reference/job.md describes every key.
 
 The metrics themselves are in the folder `metrics`, whose registry extends `Job` with their names and blocks.
 """
@@ -39,6 +39,8 @@ Times = Annotated[list[Time], OneOrMany]
 
 
 class SimulationSpec(Section):
+    """These keys set the number of paths, the time grid and the random numbers."""
+
     paths: Count = 16384
     step: Time | None = None
     horizon: Time | None = None
@@ -58,12 +60,12 @@ class SimulationSpec(Section):
 
     @property
     def is_accurate(self) -> bool:
-        """Even steps go with ORE's rule, unless the job says otherwise."""
+        """Return whether time is integrated by the accurate rule. By default even steps take ORE's end-of-step rule."""
         return self.rule == "accurate" if self.rule else not self.has_even_steps
 
     @property
     def has_default_grid(self) -> bool:
-        """With the default rule too."""
+        """Return whether the job uses both the default grid and the accurate rule."""
         return self.is_accurate and not (self.has_even_steps or self.times)
 
     @model_validator(mode="after")
@@ -78,6 +80,8 @@ class SimulationSpec(Section):
 
 
 class ValuationSpec(Section):
+    """These keys set how trades are valued on the paths, and how options with no formula are fitted."""
+
     flows_on_date: Literal["exclude", "include"] = "exclude"
     tolerance: float = Field(default=1e-4, ge=1e-8, le=0.1)
     products: dict[Name, FittedMethod] = Field(default_factory=dict)
@@ -86,10 +90,14 @@ class ValuationSpec(Section):
 
 
 class ExposureSpec(Section):
+    """These keys set the exposure profiles."""
+
     pfe_level: Level = 0.95
 
 
 class FundingSpec(Section):
+    """These keys set the bank's funding spreads, and how FVA is computed."""
+
     borrow_spread: Annotated[Rate, Field(ge=0)] | None = None
     lend_spread: Rate | None = None
     netting: Literal["portfolio", "counterparty"] = "portfolio"
@@ -99,6 +107,8 @@ class FundingSpec(Section):
 
 
 class CapitalSpec(Section):
+    """These keys set economic capital, an expected shortfall at `level` over `horizon`, and its cost, KVA."""
+
     level: Level = 0.975
     horizon: Time = "1"
     hurdle_rate: Fraction = 0.1
@@ -106,6 +116,8 @@ class CapitalSpec(Section):
 
 
 class TrainingSpec(Section):
+    """These keys set how the adjustments are learned along the paths."""
+
     mode: Literal["hogwild", "sync"] = "hogwild"
     transport: Literal["auto", "shared_memory", "parameter_actor"] = "auto"
     learner: Literal["network", "linear"] = "network"
@@ -118,24 +130,32 @@ class TrainingSpec(Section):
 
 
 class TwinSpec(Section):
+    """These keys size the twin Monte Carlo estimate of the learned adjustments' errors."""
+
     times: Times | None = None
     paths: Count | None = None
     inner: Inner = 32
 
 
 class NestedSpec(Section):
+    """These keys size the nested Monte Carlo check of the learned adjustments, made only at the given `times`."""
+
     times: Times = Field(default_factory=list)
     paths: Count = 512
     inner: Inner = 1024
 
 
 class MarginCheckSpec(Section):
+    """These keys size the nested Monte Carlo check of initial margin."""
+
     times: Times | None = None
     paths: Count = 256
     inner: Inner = 1024
 
 
 class TolerancesSpec(Section):
+    """A check whose result misses its tolerance here is flagged."""
+
     cva: Fraction | None = None
     fva: Fraction | None = None
     mva: Fraction | None = None
@@ -146,6 +166,8 @@ class TolerancesSpec(Section):
 
 
 class ValidationSpec(Section):
+    """These keys set the out-of-sample checks of what is learned."""
+
     paths: Count | None = None
     twin: TwinSpec = TwinSpec()
     nested: NestedSpec = NestedSpec()
@@ -154,7 +176,7 @@ class ValidationSpec(Section):
 
 
 class TablesSpec(Section):
-    """Files whose rows become keys of the job. Once they are read, a job has none."""
+    """These name tables whose rows are read as keys of the job, as if they were written in it."""
 
     curves: str | None = None
     spots: str | None = None
@@ -205,6 +227,8 @@ class MetricSpec(Section):
 
 
 class Job(Section):
+    """This is a job file once its keys have been validated. Its properties say what the chosen metrics need."""
+
     # The registry's subclass sets this, and adds the metrics' blocks after the keys below.
     registry: ClassVar[tuple[type[MetricSpec], ...]] = ()
 
@@ -234,7 +258,7 @@ class Job(Section):
 
     @property
     def files(self) -> dict[str, str]:
-        """The input files, by the key that names each. Trade files after the first are `trades_2` and so on."""
+        """Return the input files, by the key that names each. Trade files after the first are `trades_2` and so on."""
         first, *others = [self.trades] if isinstance(self.trades, str) else self.trades
         named = {
             key: name for key in ("fixings", "netting_file", "pricers") if (name := getattr(self, key)) is not None
@@ -264,6 +288,7 @@ class Job(Section):
         return next(metric for metric in self.all_metrics if isinstance(metric, kind))
 
     def needs(self, feature: Feature) -> bool:
+        """Return whether any metric that the job computes asks for this feature."""
         return any(feature in metric.features for metric in self.selected)
 
     @property
@@ -274,6 +299,7 @@ class Job(Section):
 
     @property
     def learns(self) -> bool:
+        """Return whether the job learns its adjustments along the paths."""
         return self.pathwise and self.has_cva
 
     @property
@@ -298,7 +324,7 @@ class Job(Section):
 
 
 def is_trade_file(key: str) -> bool:
-    """Whether one of `Job.files` holds trades."""
+    """Return whether a key of `Job.files` names a trade file."""
     return key.partition("_")[0] == "trades"
 
 

@@ -1,4 +1,4 @@
-"""The job's `margin` block: how initial margin is forecast."""
+"""Defines the job's `margin` block, which says how initial margin is forecast."""
 
 from typing import Annotated
 
@@ -16,7 +16,7 @@ Weights = Annotated[list[Weight], _BY_TENOR]
 
 
 class SimmSpec(Section):
-    """Weights are in basis points for rates, and in percent for FX."""
+    """These are SIMM's risk weights and correlations. Weights are in basis points for rates, and in percent for FX."""
 
     rate_weights: Weights
     rate_weights_by_currency: dict[Name, Weights] = Field(default_factory=dict)
@@ -28,6 +28,8 @@ class SimmSpec(Section):
 
 
 class MarginSpec(Section):
+    """These keys set how initial margin is forecast along the paths."""
+
     paths: int | None = Field(default=None, ge=256, le=2**22)
     draws: int = Field(default=4, ge=1, le=1024)
     hidden: Widths = Field(default=[8])

@@ -1,4 +1,4 @@
-"""The job's `market` block."""
+"""Defines the job's `market` block."""
 
 from collections.abc import Mapping
 from functools import reduce
@@ -26,6 +26,8 @@ Price = Annotated[float, Field(ge=1e-9, le=1e9)]
 
 
 class FxSpec(MarketEntry):
+    """This is a lognormal FX rate. `spot` is the price of one unit of the currency in the base currency."""
+
     spot: Price
     volatility: Volatility
 
@@ -33,22 +35,26 @@ class FxSpec(MarketEntry):
 
 
 class IndexSpec(RateCurveSpec):
+    """This is the projection curve of a floating-rate index."""
+
     currency: Name
 
 
 class LocalVolatilitySpec(Section):
+    """This is a grid of local volatilities, with a row for each of the `times` and a column for each price."""
+
     times: Annotated[list[Time], Field(min_length=1, max_length=_MOST_NODES)]
     prices: Annotated[list[Price], Field(min_length=1, max_length=_MOST_NODES)]
     volatilities: list[list[Volatility]]
 
     @property
     def nodes(self) -> dict[str, float]:
-        """Row by row, each named by its time and price, as in 1Y@100."""
+        """Return the volatilities row by row, each named by its time and price, as in 1Y@100."""
         names = (f"{time}@{price:.15g}" for time in self.times for price in self.prices)
         return dict(zip(names, (value for row in self.volatilities for value in row), strict=True))
 
     def with_nodes(self, changed: Mapping[str, float]) -> dict[str, object]:
-        """As a job file would give it."""
+        """Return the grid with these nodes changed, as a job file would give it."""
         values = list((self.nodes | dict(changed)).values())
         width = len(self.prices)
         return self.model_dump() | {"volatilities": [values[k : k + width] for k in range(0, len(values), width)]}
@@ -65,6 +71,8 @@ class LocalVolatilitySpec(Section):
 
 
 class EquitySpec(MarketEntry):
+    """This is a share or an equity index, with a constant or a local volatility. `spot` is in its `currency`."""
+
     currency: Name
     spot: Price
     volatility: Volatility | None = None
@@ -95,6 +103,7 @@ ENTRY_TYPES: dict[str, list[type[MarketEntry]]] = {
 
 
 def _any_model(section: str) -> Any:
+    """Return the type of a section's entries: any of its models, chosen by the key `model`."""
     return Annotated[reduce(or_, ENTRY_TYPES[section]), Field(discriminator="model")]
 
 
@@ -107,6 +116,8 @@ else:
 
 
 class MarketSpec(Section):
+    """These keys give today's market, the model of each risk factor, and the factors' correlations."""
+
     rates: dict[Name, AnyRates]
     fx: dict[Name, FxSpec] = Field(default_factory=dict)
     indices: dict[Name, IndexSpec] = Field(default_factory=dict)
@@ -116,7 +127,7 @@ class MarketSpec(Section):
 
     @property
     def factor_owners(self) -> dict[str, list[str]]:
-        """By kind of factor, the names that have one. A factor is called `kind.name`."""
+        """Return, by kind of factor, the names that have one. A factor is called `kind.name`."""
         return {
             "rates": list(self.rates),
             "rates2": [currency for currency, spec in self.rates.items() if spec.has_second_factor],

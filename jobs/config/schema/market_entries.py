@@ -1,8 +1,8 @@
-"""An entry of the job's market, and the kinds of number that scenarios shock and sensitivities bump in it.
+"""Defines the base classes of the entries in the job's market.
 
-How a job gives a curve: by its rates, or by the quotes that it is fitted to.
-
-What a model of rates or of credit is: its keys in the job, and how they become the engine's model.
+A `MarketEntry` declares the `Kind` of each of its numbers, by which scenarios shock it and sensitivities bump it. A
+`RateCurveSpec` gives a curve by its rates, or by the quotes that it is fitted to. `RatesSpec` and `CreditSpec` say what
+a model must provide: its keys in the job, and how they become the engine's model.
 """
 
 import math
@@ -21,15 +21,20 @@ from xva_cluster._xva.models.rates import G2pp, HullWhite
 from ...inputs.fields import Flat, Fraction, Intensity, Name, OneOrMany, Rate, Section, Time, rate_reader
 from ...inputs.scalars import Tenor, parse_time
 
+_MOST_QUOTES = 200
+_LARGEST_BARE_QUOTE = 0.25  # tight, as screens show quotes in percent or basis points
+
 
 class Kind(NamedTuple):
+    """A kind groups the numbers that play one role in different models, and says how far they may be moved."""
+
     word: str  # in a pattern, it names every number of this kind, in whichever model
     least_size: float  # a number nearer to 0 is bumped as if it had this size, or float32 would hide the change
     largest_bare_shift: float = 0.1  # a larger one with no unit is more likely in percent or basis points
 
 
-CURVE = Kind("curve", 0.02)  # shifting all of an entry's alike must move its rates in parallel
-SPREAD = Kind("spread", 0.005)  # likewise its hazard rates
+CURVE = Kind("curve", 0.02)  # the same shift of all such numbers in an entry must move its rates in parallel
+SPREAD = Kind("spread", 0.005)  # the same shift of all such numbers must move its hazard rates in parallel
 MEAN_REVERSION = Kind("mean_reversion", 0.1, math.inf)
 RATE_VOLATILITY = Kind("volatility", 0.005)
 VOLATILITY = Kind("volatility", 0.05, 0.5)  # of a price or an intensity
@@ -40,27 +45,25 @@ RECOVERY = Kind("recovery", 0.4, 1.0)
 
 
 class MarketEntry(Section):
+    """This is one named entry of the market, such as a currency's rates or a counterparty's credit."""
+
     numbers: ClassVar[Mapping[str, Kind]]  # every numeric field, in the order in which results list them
 
     def fields_named(self, word: str) -> list[str]:
-        """The field of this name, or those of this kind."""
+        """Return the field of this name, or the fields of this kind."""
         return [field for field, kind in self.numbers.items() if word in (field, kind.word)]
 
     @property
     def priced_fields(self) -> list[str]:
-        """Those that the prices of bonds, forwards and CDS determine."""
+        """Return the fields that the prices of bonds, forwards and CDS determine."""
         return self.fields_named(SPOT.word)
 
     def is_by_pillar(self, field: str) -> bool:
         return isinstance(getattr(self, field), dict)
 
 
-_MOST_QUOTES = 200
-_LARGEST_BARE_QUOTE = 0.25  # tight, as screens show quotes in percent or basis points
-
-
 def tenor_of(text: str) -> Tenor:
-    """A quote's tenor, which may be written in years."""
+    """Return a quote's tenor, which may be written in years."""
     parsed = parse_time(text)
     if isinstance(parsed, float) and (12 * parsed).is_integer():
         parsed = Tenor(int(12 * parsed), 0)
@@ -70,6 +73,8 @@ def tenor_of(text: str) -> Tenor:
 
 
 def _checked(check: Callable[[str], object]) -> AfterValidator:
+    """Return a validator that runs this check on a text, and keeps the text as it was written."""
+
     def validate(text: str) -> str:
         check(text)
         return text
@@ -101,6 +106,7 @@ CdsSpreads = Annotated[
 
 
 def need_one(section: Section, first: str, second: str) -> None:
+    """Raise a ValueError unless exactly one of the two keys is given."""
     given = [getattr(section, key) is not None for key in (first, second)]
     if all(given):
         raise ValueError(f"has both `{first}` and `{second}`; keep one")
@@ -109,7 +115,7 @@ def need_one(section: Section, first: str, second: str) -> None:
 
 
 class QuoteConventionsSpec(Section):
-    """What is left out is as usual for the currency or the index."""
+    """These are the conventions of the quoted swaps. What is left out is as usual for the currency or the index."""
 
     calendar: Annotated[str, _checked(conventions.calendar)] | None = None
     spot_lag: int | None = Field(default=None, ge=0, le=10)
@@ -120,6 +126,8 @@ class QuoteConventionsSpec(Section):
 
 
 class RateCurveSpec(MarketEntry):
+    """This is a curve that is given by zero rates, or fitted to par swap rates."""
+
     zero_rates: Annotated[dict[Time, Rate], Flat, Field(min_length=1)] | None = None
     swap_rates: SwapRates | None = None
     quote_conventions: QuoteConventionsSpec | None = None
@@ -146,19 +154,19 @@ class ModelSpec(MarketEntry):
 
 
 class RatesSpec(ModelSpec):
-    """A model that derives today's curve from its parameters. For any other, see `FittedRatesSpec`."""
+    """This is a model of a currency's rates. One that is given its curve derives from `FittedRatesSpec`."""
 
     @abstractmethod
     def curve(self, fit: CurveFitter) -> Curve:
-        """Today's."""
+        """Return today's discount curve. `fit` builds one from an entry's zero rates or swap rates."""
 
     @abstractmethod
     def build(self, curve: Curve) -> HullWhite | G2pp:
-        """The factors, on today's curve."""
+        """Return the engine's model, on this curve for today."""
 
     @property
     def curve_inputs(self) -> list[str]:
-        """The fields that today's curve depends on."""
+        """Return the fields that today's curve depends on."""
         return list(self.numbers)
 
     @property
@@ -171,7 +179,7 @@ class RatesSpec(ModelSpec):
 
 
 class FittedRatesSpec(RateCurveSpec, RatesSpec):
-    """A model on the curve that its `zero_rates` or `swap_rates` give."""
+    """This is a model of rates on the curve that its `zero_rates` or `swap_rates` give."""
 
     def curve(self, fit: CurveFitter) -> Curve:
         return fit(self)
@@ -188,7 +196,10 @@ class FittedRatesSpec(RateCurveSpec, RatesSpec):
 
 
 class CreditSpec(ModelSpec):
-    """A name or, with `members`, a common shock. If it has a curve, its survival from today must be that curve's."""
+    """This is the credit of a firm or, with `members`, of a common shock in which several firms default together.
+
+    If it has a curve, the model's survival probabilities from today must be that curve's.
+    """
 
     recovery: Fraction | None = None
     members: Annotated[list[Name], OneOrMany] = Field(default_factory=list)
@@ -201,7 +212,7 @@ class CreditSpec(ModelSpec):
 
     @abstractmethod
     def build(self, curve: StepCurve | None) -> StepCurve | Cir:
-        """The default intensity, given the hazard rates of its curve if it has one."""
+        """Return the engine's model of the default intensity, given the entry's hazard curve if it has one."""
 
     @property
     def has_curve(self) -> bool:
@@ -212,7 +223,7 @@ class CreditSpec(ModelSpec):
         return isinstance(self.build(_ANY_CURVE if self.has_curve else None), Cir)
 
     def fields_named(self, word: str) -> list[str]:
-        """A curve alone sets the spread, whatever the process."""
+        """Return the fields of this name or kind. Where there is a curve, it alone sets the spread."""
         return list(CREDIT_CURVE) if word == SPREAD.word and self.has_curve else super().fields_named(word)
 
     @property

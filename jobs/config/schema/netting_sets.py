@@ -1,4 +1,4 @@
-"""The job's `netting_sets` block."""
+"""Defines the job's `netting_sets` block."""
 
 from typing import Annotated, Literal, Self
 
@@ -12,7 +12,7 @@ Amount = Annotated[float, Field(ge=0, le=1e16)]
 
 
 class InitialMarginSpec(Section):
-    """`received` is the margin that we hold, and `posted` ours that the counterparty holds."""
+    """These are the terms of initial margin. `received` is the margin that we hold, and `posted` what we give."""
 
     received_level: Level = 0.99
     posted_level: Level = 0.99
@@ -24,7 +24,7 @@ class InitialMarginSpec(Section):
 
 
 class CsaSpec(Section):
-    """Amounts are in base currency. `receive` is collateral that we call, and `pay` what we post."""
+    """These are a CSA's terms, in base currency. `receive` is collateral that we call, and `pay` what we post."""
 
     threshold_receive: Amount = 0
     threshold_pay: Amount = 0
@@ -45,5 +45,7 @@ class CsaSpec(Section):
 
 
 class NettingSetSpec(Section):
+    """These keys give a netting set's counterparty and its collateral agreement."""
+
     counterparty: Name | None = None  # by default, that of its trades
     csa: CsaSpec | None = None

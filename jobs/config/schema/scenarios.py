@@ -1,4 +1,4 @@
-"""The job's `scenarios` block. docs/reference/analyses.md describes it."""
+"""Defines the job's `scenarios` block. docs/reference/analyses.md describes it."""
 
 import math
 import re
@@ -25,7 +25,10 @@ def _amount(value: Any) -> str:
 
 
 def _shift(value: Any) -> str | dict[str, str]:
-    """Amounts stay as written: whether `1` or `1%` makes sense depends on the numbers that they move."""
+    """Check a shift, which is one amount or amounts by time.
+
+    Amounts stay as they were written: whether `1` or `1%` makes sense depends on the numbers that they move.
+    """
     if not isinstance(value, dict) or not value:
         return _amount(value)
     for pillar in value:
@@ -46,6 +49,8 @@ def _factor(value: Any) -> Any:
 
 
 class ScenarioSpec(Section):
+    """A stress scenario shifts or scales the numbers that its patterns name, and may default counterparties."""
+
     shift: dict[str, Annotated[str | dict[str, str], BeforeValidator(_shift)]] = Field(default_factory=dict)
     scale: dict[str, Annotated[float, BeforeValidator(_factor)]] = Field(default_factory=dict)
     default: Annotated[list[Name], OneOrMany] = Field(default_factory=list)
@@ -64,7 +69,7 @@ def _standard_set() -> dict[str, Any]:
 
 
 def _expanded(block: Any) -> Any:
-    """The standard scenarios are written out, so that a run's record of its job holds their amounts."""
+    """Return the block with the standard scenarios written out, so that a run's record of its job has their amounts."""
     if block is None:
         return {}
     if isinstance(block, str | list):
@@ -74,14 +79,19 @@ def _expanded(block: Any) -> Any:
     if not isinstance(block, dict) or not isinstance(wanted := block.get(STANDARD), str | list):
         return block
     shipped = _standard_set()
-    own = {name: spec for name, spec in block.items() if name != STANDARD}
-    names = list(shipped) if wanted == "all" else [wanted] if isinstance(wanted, str) else [*map(str, wanted)]
+    user_scenarios = {name: spec for name, spec in block.items() if name != STANDARD}
+    if wanted == "all":
+        names = list(shipped)
+    elif isinstance(wanted, str):
+        names = [wanted]
+    else:
+        names = [str(name) for name in wanted]
     for name in names:
         if name not in shipped:
             raise ValueError(f"{name!r} is not a standard scenario; {suggestion(name, ['all', *shipped])}")
-        if name in own:
+        if name in user_scenarios:
             raise ValueError(f"{name!r} is also a standard scenario; rename yours, or list those that you want")
-    return {name: shipped[name] for name in names} | own
+    return {name: shipped[name] for name in names} | user_scenarios
 
 
 Scenarios = Annotated[dict[Name, ScenarioSpec], BeforeValidator(_expanded)]

@@ -1,10 +1,10 @@
-"""The models that a job's market may name. docs/extending/model.md shows how to add one."""
+"""This folder has the models that a job's market may name. docs/extending/model.md shows how to add one."""
 
 from importlib import import_module
 
 from ..market_entries import ModelSpec
 
-# Each has its own `MODEL`.
+# Each module names its class `MODEL`.
 _MODULES = (
     "hull_white",
     "g2pp",

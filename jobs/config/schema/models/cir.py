@@ -12,6 +12,8 @@ from ..market_entries import CREDIT_CURVE, MEAN_REVERSION, RECOVERY, SPREAD, VOL
 
 
 class CirSpec(CreditSpec):
+    """This is a Cox-Ingersoll-Ross default intensity. If the name has a curve too, it is shifted to fit it (CIR++)."""
+
     model: Literal["cir"]
     intensity: Intensity
     mean_reversion: float = Field(ge=0, le=10)

@@ -12,6 +12,8 @@ from ..market_entries import CORRELATION, MEAN_REVERSION, RATE_VOLATILITY, Fitte
 
 
 class G2ppSpec(FittedRatesSpec):
+    """This is the G2++ model: a short rate with two correlated Gaussian factors, fitted to the given curve."""
+
     model: Literal["g2pp"]
     mean_reversion_1: MeanReversion
     volatility_1: RateVolatility
@@ -29,8 +31,9 @@ class G2ppSpec(FittedRatesSpec):
     }
 
     def build(self, curve: Curve) -> G2pp:
-        factors = self.mean_reversion_1, self.volatility_1, self.mean_reversion_2, self.volatility_2
-        return G2pp(curve, *factors, self.correlation)
+        return G2pp(
+            curve, self.mean_reversion_1, self.volatility_1, self.mean_reversion_2, self.volatility_2, self.correlation
+        )
 
 
 MODEL = G2ppSpec

@@ -8,6 +8,8 @@ from ..market_entries import CreditSpec
 
 
 class HazardCurveSpec(CreditSpec):
+    """This is a default intensity that is the same on every path, given by hazard rates or CDS spreads."""
+
     model: Literal["curve"]
 
     needs_curve = True

@@ -10,6 +10,8 @@ from ..market_entries import MEAN_REVERSION, RATE_VOLATILITY, FittedRatesSpec, M
 
 
 class HullWhiteSpec(FittedRatesSpec):
+    """This is the Hull-White model: a short rate with one Gaussian factor, fitted to the given curve."""
+
     model: Literal["hull_white"]
     mean_reversion: MeanReversion
     volatility: RateVolatility

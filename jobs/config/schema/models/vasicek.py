@@ -10,6 +10,8 @@ from ..market_entries import CURVE, MEAN_REVERSION, RATE_VOLATILITY, CurveFitter
 
 
 class VasicekSpec(RatesSpec):
+    """This is the Vasicek model of the short rate. Today's curve follows from its parameters."""
+
     model: Literal["vasicek"]
     r0: Rate
     mean_reversion: MeanReversion
