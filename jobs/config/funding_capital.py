@@ -10,13 +10,20 @@ from .times import years
 
 
 def funding_spread(job: Job) -> tuple[float, float]:
-    """The bank's: the first, plus the second times its intensity."""
+    """Return (flat_spread, bank_loss), where the bank's funding spread is flat_spread + bank_loss * intensity.
+
+    The job's `borrow_spread` is a flat spread. Without one, the spread is the bank's loss given default times its
+    default intensity.
+    """
     bank = job.market.credit.get(job.bank or "")
     spread = job.funding.borrow_spread
-    return spread or 0.0, 1 - (bank.recovery or 0.0) if bank and spread is None else 0.0
+    if bank and spread is None:
+        return 0.0, 1 - (bank.recovery or 0.0)
+    return spread or 0.0, 0.0
 
 
 def build_funding_capital(job: Job, clock: Clock, problems: JobProblems) -> FundingCapitalSettings | None:
+    """Return the settings of FVA, EC and KVA, or None if the job computes none of them."""
     if not job.has_funding_capital:
         return None
     funding = job.funding
@@ -31,8 +38,10 @@ def build_funding_capital(job: Job, clock: Clock, problems: JobProblems) -> Fund
             raise ValueError("must be after today")
     if job.training.quantile != "single" and not LEVEL_RANGE[0] <= capital.level <= LEVEL_RANGE[1]:
         problems.add(["capital", "level"], "must be within {} and {} with this training.quantile".format(*LEVEL_RANGE))
+    flat_spread, bank_loss = funding_spread(job)
     return FundingCapitalSettings(
-        *funding_spread(job),
+        flat_spread=flat_spread,
+        bank_loss=bank_loss,
         netting=funding.netting,
         capital_funds=funding.use_capital,
         level=capital.level,

@@ -1,4 +1,4 @@
-"""Flags the trades for which a job's grid is too coarse."""
+"""Flags the trades for which a job's grid is too coarse. docs/methods/time.md describes the rules and the flags."""
 
 from collections.abc import Iterator
 
@@ -17,27 +17,28 @@ _MOST_LISTED = 100
 
 
 def grid_flags(loaded: LoadedJob, first_trade: int = 0) -> list[Flag]:
-    """Of the trades from `first_trade` on. Each flag lists its `trades`, the most affected first."""
+    """Return the flags for the trades from `first_trade` on. Each lists its `trades`, the most affected first."""
     job = loaded.job
     if not job.path_sums and "basel" not in job.metrics:
         return []
     is_judged = np.arange(len(loaded.trades.ids)) >= first_trade
     estimates = loaded.trades.checked.grid_errors  # the default grid has none
-    found = [] if estimates is None else list(_missed_exposure(loaded, estimates * is_judged[:, None]))
+    flags = [] if estimates is None else list(_missed_exposure(loaded, estimates * is_judged[:, None]))
     if job.simulation.is_accurate:
-        return [*found, *_first_step(loaded, is_judged), *_margined_bermudans(loaded, is_judged)]
-    return [*found, *_missed_events(loaded, is_judged)]
+        return [*flags, *_first_step(loaded, is_judged), *_margined_bermudans(loaded, is_judged)]
+    return [*flags, *_missed_events(loaded, is_judged)]
 
 
 def _missed_exposure(loaded: LoadedJob, estimates: Floats) -> Iterator[Flag]:
+    """Flag the trades whose exposure the grid integrates badly. `estimates` is [trade, integral or error]."""
     integral, error = estimates.T
     trades = np.flatnonzero(np.abs(error) > _TOLERANCE * integral)
     if not len(trades):
         return
     trades = trades[np.argsort(-np.abs(error[trades]), kind="stable")]
     shares = error[trades] / integral[trades]
-    owner = loaded.book.set_of_trade
-    by_set = sums_by(owner, error) / np.maximum(sums_by(owner, integral), 1e-300)
+    set_of_trade = loaded.book.set_of_trade
+    by_set = sums_by(set_of_trade, error) / np.maximum(sums_by(set_of_trade, integral), 1e-300)
     worst = int(np.abs(by_set).argmax())
     named = some_of(f"{loaded.trades.ids[k]} ({share:+.0%})" for k, share in zip(trades.tolist(), shares, strict=True))
     message = (
@@ -49,21 +50,21 @@ def _missed_exposure(loaded: LoadedJob, estimates: Floats) -> Iterator[Flag]:
 
 
 def _missed_events(loaded: LoadedJob, is_judged: Mask) -> Iterator[Flag]:
-    """What the end-of-step rule gets wrong beyond the shape of an exposure."""
+    """Flag what the end-of-step rule misses between dates: spikes under a CSA, and exercises of Bermudan options."""
     book = loaded.book
     step = np.diff(loaded.times).max()
     periods = {k: csa.margin_period for k, csa in book.csas.items() if not csa.flows_unpaid and csa.margin_period}
     spiky = [position for position, period in periods.items() if period < step / 2]
     if len(trades := np.flatnonzero(is_judged & np.isin(book.set_of_trade, spiky))):
         sets = np.unique(book.set_of_trade[trades]).tolist()
-        steps = step / min(periods[position] for position in sets)
+        overcount = step / min(periods[position] for position in sets)
         names = some_of(book.parties.netting_sets[position] for position in sets)
         message = (
             f"The time grid is too coarse for the margin period of {names}. The exposure spike of each payment is "
-            f"either missed or counted up to {steps:.1f} times over, which can move CVA and EEPE severalfold, for "
+            f"either missed or counted up to {overcount:.1f} times over, which can move CVA and EEPE severalfold, for "
             f"{_named(loaded, trades)}."
         )
-        yield _flag(loaded, trades, steps - 1, message)
+        yield _flag(loaded, trades, overcount - 1, message)
     settled = loaded.trades.checked.settled_early
     if step > _MONTH and len(trades := settled[is_judged[settled]]):
         message = (
@@ -75,7 +76,10 @@ def _missed_events(loaded: LoadedJob, is_judged: Mask) -> Iterator[Flag]:
 
 
 def _first_step(loaded: LoadedJob, is_judged: Mask) -> Iterator[Flag]:
-    """Today has no move over a margin period, so the accurate rule knows only that of the first step's end."""
+    """Flag the options under a CSA that expire in the first step or soon after, if that step is over a week.
+
+    Today has no move over a margin period, so the accurate rule knows only the move at the first step's end.
+    """
     book = loaded.book
     first = loaded.times[1]
     is_margined = np.isin(book.set_of_trade, list(book.csas))
@@ -90,7 +94,10 @@ def _first_step(loaded: LoadedJob, is_judged: Mask) -> Iterator[Flag]:
 
 
 def _margined_bermudans(loaded: LoadedJob, is_judged: Mask) -> Iterator[Flag]:
-    """The move over a margin period comes from a step's end, where the option may have been exercised since."""
+    """Flag the Bermudan options under a CSA that settle at exercise, if a step in their life is over a week.
+
+    The move over a margin period is taken from a step's end, by when the option may have been exercised.
+    """
     book = loaded.book
     settled = loaded.trades.checked.settled_early
     trades = settled[is_judged[settled] & np.isin(book.set_of_trade[settled], list(book.csas))]
@@ -111,5 +118,5 @@ def _flag(loaded: LoadedJob, trades: Integers, size: float, message: str, remedy
     if not remedy:
         remedy = "Remove step, steps, times and rule from `simulation` for the default grid"
         remedy += "." if loaded.job.simulation.is_accurate else ", or set simulation.rule: accurate."
-    found = flag("time grid", "cva", float(size), _TOLERANCE, f"{message} {remedy}")
-    return found | {"trades": loaded.trades.ids.gather(trades[:_MOST_LISTED]).to_list()}
+    grid_flag = flag("time grid", "cva", float(size), _TOLERANCE, f"{message} {remedy}")
+    return grid_flag | {"trades": loaded.trades.ids.gather(trades[:_MOST_LISTED]).to_list()}

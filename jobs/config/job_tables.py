@@ -48,8 +48,8 @@ _ALIASES = {
 _Cell = tuple[int, list[str], str]  # a record, the keys that it sets, and the text to set there
 
 
-class _Reading(Section):
-    """The keys that must be known before the tables are read."""
+class _TableKeys(Section):
+    """These are the job's keys that must be known before its tables are read."""
 
     input: TableOptions = TableOptions()
     tables: TablesSpec = TablesSpec()
@@ -62,11 +62,11 @@ def load_document(path: Path, overrides: Sequence[str]) -> Document:
         return document
     problems = JobProblems(document)
     try:
-        reading = _Reading.model_validate({key: document.data.get(key) for key in _Reading.model_fields})
+        table_keys = _TableKeys.model_validate({key: document.data.get(key) for key in _TableKeys.model_fields})
     except ValidationError as error:
-        problems.add_invalid(error, _Reading)
+        problems.add_invalid(error, _TableKeys)
         problems.raise_any()
-    files = {kind: path.parent / name for kind, name in reading.tables.model_dump(exclude_none=True).items()}
+    files = {kind: path.parent / name for kind, name in table_keys.tables.model_dump(exclude_none=True).items()}
     for kind, file in files.items():
         if not is_file(file):
             problems.add(["tables", kind], f"there is no file {file}; paths count from the job file's folder")
@@ -74,7 +74,7 @@ def load_document(path: Path, overrides: Sequence[str]) -> Document:
     entries: list[Entry] = []
     for kind, file in files.items():
         columns, read = _READERS[kind]
-        table = _open(file, columns, reading.input)
+        table = _open(file, columns, table_keys.input)
         cells = list(read(table, document))
         table.raise_problems()
         entries += [Entry(keys, text, f"{table.name}, row {table.rows[record]}") for record, keys, text in cells]
@@ -82,6 +82,7 @@ def load_document(path: Path, overrides: Sequence[str]) -> Document:
 
 
 def _open(path: Path, columns: Sequence[str], options: TableOptions) -> Table:
+    """Read one table, refusing any unknown column that is not a mere label, and empty its placeholders such as N/A."""
     headers = Headers(columns, options, {alias: name for alias, name in _ALIASES.items() if name in columns})
     table = read_table(path, headers, options.model_copy(update={"sheet": None}))
     problems = [
@@ -100,6 +101,7 @@ def _open(path: Path, columns: Sequence[str], options: TableOptions) -> Table:
 
 
 def _curves(table: Table, document: Document) -> Iterator[_Cell]:
+    """Yield the keys of a table of curves, which has a row for each pillar of a currency or an index."""
     names = _names(table, "curve", "currency")
     currencies = table.text("currency")
     written = _written(document, "indices")
@@ -121,7 +123,10 @@ def _curves(table: Table, document: Document) -> Iterator[_Cell]:
 
 
 def _spots(table: Table, document: Document) -> Iterator[_Cell]:
-    """A name is a currency, a share, or a pair with the base currency in either order, as in EURUSD or USD/JPY."""
+    """Yield the keys of a table of spots and volatilities.
+
+    A name is a currency, a share, or a pair with the base currency in either order, as in EURUSD or USD/JPY.
+    """
     base = document.data.get("base_currency")
     equities = _written(document, "equities")
     spots = table.number("spot")
@@ -133,8 +138,11 @@ def _spots(table: Table, document: Document) -> Iterator[_Cell]:
         spot = float(spots[record])
         if name not in equities and (pair := re.fullmatch("([A-Z]{3})[-/ ]?([A-Z]{3})", name)):
             is_cross[record] = base not in pair.groups()
-            keys[2] = pair[2] if pair[1] == base else pair[1]
-            spot = 1 / spot if pair[1] == base and spot else spot
+            # A job's spot is the price of the foreign currency, so a pair that starts with the base is inverted.
+            is_inverted = pair[1] == base
+            keys[2] = pair[2] if is_inverted else pair[1]
+            if is_inverted and spot:
+                spot = 1 / spot
         if name != base or spot != 1:
             yield record, [*keys, "spot"], repr(spot)
         if volatilities[record]:
@@ -144,7 +152,7 @@ def _spots(table: Table, document: Document) -> Iterator[_Cell]:
 
 
 def _credit(table: Table, document: Document) -> Iterator[_Cell]:
-    """A curve is one row with a column for each CDS tenor, or a row for each pillar."""
+    """Yield the keys of a credit table. A curve is a row with a column for each CDS tenor, or a row for each pillar."""
     written = _written(document, "credit")
     pillars = _pillars(table, np.zeros(len(table), dtype=bool))
     recoveries = _rates(table, "recovery", largest_bare=1)
@@ -155,14 +163,15 @@ def _credit(table: Table, document: Document) -> Iterator[_Cell]:
         keys = ["market", "credit", name]
         if not isinstance(written.get(name), dict) or "model" not in written[name]:
             yield record, [*keys, "model"], "curve"
-        cells = [([f"{key}s", *filter(None, [pillars[record]])], texts[record]) for key, texts in by_pillar.items()]
+        pillar = [pillars[record]] if pillars[record] else []
+        cells = [([f"{key}s", *pillar], texts[record]) for key, texts in by_pillar.items()]
         cells += [(["cds_spreads", tenor], texts[record]) for tenor, texts in by_tenor.items()]
         cells += [(["recovery"], recoveries[record]), (["cds_currency"], currencies[record])]
-        yield from ((record, keys + more, text) for more, text in cells if text)
+        yield from ((record, keys + subkeys, text) for subkeys, text in cells if text)
 
 
 def _csas(table: Table, document: Document) -> Iterator[_Cell]:
-    """`threshold` and `mta` stand for both sides."""
+    """Yield the keys of a table of CSAs. The columns `threshold` and `mta` stand for both sides."""
     texts = {key: table.text(key).str.to_lowercase().to_list() for key in _CSA_WORDS}
     for key in _CSA_AMOUNTS:
         shared = key.rpartition("_")[0] if key.startswith(("threshold", "mta")) else key
@@ -186,6 +195,7 @@ def _written(document: Document, section: str) -> dict[str, Any]:
 
 
 def _names(table: Table, column: str, stand_in: str) -> list[str]:
+    """Return each row's name, from `column` or, where that is empty, from `stand_in`."""
     names = table.text(column).fill_null(table.text(stand_in))
     if not {column, stand_in} & set(table.columns):
         raise InputError(f"{table.name}: there is no {column} column; add one")
@@ -194,13 +204,13 @@ def _names(table: Table, column: str, stand_in: str) -> list[str]:
 
 
 def _rates(table: Table, column: str, largest_bare: float = 0.25) -> list[str]:
-    """Write each with its unit, so that the job's own guard against bare percentages has nothing to doubt."""
+    """Return a column's rates as percentages with their sign, so that the job does not doubt their unit again."""
     rates = table.rate(column, largest_bare).tolist()
     return ["" if np.isnan(rate) else f"{Decimal(repr(rate)).scaleb(2):f}%" for rate in rates]
 
 
 def _pillars(table: Table, is_needed: np.ndarray) -> list[str]:
-    """Write dates in the one spelling that a job takes, and leave tenors as they are."""
+    """Return each row's pillar: a date in the one spelling that a job takes, or a tenor as it was written."""
     table.complain(is_needed & ~table.filled("tenor"), "tenor", "is empty; give a tenor such as 5Y, or a date")
     days = pl.Series(table.time("tenor").day, nan_to_null=True).cast(pl.Int32).cast(pl.Date).cast(pl.String)
     return days.fill_null(table.text("tenor")).fill_null("").to_list()

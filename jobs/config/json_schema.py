@@ -1,4 +1,4 @@
-"""The job file as a JSON Schema, for editors.
+"""Writes the job file's keys as a JSON Schema, for editors.
 
 Pydantic describes values once they are parsed. An editor sees them as written: a rate may be `2.5%`, a name `007`, and
 a list of one item that item alone. So the schema is widened until it accepts every job; `xva check` has the last word.
@@ -18,6 +18,8 @@ _BOUNDS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "ex
 
 
 class _AsWritten(GenerateJsonSchema):
+    """This generates a schema that accepts values as a job file writes them, and keeps the keys in their order."""
+
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
@@ -28,8 +30,9 @@ class _AsWritten(GenerateJsonSchema):
         return {_BOUNDS.get(key, key): value for key, value in super().generate_inner(schema).items()}
 
     def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
-        found = super().default_schema(schema)
-        return {"$ref": found["$ref"]} if "$ref" in found else found  # a section's keys have their own defaults
+        generated = super().default_schema(schema)
+        # A section needs no default, as each of its keys has one.
+        return {"$ref": generated["$ref"]} if "$ref" in generated else generated
 
     def str_schema(self, schema: core_schema.StringSchema) -> JsonSchemaValue:
         return super().str_schema(schema) | {"type": _TEXT}
@@ -50,26 +53,26 @@ class _AsWritten(GenerateJsonSchema):
         return {"anyOf": super().tagged_union_schema(schema)["oneOf"]}
 
     def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
-        found = super().model_schema(schema)
-        found.pop("title", None)
-        return found if found.get("required") else found | {"type": ["object", "null"]}
+        generated = super().model_schema(schema)
+        generated.pop("title", None)
+        return generated if generated.get("required") else generated | {"type": ["object", "null"]}
 
     def function_before_schema(self, schema: core_schema.BeforeValidatorFunctionSchema) -> JsonSchemaValue:
-        """What reads a list or a mapping also takes one value in its place, and what reads a choice takes words."""
-        found = super().function_before_schema(schema)
-        if found.get("type") == "array" and "items" in found:
-            return {"anyOf": [found, found["items"]]}
-        if found.get("type") == "object" and isinstance(entry := found.get("additionalProperties"), dict):
+        """Widen a field that has a reader: a list or mapping also takes one value, and a choice takes any word."""
+        generated = super().function_before_schema(schema)
+        if generated.get("type") == "array" and "items" in generated:
+            return {"anyOf": [generated, generated["items"]]}
+        if generated.get("type") == "object" and isinstance(entry := generated.get("additionalProperties"), dict):
             if "$ref" in entry:  # `scenarios: standard`, or an entry that lists standard ones
                 names = {"type": ["string", "array", "null"]}
-                return found | {
+                return generated | {
                     "type": ["object", "string", "null"],
                     "properties": {"standard": {"anyOf": [entry, names]}},
                 }
-            return {"anyOf": [found, entry]}
-        if "anyOf" in found and "enum" in found["anyOf"][0]:
-            return {"anyOf": [*found["anyOf"], {"type": "string"}]}
-        return found
+            return {"anyOf": [generated, entry]}
+        if "anyOf" in generated and "enum" in generated["anyOf"][0]:
+            return {"anyOf": [*generated["anyOf"], {"type": "string"}]}
+        return generated
 
 
 def json_schema(model: type[BaseModel]) -> JsonSchemaValue:

@@ -36,7 +36,11 @@ _TWIN_DATES = 10
 
 @dataclass(frozen=True)
 class Check:
-    """One kind of out-of-sample check: from `paths` fresh states at each date, `inner` continuations."""
+    """These are the sizes of one out-of-sample check.
+
+    At each of the `dates`, which are positions in the grid, it draws `paths` fresh states and `inner` continuations of
+    each.
+    """
 
     dates: tuple[int, ...]
     paths: int
@@ -45,10 +49,12 @@ class Check:
 
 @dataclass(frozen=True)
 class LoadedJob(Settings):
+    """A loaded job is a job's settings with its trades, time grid and scenarios, all checked and ready to run."""
+
     trades: Trades
     book: BookSummary
-    times: Floats
-    fresh_paths: int
+    times: Floats  # the simulation grid, in years from today
+    fresh_paths: int  # the number of out-of-sample paths on which learned models are evaluated
     checks: dict[str, Check]  # twin and nested, where they have dates
     margin_check: Check | None
     scenarios: list[Scenario]
@@ -58,25 +64,27 @@ class LoadedJob(Settings):
 
     @property
     def simulated_bank(self) -> Bank | None:
-        """The bank, where some result depends on its intensity."""
+        """Return the bank if some result depends on its default intensity, and otherwise None."""
         job = self.job
-        if job.bank and (job.needs_bank or ((job.has_funding_capital or job.has_mva) and funding_spread(job)[1])):
+        if job.bank and (job.needs_bank or _funds_at_credit_spread(job)):
             return Bank(job.bank, 1 - self.market.credit[job.bank].recovery, job.first_to_default)
         return None
 
     @property
     def credit_drivers(self) -> tuple[str, ...]:
+        """Return the names under market.credit whose default intensities the run needs."""
         return credit_drivers(self.market, self.trades.parties.counterparties, self.simulated_bank)
 
 
-def with_book(settings: Settings, spread: Spread = in_process) -> LoadedJob:
-    """Read the job's trade files. `spread` shares out the reading of a large book."""
+def with_book(settings: Settings, map_batches: Spread = in_process) -> LoadedJob:
+    """Read the job's trade files, and return the loaded job. `map_batches` shares out the reading of a large book."""
     files = [file for key, file in settings.files.items() if is_trade_file(key)]
     trade_tables = [trade_table for file in files for trade_table in read_trade_tables(file, settings.job)]
     _check_mapping(settings, trade_tables)
-    trades = read_trades(trade_tables, settings, spread)
+    trades = read_trades(trade_tables, settings, map_batches)
     loaded = with_trades(settings, trades)
-    if loaded.book.margin_sets and (local := [name for name, own in loaded.market.equities.items() if own.local]):
+    local = [name for name, equity in loaded.market.equities.items() if equity.local]
+    if loaded.book.margin_sets and local:
         message = (
             "initial margin takes the move over its period to be Gaussian; give a `volatility`, or drop the margin"
         )
@@ -84,8 +92,14 @@ def with_book(settings: Settings, spread: Spread = in_process) -> LoadedJob:
     return loaded
 
 
+def _funds_at_credit_spread(job: Job) -> bool:
+    """Return whether the job has a funding cost that follows the bank's default intensity."""
+    _, bank_loss = funding_spread(job)
+    return (job.has_funding_capital or job.has_mva) and bool(bank_loss)
+
+
 def _check_mapping(settings: Settings, trade_tables: Sequence[TradeTable]) -> None:
-    """A mapping that finds nothing to act on would leave a column unread."""
+    """Refuse a mapping to an unknown column, or a `reference_npv` that no file has. Either leaves a column unread."""
     options = settings.job.input
     problems = JobProblems(settings.document)
     unknown = [header for trade_table in trade_tables for header in trade_table.table.unknown]
@@ -103,7 +117,11 @@ def _check_mapping(settings: Settings, trade_tables: Sequence[TradeTable]) -> No
 def with_trades(
     settings: Settings, trades: Trades, shortest_horizon: float = 0.0, elsewhere: Collection[str] = ()
 ) -> LoadedJob:
-    """Where these trades are part of a book, it may end later, and has netting sets `elsewhere`."""
+    """Return the loaded job for these trades: build its grid, CSAs and scenarios, and check them together.
+
+    The trades may be only part of a book, as in a what-if. The grid then covers at least `shortest_horizon` years,
+    unless the job fixes its end, and `elsewhere` names the netting sets that have trades in the rest of the book.
+    """
     job = settings.job
     clock = settings.clock
     market = settings.market
@@ -126,8 +144,8 @@ def with_trades(
         *margin_notes(book, trades.products),
         *scenario_notes,
     ]
-    for scenario in scenarios if job.has_funding_capital or job.has_mva else ():
-        if bool(funding_spread(scenario.job)[1]) != bool(funding_spread(job)[1]):
+    for scenario in scenarios:
+        if _funds_at_credit_spread(scenario.job) != _funds_at_credit_spread(job):
             problems.add(
                 ["scenarios", scenario.name],
                 "the bank's recovery sets its funding spread, and cannot move to or from 1",
@@ -144,7 +162,7 @@ def with_trades(
         notes=notes,
         flags=[*trades.flags, *csa_flags, *spot_flags(job)],
     )
-    check_fitted(job, [market, *(own.market for own in scenarios)], book, trades.ids, times, problems)
+    check_fitted(job, [market, *(scenario.market for scenario in scenarios)], book, trades.ids, times, problems)
     with problems.at("market"):
         check_steps(market, loaded.credit_drivers, times)
     problems.raise_any()
@@ -152,6 +170,7 @@ def with_trades(
 
 
 def _margin_check(job: Job, times: Floats, clock: Clock, problems: JobProblems) -> Check | None:
+    """Return the sizes of the nested check of initial margin. By default it is made at the grid's quartiles."""
     spec = job.validation.margin
     with problems.at("validation", "margin", "times"):
         texts = [repr(float(times[-1]) * k / 4) for k in (1, 2, 3)] if spec.times is None else spec.times
@@ -160,12 +179,13 @@ def _margin_check(job: Job, times: Floats, clock: Clock, problems: JobProblems) 
 
 
 def _checks(job: Job, times: Floats, clock: Clock, problems: JobProblems) -> dict[str, Check]:
+    """Return the sizes of the twin and the nested check, by name, leaving out one that has no dates."""
     twin = job.validation.twin
     nested = job.validation.nested
-    spread = [repr(float(times[-1]) * (k + 0.5) / _TWIN_DATES) for k in range(_TWIN_DATES)]
+    evenly_spaced = [repr(float(times[-1]) * (k + 0.5) / _TWIN_DATES) for k in range(_TWIN_DATES)]
     twin_paths = twin.paths or min(max(job.simulation.paths // 16, 256), 8192)
     wanted = {
-        "twin": (spread if twin.times is None else twin.times, twin_paths, twin.inner),
+        "twin": (evenly_spaced if twin.times is None else twin.times, twin_paths, twin.inner),
         "nested": (nested.times, nested.paths, nested.inner),
     }
     checks = {}

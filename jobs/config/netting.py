@@ -1,4 +1,4 @@
-"""Collateral agreements, from the job and from ORE's netting file."""
+"""Builds the collateral agreements, from the job and from ORE's netting file."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -26,7 +26,11 @@ def build_csas(
     elsewhere: Collection[str],
     problems: JobProblems,
 ) -> tuple[dict[int, Csa], list[str], list[Flag]]:
-    """The CSAs by position of their netting set, notes and flags. The job's own replace or amend the file's."""
+    """Return the CSAs by the position of their netting set, with notes and flags.
+
+    A CSA in the job replaces the netting file's. It only amends it if it says `amend`, or gives nothing but
+    `initial_margin`. `elsewhere` names the netting sets whose trades are in another part of the book.
+    """
     specs, notes = _from_ore(netting_file, market, parties) if netting_file else ({}, [])
     position = {name: k for k, name in enumerate(parties.netting_sets)}
     dropped = {}
@@ -50,10 +54,12 @@ def build_csas(
     if empty := [name for name in job.netting_sets if name not in position]:
         notes.append(f"Netting sets with no trades: {', '.join(empty)}.")
     csas = {position[name]: _csa(spec) for name, spec in specs.items() if name in position}
-    return csas, notes, [_dropped_flag(dropped)] if dropped else []
+    flags = [_dropped_flag(dropped)] if dropped else []
+    return csas, notes, flags
 
 
 def _dropped_flag(dropped: Mapping[str, Mapping[str, object]]) -> Flag:
+    """Flag the netting file's terms, given by netting set, that are lost because the job replaces their CSA."""
     name, terms = next(iter(dropped.items()))
     listed = ", ".join(
         f"{key} {value:,.0f}" if isinstance(value, float) else f"{key} {value}" for key, value in terms.items()
@@ -86,19 +92,20 @@ def _initial_margin(spec: InitialMarginSpec) -> InitialMargin:
 
 
 def _from_ore(path: Path, market: Market, parties: Parties) -> tuple[dict[str, CsaSpec], list[str]]:
+    """Return the CSAs that ORE's netting file gives the book's netting sets, by name, and the reader's notes."""
     from ..inputs.ore.netting import NOT_NETTED, read_ore_netting
 
-    found = read_ore_netting(path)
+    ore_netting = read_ore_netting(path)
     specs = {}
     problems: list[str] = []
     for name in (name for name in parties.netting_sets if not name.endswith(NOT_NETTED)):
         if len(problems) >= MOST_PROBLEMS:
             raise too_many(path, problems)
         place = f"{path.name}, netting set {name!r}"
-        if name not in found.sets:
-            problems.append(f"{place}: has trades but is not in the file; {suggestion(name, found.sets)}")
-        elif (terms := found.sets[name]) is not None:
-            if (currency := found.currencies.get(name, market.base_currency)) != market.base_currency:
+        if name not in ore_netting.sets:
+            problems.append(f"{place}: has trades but is not in the file; {suggestion(name, ore_netting.sets)}")
+        elif (terms := ore_netting.sets[name]) is not None:
+            if (currency := ore_netting.currencies.get(name, market.base_currency)) != market.base_currency:
                 problems.append(
                     f"{place}: its CSA is in {currency}, and only the base currency is supported; "
                     "give its terms in base currency under the job's netting_sets, and leave the file out"
@@ -109,4 +116,4 @@ def _from_ore(path: Path, market: Market, parties: Parties) -> tuple[dict[str, C
                 problems += [f"{place}, {detail['loc'][0]}: {detail['msg']}" for detail in error.errors()]
     if problems:
         raise InputError(*problems)
-    return specs, list(found.notes)
+    return specs, list(ore_netting.notes)

@@ -22,11 +22,12 @@ from .problems import JobProblems, suggestion
 from .schema.job import Job
 from .schema.market_entries import RateCurveSpec
 
-_POINTS_PER_CORNER = 4  # of the box that a design fills
+_POINTS_PER_CORNER = 4  # a design fills a box, which has 2**d corners in d dimensions
 _MOST_DIMENSIONS = 9  # by that rule, with the most design points that a job may have
 
 
 def build_pricing(job: Job, file: Path | None, problems: JobProblems) -> Pricing:
+    """Return the valuation method that the job chooses for each product, and the source of the user's pricers."""
     choices = {name: product.methods for name, product in PRODUCTS.items() if product.methods}
     for name, method in job.valuation.products.items():
         keys = ["valuation", "products", name]
@@ -47,6 +48,7 @@ def build_pricing(job: Job, file: Path | None, problems: JobProblems) -> Pricing
 
 
 def _quoted_day_counts(job: Job) -> dict[str, str]:
+    """Return the fixed leg's day count for each curve that is given by swap rates, by currency or `index_key`."""
     curves: list[tuple[str, str, str | None, object]]
     curves = [(currency, currency, None, spec) for currency, spec in job.market.rates.items()]
     curves += [(index_key(name), spec.currency, name, spec) for name, spec in job.market.indices.items()]
@@ -65,17 +67,21 @@ def fit_settings(job: Job) -> FitSettings:
 def check_fitted(
     job: Job, markets: Sequence[Market], book: BookSummary, ids: pl.Series, times: Floats, problems: JobProblems
 ) -> None:
-    """Of the options with no formula, in the job's market and in those of its scenarios."""
-    owners, firsts = np.unique(book.set_of_trade[book.fitted.trade], return_index=True)
-    for owner, trade in zip(owners.tolist(), book.fitted.trade[firsts].tolist(), strict=True):
-        if owner in book.csas and book.csas[owner].initial_margin:
+    """Check the options that have no formula, in the job's market and in those of its scenarios.
+
+    Such an option cannot be under initial margin, and its Gaussian process needs enough design points for its
+    dimension.
+    """
+    netting_sets, first_options = np.unique(book.set_of_trade[book.fitted.trade], return_index=True)
+    for netting_set, trade in zip(netting_sets.tolist(), book.fitted.trade[first_options].tolist(), strict=True):
+        if netting_set in book.csas and book.csas[netting_set].initial_margin:
             problems.add(
-                ["netting_sets", book.parties.netting_sets[owner], "csa", "initial_margin"],
+                ["netting_sets", book.parties.netting_sets[netting_set], "csa", "initial_margin"],
                 f"the value of trade {ids[trade]!r} is fitted, and initial margin needs a formula's deltas; move the "
                 "trade to another netting set, or drop the margin",
             )
-    batches = (own for market in markets for own in problems_of(market, book, times, 0, fit_settings(job)))
-    surrogates = [(len(own.moving), int(own.options.trade[0])) for own in batches if own.method == "gaussian_process"]
+    fits = (fit for market in markets for fit in problems_of(market, book, times, 0, fit_settings(job)))
+    surrogates = [(len(fit.moving), int(fit.options.trade[0])) for fit in fits if fit.method == "gaussian_process"]
     dimensions, trade = max(surrogates, default=(0, 0))
     if (needed := _POINTS_PER_CORNER * 2**dimensions) > job.valuation.design_points:
         remedy = (

@@ -11,24 +11,26 @@ from pydantic import BaseModel, ValidationError
 from ..errors import InputError
 from ..inputs.yaml_file import Document
 
-Keys = Sequence[str | int]
+Keys = Sequence[str | int]  # a path into the job file, such as ["market", "rates", "EUR"]
 
 MOST_PROBLEMS = 100  # each may come with a suggestion, which searches thousands of names
 _MOST_NAMED = 5
 
 
 def some_of(names: Iterable[str]) -> str:
+    """Return the first few names, separated by commas, and a count of the rest."""
     listed = list(names)
     more = f" and {len(listed) - _MOST_NAMED:,} more" if len(listed) > _MOST_NAMED else ""
     return ", ".join(listed[:_MOST_NAMED]) + more
 
 
-def too_many(path: Path, found: Sequence[str]) -> InputError:
-    return InputError(f"{path.name}: checking stopped after {len(found)} problems", *found)
+def too_many(path: Path, problems: Sequence[str]) -> InputError:
+    """Return the error that stops the checking of a file which has too many problems."""
+    return InputError(f"{path.name}: checking stopped after {len(problems)} problems", *problems)
 
 
 def suggestion(name: str, known: Collection[str]) -> str:
-    """The likely intended names, or else the choices."""
+    """Return a hint that gives the known names nearest to this one or, if none is near, lists the choices."""
     folded = {option.casefold(): option for option in known}
     close = difflib.get_close_matches(name.casefold(), folded, n=3)
     if close:
@@ -38,14 +40,16 @@ def suggestion(name: str, known: Collection[str]) -> str:
 
 
 class JobProblems:
+    """This collects a job file's problems with their keys, so that the user is told of them all at once."""
+
     def __init__(self, document: Document) -> None:
         self._document = document
-        self.found: list[tuple[Keys, str]] = []
+        self.recorded: list[tuple[Keys, str]] = []
 
     def add(self, keys: Keys, message: str) -> None:
-        if len(self.found) == MOST_PROBLEMS:
-            raise too_many(self._document.path, [problem for _, problem in self.found])
-        self.found.append((keys, f"{self._document.where(keys)}: {message}"))
+        if len(self.recorded) == MOST_PROBLEMS:
+            raise too_many(self._document.path, [problem for _, problem in self.recorded])
+        self.recorded.append((keys, f"{self._document.where(keys)}: {message}"))
 
     @contextmanager
     def at(self, *keys: str | int) -> Iterator[None]:
@@ -56,35 +60,37 @@ class JobProblems:
             self.add([*keys, *getattr(error, "key", ())], str(error))
 
     def add_invalid(self, error: ValidationError, schema: type[BaseModel]) -> None:
+        """Record each of pydantic's errors, in the job file's own keys and in plain words."""
         for detail in error.errors(include_url=False):
             keys, siblings = _locate(detail["loc"], schema)
             self.add(keys, _explain(detail, siblings))
 
     def raise_any(self) -> None:
-        if self.found:
-            raise InputError(*dict.fromkeys(problem for _, problem in self.found))
+        if self.recorded:
+            raise InputError(*dict.fromkeys(problem for _, problem in self.recorded))
 
 
 def _sections(annotation: Any) -> list[type[BaseModel]]:
+    """Return the pydantic models that a type annotation mentions, at any depth."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [annotation]
     return [section for inner in get_args(annotation) for section in _sections(inner)]
 
 
 def _locate(location: Keys, schema: type[BaseModel]) -> tuple[Keys, list[str]]:
-    """The keys without pydantic's tags for unions, and the keys allowed beside the last one."""
+    """Return an error's keys without pydantic's tags for unions, and the keys that are allowed beside the last."""
     keys: list[str | int] = []
     sections = [schema]
     siblings = []
     expects_name = False
     for part in location:
-        if expects_name or part == "[key]":
-            keys += [part] if expects_name else []
+        if expects_name:  # the key of a mapping, such as a currency
+            keys.append(part)
             expects_name = False
-        elif not sections and part in ("str", "list[str]"):
+        elif part == "[key]" or (not sections and part in ("str", "list[str]")):
             continue
-        elif len(sections) > 1:
-            sections = [s for s in sections if part in get_args(s.model_fields["model"].annotation)]
+        elif len(sections) > 1:  # the tag that picks one of a union of models
+            sections = [section for section in sections if part in get_args(section.model_fields["model"].annotation)]
         else:
             keys.append(part)
             fields = sections[0].model_fields if sections else {}
@@ -96,6 +102,7 @@ def _locate(location: Keys, schema: type[BaseModel]) -> tuple[Keys, list[str]]:
 
 
 def _explain(detail: Any, siblings: list[str]) -> str:
+    """Return the message for one of pydantic's errors. `siblings` are the keys that are allowed at its place."""
     given = detail["input"]
     context = detail.get("ctx", {})
     match detail["type"]:

@@ -19,7 +19,10 @@ _MOST_LISTED = 100
 
 @dataclass(frozen=True)
 class Reconciliation:
-    """The arrays are by trade, in base currency. A trade with no value on either side has a NaN there."""
+    """This holds our value of each trade, the user's value, and the largest difference that is accepted.
+
+    The arrays are by trade, in base currency. A trade that lacks one of the two values has a NaN there.
+    """
 
     ids: list[str]
     npv: Floats
@@ -35,6 +38,7 @@ class Reconciliation:
         return np.abs(self.difference) > self.tolerance
 
     def since(self, first: int) -> "Reconciliation":
+        """Return the reconciliation of the trades from position `first` on."""
         return Reconciliation(self.ids[first:], self.npv[first:], self.reference[first:], self.tolerance[first:])
 
     def summary(self) -> dict[str, Any]:
@@ -47,6 +51,7 @@ class Reconciliation:
         }
 
     def flags(self) -> list[Flag]:
+        """Return one flag that names the worst outliers, or none if every trade is within its tolerance."""
         if not len(outliers := np.flatnonzero(self.is_outlier)):
             return []
         misses = np.abs(self.difference[outliers]) / self.tolerance[outliers]
@@ -58,12 +63,12 @@ class Reconciliation:
             message += " Most agree but for the sign, so check the directions, and whose side the values are from."
         else:
             message += " Compare their `xva cashflows`, and check that the values are in the base currency."
-        found = flag("reference npv", "npv", float(misses.max()), 1, message)
-        return [found | {"trades": [self.ids[k] for k in worst]}]
+        npv_flag = flag("reference npv", "npv", float(misses.max()), 1, message)
+        return [npv_flag | {"trades": [self.ids[k] for k in worst]}]
 
 
 def reconcile(loaded: LoadedJob, npv: Floats | None = None, stderr: Floats | float = 0.0) -> Reconciliation:
-    """Without a run's `npv`, the trades whose values a run must fit are not compared.
+    """Compare our values with `input.reference_npv`. Without a run's `npv`, fitted trades are not compared.
 
     The tolerance is `input.reference_tolerance` of the notional for each year that it has left, and for at least one,
     plus a share of the value and three standard errors.

@@ -22,11 +22,13 @@ _MOST_ERRORS = 3  # of one scenario's market, as one shock can break thousands o
 
 @dataclass(frozen=True)
 class Scenario:
+    """A stress scenario is the job and the market after its shocks, and the counterparties that it defaults."""
+
     name: str
-    job: Job  # with the shocked numbers, and no scenarios of its own
+    job: Job  # with the shocked numbers, and an empty `scenarios` block
     market: Market
     defaults: tuple[str, ...]  # counterparties that default at once
-    shocks: list[str]  # for people
+    shocks: list[str]  # a description of each, for the printout and the report
     moves_values: bool  # False if only credit, recoveries or funding spreads changed, so trade values stay
 
 
@@ -38,24 +40,35 @@ def build_scenarios(
     problems: JobProblems,
     base: Market | None = None,
 ) -> tuple[list[Scenario], list[str]]:
-    """The scenarios that can run, and notes. The job must be valid; `base` saves building its market again."""
+    """Return the scenarios that can run, and notes on them.
+
+    The job must be valid. Passing its market as `base` saves building that again.
+    """
     if not job.scenarios:
         return [], []
     base = base or build_market(job, clock, problems)
-    plain = job.model_copy(update={"scenarios": {}})
+    without_scenarios = job.model_copy(update={"scenarios": {}})
     scenarios = []
-    noted: dict[str, list[str]] = defaultdict(list)
+    names_by_note: dict[str, list[str]] = defaultdict(list)
     for name, spec in job.scenarios.items():
-        builder = _Builder(name, plain, clock, problems)
+        builder = _ScenarioBuilder(name, without_scenarios, clock, problems)
         if scenario := builder.build(spec, base, times, counterparties):
             scenarios.append(scenario)
         for note in dict.fromkeys(builder.notes):
-            noted[note].append(name)
-    return scenarios, [f"Scenario{'s' * (len(names) > 1)} {some_of(names)}: {note}." for note, names in noted.items()]
+            names_by_note[note].append(name)
+    notes = []
+    for note, names in names_by_note.items():
+        noun = "Scenarios" if len(names) > 1 else "Scenario"
+        notes.append(f"{noun} {some_of(names)}: {note}.")
+    return scenarios, notes
 
 
-class _Builder(JobProblems):
-    """One scenario. As a JobProblems, it moves each problem of the shocked market to the shocks that caused it."""
+class _ScenarioBuilder(JobProblems):
+    """This builds one scenario.
+
+    It stands in for the job's `JobProblems` while the shocked market is built, so that each problem of that market is
+    reported at the shocks that caused it.
+    """
 
     def __init__(self, name: str, job: Job, clock: Clock, problems: JobProblems) -> None:
         self.name = name
@@ -67,13 +80,14 @@ class _Builder(JobProblems):
         self.errors = 0
 
     def build(self, spec: ScenarioSpec, base: Market, times: Floats, counterparties: Sequence[str]) -> Scenario | None:
-        idle = self._read_shocks(spec)
+        """Return the scenario, or None if it has a problem or nothing to act on."""
+        unmatched = self._read_shocks(spec)
         defaults = self._defaults(spec.default, counterparties)
         if self.errors:
             return None
-        if idle:
+        if unmatched:
             outcome = "so that part is left out" if self.shocks or defaults else "so the scenario is skipped"
-            self.notes.append(f"this job has nothing for {' or '.join(idle)} to act on, {outcome}")
+            self.notes.append(f"this job has nothing for {' or '.join(unmatched)} to act on, {outcome}")
         if not self.shocks and not defaults:
             return None
         try:
@@ -82,18 +96,22 @@ class _Builder(JobProblems):
             self._blame([shock for shock in self.shocks if error.number in shock.selection.values], str(error))
             return None
         market = rebuild_market(job, self.job, base, self.clock, self)
-        if moved := {name for name, own in market.credit.items() if own is not base.credit[name]}:
+        if moved := {name for name, credit in market.credit.items() if credit is not base.credit[name]}:
             drivers = (*credit_drivers(base, counterparties, None), job.bank or "")
             with self.at("market"):
                 check_steps(market, [name for name in drivers if name in moved], times)
         if self.errors:
             return None
         self.notes += [*missed_notes(self.shocks), *side_effect_notes(job, self.shocks, changed)]
-        shocks = [*map(str, self.shocks), *([f"default of {some_of(defaults)}"] if defaults else [])]
+        descriptions = [str(shock) for shock in self.shocks]
+        if defaults:
+            descriptions.append(f"default of {some_of(defaults)}")
         moves_values = any(key.section not in ("credit", "funding") for key in changed)
-        return Scenario(self.name, job, market, defaults, shocks, moves_values)
+        return Scenario(self.name, job, market, defaults, descriptions, moves_values)
 
     def add(self, keys: Keys, message: str) -> None:
+        """Record a problem at these keys of the shocked market, under the shocks that moved that entry."""
+
         def hits(key: Key) -> bool:
             return key.section == keys[1] and (key.section == "correlations" or key.name == keys[2])
 
@@ -103,6 +121,7 @@ class _Builder(JobProblems):
         self._blame(causes, f"{'.'.join(map(str, keys))}: {message}")
 
     def _blame(self, causes: list[Shock], message: str) -> None:
+        """Record a problem under the shocks that caused it or, if those are not known, under them all."""
         causes = causes or self.shocks
         if len(causes) == 1:
             self._refuse([causes[0].kind, causes[0].pattern], f"after this shock, {message}")
@@ -114,8 +133,8 @@ class _Builder(JobProblems):
         self.problems.add(["scenarios", self.name, *keys], message)
 
     def _read_shocks(self, spec: ScenarioSpec) -> list[str]:
-        """Returns the patterns of an optional scenario that have nothing to act on."""
-        idle = []
+        """Add the scenario's shocks. If it is optional, return the patterns that have nothing to act on."""
+        unmatched = []
         for kind, amounts in (("scale", spec.scale), ("shift", spec.shift)):
             for pattern, amount in amounts.items():
                 try:
@@ -128,17 +147,18 @@ class _Builder(JobProblems):
                         self.shocks.append(scale_of(pattern, selection, amount))
                 except NoMatchError as error:
                     if spec.optional:
-                        idle.append(pattern)
+                        unmatched.append(pattern)
                     else:
                         self._refuse([kind, pattern], f"matches nothing: {error}")
                 except ValueError as error:
                     self._refuse([kind, pattern], str(error))
-        return idle
+        return unmatched
 
     def _defaults(self, names: Sequence[str], counterparties: Sequence[str]) -> tuple[str, ...]:
+        """Return the counterparties that default. A common shock stands for its members that have trades."""
         credit = self.job.market.credit
         traded = set(counterparties)
-        found: list[str] = []
+        defaulted: list[str] = []
         for position, name in enumerate(names):
             members = credit[name].members if name in credit else []
             if name == self.job.bank:
@@ -146,9 +166,9 @@ class _Builder(JobProblems):
             elif name not in credit:
                 advice = suggestion(name, counterparties)
                 self._refuse(["default", position], f"{name!r} is not a counterparty; {advice}")
-            elif own := [member for member in members or [name] if member in traded]:
-                found += own
+            elif traded_members := [member for member in members or [name] if member in traded]:
+                defaulted += traded_members
             else:
                 cause = "no member with trades" if members else "no trades"
                 self._refuse(["default", position], f"{name!r} has {cause}, so its default changes nothing; remove it")
-        return tuple(dict.fromkeys(found))
+        return tuple(dict.fromkeys(defaulted))

@@ -24,13 +24,15 @@ from .pricing import build_pricing
 from .problems import JobProblems
 from .schema.job import FEWEST_LEARNING_PATHS, Job, is_trade_file
 
-AsRun = Callable[[Job], Job]
+AsRun = Callable[[Job], Job]  # restores the defaults that a stored run's job was run with
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The settings are a job file once it is checked, with its market built and its trades not yet read."""
+
     job: Job
-    document: Document
+    document: Document  # the file as it was written, which gives each problem its place
     files: dict[str, Path]  # the inputs, by the job key that names them
     clock: Clock
     market: Market
@@ -41,10 +43,13 @@ class Settings:
 
     @property
     def training(self) -> Training:
+        """Return the settings of learning. A linear learner is a network with no hidden layers."""
         spec = self.job.training
-        hidden, for_margin = (tuple(own) * (spec.learner == "network") for own in (spec.hidden, self.job.margin.hidden))
+        is_network = spec.learner == "network"
+        hidden = tuple(spec.hidden) if is_network else ()
+        margin_hidden = tuple(self.job.margin.hidden) if is_network else ()
         shared = spec.model_dump(include={"mode", "updates", "batch", "learning_rate", "quantile", "shortfall"})
-        return Training(hidden=hidden, margin_hidden=for_margin, seed=self.job.simulation.seed, **shared)
+        return Training(hidden=hidden, margin_hidden=margin_hidden, seed=self.job.simulation.seed, **shared)
 
 
 def read_settings(
@@ -81,7 +86,10 @@ def read_settings(
 
 
 def _read_market(schema: type[Job], document: Document) -> tuple[Job, Market, list[BadCurve], JobProblems]:
-    """Validate the job and fit its curves, again without any bad ones that nothing in the job needs."""
+    """Validate the job and fit its curves.
+
+    If the only problems lie in curves that nothing else in the job needs, set those curves aside and try again.
+    """
     set_aside: list[BadCurve] = []
     while True:
         problems = JobProblems(document)
@@ -90,16 +98,17 @@ def _read_market(schema: type[Job], document: Document) -> tuple[Job, Market, li
             job = schema.model_validate(data)
         except ValidationError as error:
             problems.add_invalid(error, schema)
-            if not (curves := bad_curves(data, problems.found)):
+            if not (curves := bad_curves(data, problems.recorded)):
                 problems.raise_any()
         else:
             market = build_market(job, Clock(job.as_of), problems)
-            if not (curves := bad_curves(data, problems.found)):
+            if not (curves := bad_curves(data, problems.recorded)):
                 return job, market, set_aside, problems
         set_aside += curves
 
 
 def _check_measures(job: Job, problems: JobProblems) -> None:
+    """Refuse metrics that need a bank which the job does not name, or that cannot be computed together."""
     if job.needs_bank and not job.bank:
         problems.add(["bank"], "DVA, FCA, FBA and first_to_default need the bank's credit; name it here")
     if job.first_to_default and job.has_funding_capital:
@@ -110,11 +119,11 @@ def _check_measures(job: Job, problems: JobProblems) -> None:
 def _check_tolerances(job: Job, problems: JobProblems) -> None:
     """Refuse a tolerance for a check that the job does not make."""
     validation = job.validation
-    has_errors = job.learns and (validation.twin.times != [] or bool(validation.nested.times))
+    estimates_errors = job.learns and (validation.twin.times != [] or bool(validation.nested.times))
     is_checked = {
-        "cva": has_errors,
-        "mva": has_errors and job.has_mva and job.has_margin,
-        **dict.fromkeys(("fva", "kva", "ec"), has_errors and job.has_funding_capital),
+        "cva": estimates_errors,
+        "mva": estimates_errors and job.has_mva and job.has_margin,
+        **dict.fromkeys(("fva", "kva", "ec"), estimates_errors and job.has_funding_capital),
         **dict.fromkeys(("coverage", "martingale"), job.has_funding_capital),
     }
     for name in sorted(validation.tolerances.model_fields_set):

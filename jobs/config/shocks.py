@@ -1,7 +1,4 @@
-"""Shifts, scalings and twists of a job's numbers, and the job that they leave.
-
-What a user may not expect of a scenario's shocks.
-"""
+"""Applies shifts, scalings and twists to a job's numbers, and notes the effects that a user may not expect."""
 
 import math
 from collections import defaultdict
@@ -26,6 +23,8 @@ from .times import pillars, years
 
 @dataclass(frozen=True)
 class Shock:
+    """A shock is one line of a scenario's `shift` or `scale`, with the numbers that its pattern selects."""
+
     kind: str  # shift or scale
     pattern: str
     selection: Selection
@@ -42,6 +41,7 @@ class Shock:
 
 
 def scale_of(pattern: str, selection: Selection, factor: float) -> Shock:
+    """Return the shock that multiplies the selected numbers by a factor."""
     if factor < 0 and selection.section != "correlations":
         raise ValueError("a factor cannot be negative; write 0.9 for a fall of 10%")
     if not any(selection.values.values()):
@@ -50,6 +50,7 @@ def scale_of(pattern: str, selection: Selection, factor: float) -> Shock:
 
 
 def shift_of(job: Job, pattern: str, selection: Selection, text: str) -> Shock:
+    """Return the shock that adds the amount in `text`, such as 100bp, to the selected numbers."""
     if selection.word == "spot" and text[-1] not in "0123456789.":
         raise ValueError(f"{text}: a spot is shifted in its own units; for a relative move, put a factor under `scale`")
     if selection.word == "spread":
@@ -58,7 +59,9 @@ def shift_of(job: Job, pattern: str, selection: Selection, text: str) -> Shock:
         lacking = {name: "loss given default" for name, spec in credit.items() if spec.recovery == 1}
         lacking = {key.name: lacking[key.name] for key in selection.values if key.name in lacking}
         values = {
-            key: v for key, v in selection.values.items() if not (credit[key.name].members or key.name in lacking)
+            key: value
+            for key, value in selection.values.items()
+            if not (credit[key.name].members or key.name in lacking)
         }
         if not values:
             raise NoMatchError("a common shock, or a name that recovers 100%, has no spread; shift its intensity")
@@ -67,26 +70,28 @@ def shift_of(job: Job, pattern: str, selection: Selection, text: str) -> Shock:
 
 
 def twist_of(job: Job, pattern: str, selection: Selection, texts: dict[str, str], clock: Clock) -> Shock:
+    """Return the shock that shifts whole curves by amounts that depend on time. `texts` gives them by pillar."""
     if not pattern.endswith(".curve") or selection.word != "curve":
         raise ValueError("only a whole `curve` takes shifts by time, as in market.rates.*.curve; give one amount")
     times, shifts = pillars({time: _amount(job, selection, text) for time, text in texts.items()}, clock)
     if (shifts == shifts[0]).all():
         return Shock("shift", pattern, selection, float(shifts[0]))
-    rigid = {key.name for key in selection.values if not entry_of(job, key).is_by_pillar(key.field)}
+    without_pillars = {key.name for key in selection.values if not entry_of(job, key).is_by_pillar(key.field)}
     values = {
         key: value
         for key, value in selection.values.items()
-        if (job.market.indices[key.name].currency if key.section == "indices" else key.name) not in rigid
+        if (job.market.indices[key.name].currency if key.section == "indices" else key.name) not in without_pillars
     }
     if not values:
-        spec = job.market.rates[min(rigid)]
+        spec = job.market.rates[min(without_pillars)]
         fields = " and ".join(spec.fields_named("curve"))
         raise NoMatchError(f"a {spec.model} curve has no pillars to shift by time; shift {fields}")
-    lacking = selection.lacking | dict.fromkeys(sorted(rigid), "pillars")
+    lacking = selection.lacking | dict.fromkeys(sorted(without_pillars), "pillars")
     return Shock("shift", pattern, replace(selection, values=values, lacking=lacking), by_time=(times, shifts))
 
 
 def _amount(job: Job, selection: Selection, text: str) -> float:
+    """Read the amount of a shift. Refuse one with no unit that is too large for the numbers that it moves."""
     largest = min(kind_of(job, key).largest_bare_shift for key in selection.values)
     try:
         rate_reader(largest)(text)
@@ -96,11 +101,15 @@ def _amount(job: Job, selection: Selection, text: str) -> float:
 
 
 def shocked(job: Job, shocks: Sequence[Shock], clock: Clock) -> tuple[Job, set[Key]]:
-    """Each number times its factors, plus its shifts; and the keys that changed."""
+    """Return the job after these shocks, and the keys that changed.
+
+    Each number is multiplied by its factors first, and then its shifts are added. A shift s of a credit spread moves a
+    default intensity by s / (1 - recovery), which is the credit triangle.
+    """
     old = {key: value for shock in shocks for key, value in shock.selection.values.items()}
     # In decimals, 2% + 1% is the very float that 3% is, and 0.3 - 0.1 - 0.2 is not negative.
     new = {key: _decimal(value) for key, value in old.items()}
-    # Spreads come last, as their shifts need the scenario's recoveries.
+    # "scale" sorts before "shift". Spreads come last, as their shifts need the scenario's recoveries.
     for shock in sorted(shocks, key=lambda shock: (shock.kind, shock.selection.word == "spread", shock.pattern)):
         amount = _decimal(shock.amount)
         for key in shock.selection.values:
@@ -125,6 +134,7 @@ def _decimal(value: float) -> Decimal:
 
 
 def _loss_given_default(job: Job, name: str, new: Mapping[Key, Decimal]) -> Decimal:
+    """Return one minus a name's recovery, taking the recovery from the `new` numbers if it is shocked."""
     key = Key("credit", name, "recovery")
     recovery = new[key] if key in new else _decimal(job.market.credit[name].recovery or 0.0)
     if recovery >= 1:
@@ -133,78 +143,90 @@ def _loss_given_default(job: Job, name: str, new: Mapping[Key, Decimal]) -> Deci
 
 
 def _twisted(job: Job, twists: Sequence[Shock], clock: Clock) -> Iterator[tuple[Key, float]]:
-    """Zero curves gain pillars, so that even a flat one bends, and all bend alike whatever pillars they had."""
+    """Yield the rate at each pillar of the twisted curves. A shift is linear between its times and flat beyond.
+
+    Zero curves gain pillars, so that even a flat one bends, and all bend alike whatever pillars they had.
+    """
     profiles: dict[Key, list[tuple[Floats, Floats]]] = defaultdict(list)
     for shock in sorted(twists, key=lambda shock: shock.pattern):
         for curve in dict.fromkeys(key._replace(pillar="") for key in shock.selection.values):
             profiles[curve] += [shock.by_time] if shock.by_time else []
-    for curve, own in profiles.items():
+    for curve, curve_profiles in profiles.items():
         given: dict[str, float] = getattr(entry_of(job, curve), curve.field)
         points = {pillar: (years(pillar, clock), rate) for pillar, rate in given.items()}
         if curve.field == "zero_rates":
             zeros = StepCurve.from_zero_rates(*pillars(given, clock))
-            knots = np.concatenate([times for times, _ in own])
+            knots = np.concatenate([times for times, _ in curve_profiles])
             # The last forward rate continues, so it takes two pillars to hold the last shift.
             yearly = np.arange(math.ceil(knots.min()), math.ceil(knots.max()) + 2.0)
             for time in np.minimum([*knots, *yearly], MOST_YEARS).tolist():
                 if all(abs(time - other) > 0.5 / DAYS_A_YEAR for other, _ in points.values()):
                     points[repr(time)] = time, float(zeros.integral(time)) / time
         for pillar, (time, rate) in points.items():
-            yield curve._replace(pillar=pillar), rate + sum(float(np.interp(time, *profile)) for profile in own)
+            yield (
+                curve._replace(pillar=pillar),
+                rate + sum(float(np.interp(time, *profile)) for profile in curve_profiles),
+            )
 
 
 def missed_notes(shocks: Sequence[Shock]) -> Iterator[str]:
-    """The names that a wildcard fits but cannot move, unless another shock moves them in their own terms."""
+    """Yield a note on the names that a wildcard fits but cannot move.
+
+    A name is not mentioned if another shock moves the same kind of number under the field that its model has.
+    """
     for shock in shocks:
         section = shock.selection.section
         word = shock.selection.word
-        if not shock.selection.lacking or word == "recovery":  # only common shocks have none
+        if not shock.selection.lacking or word == "recovery":  # only common shocks lack a recovery
             continue
         kinds = KIND_WORDS.get(section, {})
         kind = kinds.get(word, word)
         keys = (key for other in shocks for key in other.selection.values)
         covered = {key.name for key in keys if key.section == section and kinds.get(key.field) == kind}
         by_cause = defaultdict(list)
-        for name, part in shock.selection.lacking.items():
-            if part != word or name not in covered:
-                by_cause[part].append(name)
-        for part, names in by_cause.items():
-            advice = f"; `{kind}` moves any model" if kind != word and part == word else ""
-            yield f"{shock.pattern} leaves out {some_of(names)} (no {part}){advice}"
+        for name, missing in shock.selection.lacking.items():
+            if missing != word or name not in covered:
+                by_cause[missing].append(name)
+        for missing, names in by_cause.items():
+            advice = f"; `{kind}` moves any model" if kind != word and missing == word else ""
+            yield f"{shock.pattern} leaves out {some_of(names)} (no {missing}){advice}"
 
 
 def side_effect_notes(job: Job, shocks: Sequence[Shock], changed: Collection[Key]) -> Iterator[str]:
+    """Yield a note on each thing that the shocks move, or leave in place, against a user's likely expectation."""
     market = job.market
 
     def moved(section: str, kind: Kind) -> list[Key]:
         return [key for key in changed if key.section == section and kind_of(job, key) == kind]
 
-    discounts, projections = ({key.name for key in moved(section, CURVE)} for section in ("rates", "indices"))
-    if left := [
-        name for name, spec in market.indices.items() if spec.currency in discounts and name not in projections
-    ]:
+    discounts = {key.name for key in moved("rates", CURVE)}
+    projections = {key.name for key in moved("indices", CURVE)}
+    unmoved = [name for name, spec in market.indices.items() if spec.currency in discounts and name not in projections]
+    if unmoved:
         yield (
-            f"discount curves move but the projection curves {some_of(left)} do not, so the basis changes; "
+            f"discount curves move but the projection curves {some_of(unmoved)} do not, so the basis changes; "
             "market.rates.*.curve moves both"
         )
     dynamics = (key for key in changed if key.section == "rates" and kind_of(job, key) != CURVE)
-    if own := sorted({key.name for key in dynamics if key.field in market.rates[key.name].curve_inputs}):
-        model = market.rates[own[0]].model
-        yield f"today's curve of {some_of(own)} moves too, as {model} derives it from volatility and mean reversion"
+    if derived := sorted({key.name for key in dynamics if key.field in market.rates[key.name].curve_inputs}):
+        model = market.rates[derived[0]].model
+        yield f"today's curve of {some_of(derived)} moves too, as {model} derives it from volatility and mean reversion"
     if quoted := sorted(key.name for key in moved("credit", RECOVERY) if market.credit[key.name].cds_spreads):
         yield (
             f"the hazard rates of {some_of(quoted)} are fitted again to their CDS spreads at the new recovery, "
             "which offsets most of its effect on CVA"
         )
     spreads = moved("credit", SPREAD)
-    if idle := [key for key in spreads if key.field not in market.credit[key.name].fields_named(SPREAD.word)]:
-        names = sorted({key.name for key in idle})
-        fields = sorted({f"`{key.field}`" for key in idle})
+    if ineffective := [key for key in spreads if key.field not in market.credit[key.name].fields_named(SPREAD.word)]:
+        names = sorted({key.name for key in ineffective})
+        fields = sorted({f"`{key.field}`" for key in ineffective})
         yield f"survival of {some_of(names)} follows a curve, whatever {' and '.join(fields)}; `spread` moves it"
     for shock in shocks:
         if shock.selection.word == "spread" and shock.kind == "scale":
             scaled = {key.name for key in shock.selection.values}
-            common = [n for n, spec in market.credit.items() if n not in scaled and scaled.intersection(spec.members)]
+            common = [
+                name for name, spec in market.credit.items() if name not in scaled and scaled.intersection(spec.members)
+            ]
             if common:
                 yield f"{shock.pattern} leaves out the part of the spread that comes from {some_of(common)}"
         if shock.by_time is not None:

@@ -1,4 +1,4 @@
-"""The job's times, in years: single values, curve pillars and the simulation grid."""
+"""Turns the job's times into years: single values, curve pillars and the simulation grid."""
 
 import itertools
 import math
@@ -13,12 +13,13 @@ from ..inputs.scalars import MOST_YEARS, Tenor, parse_time
 from .schema.job import MOST_STEPS, SimulationSpec
 
 QUARTERLY = "3M"
-# The default grid has these beside the quarters. It depends on no trade, as the random numbers go by step.
+# The default grid has these beside the quarters. It depends on no trade, as random numbers are drawn by step.
 _EARLY_TENORS = ("1D", "2D", "4D", "1W", "10D", "2W", "3W", "1M", "45D", "2M", "75D", "4M", "5M", "32W", "45W")
 _SHORTEST_STEP = 1e-4  # years
 
 
 def years(text: str, clock: Clock) -> float:
+    """Return the years from today to a time that is written as a date, a tenor or a number of years."""
     parsed = parse_time(text)
     if isinstance(parsed, date):
         return float(clock.time_of(np.array((parsed - date(1970, 1, 1)).days)))
@@ -26,7 +27,7 @@ def years(text: str, clock: Clock) -> float:
 
 
 def pillars(values: dict[str, float], clock: Clock) -> tuple[Floats, Floats]:
-    """Times in increasing order, and their values."""
+    """Return a curve's times in years, in increasing order, and its values in the same order."""
     ordered = sorted((years(text, clock), text) for text in values)
     if ordered[0][0] <= 0:
         raise ValueError(f"pillar {ordered[0][1]} is not after today; remove it")
@@ -37,7 +38,11 @@ def pillars(values: dict[str, float], clock: Clock) -> tuple[Floats, Floats]:
 
 
 def grid(simulation: SimulationSpec, clock: Clock, last_payment: float) -> Floats:
-    """Times from 0. Unless the job says where the grid ends, it covers the book."""
+    """Return the simulation's times in years, from 0.
+
+    Unless the job says where the grid ends, it covers the book's `last_payment`. docs/methods/time.md describes the
+    default grid.
+    """
     if simulation.times:
         return _given_grid(simulation.times, clock)
     horizon = years(simulation.horizon, clock) if simulation.horizon else last_payment
@@ -62,7 +67,7 @@ def grid(simulation: SimulationSpec, clock: Clock, last_payment: float) -> Float
 
 
 def _given_grid(texts: list[str], clock: Clock) -> Floats:
-    """Today may be among the times, and they may come in any order."""
+    """Return the grid that `simulation.times` lists. Today may be among the times, and their order is free."""
     ordered = sorted((years(text, clock), text) for text in texts)
     if ordered[0][0] < -SAME_TIME:
         raise ValueError(f"{ordered[0][1]} is before today; remove it from times")
@@ -78,7 +83,7 @@ def _given_grid(texts: list[str], clock: Clock) -> Floats:
 
 
 def nearest_dates(texts: list[str], times: Floats, clock: Clock) -> tuple[int, ...]:
-    """The grid dates nearest to these times, the last date excepted: nothing is learned there."""
+    """Return the positions of the grid dates nearest to these times, never the last: nothing is learned there."""
     wanted = {text: years(text, clock) for text in texts}
     for text, time in wanted.items():
         if not 0 <= time < times[-1]:
@@ -87,8 +92,9 @@ def nearest_dates(texts: list[str], times: Floats, clock: Clock) -> tuple[int, .
 
 
 def _periods(text: str, count: int) -> Periods:
+    """Return `count` copies of a length of time that is written as a tenor or a number of years."""
     parsed = parse_time(text)
     if isinstance(parsed, date):
         raise ValueError(f"{text} is a date; expected a length of time such as 3M or 0.25")
-    parts = (*parsed, 0) if isinstance(parsed, Tenor) else (0, 0, parsed)
-    return Periods(*(np.full(count, float(part)) for part in parts))
+    months_days_years = (*parsed, 0) if isinstance(parsed, Tenor) else (0, 0, parsed)
+    return Periods(*(np.full(count, float(length)) for length in months_days_years))
