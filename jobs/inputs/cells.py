@@ -16,7 +16,11 @@ DOUBTFUL_AMONG_PERCENTS = 0.1
 
 @dataclass(frozen=True)
 class Cells:
-    """Each value is NaN where its cell is empty or bad. `complain` is told of the bad ones, with the cause."""
+    """The text cells of one column, with methods that parse them.
+
+    A parsed value is NaN where its cell is empty or bad. `complain` is called with a mask of the bad cells and the
+    cause, and `remark` with a mask of the cells that deserve a note.
+    """
 
     text: pl.Series  # named after the column
     stored: np.ndarray  # the cells that the file holds as numbers
@@ -25,18 +29,23 @@ class Cells:
     remark: Callable[[np.ndarray, str], None]
 
     def items(self) -> tuple[np.ndarray, "Cells"]:
-        """For cells such as `300;200;100`: how many items each has, and all of them end to end."""
+        """Split cells such as `300;200;100`. Return the number of items in each cell, and all the items end to end."""
         lists = time_cells.split_lists(self.text)
         counts = lists.list.len().fill_null(1).to_numpy().astype(np.int64)
-        owner = np.repeat(np.arange(len(counts)), counts)
+        cell_of_item = np.repeat(np.arange(len(counts)), counts)
 
-        def by_cell(tell: Callable[[np.ndarray, str], None]) -> Callable[[np.ndarray, str], None]:
-            return lambda mask, message: tell(np.bincount(owner[mask], minlength=len(counts)) > 0, message)
+        def by_cell(report: Callable[[np.ndarray, str], None]) -> Callable[[np.ndarray, str], None]:
+            def report_cells(mask: np.ndarray, message: str) -> None:
+                report(np.bincount(cell_of_item[mask], minlength=len(counts)) > 0, message)
+
+            return report_cells
 
         text = lists.explode().str.strip_chars()
-        return counts, Cells(text, self.stored[owner], self.notation, by_cell(self.complain), by_cell(self.remark))
+        items = Cells(text, self.stored[cell_of_item], self.notation, by_cell(self.complain), by_cell(self.remark))
+        return counts, items
 
     def numbers(self, unread: str = "not a finite number") -> np.ndarray:
+        """Parse amounts, which may have a currency and a multiple. `unread` is the complaint about any other text."""
         text, multiple = number_cells.without_money(self.text)
         if multiple.any() and self.text.str.contains("MM$").any():
             is_doubtful = self.text.str.contains("[0-9 ]M$").fill_null(False).to_numpy()
@@ -48,6 +57,7 @@ class Cells:
         return values
 
     def rates(self, largest_bare: float) -> np.ndarray:
+        """Parse rates as decimals. A rate with no unit is refused if it is large enough to be a percentage."""
         digits, shift = self._digits()
         is_bare = shift == 0
         unit = self.notation.rate_unit
@@ -64,7 +74,7 @@ class Cells:
         return values
 
     def times(self, order_is_set: bool, unread: str = scalars.NOT_A_TIME) -> Times:
-        """`order_is_set` tells whether the order of day and month comes from the job."""
+        """Parse dates, tenors and years. `order_is_set` tells whether the job gives the order of day and month."""
         (day, months, days), refused = time_cells.read_dates_and_tenors(self.text, self.notation.date_order)
         for cause, spellings in refused.items():
             hint = "; see input.date_order" if order_is_set and cause.startswith("no such date") else ""
@@ -92,7 +102,7 @@ class Cells:
         return self.text.is_not_null().to_numpy()
 
     def _digits(self) -> tuple[pl.Series, np.ndarray]:
-        """As in `number_cells.Numbers`. A cell's own unit wins over the header's."""
+        """Return the digits and decimal shifts, as in `number_cells.Numbers`. A cell's unit wins over its header's."""
         digits, shift, faults = number_cells.read_numbers(self.text, self.stored, self.notation.decimal_mark)
         for mask, cause in faults:
             self.complain(mask, cause)

@@ -26,31 +26,33 @@ _QUOTED = r' *=?"(?:[^"]|"")*" *'
 
 
 def read_csv_grid(path: Path, headers: Headers, options: TableOptions) -> grid.Grid:
+    """Read delimited text. Unless the delimiter is given, choose the one whose header has the most known names."""
     text = read_text(path, options.encoding, "set input.encoding (such as cp1250, cp1251 or gbk) or save it as UTF-8")
     if not text or text.isspace():
         raise InputError(f"{path.name}: the file is empty")
     grid.check_size(path, text.count("\n") - 1, 1)
     declared = _SEP_LINE.match(text)
     sample = text[:_SAMPLE_CHARACTERS]
-    tops = {mark: _top_rows(sample, mark) for mark in options.delimiter or (declared[1] if declared else _DELIMITERS)}
-    found = {mark: header_rows for mark, top in tops.items() if (header_rows := find_header(top, headers))}
-    if not found:
+    delimiters = options.delimiter or (declared[1] if declared else _DELIMITERS)
+    top_rows = {mark: _top_rows(sample, mark) for mark in delimiters}
+    candidates = {mark: header_rows for mark, top in top_rows.items() if (header_rows := find_header(top, headers))}
+    if not candidates:
         raise missing_header(path.name, headers, "; if there is one, check input.delimiter and input.encoding")
-    delimiter = max(found, key=lambda mark: found[mark].known)
-    header, first, index, _ = found[delimiter]
+    delimiter = max(candidates, key=lambda mark: candidates[mark].known)
+    header, first, last, _ = candidates[delimiter]
 
     records = _records(text, delimiter)
     del text
-    grid.check_size(path, len(records) - index - 1, len(header))
+    grid.check_size(path, len(records) - last - 1, len(header))
     line_counts = records.str.count_matches("\n", literal=True).to_numpy().astype(np.int64) + 1
     rows = np.cumsum(line_counts) - line_counts + 1
-    check_titles(path.name, tops[delimiter][:first], rows[: first + 1].tolist(), header)
-    records = records[index + 1 :]
+    check_titles(path.name, top_rows[delimiter][:first], rows[: first + 1].tolist(), header)
+    records = records[last + 1 :]
     cells, broken_rows = _columns(records, delimiter, len(header))
-    swallowed = _swallows_rows(records, line_counts[index + 1 :], delimiter, len(header))
+    swallowed = _swallows_rows(records, line_counts[last + 1 :], delimiter, len(header))
     broken_rows.append((swallowed, 'a quote (") opens here and takes in the rows below; close or remove it'))
     return grid.Grid(
-        header, int(rows[first]), rows[index + 1 :], cells, point_is_usual=delimiter == ",", broken_rows=broken_rows
+        header, int(rows[first]), rows[last + 1 :], cells, point_is_usual=delimiter == ",", broken_rows=broken_rows
     )
 
 
@@ -59,7 +61,7 @@ def _cell_pattern(delimiter: str) -> str:
 
 
 def _records(text: str, delimiter: str) -> pl.Series:
-    """One string per record, blank lines included."""
+    """Split the text into one string for each record, blank lines included."""
     whole = pl.Series([text if text.endswith("\n") else text + "\n"])
     if '"' not in text:
         return whole.str.split("\n")[0][:-1]
@@ -68,14 +70,14 @@ def _records(text: str, delimiter: str) -> pl.Series:
 
 
 def _split(records: pl.Series, delimiter: str) -> pl.Series:
-    """A list of cells per record. A cell may still have its quotes and the delimiter that ends it."""
+    """Split each record into a list of cells. A cell may still have its quotes and the delimiter that ends it."""
     if not records.str.contains('"', literal=True).any():
         return records.str.split(delimiter)
     return (records + delimiter).str.extract_all(rf"{_cell_pattern(delimiter)}[{delimiter}]")
 
 
 def _unquote(cells: pl.Series, delimiter: str) -> tuple[pl.Series, np.ndarray]:
-    """The cells' content, and which of them open a quote that does not close at the end of the cell."""
+    """Return the cells' content, and a mask of those that open a quote that does not close at the cell's end."""
     cells = cells.str.strip_suffix(delimiter)
     if not cells.str.contains('"', literal=True).any():
         return grid.tidy(cells), np.zeros(len(cells), bool)
@@ -94,6 +96,7 @@ def _top_rows(sample: str, delimiter: str) -> list[list[str | None]]:
 
 
 def _columns(records: pl.Series, delimiter: str, width: int) -> tuple[list[pl.Series], list[tuple[np.ndarray, str]]]:
+    """Return the first `width` columns, and masks of the broken records, each with its cause."""
     lists = _split(records, delimiter)
     columns = []
     unclosed = np.zeros(len(records), bool)
@@ -114,7 +117,7 @@ def _columns(records: pl.Series, delimiter: str, width: int) -> tuple[list[pl.Se
 
 
 def _swallows_rows(records: pl.Series, line_counts: np.ndarray, delimiter: str, width: int) -> np.ndarray:
-    """Records in which two stray quotes join several lines that are each a full row."""
+    """Return a mask of the records in which two stray quotes join several lines that are each a full row."""
     swallows = np.zeros(len(records), bool)
     spanning = np.flatnonzero(line_counts > 1)
     if len(spanning) and width > 1:

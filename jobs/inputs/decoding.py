@@ -1,7 +1,4 @@
-"""From a path to text: missing files, size limits, encodings and line ends.
-
-Whether a path that the user gave leads to a file.
-"""
+"""Checks that a path leads to a readable file, and decodes it as text with uniform line ends."""
 
 import codecs
 import re
@@ -12,7 +9,7 @@ from pathlib import Path
 from ..errors import InputError
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -29,6 +26,7 @@ _NOT_CHARACTER_SETS = {"idna", "punycode", "raw-unicode-escape", "unicode-escape
 
 
 def is_encoding(name: str) -> bool:
+    """Return whether Python knows a character set by this name."""
     try:
         "a".encode(name)
     except (LookupError, ValueError):
@@ -56,7 +54,7 @@ def check_file(path: Path, most_bytes: int) -> None:
 
 
 def read_text(path: Path, encoding: str | None, remedy: str) -> str:
-    """The text with `\\n` line ends. `remedy` tells the user what to do when the encoding is unclear."""
+    """Return the file's text, with `\\n` line ends. `remedy` tells the user what to do if the encoding is unclear."""
     raw = path.read_bytes()
     for signature, kind in _BINARY_FORMATS.items():
         if raw.startswith(signature):
@@ -76,7 +74,7 @@ def read_text(path: Path, encoding: str | None, remedy: str) -> str:
 
 
 def normalised(text: str) -> str:
-    """With accents composed and every kind of space a plain one, so that a name matches across files."""
+    """Compose accents and make every kind of space a plain one, so that a name matches across files."""
     return text if text.isascii() else _OTHER_SPACES.sub(" ", unicodedata.normalize("NFC", text))
 
 
@@ -85,10 +83,11 @@ def _unify_line_ends(text: str) -> str:
 
 
 def _marked_encoding(raw: bytes) -> str | None:
-    return next((encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)), None)
+    return next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:
+    """Recognise UTF-16 that has no byte order mark, by the zero byte in each ASCII character."""
     even = raw[0:400:2]
     odd = raw[1:400:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
@@ -99,12 +98,12 @@ def _unmarked_utf16(raw: bytes) -> str | None:
 
 
 def _looks_western(raw: bytes) -> bool:
-    """Whether cp1252 gives what a Western European file holds: scattered accents and common signs."""
+    """Return whether cp1252 gives what a Western European file holds: scattered accents and common signs."""
     return raw.translate(None, _WESTERN_BYTES).isascii() and not _NOT_WESTERN.search(raw)
 
 
 def is_file(path: Path) -> bool:
-    """Where the name is too long or its folder is closed, `Path.is_file` would raise."""
+    """Return whether the path is a file. `Path.is_file` raises if the name is too long or the folder is closed."""
     try:
         return path.is_file()
     except OSError:

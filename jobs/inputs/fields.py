@@ -16,7 +16,10 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _empty_is_default(cls, value: Any) -> Any:
-        """The reader keeps `null` as text, as it may be a name. Where a key is optional, it means no value."""
+        """Read an empty block as all defaults, and `null` under an optional key as no value.
+
+        The YAML reader keeps `null` as text, since elsewhere it may be a name.
+        """
         if not isinstance(value, dict):
             return {} if value is None else value
         optional = {name for name, field in cls.model_fields.items() if field.default is None}
@@ -24,10 +27,13 @@ class Section(BaseModel):
 
 
 def rate_reader(largest_bare: float) -> Callable[[Any], Any]:
+    """Return a validator that parses a rate, and refuses one above `largest_bare` that has no unit."""
+
     def read(value: Any) -> Any:
         if not isinstance(value, str):
             return value
-        rate = parse_rate(value := value.strip())
+        value = value.strip()
+        rate = parse_rate(value)
         if abs(rate) > largest_bare and value[-1] in "0123456789.":
             raise ValueError(
                 f"too large for a decimal; write its unit, as in {value}% or {value}bp, or {rate:.0%} if you mean it"
@@ -60,7 +66,10 @@ def _bytes(value: Any) -> Any:
         return value
     if not (match := re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]+)?) *([MGT])(i?)B?", value, re.IGNORECASE)):
         raise ValueError("expected a size with its unit, such as 4GB or 800MB")
-    return round(float(match[1]) * (1024 if match[3] else 1000) ** (2 + "MGT".index(match[2].upper())))
+    amount, prefix, is_binary = match.groups()
+    base = 1024 if is_binary else 1000
+    power = 2 + "MGT".index(prefix.upper())
+    return round(float(amount) * base**power)
 
 
 def _as_list(value: Any) -> Any:

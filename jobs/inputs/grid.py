@@ -1,4 +1,4 @@
-"""What every table format is read into: trimmed text cells under a header."""
+"""The form into which every table format is read: trimmed text cells under a header."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +19,8 @@ _PADDING = " \t\n\r\x00\u200b\u200e\u200f\ufeff"
 
 @dataclass
 class Grid:
+    """A table as columns of text, before its header and cells are given any meaning."""
+
     header: list[str | None]
     header_row: int
     rows: np.ndarray  # the place in the file of each record below the header
@@ -30,8 +32,8 @@ class Grid:
     record_names: list[str] | None = None  # what messages call each record, in a file that is not made of rows
     is_checked: bool = False  # whether the rows come from a program or an earlier table, and not from a spreadsheet
     side_columns: int = 0  # the last columns, which lie beside the table; a row with cells only there is no record
-    sheet: str | None = None  # where the workbook has several tables
-    serial_origin: int | None = None  # of a workbook, the year from which it counts days
+    sheet: str | None = None  # the sheet's title, if the workbook has several tables
+    serial_origin: int | None = None  # the year from which a workbook counts days
 
 
 def check_size(path: Path, rows: int, columns: int) -> None:
@@ -50,10 +52,10 @@ def tidy(cells: pl.Series) -> pl.Series:
 
 
 def tidy_name(name: str) -> str:
-    """`tidy` for one value."""
+    """Tidy one name as `tidy` does a column, except that an empty name stays an empty string."""
     return normalised(name).strip(_PADDING)
 
 
 def matches(cells: pl.Series, pattern: str) -> np.ndarray:
-    """Which cells are, as a whole, of the form `pattern`."""
+    """Return a mask of the cells that match `pattern` from start to end."""
     return cells.str.contains(f"^(?:{pattern})$").fill_null(False).to_numpy()

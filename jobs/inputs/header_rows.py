@@ -18,6 +18,8 @@ Row = Sequence[str | None]
 
 
 class HeaderRows(NamedTuple):
+    """A header, and the one or two rows that it takes."""
+
     names: list[str | None]
     first: int  # the positions of its rows among those searched
     last: int
@@ -35,10 +37,13 @@ def find_header(rows: Sequence[Row], headers: Headers) -> HeaderRows | None:
         return HeaderRows(_trimmed(rows[widest]), widest, widest, 0)
     index = counts.index(max(counts))
     best = HeaderRows(_trimmed(rows[index]), index, index, counts[index])
-    below = [None if cell == "-" else cell for cell in (rows[index + 1] if index + 1 < len(rows) else [])]
+    next_row = rows[index + 1] if index + 1 < len(rows) else []
+    below = [None if cell == "-" else cell for cell in next_row]
+    # The second row of a header may hold only units.
     if any(below) and all(read_unit(cell) for cell in below if cell) and not below[0]:
         names = [f"{name} ({unit})" if name and unit else name for name, unit in _pairs(rows[index], below)]
         return best._replace(names=_trimmed(names), last=index + 1)
+    # Otherwise a row above or below belongs to the header if joining the two gives more known names.
     for first in (index - 1, index):
         if 0 <= first < len(rows) - 1 and not _numeric_cells([*rows[first], *rows[first + 1]]):
             names = _joined(rows[first], rows[first + 1], headers)
@@ -88,6 +93,7 @@ def _joined(upper: Row, lower: Row, headers: Headers) -> list[str | None]:
 
 
 def _pairs(upper: Row, lower: Row) -> list[tuple[str | None, str | None]]:
+    """Pair the cells of two rows, padding the shorter row with None."""
     width = max(len(upper), len(lower))
     padded = ([*row, *[None] * (width - len(row))] for row in (upper, lower))
     return list(zip(*padded, strict=True))

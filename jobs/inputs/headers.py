@@ -1,4 +1,4 @@
-"""What a header means: one of our columns, under its own name, a usual other name or the job's mapping."""
+"""Finds which of our columns a header means: by its name, by a usual alias or by the job's mapping."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -25,19 +25,23 @@ _SHIFTS |= {word: -power for word, power in MULTIPLES.items()}
 
 
 class Unit(NamedTuple):
+    """The unit that a header gives to the cells below it."""
+
     shift: int = 0  # the decimal places that it takes off: 2 for %, and -6 for millions
     currency: str | None = None  # a code or a sign
 
 
 class Source(IntEnum):
-    """How a header got its meaning. Where two headers have the same meaning, the earlier kind wins."""
+    """The way in which a header got its meaning. If two headers have the same meaning, the lower value wins."""
 
     MAPPING = 0
     NAME = 1
     ALIAS = 2
 
 
-class Heading(NamedTuple):
+class HeaderMeaning(NamedTuple):
+    """The meaning of one header: the name of our column, the unit of its cells and how it was matched."""
+
     name: str
     unit: Unit
     source: Source
@@ -80,7 +84,7 @@ def _unit_word(text: str) -> str:
 
 
 class Headers:
-    """The columns of one kind of table. `aliases` gives their other usual names, by `header_key`."""
+    """The known columns of one kind of table. `aliases` gives their other usual names, by `header_key`."""
 
     def __init__(self, known: Collection[str], options: TableOptions, aliases: Mapping[str, str] | None = None) -> None:
         self.known = list(known)
@@ -95,7 +99,8 @@ class Headers:
         key = header_key(header)
         return key in self._ignored and key not in self._mapped
 
-    def meaning(self, header: str) -> Heading | None:
+    def meaning(self, header: str) -> HeaderMeaning | None:
+        """Return what a header means, or None if it is unknown or ignored."""
         if self.is_ignored(header):
             return None
         key = header_key(header)
@@ -104,11 +109,11 @@ class Headers:
             target, given_unit = split_unit(target)
             if column := self._names.get(header_key(target)):
                 source = Source.MAPPING if key in self._mapped else Source.ALIAS
-                return Heading(column, unit if given_unit == Unit() else given_unit, source)
+                return HeaderMeaning(column, unit if given_unit == Unit() else given_unit, source)
         if key in self._names:
-            return Heading(self._names[key], unit, Source.NAME)
+            return HeaderMeaning(self._names[key], unit, Source.NAME)
         if column := self._aliases.get(header_key(name)):
-            return Heading(column, unit, Source.ALIAS)
+            return HeaderMeaning(column, unit, Source.ALIAS)
         return None
 
     def count(self, row: Collection[str | None]) -> int:

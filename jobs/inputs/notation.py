@@ -1,11 +1,14 @@
-"""How a table writes its numbers and dates. The whole file settles that, so a part of it must be told."""
+"""Works out how a table writes its numbers and dates.
+
+Only the whole file can settle that, so a batch of its rows is given the file's notation.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 from . import number_cells, time_cells
-from .columns import Columns
+from .columns import MatchedColumns
 from .grid import Grid
 from .headers import Source
 from .number_cells import DecimalMark
@@ -14,7 +17,7 @@ from .options import TableOptions
 
 @dataclass(frozen=True)
 class Notation:
-    """A run stores these fields with its trades."""
+    """The way in which a file writes numbers and dates. A run stores these fields with its trades."""
 
     decimal_mark: DecimalMark
     date_order: str | None
@@ -28,19 +31,22 @@ class Notation:
     serial_origin: int | None = None
 
     @classmethod
-    def of(cls, columns: Columns, grid: Grid, options: TableOptions) -> Self:
+    def of(cls, columns: MatchedColumns, grid: Grid, options: TableOptions) -> Self:
+        """Infer the notation from the cells and headers, wherever the options do not give it."""
         known = columns.cells
         headings = columns.headings
+        mark = DecimalMark(options.decimal) if options.decimal else _decimal_mark(columns, grid.point_is_usual)
+        renamed = [name for name, heading in headings.items() if heading.source != Source.NAME]
         return cls(
-            DecimalMark(options.decimal) if options.decimal else _decimal_mark(columns, grid.point_is_usual),
-            options.date_order or time_cells.find_date_order([*known.values(), *columns.unknown_text]),
-            [name for name, cells in known.items() if number_cells.has_units(cells)],
-            {name: heading.unit.shift for name, heading in headings.items() if heading.unit.shift},
-            options.rate_unit,
-            options.is_literal,
-            {name: columns.written[name] for name, heading in headings.items() if heading.source != Source.NAME},
-            grid.sheet,
-            grid.serial_origin,
+            decimal_mark=mark,
+            date_order=options.date_order or time_cells.find_date_order([*known.values(), *columns.unknown_text]),
+            with_units=[name for name, cells in known.items() if number_cells.has_units(cells)],
+            header_shifts={name: heading.unit.shift for name, heading in headings.items() if heading.unit.shift},
+            rate_unit=options.rate_unit,
+            is_literal=options.is_literal,
+            headers={name: columns.written[name] for name in renamed},
+            sheet=grid.sheet,
+            serial_origin=grid.serial_origin,
         )
 
     @classmethod
@@ -48,7 +54,8 @@ class Notation:
         return cls(**{**fields, "decimal_mark": DecimalMark(*fields["decimal_mark"])})
 
 
-def _decimal_mark(columns: Columns, point_is_usual: bool) -> DecimalMark:
+def _decimal_mark(columns: MatchedColumns, point_is_usual: bool) -> DecimalMark:
+    """Choose the decimal mark that most text cells support. A cell under a header in % counts as a percentage."""
     texts = {name: cells.filter(~columns.stored[name]) for name, cells in columns.cells.items()}
     for name in [name for name, heading in columns.headings.items() if heading.unit.shift == 2]:
         texts[name] = texts[name].str.replace("([0-9])$", "${1}%")

@@ -30,7 +30,7 @@ _NUMBER = {mark: _number_pattern(mark) for mark in _MARK_NAMES}
 
 
 class DecimalMark(NamedTuple):
-    """The mark of a file, and whether it is sure enough to decide what `1,234` and `1.234` mean."""
+    """A file's decimal mark, and whether it is sure enough to decide what `1,234` and `1.234` mean."""
 
     mark: str
     settles_commas: bool = True
@@ -38,6 +38,8 @@ class DecimalMark(NamedTuple):
 
 
 class Numbers(NamedTuple):
+    """A column of numbers, still as text, with their units and separators taken off."""
+
     digits: pl.Series  # in the spelling that casts to a float; null where the cell is not a number
     shift: np.ndarray  # decimal places that the cell's unit takes off: 2 for %, 4 for bp, else 0
     faults: Faults  # cells that are numbers only under another decimal mark
@@ -49,7 +51,7 @@ def has_units(cells: pl.Series) -> bool:
 
 
 def count_marks(columns: Iterable[pl.Series]) -> dict[str, int]:
-    """For each decimal mark, how many cells are numbers with that mark and no other."""
+    """Count, for each decimal mark, the cells that are numbers with that mark and no other."""
     counts = dict.fromkeys(_MARK_NAMES, 0)
     for cells in columns:
         marked = cells.filter(cells.str.contains(r"^(?:[A-Z]{3} ?)?[^A-Za-z.,]*[.,]"))
@@ -67,37 +69,45 @@ def count_marks(columns: Iterable[pl.Series]) -> dict[str, int]:
 
 
 def choose_mark(counts: dict[str, int], point_is_usual: bool) -> DecimalMark:
+    """Choose the mark with more cells. It settles `1,234` only if no cell supports the other mark."""
     mark = "," if counts[","] > counts["."] else "."
     unanimous = counts[mark] > 0 and counts[_OTHER_MARK[mark]] == 0
     return DecimalMark(mark, unanimous, unanimous or (point_is_usual and mark == "."))
 
 
 def read_numbers(cells: pl.Series, stored: np.ndarray, decimal: DecimalMark) -> Numbers:
-    """`stored` marks the cells that the file holds as numbers, to which the decimal mark does not apply."""
+    """Bring the cells to the spelling that casts to a float.
+
+    `stored` marks the cells that the file holds as numbers, to which the decimal mark does not apply.
+    """
     if decimal.mark == "." and decimal.settles_points and cells.str.contains(f"^{PLAIN_NUMBER}$").all():
         return Numbers(cells, np.zeros(len(cells), np.int64), [])
     body, shift = _without_unit(cells)
     mark = decimal.mark
     other = _OTHER_MARK[decimal.mark]
     valid = matches(body, _NUMBER[mark]) & ~stored
-    unsettled = "," * (not decimal.settles_commas) + "." * (not decimal.settles_points)
+    unsettled = ""
+    if not decimal.settles_commas:
+        unsettled += ","
+    if not decimal.settles_points:
+        unsettled += "."
     ambiguous = np.zeros(len(body), bool)
     if unsettled:
         ambiguous = valid & matches(body, _EITHER_WAY.replace(".,", unsettled))
-    foreign = ~valid & ~stored & matches(body, _NUMBER[other])
+    has_other_mark = ~valid & ~stored & matches(body, _NUMBER[other])
     digits = body.str.replace_all(f"[{other} '\u2019]", "").str.replace(",", ".", literal=True)
     if stored.any():
         digits = body.zip_with(pl.Series(stored), digits)
         valid |= stored & matches(body, PLAIN_NUMBER)
     faults = [
         (ambiguous, "the separator could mark decimals or thousands; set input.decimal to point or comma"),
-        (foreign, f"does not fit the file's decimal {_MARK_NAMES[mark]}; correct it, or set input.decimal"),
+        (has_other_mark, f"does not fit the file's decimal {_MARK_NAMES[mark]}; correct it, or set input.decimal"),
     ]
     return Numbers(digits.set(pl.Series(~valid | ambiguous), None), shift, faults)
 
 
 def to_floats(digits: pl.Series, shift: np.ndarray) -> np.ndarray:
-    """The numbers divided by 10 ** shift; NaN where null or not finite."""
+    """Return the numbers divided by 10 ** shift, with NaN where one is null or not finite."""
     values = digits.cast(pl.Float64, strict=False).to_numpy() / 10.0**shift
     if shift.any():
         # An exponent makes 4.12% the very same float as 0.0412, which division does not.
@@ -123,7 +133,7 @@ def _unit_shift(cells: pl.Series) -> np.ndarray:
 
 
 def _without_unit(cells: pl.Series) -> tuple[pl.Series, np.ndarray]:
-    """The cells with a leading ASCII minus and no unit, and the shift of that unit."""
+    """Return the cells with a leading ASCII minus and no unit, and the decimal shift of that unit."""
     if cells.str.contains(rf"^[+-]?[0-9.,]+{EXPONENT}$").all():
         return cells, np.zeros(len(cells), np.int64)
     cells = cells.str.replace_all(MINUS_SIGNS, "-")

@@ -14,7 +14,7 @@ _SPELLINGS = {
 
 
 class TableOptions(Section):
-    """A setting left out is worked out from the file."""
+    """Settings for reading table files. A setting that is left out is worked out from the file."""
 
     encoding: str | None = None
     delimiter: Literal[",", ";", "\t", "|"] | None = None
@@ -37,7 +37,7 @@ class TableOptions(Section):
 
     @property
     def is_literal(self) -> bool:
-        """Whether to read as release 0.1.0 did: by our own names alone, and refusing nothing that it accepted."""
+        """Tell whether to read as release 0.1.0 did: by our names alone, and refusing nothing that it accepted."""
         return self._is_literal
 
     def literal(self) -> Self:

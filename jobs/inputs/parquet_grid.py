@@ -27,13 +27,14 @@ def read_parquet_grid(path: Path, headers: Headers) -> grid.Grid:
         raise InputError(f"{path.name}: not a readable Parquet file: it is damaged, or too large for the memory")
     if child.returncode:
         raise RunError(f"the reader of {path.name} failed: {child.stderr.decode(errors='replace')}")
-    found = pickle.loads(child.stdout)
-    if isinstance(found, InputError):
-        raise found
-    return found
+    outcome = pickle.loads(child.stdout)
+    if isinstance(outcome, InputError):
+        raise outcome
+    return outcome
 
 
 def _decode(path: Path, headers: Headers) -> grid.Grid:
+    """Read the file into a grid. This runs in the child process."""
     try:
         scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
         schema = scan.collect_schema()
@@ -58,6 +59,7 @@ def _decode(path: Path, headers: Headers) -> grid.Grid:
 
 
 def _is_opaque(column: pl.Series) -> bool:
+    """Return whether a column's type has no spelling as a text cell."""
     return column.dtype.is_nested() or column.dtype in (pl.Duration, pl.Time, pl.Object)
 
 

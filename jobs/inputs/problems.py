@@ -1,4 +1,4 @@
-"""What is found in a table's cells, kept as row numbers and put into words once for each kind."""
+"""Collects what is found in a table's cells as row numbers, and puts each kind into words once."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ _MOST_CHARACTERS = 60
 
 @dataclass(frozen=True)
 class Finding:
-    """One cause in one column of a file, with the first records that have it."""
+    """One cause of a problem, doubt or remark in one column of a file, with the first records that have it."""
 
     file: str
     column: str | None  # as the file names it; None for whole rows
@@ -22,7 +22,7 @@ class Finding:
     count: int
     places: list[str]  # such as `row 7`
     values: list[str | None]
-    ids: list[str | None]  # of the trades, where the table has them
+    ids: list[str | None]  # the trade ids, if the table has them
 
     def __str__(self) -> str:
         return self._describe(self.places)
@@ -35,8 +35,10 @@ class Finding:
         value = self.values[0]
         if self.column is None:
             cell = f" ({shown(value)})" if value else ""
+        elif value is None:
+            cell = f", {self.column}"
         else:
-            cell = f", {self.column}" + ("" if value is None else f" {shown(value)}")
+            cell = f", {self.column} {shown(value)}"
         text = f"{self.file}, {places[0]}{cell}: {self.message}"
         if self.count == 1:
             return text
@@ -53,7 +55,8 @@ def merged(findings: Iterable[Finding]) -> list[Finding]:
     kinds: dict[tuple[str, str | None, str], Finding] = {}
     for finding in findings:
         key = finding.file, finding.column, finding.message
-        if (first := kinds.setdefault(key, finding)) is not finding:
+        first = kinds.setdefault(key, finding)
+        if first is not finding:
             kinds[key] = replace(
                 first,
                 count=first.count + finding.count,
@@ -66,13 +69,13 @@ def merged(findings: Iterable[Finding]) -> list[Finding]:
 
 @dataclass(frozen=True)
 class Records:
-    """What a finding needs to name a table's records."""
+    """The parts of a table that a finding needs in order to name its records."""
 
     file: str
     rows: np.ndarray
     cells: Mapping[str, pl.Series]
-    headers: Mapping[str, str]  # where the file's name for a column is not ours
-    names: Sequence[str] | None  # in place of row numbers
+    headers: Mapping[str, str]  # the file's name for a column, where it is not ours
+    names: Sequence[str] | None  # shown in place of row numbers
 
     def finding(self, records: np.ndarray, column: str | None, message: str) -> Finding:
         first = records[:_MOST_EXAMPLES]
@@ -84,53 +87,66 @@ class Records:
     def _values(self, columns: list[str], records: np.ndarray) -> list[str | None]:
         """Take each record's first filled cell among these columns."""
         cells = [self.cells[column].gather(records).alias(column) for column in columns if column in self.cells]
-        return (
-            pl.DataFrame(cells).select(pl.coalesce(pl.all())).to_series().to_list() if cells else [None] * len(records)
-        )
+        if not cells:
+            return [None] * len(records)
+        return pl.DataFrame(cells).select(pl.coalesce(pl.all())).to_series().to_list()
 
 
 class Marks:
-    """Messages on a table's cells: at most one for a cell, and none for the cells of a row that is marked whole."""
+    """The messages on a table's cells. A cell has at most one, and none if its row is marked as a whole."""
 
     def __init__(self, length: int) -> None:
-        self._whole = np.zeros(length, bool)
-        self._taken: dict[str, np.ndarray] = {}
+        self._marked_rows = np.zeros(length, bool)
+        self._marked_cells: dict[str, np.ndarray] = {}
         self._records: dict[tuple[str | None, str], np.ndarray] = {}
 
     def add(self, mask: np.ndarray, column: str | None, message: str) -> None:
         """Record `message` for the masked cells of `column`, or for whole rows if that is None."""
         if not np.any(mask):
             return
-        taken = self._whole if column is None else self._taken.setdefault(column, np.zeros(len(self._whole), bool))
-        if len(records := np.flatnonzero(np.asarray(mask, bool) & ~taken & ~self._whole)):
-            taken[records] = True
+        if column is None:
+            marked = self._marked_rows
+        else:
+            marked = self._marked_cells.setdefault(column, np.zeros(len(self._marked_rows), bool))
+        records = np.flatnonzero(np.asarray(mask, bool) & ~marked & ~self._marked_rows)
+        if len(records):
+            marked[records] = True
             self._records[column, message] = np.union1d(self._records.get((column, message), records), records)
 
     def withdraw(self, mask: np.ndarray, column: str) -> None:
-        if column in self._taken:
-            self._taken[column] &= ~mask
-            self._records |= {key: found[~mask[found]] for key, found in self._records.items() if key[0] == column}
+        """Remove the messages on the masked cells of a column."""
+        if column in self._marked_cells:
+            self._marked_cells[column] &= ~mask
+            self._records |= {key: rows[~mask[rows]] for key, rows in self._records.items() if key[0] == column}
 
     def pass_over(self, mask: np.ndarray) -> None:
-        self._whole |= mask
+        """Accept no further messages on the masked rows."""
+        self._marked_rows |= mask
 
     def silenced(self, records: np.ndarray) -> "Marks":
         """Return marks for a part of the table. They are empty, and do not repeat what has been said of it."""
         part = Marks(len(records))
-        part._whole = self._whole[records]
-        part._taken = {column: taken[records] for column, taken in self._taken.items()}
+        part._marked_rows = self._marked_rows[records]
+        part._marked_cells = {column: marked[records] for column, marked in self._marked_cells.items()}
         return part
 
     @property
     def marked(self) -> np.ndarray:
-        return np.logical_or.reduce([self._whole, *self._taken.values()])
+        """Return a mask of the rows that have a message or are passed over."""
+        return np.logical_or.reduce([self._marked_rows, *self._marked_cells.values()])
 
     def findings(self, records: Records, among: np.ndarray | None = None) -> list[Finding]:
-        """List each kind once, in the order of their first rows."""
-        kinds = [(found if among is None else found[among[found]], *key) for key, found in self._records.items()]
-        kinds = sorted((kind for kind in kinds if len(kind[0])), key=lambda kind: kind[0][0])
-        return [records.finding(*kind) for kind in kinds[:MOST_LISTED]]
+        """List each kind of message once, in the order of their first rows. `among` masks the rows that count."""
+        rows_by_kind = self._records
+        if among is not None:
+            rows_by_kind = {kind: rows[among[rows]] for kind, rows in rows_by_kind.items()}
+        kinds = [kind for kind, rows in rows_by_kind.items() if len(rows)]
+        kinds.sort(key=lambda kind: rows_by_kind[kind][0])
+        return [
+            records.finding(rows_by_kind[column, message], column, message) for column, message in kinds[:MOST_LISTED]
+        ]
 
 
 def shown(value: str) -> str:
+    """Quote a cell for a message, and cut it short if it is long."""
     return repr(value if len(value) <= _MOST_CHARACTERS else value[:_MOST_CHARACTERS] + "...")

@@ -1,4 +1,7 @@
-"""Single dates, tenors and rates. Patterns here are valid for both `re` and polars, which applies them to columns."""
+"""Parses single dates, tenors and rates.
+
+The patterns here are valid both for `re` and for polars, which applies them to columns.
+"""
 
 import math
 import re
@@ -90,11 +93,11 @@ TOO_MANY_YEARS = f"over {MOST_YEARS} years; if it is a date, write or format it 
 
 
 class AmbiguousDateError(ValueError):
-    """A date whose reading depends on the order of its parts."""
+    """The reading of a date depends on the order of its parts, which is not known."""
 
 
 def parse_time(text: str) -> date | Tenor | float:
-    """A date in an unambiguous spelling, a tenor, or a number of years."""
+    """Parse a date in an unambiguous spelling, a tenor, or a number of years."""
     text = re.sub(TIME_OF_DAY, "", _tidy(text).lower())
     if re.fullmatch(PLAIN_NUMBER, text) and not re.fullmatch(COMPACT_DATE, text):
         if abs(float(text)) > MOST_YEARS:
@@ -104,12 +107,18 @@ def parse_time(text: str) -> date | Tenor | float:
 
 
 def parse_rate(text: str) -> float:
-    """A finite decimal, percentage or number of basis points, as a decimal."""
+    """Parse a finite decimal, percentage or number of basis points, and return it as a decimal."""
     match = re.fullmatch(rf"({PLAIN_NUMBER}) ?(?:({PERCENT})|({BASIS_POINTS}))?", _tidy(text))
     if not match:
         raise ValueError(NOT_A_RATE + ("; use a decimal point and no commas" if "," in text else ""))
+    digits, percent, basis_points = match.groups()
+    exponent = 0
+    if percent:
+        exponent = -2
+    elif basis_points:
+        exponent = -4
     # Shifting the decimal digits makes 4.12% the very same float as 0.0412.
-    value = float(Decimal(match[1]).scaleb(-2 if match[2] else -4 if match[3] else 0))
+    value = float(Decimal(digits).scaleb(exponent))
     if not math.isfinite(value):
         raise ValueError("too large to be a rate")
     return value
@@ -121,7 +130,7 @@ def parse_date_or_tenor(text: str, date_order: str | None = None) -> date | Teno
         if match := re.fullmatch(spelling, text):
             return _date(match, order)
     if match := re.fullmatch(YEAR_LAST_DATE, text):
-        return _date(match, date_order or _own_order(match))
+        return _date(match, date_order or _evident_order(match))
     if re.fullmatch(TENOR, text):
         return _tenor(text)
     for spelling, tenor in _FREQUENCIES.items():
@@ -134,7 +143,8 @@ def _tidy(text: str) -> str:
     return re.sub(MINUS_SIGNS, "-", " ".join(text.split()))
 
 
-def _own_order(match: re.Match[str]) -> str:
+def _evident_order(match: re.Match[str]) -> str:
+    """Return the order of day and month that a date such as 25/04/2027 shows by itself, or raise if it shows none."""
     first = int(match[1])
     second = int(match[2])
     if second > 12:

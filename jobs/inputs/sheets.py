@@ -34,9 +34,9 @@ def named_sheets(path: Path, titles: list[str], options: TableOptions) -> list[s
 
 
 def sheets_with_tables(path: Path, tops: Mapping[str, Rows], headers: Headers, options: TableOptions) -> list[str]:
-    """`tops` are the first rows of the `named_sheets`."""
-    found = {title: find_header(_tidy_rows(rows), headers) for title, rows in tops.items()}
-    counts = {title: header.known for title, header in found.items() if header}
+    """Return the titles of the sheets that hold a table. `tops` has the first rows of each of the `named_sheets`."""
+    header_by_title = {title: find_header(_tidy_rows(rows), headers) for title, rows in tops.items()}
+    counts = {title: header.known for title, header in header_by_title.items() if header}
     lacking = [title for title in tops if title not in counts]
     if not counts or (options.sheets and lacking):
         raise missing_header(f"{path.name}, sheet {', '.join(map(repr, lacking))}", headers, "")
@@ -46,7 +46,10 @@ def sheets_with_tables(path: Path, tops: Mapping[str, Rows], headers: Headers, o
 
 
 def sheet_grid(path: Path, title: str | None, rows: Rows, headers: Headers, starts_in_1904: bool) -> grid.Grid:
-    """`title` is given where the workbook has other tables. Cells beside the table become unnamed columns."""
+    """Make a grid of a sheet's rows. Cells beside the table become unnamed columns.
+
+    `title` is given only if the workbook has other tables.
+    """
     top = _tidy_rows(rows[:SEARCH_ROWS])
     header = find_header(top, headers)
     assert header is not None
@@ -71,6 +74,7 @@ def sheet_grid(path: Path, title: str | None, rows: Rows, headers: Headers, star
 
 
 def cell_text(value: object, number_format: str) -> str:
+    """Write a cell's value as text, keeping the percent sign and the leading zeros that its format shows."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, datetime):
@@ -103,5 +107,5 @@ def _tidy_rows(rows: Rows) -> Rows:
 
 @lru_cache(maxsize=256)
 def _shows_percent(number_format: str) -> bool:
-    """Whether the format multiplies by 100, which a quoted or escaped % does not."""
+    """Return whether the format multiplies by 100, which a quoted or escaped % does not."""
     return "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format)

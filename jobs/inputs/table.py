@@ -10,7 +10,7 @@ import polars as pl
 
 from ..errors import InputError
 from .cells import Cells
-from .columns import Columns, match_columns
+from .columns import MatchedColumns, match_columns
 from .csv_grid import read_csv_grid
 from .decoding import check_file
 from .grid import MOST_BYTES, Grid, matches
@@ -26,9 +26,10 @@ SPREADSHEET_ERROR = r"#(?:N/A(?: .*)?|NV|[A-Z/0_]{3,12}[!?]|#{2,})"
 
 
 class Table:
-    """Accessors give one entry per record. They record problems, which `raise_problems` then raises.
+    """A table whose accessors parse a column and give one entry for each record.
 
-    Beside its problems a table keeps `doubts`, which become a run's flags, and `remarks`, which become its notes.
+    The accessors record problems, and `raise_problems` then raises them together. A table also keeps `doubts`, which
+    become a run's flags, and `remarks`, which become its notes.
     """
 
     def __init__(
@@ -39,31 +40,32 @@ class Table:
         options: TableOptions,
         notation: Notation | None = None,
     ) -> None:
-        """Rows from a table that was read before come with its `notation`."""
-        headers = (
-            known if isinstance(known, Headers) else Headers(known, TableOptions() if grid.is_checked else options)
-        )
-        found = match_columns(grid, headers)
+        """Match the grid's columns to the `known` names. Rows of a table read earlier come with its `notation`."""
+        if isinstance(known, Headers):
+            headers = known
+        else:
+            headers = Headers(known, TableOptions() if grid.is_checked else options)
+        columns = match_columns(grid, headers)
         if not grid.is_checked:
-            _map_values(found, options)
+            _map_values(columns, options)
         self.path = path
-        self.rows: np.ndarray = grid.rows[found.is_record]
-        self.notation = notation or Notation.of(found, grid, options)
+        self.rows: np.ndarray = grid.rows[columns.is_record]
+        self.notation = notation or Notation.of(columns, grid, options)
         self.name = path.name + (f", sheet {self.notation.sheet!r}" if self.notation.sheet else "")
-        self.headings = found.headings
-        self.unknown = found.unknown
-        self.notes = [f"{self.name}: {note}" for note in found.notes]
+        self.headings = columns.headings
+        self.unknown = columns.unknown
+        self.notes = [f"{self.name}: {note}" for note in columns.notes]
         self.doubts = Marks(len(self.rows))
         self.remarks = Marks(len(self.rows))
-        self._cells = found.cells
-        self._stored = found.stored
+        self._cells = columns.cells
+        self._stored = columns.stored
         self._options = options
         self._record_names = grid.record_names
         self._problems = Marks(len(self.rows))
         place = f"{self.name}, row {grid.header_row}" if grid.header_row else self.name
-        self.header_problems = [f"{place}: {problem}" for problem in found.problems]
+        self.header_problems = [f"{place}: {problem}" for problem in columns.problems]
         for mask, cause in grid.broken_rows:
-            self._problems.add(mask[found.is_record], None, cause)
+            self._problems.add(mask[columns.is_record], None, cause)
         if not grid.is_checked:
             self._refuse_formulas()
 
@@ -79,7 +81,7 @@ class Table:
         return list(self.unknown)
 
     def take(self, records: np.ndarray) -> "Table":
-        """These records, to be read as they would be in the whole table. What was found so far stays behind."""
+        """Return a table of these records, read as in the whole table. It does not repeat earlier problems."""
         frame, notation = self.to_frame()
         names = self._record_names and [self._record_names[k] for k in records.tolist()]
         part = Table.from_frame(self.path, frame[records], notation, self._options, names)
@@ -87,7 +89,7 @@ class Table:
         return part
 
     def to_frame(self) -> tuple[pl.DataFrame, dict[str, Any]]:
-        """The known columns as text, and the fields of the file's `Notation`."""
+        """Return the known columns as text, and the fields of the file's `Notation`."""
         stored = {f"stored.{name}": mask for name, mask in self._stored.items() if mask.any()}
         return pl.DataFrame(self._cells | stored | {"row": self.rows}), asdict(self.notation)
 
@@ -95,7 +97,7 @@ class Table:
     def from_frame(
         path: Path, frame: pl.DataFrame, notation: dict[str, Any], options: TableOptions, names: list[str] | None = None
     ) -> "Table":
-        """`names` stand for the row numbers in messages."""
+        """Rebuild a table from what `to_frame` returned. `names` stand for the row numbers in messages."""
         header = [name for name in frame.columns if name != "row" and not name.startswith("stored.")]
         stored = {k: frame[f"stored.{name}"].to_numpy() for k, name in enumerate(header) if f"stored.{name}" in frame}
         cells = [frame[name] for name in header]
@@ -107,17 +109,17 @@ class Table:
         return self.text(column).is_not_null().to_numpy(writable=True)
 
     def text(self, column: str) -> pl.Series:
-        """Trimmed strings, null where empty."""
+        """Return a column as trimmed strings, with null where a cell is empty or the column is absent."""
         if column not in self._cells:
             return pl.repeat(None, len(self), dtype=pl.String, eager=True).alias(column)
         return self._cells[column].alias(column)
 
     def number(self, column: str) -> np.ndarray:
-        """Finite numbers; NaN where empty or bad."""
+        """Return a column as finite numbers, with NaN where a cell is empty or bad."""
         return self._column(column).numbers()
 
     def number_lists(self, column: str) -> tuple[np.ndarray, np.ndarray]:
-        """For cells such as `300;200;100`: how many numbers each has, and all of them end to end."""
+        """Parse cells such as `300;200;100`. Return how many numbers each has, and all of them end to end."""
         cells = self._column(column)
         counts, items = cells.items()
         values = items.numbers(unread="expected plain numbers with semicolons between: 300;200;100")
@@ -126,15 +128,15 @@ class Table:
         return counts, values
 
     def rate(self, column: str, largest_bare: float = LARGEST_BARE_RATE) -> np.ndarray:
-        """Rates as decimals. A value above `largest_bare` needs a unit, or `input.rate_unit`."""
+        """Return a column of rates as decimals. A value above `largest_bare` needs a unit, or `input.rate_unit`."""
         return self._column(column).rates(largest_bare)
 
     def time(self, column: str) -> Times:
-        """Dates, tenors and numbers of years."""
+        """Return a column as dates, tenors and numbers of years."""
         return self._column(column).times(bool(self._options.date_order))
 
     def time_lists(self, column: str) -> tuple[np.ndarray, Times]:
-        """For cells such as `2027-01-15;2028-01-15`: how many times each has, and all of them end to end."""
+        """Parse cells such as `2027-01-15;2028-01-15`. Return how many times each has, and all of them end to end."""
         counts, items = self._column(column).items()
         return counts, items.times(bool(self._options.date_order), f"{NOT_A_TIME}, with semicolons between several")
 
@@ -160,7 +162,7 @@ class Table:
 
     @property
     def faulty(self) -> np.ndarray:
-        """The records with a problem so far, and those passed over."""
+        """Return a mask of the records that have a problem so far or are passed over."""
         return self._problems.marked
 
     def pass_over(self, mask: np.ndarray) -> None:
@@ -198,7 +200,7 @@ class Table:
             self.complain(is_formula, column, "a formula with no saved result; recalculate and save it in Excel")
 
 
-def _map_values(columns: Columns, options: TableOptions) -> None:
+def _map_values(columns: MatchedColumns, options: TableOptions) -> None:
     """Apply `input.values`, which names a column as we do or as the file does. Case does not matter."""
     by_key = {header_key(column): meanings for column, meanings in options.values.items()}
     for name, cells in columns.cells.items():

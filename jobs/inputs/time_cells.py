@@ -20,7 +20,7 @@ _parse = lru_cache(maxsize=1 << 15)(scalars.parse_date_or_tenor)
 
 @dataclass(frozen=True)
 class Times:
-    """One entry per record, NaN where the cell is not of that kind."""
+    """A column of times. Each array has one entry for each record, which is NaN if the cell is of another kind."""
 
     day: np.ndarray  # a date, as days since 1970-01-01
     months: np.ndarray  # a tenor sets both `months` and `days`
@@ -29,17 +29,18 @@ class Times:
 
 
 def time_text(cells: pl.Series) -> pl.Series:
-    """The cells in the form that the scalar patterns match."""
+    """Return the cells in the form that the patterns of `scalars` match."""
     text = cells.str.to_lowercase().str.replace_all(scalars.MINUS_SIGNS, "-").str.replace_all("  +", " ")
     return text.str.replace(scalars.TIME_OF_DAY, "")
 
 
 def split_lists(cells: pl.Series) -> pl.Series:
+    """Split each cell at its semicolons or vertical bars."""
     return cells.str.replace_all("|", ";", literal=True).str.strip_chars_end("; ").str.split(";")
 
 
 def find_date_order(columns: Iterable[pl.Series]) -> str | None:
-    """The order that some dates prove and none contradicts."""
+    """Return the order, "dmy" or "mdy", that some dates prove and none contradicts, or else None."""
     orders = set()
     ends_in_year = False
     for cells in columns:
@@ -73,18 +74,23 @@ def half_swapped(cells: pl.Series) -> np.ndarray:
     Given day-first text, a month-first spreadsheet converts the dates that it can, wrongly, and leaves the rest as
     text. So no converted date has a day above 12, and every one that is left has.
     """
-    is_left = matches(cells, scalars.YEAR_LAST_DATE)
-    if not is_left.any():
-        return is_left
-    left = cells.filter(is_left).str.extract_groups(scalars.YEAR_LAST_DATE).struct.unnest().cast(pl.Int64).to_numpy()
+    is_text = matches(cells, scalars.YEAR_LAST_DATE)
+    if not is_text.any():
+        return is_text
+    unconverted = (
+        cells.filter(is_text).str.extract_groups(scalars.YEAR_LAST_DATE).struct.unnest().cast(pl.Int64).to_numpy()
+    )
     converted = cells.str.extract_groups(r"^[0-9]{4}-([0-9]{2})-([0-9]{2})").struct.unnest().cast(pl.Float64)
     month, day = converted.to_numpy().T
-    fits = (left[:, :2].max(axis=1) > 12).all() and not (day > 12).any()
+    fits = (unconverted[:, :2].max(axis=1) > 12).all() and not (day > 12).any()
     return fits & (day <= 12) & (day != month)
 
 
 def read_dates_and_tenors(cells: pl.Series, date_order: str | None) -> tuple[np.ndarray, dict[str, list[str]]]:
-    """Return rows of day, months and days for the cells, and the refused spellings under each cause."""
+    """Parse the cells that are dates or tenors.
+
+    Return the `day`, `months` and `days` of `Times` as an array [3, cell], and the refused spellings by cause.
+    """
     spellings = cells.drop_nulls().unique()
     texts = time_text(spellings)
     is_time = matches(texts, scalars.DATE_OR_TENOR)

@@ -91,6 +91,7 @@ def _workbook(path: Path, values: bool) -> Iterator[Any]:
 
 
 def _read_rows(path: Path, archive: zipfile.ZipFile, sheet: Any) -> sheets.Rows:
+    """Read a whole sheet, with merged cells filled in and uncalculated formulas shown as formulas."""
     # In streaming mode openpyxl tells neither whether there are formulas nor which cells are merged.
     xml = archive.read(sheet._worksheet_path)
     _check_places(path, xml)
@@ -105,7 +106,11 @@ def _read_rows(path: Path, archive: zipfile.ZipFile, sheet: Any) -> sheets.Rows:
 
 
 def _check_places(path: Path, xml: bytes) -> None:
-    """openpyxl silently drops rows and cells that are stored out of order, and pads each row up to its last cell."""
+    """Refuse a sheet whose rows or cells are out of order, or that has many very wide rows.
+
+    openpyxl silently drops whatever is stored out of order, and pads each row up to its last cell.
+    """
+    # A place is (row, number of column letters, column letters), which sorts in the order of the sheet.
     rows = [(int(float(row)), 0, b"") for row in _ROW.findall(xml)]
     cells = ((int(row), len(letters), letters) for letters, row in map(re.Match.groups, _CELL.finditer(xml)))
     grid.check_size(path, max(rows, default=(0,))[0], 1)

@@ -20,14 +20,14 @@ _OVERRIDE = re.compile(rf"((?:{_KEY_PART})(?:\.(?:{_KEY_PART}))*)=(.*)", re.DOTA
 
 
 class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
-    """Writes None as `~`, since the reader takes `null` for a name."""
+    """A YAML writer that spells None as `~`, since the reader takes `null` for a name."""
 
 
 _Dumper.add_representer(type(None), lambda dumper, _: dumper.represent_scalar("tag:yaml.org,2002:null", "~"))
 
 
 class Entry(NamedTuple):
-    """A value that comes from a table."""
+    """One value of the job that comes from a table rather than from the YAML file."""
 
     keys: Sequence[str]
     text: str
@@ -35,7 +35,10 @@ class Entry(NamedTuple):
 
 
 class Document:
-    """`data` is nested dicts and lists whose keys and scalars are `str`; an empty value or `~` is None."""
+    """A job file's content, with the place where each value was written.
+
+    `data` is nested dicts and lists whose keys and scalars are `str`. An empty value or `~` is None.
+    """
 
     def __init__(self, path: Path, root: Node) -> None:
         self.path = path
@@ -43,7 +46,7 @@ class Document:
         self._root = root
 
     def where(self, keys: Sequence[str | int]) -> str:
-        """The place to name in a message about `keys`: its own, or that of its nearest existing ancestor."""
+        """Return the place to name in a message about `keys`: that of the value, or else of its nearest ancestor."""
         node = self._root
         for key in keys:
             child = _child(node, str(key))
@@ -57,12 +60,13 @@ class Document:
         return ", ".join(filter(None, (self.path.name, line, dotted)))
 
     def without(self, key: str) -> "Document":
+        """Return a copy that lacks one top-level key."""
         assert isinstance(self._root.value, dict)
-        kept = {name: node for name, node in self._root.value.items() if name != key}
-        return Document(self.path, replace(self._root, value=kept))
+        others = {name: node for name, node in self._root.value.items() if name != key}
+        return Document(self.path, replace(self._root, value=others))
 
     def dump(self, replacements: Mapping[str, Any]) -> str:
-        """YAML that reads back as this data, with some top-level values replaced."""
+        """Return YAML that reads back as this data, with some top-level values replaced."""
         data = self.data | dict(replacements)
         return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)
 
@@ -122,6 +126,7 @@ def _child(node: Node, key: str) -> Node | None:
 
 
 def _overridden(root: Node, override: str) -> Node:
+    """Return a copy of the tree with one `dotted.key=value` override applied."""
     match = _OVERRIDE.fullmatch(normalised(override))
     if not match:
         raise InputError(f"--set {override}: expected dotted.key=value, such as simulation.paths=4096")
@@ -134,7 +139,7 @@ def _overridden(root: Node, override: str) -> Node:
 
 
 def _with_value(node: Node, parts: list[str], value: Node, source: str) -> Node:
-    """A copy of `node` with `value` at `parts`. Copying leaves other users of an anchor as they were."""
+    """Return a copy of `node` with `value` at the key `parts`. Copying leaves other users of an anchor unchanged."""
     if not parts:
         return value
     absent = Node(None, source)
@@ -154,7 +159,7 @@ def _with_value(node: Node, parts: list[str], value: Node, source: str) -> Node:
 
 
 def _key_length(entries: dict[str, Node], parts: list[str]) -> int:
-    """How many of `parts` make up the next key, which may itself contain dots."""
+    """Return how many of `parts` make up the next key, which may itself contain dots."""
     for length in range(len(parts), 1, -1):
         if ".".join(parts[:length]) in entries:
             return length

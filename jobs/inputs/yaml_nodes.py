@@ -21,20 +21,22 @@ _HARMLESS_TAGS = {_TAG_PREFIX + name for name in ("str", "int", "float", "bool",
 
 @dataclass(frozen=True, slots=True)
 class Node:
-    """A value, shared between the users of an anchor and therefore never changed in place."""
+    """A YAML value and its origin. The users of an anchor share one node, so it is never changed in place."""
 
     value: "str | list[Node] | dict[str, Node] | None"
     origin: int | str  # a line of the file, or the override that supplied the value
-    size: int = 1  # values once aliases are expanded
-    height: int = 0
+    size: int = 1  # the number of values in it, once aliases are expanded
+    height: int = 0  # the levels of nesting below it
 
 
 def parse_nodes(text: str, source: str, is_override: bool = False) -> Node | None:
-    """The single document in `text`, or None if it has no content. `source` starts every message."""
-    return _Builder(normalised(text), source, is_override).document()
+    """Parse the single document in `text`, or return None if it has no content. `source` starts every message."""
+    return _TreeBuilder(normalised(text), source, is_override).document()
 
 
-class _Builder:
+class _TreeBuilder:
+    """A consumer of the YAML parser's events, which builds nodes and collects problems."""
+
     def __init__(self, text: str, source: str, is_override: bool) -> None:
         self.text = text
         self.source = source
@@ -59,8 +61,8 @@ class _Builder:
         except yaml.MarkedYAMLError as error:
             raise self._syntax_refusal(error) from None
         except (yaml.YAMLError, UnicodeError):
-            found = yaml.reader.Reader.NON_PRINTABLE.search(self.text)
-            line = self.text.count("\n", 0, found.start() if found else 0) + 1
+            unprintable = yaml.reader.Reader.NON_PRINTABLE.search(self.text)
+            line = self.text.count("\n", 0, unprintable.start() if unprintable else 0) + 1
             raise self._refusal(line, "YAML allows no control or undecodable characters; retype this line") from None
         if self.problems:
             raise InputError(*self.problems)
@@ -121,6 +123,7 @@ class _Builder:
         return inherited | entries
 
     def _merged(self, node: Node, line: int) -> dict[str, Node]:
+        """Return the entries that the merge key `<<` inherits. The first parent to have a key wins."""
         merged: dict[str, Node] = {}
         for parent in node.value if isinstance(node.value, list) else [node]:
             if isinstance(parent.value, dict):
@@ -131,6 +134,7 @@ class _Builder:
         return merged
 
     def _count(self, line: int, values: int, depth: int) -> None:
+        """Add to the count of values, and enforce the limits on size and depth."""
         self.values += values
         if self.values > MOST_VALUES:
             raise self._refusal(line, f"over the limit of {MOST_VALUES:,} keys and values, with aliases expanded")

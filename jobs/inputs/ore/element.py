@@ -16,7 +16,7 @@ _DATE = rf"{COMPACT_DATE}|[0-9]{{4}}[-/.][0-9]{{2}}[-/.][0-9]{{2}}|[0-9]{{2}}[-/
 
 
 class Malformed(ValueError):
-    """What is wrong in ORE's format too, as opposed to what only we cannot model."""
+    """The file breaks ORE's format, as opposed to using a feature that we cannot model."""
 
     def __init__(self, element: "Element", message: str) -> None:
         super().__init__(message)
@@ -25,7 +25,7 @@ class Malformed(ValueError):
 
 @dataclass(slots=True)
 class Element:
-    """An empty element is the same as an absent one, and both are false."""
+    """An XML element. An empty element is treated as an absent one, and both are false."""
 
     tag: str
     line: int
@@ -39,30 +39,33 @@ class Element:
         return bool(self.value) or any(self.attributes.values()) or any(self.children)
 
     def all(self, tag: str) -> list["Element"]:
+        """Return the children of this name, and mark them as read."""
         if self.value:
             raise self.invalid("expected elements, not text")
-        found = [child for child in self.children if child.tag == tag]
-        for child in found:
+        children = [child for child in self.children if child.tag == tag]
+        for child in children:
             child.is_read = True
-        return found
+        return children
 
     def get(self, tag: str) -> "Element":
-        """The only child of this name, or an empty one."""
-        found = self.all(tag)
-        if len(found) > 1:
-            raise Malformed(found[1], f"{tag} appears {len(found)} times in {self.tag}; keep one")
-        return found[0] if found else Element(tag, self.line)
+        """Return the only child of this name, or an empty element if there is none."""
+        children = self.all(tag)
+        if len(children) > 1:
+            raise Malformed(children[1], f"{tag} appears {len(children)} times in {self.tag}; keep one")
+        return children[0] if children else Element(tag, self.line)
 
     def need(self, tag: str) -> "Element":
+        """Return the only child of this name, which must be there and not empty."""
         if not (child := self.get(tag)):
             raise Malformed(child, f"{self.tag} has no {tag}; add it")
         return child
 
     def attribute(self, name: str) -> "Element":
+        """Remove an attribute, so that it counts as read, and return it as an element."""
         return Element(name, self.line, value=self.attributes.pop(name, ""))
 
     def pass_over(self) -> bool:
-        """Count all of it as read. Tells whether it held anything."""
+        """Count the whole element as read, and return whether it held anything."""
         held = bool(self)
         self.value = ""
         self.attributes = {}
@@ -70,7 +73,7 @@ class Element:
         return held
 
     def unread(self) -> Iterator[str]:
-        """The names of the parts that hold something and that nobody has asked for."""
+        """Yield the names of the parts that hold something and that no reader has asked for."""
         yield from (f"{self.tag} with {name[:60]}" for name, value in self.attributes.items() if value)
         for child in self.children:
             if child.is_read:
@@ -103,6 +106,7 @@ class Element:
         return _BOOLEANS[self.value.lower()]
 
     def choice(self, meanings: Mapping[str, T], default: str | None = None) -> T:
+        """Return the meaning of the element's text, which is one of the keys of `meanings` in any case."""
         written = self.text(default).lower()
         for spelling, meaning in meanings.items():
             if spelling.lower() == written:
@@ -110,10 +114,14 @@ class Element:
         raise self.invalid(f"expected one of {', '.join(meanings)}")
 
     def day(self) -> date:
-        """ORE reads a date that ends in its year as day first."""
+        """Parse a date. ORE reads one that ends in its year as day first."""
         parsed = self._time(_DATE, "a date such as 2027-04-03", None)
         assert isinstance(parsed, date)
         return parsed
+
+    def optional_day(self) -> date | None:
+        """Parse a date, or return None if the element is empty."""
+        return self.day() if self else None
 
     def tenor(self, default: str | None = None) -> Tenor:
         parsed = self._time(r"(?:[0-9]+[dwmy])+", "a period such as 6M or 2W", default)

@@ -6,8 +6,8 @@ from typing import Any
 
 from ...errors import InputError
 from ..grid import tidy_name
+from .caveats import Notes
 from .element import Element, Malformed
-from .findings import Notes
 from .xml_file import read_records
 
 NOT_NETTED = " (not netted)"  # ends the name of the set that a trade with no NettingSetId gets
@@ -26,8 +26,10 @@ _LONGEST_MARGIN_PERIOD = 365
 
 @dataclass(frozen=True)
 class OreNetting:
+    """The netting sets of one file, each with the terms of its CSA."""
+
     sets: dict[str, dict[str, Any] | None]  # None without an active CSA
-    currencies: dict[str, str]  # of the amounts in each active CSA
+    currencies: dict[str, str]  # the currency of the amounts in each active CSA
     notes: list[str]
 
 
@@ -53,7 +55,8 @@ def read_ore_netting(path: Path) -> OreNetting:
             if record.get("ActiveCSAFlag").flag(default=True):
                 details = record.need("CSADetails")
                 currencies[name] = details.need("CSACurrency").text()
-                sets[name] = csa = _csa(details, remarks)
+                csa = _csa(details, remarks)
+                sets[name] = csa
                 _check_call_frequency(details.get("MarginingFrequency"), csa["mpor_days"], remarks)
                 remarks += _passed_over(details, currencies[name])
             else:
@@ -70,7 +73,7 @@ def read_ore_netting(path: Path) -> OreNetting:
 
 
 def netting_set_id(parent: Element) -> str:
-    """From a netting set or a trade's envelope; empty if there is none."""
+    """Return the id in a netting set or in a trade's envelope, or an empty string if there is none."""
     plain = parent.get("NettingSetId").text("")
     detailed = parent.get("NettingSetDetails").get("NettingSetId").text("")
     if plain and detailed and plain != detailed:
@@ -86,15 +89,23 @@ def _csa(details: Element, remarks: list[str]) -> dict[str, Any]:
 
 
 def _independent_amount(data: Element, terms: dict[str, Any]) -> dict[str, float]:
-    """ORE adds it to the value before the thresholds apply, which shifts them. Ours is held on top of the margin."""
+    """Return the CSA terms that have the effect of ORE's independent amount.
+
+    ORE adds the amount to the value before the thresholds apply, which shifts them. Ours is held on top of the margin.
+    The two agree only in a bilateral CSA with no thresholds.
+    """
     data.get("IndependentAmountType").choice({"FIXED": None}, "FIXED")
     element = data.get("IndependentAmountHeld")
-    if abs(held := element.number(0)) > _UNREACHABLE:
+    held = element.number(0)
+    if abs(held) > _UNREACHABLE:
         raise element.invalid(f"over the limit of {_UNREACHABLE:g}")
     if terms["direction"] == "bilateral" and terms["threshold_receive"] == terms["threshold_pay"] == 0:
         return {"independent_amount": held}
-    shifted = {"threshold_receive": terms["threshold_receive"] - held, "threshold_pay": terms["threshold_pay"] + held}
-    shifted.pop({"receive_only": "threshold_pay", "pay_only": "threshold_receive"}.get(terms["direction"], ""), None)
+    shifted = {}
+    if terms["direction"] != "pay_only":
+        shifted["threshold_receive"] = terms["threshold_receive"] - held
+    if terms["direction"] != "receive_only":
+        shifted["threshold_pay"] = terms["threshold_pay"] + held
     if min(shifted.values()) < 0:
         raise element.invalid(
             "not supported above the threshold that it offsets, unless the CSA is bilateral with no thresholds; "
@@ -110,6 +121,7 @@ def _amount(element: Element) -> float:
 
 
 def _margin_period(element: Element, remarks: list[str]) -> int:
+    """Return the margin period of risk in calendar days."""
     months, days = element.tenor("2W")
     if months:
         remarks.append(f"a month of MarginPeriodOfRisk counts as {_DAYS_A_MONTH} days")
@@ -132,6 +144,7 @@ def _check_call_frequency(frequencies: Element, margin_days: int, remarks: list[
 
 
 def _passed_over(details: Element, currency: str) -> list[str]:
+    """Count as read the CSA terms that we do not model, and return remarks on those that matter."""
     remarks = []
     spreads = [details.get(f"CollateralCompoundingSpread{side}").number(0) for side in ("Receive", "Pay")]
     if details.get("Index").pass_over() or any(spreads):

@@ -13,12 +13,12 @@ from ..options import TableOptions
 from ..problems import MOST_LISTED
 from ..table import Table
 from . import asset_trades, rate_trades
+from .caveats import Caveats, Notes, TradeCells
 from .element import Element, Malformed
-from .findings import Cells, Findings, Notes
 from .netting import NOT_NETTED, netting_set_id
 from .xml_file import read_records
 
-_READERS: dict[str, Callable[[Element, Findings], Cells]] = {
+_READERS: dict[str, Callable[[Element, Caveats], TradeCells]] = {
     "Swap": rate_trades.swap,
     "CrossCurrencySwap": rate_trades.swap,
     "ForwardRateAgreement": rate_trades.forward_rate_agreement,
@@ -34,13 +34,18 @@ _CELL_FORMAT = TableOptions(decimal=".", rate_unit="decimal")
 
 
 class OrePortfolio(NamedTuple):
+    """The supported trades of a portfolio as a table, and those that were left out."""
+
     table: Table
     skipped: dict[str, str]  # by trade id, the features that it needs
     notes: list[str]
 
 
 def read_ore_portfolio(path: Path, known: Collection[str], options: TableOptions) -> OrePortfolio:
-    """`known` are the trade table's columns. Trades that we cannot model raise, unless the options skip them."""
+    """Read a portfolio. Trades that we cannot model raise an error, unless the options skip them.
+
+    `known` names the trade table's columns.
+    """
     records: list[dict[str, str]] = []
     lines: dict[str, int] = {}
     places = []
@@ -49,21 +54,21 @@ def read_ore_portfolio(path: Path, known: Collection[str], options: TableOptions
     notes = Notes(path, "trade")
     for trade in read_records(path, "Portfolio", options.encoding):
         name = tidy_name(trade.attribute("id").value)
-        found = Findings()
+        caveats = Caveats()
         try:
             _check_identity(trade, name, lines)
-            cells = _read_trade(trade, name, found)
+            cells = _read_trade(trade, name, caveats)
         except Malformed as error:
             problems.append(f"{path.name}, {_place(error.line, name)}: {error}")
             if len(problems) >= MOST_LISTED:
                 raise InputError(f"{path.name}: reading stopped after {MOST_LISTED:,} problems", *problems) from None
             continue
-        if found.features:
-            skipped[name] = "; ".join(dict.fromkeys(found.features))
+        if caveats.features:
+            skipped[name] = "; ".join(dict.fromkeys(caveats.features))
         else:
             records.append({column: str(value) for column, value in cells.items() if value is not None})
             places.append(_place(trade.line, name))
-            notes.add(name, found.remarks)
+            notes.add(name, caveats.remarks)
 
     refused = [f"{path.name}, {_place(lines[name], name)}: not supported: {why}" for name, why in skipped.items()]
     if skipped and not options.skip_unsupported:
@@ -78,6 +83,7 @@ def read_ore_portfolio(path: Path, known: Collection[str], options: TableOptions
 
 
 def _check_identity(trade: Element, name: str, lines: dict[str, int]) -> None:
+    """Check that the record is a trade with a new id, and add its line to `lines`."""
     if trade.tag != "Trade":
         raise Malformed(trade, f"expected a Trade, not {trade.tag[:60]}")
     if not name:
@@ -87,31 +93,33 @@ def _check_identity(trade: Element, name: str, lines: dict[str, int]) -> None:
     lines[name] = trade.line
 
 
-def _read_trade(trade: Element, name: str, found: Findings) -> Cells:
+def _read_trade(trade: Element, name: str, caveats: Caveats) -> TradeCells:
     kind = trade.need("TradeType").text()
-    cells = _envelope(trade.need("Envelope"), name, found)
+    cells = _envelope(trade.need("Envelope"), name, caveats)
     # Some of the types that we lack, such as CompositeTrade, hold trades in their data.
-    if (inner := trade.inner_record) and (kind in _READERS or trade.all("Trade")):
+    inner = trade.inner_record
+    if inner and (kind in _READERS or trade.all("Trade")):
         raise Malformed(inner, "another Trade starts inside this one; move it out")
     if kind not in _READERS:
-        found.refuse(f"TradeType {kind[:60]}")
+        caveats.refuse(f"TradeType {kind[:60]}")
         return cells
     if trade.get("TradeActions").pass_over():
-        found.remarks.append("TradeActions, such as break clauses, are passed over, as in ORE's pricing")
-    data = (trade.get("SwapData") if kind == "CrossCurrencySwap" else None) or trade.need(f"{kind}Data")
-    cells |= _READERS[kind](data, found)
-    found.features += trade.unread()
+        caveats.remarks.append("TradeActions, such as break clauses, are passed over, as in ORE's pricing")
+    has_swap_data = kind == "CrossCurrencySwap" and trade.get("SwapData")
+    data = trade.need("SwapData" if has_swap_data else f"{kind}Data")
+    cells |= _READERS[kind](data, caveats)
+    caveats.features += trade.unread()
     return cells
 
 
-def _envelope(envelope: Element, name: str, found: Findings) -> Cells:
+def _envelope(envelope: Element, name: str, caveats: Caveats) -> TradeCells:
     fields = envelope.get("AdditionalFields")
-    found.features += [f"{tag} in AdditionalFields" for tag in _PRICED_FIELDS if fields.get(tag)]
+    caveats.features += [f"{tag} in AdditionalFields" for tag in _PRICED_FIELDS if fields.get(tag)]
     if fields.pass_over():
-        found.remarks.append("AdditionalFields are passed over, as in ORE's pricing")
+        caveats.remarks.append("AdditionalFields are passed over, as in ORE's pricing")
     envelope.get("PortfolioIds").pass_over()
     if not (netting_set := netting_set_id(envelope)):
-        found.remarks.append("a trade with no NettingSetId is not netted with any other")
+        caveats.remarks.append("a trade with no NettingSetId is not netted with any other")
     counterparty = tidy_name(envelope.get("CounterParty").text("")) or None
     return {"trade_id": name, "counterparty": counterparty, "netting_set": netting_set or name + NOT_NETTED}
 
@@ -129,5 +137,6 @@ def _table(path: Path, records: list[dict[str, str]], places: list[str], known: 
 
 
 def _unused(path: Path, options: TableOptions) -> list[str]:
+    """Return a note for each `input` setting that the job gives and that ORE's format does not use."""
     settings = options.model_dump(exclude_defaults=True, exclude={"encoding", "skip_unsupported"})
     return [f"{path.name}: input.{name} does not apply, as ORE's format settles it." for name in settings]

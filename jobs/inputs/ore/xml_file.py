@@ -23,12 +23,13 @@ _SCHEMA_ATTRIBUTE = re.compile(r"xmlns(:|$)|.*:(noNamespaceS|s)chemaLocation$")
 
 
 def read_records(path: Path, root: str, encoding: str | None = None) -> Iterator[Element]:
-    """The children of the `root` element, one at a time, with namespaces dropped from their names."""
+    """Yield the children of the `root` element one at a time, with namespaces dropped from their names."""
     check_file(path, MOST_BYTES)
     remedy = "save the file as UTF-8, or declare its encoding in the first line"
     text = read_text(path, encoding or _declared_encoding(path), remedy)
     # XML allows nothing before its declaration, but pasted files often start with an empty line.
-    start = len(match[0]) if (match := re.match(r"\s+", text)) else 0
+    blank = re.match(r"\s+", text)
+    start = blank.end() if blank else 0
     reader = _Reader(path.name, root, lines_before=text.count("\n", 0, start))
     for position in range(start, len(text), _CHUNK):
         yield from reader.feed(text[position : position + _CHUNK])
@@ -36,6 +37,7 @@ def read_records(path: Path, root: str, encoding: str | None = None) -> Iterator
 
 
 def _declared_encoding(path: Path) -> str | None:
+    """Return the encoding in the XML declaration, or None if there is none or it cannot be true."""
     with path.open("rb") as file:
         match = _DECLARATION.match(file.read(1000))
     if not match:
@@ -43,18 +45,25 @@ def _declared_encoding(path: Path) -> str | None:
     name = match[1].decode()
     if not is_encoding(name):
         raise InputError(f"{path.name}, line 1: unknown encoding {name!r}; save the file as UTF-8")
-    # A declaration that can be read as ASCII is not in UTF-16, whatever it says. Browsers, too, take Latin-1 as cp1252.
-    return {"iso8859-1": "cp1252"}.get(codecs.lookup(name).name, name) if "<".encode(name) == b"<" else None
+    # A declaration that can be read as ASCII is not in UTF-16, whatever it says.
+    if "<".encode(name) != b"<":
+        return None
+    # Browsers, too, take Latin-1 as cp1252.
+    return "cp1252" if codecs.lookup(name).name == "iso8859-1" else name
 
 
 class _Reader:
+    """A streaming parser that builds an `Element` for each child of the root."""
+
     def __init__(self, name: str, root: str, lines_before: int) -> None:
         self._name = name
         self._root = root
         self._lines_before = lines_before
         self._open: list[tuple[Element, list[str]]] = []
         self._finished: list[Element] = []
-        self._records = self._parts = self._bytes = 0
+        self._records = 0
+        self._parts = 0
+        self._bytes = 0
         self._names: dict[str, str] = {}
         self._parser = expat.ParserCreate("utf-8", intern=self._names)
         self._parser.buffer_text = True
@@ -64,7 +73,7 @@ class _Reader:
         self._parser.StartDoctypeDeclHandler = self._refuse_doctype
 
     def feed(self, text: str) -> list[Element]:
-        """The records that this text completes. Empty text ends the file."""
+        """Parse more text, and return the records that it completes. Empty text ends the file."""
         data = text.encode("utf-8", "surrogatepass")
         self._bytes += len(data)
         try:
@@ -84,7 +93,7 @@ class _Reader:
         if depth == 0 and tag != self._root:
             raise self._error(f"expected <{self._root}>, as in ORE's files, but the file holds <{tag[:60]}>")
         if depth == 1:
-            self._records = self._records + 1
+            self._records += 1
             self._parts = 0
         self._parts += 1 + len(attributes)
         if depth >= MOST_DEPTH:
@@ -100,7 +109,8 @@ class _Reader:
         element = Element(tag, self._line, attributes)
         if depth > 1:
             self._open[-1][0].children.append(element)
-            if tag == (record := self._open[1][0]).tag:
+            record = self._open[1][0]
+            if tag == record.tag:
                 record.inner_record = element
         self._open.append((element, []))
 
@@ -117,7 +127,7 @@ class _Reader:
             self._finished.append(element)
 
     def _refuse_doctype(self, *_: object) -> None:
-        """Without a DTD there are no entities to expand or fetch."""
+        """Refuse a DTD, so that there are no entities to expand or fetch."""
         raise self._error("a DOCTYPE, with its entities, is not accepted; remove it")
 
     @property

@@ -1,4 +1,4 @@
-"""The rows that a report puts among its records: totals, rulers, repeated headers and a footer."""
+"""Finds the rows that a report puts among its records: totals, rulers, repeated headers and a footer."""
 
 import re
 
@@ -23,21 +23,24 @@ _FEWEST_WORDS = 4  # of a sentence; an id has fewer
 _MOST_SHOWN = 3
 
 
-def find_furniture(grid: Grid, filled: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """Return a mask of such rows, and a note on them. `filled` counts the cells of each row."""
+def find_filler_rows(grid: Grid, filled: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Return a mask of the filler rows, and a note on them. `filled` counts the filled cells of each row."""
     frame = pl.DataFrame({str(position): cells for position, cells in enumerate(grid.cells)})
-    is_furniture = _totals(frame, filled) | _repeated_headers(grid) | _rulers(frame, filled)
-    is_furniture[_footer(frame, filled, is_furniture)] = True
-    found = np.flatnonzero(is_furniture)
-    if not len(found):
-        return is_furniture, []
-    listed = [f"row {grid.rows[k]} ({shown(_cells(frame, k)[0])})" for k in found[:_MOST_SHOWN]]
-    more = f", and {len(found) - _MOST_SHOWN:,} more" if len(found) > _MOST_SHOWN else ""
-    return is_furniture, [f"passed over as totals, headers or footers: {', '.join(listed)}{more}."]
+    is_filler = _totals(frame, filled) | _repeated_headers(grid) | _rulers(frame, filled)
+    is_filler[_footer(frame, filled, is_filler)] = True
+    positions = np.flatnonzero(is_filler)
+    if not len(positions):
+        return is_filler, []
+    listed = [f"row {grid.rows[k]} ({shown(_cells(frame, k)[0])})" for k in positions[:_MOST_SHOWN]]
+    more = f", and {len(positions) - _MOST_SHOWN:,} more" if len(positions) > _MOST_SHOWN else ""
+    return is_filler, [f"passed over as totals, headers or footers: {', '.join(listed)}{more}."]
 
 
 def _totals(frame: pl.DataFrame, filled: np.ndarray) -> np.ndarray:
-    """A total has its label and little but numbers, which tells it from a trade with a firm of that name."""
+    """Return a mask of the totals.
+
+    A total has its label and little but numbers, which tells it from a trade with a firm of that name.
+    """
     first = frame.to_series()
     is_short = (filled > 0) & (filled <= max(frame.width / 2, 2))
     rows = np.flatnonzero(is_short & first.str.contains(_TOTAL).fill_null(True).to_numpy())
@@ -67,9 +70,13 @@ def _repeated_headers(grid: Grid) -> np.ndarray:
     return is_repeat
 
 
-def _footer(frame: pl.DataFrame, filled: np.ndarray, is_total: np.ndarray) -> list[int]:
-    """Go up from the end. A trade that was cut short must not pass for a footer, so each row needs its words."""
-    rows = np.flatnonzero((filled > 0) & ~is_total)
+def _footer(frame: pl.DataFrame, filled: np.ndarray, is_filler: np.ndarray) -> list[int]:
+    """Return the rows of the footer, searching up from the end.
+
+    A trade that was cut short must not pass for a footer, so each row must be short and read as text. Only the last row
+    may instead be a sum with no label.
+    """
+    rows = np.flatnonzero((filled > 0) & ~is_filler)
     footer: list[int] = []
     for row in rows[:0:-1][:_MOST_FOOTER_ROWS].tolist():
         cells = _cells(frame, row)
@@ -82,13 +89,13 @@ def _footer(frame: pl.DataFrame, filled: np.ndarray, is_total: np.ndarray) -> li
 
 
 def _is_bare_sum(frame: pl.DataFrame, row: int, above: np.ndarray) -> bool:
-    """Whether a row has only numbers, and each is the sum of those above it."""
+    """Return whether a row has only numbers, and each is the sum of those above it."""
     cells = {column: cell for column, cell in frame.row(row, named=True).items() if cell}
     if "0" in cells or len(cells) > frame.width / 2 or not all(re.search(_AMOUNT, cell) for cell in cells.values()):
         return False
     # The decimal mark is not yet known, so both are tried.
-    for other, mark in (",.", ".,"):
-        digits = pl.col(*cells).str.replace_all(f"[{other} ']", "").str.replace(mark, ".", literal=True)
+    for thousands, mark in (",.", ".,"):
+        digits = pl.col(*cells).str.replace_all(f"[{thousands} ']", "").str.replace(mark, ".", literal=True)
         numbers = frame.select(digits.cast(pl.Float64, strict=False))
         if np.allclose(numbers[above].sum().to_numpy(), numbers[row].to_numpy(), rtol=1e-6):
             return True
@@ -96,4 +103,5 @@ def _is_bare_sum(frame: pl.DataFrame, row: int, above: np.ndarray) -> bool:
 
 
 def _cells(frame: pl.DataFrame, row: int) -> list[str]:
+    """Return the filled cells of a row, or one empty string if it has none."""
     return [cell for cell in frame.row(int(row)) if cell] or [""]

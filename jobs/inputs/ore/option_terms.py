@@ -1,10 +1,10 @@
-"""What all option trades share: the position, the exercise and a premium."""
+"""Reads the terms that all option trades share: the position, the exercise and a premium."""
 
 from collections.abc import Collection
 from datetime import date
 
+from .caveats import Caveats, TradeCells
 from .element import Element, Malformed
-from .findings import Cells, Findings
 from .schedule import read_schedule
 
 
@@ -20,44 +20,45 @@ def is_cash_settled(parent: Element, default: str | None) -> bool:
     return parent.get("Settlement").choice({"Cash": True, "Physical": False, "C": True, "P": False}, default)
 
 
-def expiry(option: Element, found: Findings) -> date | None:
-    """None unless the exercise is European."""
-    return next(iter(exercise_dates(option, found, ["European"])), None)
+def expiry(option: Element, caveats: Caveats) -> date | None:
+    """Return the expiry of a European option. Any other style is refused, and gives None."""
+    return next(iter(exercise_dates(option, caveats, ["European"])), None)
 
 
 def style(option: Element) -> str:
     return option.need("Style").choice({name: name for name in ("European", "Bermudan", "American")})
 
 
-def exercise_dates(option: Element, found: Findings, styles: Collection[str]) -> list[date]:
-    """In order; none unless the exercise is in one of these styles."""
+def exercise_dates(option: Element, caveats: Caveats, styles: Collection[str]) -> list[date]:
+    """Return the exercise dates in order. A style outside `styles` is refused, and gives no dates."""
     kind = style(option)
     dates = [element.day() for element in option.get("ExerciseDates").all("ExerciseDate")]
     for tag in ("PayOffAtExpiry", "AutomaticExercise"):  # neither changes a European option's value before expiry
         option.get(tag).flag(default=False)
     if kind not in styles:
-        found.refuse(f"{kind} exercise", option.get("ExerciseSchedule"))
+        caveats.refuse(f"{kind} exercise", option.get("ExerciseSchedule"))
         return []
     if kind == "European" and len(dates) != 1:
         raise Malformed(option, f"a European option has one ExerciseDate, not {len(dates)}")
     if kind == "Bermudan":
-        if bool(dates) == bool(rules := option.get("ExerciseSchedule")):
+        rules = option.get("ExerciseSchedule")
+        if bool(dates) == bool(rules):
             raise Malformed(option, "a Bermudan option needs either ExerciseDates or an ExerciseSchedule")
-        if rules and (schedule := read_schedule(rules, found)):
+        if rules and (schedule := read_schedule(rules, caveats)):
             dates = schedule.dates(rules)
         if is_cash_settled(option, None):
-            found.refuse_flags(option, "PayOffAtExpiry")
+            caveats.refuse_flags(option, "PayOffAtExpiry")
     if (payoff := option.get("PayoffType").text("Vanilla")) != "Vanilla":
-        found.refuse(f"PayoffType {payoff[:60]}")
-    found.refuse_days(option, "NoticePeriod")
-    found.refuse_flags(option, "MidCouponExercise")
+        caveats.refuse(f"PayoffType {payoff[:60]}")
+    caveats.refuse_days(option, "NoticePeriod")
+    caveats.refuse_flags(option, "MidCouponExercise")
     return sorted(set(dates))
 
 
-def premium(parent: Element, found: Findings) -> Cells:
-    """In either of ORE's layouts. The long side pays it."""
+def premium(parent: Element, caveats: Caveats) -> TradeCells:
+    """Read the premium, which the long side pays, from either a list of Premiums or the parent's PremiumAmount."""
     listed = [(element, "") for element in parent.get("Premiums").all("Premium") if element]
-    payments: list[Cells] = []
+    payments: list[TradeCells] = []
     for holder, prefix in [*listed, (parent, "Premium")]:
         amount, currency, day = (holder.get(prefix + part) for part in ("Amount", "Currency", "PayDate"))
         if amount.number(0 if prefix else None):
@@ -65,7 +66,7 @@ def premium(parent: Element, found: Findings) -> Cells:
                 {"premium": amount.number(), "premium_currency": currency.text(), "premium_date": day.day()}
             )
         if amount.number(0) < 0:
-            found.refuse("a negative premium")
+            caveats.refuse("a negative premium")
     if len(payments) > 1:
-        found.refuse("several Premiums")
+        caveats.refuse("several Premiums")
     return payments[0] if payments else {}
