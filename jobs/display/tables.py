@@ -11,11 +11,11 @@ Figures = Mapping[str, Figure]  # by metric
 Cell = tuple[str, str]  # a value and its "± error", apart so that each lines up in its own column
 
 BLANK: Cell = ("", "")
-MOST_ROWS = 300  # of a table whose whole is in a CSV file
+MOST_ROWS = 300  # the most rows shown of a table that is whole in a CSV file
 
 
 class Term(NamedTuple):
-    """These are the words with which a figure is shown."""
+    """The words with which a metric or a method is shown."""
 
     name: str
     meaning: str = ""
@@ -29,24 +29,26 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
+    """A table of the report. Each row is a name, and one cell for each column."""
+
     title: str
     remark: str
     names: str  # the first column's heading
     columns: Sequence[Column]
     rows: Sequence[tuple[str, Sequence[Cell]]]
-    left_out: int = 0
+    left_out: int = 0  # the number of rows that are not shown
     source: str = "summary.json"  # where the rows left out are
 
 
 class Part(NamedTuple):
-    """Of a section that has only tables."""
+    """One table of a report section that has only tables, with a sentence on how to read it."""
 
     table: Table
     reading: str = ""
 
 
 def row_cell(row: Mapping[str, Any], name: str) -> Cell:
-    """A column of a result table, with its standard error if the row has one."""
+    """Return the cell for the column `name` of a result table's row, with its standard error if the row has one."""
     error = row.get("stderr" if name == "value" else f"{name}_stderr") or 0.0
     return BLANK if row[name] is None else value_cell({"value": row[name], "stderr": error})
 
@@ -60,12 +62,13 @@ def change_cell(figure: Figure | None) -> Cell:
 
 
 def base_cell(figure: Figure) -> Cell:
-    """Its error is not known, so it is rounded like the changed value."""
+    """Return the cell of the value before a change. Its error is not known, so it is rounded like the new value."""
     return value_cell({"value": figure["value"] - figure["change"], "stderr": figure["stderr"]})[0], ""
 
 
 def metrics_of(parties: Mapping[str, Figures]) -> list[str]:
-    return list(dict.fromkeys(metric for own in parties.values() for metric in own))
+    """Return the metrics that any party has, in the order first met."""
+    return list(dict.fromkeys(metric for figures in parties.values() for metric in figures))
 
 
 def _apart(written: str) -> Cell:

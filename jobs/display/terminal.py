@@ -1,4 +1,4 @@
-"""Plain text on the terminal."""
+"""Prints plain text and tables on the terminal."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -13,7 +13,7 @@ def console() -> Console:
 
 
 def printable(text: str) -> str:
-    """Control characters in a name must not reach the terminal."""
+    """Escape control characters, which a user's names may hold and which must not reach the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
@@ -30,7 +30,7 @@ MOST_ROWS = 12
 
 
 def print_table(headings: list[str], rows: Iterable[list[str]], more: int = 0, first_style: str | None = None) -> None:
-    """Each row is a name, which may be a user's text, and then its figures. `more` rows were left out."""
+    """Print rows that each have a name, which may be a user's text, and then figures. `more` rows were left out."""
     from rich import box  # `xva check` prints no table
     from rich.table import Table
     from rich.text import Text
@@ -52,9 +52,9 @@ def print_skipped(skipped: dict[str, str]) -> None:
         say(f"Left out: {len(skipped) - MOST_ROWS:,} more, which a run lists under `skipped` in summary.json")
 
 
-def print_reconciliation(found: Mapping[str, Any]) -> None:
-    lacking = f", and {found['not_compared']:,} are not compared" if found["not_compared"] else ""
-    say(f"Reconciled: {found['compared'] - found['outliers']:,} of {found['compared']:,} values agree{lacking}")
+def print_reconciliation(counts: Mapping[str, Any]) -> None:
+    lacking = f", and {counts['not_compared']:,} are not compared" if counts["not_compared"] else ""
+    say(f"Reconciled: {counts['compared'] - counts['outliers']:,} of {counts['compared']:,} values agree{lacking}")
 
 
 def print_flags(flags: Iterable[Mapping[str, Any]]) -> None:

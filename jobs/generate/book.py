@@ -10,7 +10,7 @@ from .currencies import CURRENCIES
 from .dates import MOST_YEARS
 from .history import History
 from .job_file import job_text
-from .trades import Desk
+from .trades import TradeSampler
 
 FILES = ("job.yaml", "trades.csv", "fixings.csv")
 MOST_TRADES = 2_000_000
@@ -18,17 +18,19 @@ MOST_COUNTERPARTIES = 20_000
 
 
 def write_book(folder: Path, *, trades: int, counterparties: int, currencies: int, years: int, seed: int) -> None:
+    """Write `FILES` to the folder. If any of them exists or cannot be written, the folder gains none."""
     _check_sizes(trades, counterparties, currencies, years, seed)
     used = CURRENCIES[:currencies]
     # Separate streams, so that the number of trades changes nothing else.
     for_history, for_clients, for_trades = np.random.default_rng(seed).spawn(3)
     try:
-        if taken := [name for name in FILES if (folder / name).exists() or (folder / name).is_symlink()]:
+        taken = [name for name in FILES if (folder / name).exists() or (folder / name).is_symlink()]
+        if taken:
             raise InputError(f"{folder}: already has {' and '.join(taken)}. Nothing was changed; choose another folder")
         folder.mkdir(parents=True, exist_ok=True)
         history = History(used, for_history)
         clients = draw_clients(counterparties, used, for_clients)
-        tables = {"trades.csv": Desk(used, history, years, for_trades).trades(trades, clients)}
+        tables = {"trades.csv": TradeSampler(used, history, years, for_trades).trades(trades, clients)}
         tables["fixings.csv"] = history.fixings()
         try:
             for name, table in tables.items():

@@ -1,4 +1,4 @@
-"""The counterparties: their size, habits, credit and collateral. None of it depends on the number of trades."""
+"""Draws the counterparties: their size, habits, credit and collateral. None of it depends on the number of trades."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,12 +20,14 @@ _MTAS = (0, 100_000, 250_000, 500_000)
 
 @dataclass(frozen=True)
 class Clients:
+    """The counterparties of a generated book. The first axis of each array is the client."""
+
     names: list[str]
-    shares: Floats  # of the trades
-    home: Integers
+    shares: Floats  # each client's share of the trades
+    home: Integers  # the position of the home currency among those in use
     currency_shares: Floats  # [client, currency]
     pay_shares: Floats  # how often we pay fixed, or buy the client's currency
-    notionals: Floats  # the median, in base currency
+    notionals: Floats  # the median notional, in base currency
     credit: dict[str, dict[str, Any]]  # as in the job file
     netting_sets: dict[str, dict[str, Any]]
 
@@ -39,19 +41,20 @@ def draw_clients(count: int, currencies: Sequence[Currency], random: np.random.G
     popularity = np.array([currency.share for currency in currencies], dtype=float)
     home = random.choice(len(currencies), count, p=popularity / popularity.sum())
     return Clients(
-        names,
-        shares / shares.sum(),
-        home,
-        _currency_shares(home, size, popularity, random),
+        names=names,
+        shares=shares / shares.sum(),
+        home=home,
+        currency_shares=_currency_shares(home, size, popularity, random),
         # Dealers run nearly flat books with us, and small clients hedge one way.
-        0.5 + (random.beta(0.8, 0.8, count) - 0.5) * (1 - 0.9 * np.sqrt(size)),
-        3e6 * np.exp(1.5 * size + 0.4 * random.standard_normal(count)),
-        dict(zip(names, _credit(count, random), strict=True)),
-        _netting_sets(names, size, random),
+        pay_shares=0.5 + (random.beta(0.8, 0.8, count) - 0.5) * (1 - 0.9 * np.sqrt(size)),
+        notionals=3e6 * np.exp(1.5 * size + 0.4 * random.standard_normal(count)),
+        credit=dict(zip(names, _credit(count, random), strict=True)),
+        netting_sets=_netting_sets(names, size, random),
     )
 
 
 def _currency_shares(home: Integers, size: Floats, popularity: Floats, random: np.random.Generator) -> Floats:
+    """Draw the share of each currency in each client's trades, [client, currency]. Large clients trade more abroad."""
     reach = np.minimum(1, 3 * size[:, None] ** 2 + popularity / popularity.sum())
     abroad = popularity * (random.random(reach.shape) < reach)
     shares = abroad / popularity.sum() * (0.3 + 2 * size[:, None])
@@ -60,6 +63,7 @@ def _currency_shares(home: Integers, size: Floats, popularity: Floats, random: n
 
 
 def _credit(count: int, random: np.random.Generator) -> list[dict[str, Any]]:
+    """Draw each client's credit model, around the typical default intensity of a random rating."""
     shares, typical = zip(*_RATINGS.values(), strict=True)
     levels = random.choice(typical, count, p=shares) * np.exp(0.2 * random.standard_normal(count))
     speeds = random.uniform(0.2, 0.6, count).round(2)
@@ -68,25 +72,32 @@ def _credit(count: int, random: np.random.Generator) -> list[dict[str, Any]]:
     return list(map(_credit_entry, levels.tolist(), speeds.tolist(), recoveries.tolist(), has_curve.tolist()))
 
 
-def _credit_entry(level: float, speed: float, recovery: float, has_curve: bool) -> dict[str, Any]:
-    now = round(0.8 * level, 5)
-    later = round(1.2 * level, 5)
+def _credit_entry(level: float, mean_reversion: float, recovery: float, has_curve: bool) -> dict[str, Any]:
+    """Return a job's entry for an intensity that rises through `level`, as a hazard curve or a CIR process."""
+    short_intensity = round(0.8 * level, 5)
+    long_intensity = round(1.2 * level, 5)
     if has_curve:
         return {
             "model": "curve",
-            "hazard_rates": {"2Y": now, "5Y": round(level, 5), "10Y": later},
+            "hazard_rates": {"2Y": short_intensity, "5Y": round(level, 5), "10Y": long_intensity},
             "recovery": recovery,
         }
-    volatility = round(0.7 * (2 * speed * later) ** 0.5, 3)  # within Feller's condition
-    terms = {"intensity": now, "mean_reversion": speed, "long_run": later, "volatility": volatility}
+    volatility = round(0.7 * (2 * mean_reversion * long_intensity) ** 0.5, 3)  # within Feller's condition
+    terms = {
+        "intensity": short_intensity,
+        "mean_reversion": mean_reversion,
+        "long_run": long_intensity,
+        "volatility": volatility,
+    }
     return {"model": "cir", **terms, "recovery": recovery}
 
 
 def _netting_sets(names: list[str], size: Floats, random: np.random.Generator) -> dict[str, dict[str, Any]]:
-    """Only those with a CSA, which large clients are likelier to have."""
-    keenness = size + 0.25 * random.standard_normal(len(names))
-    secured = np.sort(np.argsort(-keenness)[: round(_CSA_SHARE * len(names))])
-    thresholds, mtas = (random.choice(amounts, len(secured)).tolist() for amounts in (_THRESHOLDS, _MTAS))
+    """Draw the netting sets that have a CSA, which large clients are likelier to have."""
+    score = size + 0.25 * random.standard_normal(len(names))
+    secured = np.sort(np.argsort(-score)[: round(_CSA_SHARE * len(names))])
+    thresholds = random.choice(_THRESHOLDS, len(secured)).tolist()
+    mtas = random.choice(_MTAS, len(secured)).tolist()
     return {
         names[client]: {"counterparty": names[client], "csa": _csa(threshold, mta)}
         for client, threshold, mta in zip(secured, thresholds, mtas, strict=True)

@@ -10,8 +10,10 @@ _CURVE_YEARS = 6.0  # how soon the short rate gives way to the long one
 
 
 class Currency(NamedTuple):
+    """One currency's swap conventions and its invented market."""
+
     code: str
-    share: float  # of trading, before scaling to the currencies in use
+    share: float  # its weight in trading, before scaling to the currencies in use
     calendar: str
     float_index: str
     float_frequency: str
@@ -19,21 +21,25 @@ class Currency(NamedTuple):
     fixed_day_count: str
     short_rate: float
     long_rate: float
-    basis: float  # of the index over the discount curve
+    basis: float  # the spread of the index over the discount curve
     mean_reversion: float
     volatility: float
-    spot: float
+    spot: float  # in base currency for one unit
     fx_volatility: float
     # Loadings on two common factors, the level of world rates and the appetite for risk.
     rate_loading: float
     fx_loading: float
 
     def zero_rates(self, years: Floats) -> Floats:
+        """Return continuous zero rates from a Nelson-Siegel curve with level and slope, and no curvature."""
         scaled = np.maximum(years, 1e-9) / _CURVE_YEARS
         return self.long_rate - (self.short_rate - self.long_rate) * np.expm1(-scaled) / scaled
 
     def par_rates(self, starts: Floats, tenors: Floats) -> Floats:
-        """Of swaps on the index, to a few basis points: the annuity is Simpson's rule on three points."""
+        """Return the par rates of swaps on the index, to a few basis points. `starts` and `tenors` are in years.
+
+        The annuity is the integral of the discount factor, by Simpson's rule on three points.
+        """
         times = (starts, starts + tenors / 2, starts + tenors)
         first, middle, last = (np.exp(-self.zero_rates(time) * time) for time in times)
         continuous = (first - last) / (tenors * (first + 4 * middle + last) / 6) + self.basis

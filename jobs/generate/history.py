@@ -16,6 +16,11 @@ _FIXING_DAYS = 400  # the longest floating period is a year
 
 
 class History:
+    """Daily paths of each currency's rate level and FX spot, drawn backward from today.
+
+    A `currency` is a position in `currencies`. `days` count from today, and must be 0 or negative.
+    """
+
     def __init__(self, currencies: Sequence[Currency], random: np.random.Generator) -> None:
         self._currencies = currencies
         decay = np.exp(-np.arange(HISTORY_DAYS) / 365 / _MEMORY_YEARS)
@@ -27,13 +32,14 @@ class History:
         self._spots = moves * [[currency.spot] for currency in currencies]
 
     def rate_move(self, currency: int, days: Integers) -> Floats:
-        """How far the whole curve lay above today's on those days, none after today."""
+        """Return how far the whole curve lay above today's on these days."""
         return self._rate_moves[currency, -days]
 
     def spot(self, currency: int, days: Integers) -> Floats:
         return self._spots[currency, -days]
 
     def fixings(self) -> pl.DataFrame:
+        """Return the table of each index's recent fixings, up to today."""
         return pl.concat(self._fixings(row, currency) for row, currency in enumerate(self._currencies))
 
     def _fixings(self, row: int, currency: Currency) -> pl.DataFrame:

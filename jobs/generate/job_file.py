@@ -1,4 +1,4 @@
-"""The job file of a generated book, with one line for each curve or name."""
+"""Writes the job file of a generated book, with one line for each curve or name."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
@@ -28,8 +28,13 @@ def job_text(currencies: Sequence[Currency], clients: Clients, seed: int) -> str
     }
     market = {
         "rates": {currency.code: _rates(currency) for currency in currencies},
-        "indices": {c.float_index: {"currency": c.code, "zero_rates": _curve(c, c.basis)} for c in currencies},
-        "fx": {c.code: {"spot": c.spot, "volatility": c.fx_volatility} for c in currencies[1:]},
+        "indices": {
+            currency.float_index: {"currency": currency.code, "zero_rates": _curve(currency, currency.basis)}
+            for currency in currencies
+        },
+        "fx": {
+            currency.code: {"spot": currency.spot, "volatility": currency.fx_volatility} for currency in currencies[1:]
+        },
         "correlations": _correlations(currencies),
         "credit": {"BANK": _BANK, **clients.credit},
     }
@@ -54,10 +59,16 @@ def _curve(currency: Currency, spread: float) -> dict[str, float]:
 
 
 def _correlations(currencies: Sequence[Currency]) -> list[list[Any]]:
-    """Of a two-factor model. Every factor keeps a third of its variance to itself, which rounding cannot undo."""
-    loadings = {f"rates.{c.code}": (c.rate_loading, 0.1) for c in currencies}
-    loadings |= {f"fx.{c.code}": (0.1, c.fx_loading) for c in currencies[1:]}
-    pairs = ([a, b, round(float(np.dot(loadings[a], loadings[b])), 2)] for a, b in combinations(loadings, 2))
+    """Return the non-zero correlations of a two-factor model, as rows of the job's list.
+
+    Every rate and spot keeps a third of its variance to itself, so rounding leaves the matrix positive definite.
+    """
+    loadings = {f"rates.{currency.code}": (currency.rate_loading, 0.1) for currency in currencies}
+    loadings |= {f"fx.{currency.code}": (0.1, currency.fx_loading) for currency in currencies[1:]}
+    pairs = (
+        [first, second, round(float(np.dot(loadings[first], loadings[second])), 2)]
+        for first, second in combinations(loadings, 2)
+    )
     return [pair for pair in pairs if pair[2]]
 
 
@@ -71,7 +82,7 @@ def _block(key: str, entries: Any, indent: str) -> Iterator[str]:
 
 
 def _inline(value: Any) -> str:
-    """YAML's flow style. Every text here is our own, and needs no quotes."""
+    """Write a value in YAML's flow style. All text here is generated, and needs no quotes."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_inline(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):

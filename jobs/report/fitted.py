@@ -1,4 +1,4 @@
-"""How well the trades that have no formula are valued."""
+"""The report's tables on how well the trades that have no formula are valued."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,11 +11,16 @@ from ..runs.folder import RunFolder
 
 
 def fitted(folder: RunFolder, summary: Mapping[str, Any]) -> list[Part]:
-    parts = [_values(folder)] if summary.get("valuation", {}).get("worst") else []
-    return parts + ([_exercise(folder)] if "exercise" in summary else [])
+    parts = []
+    if summary.get("valuation", {}).get("worst"):
+        parts.append(_values(folder))
+    if "exercise" in summary:
+        parts.append(_exercise(folder))
+    return parts
 
 
 def _values(folder: RunFolder) -> Part:
+    """Tabulate the errors of the fitted values, with the largest first."""
     numbers = {"norm": "Size", "rmse": "Error", "rmse_upper": "At most"}
     rows = read_columns(folder, "valuation", ("trade_id", "method", "against", *numbers))
     worst = rows.group_by("trade_id", "method", "against", maintain_order=True).max()
@@ -33,11 +38,13 @@ def _values(folder: RunFolder) -> Part:
 
 
 def _exercise(folder: RunFolder) -> Part:
+    """Tabulate the bounds on the Bermudan options' values, with the widest gap first."""
     numbers = {"fitted": "Value", "lower": "Lower bound", "upper": "Upper bound", "exercised": "Chance of exercise"}
     errors = [f"{name}_stderr" for name in list(numbers)[1:]]
     rows = read_columns(folder, "exercise", ("trade_id", *numbers, *errors))
     shown = rows.sort(pl.col("upper") - pl.col("lower"), descending=True, maintain_order=True)[:MOST_ROWS]
     cells = [(row["trade_id"], [row_cell(row, name) for name in numbers]) for row in shown.iter_rows(named=True)]
-    table = ("Bermudan options", "to the holder", "Trade", list(map(Column, numbers.values())), cells)
+    columns = list(map(Column, numbers.values()))
+    table = Table("Bermudan options", "to the holder", "Trade", columns, cells, len(rows) - len(shown), "exercise.csv")
     reading = "The lower bound follows the fitted rule on fresh paths, and the upper is its dual."
-    return Part(Table(*table, len(rows) - len(shown), "exercise.csv"), reading)
+    return Part(table, reading)

@@ -1,4 +1,4 @@
-"""Initial margin: its profiles, what it does to exposure, its backtest, and the methods side by side."""
+"""The report's section on initial margin: its profiles, its effect on exposure, its backtest and its methods."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -37,44 +37,47 @@ def margin(folder: RunFolder, summary: Mapping[str, Any]) -> MarginSection | Non
     rows = read_columns(folder, "margin", ("netting_set", "time", "date", *_AMOUNTS, *tests))
     total = rows.group_by("time", "date", maintain_order=True).agg(pl.col(_AMOUNTS).sum())
     chosen = largest(rows, "netting_set", [pl.max_horizontal(SIDES)], MOST_CHARTS)
-    methods = [(name.replace("_", " "), _cells(own)) for name, own in summary["margin"]["methods"].items()]
+    methods = [(name.replace("_", " "), _cells(method)) for name, method in summary["margin"]["methods"].items()]
     return MarginSection(
         Panel("All netting sets", peak(total, "posted", "Posted margin"), draw(charts.MARGIN, total)),
         Panel("Expected exposure", peak(total, "ee_im", "With both margins, it"), draw(charts.COVER, total)),
         [_backtest(rows, side) for side in SIDES if rows[f"{side}_exceedance"].count()],
-        [Panel(name, peak(own, "posted", "Posted"), draw(charts.MARGIN, own)) for name, own in chosen],
+        [Panel(name, peak(profile, "posted", "Posted"), draw(charts.MARGIN, profile)) for name, profile in chosen],
         rows["netting_set"].n_unique(),
         Table("Methods", "on fresh paths", "Method", list(map(Column, _COLUMNS)), methods),
     )
 
 
 def _backtest(rows: pl.DataFrame, side: str) -> Panel:
-    """Netting sets share their paths, so the band is that of the best tested one."""
+    """Chart the share of moves that exceed one side's margin, over all netting sets, against the expected share.
+
+    The band is two binomial standard errors. Netting sets share their paths, so their tests are not independent, and
+    the band counts only those of the set that has most.
+    """
     tests = pl.col("tests")
-    found, expected = (
-        (own * tests).sum() / tests.sum() for own in (pl.col(f"{side}_exceedance"), 1 - pl.col(f"{side}_level"))
-    )
+    observed = (pl.col(f"{side}_exceedance") * tests).sum() / tests.sum()
+    expected = ((1 - pl.col(f"{side}_level")) * tests).sum() / tests.sum()
     error = 2 * (expected * (1 - expected) / tests.max()).sqrt()
-    columns = {"found": found, "expected": expected, "low": expected - error, "high": expected + error}
+    columns = {"observed": observed, "expected": expected, "low": expected - error, "high": expected + error}
     by_date = rows.drop_nulls(f"{side}_exceedance").group_by("time", "date", maintain_order=True)
-    chart = draw(charts.EXPECTED_PERCENT, by_date.agg(**{name: 100 * own for name, own in columns.items()}))
+    chart = draw(charts.EXPECTED_PERCENT, by_date.agg(**{name: 100 * share for name, share in columns.items()}))
     return Panel(f"Margin {side}", "The share of fresh moves that exceed it", chart)
 
 
 def _cells(method: Mapping[str, Any]) -> list[Cell]:
+    """Return one method's row of the table, in the order of `_COLUMNS`."""
     rates = [
-        (f"{own['rate']:.2%}", f"± {own['stderr']:.2%}") if own["tests"] else BLANK
-        for own in method["backtest"].values()
+        (f"{backtest['rate']:.2%}", f"± {backtest['stderr']:.2%}") if backtest["tests"] else BLANK
+        for backtest in method["backtest"].values()
     ]
-    size = sum(row["norm"] ** 2 for row in method["errors"])
-    error, bound = (
-        (sum(row[key] ** 2 for row in method["errors"]) / (size or 1)) ** 0.5 for key in ("rmse", "rmse_upper")
-    )
+    squared_norm = sum(row["norm"] ** 2 for row in method["errors"])
+    error = (sum(row["rmse"] ** 2 for row in method["errors"]) / (squared_norm or 1)) ** 0.5
+    bound = (sum(row["rmse_upper"] ** 2 for row in method["errors"]) / (squared_norm or 1)) ** 0.5
     tried = method["fallbacks_out_of"]
     return [
         (f"{method['netting_sets']:,}", ""),
         *rates,
-        (f"{error:.1%}", f"at most {bound:.1%}") if size else BLANK,
+        (f"{error:.1%}", f"at most {bound:.1%}") if squared_norm else BLANK,
         (f"{method['fit_seconds']:,.1f}", ""),
         (f"{method['seconds_per_1000_paths']:,.2f}", ""),
         (f"{method['fallbacks']:,}", f"of {tried:,}") if tried else BLANK,

@@ -13,14 +13,13 @@ from ..metrics.metric import Heading
 from ..metrics.registry import METRICS
 from ..runs.folder import RunFolder
 from . import charts, figures, profiles, validation
-from .contributors import contributors
 from .fitted import fitted
 from .margin import margin
 from .scenarios import scenarios
 from .what_if import what_if
 
 _MOST_SKIPPED = 200
-_SECTIONS = ("what_if", "scenarios", "exposure", "margin", "learned", "checks", "stack_checks")
+_SECTIONS = ("what_if", "scenarios", "exposure", "margin", "learned", "checks", "funding_capital_checks")
 _FITTED = Heading("fitted", "Fitted values", "Fitted values")
 
 
@@ -35,7 +34,7 @@ def write_report(folder: RunFolder) -> None:
             summary=summary,
             skipped=list(islice(summary.get("skipped", {}).items(), _MOST_SKIPPED)),
             headlines=figures.headlines(summary["portfolio"], footnotes),
-            contributors=contributors(summary["counterparties"]),
+            contributors=figures.contributors(summary["counterparties"]),
             party_tables=figures.party_tables(summary, footnotes),
             footnotes=footnotes.numbers,
             pfe_level=manifest["job"]["exposure"]["pfe_level"],
@@ -50,7 +49,7 @@ def write_report(folder: RunFolder) -> None:
 
 
 def _tabled(folder: RunFolder, summary: Mapping[str, Any]) -> dict[Heading, list[Part]]:
-    """The sections that have only tables."""
+    """Return the sections that have only tables, by heading."""
     sections: dict[Heading, list[Part]] = {}
     for metric in METRICS:
         if metric.heading and metric.name in summary:
@@ -59,6 +58,7 @@ def _tabled(folder: RunFolder, summary: Mapping[str, Any]) -> dict[Heading, list
 
 
 def _sections(folder: RunFolder, summary: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the content of the sections that have charts, by the template's name for each."""
     if summary.get("what_if"):
         return {"what_if": what_if(folder, summary)}
     fans = profiles.read_profiles(folder)
@@ -68,7 +68,7 @@ def _sections(folder: RunFolder, summary: Mapping[str, Any]) -> dict[str, Any]:
         "margin": margin(folder, summary),
         "learned": profiles.learned(fans),
         "checks": validation.checks(folder, summary["size"]["horizon"]),
-        "stack_checks": validation.funding_capital_checks(summary, fans),
+        "funding_capital_checks": validation.funding_capital_checks(summary, fans),
     }
 
 

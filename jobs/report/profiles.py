@@ -1,4 +1,4 @@
-"""What the page shows over time: exposure, and the learned processes."""
+"""The report's sections on profiles over time: exposure, and the learned processes."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,9 @@ _FAN_COLUMNS = ("mean", "q01", "q05", "q25", "q50", "q75", "q95", "q99")
 
 
 @dataclass(frozen=True)
-class Process:
+class ProfileSection:
+    """The charts of one process, for the portfolio and for its largest netting sets or counterparties."""
+
     term: Term
     portfolio: Panel | None
     largest: list[Panel]
@@ -27,26 +29,30 @@ def read_profiles(folder: RunFolder) -> pl.DataFrame:
     return read_columns(folder, "profiles", ("metric", "counterparty", "time", "date", *_FAN_COLUMNS))
 
 
-def exposure(folder: RunFolder, profiles: pl.DataFrame) -> Process:
+def exposure(folder: RunFolder, profiles: pl.DataFrame) -> ProfileSection:
     by_set = read_columns(folder, "exposure", ("netting_set", "time", "date", "epe", "ene", "ee", "pfe"))
     # A remote exposure has a PFE of zero, so EE breaks the ties.
     chosen = largest(by_set, "netting_set", [pl.col("pfe"), pl.col("ee")], MOST_CHARTS)
     panels = [Panel(name, peak(rows, "pfe", "PFE"), draw(charts.EXPOSURE, rows)) for name, rows in chosen]
     portfolio = _portfolio(profiles.filter(metric="exposure"))
-    return Process(Term("Exposure"), portfolio, panels, by_set["netting_set"].n_unique())
+    return ProfileSection(Term("Exposure"), portfolio, panels, by_set["netting_set"].n_unique())
 
 
-def learned(profiles: pl.DataFrame) -> list[Process]:
+def learned(profiles: pl.DataFrame) -> list[ProfileSection]:
+    """Return a section for each learned process."""
     processes = []
-    for own in profiles.filter(pl.col("metric") != "exposure").partition_by("metric"):
-        parties = own.filter(pl.col("counterparty") != "")
+    for profile in profiles.filter(pl.col("metric") != "exposure").partition_by("metric"):
+        parties = profile.filter(pl.col("counterparty") != "")
         chosen = largest(parties, "counterparty", [pl.col("mean")], MOST_CHARTS)
         panels = [Panel(name, peak(rows, "mean", "Mean"), draw(charts.FAN, rows)) for name, rows in chosen]
-        processes.append(Process(term(own["metric"][0]), _portfolio(own), panels, parties["counterparty"].n_unique()))
+        processes.append(
+            ProfileSection(term(profile["metric"][0]), _portfolio(profile), panels, parties["counterparty"].n_unique())
+        )
     return processes
 
 
 def peak(rows: pl.DataFrame, column: str, label: str) -> str:
+    """Return a caption that says where a column is largest in absolute value."""
     row = rows.row(rows[column].abs().arg_max() or 0, named=True)
     return f"{label} peaks at {compact(row[column])} ({moment(row)})" if row[column] else f"{label} is zero throughout"
 

@@ -1,4 +1,4 @@
-"""The stress scenarios: side by side, and then each against the base."""
+"""The report's section on stress scenarios, which shows them side by side and then each against the base."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,9 +23,9 @@ _LARGEST_SHARE = 10  # times the base; a percentage beyond it says only that the
 
 
 class Bar(NamedTuple):
-    """Across its cell, in percent."""
+    """The bar for one change. Its positions and width are in percent of its cell's width."""
 
-    zero: float
+    zero: float  # where a change of 0 lies
     left: float
     width: float
     is_negative: bool
@@ -33,7 +33,9 @@ class Bar(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Detail:
+class ScenarioDetail:
+    """One scenario's shocks, its exposure against the base, and the counterparties that it moves most."""
+
     name: str
     shocks: list[str]
     exposure: Panel | None
@@ -41,29 +43,34 @@ class Detail:
 
 
 @dataclass(frozen=True)
-class Scenarios:
+class ScenarioSection:
     changes: Table
     values: Table
     bars: dict[str, list[Bar | None]]  # by scenario, in the tables' columns
-    details: list[Detail]
+    details: list[ScenarioDetail]
 
 
-def scenarios(folder: RunFolder, summary: Mapping[str, Any], profiles: pl.DataFrame) -> Scenarios | None:
+def scenarios(folder: RunFolder, summary: Mapping[str, Any], profiles: pl.DataFrame) -> ScenarioSection | None:
     if not (runs := summary.get("scenarios")):
         return None
     portfolios = {name: run["portfolio"] for name, run in runs.items()}
     metrics = sorted(metrics_of(portfolios), key=lambda metric: metric == "default_loss")
-    changes = {name: {m: scenario_change(figure) for m, figure in own.items()} for name, own in portfolios.items()}
+    changes = {
+        name: {metric: scenario_change(figure) for metric, figure in figures.items()}
+        for name, figures in portfolios.items()
+    }
     columns = [Column(term(metric).name) for metric in metrics]
-    change_rows = [(name, [change_cell(own.get(m)) for m in metrics]) for name, own in changes.items()]
+    change_rows = [
+        (name, [change_cell(figures.get(metric)) for metric in metrics]) for name, figures in changes.items()
+    ]
     value_rows = [("Base", _values(summary["portfolio"], metrics))]
-    value_rows += [(name, _values(own, metrics)) for name, own in portfolios.items()]
-    bars = [_bars([own.get(metric) for own in changes.values()]) for metric in metrics]
+    value_rows += [(name, _values(figures, metrics)) for name, figures in portfolios.items()]
+    bars = [_bars([figures.get(metric) for figures in changes.values()]) for metric in metrics]
 
     exposures = read_columns(folder, "scenario_profiles", ("scenario", "time", "date", "mean", "change", "q95"))
     base = profiles.filter(metric="exposure", counterparty="").select("time", base_q95="q95")
     detailed = {name for name, _ in ranked(changes, "change")[1][:MOST_DETAILED]}
-    return Scenarios(
+    return ScenarioSection(
         Table("Change from base", "with its paired standard error", "Scenario", columns, change_rows),
         Table("Under each scenario", "", "Scenario", columns, value_rows),
         {name: [column[row] for column in bars] for row, name in enumerate(runs)},
@@ -76,7 +83,7 @@ def _values(portfolio: Figures, metrics: list[str]) -> list[Cell]:
 
 
 def _bars(figures: list[Figure | None]) -> list[Bar | None]:
-    """One metric's changes, on a scale of their own. All are labelled as shares of the base, or all as amounts."""
+    """Return the bars of one metric's changes, on one scale. All are labelled as shares of the base, or none is."""
     changes = [0, *(figure["change"] for figure in figures if figure)]
     base = next(abs(figure["value"] - figure["change"]) for figure in figures if figure)
     low = min(changes)
@@ -85,13 +92,18 @@ def _bars(figures: list[Figure | None]) -> list[Bar | None]:
 
     def bar(change: float) -> Bar:
         label = f"{change / base:+.1%}" if as_shares else compact(change, signed=True)
-        place = (-low * scale, (min(change, 0) - low) * scale, abs(change) * scale)
-        return Bar(*place, change < 0, label if change else "0")
+        return Bar(
+            zero=-low * scale,
+            left=(min(change, 0) - low) * scale,
+            width=abs(change) * scale,
+            is_negative=change < 0,
+            label=label if change else "0",
+        )
 
     return [bar(figure["change"]) if figure else None for figure in figures]
 
 
-def _detail(name: str, run: Mapping[str, Any], exposure: pl.DataFrame, base: pl.DataFrame) -> Detail:
+def _detail(name: str, run: Mapping[str, Any], exposure: pl.DataFrame, base: pl.DataFrame) -> ScenarioDetail:
     shocks = run.get("shocks", [])
     panel = None
     if len(shocks) > _MOST_SHOCKS:
@@ -100,13 +112,14 @@ def _detail(name: str, run: Mapping[str, Any], exposure: pl.DataFrame, base: pl.
         rows = exposure.join_asof(base, on="time", strategy="nearest")
         rows = rows.with_columns(base_mean=pl.col("mean") - pl.col("change"))
         panel = Panel("Exposure", peak(rows, "change", "The change in the mean"), draw(charts.SCENARIO, rows))
-    return Detail(name, shocks, panel, _movers(run.get("counterparties", {})))
+    return ScenarioDetail(name, shocks, panel, _movers(run.get("counterparties", {})))
 
 
 def _movers(counterparties: Mapping[str, Figures]) -> Table | None:
+    """Tabulate the counterparties whose figure changes most, or return None if none changes."""
     if not counterparties:
         return None
     metric, order = ranked(counterparties, "change")
-    moved = [(name, own[metric]) for name, own in order[:_MOST_MOVERS] if own[metric]["change"]]
+    moved = [(name, figures[metric]) for name, figures in order[:_MOST_MOVERS] if figures[metric]["change"]]
     rows = [(name, [(value_cell(figure)[0], ""), change_cell(figure)]) for name, figure in moved]
     return Table("", "", "Largest moves", [Column(term(metric).name), Column("Change")], rows) if rows else None

@@ -1,4 +1,4 @@
-"""What new trades change: their price, the figures before and after, and the exposure of the sets they join."""
+"""The report's section on new trades: their price, the figures before and after, and their netting sets' exposure."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,32 +21,41 @@ _PROFILES = ("pfe", "epe", "ene")
 
 
 @dataclass(frozen=True)
-class WhatIf:
+class WhatIfSection:
     headlines: list[Headline]
     tables: list[Table]
-    exposures: list[tuple[Panel, Panel]]  # of a netting set: before and after, and the difference
+    exposures: list[tuple[Panel, Panel]]  # for each netting set: before and after, and the difference
 
 
-def what_if(folder: RunFolder, summary: Mapping[str, Any]) -> WhatIf:
-    asked = summary["what_if"]
+def what_if(folder: RunFolder, summary: Mapping[str, Any]) -> WhatIfSection:
+    request = summary["what_if"]
     changed = {metric: figure for metric, figure in summary["portfolio"].items() if "change" in figure}
-    parts = [metric for metric in asked["ftp_metrics"] if metric in changed]
-    price = Term("Funds transfer price", "The change in " + " + ".join(term(m).name for m in asked["ftp_metrics"]))
-    headlines = [Headline(price, *value_cell(asked["ftp"]), [])]
-    headlines += [Headline(Term(f"Change in {term(m).name}"), *change_cell(changed[m]), []) for m in parts]
+    formula = " + ".join(term(metric).name for metric in request["ftp_metrics"])
+    price = Term("Funds transfer price", f"The change in {formula}")
+    headlines = [Headline(price, *value_cell(request["ftp"]), [])]
+    for metric in request["ftp_metrics"]:
+        if metric in changed:
+            headlines.append(Headline(Term(f"Change in {term(metric).name}"), *change_cell(changed[metric]), []))
 
-    rows = [(term(m).name, [base_cell(own), value_cell(own), change_cell(own)]) for m, own in changed.items()]
+    rows = [
+        (term(metric).name, [base_cell(figure), value_cell(figure), change_cell(figure)])
+        for metric, figure in changed.items()
+    ]
     tables = [Table("Portfolio", "", "Metric", [Column("Before"), Column("After"), Column("Change")], rows)]
-    touched = ({name: summary[level][name] for name in asked[level]} for level in ("counterparties", "netting_sets"))
-    tables += [_changes(title, parties) for title, parties in levels(*touched).items()]
-    return WhatIf(headlines, [*tables, _new_trades(folder)], _exposures(folder))
+    counterparties = {name: summary["counterparties"][name] for name in request["counterparties"]}
+    netting_sets = {name: summary["netting_sets"][name] for name in request["netting_sets"]}
+    tables += [_changes(title, parties) for title, parties in levels(counterparties, netting_sets).items()]
+    return WhatIfSection(headlines, [*tables, _new_trades(folder)], _exposures(folder))
 
 
 def _changes(title: str, parties: Mapping[str, Figures]) -> Table:
-    changed = {name: {m: figure for m, figure in own.items() if "change" in figure} for name, own in parties.items()}
+    changed = {
+        name: {metric: figure for metric, figure in figures.items() if "change" in figure}
+        for name, figures in parties.items()
+    }
     metrics = metrics_of(changed)
     ranking, order = ranked(changed, "change")
-    rows = [(name, [change_cell(own.get(metric)) for metric in metrics]) for name, own in order[:MOST_ROWS]]
+    rows = [(name, [change_cell(figures.get(metric)) for metric in metrics]) for name, figures in order[:MOST_ROWS]]
     remark = f"largest change in {term(ranking).name} first" if len(rows) > 1 else ""
     columns = [Column(term(metric).name) for metric in metrics]
     return Table(f"Change by {title.lower()}", remark, title, columns, rows, len(order) - len(rows))

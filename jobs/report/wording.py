@@ -1,4 +1,4 @@
-"""What the page calls each metric, and how it writes amounts and times."""
+"""The report's names for metrics and methods, and its spelling of amounts and times."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -27,16 +27,17 @@ _UNITS = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
 
 
 def term(key: str) -> Term:
+    """Return the words for a metric or a method. An unknown one is shown by its key."""
     return _TERMS.get(key, Term(key.replace("_", " ")))
 
 
 def compact(amount: float, digits: int = 3, signed: bool = False) -> str:
-    """2,184,239 reads 2.18m."""
+    """Write an amount to `digits` significant digits with a multiple, so that 2,184,239 reads 2.18m."""
     amount = float(f"{amount:.{digits}g}")  # rounded first, so that 999,999 reads 1m
     size, unit = next((pair for pair in _UNITS if abs(amount) >= pair[0]), (1, ""))
     return f"{amount / size:{'+' if signed else ''}zg}{unit}"
 
 
 def moment(row: Mapping[str, Any]) -> str:
-    """A table row's date, or its time when the job has no dates."""
+    """Write a table row's date, or its time in years if the job has no dates."""
     return f"{row['time']:.4g}y" if row["date"] is None else f"{row['date']:%Y-%m-%d}"

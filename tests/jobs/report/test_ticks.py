@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from xva_cluster._jobs.report.ticks import amount_ticks, date_ticks
+from xva_cluster._jobs.report.svg import amount_ticks, date_ticks
 
 
 @pytest.mark.parametrize(
