@@ -169,7 +169,7 @@ def test_too_many_coupons_are_refused_at_once(tmp_path):
 
 def test_a_plain_book_does_not_import_quantlib(tmp_path):
     script = (
-        "import sys, pathlib, xva_cluster._jobs.config.load as l; "
+        "import sys, pathlib, xva_cluster._jobs.loading as l; "
         "l.load_job(pathlib.Path(sys.argv[1])); print(*sys.modules)"
     )
     done = subprocess.run(
