@@ -26,8 +26,11 @@ def full(workers):
 
 
 def constants(workers):
-    """Run-on, with constants that move by 1% a day, 250 days a year, where the publication says 1% a year."""
-    risk = {"horizons": HORIZONS, "paths": 16384, "modes": "run_on", "parameter_volatility": 0.01 * 250**0.5}
+    """Measure run-on risk as the authors' code does, which differs from their text in two ways.
+
+    The model constants move by 10% sqrt(t) and not 1% sqrt(t), and the shortest horizon is 0.012 years and not 0.01.
+    """
+    risk = {"horizons": [0.012, 0.1, 1], "paths": 16384, "modes": "run_on", "parameter_volatility": 0.1}
     risk |= {"proxies": ["network"], "hedges": ["bump", "ple", "ls"], "nested": {"paths": 256, "inner": 8}}
     show(run(JOB, workers, pathwise=False, metrics=["risk"], simulation__paths=4096, risk=risk))
 
@@ -35,10 +38,11 @@ def constants(workers):
 def show(summary):
     measures, backtest = (pd.DataFrame(summary["risk"][name]) for name in ("measures", "backtest"))
     for name, ranges in RANGES.items():
-        low, high = (measures["horizon"].map({t: own[k] for t, own in ranges.items()}) for k in (0, 1))
+        published_horizon = measures["horizon"].round(2)  # the paper reports 0.012 as 0.01
+        low, high = (published_horizon.map({t: bounds[k] for t, bounds in ranges.items()}) for k in (0, 1))
         gap = measures[name] / measures[name].clip(low, high) - 1
         measures[f"{name}_off_published"] = gap.where(measures["mode"] == "run_on")
-    backtest["published_least"] = backtest["horizon"].map(LEAST_RATIOS).where(backtest["mode"] == "run_on")
+    backtest["published_least"] = backtest["horizon"].round(2).map(LEAST_RATIOS).where(backtest["mode"] == "run_on")
     for table in (measures, backtest):
         print(table.round(2).to_string(index=False, na_rep=""), end="\n\n")
     print(*(flag["message"] for flag in summary["flags"]), sep="\n")
