@@ -1,1 +1,5 @@
-"""The engine, which values a job and revalues changes to it."""
+"""The engine, which values a job and revalues changes to it.
+
+Start reading at `engine`. `comparison` takes the paired differences between a change and its run, and `scenarios`
+revalues the job's stress scenarios.
+"""

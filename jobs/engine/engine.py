@@ -43,27 +43,33 @@ from ..stages.simulate import simulate
 from ..stages.start import start
 from .comparison import Comparison, compare
 
-# This runs the work of the stage with that name, and returns its result.
+# A stage runner takes a stage's name and its step, and returns the step's result, or None if it skips the step.
 RunStage = Callable[[str, Callable[[Stage], Any]], Any]
 
 
 @dataclass(frozen=True)
 class Change:
-    """A change is another job on the same random numbers. `Engine.new_trades` and `Engine.market_change` make one."""
+    """A change is another job on the same random numbers. `Engine.new_trades` and `Engine.market_change` make one.
+
+    The stages call it a variant, and call the engine's own job the base.
+    """
 
     loaded: LoadedJob  # it holds whole counterparties, and those that it lacks are unchanged
     context: RunContext  # with the store of the change
     needs_compiling: bool = True  # otherwise it reads the tables and the fitted models of the engine's own job
-    shock: str | None = None  # where the job file asks for this change, if it is one of the market
+    shock_place: str | None = None  # the place in the job file that shocks the market; None for new trades
 
 
 class Engine:
-    """`load` returns the job. It is called only when needed, as a quote for CVA never reads the whole book.
+    """An engine values one job into its folder, and revalues changes to that job.
 
-    An engine for a finished run is given its `summary`. Otherwise `value` makes that, and must come first.
+    `load` returns the job. It is called only when needed, as a what-if without FVA and KVA never reads the whole book.
+
+    An engine for a finished run is given its `summary`, and writes nothing to that run. Otherwise `value` makes the
+    summary, and must come before `add`, `market_change` and `revalue`.
     """
 
-    aggregates: Aggregates
+    aggregates: Aggregates  # `value` sets this
 
     def __init__(
         self,
@@ -82,8 +88,8 @@ class Engine:
         self._load = load
         self._driver = driver
         self._proof = proof
-        self._shared: RunContext | None = None
-        self._sound_stages: set[str] = set()
+        self._shared: RunContext | None = None  # what the workers hold
+        self._sound_stages: set[str] = set()  # those that have ended, and that a later attempt skips
         self._is_damaged = False
 
     @cached_property
@@ -128,7 +134,7 @@ class Engine:
 
     @contextmanager
     def watching_store(self) -> Iterator[None]:
-        """If something stored turns out to be missing or damaged, the next `value` verifies every stage again."""
+        """Note any missing or damaged part of the store, so that the next `value` verifies every stage again."""
         try:
             yield
         except StoreError:
@@ -163,17 +169,19 @@ class Engine:
     def market_change(self, scenario: Scenario, place: Sequence[str], relearns: bool = True) -> Change:
         """Return the change to a scenario's market. A bump is a scenario too.
 
-        Errors name this `place` in the job file. FVA, KVA and EC are left out unless it `relearns`.
+        Errors name this `place` in the job file. FVA, KVA and EC are left out unless `relearns` is set.
         """
         loaded = self.loaded
         problems = JobProblems(loaded.document)
         margin = build_margin(scenario.job, scenario.market, problems)
+        if scenario.moves_values:
+            margin = replace(margin, compared=())  # margin is fitted again, and only the methods in use matter
         shocked = replace(
             loaded,
             job=scenario.job,
             market=scenario.market,
             funding_capital=build_funding_capital(scenario.job, loaded.clock, problems) if relearns else None,
-            margin=replace(margin, compared=()) if scenario.moves_values else margin,
+            margin=margin,
         )
         folder = RunFolder(self.context.tables.root / self.checkpoint_key(f"{place[0]}: {scenario.name}"))
         context = RunContext.of(shocked, folder, StoreLayout.of(shocked, is_variant=True))
@@ -181,12 +189,13 @@ class Engine:
         needs_compiling = scenario.moves_values or context.compiled.layout != self.context.compiled.layout
         if not needs_compiling:
             context = replace(context, tables=self.context.tables, models=self.context.models)
-        return Change(shocked, context, needs_compiling, shock=loaded.document.where(place))
+        return Change(shocked, context, needs_compiling, shock_place=loaded.document.where(place))
 
     def revalue(self, change: Change, within: Stage | None = None) -> Comparison:
-        """Return the figures after a change, with their paired differences from the engine's own.
+        """Return the figures after a change, with their paired differences from those of the engine's job.
 
-        The progress is shown `within` one stage, or else each stage is shown under its own name.
+        The progress is shown `within` one stage, or else each stage is shown under its own name. The workers may hold
+        the change afterwards; `share` gives them the engine's job again.
         """
         run_stage: RunStage = self._run_alone if within is None else lambda _, step: step(within)
         context = change.context
@@ -196,8 +205,8 @@ class Engine:
         prices = Prices.of(context)
         with self._reading_own_store():
             relearned = run_stage("learn", partial(self._relearn, context)) if context.funding_capital else {}
-            paired = partial(compare, self.pool, self.folder, self.summary, context, npv, prices, relearned)
-            return run_stage("aggregate", paired)
+            comparing = partial(compare, self.pool, self.folder, self.summary, context, npv, prices, relearned)
+            return run_stage("aggregate", comparing)
 
     @contextmanager
     def revalued(self, change: Change, within: Stage) -> Iterator[Comparison]:
@@ -206,12 +215,19 @@ class Engine:
         change.context.root.remove_folder()
 
     def checkpoint_key(self, name: str = "") -> str:
-        """Return a key that holds whatever the order of the changes, but not once the job has been learned again."""
+        """Return a key for the checkpoints of the change with this name.
+
+        It does not depend on the order of the changes. It depends on the portfolio's figures, so a job that has been
+        learned again does not find the old checkpoints.
+        """
         return hashlib.sha256(json.dumps([name, self.summary["portfolio"]]).encode()).hexdigest()[:16]
 
     @contextmanager
     def _reading_own_store(self) -> Iterator[None]:
-        """Another attempt mends a run that is under way, but only its own command may write to a finished one."""
+        """Turn damage to a finished run into advice, as only its own `xva run` command may write to it.
+
+        For a run that is under way the error passes, and the next attempt mends the store.
+        """
         try:
             yield
         except StoreError as error:
@@ -227,13 +243,15 @@ class Engine:
         Return each netting set's value today, without its fitted options.
         """
         npv = sums_by(loaded.book.set_of_trade, loaded.trades.checked.npv)
-        shock = change.shock if change else None
+        shock_place = change.shock_place if change else None
+        is_shock = shock_place is not None
         if change is None or change.needs_compiling:
-            with _blamed_on(shock):
-                # The trades were priced as they were read, which was in the job's own market.
-                compiling = partial(compile_shards, self.pool, context, loaded.trades.rows, priced=bool(shock))
+            with _blamed_on(shock_place):
+                # The trades were priced as they were read, in the job's own market, so a shock prices them again.
+                compiling = partial(compile_shards, self.pool, context, loaded.trades.rows, priced=is_shock)
                 repriced = run_stage("compile", compiling)
-                npv = repriced if shock else npv
+                if is_shock:
+                    npv = repriced
                 if context.compiled.fitted:
                     run_stage("price", partial(self._price, loaded, context, change))
             if context.compiled.margin:
@@ -242,14 +260,16 @@ class Engine:
         return npv
 
     def _price(self, loaded: LoadedJob, context: RunContext, change: Change | None, stage: Stage) -> None:
+        """Fit the option values. A shock reuses the fits that it does not move, and does not check the new ones."""
         from ..stages.price import copy_unmoved_fits, price
 
-        is_shock = bool(change and change.shock)
+        is_shock = change is not None and change.shock_place is not None
         if is_shock:
             copy_unmoved_fits(context, self.context)
         price(self.pool, context, loaded, stage, in_step=change is not None, is_checked=not is_shock)
 
     def _fit_margin(self, loaded: LoadedJob, context: RunContext, change: Change | None, stage: Stage) -> None:
+        """Fit initial margin. A change keeps the job's scaling to today's margin, which would otherwise undo it."""
         from ..stages.margin import fit_margin
 
         scaling = self.summary.get("margin", {}).get("scaling", {}) if change else None
@@ -268,6 +288,7 @@ class Engine:
             validate(self.pool, self.context, stage)
 
     def _relearn(self, changed: RunContext, stage: Stage) -> dict[str, Floats]:
+        """Return the changes of FVA, KVA and EC along each path. They are learned from the job's own models."""
         from ..stages.relearn import relearn
 
         self.share()
@@ -290,11 +311,12 @@ class Engine:
         return by_market_path / fits.total() * settings.scenarios if settings and fits else None
 
     def _run_alone(self, name: str, step: Callable[[Stage], Any]) -> Any:
+        """Run the step as a stage with its own progress bar and timings."""
         with self.stages.stage(name) as stage:
             return step(stage)
 
     def _run_once(self, name: str, step: Callable[[Stage], Any]) -> None:
-        """Spare an attempt after a fault from verifying the stages that had already ended."""
+        """Run the step unless it has already ended, which spares an attempt after a fault from verifying it."""
         if name not in self._sound_stages:
             self._run_alone(name, step)
             self._sound_stages.add(name)
@@ -302,7 +324,7 @@ class Engine:
 
 @contextmanager
 def _blamed_on(place: str | None) -> Iterator[None]:
-    """A trade that was valid can be refused in a shocked market. The error then names the shock's place too."""
+    """Add the shock's place to an input error, as a trade that was valid can be refused in a shocked market."""
     try:
         yield
     except InputError as error:

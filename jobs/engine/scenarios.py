@@ -1,4 +1,4 @@
-"""Stress: each scenario is compiled and simulated as a variant of the run, and compared with it."""
+"""Stress scenarios: the engine revalues the job in each scenario's market, and compares it with the run."""
 
 import json
 from functools import partial
@@ -20,26 +20,26 @@ from .engine import Engine
 
 
 def stress(engine: Engine, stage: Stage) -> Findings:
-    """Each finished scenario is a checkpoint."""
+    """Return every scenario's figures and exposure profile. Each finished scenario is a checkpoint."""
     loaded = engine.loaded
     figures = {}
     profiles = []
     for number, scenario in enumerate(loaded.scenarios):
         compute = partial(_run, engine, scenario, stage.step(number, len(loaded.scenarios)))
-        found = engine.context.checkpoints.kept(f"scenario.{engine.checkpoint_key(scenario.name)}", 0, compute)
-        figures[scenario.name] = {"shocks": scenario.shocks} | json.loads(found.pop("figures").item())
-        profiles.append(long_table(loaded, {"scenario": [scenario.name]}, range(len(loaded.times)), found))
+        arrays = engine.context.checkpoints.kept(f"scenario.{engine.checkpoint_key(scenario.name)}", 0, compute)
+        figures[scenario.name] = {"shocks": scenario.shocks} | json.loads(arrays.pop("figures").item())
+        profiles.append(long_table(loaded, {"scenario": [scenario.name]}, range(len(loaded.times)), arrays))
     return Findings({"scenarios": figures}, {"scenarios": _table(figures), "scenario_profiles": pd.concat(profiles)})
 
 
 def _run(engine: Engine, scenario: Scenario, stage: Stage) -> dict[str, np.ndarray]:
-    """`figures` as JSON, and the columns of the total exposure's profile."""
+    """Revalue one scenario. Return its `figures` as JSON, and the columns of its total exposure's profile."""
     base = engine.context
     change = engine.market_change(scenario, ["scenarios", scenario.name])
-    with engine.revalued(change, stage) as found:
+    with engine.revalued(change, stage) as comparison:
         profile = partial(dask.delayed(_profile), base.store, change.context.store, paired=base.compiled.antithetic)
         parts = stage.compute(engine.pool, *map(profile, base.layout.pieces("total_exposure", 0)))
-    figures = found.figures
+    figures = comparison.figures
     if scenario.defaults and engine.loaded.job.has_cva:
         # The CVA of a name that defaults at once is the loss that it causes.
         loss = sum(figures["counterparties"][name]["cva"]["value"] for name in scenario.defaults)
@@ -48,21 +48,25 @@ def _run(engine: Engine, scenario: Scenario, stage: Stage) -> dict[str, np.ndarr
 
 
 def _profile(base: BlockStore, variant: BlockStore, dates: slice, paired: bool) -> Columns:
-    old, new = (total_exposure(store, dates)[:, None] for store in (base, variant))
-    found = fan(new, paired)
-    change, error = mean_and_error(independent(new - old, paired))
-    return {name: found[name] for name in ("mean", "mean_stderr")} | {
+    """Return the statistics of the variant's total exposure at these dates, and of its change from the base."""
+    old = total_exposure(base, dates)[:, None]
+    new = total_exposure(variant, dates)[:, None]
+    profile = fan(new, paired)
+    change, change_stderr = mean_and_error(independent(new - old, paired))
+    return {
+        "mean": profile["mean"],
+        "mean_stderr": profile["mean_stderr"],
         "change": change,
-        "change_stderr": error,
-        "q95": found["q95"],
+        "change_stderr": change_stderr,
+        "q95": profile["q95"],
     }
 
 
 def _table(figures: dict[str, Figures]) -> pd.DataFrame:
-    """The portfolio's rows have no counterparty."""
+    """Return scenarios.csv, in which the portfolio's rows have no counterparty."""
     return pd.DataFrame(
         {"scenario": scenario, "counterparty": name, "metric": metric, **figure}
-        for scenario, own in figures.items()
-        for name, metrics in {"": own["portfolio"], **own["counterparties"]}.items()
+        for scenario, levels in figures.items()
+        for name, metrics in {"": levels["portfolio"], **levels["counterparties"]}.items()
         for metric, figure in metrics.items()
     )

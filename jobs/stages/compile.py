@@ -19,7 +19,7 @@ from .context import BookCompiler, RunContext, context_of
 
 
 def compile_shards(pool: Pool, context: RunContext, rows: TradeRows, stage: Stage, priced: bool = False) -> Floats:
-    """Shelve every shard's tables. If `priced`, return the netting sets' values today."""
+    """Compile and store every shard's tables. If `priced`, return the netting sets' values today."""
     split = context.layout.split
     book = context.compiler.book
     loads = [split.costs.compiling[shard.start : shard.stop].sum() for shard in split.shards]
@@ -30,7 +30,7 @@ def compile_shards(pool: Pool, context: RunContext, rows: TradeRows, stage: Stag
 
 
 def compile_job(loaded: LoadedJob, reach: float = 0.0) -> CompiledBook:
-    """The whole book's plan, in this process. See `Valuation` for `reach`."""
+    """Compile the whole book with its tables, in this process. See `Valuation` for `reach`."""
     compiler = BookCompiler.of(loaded)
     compiler = replace(compiler, valuation=replace(compiler.valuation, reach=reach))
     compiled = compiler.compiled()
@@ -42,6 +42,7 @@ def compile_job(loaded: LoadedJob, reach: float = 0.0) -> CompiledBook:
 
 
 def compile_shard(worker: Worker, task: tuple[int, TradeRows, bool]) -> Floats:
+    """Compile and store one shard's tables. Return its netting sets' values today, or none unless `priced`."""
     number, rows, priced = task
     context = context_of(worker)
     compiler = context.compiler
@@ -61,8 +62,8 @@ def compile_shard(worker: Worker, task: tuple[int, TradeRows, bool]) -> Floats:
 
 
 def _book(compiler: BookCompiler, sets: range, rows: TradeRows) -> Book:
-    own = compiler.book.part(sets)
-    return Book(own.parties, own.set_of_trade, rows.contracts(compiler.market), own.csas)
+    summary = compiler.book.part(sets)
+    return Book(summary.parties, summary.set_of_trade, rows.contracts(compiler.market), summary.csas)
 
 
 def _tables(compiler: BookCompiler, book: Book, compiled: CompiledBook) -> Tables:

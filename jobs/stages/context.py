@@ -1,4 +1,4 @@
-"""What the driver sends once to every worker, and what a worker builds from it."""
+"""The run's context, which the driver sends once to every worker, and the simulator that a worker builds from it."""
 
 from __future__ import annotations
 
@@ -56,17 +56,28 @@ class BookCompiler:
     @classmethod
     def of(cls, loaded: LoadedJob) -> BookCompiler:
         job = loaded.job
-        simulation = loaded.job.simulation
+        simulation = job.simulation
         include_on_date = job.valuation.flows_on_date == "include"
-        valuation = Valuation(include_on_date, job.valuation.tolerance, is_accurate=simulation.is_accurate)
-        options = (loaded.simulated_bank, job.needs(Feature.TRADE_VALUES), simulation.antithetic, loaded.margin)
-        return cls(loaded.market, loaded.book, loaded.times, simulation.seed, valuation, *options, fit_settings(job))
+        return cls(
+            market=loaded.market,
+            book=loaded.book,
+            times=loaded.times,
+            seed=simulation.seed,
+            valuation=Valuation(include_on_date, job.valuation.tolerance, is_accurate=simulation.is_accurate),
+            bank=loaded.simulated_bank,
+            by_trade=job.needs(Feature.TRADE_VALUES),
+            antithetic=simulation.antithetic,
+            margin=loaded.margin,
+            fitting=fit_settings(job),
+        )
 
     @cached_property
     def problems(self) -> list[Problem]:
+        """Return the fitting problems of the options whose values are fitted."""
         return problems_of(self.market, self.book, self.times, self.seed, self.fitting)
 
     def compiled(self, sets: range | None = None) -> CompiledBook:
+        """Return these netting sets, or by default the whole book, compiled but without their tables of trades."""
         book = self.book if sets is None else self.book.part(sets)
         compiled = compile_paths(self.market, book, self.times, self.seed, self.valuation, self.bank, self.by_trade)
         margin = CompiledMargin.of(self.market, book, self.times, compiled.layout, self.margin)
@@ -112,6 +123,7 @@ class RunContext:
         )
 
     def transport(self, in_step: bool = False) -> Transport:
+        """Return how the workers of one fit share its parameters. `in_step` forces the `sync` mode."""
         return transport_for("sync" if in_step else self.training.mode, self.chosen_transport)
 
     def create_store(self) -> None:
@@ -120,22 +132,22 @@ class RunContext:
         self.store.create(self.layout.arrays, self.layout.coords, attributes)
 
     def read(self, name: str, dates: slice, paths: slice) -> np.ndarray:
-        """Every row of an array, at some dates and paths."""
+        """Return every row of a stored array, at some dates and paths."""
         return self.store.read(name, dates, *[slice(None)] * (len(self.layout.arrays[name].dims) - 2), paths)
 
     @property
     def checkpoints(self) -> ModelFolder:
-        """Results of tasks that only an unfinished run keeps."""
+        """Return the folder for the results of tasks, which only an unfinished run keeps."""
         return ModelFolder(self.tables.root / "checkpoints")
 
     @property
     def learned_checkpoints(self) -> ModelFolder:
-        """Those that rest on the learned models, and go whenever one is fitted again."""
+        """Return the folder for checkpoints that rest on the learned models. It is emptied when one is fitted again."""
         return ModelFolder(self.checkpoints.root / "learned")
 
     @property
     def fits(self) -> set[tuple[str, int]]:
-        """The (metric, date) of every model that the run needs."""
+        """Return the (name, date) of every model that the learning stage must fit."""
         names = ["cva"] if self.layout.series else []
         names += ["mva"] if ("mva", "") in self.layout.series else []
         if self.funding_capital:
@@ -148,7 +160,7 @@ class RunContext:
 
     @property
     def margin_fits(self) -> set[tuple[str, int]]:
-        """Likewise for initial margin, which comes before the paths."""
+        """Return the (name, date) of every model of initial margin. These are fitted before the paths are simulated."""
         if not (margin := self.compiled.margin):
             return set()
         names = [model_name(method) for method in margin.methods if method in FITTED]
@@ -156,7 +168,7 @@ class RunContext:
 
     @property
     def value_fits(self) -> set[tuple[str, int]]:
-        """Likewise for options with no formula, by the number of their problem."""
+        """Return the (name, problem number) of every model of the options whose values are fitted."""
         numbers = range(len(self.compiler.problems))
         return {(BY_SET, 0), *((name, k) for name in (FIT, TODAY) for k in numbers)} if numbers else set()
 
@@ -167,27 +179,28 @@ def context_of(worker: Worker) -> RunContext:
 
 
 def simulator_of(worker: Worker, part: int = 0) -> Simulator:
-    """On the worker's own device. Only the last one asked for is kept."""
+    """Return the simulator of one part of the book, on the worker's device. Only the latest one is cached."""
     if worker.cache.get("part") != part:
         worker.cache.clear()
-        simulator = make_simulator(
-            compiled_with_tables(context_of(worker), part), context_of(worker).models, worker.has_gpu
-        )
+        context = context_of(worker)
+        simulator = make_simulator(compiled_with_tables(context, part), context.models, worker.has_gpu)
         worker.cache |= {"simulator": simulator, "part": part}
     return worker.cache["simulator"]
 
 
 def compiled_with_tables(context: RunContext, part: int = 0) -> CompiledBook:
-    sets = context.layout.split.parts[part]
-    return replace(
-        context.compiler.compiled(sets), values=[context.tables.load(k) for k in context.layout.split.shards_of(sets)]
-    )
+    """Return one part of the book, with the tables that the compile stage stored for its shards."""
+    split = context.layout.split
+    sets = split.parts[part]
+    return replace(context.compiler.compiled(sets), values=[context.tables.load(k) for k in split.shards_of(sets)])
 
 
 def make_simulator(compiled: CompiledBook, models: ModelFolder, gpu: bool = False) -> Simulator:
+    """Return a simulator of the book, with its fitted initial margin and option values if it has any."""
     from xva_cluster._xva.exposure.simulator import Simulator
 
-    margin = fitted = None
+    margin = None
+    fitted = None
     if compiled.margin:
         from xva_cluster._xva.margin.process import MarginProcess  # PyTorch takes seconds to import
 

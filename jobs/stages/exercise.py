@@ -1,4 +1,7 @@
-"""Exercise: workers follow each Bermudan option's fitted rule on fresh paths, which bounds the error of its value."""
+"""Exercise: workers follow each Bermudan option's fitted rule on fresh paths, which bounds the error of its value.
+
+docs/methods/valuation.md describes the bounds, under "Bermudan options".
+"""
 
 from functools import partial
 from typing import Any
@@ -27,10 +30,13 @@ _NEGLIGIBLE = 1e-6  # of the amounts that exercise exchanges
 
 
 def exercise_errors(pool: Pool, context: RunContext, loaded: LoadedJob, stage: Stage) -> Findings:
-    """The book must have Bermudans. Values are the holder's, in base currency, without premiums."""
+    """Compare each Bermudan's fitted value with its lower and upper bounds, and flag those that may be off.
+
+    The book must have Bermudans. Values are the holder's, in base currency, without premiums.
+    """
     trades = loaded.trades.checked.bermudans
     batches = np.array_split(trades, -(-len(trades) // _TRADES_A_TASK))
-    tasks = [(number, loaded.trades.rows.take(own)) for number, own in enumerate(batches)]
+    tasks = [(number, loaded.trades.rows.take(batch)) for number, batch in enumerate(batches)]
     parts = stage.map(pool, partial(_task, seed=context.compiled.seed), tasks)
     table = pd.concat(map(pd.DataFrame, parts), ignore_index=True)
     table.insert(0, "trade_id", loaded.trades.ids.gather(trades).to_list())
@@ -39,7 +45,8 @@ def exercise_errors(pool: Pool, context: RunContext, loaded: LoadedJob, stage: S
     low = table["lower"] + 3 * table["lower_stderr"]
     high = table["upper"] - 3 * table["upper_stderr"]
     gap = np.maximum(np.maximum(table["fitted"] - low, high - table["fitted"]), 0) / size
-    table["gap"], worst = gap, table["trade_id"][gap.idxmax()]
+    table["gap"] = gap
+    worst = table["trade_id"][gap.idxmax()]
     summary: dict[str, Any] = {
         "trades": len(table),
         "paths": PATHS,
@@ -58,6 +65,7 @@ def exercise_errors(pool: Pool, context: RunContext, loaded: LoadedJob, stage: S
 
 
 def _task(worker: Worker, task: tuple[int, TradeRows], seed: int) -> dict[str, Floats]:
+    """Return the columns of exercise.csv for a batch of trades, and `least`, the floor under each one's size."""
     number, rows = task
     context = context_of(worker)
 
@@ -66,18 +74,18 @@ def _task(worker: Worker, task: tuple[int, TradeRows], seed: int) -> dict[str, F
         parts = []
         contracts = rows.contracts(market)
         for rights in rights_of(market, contracts, contracts.bermudans):
-            found = bounds(ExerciseRule.fitted(rights), PATHS, seed)
+            bounded = bounds(ExerciseRule.fitted(rights), PATHS, seed)
             spot = market.spot(rights.dynamics.currency)
-            columns = {"exercise_dates": rights.counts, "fitted": spot * found.fitted}
-            for name, own in (
-                ("lower", spot * found.lower),
-                ("upper", spot * found.upper),
-                ("exercised", found.exercised),
+            columns = {"exercise_dates": rights.counts, "fitted": spot * bounded.fitted}
+            for name, samples in (
+                ("lower", spot * bounded.lower),
+                ("upper", spot * bounded.upper),
+                ("exercised", bounded.exercised),
             ):
-                columns[name], columns[f"{name}_stderr"] = mean_and_error(own)
-            columns["rmse"] = spot * np.sqrt(np.mean(found.residual**2, axis=1))
+                columns[name], columns[f"{name}_stderr"] = mean_and_error(samples)
+            columns["rmse"] = spot * np.sqrt(np.mean(bounded.residual**2, axis=1))
             columns["least"] = spot * _NEGLIGIBLE * rights.sizes + 1e-300
-            parts.append(pd.DataFrame(columns, index=found.trade))
-        return {str(name): own.to_numpy() for name, own in pd.concat(parts).sort_index().items()}
+            parts.append(pd.DataFrame(columns, index=bounded.trade))
+        return {str(name): column.to_numpy() for name, column in pd.concat(parts).sort_index().items()}
 
     return context.checkpoints.kept("exercise", number, compute)

@@ -25,7 +25,6 @@ from ..progress import Stage
 from .context import RunContext, context_of
 
 _FEWEST_PATHS = 64  # for each worker
-_METRICS = {"cva": "CVA", "funding": "FVA and KVA", "capital": "VaR and EC", "mva": "MVA", "margin": "initial margin"}
 
 
 def learn(pool: Pool, context: RunContext, stage: Stage) -> list[dict[str, Any]]:
@@ -48,12 +47,19 @@ def learn(pool: Pool, context: RunContext, stage: Stage) -> list[dict[str, Any]]
 
 
 def failed_fit(context: RunContext, error: NumericalError) -> str:
-    metric = _METRICS[error.metric.partition(".")[0]]
+    """Say in a user's words which fit diverged, and at what time."""
+    subjects = {"cva": "CVA", "mva": "MVA", "margin": "initial margin"}
+    if settings := context.funding_capital:
+        for sweep in settings.sweeps:
+            subjects[settings.fit_name("funding", sweep)] = "FVA and KVA"
+            subjects[settings.fit_name("capital", sweep)] = "VaR and EC"
+    subject = subjects.get(error.metric, error.metric)
     time = context.compiled.times[error.date]
-    return f"the fit of {metric} at {time:.4g} years (date {error.date}) diverged or gave NaN"
+    return f"the fit of {subject} at {time:.4g} years (date {error.date}) diverged or gave NaN"
 
 
 def learn_share(worker: Worker, group: Group, finished: frozenset[tuple[str, int]]) -> dict[str, Any]:
+    """Run the sweep on this worker's paths, skipping the `finished` models, and return the worker's effort."""
     context = context_of(worker)
     defaults = None
     worker.cache.pop("buffers", None)
@@ -72,20 +78,22 @@ def learn_share(worker: Worker, group: Group, finished: frozenset[tuple[str, int
 
 
 def most_workers(context: RunContext) -> int:
+    """Return the most workers that the training paths can keep busy."""
     return context.layout.arrays["value"].shape[-1] // _FEWEST_PATHS
 
 
 def share_of(context: RunContext, group: Group) -> slice:
-    """This worker's training paths."""
+    """Return this worker's slice of the training paths."""
     count = context.layout.arrays["value"].shape[-1]
     return even_share(count, group.rank, group.size)
 
 
 def stored_snapshots(context: RunContext, simulator: Simulator, paths: slice) -> Iterator[Snapshot]:
-    """Backward through the store, one chunk of dates on the device at a time."""
+    """Yield the book at each date, from the last to the first. One chunk of dates is on the device at a time."""
     for chunk, dates in reversed(list(enumerate(context.layout.pieces("value", 0)))):
         arrays = {}
         for name in ARRAY_NAMES:
+            # The hazard is stored only at the start of each chunk, and is rebuilt below.
             rows = slice(chunk, chunk + 1) if name == "hazard" else dates
             absent = np.empty((rows.stop - rows.start, 0, paths.stop - paths.start), dtype=np.float32)
             arrays[name] = simulator.xp.asarray(

@@ -16,8 +16,10 @@ from .context import RunContext, compiled_with_tables, context_of
 from .learn import failed_fit
 
 
-def fit_margin(pool: Pool, context: RunContext, loaded: LoadedJob, stage: Stage, base: Scaling | None = None) -> None:
-    """Fit the models that the run lacks. A variant of another run is given that `base`'s scaling."""
+def fit_margin(
+    pool: Pool, context: RunContext, loaded: LoadedJob, stage: Stage, scaling: Scaling | None = None
+) -> None:
+    """Fit the margin models that the run lacks. A change to a run keeps that run's `scaling` to today's margin."""
     finished = context.models.finished()
     if context.margin_fits <= finished:
         return
@@ -27,7 +29,7 @@ def fit_margin(pool: Pool, context: RunContext, loaded: LoadedJob, stage: Stage,
     for name in {name for name, _ in context.fits}:
         context.models.remove(name)
     transport = context.transport()
-    share = partial(_fit_share, finished=finished, base=base)
+    share = partial(_fit_share, finished=finished, scaling=scaling)
     most = tiles_of(loaded.margin.paths)
     try:
         stage.together(pool, share, len(context.compiled.times), transport=transport, most=most)
@@ -35,15 +37,14 @@ def fit_margin(pool: Pool, context: RunContext, loaded: LoadedJob, stage: Stage,
         raise FitError(f"{failed_fit(context, error)}. Try a lower training.learning_rate") from None
     except MarginError as error:
         name, key, cause = error.args
-        raise InputError(
-            f"{loaded.document.where(['netting_sets', name, 'csa', 'initial_margin', key])}: {cause}"
-        ) from None
+        place = loaded.document.where(["netting_sets", name, "csa", "initial_margin", key])
+        raise InputError(f"{place}: {cause}") from None
 
 
-def _fit_share(worker: Worker, group: Group, finished: frozenset[tuple[str, int]], base: Scaling | None) -> None:
+def _fit_share(worker: Worker, group: Group, finished: frozenset[tuple[str, int]], scaling: Scaling | None) -> None:
     context = context_of(worker)
     worker.cache.clear()
     process = MarginProcess(compiled_with_tables(context), context.models, worker.has_gpu)
     learner = Learner(context.training, group).for_margin
-    for done, _ in enumerate(process.fit(learner, finished, base), 1):
+    for done, _ in enumerate(process.fit(learner, finished, scaling), 1):
         group.report(done)

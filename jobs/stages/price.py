@@ -39,7 +39,10 @@ _MODULE = "xva_pricers"
 def price(
     pool: Pool, context: RunContext, loaded: LoadedJob, stage: Stage, in_step: bool = False, is_checked: bool = True
 ) -> None:
-    """Fit the models that the run lacks. A variant is fitted `in_step`, so that chance does not add to its changes."""
+    """Fit the option models that the run lacks, value the options today, and measure the errors if `is_checked`.
+
+    A change to a run is fitted `in_step`, which is the `sync` mode, so that chance does not add to its differences.
+    """
     finished = context.models.finished()
     problems = context.compiler.problems
     if context.value_fits <= finished:
@@ -48,8 +51,10 @@ def price(
     context.store.empty()
     context.checkpoints.root.remove_folder()
     unfitted = [k for k in range(len(problems)) if (FIT, k) not in finished]
-    is_stale = any((TODAY, k) in finished for k in unfitted)
-    for name in {BY_SET, *(name for name, _ in context.fits), *[TODAY] * is_stale}:
+    stale = {BY_SET, *(name for name, _ in context.fits)}
+    if any((TODAY, k) in finished for k in unfitted):
+        stale.add(TODAY)
+    for name in stale:
         context.models.remove(name)
     mode = "sync" if in_step else context.training.mode
     try:
@@ -63,7 +68,7 @@ def price(
     except TradeError as error:
         raise loaded.trades.rows.refusal(error) from None
     except NumericalError as error:
-        problem = problems[error.date]
+        problem = problems[error.date]  # these models are numbered by problem, not by date
         advice = "" if problem.method == "gaussian_process" else "; try a lower training.learning_rate"
         trade = loaded.trades.ids[int(problem.options.trade[0])]
         raise FitError(f"the {problem.method} fit of trade {trade!r} diverged or gave NaN{advice}") from None
@@ -72,20 +77,21 @@ def price(
 
 def copy_unmoved_fits(variant: RunContext, base: RunContext) -> None:
     """Give the variant the base's models of the options whose own market a shock leaves alone."""
-    for number, pair in enumerate(zip(variant.compiler.problems, base.compiler.problems, strict=True)):
-        if _market_bytes(pair[0]) == _market_bytes(pair[1]):
+    for number, (shocked, unshocked) in enumerate(zip(variant.compiler.problems, base.compiler.problems, strict=True)):
+        if _market_bytes(shocked) == _market_bytes(unshocked):
             for name in (FIT, TODAY):
                 variant.models.save(name, number, base.models.load(name, number))
 
 
 def _market_bytes(problem: Problem) -> list[bytes]:
-    """Equal bytes mean equal markets. The converse may fail, which costs only a fit."""
+    """Serialise the problem's market. Equal bytes mean equal markets; the converse may fail, which costs only a fit."""
     market = problem.market
     pairs = sorted((sorted(pair), rho) for pair, rho in market.correlations.items())
     return [*map(pickle.dumps, (*market.rates.values(), *market.equities.values())), repr(pairs).encode()]
 
 
 def _fit_share(worker: Worker, group: Group, numbers: Sequence[int], mode: Any) -> None:
+    """Fit these problems on this worker's share of the paths. The first worker saves the models."""
     context = context_of(worker)
     worker.cache.clear()
     for done, number in enumerate(numbers, 1):
@@ -104,12 +110,13 @@ def _fit(method: Method, learner: Learner, number: int) -> dict[str, np.ndarray]
 
 
 def _finish(worker: Worker, number: int, pricing: Pricing, is_checked: bool) -> None:
+    """Store one problem's values today and its errors. A Gaussian process is fitted here first."""
     context = context_of(worker)
     worker.cache.clear()
     compiler = context.compiler
     problem = context.compiler.problems[number]
 
-    def judged() -> dict[str, np.ndarray]:
+    def valued() -> dict[str, np.ndarray]:
         is_custom = problem.payoff == Payoff.CUSTOM
         pricer = users_pricer(problem, _functions(pricing, problem)) if is_custom else closed_form(problem)
         method = method_for(problem, worker.has_gpu, pricer)
@@ -117,17 +124,17 @@ def _finish(worker: Worker, number: int, pricing: Pricing, is_checked: bool) -> 
             context.models.kept(FIT, number, partial(_fit, method, Learner(context.training, SoloGroup()), number))
         arrays = context.models.load(FIT, number)
         is_on_grid = compiler.valuation.include_on_date and np.abs(compiler.times - problem.expiry).min() < SAME_TIME
-        found = errors(method, arrays, bool(is_on_grid or problem.margin_period)) if is_checked else {}
-        found["values"] = todays_values(method, arrays)
-        if not all(np.isfinite(own).all() for own in found.values()):
+        results = errors(method, arrays, bool(is_on_grid or problem.margin_period)) if is_checked else {}
+        results["values"] = todays_values(method, arrays)
+        if not all(np.isfinite(values).all() for values in results.values()):
             raise NumericalError(FIT, number)
-        return found
+        return results
 
-    context.models.kept(TODAY, number, judged)
+    context.models.kept(TODAY, number, valued)
 
 
 def _functions(pricing: Pricing, problem: Problem) -> list[tuple[str, Callable[..., Any]]]:
-    """Each option's pricer, with its name. The file is run afresh, so no task sees what another left in it."""
+    """Return each option's pricer, with its name. The file is run afresh, so no task sees what another left in it."""
     names = [pricing.pricers[k] for k in problem.options.pricer.tolist()]
     module = sys.modules[_MODULE] = ModuleType(_MODULE)  # dataclasses look their module up
     try:

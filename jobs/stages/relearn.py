@@ -1,4 +1,7 @@
-"""Relearn: the change in FVA, KVA and EC from a finished run to a variant of it, on the training paths."""
+"""Relearn: the change in FVA, KVA and EC from a run to a variant of it, on the training paths.
+
+docs/methods/learning.md describes the method, under "Changes from a base run".
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -24,22 +27,6 @@ from .context import RunContext, context_of
 from .learn import failed_fit, most_workers, share_of, stored_snapshots
 
 
-def relearn(pool: Pool, changed: RunContext, defaulted: Sequence[str], stage: Stage) -> dict[str, Floats]:
-    """For `fva`, `kva` and `ec`, one sample for each training path, whose mean is the change at time 0.
-
-    The base is the pool's shared work, with its models. The store of `changed` holds the counterparties that are new
-    or differ in any way, each with all its netting sets. Those `defaulted` are dead from time 0, at no loss.
-    """
-    share = partial(_relearn_share, changed=changed, defaulted=tuple(defaulted))
-    try:
-        shares = stage.together(pool, share, len(changed.compiled.times), transport="none", most=most_workers(changed))
-    except NumericalError as error:
-        raise FitError(f"for the change from the base run, {failed_fit(changed, error)}") from None
-    base = _samples([share.base for share in shares])
-    variant = _samples([share.variant for share in shares])
-    return {figure: (variant[figure] - base[figure]).mean(axis=0) for figure in base}
-
-
 class _Outcomes(NamedTuple):
     """These are one side's discounted sums from time 0, each [scenario, path], and the level of its EC."""
 
@@ -50,8 +37,26 @@ class _Outcomes(NamedTuple):
 
 
 class _Share(NamedTuple):
+    """This is one worker's result, on its share of the paths."""
+
     base: _Outcomes
     variant: _Outcomes
+
+
+def relearn(pool: Pool, changed: RunContext, defaulted: Sequence[str], stage: Stage) -> dict[str, Floats]:
+    """Return for `fva`, `kva` and `ec` one sample for each training path, whose mean is the change at time 0.
+
+    The workers must hold the base run's context, with its models. The store of `changed` holds the counterparties that
+    are new or differ in any way, each with all its netting sets. Those `defaulted` are dead from time 0, at no loss.
+    """
+    share = partial(_relearn_share, changed=changed, defaulted=tuple(defaulted))
+    try:
+        shares = stage.together(pool, share, len(changed.compiled.times), transport="none", most=most_workers(changed))
+    except NumericalError as error:
+        raise FitError(f"for the change from the base run, {failed_fit(changed, error)}") from None
+    base = _samples([share.base for share in shares])
+    variant = _samples([share.variant for share in shares])
+    return {figure: (variant[figure] - base[figure]).mean(axis=0) for figure in base}
 
 
 def _samples(shares: Sequence[_Outcomes]) -> dict[str, Floats]:
@@ -64,6 +69,7 @@ def _samples(shares: Sequence[_Outcomes]) -> dict[str, Floats]:
 
 
 def _relearn_share(worker: Worker, group: Group, changed: RunContext, defaulted: Sequence[str]) -> _Share:
+    """Sweep the base and the variant backward together, on this worker's paths."""
     base = context_of(worker)
     _check_paired(base, changed)
     worker.cache.pop("buffers", None)
@@ -102,7 +108,7 @@ def _outcomes(today: Portfolio, side: Side) -> _Outcomes:
 
 
 def _check_paired(base: RunContext, changed: RunContext) -> None:
-    """Paths that do not pair up would still give a number."""
+    """Refuse two runs whose paths do not pair up, as they would still give a number."""
     if base.funding_capital is None or changed.funding_capital is None:
         raise ValueError("both runs must compute FVA and KVA")
 
@@ -117,5 +123,5 @@ def _check_paired(base: RunContext, changed: RunContext) -> None:
         }
         return draws | {"currencies": compiled.layout.currencies, "equities": compiled.layout.equities}
 
-    if differing := [name for name, own in traits(changed).items() if own != traits(base)[name]]:
+    if differing := [name for name, trait in traits(changed).items() if trait != traits(base)[name]]:
         raise ValueError(f"a variant must have its base's {', '.join(differing)}")

@@ -1,4 +1,4 @@
-"""Lays the aggregates out as the run's tables and summary, and flags the checks that miss their tolerances."""
+"""Results: the aggregates are laid out as the run's tables and summary, with flags for the checks that fail."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -15,22 +15,49 @@ from ..config.load import LoadedJob
 from ..config.reconciliation import reconcile
 from ..findings import Findings, Flag, SetFigure, flag
 from ..runs.folder import FORMAT
-from .aggregate import Aggregates, Columns
+from .aggregate import Aggregates, Columns, Estimates
 from .context import RunContext
 from .fitted_values import Prices, estimate
 
+_COVERS = (
+    "Monte Carlo error on fresh paths, taken over market paths. It leaves out the error of the learned processes, "
+    "which the twin and nested checks measure, and of the time step."
+)
+_MATERIAL = 0.1  # of EC's peak; below it the loss is almost certain, and its rank says little
+_MOST_EXCEEDANCES = 2.0  # times the level's, beyond three standard errors; past it, EC is overstated
+_MOST_SWEEP_CHANGE = 0.01  # of FVA, between the last two Picard sweeps
+
+
+class _Reading(NamedTuple):
+    """This is a check's value at one time. Readings sort by their value."""
+
+    value: float
+    time: float
+
+
+class _Measured(NamedTuple):
+    """These are one check's readings of one metric, and the tolerance that none should exceed."""
+
+    check: str
+    metric: str
+    tolerance: float | None
+    number_format: str
+    readings: list[_Reading]
+
 
 def tables(
-    loaded: LoadedJob, series: list[tuple[str, str]], found: Aggregates, prices: Prices
+    loaded: LoadedJob, series: list[tuple[str, str]], aggregates: Aggregates, prices: Prices
 ) -> dict[str, pd.DataFrame]:
+    """Return the CSV files of every run, by name. `series` has the (metric, counterparty) of each learned process."""
     sets = loaded.book.parties.netting_sets
     every_date = range(len(loaded.times))
-    labels = dict(zip(("metric", "counterparty"), zip(*series, strict=True), strict=False))
-    fans = [long_table(loaded, {"metric": ["exposure"], "counterparty": [""]}, every_date, found.total_exposure)]
-    fans += [long_table(loaded, labels, every_date, found.learned)] if series else []
+    labels = {"metric": [metric for metric, _ in series], "counterparty": [name for _, name in series]}
+    fans = [long_table(loaded, {"metric": ["exposure"], "counterparty": [""]}, every_date, aggregates.total_exposure)]
+    if series:
+        fans.append(long_table(loaded, labels, every_date, aggregates.learned))
     result = {
         "npv": npv_table(loaded, prices),
-        "exposure": long_table(loaded, {"netting_set": list(sets)}, every_date, found.exposure),
+        "exposure": long_table(loaded, {"netting_set": list(sets)}, every_date, aggregates.exposure),
         "profiles": pd.concat(fans).drop(columns="norm"),
     }
     checks = [
@@ -38,68 +65,48 @@ def tables(
             loaded,
             {"method": [method] * len(series), **labels},
             check.dates,
-            found.errors[method] | {"norm": found.learned["norm"][list(check.dates)]},
+            aggregates.errors[method] | {"norm": aggregates.learned["norm"][list(check.dates)]},
         )
         for method, check in loaded.checks.items()
     ]
     if checks:
-        result["validation"] = validation = pd.concat(checks, ignore_index=True)
-    if checks and loaded.funding_capital:
-        # VaR's error is that of the probability of exceeding it, so it gets a name and a norm of its own.
-        validation.loc[validation["metric"] == "var", ["metric", "norm"]] = [
-            "exceedance",
-            1 - loaded.funding_capital.level,
-        ]
+        validation = pd.concat(checks, ignore_index=True)
+        if loaded.funding_capital:
+            # VaR's error is that of the probability of exceeding it, so it gets a name and a norm of its own.
+            is_var = validation["metric"] == "var"
+            validation.loc[is_var, ["metric", "norm"]] = ["exceedance", 1 - loaded.funding_capital.level]
+        result["validation"] = validation
     return result
-
-
-def npv_table(loaded: LoadedJob, prices: Prices) -> pd.DataFrame:
-    trades = loaded.trades
-    sets = np.array(trades.parties.netting_sets, dtype=object)[trades.set_of_trade]
-    table = pd.DataFrame({"trade_id": trades.ids.to_list(), "netting_set": sets, "npv": trades.checked.npv})
-    if len(prices.trades):
-        value, error = np.zeros((2, len(table)))
-        value[prices.trades], error[prices.trades] = estimate(prices.replicates)
-        table = table.assign(npv=table["npv"] + value, npv_stderr=error)
-    return table
-
-
-def reconciliation_findings(loaded: LoadedJob, prices: Prices, first_trade: int = 0) -> Findings:
-    """Compare the values of the trades from `first_trade` on with the user's own, if the job names any."""
-    if loaded.trades.reference_npv is None:
-        return Findings()
-    values = npv_table(loaded, prices)
-    stderr = values["npv_stderr"].to_numpy() if "npv_stderr" in values else 0.0
-    found = reconcile(loaded, values["npv"].to_numpy(), stderr).since(first_trade)
-    columns = {"npv": found.npv, "reference_npv": found.reference, "difference": found.difference}
-    table = pd.DataFrame({"trade_id": found.ids, **columns, "tolerance": found.tolerance, "outlier": found.is_outlier})
-    return Findings({"reconciliation": found.summary()}, {"reconciliation": table}, found.flags())
 
 
 def summary(
     loaded: LoadedJob,
     context: RunContext,
-    found: Aggregates,
+    aggregates: Aggregates,
     prices: Prices,
     validation: pd.DataFrame | None,
     path_cost: float | None,
 ) -> dict[str, Any]:
+    """Return summary.json as it stands before the metrics add to it.
+
+    `path_cost` is what one market path cost, in default scenarios, or None if that was not measured.
+    """
     job = loaded.job
     trades = loaded.trades
     by_set = sums_by(trades.set_of_trade, trades.checked.npv)
     figures: dict[str, Any] = {}
     for level, (names, group) in levels_of(trades.parties).items():
         fitted, error = estimate(prices.by(group[trades.set_of_trade], len(names)))
-        metrics = {"npv": (sums_by(group, by_set) + fitted, error)}
-        metrics |= {metric: own[level] for metric, own in found.sums.items()}
+        metrics = {"npv": Estimates(sums_by(group, by_set) + fitted, error)}
+        metrics |= {metric: by_level[level] for metric, by_level in aggregates.sums.items()}
         figures[level] = {
             name: {metric: {"value": value[k], "stderr": error[k]} for metric, (value, error) in metrics.items()}
             for k, name in enumerate(names)
         }
     figures["portfolio"] = figures["portfolio"][""]
     if loaded.funding_capital:
-        figures["portfolio"] |= _funding_capital_figures(found)
-        figures["checks"] = _funding_capital_checks(loaded, loaded.funding_capital, context, found, path_cost)
+        figures["portfolio"] |= _funding_capital_figures(aggregates)
+        figures["checks"] = _funding_capital_checks(loaded, loaded.funding_capital, context, aggregates, path_cost)
     result = {
         "format": FORMAT,
         "base_currency": job.base_currency,
@@ -119,8 +126,34 @@ def summary(
         "skipped": trades.skipped,
     }
     series = context.layout.series
-    norms = {metric: found.learned["norm"][:, k] for k, (metric, name) in enumerate(series) if not name}
+    norms = {metric: aggregates.learned["norm"][:, k] for k, (metric, name) in enumerate(series) if not name}
     return result | {"flags": [*loaded.flags, *_missed_tolerances(loaded, result, norms), *grid_flags(loaded)]}
+
+
+def npv_table(loaded: LoadedJob, prices: Prices) -> pd.DataFrame:
+    """Return each trade's value today. It has a standard error only if the book has fitted options."""
+    trades = loaded.trades
+    sets = np.array(trades.parties.netting_sets, dtype=object)[trades.set_of_trade]
+    table = pd.DataFrame({"trade_id": trades.ids.to_list(), "netting_set": sets, "npv": trades.checked.npv})
+    if len(prices.trades):
+        value, error = np.zeros((2, len(table)))
+        value[prices.trades], error[prices.trades] = estimate(prices.replicates)
+        table = table.assign(npv=table["npv"] + value, npv_stderr=error)
+    return table
+
+
+def reconciliation_findings(loaded: LoadedJob, prices: Prices, first_trade: int = 0) -> Findings:
+    """Compare the values of the trades from `first_trade` on with the user's own, if the job names any."""
+    if loaded.trades.reference_npv is None:
+        return Findings()
+    values = npv_table(loaded, prices)
+    stderr = values["npv_stderr"].to_numpy() if "npv_stderr" in values else 0.0
+    compared = reconcile(loaded, values["npv"].to_numpy(), stderr).since(first_trade)
+    columns = {"npv": compared.npv, "reference_npv": compared.reference, "difference": compared.difference}
+    table = pd.DataFrame(
+        {"trade_id": compared.ids, **columns, "tolerance": compared.tolerance, "outlier": compared.is_outlier}
+    )
+    return Findings({"reconciliation": compared.summary()}, {"reconciliation": table}, compared.flags())
 
 
 def levels_of(parties: Parties) -> dict[str, tuple[Sequence[str], Integers]]:
@@ -142,18 +175,10 @@ def add_set_figure(summary: dict[str, Any], parties: Parties, metric: str, figur
     summary["portfolio"][metric]["stderr_covers"] = figure.stderr_covers
 
 
-def _portfolio_errors(validation: pd.DataFrame | None, method: str) -> dict[str, Any]:
-    if validation is None:
-        return {}
-    rows = validation[(validation["method"] == method) & (validation["counterparty"] == "")]
-    columns = ["time", "rmse", "rmse_upper", "norm"]
-    return {metric: own[columns].to_dict("records") for metric, own in rows.groupby("metric", sort=False)}
-
-
 def long_table(
     loaded: LoadedJob, labels: Mapping[str, Sequence[str]], dates: Sequence[int], columns: Columns
 ) -> pd.DataFrame:
-    """One row per label and date, from [date, row] columns."""
+    """Return a table with one row for each label and date, from [date, row] columns."""
     times = loaded.times[list(dates)]
     rows = len(next(iter(labels.values())))
     days = loaded.clock.day_of(times).astype("datetime64[D]").astype(str) if loaded.job.as_of else [""] * len(times)
@@ -164,37 +189,44 @@ def long_table(
     )
 
 
-_COVERS = (
-    "Monte Carlo error on fresh paths, taken over market paths. It leaves out the error of the learned processes, "
-    "which the twin and nested checks measure, and of the time step."
-)
+def _portfolio_errors(validation: pd.DataFrame | None, method: str) -> dict[str, Any]:
+    """Return the rows of one check, twin or nested, for the portfolio's processes, by metric."""
+    if validation is None:
+        return {}
+    rows = validation[(validation["method"] == method) & (validation["counterparty"] == "")]
+    columns = ["time", "rmse", "rmse_upper", "norm"]
+    return {metric: by_date[columns].to_dict("records") for metric, by_date in rows.groupby("metric", sort=False)}
 
 
-def _funding_capital_figures(found: Aggregates) -> dict[str, Any]:
-    return {metric: found.outcomes[metric]["estimate"] | {"stderr_covers": _COVERS} for metric in ("fva", "kva", "ec")}
+def _funding_capital_figures(aggregates: Aggregates) -> dict[str, Any]:
+    return {
+        metric: aggregates.outcomes[metric]["estimate"] | {"stderr_covers": _COVERS} for metric in ("fva", "kva", "ec")
+    }
 
 
 def _funding_capital_checks(
     loaded: LoadedJob,
     funding_capital: FundingCapitalSettings,
     context: RunContext,
-    found: Aggregates,
+    aggregates: Aggregates,
     path_cost: float | None,
 ) -> dict[str, Any]:
+    """Return the summary's checks of the backward scheme. docs/methods/learning.md describes them."""
     times = loaded.times.round(12)
     loss, exceedance = (
-        {key: found.diagnostics[key][:, DIAGNOSTICS.index(name)] for key in ("mean", "mean_stderr")}
+        {key: aggregates.diagnostics[key][:, DIAGNOSTICS.index(name)] for key in ("mean", "mean_stderr")}
         for name in ("loss", "exceedance")
     )
-    # L is centred on the training paths' means, so it carries their sampling error too.
+    # The bank's loss is centred on the training paths' means, so it carries their sampling error too.
     loss_error = loss["mean_stderr"] * np.sqrt(1 + loaded.fresh_paths / loaded.job.simulation.paths)
-    best = {
-        metric: path_cost and ratio and max(1, round(ratio * path_cost**0.5))
-        for metric, ratio in ((metric, own["best_scenarios_at_equal_cost"]) for metric, own in found.outcomes.items())
-    }
+    best = {}
+    for metric, outcome in aggregates.outcomes.items():
+        # The best number of scenarios grows with the root of a path's cost. It is None where either is unknown.
+        at_equal_cost = outcome["best_scenarios_at_equal_cost"]
+        best[metric] = path_cost and at_equal_cost and max(1, round(at_equal_cost * path_cost**0.5))
     return {
         "capital": {"level": funding_capital.level, "horizon": funding_capital.horizon_used(times)},
-        "default_based_cva": found.outcomes["default_cva"]["estimate"],
+        "default_based_cva": aggregates.outcomes["default_cva"]["estimate"],
         "martingale": _rows(time=times[1:], mean=loss["mean"][1:], stderr=loss_error[1:]),
         "coverage": _rows(time=times[:-1], exceedance=exceedance["mean"][:-1], stderr=exceedance["mean_stderr"][:-1]),
         "oversimulation": {"scenarios": funding_capital.scenarios, "path_cost": path_cost, "best": best},
@@ -205,7 +237,7 @@ def _funding_capital_checks(
 
 
 def _training_fva(context: RunContext, name: str) -> float:
-    """At time 0 the model is the mean of its labels."""
+    """Return a sweep's FVA today on the training paths. At time 0 the model is the mean of its labels."""
     import torch
 
     from xva_cluster._xva.learning.model import Model
@@ -217,40 +249,30 @@ def _rows(**columns: np.ndarray) -> list[dict[str, float]]:
     return [dict(zip(columns, map(float, row), strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-_MATERIAL = 0.1  # of EC's peak; below it the loss is almost certain, and its rank says little
-_MOST_EXCEEDANCES = 2.0  # times the level's, beyond three standard errors; past it, EC is overstated
-_MOST_SWEEP_CHANGE = 0.01
-
-
-class _Measured(NamedTuple):
-    check: str
-    metric: str
-    tolerance: float | None
-    unit: str  # a number format
-    values: list[tuple[float, float]]  # each with its time
-
-
 def _missed_tolerances(loaded: LoadedJob, summary: dict[str, Any], norms: dict[str, Floats]) -> list[Flag]:
-    """For each check that misses its tolerance, the worst date. `norms` has each process's size by date."""
-    found = []
-    for check, metric, tolerance, unit, values in _measured(loaded, summary, norms):
-        if tolerance is not None and (missed := [pair for pair in values if pair[0] > tolerance]):
-            value, time = max(missed)
+    """Flag each check that misses its tolerance, at its worst date. `norms` has each process's size by date."""
+    flags = []
+    for check, metric, tolerance, form, readings in _measured(loaded, summary, norms):
+        if tolerance is None:
+            continue
+        if missed := [reading for reading in readings if reading.value > tolerance]:
+            worst = max(missed)
             message = (
-                f"The {check} check of {metric} misses its tolerance of {tolerance:{unit}} on {len(missed)} of "
-                f"{len(values)} dates, at worst {value:{unit}} at {time:.4g} years."
+                f"The {check} check of {metric} misses its tolerance of {tolerance:{form}} on {len(missed)} of "
+                f"{len(readings)} dates, at worst {worst.value:{form}} at {worst.time:.4g} years."
             )
-            found.append(flag(check, metric, value, tolerance, message, time))
-    return found
+            flags.append(flag(check, metric, worst.value, tolerance, message, worst.time))
+    return flags
 
 
 def _measured(loaded: LoadedJob, summary: dict[str, Any], norms: dict[str, Floats]) -> Iterator[_Measured]:
+    """Yield every check of the learned processes, on the scale of its tolerance."""
     tolerances = loaded.job.validation.tolerances
     peaks = {metric: norm.max() for metric, norm in norms.items()}
     for check, key in (("twin", "validation"), ("nested", "nested")):
         for metric, rows in summary[key].items():
             if peaks.get(metric):
-                errors = [(row["rmse_upper"] / peaks[metric], row["time"]) for row in rows]
+                errors = [_Reading(row["rmse_upper"] / peaks[metric], row["time"]) for row in rows]
                 yield _Measured(check, metric, getattr(tolerances, metric, None), ".2%", errors)
     if not loaded.funding_capital:
         return
@@ -258,13 +280,16 @@ def _measured(loaded: LoadedJob, summary: dict[str, Any], norms: dict[str, Float
     tail = 1 - loaded.funding_capital.level
     rows = [row for row, size in zip(checks["coverage"], norms["ec"], strict=False) if size > _MATERIAL * peaks["ec"]]
     # A loss that sits on its VaR never exceeds it, which is no fault.
-    gaps = [(abs(row["exceedance"] - tail), row["time"]) for row in rows if row["stderr"]]
+    gaps = [_Reading(abs(row["exceedance"] - tail), row["time"]) for row in rows if row["stderr"]]
     yield _Measured("coverage", "var", tolerances.coverage, ".2%", gaps)
-    least = [(row["exceedance"] - 3 * row["stderr"], row["time"]) for row in rows]
+    least = [_Reading(row["exceedance"] - 3 * row["stderr"], row["time"]) for row in rows]
     yield _Measured("excess exceedance", "var", _MOST_EXCEEDANCES * tail, ".2%", least)
     rounding = 1e-5 * (peaks["cva"] + peaks["fva"])
-    scores = [(abs(row["mean"]) / (row["stderr"] + rounding), row["time"]) for row in checks["martingale"] if rounding]
+    scores = [
+        _Reading(abs(row["mean"]) / (row["stderr"] + rounding), row["time"]) for row in checks["martingale"] if rounding
+    ]
     yield _Measured("martingale", "loss", tolerances.martingale, ".1f", scores)
     *earlier, last = checks["training_fva"]
     if earlier and last:
-        yield _Measured("Picard convergence", "fva", _MOST_SWEEP_CHANGE, ".2%", [(abs(earlier[-1] / last - 1), 0.0)])
+        change = _Reading(abs(earlier[-1] / last - 1), 0.0)
+        yield _Measured("Picard convergence", "fva", _MOST_SWEEP_CHANGE, ".2%", [change])

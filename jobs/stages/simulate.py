@@ -15,9 +15,11 @@ from .context import RunContext, context_of, simulator_of
 
 
 def simulate(pool: Pool, context: RunContext, stage: Stage) -> None:
+    """Store every block of paths that is not yet stored, for every part of the book."""
     blocks = list(enumerate(context.layout.blocks("path")))
     parts = range(len(context.layout.split.parts))
     stage.map(pool, _simulate_block, [(part, *block) for part in parts for block in blocks])
+    # A block is complete only when every part has written to it, and only the driver knows when that is.
     if len(parts) > 1:
         for number, block in blocks:
             _commit(context, number, block)
@@ -47,18 +49,20 @@ def _simulate_block(worker: Worker, task: tuple[int, int, range]) -> None:
 
 
 def _commit(context: RunContext, number: int, block: range) -> None:
+    """Mark a block's arrays as complete."""
     for kind, start in (("block", number), ("path", block.start)):
         if names := [name for name, spec in context.layout.arrays.items() if spec.dims[-1] == kind]:
             context.store.commit(start, names)
 
 
 def _arrays(context: RunContext, simulator: Simulator, paths: Paths, block: range) -> dict[str, DeviceArray]:
+    """Return a block's paths and what is stored about them: exposure statistics and the adjustments' path sums."""
     compiled = simulator.compiled
     xp = simulator.xp
     arrays = paths.arrays
     wanted = context.layout.arrays
-    is_gone = np.isin(compiled.parties.counterparties, context.defaulted)[compiled.parties.counterparty_of_set]
-    total, moments, tail = block_profile(compiled, paths, ~is_gone, len(context.layout.coords.get("rank", ())))
+    has_defaulted = np.isin(compiled.parties.counterparties, context.defaulted)[compiled.parties.counterparty_of_set]
+    total, moments, tail = block_profile(compiled, paths, ~has_defaulted, len(context.layout.coords.get("rank", ())))
     arrays |= {
         "total_exposure": total[:, None],
         "exposure_moments": moments[..., None],
@@ -69,9 +73,9 @@ def _arrays(context: RunContext, simulator: Simulator, paths: Paths, block: rang
     if "fine_moments" in wanted:
         arrays["fine_moments"] = fine_moments(simulator, paths, block)[..., None]
     if "adjustment" in wanted:
-        gone = xp.asarray(is_gone[:, None])
+        defaulted = xp.asarray(has_defaulted[:, None])
         sums = [
-            xp.where(gone, path_sum.at_default(compiled, paths), path_sum.along_paths(compiled, paths))
+            xp.where(defaulted, path_sum.at_default(compiled, paths), path_sum.along_paths(compiled, paths))
             for path_sum in context.path_sums.values()
         ]
         arrays["adjustment"] = xp.stack(sums)

@@ -13,11 +13,13 @@ from .context import RunContext, context_of
 
 
 def start(pool: Pool, context: RunContext, proof: Proof) -> None:
+    """Give the context to every worker, including those that join later, and wait until the workers are ready."""
     pool.share(context, partial(_prepare, proof=proof))
     pool.wait_for_workers()
 
 
 def _prepare(worker: Worker, proof: Proof) -> None:
+    """Check the shared folder, and do the slow imports and kernel loading before any task is timed."""
     if not proof.is_visible():
         folder = str(proof.file).rsplit("/", 2)[0]
         raise InputError(

@@ -22,6 +22,7 @@ def validate(pool: Pool, context: RunContext, stage: Stage) -> None:
 
 
 def _validate_block(worker: Worker, task: tuple[str, range]) -> None:
+    """Store one block of one kind: the learned processes on `fresh` paths, or a check's square errors."""
     kind, block = task
     context = context_of(worker)
     simulator = simulator_of(worker)
