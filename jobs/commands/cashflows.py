@@ -1,4 +1,4 @@
-"""Lists what one trade has left to pay, to compare with its confirmation or another system."""
+"""`xva cashflows`: what one trade has left to pay, to compare with its confirmation or another system."""
 
 import difflib
 import math
@@ -25,8 +25,8 @@ _MOST_COMPARED_IDS = 50_000
 
 
 @dataclass(frozen=True)
-class Line:
-    """Times are years from today. What does not apply is NaN."""
+class Cashflow:
+    """This is one payment of a trade. Times are years from today, and what does not apply is NaN."""
 
     leg: str
     currency: str
@@ -44,13 +44,16 @@ class Line:
 
 @dataclass(frozen=True)
 class Statement:
+    """These are a trade's remaining payments and its value."""
+
     product: str
-    lines: list[Line]
+    lines: list[Cashflow]
     value: float  # the trade's, in base currency; NaN where only a run can give it
     notes: list[str]
 
 
 def statement(loaded: LoadedJob, trade_id: str) -> Statement:
+    """Return the statement of the trade with this id."""
     _check_id(loaded, trade_id)
     table = loaded.trades.rows.take(loaded.trades.ids.eq(trade_id).arg_true().to_numpy()).files[0].table
     reference = loaded.trades.rows.reference(loaded.market)
@@ -60,7 +63,8 @@ def statement(loaded: LoadedJob, trade_id: str) -> Statement:
     notes = index_notes(reference.assumptions())
     if deals.options is not None:
         notes.append("The coupons are those of the holder's swap, if exercised; the trade's value is the option's.")
-    if is_fitted := deals.baskets.is_fitted.any():
+    is_fitted = deals.baskets.is_fitted.any()
+    if is_fitted:
         notes.append("The option's value is fitted by a run; see that run's npv.csv.")
     if lister.dates is not None and is_bermudan(deals.columns)[0]:
         notes.append(f"It may be exercised on {', '.join(map(loaded.clock.describe, lister.dates.time))}.")
@@ -77,9 +81,11 @@ def print_cashflows(loaded: LoadedJob, trade_id: str) -> None:
             "" if math.isnan(t) else loaded.clock.describe(t) for t in (line.start, line.end, line.fixing, line.payment)
         ]
         terms = [_shown(line.notional, "z,.2f"), _shown(line.accrual, ".6f"), _shown(line.rate, "z.5%")]
-        status = "" if math.isnan(line.rate) else "forward" if line.is_forward else "known"
+        status = ""
+        if not math.isnan(line.rate):
+            status = "forward" if line.is_forward else "known"
         rows.append([line.leg, line.currency, *times, *terms, status, f"{line.amount:z,.2f}", f"{line.value:z,.2f}"])
-    # Padded by hand, as a table fitted to a narrow terminal would cut digits.
+    # The cells are padded by hand, as a table fitted to a narrow terminal would cut digits.
     rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for leg, *cells in rows:
@@ -96,6 +102,7 @@ def _shown(number: float, form: str) -> str:
 
 
 def _check_id(loaded: LoadedJob, trade_id: str) -> None:
+    """Refuse an id that is skipped or unknown, and suggest ids like it."""
     ids = loaded.trades.ids
     name = loaded.files["trades"].name
     if trade_id in loaded.trades.skipped:
@@ -111,19 +118,20 @@ def _check_id(loaded: LoadedJob, trade_id: str) -> None:
 
 
 class _Lister:
-    """Values each payment with the pricer that values the book. `deals` is a book of one trade."""
+    """This values each payment with the pricer that values the book. `deals` is a book of one trade."""
 
     def __init__(self, loaded: LoadedJob, deals: TradeTerms) -> None:
         self._market = loaded.market
         self._deals = deals
         self._includes_today = loaded.job.valuation.flows_on_date == "include"
-        self.contracts = Contracts.join(deals.contracts(sound := np.ones(1, dtype=bool)))
+        sound = np.ones(1, dtype=bool)
+        self.contracts = Contracts.join(deals.contracts(sound))
         self.dates, self._since = deals.dates(sound)
 
     def value(self, contracts: Contracts) -> float:
         return float(present_values(self._market, contracts, 1, self._includes_today)[0])
 
-    def lines(self) -> Iterator[Line]:
+    def lines(self) -> Iterator[Cashflow]:
         deals = self._deals
         for name, legs in deals.legs.items():
             coupons, principal = remaining(legs, deals.columns.reference, self._since)
@@ -140,13 +148,13 @@ class _Lister:
         if len(basket := deals.baskets) and not basket.is_fitted[0]:
             yield self._line("option", basket.currency[0], basket.expiry[0], Contracts(baskets=basket))
 
-    def _payments(self, name: str, flows: Flows) -> list[Line]:
+    def _payments(self, name: str, flows: Flows) -> list[Cashflow]:
         return [
             self._line(name, flows.currency[k], flows.payment[k], Contracts(flows[k : k + 1]))
             for k in range(len(flows))
         ]
 
-    def _coupon(self, name: str, coupon: Coupons) -> Line:
+    def _coupon(self, name: str, coupon: Coupons) -> Cashflow:
         return replace(
             self._line(name, coupon.currency[0], coupon.payment[0], self._deals.payoff(coupon)),
             start=coupon.start[0],
@@ -158,8 +166,9 @@ class _Lister:
             is_forward=coupon.uncertain[0],
         )
 
-    def _line(self, name: str, row: int, payment: float, contracts: Contracts) -> Line:
+    def _line(self, name: str, row: int, payment: float, contracts: Contracts) -> Cashflow:
+        """Return the line for a payment in the currency at this `row`. Its amount is its value carried forward."""
         currency = self._market.currencies[row]
         unit = self._market.spot(currency) * math.exp(-self._market.rates[currency].curve.integral(payment))
         amount = present_values(self._market, contracts, 1, True)[0] / unit
-        return Line(name, currency, payment, amount, self.value(contracts))
+        return Cashflow(name, currency, payment, amount, self.value(contracts))

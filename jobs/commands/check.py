@@ -1,4 +1,4 @@
-"""What `xva check` prints."""
+"""`xva check`: what a job holds, what it would take to run, and what is doubtful in it."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def print_check(loaded: LoadedJob, workers: int | None) -> list[Flag]:
-    """Return the flags that it printed."""
+    """Print the job's facts, notes and flags, and return the flags. A job over its memory budget is refused."""
     from ..config.grid_flags import grid_flags
     from ..config.reconciliation import reconcile
     from ..needs import Needs, size
@@ -38,7 +38,7 @@ def print_check(loaded: LoadedJob, workers: int | None) -> list[Flag]:
             "Simulation": f"{job.simulation.paths:,} paths, {len(times) - 1} steps, {times[-1]:.4g} years",
             "Exposure": f"at {'a sampled time in each step' if job.simulation.is_accurate else 'the end of each step'}",
             "Metrics": ", ".join(job.metrics) + (", pathwise" if job.learns else ""),
-            **({"Scenarios": ", ".join(own.name for own in loaded.scenarios)} if loaded.scenarios else {}),
+            **({"Scenarios": ", ".join(scenario.name for scenario in loaded.scenarios)} if loaded.scenarios else {}),
             "Tasks": f"{len(split.shards):,} to compile, {len(split.parts) * blocks:,} to simulate",
             "Memory": f"about {size(needs.worker)} for each of {needs.workers} workers, {size(needs.in_all)} in all",
             "Disk": f"{size(needs.disk)}, {cube} the value cube",
@@ -56,5 +56,6 @@ def print_check(loaded: LoadedJob, workers: int | None) -> list[Flag]:
     if problem := needs.over_machine():
         say(f"Note: {problem}.")
     print_flags(flags)
-    say("The job is valid." if not flags else f"The job is valid. Read its {len(flags)} flag{'s' * (len(flags) > 1)}.")
+    noun = "flag" if len(flags) == 1 else "flags"
+    say(f"The job is valid. Read its {len(flags)} {noun}." if flags else "The job is valid.")
     return flags

@@ -1,4 +1,4 @@
-"""What this machine offers a run, and whether its kernels give the right numbers."""
+"""`xva doctor`: what this machine offers a run, and whether its kernels give the right numbers."""
 
 import os
 import platform
@@ -16,7 +16,7 @@ _MOST_STANDARD_ERRORS = 5
 
 
 def diagnose() -> tuple[dict[str, str], bool]:
-    """Facts by name, and whether every check passed."""
+    """Return facts about this machine by name, and whether every check passed."""
     loaded = load_job(EXAMPLES / "starter" / "job.yaml")
     compiled = compile_job(loaded)
     gap = martingale_gap(compiled, loaded.market)

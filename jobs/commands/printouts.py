@@ -18,6 +18,7 @@ _MOST_COLUMNS = 3  # further metrics are shown for the portfolio alone
 
 
 def print_results(summary: dict[str, Any]) -> None:
+    """Print a run's or a what-if's summary to the terminal."""
     if summary.get("what_if"):
         _print_what_if(summary)
     else:
@@ -39,33 +40,38 @@ def _print_figures(summary: dict[str, Any]) -> None:
     portfolio = summary["portfolio"]
     counterparties = summary["counterparties"]
     metrics = list(next(iter(counterparties.values())))[:_MOST_COLUMNS]
-    shown = [("Portfolio", portfolio), *ranked(counterparties)[1][:MOST_ROWS]]
-    rows = [[name, *(figure_text(own[metric]) for metric in metrics)] for name, own in shown]
+    _, largest_first = ranked(counterparties)
+    shown = [("Portfolio", portfolio), *largest_first[:MOST_ROWS]]
+    rows = [[name, *(figure_text(figures[metric]) for metric in metrics)] for name, figures in shown]
     headings = [f"{summary['base_currency']}, ± one standard error", *map(str.upper, metrics)]
     print_table(headings, rows, len(counterparties) - MOST_ROWS, first_style="bold")
-    print_facts({metric.upper(): figure_text(own) for metric, own in portfolio.items() if metric not in metrics})
+    print_facts({metric.upper(): figure_text(figure) for metric, figure in portfolio.items() if metric not in metrics})
 
 
 def _print_scenarios(scenarios: dict[str, Any]) -> None:
     changes = {
-        name: {metric: scenario_change(own) for metric, own in run["portfolio"].items()}
+        name: {metric: scenario_change(figure) for metric, figure in run["portfolio"].items()}
         for name, run in scenarios.items()
     }
-    metrics = list(dict.fromkeys(metric for own in changes.values() for metric in own))
-    # Several narrow tables, since a terminal would cut the figures of a wide one short.
+    metrics = list(dict.fromkeys(metric for figures in changes.values() for metric in figures))
+    # The metrics go in several narrow tables, since a terminal would cut the figures of a wide one short.
     for first in range(0, len(metrics), _MOST_COLUMNS):
-        part = metrics[first : first + _MOST_COLUMNS]
-        rows = [[name, *(change_text(own.get(m)) for m in part)] for name, own in changes.items() if own.keys() & part]
-        print_table(["Change from base", *(metric.replace("_", " ").upper() for metric in part)], rows)
+        shown = metrics[first : first + _MOST_COLUMNS]
+        rows = [
+            [name, *(change_text(figures.get(metric)) for metric in shown)]
+            for name, figures in changes.items()
+            if figures.keys() & shown
+        ]
+        print_table(["Change from base", *(metric.replace("_", " ").upper() for metric in shown)], rows)
 
 
 def _print_metrics(summary: dict[str, Any]) -> None:
-    """The tables, and then the lines."""
-    # Here, so that the commands that print no results start without the job's schema.
+    """Print what each metric has for the terminal, with all the tables before all the lines."""
+    # This is imported here so that the commands that print no results start without the job's schema.
     from ..metrics.registry import METRICS
 
-    found = [metric for metric in METRICS if metric.name in summary]
-    parts = [part for metric in found for part in metric.terminal_parts(summary[metric.name])]
+    computed = [metric for metric in METRICS if metric.name in summary]
+    parts = [part for metric in computed for part in metric.terminal_parts(summary[metric.name])]
     for part in sorted(parts, key=lambda part: isinstance(part, str)):
         if isinstance(part, str):
             say(part)
@@ -85,13 +91,15 @@ def _print_twin_errors(summary: dict[str, Any]) -> None:
 
 
 def _print_backtests(methods: dict[str, Any]) -> None:
-    for name, own in methods.items():
+    for name, method in methods.items():
         rates = " and ".join(
             f"{test['rate']:.2%} {side} (level: {test['expected']:.2%})"
-            for side, test in own["backtest"].items()
+            for side, test in method["backtest"].items()
             if test["tests"]
         )
-        fallbacks = f"; {own['fallbacks']:,} of {own['fallbacks_out_of']:,} fits fell back" if own["fallbacks"] else ""
+        fallbacks = (
+            f"; {method['fallbacks']:,} of {method['fallbacks_out_of']:,} fits fell back" if method["fallbacks"] else ""
+        )
         say(f"Initial margin by {name}: fresh moves exceed it on {rates or 'no date'}{fallbacks}")
 
 
@@ -103,18 +111,21 @@ def _print_what_if(summary: dict[str, Any]) -> None:
     rows = [
         [
             metric.upper(),
-            figure_text(own | {"value": own["value"] - own["change"]}).split()[0],
-            figure_text(own),
-            change_text(own),
+            figure_text(figure | {"value": figure["value"] - figure["change"]}).split()[0],
+            figure_text(figure),
+            change_text(figure),
         ]
-        for metric, own in summary["portfolio"].items()
-        if "change" in own
+        for metric, figure in summary["portfolio"].items()
+        if "change" in figure
     ]
     print_table([f"{summary['base_currency']}, ± one standard error", "Before", "After", "Change"], rows)
     touched = {name: summary["counterparties"][name] for name in names}
     if len(touched) > 1:
-        metrics = [metric for metric, own in next(iter(touched.values())).items() if "change" in own][:_MOST_COLUMNS]
-        shown = ranked(touched, "change")[1][:MOST_ROWS]
-        rows = [[name, *(change_text(own.get(metric)) for metric in metrics)] for name, own in shown]
+        metrics = [metric for metric, figure in next(iter(touched.values())).items() if "change" in figure][
+            :_MOST_COLUMNS
+        ]
+        _, largest_first = ranked(touched, "change")
+        shown = largest_first[:MOST_ROWS]
+        rows = [[name, *(change_text(figures.get(metric)) for metric in metrics)] for name, figures in shown]
         print_table(["Change by counterparty", *map(str.upper, metrics)], rows, len(touched) - MOST_ROWS)
     say(f"Funds transfer price ({' + '.join(asked['ftp_metrics']).upper()}): {figure_text(asked['ftp'])}")

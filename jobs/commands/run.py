@@ -42,6 +42,7 @@ def run_job_file(
             if not attempt(engine.is_finished):
                 attempt(folder.summary_file.unlink)
                 driver.recovery.stage("start", engine.share)
+                # The pool may have turned out larger or smaller than the estimate above assumed.
                 if (workers := len(driver.pool.placements)) != driver.expected_workers:
                     require_room(loaded, workers, folder.root, is_local=not address)
                 attempt(partial(_compute, engine, driver))
@@ -55,7 +56,7 @@ def finish(driver: Driver, folder: RunFolder) -> None:
 
 
 def _compute(engine: Engine, driver: Driver) -> None:
-    """This is called again after each fault, and then goes on from what is stored."""
+    """Value the job, compute its metrics and write the results. After a fault it goes on from what is stored."""
     with engine.watching_store():
         engine.value()
         write_book(engine.folder.book_file, engine.loaded.trades)

@@ -1,4 +1,4 @@
-"""Copies an example job out of the package."""
+"""The example jobs that come with the package, and how one is copied out."""
 
 from importlib import resources
 from pathlib import Path
@@ -14,12 +14,12 @@ def example_names() -> list[str]:
 
 
 def write_example(name: str, folder: Path) -> list[str]:
-    """Returns the names of the files written."""
+    """Copy an example into the folder, with the job's JSON schema, and return the names of the files written."""
     if name not in example_names():
         raise InputError(f"--example {name}: there is no such example; choose one of {', '.join(example_names())}")
     sources = sorted((EXAMPLES / name).iterdir())
     files = {source.name: source.read_bytes() for source in sources}
-    if name != "calibration":  # which leaves out keys that a job needs
+    if name != "calibration":  # that example lacks keys that the schema requires
         from ..config.json_schema import schema_text
         from ..metrics.registry import JobWithMetrics
 

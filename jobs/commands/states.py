@@ -1,4 +1,4 @@
-"""Evaluates a finished run's models at states that the user gives."""
+"""A finished run's learned models, evaluated at states that the user gives."""
 
 import warnings
 from collections.abc import Mapping
@@ -29,11 +29,14 @@ from ..stages.context import make_simulator
 _SAME_DATE = 0.5 / 365
 _RANGE_PATHS = 8192  # enough to tell where the training paths lie
 _FACTORS = ("short_rate", "fx", "intensity", "equity", "second_factor")
+_LOWEST = {"fx": 1e-30, "equity": 1e-30, "intensity": 0.0}  # the least possible value of these factors
 
 States: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
 
 class LearnedRun:
+    """This loads and compiles a finished run's job once, to serve `Run`'s methods that take a time and states."""
+
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
         with folder.local_job(JobWithMetrics) as job:
@@ -55,6 +58,7 @@ class LearnedRun:
         self._alive_columns = [f"alive.{name}" for name in self._compiled.parties.counterparties]
 
     def states(self, time: float | str, count: int) -> pd.DataFrame:
+        """Return the first `count` simulated states at a time on the grid."""
         if not isinstance(count, int | np.integer) or count < 1:
             raise InputError(f"count {count!r}: expected a whole number of states, at least 1")
         if not Split.of(self._loaded).stores_cube:
@@ -69,6 +73,7 @@ class LearnedRun:
         return pd.concat(parts, axis=1)
 
     def cva(self, time: float | str, states: States) -> pd.DataFrame:
+        """Return each counterparty's learned CVA, with a row for each state."""
         if not self._loaded.job.learns:
             raise InputError(f"{self._folder.root}: this run learned no CVA; it needs that metric and pathwise: true")
         frame, now, _ = self._snapshot(time, states)
@@ -76,6 +81,7 @@ class LearnedRun:
         return pd.DataFrame(cva.numpy().T, frame.index, list(self._compiled.parties.counterparties), dtype=float)
 
     def portfolio(self, time: float | str, states: States, level: float | None) -> pd.DataFrame:
+        """Return the portfolio's learned processes, with a row for each state. A `level` sets that of the VaR."""
         funding_capital = self._loaded.funding_capital
         models = self._folder.models
         if funding_capital is None:
@@ -87,7 +93,8 @@ class LearnedRun:
         portfolio = Sweep(self._compiled.times, Regressions(models), funding_capital).evaluate(now, alive).portfolio
         assert portfolio is not None
         columns = {"cva": portfolio.book.cva, **portfolio.learned._asdict()}
-        columns |= {"mva": portfolio.book.sums.mva} if self._loaded.job.has_mva else {}
+        if self._loaded.job.has_mva:
+            columns["mva"] = portfolio.book.sums.mva
         if level is not None and now.date < len(self._compiled.times) - 1:
             tail = TailModel.from_arrays(models.load("capital", now.date), alive.device)
             columns["var"] = tail.quantile(portfolio.book.features, level)
@@ -96,19 +103,20 @@ class LearnedRun:
         )
 
     def _snapshot(self, time: float | str, states: States) -> tuple[pd.DataFrame, Snapshot, torch.Tensor]:
-        """The states, the book at them, and which counterparties are alive."""
+        """Return the checked states, the book at them, and which counterparties are alive [name, 1, state]."""
         date = self._date(time)
         frame = self._checked(states)
         compiled = self._compiled
-        short_rate, *others = (self._rows(frame, array) for array in _FACTORS)
+        short_rate, fx, intensity, equity, second_factor = (self._rows(frame, array) for array in _FACTORS)
         if outside := self._outside(time, frame):
             if date == 0:
                 raise InputError(f"states, {outside}: at time 0 only today's state was learned; use a later time")
             warnings.warn(f"{outside}: far outside the simulated range, so the result is extrapolated", stacklevel=5)
+            # The tables cover only the simulated range of the rate factors, so they are compiled for a wider one.
             reach = np.abs(short_rate - compiled.rate_shift[date, :, None]).max()
-            compiled = compile_job(self._loaded, reach=reach + np.abs(others[-1]).max(initial=0))
+            compiled = compile_job(self._loaded, reach=reach + np.abs(second_factor).max(initial=0))
         simulator = make_simulator(compiled, self._folder.models)
-        paths = paths_through(simulator, self._loaded.market, date, short_rate, *others)
+        paths = paths_through(simulator, self._loaded.market, date, short_rate, fx, intensity, equity, second_factor)
         for row, column in enumerate(self._columns["value"]):
             if column in frame:
                 paths.value[0, row] = frame[column]
@@ -123,6 +131,7 @@ class LearnedRun:
         return frame[self._columns[array]].to_numpy(dtype=float).T
 
     def _date(self, time: float | str) -> int:
+        """Return the position on the run's grid of a time, which must be within half a day of it."""
         try:
             wanted = years(str(time), self._loaded.clock)
         except ValueError as error:
@@ -135,6 +144,7 @@ class LearnedRun:
         return int(nearest[0])
 
     def _checked(self, states: States) -> pd.DataFrame:
+        """Return the states as a table of floats, or refuse them with every problem that they have."""
         try:
             is_one = isinstance(states, Mapping) and all(map(np.isscalar, states.values()))
             frame = pd.DataFrame([states] if is_one else states).astype(float)
@@ -147,10 +157,13 @@ class LearnedRun:
         problems = [f"states: unknown column {c!r}; {suggestion(str(c), known)}" for c in frame if c not in known]
         if missing := [column for column in required if column not in frame]:
             problems.append(f"states: add the columns {', '.join(missing)}; `Run.states` gives examples")
+        lowest = {column: least for array, least in _LOWEST.items() for column in self._columns[array]}
         for column in frame.columns.intersection(known):
             values = frame[column]
-            lowest = {"fx": 1e-30, "equity": 1e-30, "credit": 0.0}.get(column.split(".")[0], -np.inf)
-            bad = ~values.isin([0, 1]) if column in self._alive_columns else ~np.isfinite(values) | (values < lowest)
+            if column in self._alive_columns:
+                bad = ~values.isin([0, 1])
+            else:
+                bad = ~np.isfinite(values) | (values < lowest.get(column, -np.inf))
             if bad.any():
                 problems.append(f"states, row {values.index[bad][0]}, {column}: {values[bad].iloc[0]} is not possible")
         if frame.empty:
@@ -160,7 +173,7 @@ class LearnedRun:
         return frame
 
     def _outside(self, time: float | str, frame: pd.DataFrame) -> str:
-        """The columns that lie far outside the simulated states."""
+        """Name the columns that lie outside the simulated range by over a quarter of its width."""
         seen = self.states(time, _RANGE_PATHS).reindex(columns=frame.columns, fill_value=1.0)
         low = seen.min()
         high = seen.max()

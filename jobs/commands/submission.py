@@ -1,4 +1,4 @@
-"""Sends a job and its input files to a cluster."""
+"""`xva submit`: a job and its input files are sent to a cluster."""
 
 import shlex
 import tempfile
@@ -16,7 +16,7 @@ _MOST_BYTES = 500 * 10**6  # what Ray accepts as a job's files
 
 
 def submit_job(loaded: LoadedJob, out: str, address: str, options: Sequence[str]) -> str:
-    """Returns the submission's id. `options` are passed on to `xva run`."""
+    """Submit the job and return the submission's id. `options` are passed on to `xva run`."""
     if isinstance(RunFolder(out).root, LocalFile) and not Path(out).is_absolute():
         raise InputError(f"--out {out}: would vanish with the job; give a URL, or a full path that all nodes share")
     if sum(path.stat().st_size for path in loaded.files.values()) > _MOST_BYTES:

@@ -1,4 +1,8 @@
-"""The valuation adjustments. Their equations are in xva/adjustments, and in docs/methods/adjustments.md."""
+"""The valuation adjustments. Their equations are in xva/adjustments, and in docs/methods/adjustments.md.
+
+CVA, DVA, FCA, FBA and MVA are each the mean of a `path_sum`. FVA, KVA and EC come from the backward scheme, which runs
+if a metric has `Feature.FUNDING_AND_CAPITAL`.
+"""
 
 from collections.abc import Sequence
 from typing import ClassVar
@@ -51,7 +55,7 @@ class Fca(Adjustment):
         return path_sums.FundingSum(job.funding.borrow_spread or 0.0, sign=1)
 
     def is_charged(self, job: Job) -> bool:
-        """FVA covers the same cost, so FCA is charged only in its absence."""
+        """Charge FCA only if the job has no FVA, which covers the same cost."""
         return not job.has_funding_capital
 
 
@@ -75,7 +79,7 @@ class Fva(Adjustment):
     terms: ClassVar = {"fva": Term("FVA", "Cost of funding the book, net of reserves and capital")}
 
     def builds_on(self, job: Job) -> Sequence[type[MetricSpec]]:
-        """The reserves and the capital are sources of funding, so each of them enters FVA's equation."""
+        """Return the reserves and the capital. They are sources of funding, so each enters FVA's equation."""
         return (Cva, Kva, Mva) if job.has_margin else (Cva, Kva)
 
     def is_charged(self, job: Job) -> bool:
@@ -92,7 +96,7 @@ class Kva(Adjustment):
     }
 
     def builds_on(self, job: Job) -> Sequence[type[MetricSpec]]:
-        """Capital is held against a loss that includes the changes of FVA."""
+        """Return FVA, as capital is held against a loss that includes the changes of FVA."""
         return (Fva,)
 
     def is_charged(self, job: Job) -> bool:
@@ -119,7 +123,7 @@ class Mva(Adjustment):
         return True
 
 
-# This is the registry's list of adjustments. It stands here because other metrics are taken of its figures.
+# The registry includes this list. It stands here so that metrics such as the sensitivities can import it too.
 ADJUSTMENTS: tuple[type[Adjustment], ...] = (
     Cva,
     Dva,
@@ -129,6 +133,7 @@ ADJUSTMENTS: tuple[type[Adjustment], ...] = (
     Kva,
     Mva,
 )
+# A figure is an entry of the summary. Each adjustment gives the one of its name, and KVA gives `ec` as well.
 ADJUSTMENT_OF = {figure: adjustment for adjustment in ADJUSTMENTS for figure in adjustment.terms}
 
 

@@ -1,4 +1,4 @@
-"""Basel's EEPE, EAD and RWA by netting set, from the exposure profiles."""
+"""Basel's EEPE, EAD and RWA by netting set, from the exposure profiles. xva/adjustments/basel.py has the formulas."""
 
 from __future__ import annotations
 
@@ -43,8 +43,9 @@ class Basel(Metric):
     def check_settings(self, job: Job, problems: JobProblems) -> None:
         known = job.market.credit
         for key, given in (("pd", self.pd), ("lgd", self.lgd)):
-            for name in (name for name in given if name not in known):
-                problems.add(["basel", key, name], f"not under market.credit; {suggestion(name, known)}")
+            for name in given:
+                if name not in known:
+                    problems.add(["basel", key, name], f"not under market.credit; {suggestion(name, known)}")
 
     def check(self, loaded: LoadedJob, problems: JobProblems) -> None:
         if loaded.times[-1] < min(1, loaded.trades.checked.last_payments.max()) - SAME_TIME:
@@ -54,34 +55,39 @@ class Basel(Metric):
         from xva_cluster._xva.adjustments import basel
 
         loaded = engine.loaded
-        found = engine.aggregates
+        aggregates = engine.aggregates
         times = loaded.times
-        exposure = found.exposure
+        exposure = aggregates.exposure
         credit = loaded.market.credit
         names = loaded.book.parties.counterparties
         owner = loaded.book.parties.counterparty_of_set
-        shocks = [own for own in credit.values() if own.members]
-        implied = [survival([credit[name], *(own for own in shocks if name in own.members)], 1.0) for name in names]
+        # The default PD is the market's over one year, with the common shocks that the name is a member of.
+        shocks = [entry for entry in credit.values() if entry.members]
+        implied = [
+            survival([credit[name], *(shock for shock in shocks if name in shock.members)], 1.0) for name in names
+        ]
         pd = np.array([self.pd.get(name, 1 - alive) for name, alive in zip(names, implied, strict=True)])
         lgd = np.array([self.lgd.get(name, 1 - credit[name].recovery) for name in names])
 
         discount = engine.context.compiled.base_discount
-        if found.fine_exposure:
+        if aggregates.fine_exposure:
             times = basel.fine_times(times)
             middles = np.append(0, (times[:-1] + times[1:]) / 2)
             discount = np.exp(-loaded.market.rates[loaded.market.base_currency].curve.integral(middles))
-            effective = basel.effective_exposure(found.fine_exposure["ee"], found.fine_exposure["ee_stderr"])
-            exposure = found.fine_exposure | dict(
-                zip(("eee", "eee_stderr"), map(basel.step_means, effective), strict=True)
+            eee, eee_stderr = basel.effective_exposure(
+                aggregates.fine_exposure["ee"], aggregates.fine_exposure["ee_stderr"]
             )
-        eepe, error = (
-            basel.first_year_mean(times, exposure[name], loaded.book.maturities) for name in ("eee", "eee_stderr")
-        )
-        years = basel.effective_maturity(times, exposure["ee"], exposure["eee"], discount)
+            exposure = aggregates.fine_exposure | {
+                "eee": basel.step_means(eee),
+                "eee_stderr": basel.step_means(eee_stderr),
+            }
+        eepe = basel.first_year_mean(times, exposure["eee"], loaded.book.maturities)
+        error = basel.first_year_mean(times, exposure["eee_stderr"], loaded.book.maturities)
+        maturity = basel.effective_maturity(times, exposure["ee"], exposure["eee"], discount)
         factors: dict[str, Any] = {
             "eepe": 1.0,
             "ead": self.alpha,
-            "rwa": self.alpha * basel.risk_weight(pd[owner], lgd[owner], years),
+            "rwa": self.alpha * basel.risk_weight(pd[owner], lgd[owner], maturity),
         }
         figures = {name: SetFigure(eepe * factor, error * factor, _COVERS) for name, factor in factors.items()}
         return Findings(set_figures=figures)

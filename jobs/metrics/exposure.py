@@ -21,6 +21,8 @@ class Exposure(Metric):
 
 
 class Allocation(Metric):
+    """This allocates each netting set's CVA to its trades. The simulation does that, and this lays out the table."""
+
     name = "allocation"
     features = Feature.TRADE_VALUES
 

@@ -29,6 +29,8 @@ class Heading(NamedTuple):
 
 
 class TextTable(NamedTuple):
+    """This is a table for the terminal, with its figures already formatted."""
+
     headings: list[str]
     rows: list[list[str]]  # each a name and then its figures
     more: int = 0  # rows left out
@@ -57,6 +59,7 @@ class Metric(MetricSpec):
         """Add to `problems` what makes the job impossible, and to `loaded.notes` what the user should know."""
 
     def need(self, loaded: LoadedJob, split: Split, workers: int) -> Need:
+        """Estimate the memory and the disk that the metric takes, with the book split this way over so many workers."""
         return Need()
 
     def compute(self, engine: Engine) -> Findings:
@@ -96,4 +99,5 @@ def selected_metrics(job: Job) -> list[Metric]:
 
 
 def selected_adjustments(job: Job) -> list[Adjustment]:
+    """Return the adjustments that the job computes, including those that its metrics build on."""
     return [metric for metric in job.selected if isinstance(metric, Adjustment)]

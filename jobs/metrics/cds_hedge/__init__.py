@@ -1,4 +1,8 @@
-"""The dynamic hedge of each counterparty's credit loss with a CDS."""
+"""The dynamic hedge of each counterparty's credit loss with a CDS.
+
+It is the mean-variance hedge of Mekkaoui 2024, "Pricing and hedging of XVAs". The mathematics is in xva/risk/cds_hedge,
+and in docs/methods/risk.md under "Dynamic CDS hedge".
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,7 @@ if TYPE_CHECKING:
 
 
 class CdsHedge(CdsHedgeSpec, Metric):
-    """Terms for every counterparty, and those of single ones."""
+    """These are the terms of every counterparty's CDS. `counterparties` overrides them for single names."""
 
     name = "cds_hedge"
     key = "cds_hedge"
@@ -56,8 +60,16 @@ class CdsHedge(CdsHedgeSpec, Metric):
             (row["counterparty"] or "Portfolio", [row_cell(row, column) for column in columns])
             for row in shown.iter_rows(named=True)
         ]
-        table = ("Dynamic CDS hedge", "on fresh paths", "Counterparty", list(map(Column, columns.values())), cells)
+        table = Table(
+            "Dynamic CDS hedge",
+            "on fresh paths",
+            "Counterparty",
+            list(map(Column, columns.values())),
+            cells,
+            left_out=len(rows) - len(shown),
+            source="cds_hedge.csv",
+        )
         reading = (
             "The root mean square of credit losses less CVA and the hedge's gains, as a share of that with no hedge."
         )
-        return [Part(Table(*table, len(rows) - len(shown), "cds_hedge.csv"), reading)]
+        return [Part(table, reading)]

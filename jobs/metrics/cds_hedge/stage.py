@@ -30,6 +30,7 @@ _HEDGE_TASKS = 64  # at most, as each sends the driver numbers for every name an
 
 
 def cds_hedge(engine: Engine, stage: Stage) -> Findings:
+    """Fit the rule for the positions, run the hedge on fresh paths, and return its errors and positions."""
     pool = engine.pool
     context = engine.context
     loaded = engine.loaded
@@ -40,12 +41,13 @@ def cds_hedge(engine: Engine, stage: Stage) -> Findings:
         tasks = [(number, blocks[number::most]) for number in range(min(most, len(blocks)))]
         return _added(stage.map(pool, partial(_task, cds=cds, rule=rule), tasks))
 
-    rule = Rule.of(summed(None, [block for block in blocks if block.start < _RULE_PATHS], _RULE_TASKS))
+    rule_blocks = [block for block in blocks if block.start < _RULE_PATHS]
+    rule = Rule.of(summed(None, rule_blocks, _RULE_TASKS))
     return _findings(loaded, cds, rule, summed(rule, blocks, _HEDGE_TASKS))
 
 
 def _task(worker: Worker, task: tuple[int, list[range]], cds: Contracts, rule: Rule | None) -> Sums:
-    """Without a rule, the sums that fit it."""
+    """Return the sums of the hedge's errors over some blocks of paths or, without a rule, the sums that fit one."""
     number, blocks = task
     context = context_of(worker)
     models = Regressions(context.models, kept_bytes=KEPT_MODEL_BYTES)
@@ -64,7 +66,10 @@ def _added(parts: Iterable[Sums]) -> Sums:
 
 
 def _findings(loaded: LoadedJob, cds: Contracts, rule: Rule, sums: Sums) -> Findings:
-    """The portfolio comes first. Its position is the sum of the notionals, and its error at most the sum of theirs."""
+    """Lay out the hedge's results, with the portfolio in the first row and then each counterparty.
+
+    The portfolio's position is the sum of the notionals, and its error is at most the sum of their errors.
+    """
     paths = loaded.fresh_paths
     names = loaded.trades.parties.counterparties
 
@@ -72,18 +77,19 @@ def _findings(loaded: LoadedJob, cds: Contracts, rule: Rule, sums: Sums) -> Find
         return np.append(by_name.sum(), by_name)
 
     cash = with_total(sums["cash"] / paths)
-    found = error_statistics(sums["sums"], sums["products"], paths, cash, loaded.job.simulation.paths)
+    statistics = error_statistics(sums["sums"], sums["products"], paths, cash, loaded.job.simulation.paths)
     mean, error = mean_and_error_of_sums(sums["positions"][:, 0], sums["positions"][:, 1], paths)
-    first_error = first_position_error(cds, rule, found["cva"][1][1:])
-    found = {"position": (with_total(mean[0]), with_total(first_error)), **found}
+    _, cva_stderr = statistics["cva"]
+    first_error = first_position_error(cds, rule, cva_stderr[1:])
+    statistics = {"position": (with_total(mean[0]), with_total(first_error)), **statistics}
 
     terms = {"payout": cds.payout, "spread": cds.spread, "maturity": cds.survival.schedule[cds.maturity].round(12)}
-    columns = {"counterparty": ["", *names]} | {name: np.append(np.nan, own) for name, own in terms.items()}
-    for name, pair in found.items():
-        columns |= dict(zip((name, f"{name}_stderr"), pair, strict=True))
+    columns = {"counterparty": ["", *names]} | {name: np.append(np.nan, values) for name, values in terms.items()}
+    for name, (value, stderr) in statistics.items():
+        columns |= {name: value, f"{name}_stderr": stderr}
     summary = {
         name: {"value": value[0], "stderr": stderr[0]} if np.isfinite(value[0]) else None
-        for name, (value, stderr) in found.items()
+        for name, (value, stderr) in statistics.items()
     }
     by_date = {"mean": mean, "stderr": error, "deviation": error * np.sqrt(paths)}
     positions = long_table(loaded, {"counterparty": names}, range(len(mean)), by_date)

@@ -1,4 +1,7 @@
-"""One netting set's adjustments by the deep BSDE solver, as a cross-check."""
+"""One netting set's adjustments by the deep BSDE solver, as a cross-check.
+
+The mathematics is in xva/adjustments/deep_xva.py, and in docs/methods/learning.md under "The deep BSDE solver".
+"""
 
 from __future__ import annotations
 
@@ -48,8 +51,8 @@ class DeepXva(DeepXvaSpec, Metric):
     @staticmethod
     def terminal_parts(entry: Mapping[str, Any]) -> list[str]:
         return [
-            f"Deep XVA solver: {metric.upper()} of {entry['netting_set']} is {figure_text(own)}"
-            for metric, own in entry["metrics"].items()
+            f"Deep XVA solver: {metric.upper()} of {entry['netting_set']} is {figure_text(figure)}"
+            for metric, figure in entry["metrics"].items()
         ]
 
     @staticmethod

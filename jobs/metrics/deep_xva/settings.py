@@ -8,6 +8,10 @@ from ...inputs.fields import Name, Section
 from ...runs.split import PATH_MULTIPLE, Split, tiles_of
 from ..metric import Need
 
+_MOST_FACTORS = 16  # that the networks see, and that get a direction of their own
+_BLOCK_BYTES = 150 * 10**6  # a block of paths as it is simulated, with its moves
+_REMEDY = "Use more workers, or fewer steps or deep_xva.paths"
+
 
 class DeepXvaSpec(Section):
     netting_set: Name | None = None
@@ -27,20 +31,16 @@ def check_deep_xva(loaded: LoadedJob, problems: JobProblems) -> None:
 
 
 def set_position(loaded: LoadedJob) -> int:
+    """Return the position in the book of the netting set to solve for."""
     name = loaded.job.block(DeepXvaSpec).netting_set
     return 0 if name is None else loaded.book.parties.netting_sets.index(name)
 
 
-_MOST_FACTORS = 16  # that the networks see, and that get a direction of their own
-_BLOCK_BYTES = 150 * 10**6  # a block of paths as it is simulated, with its moves
-_REMEDY = "Use more workers, or fewer steps or deep_xva.paths"
-
-
 def deep_xva_need(loaded: LoadedJob, split: Split, workers: int) -> Need:
-    """A worker holds the features and the directions' moves of its training paths, at every step."""
+    """Estimate a worker's memory. It holds the features and the directions' moves of its paths, at every step."""
     market = loaded.market
     position = set_position(loaded)
-    # The rates, FX rates and equities, and the intensities of the counterparty and the bank.
+    # The factors are the rates, FX rates and equities, and the intensities of the counterparty and the bank.
     factors = 2 * len(market.currencies) - 1 + len(market.two_factor_currencies) + len(market.equities) + 2
     has_csa = position in loaded.book.csas
     features = 3 + has_csa + min(factors, _MOST_FACTORS)

@@ -33,6 +33,8 @@ _ROUNDING = 1e-5  # of a sum along a path in float32, which is all the error the
 
 @dataclass(frozen=True)
 class _Problem:
+    """This is what a worker is told of the equations to solve."""
+
     position: int  # of the netting set
     metrics: list[str]
     tiles: int  # of training paths; the fresh ones follow them
@@ -41,7 +43,7 @@ class _Problem:
     def equations(self, worker: Worker) -> SetEquations:
         context = context_of(worker)
         worker.cache.pop("buffers", None)
-        part, sets = next(pair for pair in enumerate(context.layout.split.parts) if self.position in pair[1])
+        part, sets = next((k, sets) for k, sets in enumerate(context.layout.split.parts) if self.position in sets)
         csa = context.compiler.book.csas.get(self.position)
         margin_period = csa.margin_period if csa else 0.0
         path_sums = [context.path_sums[metric] for metric in self.metrics]
@@ -50,6 +52,7 @@ class _Problem:
 
 
 def deep_xva(engine: Engine, stage: Stage) -> Findings:
+    """Solve each adjustment that is a sum over the exposure, and compare it with the run's Monte Carlo figure."""
     pool = engine.pool
     context = engine.context
     loaded = engine.loaded
@@ -57,8 +60,8 @@ def deep_xva(engine: Engine, stage: Stage) -> Findings:
     spec = loaded.job.block(DeepXvaSpec)
     metrics = [metric for metric, path_sum in context.path_sums.items() if isinstance(path_sum, ExposureSum)]
     problem = _Problem(set_position(loaded), metrics, tiles_of(spec.paths), spec.updates)
-    kept = context.checkpoints
-    finished = context.checkpoints.finished()
+    checkpoints = context.checkpoints
+    finished = checkpoints.finished()
     if missing := [metric for metric in metrics if _key(metric) not in finished]:
         solve = partial(_solve, problem=problem, missing=missing)
         try:
@@ -72,20 +75,22 @@ def deep_xva(engine: Engine, stage: Stage) -> Findings:
     sums = np.sum(stage.map(pool, partial(_roll, problem=problem), tasks), axis=0)
     name = loaded.book.parties.netting_sets[problem.position]
     paths = len(fresh) * PATH_MULTIPLE
-    rows = {
-        metric: _compared(own, paths, float(kept.load(*_key(metric))["start"]), summary["netting_sets"][name][metric])
-        for metric, own in zip(metrics, sums, strict=True)
-    }
+    rows = {}
+    for metric, metric_sums in zip(metrics, sums, strict=True):
+        trained = float(checkpoints.load(*_key(metric))["start"])
+        rows[metric] = _compared(metric_sums, paths, trained, summary["netting_sets"][name][metric])
     table = pd.DataFrame([{"netting_set": name, "metric": metric, **row} for metric, row in rows.items()])
-    found = {"netting_set": name, "paths": paths, "metrics": rows}
-    return Findings({"deep_xva": found}, {"deep_xva": table}, list(_flags(name, rows)))
+    entry = {"netting_set": name, "paths": paths, "metrics": rows}
+    return Findings({"deep_xva": entry}, {"deep_xva": table}, list(_flags(name, rows)))
 
 
 def _key(metric: str) -> tuple[str, int]:
+    """Return the name and number of the checkpoint that holds a metric's solution."""
     return f"deep_{metric}", 0
 
 
 def _solve(worker: Worker, group: Group, problem: _Problem, missing: list[str]) -> None:
+    """Train the `missing` solutions on this worker's share of the paths. The first worker saves them."""
     context = context_of(worker)
     solver = problem.equations(worker).solver(problem.tiles, Learner(context.training, group))
     for done, metric in enumerate(missing, 1):
@@ -99,13 +104,18 @@ def _solve(worker: Worker, group: Group, problem: _Problem, missing: list[str]) 
 
 
 def _roll(worker: Worker, tiles: range, problem: _Problem) -> Floats:
+    """Return the sums [metric, (hedged, unhedged), (sum, sum of squares)] of the targets on these fresh paths."""
     solutions = [context_of(worker).checkpoints.load(*_key(metric)) for metric in problem.metrics]
     return problem.equations(worker).sums(solutions, tiles)
 
 
 def _compared(sums: Floats, paths: int, trained: float, run: dict[str, float]) -> dict[str, float]:
-    """The two estimates share no path, so their variances add."""
-    (value, _), (error, unhedged) = (own.tolist() for own in mean_and_error_of_sums(sums[:, 0], sums[:, 1], paths))
+    """Return one metric's row, from its `sums` on fresh paths and its figure in the `run`."""
+    totals, squares = sums.T
+    means, errors = mean_and_error_of_sums(totals, squares, paths)
+    value, _ = means.tolist()
+    error, unhedged_error = errors.tolist()
+    # The two estimates share no path, so their variances add.
     scale = math.hypot(error, run["stderr"], _ROUNDING * max(abs(value), abs(run["value"])))
     return {
         "value": value,
@@ -114,7 +124,7 @@ def _compared(sums: Floats, paths: int, trained: float, run: dict[str, float]) -
         "monte_carlo": float(run["value"]),
         "monte_carlo_stderr": float(run["stderr"]),
         "gap": (value - float(run["value"])) / scale if scale else 0.0,
-        "residual": error / unhedged if unhedged else 0.0,
+        "residual": error / unhedged_error if unhedged_error else 0.0,
     }
 
 

@@ -1,4 +1,10 @@
-"""CVA's risk over a horizon, and its static hedges."""
+"""CVA's risk over a horizon, and its static hedges.
+
+The method is that of Crépey, Li, Nguyen and Saadeddine 2024, "CVA Sensitivities, Hedging and Risk". The mathematics is
+in xva/risk, and docs/methods/risk.md defines the modes, the proxies and the hedges.
+
+Start reading at `stage`. A case, in `cases`, is one mode at one horizon, and `losses` measures and hedges it.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One mode at one horizon: what a worker is sent for it, and the simulated labels that it keeps."""
+"""A case of CVA risk is one mode at one horizon. This has what a worker is sent for it, and its simulated labels."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -21,18 +21,23 @@ _INNER_BLOCK = 8 * PATH_MULTIPLE  # each of these scenarios has many futures
 
 
 def context_for(context: RunContext, settings: RiskSettings, mode: str) -> RunContext:
-    """With the mode's grid and tables; run-on's reach further. The plan stays the job's own."""
-    own = replace(context.compiler, by_trade=False, antithetic=False)
+    """Return the context with this mode's compiler and folder of tables. Its `compiled` book stays the job's.
+
+    Run-on needs tables that reach further in the rate factors, and run-off needs the horizons on its grid.
+    """
+    compiler = replace(context.compiler, by_trade=False, antithetic=False)
     if mode == "run_on":
-        reach = run_on_reach(own.market, settings.horizons, own.times[-1])
-        own = replace(own, valuation=replace(own.valuation, reach=reach))
+        reach = run_on_reach(compiler.market, settings.horizons, compiler.times[-1])
+        compiler = replace(compiler, valuation=replace(compiler.valuation, reach=reach))
     else:
-        own = replace(own, times=settings.times)
-    return replace(context, compiler=own, tables=TableFolder(context.tables.root / mode))
+        compiler = replace(compiler, times=settings.times)
+    return replace(context, compiler=compiler, tables=TableFolder(context.tables.root / mode))
 
 
 @dataclass(frozen=True)
 class Case:
+    """This is one mode, run-on or run-off, at one horizon."""
+
     settings: RiskSettings
     mode: str
     number: int  # of its horizon
@@ -44,54 +49,58 @@ class Case:
 
     @property
     def blocks(self) -> list[range]:
-        """Of the training scenarios, and of the fresh ones."""
+        """Return the blocks of the training scenarios. The fresh ones have the same blocks."""
         return blocks_of(self.settings.paths, self.block_paths)
 
     @property
     def nested_blocks(self) -> list[range]:
-        """The first fresh scenarios."""
+        """Return the blocks of the first fresh scenarios, from which nested Monte Carlo starts."""
         return blocks_of(self.settings.nested_paths, min(self.block_paths, _INNER_BLOCK))
 
-    def shelf(self, context: RunContext) -> ModelFolder:
+    def checkpoints(self, context: RunContext) -> ModelFolder:
+        """Return the folder of the case's labels, models and result."""
         return ModelFolder(context.checkpoints.root / f"{self.mode}.{self.number}.{self.block_paths}")
 
     def stored(self, context: RunContext, name: str) -> Arrays | None:
-        """A proxy's model, or the result."""
+        """Return a proxy's model or the `result`, or None if it is missing or damaged."""
         with suppress(StoreError):
-            return self.shelf(context).load(name, 0)
+            return self.checkpoints(context).load(name, 0)
         return None
 
     def horizon(self, worker: Worker) -> Horizon:
-        """Only the last one asked for is kept."""
+        """Return the case's simulator of scenarios on this worker. Only the latest one is cached."""
         if worker.cache.get("case") != (self.mode, self.number):
             worker.cache.clear()
             worker.cache |= {"horizon": self._horizon(worker), "case": (self.mode, self.number)}
         return worker.cache["horizon"]
 
     def labels(self, worker: Worker, block: range) -> Arrays:
-        """The training `labels` [counterparty, path] and, run-off, the `sums` [3, counterparty] that centre it all."""
+        """Return a block's training `labels` [counterparty, path], from its checkpoint if there is one.
+
+        Run-off also gives the `sums` [3, counterparty] over the paths from which today's CVA is estimated.
+        """
 
         def simulate() -> Arrays:
             horizon = self.horizon(worker)
             scenarios = horizon.scenarios(block, Sample.TRAINING)
             labels, levels = horizon.labels(scenarios, 0)
-            found = {"labels": labels}
+            tensors = {"labels": labels}
             if isinstance(horizon, RunOff):
                 weights, realised = horizon.expected(scenarios)
-                found["sums"] = torch.stack([levels, weights, weights * labels + realised]).double().sum(dim=2)
-            return {name: own.cpu().numpy() for name, own in found.items()}
+                tensors["sums"] = torch.stack([levels, weights, weights * labels + realised]).double().sum(dim=2)
+            return {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
 
-        return self.shelf(context_of(worker)).kept("labels", block.start, simulate)
+        return self.checkpoints(context_of(worker)).kept("labels", block.start, simulate)
 
     def inner(self, worker: Worker, block: range) -> Arrays:
-        """[path]: the `mean` of the weighed inner labels, and its `variance`."""
+        """Return the `mean` [path] of a block's weighted inner labels, and the `variance` [path] of that mean."""
 
         def simulate() -> Arrays:
             horizon = self.horizon(worker)
             mean, variance = horizon.inner(horizon.scenarios(block, Sample.FRESH), self.settings.spec.nested.inner)
             return {"mean": mean.cpu().numpy(), "variance": variance.cpu().numpy()}
 
-        return self.shelf(context_of(worker)).kept("inner", block.start, simulate)
+        return self.checkpoints(context_of(worker)).kept("inner", block.start, simulate)
 
     def _horizon(self, worker: Worker) -> Horizon:
         context = context_of(worker)

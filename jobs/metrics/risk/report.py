@@ -22,37 +22,43 @@ def parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
     return [*_mode(entry, "run_on"), *_mode(entry, "run_off"), *_positions(folder, entry["backtest"])]
 
 
-def _mode(found: Mapping[str, Any], mode: str) -> Iterator[Part]:
+def _mode(entry: Mapping[str, Any], mode: str) -> Iterator[Part]:
+    """Yield the mode's table of risk measures and its table of hedges, if it has them."""
     name = mode.replace("_", "-").capitalize()
+    if measures := [row for row in entry["measures"] if row["mode"] == mode]:
+        columns = {"var": f"VaR {100 * entry['var_level']:g}%", "es": f"ES {100 * entry['es_level']:g}%"}
+        columns |= {"norm": "Deviation", "rmse": "Twin error", "rmse_upper": "At most"}
+        proxies = [row["proxy"].replace("_", " ") for row in measures]
+        if mode == "run_on":
+            reading = "The change in today's CVA if the market had moved as it may by the horizon."
+        else:
+            reading = "The change in CVA by the horizon, with default losses."
+        yield Part(_table(f"{name} risk", measures, proxies, columns), reading)
+    if backtests := [row for row in entry["backtest"] if row["mode"] == mode]:
+        columns = {"std": "Deviation", "std_ratio": "Compression", "es": "ES 95%", "es_ratio": "ES compression"}
+        hedges = [_HEDGES[row["hedge"]] for row in backtests]
+        yield Part(_table(f"{name} hedges", backtests, hedges, columns | {"trend": "Trend"}), _READING_HEDGES)
 
-    def table(title: str, rows: str, labels: Sequence[str], columns: Mapping[str, str]) -> Table:
-        own = [row for row in found[rows] if row["mode"] == mode]
-        named = zip(labels, found[rows], strict=True)
-        cells = [(f"{row['horizon']:.3g}y, {k}", [row_cell(row, c) for c in columns]) for k, row in named if row in own]
-        return Table(title, "on fresh scenarios", "Horizon, method", list(map(Column, columns.values())), cells)
 
-    columns = {"var": f"VaR {100 * found['var_level']:g}%", "es": f"ES {100 * found['es_level']:g}%"}
-    columns |= {"norm": "Deviation", "rmse": "Twin error", "rmse_upper": "At most"}
-    proxies = [row["proxy"].replace("_", " ") for row in found["measures"]]
-    if (measures := table(f"{name} risk", "measures", proxies, columns)).rows:
-        reading = "The change in today's CVA if the market had moved as it may by the horizon."
-        yield Part(measures, reading if mode == "run_on" else "The change in CVA by the horizon, with default losses.")
-    columns = {"std": "Deviation", "std_ratio": "Compression", "es": "ES 95%", "es_ratio": "ES compression"}
-    hedges = [_HEDGES[row["hedge"]] for row in found["backtest"]]
-    if (tests := table(f"{name} hedges", "backtest", hedges, columns | {"trend": "Trend"})).rows:
-        yield Part(tests, _READING_HEDGES)
+def _table(title: str, rows: Sequence[Mapping[str, Any]], methods: Sequence[str], columns: Mapping[str, str]) -> Table:
+    cells = [
+        (f"{row['horizon']:.3g}y, {method}", [row_cell(row, column) for column in columns])
+        for method, row in zip(methods, rows, strict=True)
+    ]
+    return Table(title, "on fresh scenarios", "Horizon, method", list(map(Column, columns.values())), cells)
 
 
 def _positions(folder: RunFolder, backtest: Sequence[Mapping[str, Any]]) -> list[Part]:
-    """Of the first mode and horizon."""
+    """Return the table of the hedges' positions in the first mode at the first horizon, if there are hedges."""
     if not backtest:
         return []
     names = INSTRUMENT_COLUMNS
-    mode, horizon = (backtest[0][k] for k in ("mode", "horizon"))
+    mode = backtest[0]["mode"]
+    horizon = backtest[0]["horizon"]
     rows = read_columns(folder, "hedges", ("mode", "horizon", "hedge", *names, "position"))
-    own = rows.filter(pl.col("mode") == mode, (pl.col("horizon") - horizon).abs() < 1e-9)
-    wide = own.pivot("hedge", index=names, values="position")
-    hedges = own["hedge"].unique(maintain_order=True)
+    first_case = rows.filter(pl.col("mode") == mode, (pl.col("horizon") - horizon).abs() < 1e-9)
+    wide = first_case.pivot("hedge", index=names, values="position")
+    hedges = first_case["hedge"].unique(maintain_order=True)
     shown = wide.sort(pl.col(hedges[0]).abs(), descending=True, maintain_order=True)[:MOST_ROWS]
     cells = [(instrument_label(row), [row_cell(row, name) for name in hedges]) for row in shown.iter_rows(named=True)]
     remark = f"notionals to buy, {mode.replace('_', '-')} at {horizon:.3g}y"

@@ -18,12 +18,15 @@ from ...config.times import years
 from ...inputs.fields import Level, OneOrMany, Rate, Section, Time
 from ...runs.split import PATH_MULTIPLE, Split, block_size, path_bytes, tiles_of
 from ..metric import Need
-from ..sensitivities.settings import SensitivitiesSpec, beyond_tables
+from ..sensitivities.settings import SensitivitiesSpec, obstacles_to_partial
 
 RUN_ON_ONLY = {"proxies": "taylor", "hedges": "ls"}
+MOST_INSTRUMENTS = 2000  # a hedge's fit decomposes their covariance
 _FEWEST_NESTED_PATHS = 1024
 _MOST_NESTED_PATHS = 16384  # by default
-
+_FEWEST_IN_TAIL = 5  # scenarios beyond the level of VaR and ES
+_LARGEST_LINEAR_MOVE = 0.05  # relative, of the model constants; a larger one gets a note
+_REMEDY = "Use fewer risk.paths or instruments.names, or a smaller simulation.block_paths"
 
 Mode = Literal["run_on", "run_off"]
 ProxyName = Literal["network", "least_squares", "taylor", "nested"]
@@ -31,7 +34,7 @@ HedgeName = Literal["bump", "ple", "ec", "ls"]
 
 
 class RiskNestedSpec(Section):
-    """From each of `paths` fresh scenarios, `inner` futures."""
+    """Nested Monte Carlo simulates `inner` futures from each of `paths` fresh scenarios."""
 
     paths: int | None = Field(default=None, ge=256, le=2**22)
     inner: int = Field(default=32, ge=2, le=2**20)
@@ -51,6 +54,8 @@ class RiskSpec(Section):
 
 @dataclass(frozen=True)
 class RiskSettings:
+    """These are the job's `risk` settings, with their defaults and their times worked out."""
+
     spec: RiskSpec
     horizons: Floats  # rising, in years
     times: Floats  # the job's grid, with the horizons and the forwards' maturities before the last of them
@@ -77,30 +82,13 @@ class RiskSettings:
         return list(dict.fromkeys(self.spec.modes))
 
     def chosen(self, key: str, mode: str) -> list[str]:
-        """The `proxies` or `hedges` of this mode."""
+        """Return those of the job's `proxies` or `hedges`, as `key` says, that apply in this mode."""
         names = dict.fromkeys(getattr(self.spec, key))
         return [name for name in names if mode == "run_on" or name != RUN_ON_ONLY[key]]
 
     def hedged_proxy(self, mode: str) -> str | None:
-        """The one whose loss the hedges are fitted to and judged on."""
+        """Return the proxy whose loss the hedges are fitted to and judged on, if there is one."""
         return next((name for name in self.chosen("proxies", mode) if name != "nested"), None)
-
-
-def block_paths(loaded: LoadedJob, split: Split, paths: int) -> int:
-    """Whole tiles of this many scenarios. A job of few paths has smaller blocks than memory asks for."""
-    simulation = loaded.job.simulation
-    is_free = not (simulation.block_paths or simulation.memory)
-    most = block_size(paths, path_bytes(loaded, split.costs))
-    return most if is_free else min(most, max(split.block_paths // PATH_MULTIPLE, 1) * PATH_MULTIPLE)
-
-
-def _whole_tiles(paths: int) -> int:
-    return tiles_of(paths) * PATH_MULTIPLE
-
-
-MOST_INSTRUMENTS = 2000  # a hedge's fit decomposes their covariance
-_FEWEST_IN_TAIL = 5
-_LARGEST_LINEAR_MOVE = 0.05
 
 
 def check_risk(loaded: LoadedJob, problems: JobProblems) -> None:
@@ -134,17 +122,57 @@ def check_risk(loaded: LoadedJob, problems: JobProblems) -> None:
         )
 
 
+def risk_need(loaded: LoadedJob, split: Split, workers: int) -> Need:
+    """Estimate a worker's memory, and the disk that the labels and each mode's tables take."""
+    settings = RiskSettings.of(loaded)
+    market = loaded.market
+    names = len(loaded.book.parties.counterparties)
+    paths = settings.paths
+    block = block_paths(loaded, split, settings.paths)
+    spec = loaded.job.block(RiskSpec)
+    factors = 2 * len(market.currencies) + len(market.equities)
+    # A worker holds a block's paths, and the scenarios' past up to the horizon, with their state.
+    past = settings.times.searchsorted(settings.horizons[-1]) / len(settings.times)
+    simulating = (split.costs.simulating(block).sum() + 4 * factors * len(settings.times) * block) * (1 + 2 * past)
+    # A fit holds its share of the features twice, and a batch of hidden layers. A hedge is fitted by one worker.
+    per_path = 14 * names + 4 * factors + min(names, BATCH_HEADS) * (5 + 2 * sum(loaded.training.hidden[-1:]))
+    fitting = 4 * per_path * max(paths / workers, block)
+    instruments = len(loaded.calibration.instruments) if loaded.calibration and spec.hedges else 0
+    hedging = instruments * (12 * paths + 24 * block + 80 * instruments) + 160 * paths
+    disk = len(settings.modes) * (4 * names * paths * len(settings.horizons) + split.costs.tables.sum())
+    return Need(simulating + max(fitting, hedging), _REMEDY, disk)
+
+
+def block_paths(loaded: LoadedJob, split: Split, paths: int) -> int:
+    """Return how many of `paths` scenarios go in a block, in whole tiles.
+
+    The job's own blocks are a limit only if it sets their size or its memory, as a job of few paths has smaller blocks
+    than memory asks for.
+    """
+    simulation = loaded.job.simulation
+    is_free = not (simulation.block_paths or simulation.memory)
+    most = block_size(paths, path_bytes(loaded, split.costs))
+    return most if is_free else min(most, max(split.block_paths // PATH_MULTIPLE, 1) * PATH_MULTIPLE)
+
+
+def _whole_tiles(paths: int) -> int:
+    return tiles_of(paths) * PATH_MULTIPLE
+
+
 def _check_bumps(loaded: LoadedJob, problems: JobProblems) -> None:
-    """The scenarios are valued, as the bumps are, by partial revaluation of the book's tables."""
-    beyond = beyond_tables(loaded)
-    if beyond and not loaded.job.has_margin:
-        problems.add(["metrics"], f"`risk` cannot yet value a book with {beyond} in its scenarios; remove it")
+    """Require partial revaluation, as the scenarios are valued from the book's tables in the way that bumps are."""
+    obstacles = obstacles_to_partial(loaded)
+    if obstacles and not loaded.job.has_margin:
+        problems.add(["metrics"], f"`risk` cannot yet value a book with {obstacles} in its scenarios; remove it")
     elif loaded.job.block(SensitivitiesSpec).method != "partial":
         problems.add(["sensitivities", "method"], "the `risk` metric needs the default, partial; remove this")
 
 
 def _check_taylor(loaded: LoadedJob, problems: JobProblems) -> None:
-    """That proxy moves a CIR process by the delta to its `intensity`, which a shift fitted anew would cancel."""
+    """Refuse the Taylor proxy for a name whose intensity it cannot move.
+
+    That proxy moves a CIR process by the delta to its `intensity`, which a shift fitted anew would cancel.
+    """
     job = loaded.job
     risk = job.block(RiskSpec)
     if "taylor" not in risk.proxies or "run_on" not in risk.modes:
@@ -180,34 +208,15 @@ def _check_choices(settings: RiskSettings, problems: JobProblems) -> None:
 
 
 def _check_tails(settings: RiskSettings, problems: JobProblems) -> None:
+    """Refuse a level that leaves too few scenarios in the tail."""
     spec = settings.spec
-    counts = {"risk.paths": settings.paths} if set(spec.proxies) != {"nested"} else {}
-    counts |= {"risk.nested.paths": settings.nested_paths} if "nested" in spec.proxies else {}
+    counts = {}
+    if set(spec.proxies) != {"nested"}:
+        counts["risk.paths"] = settings.paths
+    if "nested" in spec.proxies:
+        counts["risk.nested.paths"] = settings.nested_paths
     level, key = max((spec.var_level, "var_level"), (spec.es_level, "es_level"))
     least = round(_FEWEST_IN_TAIL / (1 - level))
-    for name in (name for name, count in counts.items() if count < least):
-        problems.add(["risk", key], f"too few scenarios lie beyond {level:g}; set {name} to at least {least:,}")
-
-
-_REMEDY = "Use fewer risk.paths or instruments.names, or a smaller simulation.block_paths"
-
-
-def risk_need(loaded: LoadedJob, split: Split, workers: int) -> Need:
-    """The disk holds the labels and each mode's tables."""
-    settings = RiskSettings.of(loaded)
-    market = loaded.market
-    names = len(loaded.book.parties.counterparties)
-    paths = settings.paths
-    block = block_paths(loaded, split, settings.paths)
-    spec = loaded.job.block(RiskSpec)
-    factors = 2 * len(market.currencies) + len(market.equities)
-    # A block's paths and the scenarios' own past, which also holds the state.
-    past = settings.times.searchsorted(settings.horizons[-1]) / len(settings.times)
-    simulating = (split.costs.simulating(block).sum() + 4 * factors * len(settings.times) * block) * (1 + 2 * past)
-    # A fit holds its share of the features twice, and a batch of hidden layers. A hedge is fitted by one worker.
-    per_path = 14 * names + 4 * factors + min(names, BATCH_HEADS) * (5 + 2 * sum(loaded.training.hidden[-1:]))
-    fitting = 4 * per_path * max(paths / workers, block)
-    instruments = len(loaded.calibration.instruments) if loaded.calibration and spec.hedges else 0
-    hedging = instruments * (12 * paths + 24 * block + 80 * instruments) + 160 * paths
-    disk = len(settings.modes) * (4 * names * paths * len(settings.horizons) + split.costs.tables.sum())
-    return Need(simulating + max(fitting, hedging), _REMEDY, disk)
+    for name, count in counts.items():
+        if count < least:
+            problems.add(["risk", key], f"too few scenarios lie beyond {level:g}; set {name} to at least {least:,}")

@@ -44,50 +44,59 @@ _REMEDIES = {
 
 
 def risk(engine: Engine, stage: Stage) -> Findings:
+    """Return the risk measures and the hedges of every case. Each step skips what is already in its checkpoints."""
     pool = engine.pool
     context = engine.context
     loaded = engine.loaded
-    found = engine.passed_on[Sensitivities]
+    sensitivities = engine.passed_on[Sensitivities]
     settings = RiskSettings.of(loaded)
     split = context.layout.split
     block = block_paths(loaded, split, settings.paths)
     cases = [Case(settings, mode, k, block) for mode in settings.modes for k in range(len(settings.horizons))]
-    today = _today(loaded, context, found)
-    left = [case for case in cases if case.stored(context, "result") is None]
+    today = _today(loaded, context, sensitivities)
+    unfinished = [case for case in cases if case.stored(context, "result") is None]
     shards = [(k, loaded.trades.rows.take(loaded.book.trades_in(shard))) for k, shard in enumerate(split.shards)]
-    modes = dict.fromkeys(case.mode for case in left)
+    modes = dict.fromkeys(case.mode for case in unfinished)
     stage.map(pool, _compile, [(settings, mode, *shard) for mode in modes for shard in shards])
-    stage.map(pool, _simulate, [(case, *task) for case in left for task in _simulations(case)])
+    stage.map(pool, _simulate, [(case, *task) for case in unfinished for task in _simulations(case)])
     # Least squares costs little, so a case's proxies are fitted and kept together.
     fits = {mode: fits_for(settings.chosen("proxies", mode)) for mode in modes}
-    if unfitted := [case for case in left if any(case.stored(context, name) is None for name in fits[case.mode])]:
+    if unfitted := [case for case in unfinished if any(case.stored(context, name) is None for name in fits[case.mode])]:
         stage.together(
-            pool, partial(_fit, cases=unfitted), len(unfitted), transport=context.transport(), most=len(left[0].blocks)
+            pool,
+            partial(_fit, cases=unfitted),
+            len(unfitted),
+            transport=context.transport(),
+            most=len(unfinished[0].blocks),
         )
     return _findings(settings, cases, stage.map(pool, partial(measure, today=today), cases), today)
 
 
-def _today(loaded: LoadedJob, context: RunContext, found: Sensitivities) -> Today:
+def _today(loaded: LoadedJob, context: RunContext, sensitivities: Sensitivities) -> Today:
     calibration = loaded.calibration
     spec = loaded.job.block(RiskSpec)
     assert calibration is not None
-    constants = [found.parameters[k] for k in Constants.among(found.parameters)]
+    constants = [sensitivities.parameters[k] for k in Constants.among(sensitivities.parameters)]
     return Today(
-        Taylor.of(found, context.compiled.layout),
-        Constants.of(found, spec.parameter_volatility),
+        Taylor.of(sensitivities, context.compiled.layout),
+        Constants.of(sensitivities, spec.parameter_volatility),
         calibration.instruments,
         calibration.slopes(constants if spec.hedges else []),
-        calibration.positions(found).mean(axis=1),
+        calibration.positions(sensitivities).mean(axis=1),
     )
 
 
 def _compile(worker: Worker, task: tuple[RiskSettings, str, int, TradeRows]) -> None:
+    """Compile one shard's tables for one mode."""
     settings, mode, number, rows = task
     compile_shard(replace(worker, shared=context_for(context_of(worker), settings, mode)), (number, rows, False))
 
 
 def _simulations(case: Case) -> list[tuple[bool, range]]:
-    """(Whether nested, block), the longest first. Training labels that nothing reads are not simulated."""
+    """Return whether it is nested, and the block, for each of the case's simulations, the longest first.
+
+    Training labels that nothing reads are not simulated.
+    """
     settings = case.settings
     readers = {*settings.chosen("proxies", case.mode), *settings.chosen("hedges", case.mode)}
     trains = case.mode == "run_off" or not readers.isdisjoint([*FITTED, "ls"])
@@ -96,10 +105,14 @@ def _simulations(case: Case) -> list[tuple[bool, range]]:
 
 def _simulate(worker: Worker, task: tuple[Case, bool, range]) -> None:
     case, is_nested, block = task
-    (case.inner if is_nested else case.labels)(worker, block)
+    if is_nested:
+        case.inner(worker, block)
+    else:
+        case.labels(worker, block)
 
 
 def _fit(worker: Worker, group: Group, cases: Sequence[Case]) -> None:
+    """Fit each case's proxies on this worker's share of the scenarios. The first worker saves them."""
     for done, case in enumerate(cases, 1):
         models: dict[str, Model] = {}
         for name in fits_for(case.settings.chosen("proxies", case.mode)):
@@ -110,18 +123,23 @@ def _fit(worker: Worker, group: Group, cases: Sequence[Case]) -> None:
                     f"the {name} proxy of {case.mode} risk at {case.time:.4g} years diverged or gave NaN. "
                     "Try a lower training.learning_rate"
                 ) from None
-        for name, model in models.items() if group.rank == 0 else ():
-            case.shelf(context_of(worker)).remove(name)  # an earlier attempt's may not go with the other
-            case.shelf(context_of(worker)).save(name, 0, model.to_arrays())
+        if group.rank == 0:
+            checkpoints = case.checkpoints(context_of(worker))
+            for name, model in models.items():
+                checkpoints.remove(name)  # an earlier attempt's model may not match this attempt's other proxy
+                checkpoints.save(name, 0, model.to_arrays())
         group.report(done)
 
 
 def _fit_proxy(worker: Worker, group: Group, case: Case, name: str, models: Mapping[str, Model]) -> Model:
+    """Fit one proxy to the labels. Its features may include the predictions of the `models` fitted before it."""
     horizon = case.horizon(worker)
     count = len(case.blocks)
     blocks = case.blocks[even_share(count, group.rank, group.size)]
     parts = [proxy_features(name, horizon, horizon.scenarios(block, Sample.TRAINING), models) for block in blocks]
-    features = Features(torch.cat([p.market for p in parts], dim=-1), torch.cat([p.own for p in parts], dim=-1))
+    features = Features(
+        torch.cat([part.market for part in parts], dim=-1), torch.cat([part.own for part in parts], dim=-1)
+    )
     del parts
     labels = np.hstack([case.labels(worker, block)["labels"] for block in blocks])[:, None, None]
     learner = Learner(training_for(name, context_of(worker).training), group)
@@ -134,32 +152,32 @@ def _fit_proxy(worker: Worker, group: Group, case: Case, name: str, models: Mapp
 def _findings(settings: RiskSettings, cases: Sequence[Case], results: Sequence[Arrays], today: Today) -> Findings:
     rows: dict[str, list[dict[str, Any]]] = {"risk": [], "hedge_backtest": []}
     columns = instrument_columns(today.instruments)
-    held = []
+    position_tables = []
     for case, result in zip(cases, results, strict=True):
         place = {"mode": case.mode, "horizon": case.time}
-        for name, own in json.loads(result["rows"].item()).items():
-            rows[name] += [place | row for row in own]
+        for name, table_rows in json.loads(result["rows"].item()).items():
+            rows[name] += [place | row for row in table_rows]
         for hedge, positions in zip(settings.chosen("hedges", case.mode), result["positions"], strict=True):
-            held.append(pd.DataFrame({**place, "hedge": hedge, **columns, "position": positions}))
-    tables = {name: pd.DataFrame(own) for name, own in rows.items() if own}
-    if held:
+            position_tables.append(pd.DataFrame({**place, "hedge": hedge, **columns, "position": positions}))
+    tables = {name: pd.DataFrame(table_rows) for name, table_rows in rows.items() if table_rows}
+    if position_tables:
         numbers = tables["hedge_backtest"].columns[4:]  # a ratio that does not exist is None
         tables["hedge_backtest"] = tables["hedge_backtest"].astype(dict.fromkeys(numbers, float))
-        tables["hedges"] = pd.concat(held, ignore_index=True)
+        tables["hedges"] = pd.concat(position_tables, ignore_index=True)
     summary = settings.spec.model_dump(include={"var_level", "es_level", "parameter_volatility"})
     summary |= {"inner": settings.spec.nested.inner, "measures": rows["risk"], "backtest": rows["hedge_backtest"]}
     return Findings({"risk": summary}, tables, [*_proxy_flags(rows["risk"]), *_hedge_flags(rows["hedge_backtest"])])
 
 
 def _proxy_flags(rows: Sequence[dict[str, Any]]) -> Iterator[Flag]:
-    """For each mode and proxy whose twin error is too large, the worst horizon."""
+    """Flag each mode and proxy whose twin error is too large, at its worst horizon."""
     missed: dict[tuple[str, str], list[tuple[float, float]]] = {}
     for row in rows:
         if row["rmse"] > _MOST_ERROR * row["norm"]:
             share = row["rmse"] / (row["norm"] or row["rmse"])
             missed.setdefault((row["mode"], row["proxy"]), []).append((share, row["horizon"]))
-    for (mode, proxy), own in missed.items():
-        value, time = max(own)
+    for (mode, proxy), misses in missed.items():
+        value, time = max(misses)
         message = (
             f"The {proxy} proxy of {mode} risk has a twin error of {value:.0%} of the loss's deviation at "
             f"{time:.4g} years, so its VaR and ES are unreliable. {_REMEDIES[proxy]}."
@@ -168,7 +186,7 @@ def _proxy_flags(rows: Sequence[dict[str, Any]]) -> Iterator[Flag]:
 
 
 def _hedge_flags(rows: Sequence[dict[str, Any]]) -> Iterator[Flag]:
-    """Least squares could hold nothing, so a larger deviation on fresh scenarios means that it fitted noise."""
+    """Flag a least-squares hedge that adds risk on fresh scenarios. It could hold nothing, so it fitted noise."""
     for row in rows:
         if row["hedge"] == "ple" and row["std_ratio"] is not None and row["std_ratio"] < _LEAST_RATIO:
             message = (

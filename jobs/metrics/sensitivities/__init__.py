@@ -1,4 +1,11 @@
-"""The derivatives of the adjustments by the market's parameters, and of CVA by the values of instruments."""
+"""The derivatives of the adjustments by the market's parameters, and of CVA by the values of instruments.
+
+The methods are those of Crépey, Li, Nguyen and Saadeddine 2024, "CVA Sensitivities, Hedging and Risk". The mathematics
+is in xva/risk/sensitivities, and in docs/methods/risk.md.
+
+Start reading at `stage`. `parameters` builds the bumped markets, `bumps` revalues CVA in them, and `instruments` sets
+up the calibration.
+"""
 
 from __future__ import annotations
 
@@ -52,10 +59,10 @@ class ParameterSensitivities(SensitivitiesSpec, Metric):
         return [
             TextTable(
                 [f"{metric.upper()}, by the effect of a bump", "Derivative"],
-                [[row["parameter"], figure_text(row)] for row in own["largest"]],
-                own["parameters"] - len(own["largest"]),
+                [[row["parameter"], figure_text(row)] for row in about["largest"]],
+                about["parameters"] - len(about["largest"]),
             )
-            for metric, own in entry.items()
+            for metric, about in entry.items()
         ]
 
     @staticmethod
@@ -66,7 +73,7 @@ class ParameterSensitivities(SensitivitiesSpec, Metric):
 
 
 class MarketSensitivities(InstrumentsSpec, Metric):
-    """Maturities that are left out follow each model."""
+    """These are the instruments of the market sensitivities. Maturities that are left out follow each model."""
 
     name = "market_sensitivities"
     key = "instruments"

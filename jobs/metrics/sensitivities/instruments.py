@@ -1,4 +1,4 @@
-"""Chooses the job's instruments and the parameters that they calibrate, and refuses a singular choice."""
+"""The job's instruments, and the parameters that they calibrate. A singular choice is refused."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,7 +20,7 @@ from ...config.schema.job import Job
 from ...config.schema.market_entries import MEAN_REVERSION, SPOT
 from ...config.times import years
 from .parameters import cva_keys, parameters_of
-from .settings import InstrumentsSpec, takers
+from .settings import InstrumentsSpec, metrics_taking_sensitivities
 
 INSTRUMENT_COLUMNS = ("instrument", "underlying", "maturity")
 _SHORT = (0.01, 0.1, 0.2, 0.5)
@@ -32,7 +32,7 @@ _LISTS = {"rates": "bonds", "fx": "forwards", "equities": "forwards", "credit": 
 
 
 def build_calibration(loaded: LoadedJob, problems: JobProblems) -> Calibration | None:
-    """None where a problem was recorded."""
+    """Return the calibration of the free parameters to the instruments, or None if a problem was recorded."""
     given = _given_maturities(loaded, problems)
     names = _names(loaded, problems)
     frozen = _frozen(loaded, problems)
@@ -60,6 +60,7 @@ def instrument_columns(instruments: Instruments) -> dict[str, Any]:
 
 
 def _given_maturities(loaded: LoadedJob, problems: JobProblems) -> dict[str, Floats] | None:
+    """Return the job's lists of maturities in years, by their key, or None if a problem was recorded."""
     lists = {
         word: texts
         for word in _LISTS.values()
@@ -77,16 +78,20 @@ def _given_maturities(loaded: LoadedJob, problems: JobProblems) -> dict[str, Flo
 
 
 def _names(loaded: LoadedJob, problems: JobProblems) -> Sequence[str] | None:
+    """Return the counterparties that have CDS, in the book's order, or None if a problem was recorded."""
     wanted = loaded.job.block(InstrumentsSpec).names
     known = loaded.trades.parties.counterparties
     if wanted is None:
         return known
-    for name in (unknown := sorted(set(wanted) - set(known))):
+    chosen = set(wanted)
+    unknown = sorted(chosen - set(known))
+    for name in unknown:
         problems.add(["instruments", "names"], f"{name!r} is not a counterparty of the book; {suggestion(name, known)}")
-    return None if unknown else list(filter(set(wanted).__contains__, known))
+    return None if unknown else [name for name in known if name in chosen]
 
 
 def _frozen(loaded: LoadedJob, problems: JobProblems) -> set[Key] | None:
+    """Return the parameters that the job keeps out of the calibration, or None if a problem was recorded."""
     patterns = loaded.job.block(InstrumentsSpec).frozen
     selections = []
     for position, pattern in enumerate(patterns):
@@ -112,6 +117,7 @@ def _instruments(loaded: LoadedJob, given: dict[str, Floats], names: Sequence[st
 
 
 def _usual(model: Curve | Cir, otherwise: Sequence[float]) -> Floats:
+    """Return a model's default maturities: its curve's pillars, one if that is flat, or `otherwise` if it has none."""
     model = model.curve if isinstance(model, Cir) and model.curve else model
     if isinstance(model, StepCurve):
         return model.pillars if len(model.pillars) > 1 else np.array(_FOR_FLAT_CURVE)
@@ -119,27 +125,29 @@ def _usual(model: Curve | Cir, otherwise: Sequence[float]) -> Floats:
 
 
 def _usual_forwards(loaded: LoadedJob) -> Floats:
-    """A forward hedges only up to its maturity, so one reaches each of risk's horizons."""
+    """Return the forwards' default maturities. A forward hedges only until it matures, so one reaches each horizon."""
     maturities = set(_SHORT)
-    for text in (text for metric in takers(loaded.job) for text in metric.hedged_horizons()):
+    for text in (text for metric in metrics_taking_sensitivities(loaded.job) for text in metric.hedged_horizons()):
         with suppress(ValueError):  # which the check of `risk` reports
             maturities.add(max(years(text, loaded.clock), _SHORT[-1]))
     return np.array(sorted(maturities))
 
 
 def _is_priced(job: Job, key: Key, with_cds: set[str]) -> bool:
+    """Return whether this parameter is one that the instruments' prices can calibrate."""
     if key.section not in _LISTS or (key.section == "credit" and key.name not in with_cds):
         return False
     return key.field in entry_of(job, key).priced_fields
 
 
 def _refuse(job: Job, undetermined: Sequence[Key], problems: JobProblems) -> None:
+    """Record the `undetermined` parameters against each list of maturities that should have determined them."""
     for word in dict.fromkeys(_LISTS[key.section] for key in undetermined):
-        own = [key for key in undetermined if _LISTS[key.section] == word]
-        remedy = "; ".join(dict.fromkeys(_remedy(job, key) for key in own))
+        keys = [key for key in undetermined if _LISTS[key.section] == word]
+        remedy = "; ".join(dict.fromkeys(_remedy(job, key) for key in keys))
         problems.add(
             ["instruments", word],
-            f"the calibration is singular: the instruments cannot determine {some_of(map(str, own))}; {remedy}, or "
+            f"the calibration is singular: the instruments cannot determine {some_of(map(str, keys))}; {remedy}, or "
             "list what is not to be calibrated under instruments.frozen",
         )
 
@@ -153,7 +161,10 @@ def _remedy(job: Job, key: Key) -> str:
 
 
 def _weak_notes(loaded: LoadedJob, calibration: Calibration, keys: Sequence[Key]) -> list[str]:
-    """Such as a mean reversion that shows only in convexity, or a pillar whose stretch a maturity enters by a day."""
+    """Return a note if the instruments barely determine some parameters.
+
+    Examples are a mean reversion that shows only in convexity, and a pillar whose stretch a maturity enters by a day.
+    """
     pillars = {text: years(text, loaded.clock) for text in {key.pillar for key in keys} if text}
     weak = [
         str(key)

@@ -18,31 +18,34 @@ from ...errors import InputError
 
 
 def cva_keys(loaded: LoadedJob) -> list[Key]:
-    """Every number that this book's CVA can depend on."""
+    """Return every number of the job that this book's CVA can depend on."""
     bank = None if loaded.job.first_to_default else loaded.job.bank
     return [key for key in keys_of_names(loaded, set(loaded.credit_drivers) - {bank}) if key.section != "funding"]
 
 
 def parameters_of(loaded: LoadedJob, keys: Iterable[Key], share: float) -> list[Parameter]:
-    """Each is bumped by `share` of its size, both ways where the job could hold the result."""
+    """Return the parameters, each bumped by `share` of its size, both ways where the job could hold the result."""
     values = numbers(loaded.job)
     parameters = []
     for key in keys:
         value = values.get(key, 0.0)  # a correlation that is not listed
         size = share * max(abs(value), kind_of(loaded.job, key).least_size)
-        up, down = (_bump(loaded, key, value, own) for own in (size, -size))
+        up = _bump(loaded, key, value, size)
+        down = _bump(loaded, key, value, -size)
         if isinstance(up, str) and isinstance(down, str):
             raise InputError(
                 f"{loaded.document.where(['sensitivities'])}: {key} cannot move by {size:.3g} either way, as {up}. "
                 "Use a smaller sensitivities.bump, or leave it out of sensitivities.parameters"
             )
-        up, down = (Bump() if isinstance(own, str) else own for own in (up, down))
+        # A way that is not possible gets a bump of size 0, which makes the difference one-sided.
+        up = Bump() if isinstance(up, str) else up
+        down = Bump() if isinstance(down, str) else down
         parameters.append(Parameter(str(key), key.section, key.name, key.field, value, up, down))
     return parameters
 
 
 def factor_parameters(market: Market, share: float) -> list[Parameter]:
-    """Where each rate factor starts."""
+    """Return a parameter for the starting value of each rate factor."""
     size = share * CURVE.least_size
     return [
         Parameter(name, "rates", name, "factor", 0.0, Bump(size, factor=name), Bump(-size, factor=name))
@@ -51,24 +54,24 @@ def factor_parameters(market: Market, share: float) -> list[Parameter]:
 
 
 def keys_of_names(loaded: LoadedJob, names: set[str]) -> list[Key]:
-    """Of all but the other credit names."""
+    """Return every number of the job, except those that involve a credit name outside `names`."""
 
     def credit_names(key: Key) -> list[str]:
         if key.section == "correlations":
-            return [factor.removeprefix("credit.") for factor in key[1:3] if factor.startswith("credit.")]
+            return [factor.removeprefix("credit.") for factor in (key.name, key.field) if factor.startswith("credit.")]
         return [key.name] if key.section == "credit" else []
 
     return [key for key in numbers(loaded.job) if names.issuperset(credit_names(key))]
 
 
 def _bump(loaded: LoadedJob, key: Key, value: float, size: float) -> Bump | str:
-    """Or why there is none."""
+    """Return the entries of the market that change when this number moves by `size`, or why it cannot move so."""
     job = loaded.job
     market = loaded.market
     problems = JobProblems(loaded.document)
     if key.section == "credit":  # so that thousands of names do not cost their square
-        own = job.market.model_copy(update={"credit": {key.name: job.market.credit[key.name]}})
-        job = job.model_copy(update={"market": own})
+        one_name = job.market.model_copy(update={"credit": {key.name: job.market.credit[key.name]}})
+        job = job.model_copy(update={"market": one_name})
         market = replace(market, credit={key.name: market.credit[key.name]})
     try:
         moved = rebuild_market(with_values(job, {key: value + size}), job, market, loaded.clock, problems)
@@ -76,16 +79,17 @@ def _bump(loaded: LoadedJob, key: Key, value: float, size: float) -> Bump | str:
         check_steps(moved, [key.name] if key.section == "credit" else [], loaded.times)
     except (InputError, RangeError, ModelError) as error:
         return str(error)
-    entries = {
-        section: {name: own for name, own in getattr(moved, section).items() if not _same(own, before.get(name))}
-        for section in ("rates", "projections", "fx", "equities", "credit", "correlations")
-        for before in [getattr(market, section)]
-    }
-    return Bump(size, {section: own for section, own in entries.items() if own})
+    entries = {}
+    for section in ("rates", "projections", "fx", "equities", "credit", "correlations"):
+        before = getattr(market, section)
+        after = getattr(moved, section)
+        if changed := {name: entry for name, entry in after.items() if not _same(entry, before.get(name))}:
+            entries[section] = changed
+    return Bump(size, entries)
 
 
 def _same(new: Any, old: Any) -> bool:
-    """A curve that was not fitted again is the very same object."""
+    """Return whether an entry of the market is unchanged. A curve that was not fitted again is the very same object."""
     if new is old or isinstance(new, float):
         return new is old or new == old
     pairs = zip(vars(new).values(), vars(old).values(), strict=True)

@@ -17,13 +17,36 @@ _WORDS = {"bond": "bond", "fx_forward": "FX forward", "equity_forward": "forward
 def parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
     numbers = ("value", "stderr", "gamma", "gamma_stderr", "bump")
     rows = read_columns(folder, "sensitivities", ("metric", "parameter", *numbers))
-    return [_by_parameter(rows.filter(metric=name), name, own) for name, own in entry.items()]
+    return [_by_parameter(rows.filter(metric=name), name, about) for name, about in entry.items()]
+
+
+def instrument_parts(folder: RunFolder) -> list[Part]:
+    rows = read_columns(folder, "market_sensitivities", (*INSTRUMENT_COLUMNS, "value", "stderr"))
+    shown = rows.sort(pl.col("value").abs(), descending=True, maintain_order=True)[:MOST_ROWS]
+    cells = [(instrument_label(row), [row_cell(row, "value")]) for row in shown.iter_rows(named=True)]
+    table = Table(
+        "CVA by instrument",
+        "through the calibration",
+        "Instrument",
+        [Column("Notional")],
+        cells,
+        left_out=len(rows) - len(shown),
+        source="market_sensitivities.csv",
+    )
+    reading = "The notional to buy so that its price moves as CVA does, with volatilities held still."
+    return [Part(table, reading)]
+
+
+def instrument_label(row: Mapping[str, Any]) -> str:
+    return f"{row['underlying']} {_WORDS[row['instrument']]} {row['maturity']:.3g}y"
 
 
 def _by_parameter(rows: pl.DataFrame, metric: str, about: Mapping[str, Any]) -> Part:
     rows = rows.with_columns(effect=pl.col("value") * pl.col("bump"), effect_stderr=pl.col("stderr") * pl.col("bump"))
     shown = rows.sort(pl.col("effect").abs(), descending=True, maintain_order=True)[:MOST_ROWS]
-    names = {"effect": "Change", "value": "Derivative"} | ({"gamma": "Gamma"} if rows["gamma"].count() else {})
+    names = {"effect": "Change", "value": "Derivative"}
+    if rows["gamma"].count():
+        names["gamma"] = "Gamma"
     cells = [
         (row["parameter"], [(f"{row['bump']:.3g}", ""), *(row_cell(row, name) for name in names)])
         for row in shown.iter_rows(named=True)
@@ -32,16 +55,3 @@ def _by_parameter(rows: pl.DataFrame, metric: str, about: Mapping[str, Any]) -> 
     remark = f"{about['method']} bumps, the largest change first"
     columns = list(map(Column, ("For a bump of", *names.values())))
     return Part(Table(title, remark, "Parameter", columns, cells, len(rows) - len(shown), "sensitivities.csv"))
-
-
-def instrument_parts(folder: RunFolder) -> list[Part]:
-    rows = read_columns(folder, "market_sensitivities", (*INSTRUMENT_COLUMNS, "value", "stderr"))
-    shown = rows.sort(pl.col("value").abs(), descending=True, maintain_order=True)[:MOST_ROWS]
-    cells = [(instrument_label(row), [row_cell(row, "value")]) for row in shown.iter_rows(named=True)]
-    table = ("CVA by instrument", "through the calibration", "Instrument", [Column("Notional")], cells)
-    reading = "The notional to buy so that its price moves as CVA does, with volatilities held still."
-    return [Part(Table(*table, len(rows) - len(shown), "market_sensitivities.csv"), reading)]
-
-
-def instrument_label(row: Mapping[str, Any]) -> str:
-    return f"{row['underlying']} {_WORDS[row['instrument']]} {row['maturity']:.3g}y"

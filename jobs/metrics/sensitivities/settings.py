@@ -48,21 +48,47 @@ class TakesSensitivities(Metric):
         return ()
 
 
-def takers(job: Job) -> list[TakesSensitivities]:
+def check_sensitivities(loaded: LoadedJob, problems: JobProblems) -> None:
+    job = loaded.job
+    spec = job.block(SensitivitiesSpec)
+    computed = [figure for adjustment in selected_adjustments(job) for figure in adjustment.terms]
+    for position, figure in enumerate(spec.metrics):
+        if figure not in computed:
+            needed = ADJUSTMENT_OF[figure].name
+            problems.add(["sensitivities", "metrics", position], f"the job has no {figure}; add {needed} to `metrics`")
+    obstacles = obstacles_to_partial(loaded)
+    is_shortcut = spec.method not in ("partial", "benchmark")
+    # A metric that takes the sensitivities has its own, stricter, rule for the method.
+    if is_shortcut and (obstacles or Cva.name not in spec.metrics) and not metrics_taking_sensitivities(job):
+        cause = f"each bump of a book with {obstacles} is a whole run" if obstacles else "it applies to CVA alone"
+        problems.add(["sensitivities", "method"], f"{spec.method} is not possible, as {cause}; remove this")
+    count = 2 * len(chosen_keys(loaded, problems))
+    rerun = rerun_metrics(loaded)
+    if rerun and count >= _MANY_RERUNS:
+        with_margin = ", with its margin" if job.has_margin else ""
+        loaded.notes.append(
+            f"Each bump of {', '.join(rerun).upper()} is a run of its own{with_margin}, "
+            f"about {count:,} in all; sensitivities.parameters can choose fewer."
+        )
+
+
+def metrics_taking_sensitivities(job: Job) -> list[TakesSensitivities]:
+    """Return the job's metrics that take all of CVA's sensitivities."""
     return [metric for metric in job.selected if isinstance(metric, TakesSensitivities)]
 
 
 def has_instruments(job: Job) -> bool:
+    """Return whether the job needs CVA's sensitivities to instruments."""
     return any(isinstance(metric, InstrumentsSpec) for metric in job.selected)
 
 
 def chosen_keys(loaded: LoadedJob, problems: JobProblems) -> list[Key]:
-    """Those that the job asks for; by default, all that its chosen metrics can depend on."""
+    """Return the parameters that the job asks for, or by default all that its chosen metrics can depend on."""
     spec = loaded.job.block(SensitivitiesSpec)
     if spec.parameters is None:
-        return (
-            cva_keys(loaded) if set(spec.metrics) == {Cva.name} else keys_of_names(loaded, set(loaded.credit_drivers))
-        )
+        if set(spec.metrics) == {Cva.name}:
+            return cva_keys(loaded)
+        return keys_of_names(loaded, set(loaded.credit_drivers))
     chosen: dict[Key, float] = {}
     for position, pattern in enumerate(spec.parameters):
         with problems.at("sensitivities", "parameters", position):
@@ -70,7 +96,7 @@ def chosen_keys(loaded: LoadedJob, problems: JobProblems) -> list[Key]:
     return list(chosen)
 
 
-def beyond_tables(loaded: LoadedJob) -> str:
+def obstacles_to_partial(loaded: LoadedJob) -> str:
     """Name what the book has that partial revaluation cannot bump, if anything."""
     has = {
         "initial margin": loaded.job.has_margin,
@@ -83,28 +109,6 @@ def beyond_tables(loaded: LoadedJob) -> str:
 def rerun_metrics(loaded: LoadedJob) -> list[str]:
     """Return the figures whose every bump is a run of its own. Only CVA can be bumped by partial revaluation."""
     spec = loaded.job.block(SensitivitiesSpec)
-    is_cva_rerun = spec.method == "benchmark" or beyond_tables(loaded)
+    is_cva_rerun = spec.method == "benchmark" or obstacles_to_partial(loaded)
     wanted = dict.fromkeys([*spec.metrics, Cva.name] if has_instruments(loaded.job) else spec.metrics)
     return [figure for figure in wanted if figure != Cva.name or is_cva_rerun]
-
-
-def check_sensitivities(loaded: LoadedJob, problems: JobProblems) -> None:
-    job = loaded.job
-    spec = job.block(SensitivitiesSpec)
-    computed = [figure for adjustment in selected_adjustments(job) for figure in adjustment.terms]
-    for position, figure in enumerate(spec.metrics):
-        if figure not in computed:
-            needed = ADJUSTMENT_OF[figure].name
-            problems.add(["sensitivities", "metrics", position], f"the job has no {figure}; add {needed} to `metrics`")
-    beyond = beyond_tables(loaded)
-    is_shortcut = spec.method not in ("partial", "benchmark")
-    # A metric that takes the sensitivities has its own, stricter, rule for the method.
-    if is_shortcut and (beyond or Cva.name not in spec.metrics) and not takers(job):
-        cause = f"each bump of a book with {beyond} is a whole run" if beyond else "it applies to CVA alone"
-        problems.add(["sensitivities", "method"], f"{spec.method} is not possible, as {cause}; remove this")
-    count = 2 * len(chosen_keys(loaded, problems))
-    if (rerun := rerun_metrics(loaded)) and count >= _MANY_RERUNS:
-        loaded.notes.append(
-            f"Each bump of {', '.join(rerun).upper()} is a run of its own{', with its margin' * job.has_margin}, "
-            f"about {count:,} in all; sensitivities.parameters can choose fewer."
-        )
