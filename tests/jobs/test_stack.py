@@ -165,13 +165,13 @@ def test_a_fit_that_diverges_stops_the_run_naming_metric_and_date(tmp_path, caps
 
 
 def test_nan_stops_the_run_and_keeps_the_checkpoints(tmp_path, capsys, monkeypatch):
-    sources = PortfolioSweep._sources
+    running_costs = PortfolioSweep._running_costs
 
-    def poisoned(self, now, *rest):
-        cost, *others = sources(self, now, *rest)
-        return cost * (math.nan if now.date == 2 else 1), *others
+    def poisoned(self, interval):
+        costs = running_costs(self, interval)
+        return costs._replace(funding=costs.funding * (math.nan if interval.now.date == 2 else 1))
 
-    monkeypatch.setattr(PortfolioSweep, "_sources", poisoned)
+    monkeypatch.setattr(PortfolioSweep, "_running_costs", poisoned)
     job = write_job(tmp_path, **SMALL, training__learner="linear")
     assert xva("run", job, "--out", tmp_path / "run", "--workers", 0) == 1
     assert "FVA and KVA at 1 years (date 2)" in capsys.readouterr().err

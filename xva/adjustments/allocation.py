@@ -9,7 +9,10 @@ from .path_sums import counterparty_defaults, loss_given_default
 
 
 def cva_by_trade(simulator: Simulator, paths: Paths, start: int, stop: int) -> DeviceArray:
-    """[trade, path] on training paths: each trade's share of its set's exposure, where that is positive (Euler's rule).
+    """Return each trade's share of CVA on the training paths, as [trade, path].
+
+    By Euler's rule, a trade has its part of the netting set's exposure wherever that exposure is positive. See
+    "Allocation" in docs/methods/adjustments.md.
 
     Under a CSA the exposure is the move over the margin period plus the unsecured value V - K. A trade has its own
     move, and its own value times (V - K) / V kept within 0 and 1. What that leaves, from an independent amount or a
@@ -25,17 +28,18 @@ def cva_by_trade(simulator: Simulator, paths: Paths, start: int, stop: int) -> D
     total = xp.zeros((len(set_of_trade), stop - start), dtype=np.float32)
     steps = zip(counterparty_defaults(compiled, paths), simulator.trade_values(start, stop, paths), strict=True)
     paths = paths.sampled
-    for date, (default, (value, *closeout)) in enumerate(steps, 1):
+    for date, (default_probability, (value, *closeout)) in enumerate(steps, 1):
         netted = paths.value[date]
-        before = compiled.collateral.merged(netted, paths.exposure[date])
-        after = compiled.exposure(paths, date)
-        weight = default * paths.discount[date] * xp.maximum(after, 0) / xp.where(before > 0, before, 1)
+        before_margin = compiled.collateral.merged(netted, paths.exposure[date])
+        after_margin = compiled.exposure(paths, date)
+        weight = default_probability * paths.discount[date] * xp.maximum(after_margin, 0)
+        weight = weight / xp.where(before_margin > 0, before_margin, 1)
         if closeout:
             unsecured = netted - compiled.collateral.merged(xp.zeros_like(netted), paths.collateral[date])
-            ratio = xp.where(netted == 0, 1, unsecured / xp.where(netted == 0, 1, netted)).clip(0, 1)
+            unsecured_share = xp.where(netted == 0, 1, unsecured / xp.where(netted == 0, 1, netted)).clip(0, 1)
             is_running = live[date - 1 if compiled.is_accurate else date]
             equal_share = is_running / np.maximum(np.bincount(set_of_trade, is_running), 1)[set_of_trade]
-            rest = (unsecured - ratio * netted)[owner] * xp.asarray(equal_share[:, None], dtype=np.float32)
-            value = closeout[0] - value * (1 - ratio)[owner] + rest
+            rest = (unsecured - unsecured_share * netted)[owner] * xp.asarray(equal_share[:, None], dtype=np.float32)
+            value = closeout[0] - value * (1 - unsecured_share)[owner] + rest
         total += weight[owner] * value
     return total * loss_given_default(compiled, paths)[owner]

@@ -1,4 +1,8 @@
-"""Default scenarios, several on each market path."""
+"""Default scenarios, several on each market path.
+
+This is the hierarchical simulation of Saadeddine 2022, section 2.3, and Abbas-Turki et al. 2024, Remark 5.2. A default
+scenario costs much less than a market path, so the paths are shared.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -16,7 +20,11 @@ _ALL = slice(None)
 
 @dataclass(frozen=True)
 class Defaults:
-    """A driver fires when its hazard passes its threshold. A name dies with its own driver or any of its shocks."""
+    """The default times in every scenario, held as Exp(1) thresholds.
+
+    A credit driver fires when its cumulative hazard passes its threshold. A counterparty defaults when its own driver
+    fires, or any common shock of which it is a member (Marshall-Olkin).
+    """
 
     thresholds: Tensor  # [driver, scenario, path]: the counterparties, then the shocks
     members: Tensor  # [counterparty, shock], 1 or 0
@@ -25,6 +33,7 @@ class Defaults:
     def draw(
         cls, simulator: Simulator, start: int, stop: int, scenarios: int, purpose: Purpose, replica: int = 0
     ) -> Self:
+        """Draw the thresholds of `scenarios` scenarios on each of the paths from `start` to `stop`."""
         for scenario in range(scenarios):
             draws = as_tensor(simulator.default_thresholds(start, stop, scenario, purpose, replica))
             if scenario == 0:
@@ -38,11 +47,11 @@ class Defaults:
 
     @classmethod
     def given(cls, alive: Tensor) -> Self:
-        """These names [counterparty, scenario, path] are alive at every date, and the others at none."""
+        """Return scenarios in which the states `alive` [counterparty, scenario, path] hold at every date."""
         return cls(torch.where(alive > 0, torch.inf, -torch.inf), alive.new_zeros(len(alive), 0))
 
     def of_names(self, names: Tensor) -> Self:
-        """To go with `Snapshot.of_names`."""
+        """Select these counterparties and keep all the shocks, as `Snapshot.of_names` does."""
         if is_every_row(names, len(self.members)):
             return self
         return type(self)(
@@ -50,19 +59,19 @@ class Defaults:
         )
 
     def redrawn_after(self, now: Snapshot, fresh: "Defaults") -> Self:
-        """The same defaults up to now and new ones later: an exponential threshold has no memory."""
+        """Keep the defaults up to now, and take later ones from `fresh`. An exponential threshold has no memory."""
         hazard = now.driver_hazard[: len(self.thresholds), None]
         return replace(
             self, thresholds=torch.where(self.thresholds < hazard, self.thresholds, hazard + fresh.thresholds)
         )
 
     def alive(self, now: Snapshot, names: slice = _ALL, paths: slice = _ALL) -> Tensor:
-        """[counterparty, scenario, path], 1 or 0."""
+        """Return the survival indicators J, 1 or 0, as [counterparty, scenario, path]."""
         count, shocks = self.members.shape
         thresholds = self.thresholds[..., paths]
         hazard = now.driver_hazard[: count + shocks, None, paths]
-        own = thresholds[:count][names]
-        alive = torch.ge(own, hazard[:count][names], out=own.new_empty(own.shape))
+        name_thresholds = thresholds[:count][names]
+        alive = torch.ge(name_thresholds, hazard[:count][names], out=name_thresholds.new_empty(name_thresholds.shape))
         if shocks:
             fired = (thresholds[count:] < hazard[count:]).to(alive.dtype)
             alive.flatten(1).addmm_(self.members[names], fired.flatten(1), alpha=-1).clamp_(min=0)

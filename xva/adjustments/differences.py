@@ -1,7 +1,7 @@
 """A variant's conditional statistics: the base's, plus a linear regression of the change in the labels.
 
 Two separate fits differ by their own errors, however small the change. Here the error is proportional to the change,
-and is 0 where there is none.
+and is 0 where there is none. The method is ours; see "Changes from a base run" in docs/methods/learning.md.
 """
 
 import torch
@@ -28,9 +28,10 @@ _LEAST_REFIT = 0.01  # the weight below which that fit is not made
 
 
 def changed_mean(name: str, model: Model | None, old: Names, now: Snapshot, labels: Tensor, group: Group) -> Tensor:
-    """[counterparty, path]: the variant's CVA, from its `labels`; or its MVA, if that is passed in CVA's place.
+    """Return the variant's CVA, [counterparty, path], as the base's plus E[the change in the labels | market].
 
-    The first rows of `now` are the model's heads and the first of `old`. The rest are new, and start from nothing.
+    It serves for MVA too, if that is passed in CVA's place. The first rows of `now` are the heads of the base's `model`
+    and the first rows of `old`. The rest are new counterparties, which start from 0.
     """
     shared = len(model.labels.centre) if model else 0
     cva = torch.zeros_like(labels)
@@ -42,21 +43,20 @@ def changed_mean(name: str, model: Model | None, old: Names, now: Snapshot, labe
         heads = changed[batch]
         known = heads[heads < shared]
         start = cva[heads, None, None]
-        own = counterparty_features(now, heads).own
-        moves = torch.zeros_like(own)
+        features = counterparty_features(now, heads).own
+        moves = torch.zeros_like(features)
         guess = torch.zeros_like(start)
         if model:
-            moves[: len(known)] = own[: len(known)] - counterparty_features(old.snapshot, known).own
-            guess[: len(known)] = model.of_heads(known).predict(
-                Features(now.market, own[: len(known), :, : model.network.own])
-            )
-        design = _design(Features(now.market, torch.cat([own, moves, start, guess - start], dim=2)), group)
+            moves[: len(known)] = features[: len(known)] - counterparty_features(old.snapshot, known).own
+            base_inputs = Features(now.market, features[: len(known), :, : model.network.own])
+            guess[: len(known)] = model.of_heads(known).predict(base_inputs)
+        design = _design(Features(now.market, torch.cat([features, moves, start, guess - start], dim=2)), group)
         cva[heads] = _floored_sum(start, _fitted(design, changes[heads, None, None]), group)[:, 0, 0]
     return _finite(cva, name, now.date, group)
 
 
 class PortfolioDifferences:
-    """The variant's `Statistics`. Before each of its steps, `start_from` is given the base's."""
+    """The `Statistics` of a variant's sweep. Call `start_from` before each of that sweep's steps."""
 
     def __init__(self, base: FundingCapitalSettings, group: Group) -> None:
         self._level = base.level
@@ -65,15 +65,19 @@ class PortfolioDifferences:
         self._tails: dict[str, tuple[Tensor, Tensor]] = {}
 
     def start_from(self, base: Portfolio, book: SurvivorBook, guess: Learned) -> None:
-        """`guess` is what the base's models say of the variant's `book`."""
+        """Take the base's solution at this date, and build the design on which the changes are regressed.
+
+        `guess` is the base's models evaluated on the variant's `book`.
+        """
         learned = torch.stack(base.learned, dim=1)
         self._base = base
-        self._guessed = torch.stack(guess, dim=1) - learned
-        rows = [book.rows, book.rows - base.book.rows, learned, self._guessed]
-        own = torch.cat([row.float() for row in rows], dim=1)
-        self._design = _design(Features(book.features.market, own[None]), self._group)
+        self._guessed_change = torch.stack(guess, dim=1) - learned
+        rows = [book.rows, book.rows - base.book.rows, learned, self._guessed_change]
+        features = torch.cat([row.float() for row in rows], dim=1)
+        self._design = _design(Features(book.features.market, features[None]), self._group)
 
     def mean(self, name: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
+        """Return the base's FVA and KVA plus E[the change in their labels | state]."""
         if labels is not None:
             assert self._base.labels is not None and self._base.means is not None
             start = self._base.means[None]
@@ -90,17 +94,22 @@ class PortfolioDifferences:
         level: float,
         control: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        """ES_new = ES + E[pinball(q_new, L_new) - pinball(q, L) | state].
+        """Return the variant's VaR and expected shortfall, where L is the loss over the capital horizon and q its VaR.
 
-        The pinball loss is least at the quantile, so an error in q_new counts only to second order. Both
-        losses have the same defaults, so the change needs no `control`.
+            ES_new = ES + E[pinball(q_new, L_new) - pinball(q, L) | state]
+
+        The pinball loss is least at the quantile, so an error in q_new counts only to second order. Both losses have
+        the same defaults, so the change needs no `control`.
         """
         if labels is not None:
             assert self._base.capital_loss is not None
-            loss, var, ec = (part[None, :, None] for part in (self._base.capital_loss, *self._base.learned[2:]))
+            loss = self._base.capital_loss[None, :, None]
+            var = self._base.learned.var[None, :, None]
+            ec = self._base.learned.ec[None, :, None]
             new_loss = labels[None, :, None]
             new_var = var + self._var_change(new_loss - loss, loss, var, ec)
-            if (weight := self._refit_weight(loss, new_loss) if level == self._level else 1.0) > 0:
+            weight = self._refit_weight(loss, new_loss) if level == self._level else 1.0
+            if weight > 0:
                 scaling = Scaling.of(new_loss.float(), self._group, 0)
                 targets, guess = (scaling.apply(part).float() for part in (new_loss, new_var))
                 readout = solve_quantile(self._design, targets, guess, level)
@@ -111,12 +120,13 @@ class PortfolioDifferences:
         return self._tails[name]
 
     def _var_change(self, change: Tensor, loss: Tensor, var: Tensor, ec: Tensor) -> Tensor:
-        """To first order dq = E[dL | L = q]: a regression on the samples near VaR, all [1, scenario, 1, path].
+        """Return the first-order change in VaR, dq = E[dL | L = q]. All tensors are [1, scenario, 1, path].
 
-        It has just four terms. A richer one would follow the noise of the very samples that exceed VaR, and so
+        It is a regression on the samples near VaR, with just four terms: the base's VaR and EC, and the changes in them
+        that its models guess. A richer one would follow the noise of the very samples that exceed VaR, and so
         understate the shortfall in proportion to the change.
         """
-        terms = torch.cat([var, ec, self._guessed[None, :, 2:]], dim=2)
+        terms = torch.cat([var, ec, self._guessed_change[None, :, 2:]], dim=2)
         weighted = terms * ((loss - var) / (_BANDWIDTH * ec + 1e-30)).square_().clamp_(max=50).neg_().exp_()
         products = (weighted @ torch.cat([terms, change], dim=2).mT).sum(dim=(0, 1))
         sizes = terms.square().mean(dim=(0, 1, 3))
@@ -126,7 +136,10 @@ class PortfolioDifferences:
         return torch.linalg.solve_ex(gram + ridge.diag(), right)[0].T @ terms
 
     def _refit_weight(self, loss: Tensor, new_loss: Tensor) -> float:
-        """A large change needs VaR fitted anew. For a small one, that fit's own error would swamp the change."""
+        """Return the weight, from 0 to 1, of a new fit of VaR against the first-order change.
+
+        A large change needs VaR fitted anew. For a small one, that fit's own error would swamp the change.
+        """
         moved, size = self._group.sum(torch.stack([(new_loss - loss).square().sum(), loss.square().sum()])).tolist()
         weight = moved and moved / (moved + _HALF_REFIT**2 * size)
         return max(weight - _LEAST_REFIT, 0) / (1 - _LEAST_REFIT)
@@ -137,19 +150,20 @@ def _design(features: Features, group: Group) -> Design:
 
 
 def _fitted(design: Design, changes: Tensor) -> Tensor:
-    """E[changes | features], both [head, scenario, output, path]. Float32 is enough for a change."""
+    """Return E[changes | features], both [head, scenario, output, path]. Float32 is enough for a change."""
     return design.apply(design.regress(changes.float())).to(changes.dtype)
 
 
 def _floored_sum(start: Tensor, change: Tensor, group: Group) -> Tensor:
-    """(start + change)+ for start >= 0, shrunk to keep the mean. The floor thus acts only on the change."""
-    kept = torch.maximum(change, -start)
-    total = start + kept
-    added, mass = group.sum(torch.stack([part.sum(dim=(1, 3), keepdim=True) for part in (kept - change, total)]))
-    return start + (kept - total * (added / mass.clamp(min=1e-30)).clamp(max=1))
+    """Return (start + change)+ for start >= 0, shrunk to keep its mean. The floor thus acts only on the change."""
+    floored = torch.maximum(change, -start)
+    total = start + floored
+    added, mass = group.sum(torch.stack([part.sum(dim=(1, 3), keepdim=True) for part in (floored - change, total)]))
+    return start + (floored - total * (added / mass.clamp(min=1e-30)).clamp(max=1))
 
 
 def _finite(values: Tensor, name: str, date: int, group: Group) -> Tensor:
+    """Return the values, or raise `NumericalError` on every worker if any worker's are not finite."""
     if not group.sum(values.sum()).isfinite():
         raise NumericalError(name, date)
     return values

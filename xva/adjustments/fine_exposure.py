@@ -2,7 +2,7 @@
 
 Effective EE is a running maximum, so it needs the exposure on the eve of each payment, which no mean over a step
 gives. So in the first year every path's sampled time is set to the end of each day in turn. Later steps enter only
-through an integral, for which their random sampled times serve.
+through an integral, for which their random sampled times serve. The method is ours; see docs/methods/time.md.
 """
 
 import numpy as np
@@ -18,11 +18,11 @@ from ..simulation.counters import Purpose, stream
 from .basel import fine_times
 from .profiles import sum_samples
 
-_EVE = 1e-4  # of a step: so much before a time, a payment at that time is still owed
+_EVE = 1e-4  # sampling this share of a step before a time leaves a payment at that time still owed
 
 
 def fine_moments(simulator: Simulator, paths: Paths, block: range) -> DeviceArray:
-    """[fine time, set, power]: the sums of the positive exposures on these training paths, and of their squares."""
+    """Return the sums of a training block's positive exposures, and of their squares, as [fine time, set, power]."""
     compiled = simulator.compiled
     times = fine_times(compiled.times)
     dates = np.searchsorted(compiled.times, times - SAME_TIME)
@@ -39,6 +39,7 @@ def fine_moments(simulator: Simulator, paths: Paths, block: range) -> DeviceArra
     for row in np.flatnonzero((dates > 0) & (dates <= last))[::-1].tolist():
         date = int(dates[row])
         share = (times[row] - compiled.times[date - 1]) / (compiled.times[date] - compiled.times[date - 1])
+        # The state holds the sampled time as a normal draw.
         state[:, date, compiled.layout.clock] = float(ndtri(np.clip(share - _EVE, _EVE, 1 - _EVE)))
         step = early.at(date - 1, 2)
         simulator.sample(state, step, 0)
@@ -47,10 +48,13 @@ def fine_moments(simulator: Simulator, paths: Paths, block: range) -> DeviceArra
 
 
 def _add_step(out: DeviceArray, compiled: CompiledBook, step: Paths) -> None:
-    """The sampled exposure is in money of the step's end, and EE is in money of its own time."""
-    growth = (step.discount[0] / step.discount[1]).astype(np.float64)
-    carry = growth + (1 - growth) * step.sampled_share[1, 0]
-    sum_samples(out, _positive(compiled, step.sampled, 1), [1 / carry], compiled.antithetic)
+    """Write the moments of the exposure at the step's sampled time into `out`.
+
+    That exposure is in money of the step's end, so it is first brought back to money of its own time, as EE is.
+    """
+    step_growth = (step.discount[0] / step.discount[1]).astype(np.float64)
+    growth_to_end = step_growth + (1 - step_growth) * step.sampled_share[1, 0]
+    sum_samples(out, _positive(compiled, step.sampled, 1), [1 / growth_to_end], compiled.antithetic)
 
 
 def _positive(compiled: CompiledBook, paths: Paths, row: int) -> DeviceArray:

@@ -26,18 +26,18 @@ def series_values(step: Step, defaults: Defaults) -> Tensor:
 
 
 def on_fresh_paths(simulator: Simulator, sweep: Sweep, start: int, stop: int) -> dict[str, np.ndarray]:
-    """`learned` [date, series, path] and, for the whole stack, two more arrays.
+    """Sweep the stored models over the validation paths from `start` to `stop`, and return arrays by name.
 
-    `diagnostics` [date, DIAGNOSTICS, path] has means over the scenarios: the discounted loss L since time 0, and
-    whether the loss over the capital horizon exceeds VaR. `outcomes` [OUTCOMES, scenario, path] is taken at time 0.
+    `learned` is [date, series, path]. A job with FVA and KVA has two more. `diagnostics` [date, DIAGNOSTICS, path] has
+    means over the scenarios: of the discounted loss L since time 0, and of whether the loss over the capital horizon
+    exceeds VaR. `outcomes` [OUTCOMES, scenario, path] has today's costs to go and loss over the capital horizon.
     """
     compiled = simulator.compiled
     paths = simulator.paths(start, stop, Purpose.VALIDATION)
-    defaults = Defaults.draw(
-        simulator, start, stop, sweep.funding_capital.scenarios if sweep.funding_capital else 1, Purpose.VALIDATION
-    )
+    scenarios = sweep.funding_capital.scenarios if sweep.funding_capital else 1
+    defaults = Defaults.draw(simulator, start, stop, scenarios, Purpose.VALIDATION)
     snapshots = (Snapshot.of(compiled, paths, date) for date in reversed(range(len(compiled.times))))
-    remaining_losses = []
+    losses_to_go = []
     exceedances = []
     for step in sweep.run(snapshots, defaults):
         now = step.snapshot
@@ -48,11 +48,12 @@ def on_fresh_paths(simulator: Simulator, sweep: Sweep, start: int, stop: int) ->
         learned[now.date] = values
         if portfolio:
             loss = portfolio.remaining.loss if portfolio.capital_loss is None else portfolio.capital_loss
-            remaining_losses.append(portfolio.remaining.loss.mean(dim=0) * now.discount)
+            losses_to_go.append(portfolio.remaining.loss.mean(dim=0) * now.discount)
             exceedances.append((loss > portfolio.learned.var).float().mean(dim=0))
     arrays = {"learned": learned}
     if portfolio:
-        losses = remaining_losses[-1] - torch.stack(remaining_losses[::-1])
+        # The sweep ended today, so L at a date is today's loss to go less that date's.
+        losses = losses_to_go[-1] - torch.stack(losses_to_go[::-1])
         arrays["diagnostics"] = torch.stack([losses, torch.stack(exceedances[::-1])], dim=1)
         outcomes = portfolio.remaining._asdict() | {"capital_loss": loss}
         arrays["outcomes"] = torch.stack([outcomes[name] for name in OUTCOMES])

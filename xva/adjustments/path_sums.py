@@ -3,6 +3,8 @@
 D is the discount factor and S a survival probability, both from the first date; C is the counterparty and B the
 bank. E is the exposure: the value or, under a CSA, the close-out value less collateral and initial margin. E_i is that
 of the step that ends at date i, from `Paths.sampled`. Results are [set, path], in base currency.
+
+docs/methods/adjustments.md gives these sums, and docs/methods/time.md the two rules for integrating over time.
 """
 
 from abc import ABC, abstractmethod
@@ -48,7 +50,7 @@ class ExposureSum(PathSum):
     Wrong-way risk by drift adjustment and the deep solver apply to any sum of that form.
     """
 
-    sign: int
+    sign: int  # 1 for what the counterparty owes, and -1 for what the bank owes
 
     @abstractmethod
     def event(self, counterparty: tuple[str, ...], bank: tuple[str, ...], first_to_default: bool) -> CreditEvent:
@@ -64,6 +66,8 @@ class ExposureSum(PathSum):
 
 
 class CvaSum(ExposureSum):
+    """CVA is the expected loss from the counterparty's default."""
+
     sign = 1
 
     def along_paths(self, compiled: CompiledBook, paths: Paths) -> DeviceArray:
@@ -80,6 +84,8 @@ class CvaSum(ExposureSum):
 
 
 class DvaSum(ExposureSum):
+    """DVA is the counterparty's expected loss from the bank's default."""
+
     sign = -1
 
     def along_paths(self, compiled: CompiledBook, paths: Paths) -> DeviceArray:
@@ -101,7 +107,7 @@ class FundingSum(ExposureSum):
     sign: int
 
     def along_paths(self, compiled: CompiledBook, paths: Paths) -> DeviceArray:
-        return funding(compiled, paths, self.spread, self.sign)
+        return funding_by_path(compiled, paths, self.spread, self.sign)
 
     def event(self, counterparty: tuple[str, ...], bank: tuple[str, ...], first_to_default: bool) -> CreditEvent:
         return CreditEvent(defaulting=(), surviving=counterparty + bank)
@@ -110,38 +116,39 @@ class FundingSum(ExposureSum):
         return funding_accruals(compiled, self.spread)
 
     def exposed_book(self, compiled: CompiledBook) -> CompiledBook:
-        """Initial margin is segregated, so it funds nothing."""
+        """Return the book without initial margin, which is segregated and so funds nothing."""
         return replace(compiled, margin=None)
 
 
 class MvaSum(PathSum):
+    """MVA is the expected cost of funding the initial margin that the bank posts."""
+
     def along_paths(self, compiled: CompiledBook, paths: Paths) -> DeviceArray:
         return mva_by_path(compiled, paths)
 
 
 def cva_by_path(compiled: CompiledBook, paths: Paths) -> DeviceArray:
-    """CVA: (1 - R_C) sum_i D_i E_i+ (S_C,i-1 - S_C,i)."""
-    return _weighted_sum(compiled, paths, counterparty_defaults(compiled, paths), 1) * loss_given_default(
-        compiled, paths
-    )
+    """Return CVA's sum, (1 - R_C) sum_i D_i E_i+ (S_C,i-1 - S_C,i): Crépey et al. 2024, eq. (9), with recovery."""
+    defaults = counterparty_defaults(compiled, paths)
+    return _weighted_sum(compiled, paths, defaults, 1) * loss_given_default(compiled, paths)
 
 
 def instant_loss(compiled: CompiledBook, paths: Paths) -> DeviceArray:
-    """What a default at the first date loses: (1 - R_C) E+."""
+    """Return the loss from a default at the first date, (1 - R_C) E+."""
     exposure = compiled.exposure(paths, 0)
     return namespace(exposure).maximum(exposure, 0) * loss_given_default(compiled, paths)
 
 
 def dva_by_path(compiled: CompiledBook, paths: Paths) -> DeviceArray:
-    """DVA: (1 - R_B) sum_i D_i (-E_i)+ (S_B,i-1 - S_B,i)."""
+    """Return DVA's sum, (1 - R_B) sum_i D_i (-E_i)+ (S_B,i-1 - S_B,i)."""
     assert compiled.hazards.bank is not None
     counterparty, bank = _hazards(compiled, paths)
     defaults = _defaults(bank, counterparty if compiled.hazards.bank.first_to_default else None)
     return _weighted_sum(compiled, paths, defaults, -1) * compiled.hazards.bank.loss_given_default
 
 
-def funding(compiled: CompiledBook, paths: Paths, spread: float, sign: int) -> DeviceArray:
-    """FCA (sign 1) or FBA (-1): sum_i S_C S_B D_i (sign E_i)+ accrual_i.
+def funding_by_path(compiled: CompiledBook, paths: Paths, spread: float, sign: int) -> DeviceArray:
+    """Return the sum of FCA (`sign` 1) or FBA (`sign` -1), sum_i S_C S_B D_i (sign E_i)+ accrual_i.
 
     The accurate rule takes the mean of the survival at the step's two ends, and the end-of-step rule that at its start.
     """
@@ -159,33 +166,36 @@ def funding(compiled: CompiledBook, paths: Paths, spread: float, sign: int) -> D
 
 
 def mva_by_path(compiled: CompiledBook, paths: Paths) -> DeviceArray:
-    """MVA: int spread D S_C (margin posted) dt, by the trapezoid rule or with the margin at the sampled times."""
+    """Return MVA's sum, int spread D S_C (margin posted) dt: Saadeddine 2022, eq. (1.67).
+
+    The end-of-step rule integrates by the trapezoid rule, and the accurate rule takes the margin at the sampled times.
+    """
     xp = namespace(paths.value)
     total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
     if compiled.margin:
         assert compiled.margin.settings.spread is not None
-        flat, bank_loss = compiled.margin.settings.spread
+        flat_spread, bank_loss = compiled.margin.settings.spread
         sets = xp.asarray(compiled.margin.sets)
         counterparty, bank = _hazards(compiled, paths)
-        start = next(_hazards(compiled, paths)[0])[sets]
-        survivals = (xp.exp(start - hazard[sets]) for hazard in counterparty)
+        first_hazard = next(_hazards(compiled, paths)[0])[sets]
+        survivals = (xp.exp(first_hazard - hazard[sets]) for hazard in counterparty)
         posted = paths.sampled.posted
         steps = zip(np.diff(compiled.times[paths.dates]).tolist(), pairwise(bank), pairwise(survivals), strict=True)
-        for date, (dt, (first, last), (before, after)) in enumerate(steps, 1):
+        for date, (dt, (bank_before, bank_after), (before, after)) in enumerate(steps, 1):
             opening = date if compiled.is_accurate else date - 1
             held = before * paths.discount[opening] * posted[opening] + after * paths.discount[date] * posted[date]
-            total[sets] += ((last - first) * bank_loss + flat * dt) / 2 * held
+            total[sets] += ((bank_after - bank_before) * bank_loss + flat_spread * dt) / 2 * held
     return total / paths.discount[0]
 
 
 def counterparty_defaults(compiled: CompiledBook, paths: Paths) -> Iterator[DeviceArray]:
-    """For each step, the probability that the counterparty defaults in it."""
+    """Yield the probability, [set, path], that the counterparty defaults in each step."""
     counterparty, bank = _hazards(compiled, paths)
     return _defaults(counterparty, bank if compiled.hazards.first_to_default else None)
 
 
 def default_in_step(survival: DeviceArray | float, before: DeviceArray, after: DeviceArray) -> DeviceArray:
-    """S_i-1 - S_i, from S_i-1 and the cumulative hazards at the step's ends, in any one shape.
+    """Return S_i-1 - S_i, from S_i-1 and the cumulative hazards at the step's ends, in any one shape.
 
     Subtracting two survival probabilities near 1 would lose most of float32's digits.
     """
@@ -195,7 +205,7 @@ def default_in_step(survival: DeviceArray | float, before: DeviceArray, after: D
 
 
 def funding_accruals(compiled: CompiledBook, spread: float) -> Floats:
-    """[step]: the spread's cost on 1 borrowed over the step.
+    """Return the spread's cost on 1 borrowed over each step, as [step].
 
     That is spread dt or, under the end-of-step rule, ORE's (exp(spread dt) - 1) P(0, t_i-1) / P(0, t_i).
     """
@@ -205,26 +215,31 @@ def funding_accruals(compiled: CompiledBook, spread: float) -> Floats:
 
 
 def loss_given_default(compiled: CompiledBook, paths: Paths) -> DeviceArray:
+    """Return 1 - R_C as [set, 1], on the device of the paths."""
     return namespace(paths.value).asarray(
         compiled.hazards.loss_given_default[compiled.parties.counterparty_of_set, None]
     )
 
 
 def _hazards(compiled: CompiledBook, paths: Paths) -> tuple[Iterator[DeviceArray], Iterator[DeviceArray]]:
-    """Date by date, [set, path] of each set's counterparty, and [1, path] of the bank where there is one."""
+    """Return two iterators of cumulative hazards by date: the counterparties' [set, path], and any bank's [1, path]."""
     hazards = compiled.hazards
     owner = compiled.parties.counterparty_of_set
     dates = range(paths.dates.start, paths.dates.stop)
     rows = slice(None) if len(owner) == len(compiled.parties.counterparties) else namespace(paths.value).asarray(owner)
     by_driver = (hazards.driver_hazard(slice(date, date + 1), paths.at(date).hazard) for date in dates)
     return (
-        (hazards.by_counterparty(own)[0][rows] for own in by_driver),
+        (hazards.by_counterparty(drivers)[0][rows] for drivers in by_driver),
         (hazards.bank_hazard(date, paths.hazard[date - dates.start]) for date in dates),
     )
 
 
 def _defaults(hazard: Iterator[DeviceArray], rival: Iterator[DeviceArray] | None) -> Iterator[DeviceArray]:
-    """S_i-1 - S_i, times the mean over the step of a rival's survival where only the first default counts."""
+    """Yield S_i-1 - S_i for each step, from a party's cumulative hazards by date.
+
+    Where only the first default counts, `rival` has the other party's hazards, and each probability is multiplied by
+    that party's mean survival over the step.
+    """
     survival = 1.0
     rival_survival = 1.0
     rival_start = next(rival) if rival else None
@@ -239,6 +254,7 @@ def _defaults(hazard: Iterator[DeviceArray], rival: Iterator[DeviceArray] | None
 
 
 def _weighted_sum(compiled: CompiledBook, paths: Paths, weights: Iterable[DeviceArray], sign: int) -> DeviceArray:
+    """Return sum_i weight_i D_i (sign E_i)+, given one weight for each step."""
     xp = namespace(paths.value)
     total = xp.zeros(paths.value.shape[1:], dtype=np.float32)
     sampled = paths.sampled

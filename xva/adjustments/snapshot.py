@@ -12,73 +12,89 @@ from ..learning.tensors import as_tensor
 
 
 def is_every_row(rows: Tensor, count: int) -> bool:
+    """Return whether `rows` is 0, 1, ..., count - 1, so that selecting them would change nothing."""
     return torch.equal(rows, torch.arange(count, device=rows.device))
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    date: int
-    market: Tensor  # [feature, path]: short rates, second factors, FX rates and equity prices
-    discount: Tensor  # [path]
-    # Each [counterparty, path], summed over netting sets:
+    """The market and each counterparty's exposure at one date, on every path.
+
+    Amounts are in base currency and in money of this date. R is the counterparty's recovery, and a hazard is the
+    integral of an intensity since time 0. The credit drivers are the counterparties, then the common shocks, and then
+    the bank where a run needs it. The "last step" is the one that ends at this date.
+    """
+
+    date: int  # an index into the grid
+    # [feature, path]: short rates, second factors, FX rates, equity prices and, for first to default, `bank_intensity`.
+    market: Tensor
+    discount: Tensor  # [path], to time 0
+    # These four are [counterparty, path], summed over netting sets.
     value: Tensor
-    unsecured: Tensor  # value less collateral
-    exposed: Tensor  # (1 - R) times the positive parts of that, or with initial margin the loss to expect
-    loss: Tensor  # what a default in the last step loses: (1 - R) times the positive parts of the sampled exposures
-    intensity: Tensor
-    hazard: Tensor
+    unsecured: Tensor  # the value less collateral
+    exposed: Tensor  # (1 - R) times the positive parts of that; with initial margin, the loss to expect beyond it
+    loss: Tensor  # what a default in the last step loses: (1 - R) times the positive parts of the step's exposures
+    intensity: Tensor  # [counterparty, path], including its common shocks'
+    hazard: Tensor  # [counterparty, path], including its common shocks'
     driver_hazard: Tensor  # [driver, path]
     bank_intensity: Tensor  # [path]: the last driver's, which is the bank's where a run needs it
     first_to_default: bool
-    # Where there is MVA: the initial margin posted [counterparty, path], and the funding spread's integral [path].
-    posted: Tensor | None = None
-    spread: Tensor | None = None
-    # Under the accurate rule: the last step's sampled time, as a share of it [path], and two of the above at that time.
+    # These two are given where there is MVA.
+    posted: Tensor | None = None  # [counterparty, path]: the initial margin posted
+    spread: Tensor | None = None  # [path]: the funding spread's integral since time 0
+    # Under the accurate rule: the last step's sampled time as a share of that step, [path], and two amounts then.
     sampled_share: Tensor | None = None
     sampled_unsecured: Tensor | None = None
     sampled_posted: Tensor | None = None
 
     @classmethod
     def of(cls, compiled: CompiledBook, paths: Paths, date: int) -> Self:
+        """Take one date of the paths, and sum the netting sets of each counterparty."""
         now = paths.at(date)
         hazards = compiled.hazards
         collateral = compiled.collateral
-        sets = as_tensor(now.value[0])
-        owner = torch.tensor(compiled.parties.counterparty_of_set, device=sets.device)
-        shape = (len(compiled.parties.counterparties), sets.shape[1])
+        set_values = as_tensor(now.value[0])
+        counterparty_of_set = torch.tensor(compiled.parties.counterparty_of_set, device=set_values.device)
+        shape = (len(compiled.parties.counterparties), set_values.shape[1])
 
         def summed(by_set: Tensor) -> Tensor:
-            return by_set if shape == sets.shape else sets.new_zeros(shape).index_add_(0, owner, by_set)
+            if shape == set_values.shape:
+                return by_set
+            return set_values.new_zeros(shape).index_add_(0, counterparty_of_set, by_set)
 
-        def lost(by_set: Tensor) -> Tensor:
-            return summed(by_set.clamp(min=0)).mul_(sets.new_tensor(hazards.loss_given_default[:, None]))
+        def default_loss(by_set: Tensor) -> Tensor:
+            return summed(by_set.clamp(min=0)).mul_(set_values.new_tensor(hazards.loss_given_default[:, None]))
 
         def less_collateral(book: Paths) -> Tensor:
             values = as_tensor(book.value[0])
             if not len(collateral.sets):
                 return values
-            return values.index_add(0, torch.tensor(collateral.sets).to(owner), as_tensor(book.collateral[0]), alpha=-1)
+            csa_sets = torch.tensor(collateral.sets).to(counterparty_of_set)
+            return values.index_add(0, csa_sets, as_tensor(book.collateral[0]), alpha=-1)
 
-        value = summed(sets)
+        value = summed(set_values)
         by_set = less_collateral(now)
         unsecured = value if not len(collateral.sets) else summed(by_set)
         if compiled.margin:
             by_set = by_set.clone()
-            rows = torch.tensor(compiled.margin.sets).to(owner)
-            by_set[rows] = (by_set[rows] - as_tensor(now.received[0])).clamp_(min=0) + as_tensor(now.gap[0])
-        exposed = loss = lost(by_set)
+            margin_sets = torch.tensor(compiled.margin.sets).to(counterparty_of_set)
+            beyond_margin = (by_set[margin_sets] - as_tensor(now.received[0])).clamp_(min=0)
+            by_set[margin_sets] = beyond_margin + as_tensor(now.gap[0])
+        exposed = default_loss(by_set)
+        loss = exposed
         sampled = now.sampled
         if compiled.is_accurate or len(collateral.sets):
-            loss = lost(as_tensor(compiled.exposure(sampled, 0)))
+            loss = default_loss(as_tensor(compiled.exposure(sampled, 0)))
         posted = spread = sampled_posted = None
         intensity = hazards.driver_intensity(now.dates, now.intensity)
         hazard = hazards.driver_hazard(now.dates, now.hazard)
         if compiled.margin and compiled.margin.settings.spread:
-            flat, bank_loss = compiled.margin.settings.spread
-            posted = sets.new_zeros(shape).index_add_(0, owner[rows], as_tensor(now.posted[0]))
+            flat_spread, bank_loss = compiled.margin.settings.spread
+            owners = counterparty_of_set[margin_sets]
+            posted = set_values.new_zeros(shape).index_add_(0, owners, as_tensor(now.posted[0]))
             if compiled.is_accurate:
-                sampled_posted = sets.new_zeros(shape).index_add_(0, owner[rows], as_tensor(sampled.posted[0]))
-            spread = (as_tensor(hazard[0, -1]) * bank_loss + flat * float(compiled.times[date])).expand(shape[1])
+                sampled_posted = set_values.new_zeros(shape).index_add_(0, owners, as_tensor(sampled.posted[0]))
+            spread = (as_tensor(hazard[0, -1]) * bank_loss + flat_spread * float(compiled.times[date])).expand(shape[1])
         bank_intensity = as_tensor(intensity[0, -1]).expand(shape[1])
         market = [as_tensor(array[0]) for array in (now.short_rate, now.second_factor, now.fx, now.equity)]
         return cls(
@@ -102,29 +118,32 @@ class Snapshot:
         )
 
     def for_margin(self) -> Self:
-        """With the margin posted in the place of the exposure, which gives CVA's features their form for MVA."""
+        """Return a copy with the margin posted in place of the exposure, so that CVA's features serve for MVA."""
         assert self.posted is not None
         market = torch.cat([self.market, self.bank_intensity[None]])
         return replace(self, market=market, exposed=self.posted, unsecured=self.posted * self.bank_intensity)
 
     def margin_rate(self, then: "Snapshot") -> Tensor:
-        """[path]: half the spread over the step, which the trapezoid rule charges on the margin at each end."""
+        """Return half the spread over the step, [path]. The trapezoid rule charges it on the margin at each end."""
         assert self.spread is not None and then.spread is not None
         return (then.spread - self.spread) / 2
 
     @property
     def closing_margin(self) -> Tensor:
-        """[counterparty, path]: the margin posted that the last step is charged on at its end."""
+        """Return the margin posted, [counterparty, path], on which the last step is charged at its end."""
         assert self.posted is not None
         return self.posted if self.sampled_posted is None else self.sampled_posted
 
     def opening_margin(self, then: "Snapshot") -> Tensor:
-        """Likewise for the next step at its start. The accurate rule charges both ends on the sampled time's margin."""
+        """Return the margin posted, [counterparty, path], on which the step to `then` is charged at its start.
+
+        The accurate rule charges both ends on the margin at the sampled time.
+        """
         assert self.posted is not None
         return self.posted if then.sampled_posted is None else then.sampled_posted * (then.discount / self.discount)
 
     def of_names(self, names: Tensor) -> Self:
-        """These counterparties alone, with all the shocks and the bank."""
+        """Select these counterparties, and keep all the common shocks and the bank."""
         if is_every_row(names, len(self.value)):
             return self
         rows = {name: getattr(self, name)[names] for name in ("value", "exposed", "loss", "intensity", "hazard")}

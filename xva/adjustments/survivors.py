@@ -1,4 +1,7 @@
-"""All that the portfolio's equations need of the counterparties: sums over those that are alive."""
+"""Sums over the counterparties that are alive, which are all that the portfolio's equations need of them.
+
+They are the sums over c of J_c times an amount in Abbas-Turki et al. 2024, eqs. (28) and (30).
+"""
 
 from dataclasses import dataclass, fields
 from typing import NamedTuple, Self
@@ -16,40 +19,46 @@ _TILE_CELLS = 2**18  # of [counterparty, scenario, path]; a dozen passes over th
 
 
 class Names(NamedTuple):
-    """The counterparties at one date."""
+    """The counterparties at one date, with their learned CVA and MVA. The tensors are [counterparty, path]."""
 
     snapshot: Snapshot
-    cva: Tensor  # [counterparty, path], learned, given that the counterparty is alive
+    cva: Tensor  # learned, given that the counterparty is alive
     cva_label: Tensor  # the discounted expected losses along the rest of the path
-    mva: Tensor | None = None  # likewise, where there is initial margin
+    mva: Tensor | None = None  # these two are the same for MVA, where the job has it
     mva_label: Tensor | None = None
 
     def of_names(self, names: Tensor) -> "Names":
-        """These counterparties alone."""
+        """Select these counterparties."""
         mva, mva_label = (None if values is None else values[names] for values in (self.mva, self.mva_label))
         return Names(self.snapshot.of_names(names), self.cva[names], self.cva_label[names], mva, mva_label)
 
 
 @dataclass(frozen=True)
 class SurvivorSums:
-    """Each is [scenario, path]. X is a name's `exposed`, g its intensity, and a prime marks the later date."""
+    """Sums over the counterparties that are alive at one date, each [scenario, path].
 
-    need: Tensor  # the value to be funded, less MVA
+    A prime marks the later date. X is a counterparty's `Snapshot.exposed`, g its intensity, and p its probability of
+    default in the next step. A sum that the job does not use may be left at 0.
+    """
+
+    need: Tensor  # the funding requirement: the value less collateral, less MVA
     cva: Tensor
     mva: Tensor
-    opening_margin: Tensor  # the margin posted that the next step is charged on at its start
-    closing_margin: Tensor  # and that the last step is charged on at its end
-    sampled_need: Tensor  # under the accurate rule, the value to be funded at the last step's sampled time
-    later_need: Tensor  # sampled_need' of those alive now
-    loss: Tensor
-    later_loss: Tensor  # loss' of those alive now; less the later date's `loss`, it is the step's default losses
-    likely_loss: Tensor  # under the accurate rule, p loss': the mean of those default losses, given the market
-    hedged: Tensor  # p loss' + (1 - p) (CVA' + MVA' + the cost of the margin'), where the jump to default is hedged
-    exposed: Tensor
-    expected: Tensor  # g X
+    opening_margin: Tensor  # the margin posted on which the next step is charged at its start
+    closing_margin: Tensor  # the margin posted on which the last step is charged at its end
+    # The accurate rule funds the value less collateral at a step's sampled time. MVA is not taken off these two.
+    sampled_need: Tensor  # in the last step
+    later_need: Tensor  # in the next step, in money of its end
+    loss: Tensor  # what defaults in the last step would have lost
+    later_loss: Tensor  # loss'; less the later date's `loss`, it is the next step's default losses
+    likely_loss: Tensor  # p loss', under the accurate rule: those default losses' mean, given the market
+    hedged: Tensor  # p loss' + (1 - p) (CVA' + MVA' + the cost of margin'), where the jump to default is hedged
+    # The rest serve the regressions, and do not enter the equations.
+    exposed: Tensor  # X
+    expected: Tensor  # g X, the rate of expected loss
     second: Tensor  # g X^2, in float64
     fourth: Tensor  # g X^4, in float64
-    named_cva: Tensor  # [slot, scenario, path]
+    named_cva: Tensor  # [slot, scenario, path]: single counterparties' CVA
     largest: Tensor  # the maximum of X
     any_alive: Tensor  # 1 or 0
 
@@ -62,12 +71,17 @@ class SurvivorSums:
         funding_capital: FundingCapitalSettings,
         slots: Tensor | None = None,
     ) -> Self:
-        """`slots` [slot, counterparty] puts single names' CVA in `named_cva`; by default as `named_slots` does."""
-        count, scenarios, paths = len(now.cva), *defaults.thresholds.shape[1:]
+        """Sum over the survivors, in tiles of counterparties and paths that fit in the cache.
+
+        `slots` [slot, counterparty] says whose CVA goes where in `named_cva`. The default is that of `named_slots`.
+        """
+        count = len(now.cva)
+        scenarios, paths = defaults.thresholds.shape[1:]
         slots = named_slots(count, now.cva) if slots is None else slots
         zeros = {field.name: now.cva.new_zeros(scenarios, paths) for field in fields(cls)}
         zeros |= {name: zeros[name].double() for name in ("second", "fourth")}
-        sums = cls(**zeros | {"named_cva": now.cva.new_zeros(len(slots), scenarios, paths)})
+        zeros["named_cva"] = now.cva.new_zeros(len(slots), scenarios, paths)
+        sums = cls(**zeros)
         opening_margin = now.snapshot.opening_margin(later.snapshot) if later and now.mva is not None else None
         for columns in spans(paths, max(_TILE_PATHS, _TILE_CELLS // (scenarios * max(count, 1))), now.cva):
             width = scenarios * min(columns.stop - columns.start, _TILE_CELLS)
@@ -77,12 +91,12 @@ class SurvivorSums:
         return sums
 
     def joined(self, other: Self) -> Self:
-        """Of both sets of names; in float64, so that a small set is not lost in the rounding of a large one."""
-        parts = {}
+        """Return the sums over both sets of names, in float64 so that a large set's rounding hides no small one."""
+        totals = {}
         for name in (field.name for field in fields(self)):
             join = torch.maximum if name in ("largest", "any_alive") else torch.add
-            parts[name] = join(getattr(self, name).double(), getattr(other, name))
-        return type(self)(**parts)
+            totals[name] = join(getattr(self, name).double(), getattr(other, name))
+        return type(self)(**totals)
 
     def _add_tile(
         self,
@@ -94,12 +108,14 @@ class SurvivorSums:
         slots: Tensor,
         tile: tuple[slice, slice],
     ) -> None:
+        """Add one tile of (counterparties, paths) to every sum. `alive` is that tile's survival indicators."""
         now = names.snapshot
         rows, paths = tile
-        live = torch.empty_like(alive)
+        # Each `add` leaves its terms in this buffer, and some lines below reuse those of the `add` before them.
+        terms = torch.empty_like(alive)
 
         def add(total: Tensor, by_name: Tensor, weights: Tensor = alive) -> None:
-            total[:, paths].add_(torch.mul(weights, by_name[:, None], out=live).sum(dim=0))
+            total[:, paths].add_(torch.mul(weights, by_name[:, None], out=terms).sum(dim=0))
 
         def add_funded(total: Tensor, unsecured: Tensor | None) -> None:
             if unsecured is not None:
@@ -109,7 +125,7 @@ class SurvivorSums:
         add_funded(self.sampled_need, now.sampled_unsecured)
         add(self.cva, names.cva[tile])
         if len(slots):
-            self.named_cva[..., paths].add_(torch.tensordot(slots[:, rows], live, dims=1))
+            self.named_cva[..., paths].add_(torch.tensordot(slots[:, rows], terms, dims=1))
         if names.mva is not None and now.posted is not None:
             add(self.need, -names.mva[tile])
             add(self.mva, names.mva[tile])
@@ -124,22 +140,25 @@ class SurvivorSums:
             if funding_capital.jump_to_default and funding_capital.is_accurate:
                 add(self.likely_loss, (now.hazard[tile] - then.hazard[tile]).expm1_().neg_().mul_(then.loss[tile]))
             if not funding_capital.jump_to_default:
-                kept = later.cva[tile]
+                on_survival = later.cva[tile]
                 if later.mva is not None and then.posted is not None:
-                    kept = kept + later.mva[tile] + now.margin_rate(then)[paths] * then.closing_margin[tile]
-                add(self.hedged, kept.lerp(then.loss[tile], -torch.expm1(now.hazard[tile] - then.hazard[tile])))
+                    on_survival = (
+                        on_survival + later.mva[tile] + now.margin_rate(then)[paths] * then.closing_margin[tile]
+                    )
+                default_probability = -torch.expm1(now.hazard[tile] - then.hazard[tile])
+                add(self.hedged, on_survival.lerp(then.loss[tile], default_probability))
         add(self.exposed, now.exposed[tile])
-        self.largest[:, paths].clamp_(min=live.amax(dim=0))
+        self.largest[:, paths].clamp_(min=terms.amax(dim=0))
         self.any_alive[:, paths].clamp_(min=alive.amax(dim=0))
-        add(self.expected, now.intensity[tile], live)
-        # The fourth power of an amount would overflow float32.
+        add(self.expected, now.intensity[tile], terms)
+        # The fourth power of an amount would overflow float32, so the powers are of shares of the largest.
         scale = now.exposed[tile].amax(dim=0).clamp_(min=1e-30)
         share = (now.exposed[tile] / scale)[:, None]
         scale = scale.double()
-        self.second[:, paths].add_(live.mul_(share).sum(dim=0) * scale)
-        self.fourth[:, paths].add_(live.mul_(share.square_()).sum(dim=0) * scale**3)
+        self.second[:, paths].add_(terms.mul_(share).sum(dim=0) * scale)
+        self.fourth[:, paths].add_(terms.mul_(share.square_()).sum(dim=0) * scale**3)
 
 
 def named_slots(count: int, like: Tensor) -> Tensor:
-    """[slot, counterparty]: where there are few names, each has a feature of its own."""
+    """Return [slot, counterparty] weights that give each name a feature, or no slots if there are many names."""
     return torch.eye(count if count <= MOST_NAMED else 0, count, device=like.device)

@@ -1,7 +1,8 @@
 """A finished run and a variant of it, swept backward in lockstep on the same paths and default scenarios.
 
 The base replays its models, and the variant learns only how it differs. The counterparties that are the same in both
-are summed once, so their rounding cancels and their cost is not doubled.
+are summed once, so their rounding cancels and their cost is not doubled. The method is ours; see
+"Changes from a base run" in docs/methods/learning.md.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -27,6 +28,8 @@ from .sweep import Sweep, cva_label, mva_label
 
 @dataclass(frozen=True)
 class Side:
+    """The inputs of one of the two jobs: the base, or its variant."""
+
     counterparties: Sequence[str]
     snapshots: Iterable[Snapshot]  # backward from the last date
     draw: Callable[[], Defaults]  # the thresholds are large, so only the selections made from them are kept
@@ -35,29 +38,34 @@ class Side:
 
 @dataclass(frozen=True)
 class _Rows:
-    """Which counterparty is where. `old` and `new` both begin with the `shared` names, in one order."""
+    """The rows of the counterparties in each job. `old` and `new` both begin with the `shared` names, in one order."""
 
     same: Tensor  # in the base: those that the variant leaves alone
     old: Tensor  # in the base: those that it replaces, then those that have defaulted
     new: Tensor  # in the variant: the replacements, then those that the base lacks
-    shared: int
+    shared: int  # the number of counterparties that are in both jobs and have changed
 
     @classmethod
     def of(cls, base: Sequence[str], variant: Sequence[str], defaulted: Sequence[str], device: torch.device) -> Self:
-        before, after = ({name: row for row, name in enumerate(names)} for names in (base, variant))
+        base_row, variant_row = ({name: row for row, name in enumerate(names)} for names in (base, variant))
         dead = set(defaulted)
-        if unknown := dead - before.keys() - after.keys():
+        if unknown := dead - base_row.keys() - variant_row.keys():
             raise ValueError(f"only a counterparty can default, not {', '.join(sorted(unknown))}")
-        shared = [name for name in base if name in after and name not in dead]
-        same = [before[name] for name in base if name not in after and name not in dead]
-        old = [before[name] for name in (*shared, *(name for name in base if name in dead))]
-        new = [after[name] for name in (*shared, *(n for n in variant if n not in before and n not in dead))]
-        indices = [torch.tensor(rows, dtype=torch.int64, device=device) for rows in (same, old, new)]
-        return cls(indices[0], indices[1], indices[2], len(shared))
+        shared = [name for name in base if name in variant_row and name not in dead]
+        same = [base_row[name] for name in base if name not in variant_row and name not in dead]
+        removed = [name for name in base if name in dead]
+        added = [name for name in variant if name not in base_row and name not in dead]
+        old = [base_row[name] for name in shared + removed]
+        new = [variant_row[name] for name in shared + added]
+
+        def indices(rows: list[int]) -> Tensor:
+            return torch.tensor(rows, dtype=torch.int64, device=device)
+
+        return cls(indices(same), indices(old), indices(new), len(shared))
 
 
 def _check_comparable(base: FundingCapitalSettings, variant: FundingCapitalSettings) -> None:
-    """Rates, levels and horizons may differ, but not what decides the models' features and names."""
+    """Refuse a change that would alter the models' features or names. Rates, levels and horizons may differ."""
     fixed = ("netting", "jump_to_default", "scenarios", "picard_sweeps")
     changed = [name for name in fixed if getattr(base, name) != getattr(variant, name)]
     if changed or bool(base.bank_loss) != bool(variant.bank_loss):
@@ -67,7 +75,7 @@ def _check_comparable(base: FundingCapitalSettings, variant: FundingCapitalSetti
 def sweep_both(
     times: Floats, models: Regressions, base: Side, variant: Side, defaulted: Sequence[str], group: Group
 ) -> Iterator[tuple[Portfolio, Portfolio]]:
-    """The base's portfolio and the variant's at each date, in float64.
+    """Yield the base's portfolio and the variant's at each date, backward and in float64.
 
     `variant` holds the counterparties that are new or have changed. Those `defaulted` are absent from it at all dates.
     """
@@ -93,7 +101,11 @@ def sweep_both(
 def _books(
     times: Floats, models: Regressions, base: Side, variant: Side, defaulted: Sequence[str], group: Group
 ) -> Iterator[list[tuple[Snapshot, SurvivorBook]]]:
-    """At each date, the base's market and book, and the variant's."""
+    """Yield the base's snapshot and book, and the variant's, at each date.
+
+    The counterparties fall into the three sets of `_Rows`, and the sequences below are in that order: same, old, new.
+    The base is the first two sets, and the variant is the first and the last.
+    """
     funding_capital = base.funding_capital
     sweep = Sweep(times, models)
     drawn = base.draw()
@@ -117,18 +129,20 @@ def _books(
             mva = None if now.posted is None else mva_label(old.snapshot, later[1])
             old = old._replace(cva_label=cva_label(old.snapshot, later[1]), mva_label=mva)
             new = _changed_names(models, rows, old, snapshot, later[2], group)
-        parts = zip((same, old, new), later, defaults, slots, strict=True)
-        common, *own = (
-            SurvivorSums.of(names, then, draws, funding_capital, slot) for names, then, draws, slot in parts
+        same_sums, old_sums, new_sums = (
+            SurvivorSums.of(names, then, draws, funding_capital, slot)
+            for names, then, draws, slot in zip((same, old, new), later, defaults, slots, strict=True)
         )
         later = same, old, new
         yield [
-            (_precise(market), SurvivorBook.of(market, common.joined(sums), funding_capital))
-            for market, sums in zip((now, new_now), own, strict=True)
+            (_in_float64(now), SurvivorBook.of(now, same_sums.joined(old_sums), funding_capital)),
+            (_in_float64(new_now), SurvivorBook.of(new_now, same_sums.joined(new_sums), funding_capital)),
         ]
 
 
 def _changed_names(models: Regressions, rows: _Rows, old: Names, now: Snapshot, later: Names, group: Group) -> Names:
+    """Learn the CVA and MVA of the variant's new and changed counterparties, as changes from the base's."""
+
     def model(name: str) -> Model:
         return models.stored(Model, name, now.date, now.value.device).of_heads(rows.old[: rows.shared])
 
@@ -137,13 +151,13 @@ def _changed_names(models: Regressions, rows: _Rows, old: Names, now: Snapshot, 
     if now.posted is None:
         return names
     label = mva_label(now, later)
-    start = None
+    base_model = None
     if old.mva is not None and old.mva_label is not None:
         old = Names(old.snapshot.for_margin(), old.mva, old.mva_label)
-        start = model("mva")
-    return names._replace(mva=changed_mean("mva", start, old, now.for_margin(), label, group), mva_label=label)
+        base_model = model("mva")
+    return names._replace(mva=changed_mean("mva", base_model, old, now.for_margin(), label, group), mva_label=label)
 
 
-def _precise(now: Snapshot) -> Snapshot:
-    """What the portfolio's equations read, in float64: the discount factor and the bank's hazard."""
+def _in_float64(now: Snapshot) -> Snapshot:
+    """Convert what the portfolio's equations read to float64: the discount factor and the bank's hazard."""
     return replace(now, discount=now.discount.double(), driver_hazard=now.driver_hazard[-1:].double())
