@@ -14,29 +14,30 @@ DeviceArray: TypeAlias = Any  # a NumPy or a CuPy array
 
 
 def namespace(array: DeviceArray) -> ModuleType:
-    """The array library that owns `array`."""
+    """Return the library that owns `array`: NumPy or CuPy."""
     return np if isinstance(array, np.ndarray) else sys.modules["cupy"]
 
 
 def to_host(array: DeviceArray) -> np.ndarray:
+    """Return a NumPy array, copying from the GPU if need be."""
     return array if isinstance(array, np.ndarray) else array.get()
 
 
 def ramps(counts: Integers) -> Integers:
-    """0..count-1 for each count, end to end: [2, 3] gives [0, 1, 0, 1, 2]."""
+    """Return 0, ..., count - 1 for each count, end to end: [2, 3] gives [0, 1, 0, 1, 2]."""
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
 def starts_run(labels: Integers) -> Mask:
-    """Whether each label, none of them negative, differs from the one before it."""
+    """Mark each label that starts a run of equal ones. No label may be negative."""
     return np.diff(labels, prepend=-1) != 0
 
 
 def ends_run(labels: Integers) -> Mask:
-    """Likewise, from the one after it."""
+    """Mark each label that ends a run of equal ones. No label may be negative."""
     return np.diff(labels, append=-1) != 0
 
 
 def sums_by(group: Integers, values: np.ndarray, count: int = 0) -> Floats:
-    """The sum of the values in each group, for at least `count` groups."""
+    """Return the sum of the values in each group, for at least `count` groups."""
     return np.bincount(group, values, count).astype(np.float64, copy=False)

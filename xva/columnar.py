@@ -9,8 +9,11 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Columnar:
+    """A table of equally long arrays. Indexing it selects rows from every column."""
+
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
+        """Return the rows of all the tables, in order."""
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def __getitem__(self, selection: np.ndarray | slice) -> Self:

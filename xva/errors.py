@@ -1,4 +1,4 @@
-"""Errors of the mathematics."""
+"""The exceptions that the mathematics raises."""
 
 
 class ModelError(ValueError):
@@ -23,7 +23,7 @@ class NumericalError(ArithmeticError):
 
 
 class TradeError(ValueError):
-    """A trade that the model cannot value."""
+    """The model cannot value the trade whose index is `trade`."""
 
     def __init__(self, message: str, trade: int) -> None:
         super().__init__(message, trade)
@@ -32,7 +32,7 @@ class TradeError(ValueError):
 
 
 class MarginError(ValueError):
-    """Initial margin cannot be had as asked. The arguments are the set, the key and the cause."""
+    """Initial margin cannot be computed as asked. The arguments are the netting set, the key and the cause."""
 
 
 class DeviceError(RuntimeError):

@@ -1,4 +1,8 @@
-"""Adam across a group of workers, synchronous or HOGWILD."""
+"""Adam across a group of workers, synchronous or HOGWILD.
+
+In the mode `sync`, every update sums all the workers' gradients. In the mode `hogwild` (Niu, Recht, Ré and Wright
+2011), each worker adds its own steps to shared parameters without waiting for the others.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,13 +14,16 @@ from ..errors import Diverged
 from .group import Group
 from .settings import Mode
 
-Gradient = Callable[[Tensor], Tensor]  # of a new random batch's loss, at [head, parameter]
-_DIVERGED = 1000
+Gradient = Callable[[Tensor], Tensor]  # maps [head, parameter] to the gradient of a new random batch's loss
+_DIVERGED = 1000  # a loss this large, on labels of variance 1, shows that the descent ran away
 
 
 @dataclass
 class Effort:
-    """What one worker has contributed to the fits so far."""
+    """A count of one worker's contributions to the fits so far.
+
+    A HOGWILD update's staleness is the number of other workers' steps that landed between its read and its write.
+    """
 
     updates: int = 0
     staleness_sum: int = 0
@@ -24,7 +31,10 @@ class Effort:
 
 
 class Adam:
-    """Kingma and Ba 2015, with a rate that falls linearly. It yields each step, for the caller to send."""
+    """Adam (Kingma and Ba 2015) with beta1 = 0.9, beta2 = 0.99 and a learning rate that falls linearly to 0.
+
+    It returns each step, and leaves it to the caller to apply or send. Its state is [head, parameter], as `like` is.
+    """
 
     def __init__(self, like: Tensor, heads: Tensor, rate: float) -> None:
         self._mean = torch.zeros_like(like)
@@ -34,7 +44,7 @@ class Adam:
         self._count = like.new_zeros(len(like), 1)
 
     def move_to(self, heads: Tensor) -> None:
-        """Those of these heads that were here before keep their moments. The others start afresh."""
+        """Switch to these heads. Those that were here before keep their moments, and the others start afresh."""
         if not torch.equal(heads, self._heads):
             rows, old_rows = (heads[:, None] == self._heads).nonzero().T
 
@@ -45,6 +55,7 @@ class Adam:
             self._heads = heads
 
     def delta(self, gradient: Tensor, progress: float) -> Tensor:
+        """Update the moments, and return the step to add to the parameters. `progress` runs from 0 to 1 over a fit."""
         self._count += 1
         self._mean.lerp_(gradient, 0.1)
         self._square.mul_(0.99).addcmul_(gradient, gradient, value=0.01)
@@ -53,12 +64,12 @@ class Adam:
 
 
 def worker_batch(batch: int, mode: Mode, group: Group) -> int:
-    """The samples that one worker takes for an update. In step the workers share a batch; otherwise each has one."""
+    """Return the samples that one worker takes for an update: its share of a batch in `sync`, or else a whole one."""
     return -(-batch // group.size) if mode == "sync" else batch
 
 
 def gradient_of(loss: Callable[[Tensor], Tensor], parameters: Tensor) -> Tensor:
-    """By autograd, at a copy of the parameters, since other workers may write to shared ones meanwhile."""
+    """Return the loss's gradient by autograd, at a copy of the parameters, since others may write to shared ones."""
     point = parameters.detach().clone().requires_grad_()
     with torch.enable_grad():
         return torch.autograd.grad(loss(point), point)[0]
@@ -67,8 +78,11 @@ def gradient_of(loss: Callable[[Tensor], Tensor], parameters: Tensor) -> Tensor:
 def descend(
     gradient: Gradient, parameters: Tensor, updates: int, adam: Adam, mode: Mode, group: Group, effort: Effort
 ) -> Tensor:
-    """[head, parameter] after this many updates over all the workers, the same on each. They count in `effort`."""
-    run = _descend_in_step if mode == "sync" else _descend_hogwild
+    """Return the parameters, [head, parameter] and the same on each worker, after `updates` updates by the group.
+
+    This worker's part in them is added to `effort`.
+    """
+    run = _descend_sync if mode == "sync" else _descend_hogwild
     return run(gradient, parameters, updates, adam, group, effort)
 
 
@@ -78,10 +92,10 @@ def check_descent(loss: Tensor, group: Group) -> None:
         raise Diverged
 
 
-def _descend_in_step(
+def _descend_sync(
     gradient: Gradient, parameters: Tensor, updates: int, adam: Adam, group: Group, effort: Effort
 ) -> Tensor:
-    """Every update uses the gradient summed over the workers, so the same group gives the same bits."""
+    """Update with the gradient summed over the workers, so that the same group always gives the same bits."""
     for update in range(updates):
         parameters = parameters + adam.delta(group.sum(gradient(parameters)), update / updates)
     effort.updates += updates
@@ -91,7 +105,7 @@ def _descend_in_step(
 def _descend_hogwild(
     gradient: Gradient, parameters: Tensor, updates: int, adam: Adam, group: Group, effort: Effort
 ) -> Tensor:
-    """The workers share a budget of updates, so a slow one takes fewer and holds nobody up."""
+    """Update shared parameters from a shared budget, so that a slow worker takes fewer steps and holds nobody up."""
     exchange = group.exchange(parameters.flatten())
     while (done := exchange.updates) < updates:
         exchange.step(adam.delta(gradient(exchange.parameters.view_as(parameters)), done / updates).flatten())

@@ -12,18 +12,18 @@ from .tensors import spans
 
 _FEWEST_NONZERO = 30  # a feature seen on fewer samples would get a coefficient fitted to their noise
 _TILE_SAMPLES = 8192  # on a CPU, keeps a tile's hidden layer in cache
-_USUAL_WIDTH = 32
+_USUAL_WIDTH = 32  # of the hidden layer for which that tile is sized
 
 
 @dataclass(frozen=True)
 class Features:
-    """One batched fit has independent heads (counterparties, say), and may have several scenarios on each path.
+    """The inputs of a batched fit, whose heads are independent regressions: one for each counterparty, say.
 
-    Labels and predictions are [head, scenario, output, path].
+    Each path may have several default scenarios. Labels and predictions are [head, scenario, output, path].
     """
 
     market: Tensor  # [feature, path], common to all heads and scenarios
-    own: Tensor  # [head, scenario, feature, path]
+    own: Tensor  # [head, scenario, feature, path], particular to each head and scenario
 
     @property
     def paths(self) -> int:
@@ -31,7 +31,7 @@ class Features:
 
     @property
     def descent_paths(self) -> int:
-        """Gradient descent sees only this many; the rest are held out to judge it."""
+        """Return the number of leading paths that gradient descent sees. The rest are held out to judge it."""
         return self.paths * 3 // 4
 
     def take(self, paths: slice, scenarios: slice = slice(None)) -> Self:
@@ -41,35 +41,42 @@ class Features:
         return type(self)(self.market, self.own[heads])
 
     def head_batches(self) -> list[slice]:
-        """The same on every worker, whatever its number of paths."""
+        """Split the heads into batches, which are the same on every worker whatever its number of paths."""
         return spans(len(self.own), BATCH_HEADS, self.own)
 
     def head_tiles(self, hidden: tuple[int, ...]) -> list[slice]:
+        """Split the heads into tiles whose hidden layers, of these widths, fit in the cache."""
         samples = _TILE_SAMPLES * max(_USUAL_WIDTH // max(hidden, default=1), 1)
         return spans(len(self.own), samples // (2 * self.own.shape[1] * self.paths), self.own)
 
     def path_tiles(self) -> list[slice]:
-        """With `head_tiles`, cuts the samples into cache-sized pieces. Long rows come first: they multiply faster."""
+        """Split the paths so that, with `head_tiles`, the samples fall into pieces that fit in the cache.
+
+        A tile takes many paths in preference to many heads, as long rows multiply faster.
+        """
         return spans(self.paths, max(128, _TILE_SAMPLES // self.own.shape[1]), self.own)
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """z = (x - centre) * gain, per head and feature. The gain is 0 for a feature that does not vary."""
+    """The map z = (x - centre) * gain, for each head and feature. The gain is 0 if the feature does not vary."""
 
     centre: Tensor  # [head, 1, feature, 1]
-    gain: Tensor
+    gain: Tensor  # one over the standard deviation, in the same shape
 
     @classmethod
     def of(cls, values: Tensor, group: Group, fewest_nonzero: int = _FEWEST_NONZERO) -> Self:
-        """From [head, scenario, feature, path] on every worker."""
-        parts = spans(len(values), 32 * _TILE_SAMPLES // max(values[0].numel(), 1), values)
+        """Standardise by the mean and deviation of `values` [head, scenario, feature, path] over all the workers.
+
+        A feature counts as constant if fewer than `fewest_nonzero` paths have it nonzero in the first scenario.
+        """
+        tiles = spans(len(values), 32 * _TILE_SAMPLES // max(values[0].numel(), 1), values)
         totals = values.sum(dim=3).sum(dim=1, dtype=torch.float64)
-        nonzero = torch.cat([values[part, 0].sign().abs_().sum(dim=2) for part in parts]).double()
+        nonzero = torch.cat([values[tile, 0].sign().abs_().sum(dim=2) for tile in tiles]).double()
         count = torch.full_like(totals, values.shape[1] * values.shape[3])
         totals, nonzero, count = group.sum(torch.stack([totals, nonzero, count]))
         centre = (totals / count).float()[:, None, :, None]
-        norms = torch.cat([torch.linalg.vector_norm(values[part] - centre[part], dim=3) for part in parts])
+        norms = torch.cat([torch.linalg.vector_norm(values[tile] - centre[tile], dim=3) for tile in tiles])
         squares = norms.double().square().sum(dim=1)
         deviation = (group.sum(squares) / count).sqrt()
         # Rounding makes a float32 constant look slightly spread out. A NaN must come through, to be reported.
@@ -88,6 +95,8 @@ class Scaling:
 
 @dataclass(frozen=True)
 class Standardiser:
+    """The scalings of both parts of `Features`."""
+
     market: Scaling
     own: Scaling
 
@@ -99,18 +108,24 @@ class Standardiser:
         return type(self)(self.market, self.own.of_heads(heads))
 
     def apply(self, features: Features, heads: Tensor | None = None) -> Features:
-        """Standardised features, with a row of ones before the market's. `heads` picks this scaler's out of more."""
+        """Return the standardised features, with a row of ones before the market's.
+
+        If `features` has more heads than this standardiser, `heads` picks out the ones that it scales.
+        """
         market = self.market.apply(features.market[None, None])[0, 0]
-        own = features.own.clone() if heads is None else features.own.index_select(0, heads)
-        own.sub_(self.own.centre).mul_(self.own.gain)
-        return Features(torch.cat([market.new_ones(1, features.paths), market]), own)
+        scaled = features.own.clone() if heads is None else features.own.index_select(0, heads)
+        scaled.sub_(self.own.centre).mul_(self.own.gain)
+        return Features(torch.cat([market.new_ones(1, features.paths), market]), scaled)
 
     def change_from(self, earlier: "Standardiser") -> tuple[Tensor, Tensor]:
-        """(stretch, shift), each [head, feature], with earlier z = stretch * this z + shift."""
+        """Return (stretch, shift), each [head, feature], such that `earlier`'s z = stretch * this z + shift.
+
+        `earlier` was fitted before this one. The map is exact only where a warm start should keep the old function.
+        """
 
         def joined(scaler: Standardiser, name: str) -> Tensor:
-            own = getattr(scaler.own, name)[:, 0, :, 0]
-            return torch.cat([getattr(scaler.market, name)[:, 0, :, 0].expand(len(own), -1), own], dim=1)
+            head_rows = getattr(scaler.own, name)[:, 0, :, 0]
+            return torch.cat([getattr(scaler.market, name)[:, 0, :, 0].expand(len(head_rows), -1), head_rows], dim=1)
 
         gain = joined(self, "gain")
         old_gain = joined(earlier, "gain")

@@ -1,7 +1,4 @@
-"""All that a worker knows of the others while it learns.
-
-Divides work among the workers of a group.
-"""
+"""All that a worker knows of the others while it learns, and how they share out a task."""
 
 from typing import Protocol
 
@@ -13,29 +10,34 @@ class Exchange(Protocol):
 
     @property
     def parameters(self) -> Tensor:
-        """Where to take the next gradient."""
+        """Return the parameters at which to take the next gradient."""
 
     @property
     def updates(self) -> int:
-        """Steps taken by all workers, as far as this one knows."""
+        """Return the number of steps that all the workers have taken, as far as this one knows."""
 
     @property
-    def own_updates(self) -> int: ...
+    def own_updates(self) -> int:
+        """Return the number of steps that this worker has taken."""
 
     @property
     def staleness_sum(self) -> int:
-        """Over this worker's steps, the steps of others that landed between its read and its write."""
+        """Return the sum, over this worker's steps, of others' steps that landed between its read and its write."""
 
     @property
-    def staleness_max(self) -> int: ...
+    def staleness_max(self) -> int:
+        """Return the largest term of that sum."""
 
-    def step(self, delta: Tensor) -> None: ...
+    def step(self, delta: Tensor) -> None:
+        """Add `delta` to the common parameters."""
 
     def finish(self) -> Tensor:
         """Wait for the others and return the final parameters, the same on every worker."""
 
 
 class Group(Protocol):
+    """The `size` workers that fit together, as the one numbered `rank` sees them. All must make the same calls."""
+
     @property
     def rank(self) -> int: ...
 
@@ -43,12 +45,12 @@ class Group(Protocol):
     def size(self) -> int: ...
 
     def sum(self, tensor: Tensor) -> Tensor:
-        """The sum over workers, with the same bits on each."""
+        """Return the sum over the workers, with the same bits on each."""
 
     def exchange(self, parameters: Tensor) -> Exchange:
         """Begin a fit from parameters that are the same on every worker."""
 
 
 def even_share(count: int, rank: int, size: int) -> slice:
-    """Worker `rank`'s part of `count` items. The `size` parts follow each other, and differ in length by at most 1."""
+    """Return worker `rank`'s part of `count` items. The parts follow each other, and differ in length by at most 1."""
     return slice(count * rank // size, count * (rank + 1) // size)

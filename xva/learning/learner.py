@@ -1,4 +1,9 @@
-"""Fits conditional means: Adam for the hidden layers, then an exact output layer."""
+"""Fits conditional means: Adam for the hidden layers, then an exact output layer.
+
+This is the learning block of Abbas-Turki et al. 2024, Algorithm 0, with the least-squares output layer of Saadeddine
+2022, Algorithm 2.1. Each date starts from the later date's weights, as in Algorithm 2.2 there.
+docs/methods/differences.md lists where we depart from them.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -21,26 +26,30 @@ _COLD_START_FACTOR = 4  # a fit with no later date to start from takes this many
 
 
 class Objective(NamedTuple):
-    """Both are functions of some heads' parameters, a batch of their inputs and its labels."""
+    """A loss and its gradient. Both are functions of some heads' parameters, a batch of their inputs and its labels."""
 
     loss: Callable[[Tensor, Features, Tensor, np.random.Generator], Tensor]
     gradient: Callable[[Tensor, Features, Tensor], Tensor] | None = None  # by default, autograd's
 
-    def slope(self, parameters: Tensor, batch: Features, wanted: Tensor, rng: np.random.Generator) -> Tensor:
+    def gradient_at(
+        self, parameters: Tensor, batch: Features, batch_labels: Tensor, rng: np.random.Generator
+    ) -> Tensor:
         if self.gradient:
-            return self.gradient(parameters, batch, wanted)
-        return gradient_of(lambda point: self.loss(point, batch, wanted, rng), parameters)
+            return self.gradient(parameters, batch, batch_labels)
+        return gradient_of(lambda point: self.loss(point, batch, batch_labels, rng), parameters)
 
 
 def square_error(network: Network) -> Objective:
-    def loss(parameters: Tensor, batch: Features, wanted: Tensor, _: object) -> Tensor:
-        return (network.forward(parameters, batch) - wanted).square().mean(dim=3).sum()
+    """Return the least-squares objective, whose minimiser is the conditional mean."""
+
+    def loss(parameters: Tensor, batch: Features, batch_labels: Tensor, _: object) -> Tensor:
+        return (network.forward(parameters, batch) - batch_labels).square().mean(dim=3).sum()
 
     return Objective(loss, network.square_error_gradient)
 
 
 class Learner:
-    """Every worker of the group makes the same calls in the same order, each with its own paths."""
+    """One worker's side of the fits. Every worker makes the same calls in the same order, each with its own paths."""
 
     def __init__(self, training: Training, group: Group) -> None:
         self.training = training
@@ -50,7 +59,7 @@ class Learner:
 
     @cached_property
     def for_margin(self) -> "Learner":
-        """Smaller networks, on a third of the updates."""
+        """Return the learner for initial margin and MVA, which has smaller networks and a third of the updates."""
         updates = -(-self.training.updates // 3)
         learner = Learner(replace(self.training, hidden=self.training.margin_hidden, updates=updates), self.group)
         learner.effort = self.effort
@@ -59,11 +68,12 @@ class Learner:
     def fit_mean(
         self, features: Features, labels: Tensor, start: Model | None = None, date: int = 0, positive: bool = False
     ) -> tuple[Model, Tensor]:
-        """The model of E[labels | features], and its predictions on these paths.
+        """Fit E[labels | features], and return the model and its predictions on these paths.
 
         `start` is the later date's model. With `positive`, predictions are floored at 0 and scaled to keep their mean.
         """
         label_scaling = Scaling.of(labels, self.group, 0)
+        # Only the heads whose labels vary get a network.
         heads = label_scaling.gain.flatten(1).ne(0).any(dim=1).nonzero()[:, 0]
         scaler = Standardiser.of(features, self.group).of_heads(heads)
         inputs = scaler.apply(features, heads)
@@ -87,10 +97,10 @@ class Learner:
         return model, model.floored(prediction)
 
     def lift(self, floored: Tensor, labels: Tensor) -> Tensor:
-        """The factor [head, 1, output, 1] that gives floored predictions the labels' mean."""
+        """Return the factor, [head, 1, output, 1], that gives floored predictions the labels' mean."""
         sums = [values.sum(dim=3).sum(dim=1, dtype=torch.float64) for values in (labels, floored)]
-        wanted, found = self.group.sum(torch.stack(sums))
-        return torch.where(found == 0, 1.0, wanted / found).float()[:, None, :, None]
+        label_sum, floored_sum = self.group.sum(torch.stack(sums))
+        return torch.where(floored_sum == 0, 1.0, label_sum / floored_sum).float()[:, None, :, None]
 
     def network_for(self, inputs: Features, outputs: int) -> Network:
         return Network(len(inputs.market), inputs.own.shape[2], self.training.hidden, outputs)
@@ -108,7 +118,9 @@ class Learner:
         training: Training,
         needs_readout: bool = False,
     ) -> Tensor:
-        """[head, parameter] after Adam on random batches, from `start` where it has these `heads`, or from scratch.
+        """Return the parameters, [head, parameter], after Adam has run on random batches.
+
+        A head starts from the model `start` if that has it, and otherwise from scratch.
 
         The output layer is solved afterwards, so a linear model is left as it is unless it `needs_readout`.
         """
@@ -124,20 +136,22 @@ class Learner:
         rng = np.random.default_rng([training.seed, date, self.group.rank])
 
         def new_batch(point: Tensor) -> Iterator[tuple[Tensor, Features, Tensor]]:
-            """Parameters, inputs and labels, for a cache-sized tile of heads at a time."""
+            """Draw a batch, and yield its parameters, inputs and labels for a cache-sized tile of heads at a time."""
             # Paths are independent, so a run of neighbours is as good as a shuffle and needs no gather.
             first, scenario = rng.integers([inputs.descent_paths - size + 1, inputs.own.shape[1]])
             paths = slice(first, first + size)
             scenarios = slice(scenario, scenario + 1)
             batch = inputs.take(paths, scenarios)
-            wanted = targets[:, scenarios, :, paths]
-            return ((point[tile], batch.of_heads(tile), wanted[tile]) for tile in batch.head_tiles(network.hidden))
+            batch_labels = targets[:, scenarios, :, paths]
+            return (
+                (point[tile], batch.of_heads(tile), batch_labels[tile]) for tile in batch.head_tiles(network.hidden)
+            )
 
         def gradient(point: Tensor) -> Tensor:
-            return torch.cat([objective.slope(*tile, rng) for tile in new_batch(point)])
+            return torch.cat([objective.gradient_at(*tile, rng) for tile in new_batch(point)])
 
-        # A HOGWILD worker takes too few steps a date to build up its moments, so it keeps them. In step they start
-        # afresh, so that a resumed run gives the same bits.
+        # A HOGWILD worker takes too few steps a date to build up its moments, so it keeps them. In `sync` they
+        # start afresh, so that a resumed run gives the same bits.
         if training.mode == "sync" or network not in self._optimisers:
             self._optimisers[network] = Adam(parameters, heads, training.learning_rate)
         adam = self._optimisers[network]
@@ -149,11 +163,13 @@ class Learner:
 
 
 def _restandardised(start: Model, scaler: Standardiser) -> Tensor:
-    """The parameters that give `start`'s function of the raw features under the new standardisation."""
+    """Return the parameters that give `start`'s function of the raw features under the new standardisation."""
     parameters = start.parameters.clone()
     stretch, shift = scaler.change_from(start.inputs)
     layers = start.network.layers(parameters)
-    for weights in (layers[0], layers[-1]) if start.network.hidden else layers:
+    # The features enter the first hidden layer and the readout.
+    input_layers = [layers[0], layers[-1]] if start.network.hidden else layers
+    for weights in input_layers:
         slopes = weights[:, :, 1 : 1 + stretch.shape[1]]
         weights[:, :, 0] += (slopes * shift[:, None]).sum(dim=2)
         slopes *= stretch[:, None]

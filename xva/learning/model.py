@@ -14,13 +14,15 @@ from .settings import BATCH_HEADS
 from .tensors import spans
 
 Arrays = Mapping[str, np.ndarray]  # a fit as it is stored
-_SHORT_ROW = 1024
+_SHORT_ROW = 1024  # on fewer paths than this, a prediction takes more heads at once
 _ALL = slice(None)
 
 
 @dataclass(frozen=True)
 class Model:
-    """prediction = labels.undo(readout @ basis), then floored at 0 and multiplied by `lift` where that is given.
+    """A fitted regression, which predicts labels.undo(readout @ basis).
+
+    Where `lift` is given, that is floored at 0 and multiplied by it.
 
     Only `heads` have a network. The others' labels did not vary, as after a counterparty's last payment.
     """
@@ -34,7 +36,7 @@ class Model:
     lift: Tensor | None = None  # [head, 1, output, 1]; restores the mean that the floor raised
 
     def predict(self, features: Features, same_bits: bool = False) -> Tensor:
-        """[head, scenario, output, path]. With `same_bits` it rounds as the fit did, which is slower."""
+        """Return [head, scenario, output, path]. With `same_bits` it rounds as the fit did, which is slower."""
         values = features.own.new_zeros(*features.own.shape[:2], self.readout.shape[1], features.paths)
         # On few paths, a small batch would spend its time in calls.
         size = BATCH_HEADS * (1 if same_bits else max(_SHORT_ROW // features.paths, 1))
@@ -44,14 +46,15 @@ class Model:
         return self.floored(self.labels.undo(values))
 
     def of_heads(self, heads: Tensor) -> Self:
-        """The model of these heads alone, in this order."""
-        kept, rows = (heads[:, None] == self.heads).nonzero().T
+        """Return the model of these heads alone, in this order."""
+        fitted, rows = (heads[:, None] == self.heads).nonzero().T
         lift = None if self.lift is None else self.lift[heads]
-        scalers = self.inputs.of_heads(rows), self.labels.of_heads(heads)
-        return type(self)(self.network, kept, *scalers, self.parameters[rows], self.readout[rows], lift)
+        inputs = self.inputs.of_heads(rows)
+        labels = self.labels.of_heads(heads)
+        return type(self)(self.network, fitted, inputs, labels, self.parameters[rows], self.readout[rows], lift)
 
     def outputs(self, inputs: Features, same_bits: bool = False, batch: slice = _ALL) -> Tensor:
-        """readout @ basis, from the standardised inputs of a batch of the fitted heads."""
+        """Return readout @ basis, from the standardised inputs of a batch of the fitted heads."""
         if same_bits:
             return apply_weights(self.readout[batch], self.network.frozen_basis(self.parameters[batch], inputs))
         return self.network.read_out(self.parameters[batch], self.readout[batch], inputs)
@@ -60,6 +63,7 @@ class Model:
         return values if self.lift is None else values.clamp(min=0).mul_(self.lift)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
+        """Return the model as NumPy arrays. Their keys are part of the run format."""
         scalings = {"market": self.inputs.market, "own": self.inputs.own, "labels": self.labels}
         tensors = {name: torch.stack([scaling.centre, scaling.gain]) for name, scaling in scalings.items()}
         tensors |= {"heads": self.heads, "parameters": self.parameters, "readout": self.readout}
@@ -71,9 +75,9 @@ class Model:
     @classmethod
     def from_arrays(cls, arrays: Arrays, device: torch.device) -> Self:
         tensors = {name: torch.as_tensor(array, device=device) for name, array in arrays.items()}
-        market, own, outputs, *hidden = arrays["network"].tolist()
+        market_inputs, head_inputs, outputs, *hidden = arrays["network"].tolist()
         return cls(
-            Network(market, own, tuple(hidden), outputs),
+            Network(market_inputs, head_inputs, tuple(hidden), outputs),
             tensors["heads"],
             Standardiser(Scaling(*tensors["market"]), Scaling(*tensors["own"])),
             Scaling(*tensors["labels"]),

@@ -1,4 +1,7 @@
-"""Ways for a network to represent quantiles: one level, or all levels from 85% to 99.99% at once."""
+"""Ways for a network to represent quantiles: one level, or all levels from 85% to 99.99% at once.
+
+The forms follow Saadeddine 2022, section 3.4.2, with a level replaced by its normal score.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,25 +26,32 @@ Forward = Callable[[Features], Tensor]  # the network, at the parameters being t
 
 
 def pinball(quantile: Tensor, labels: Tensor, level: Tensor | float) -> Tensor:
-    """q + (Y - q)+ / (1 - level): its mean is least at the quantile, and there equals the expected shortfall."""
+    """Return q + (Y - q)+ / (1 - level), the loss of Abbas-Turki et al. 2024, eq. (17).
+
+    Its mean is least at the quantile, and there equals the expected shortfall.
+    """
     return quantile + (labels - quantile).clamp(min=0) / (1 - level)
 
 
 class QuantileForm(Protocol):
+    """A way to give a network the level, to read a quantile from its outputs, and to train it."""
+
     @property
     def outputs(self) -> int: ...
 
     def inputs(self, features: Features, level: float) -> Features:
-        """What the network is given, to be read at this level."""
+        """Return what the network is given in order to be read at this level."""
 
     def read(self, outputs: Tensor, level: float) -> Tensor:
-        """[head, scenario, 1, path] from the network's outputs."""
+        """Return the quantile at this level, [head, scenario, 1, path], from the network's outputs."""
 
     def loss(self, forward: Forward, batch: Features, labels: Tensor, level: float, rng: Generator) -> Tensor:
-        """On each sample of the batch."""
+        """Return the training loss on each sample of the batch."""
 
 
 class SingleLevel:
+    """The network learns the quantile at one level: Saadeddine 2022, eq. (3.52)."""
+
     outputs = 1
 
     def inputs(self, features: Features, level: float) -> Features:
@@ -56,15 +66,18 @@ class SingleLevel:
 
 @dataclass(frozen=True)
 class LevelInput:
-    """The level is an input, drawn at random for each sample. `penalty` weighs a quantile that falls as it rises."""
+    """The level is an input, drawn at random for each sample: Saadeddine 2022, eq. (3.55).
+
+    `penalty` is the weight of a term against crossing, which is positive where the quantile falls as the level rises.
+    That slope is taken by a finite difference.
+    """
 
     penalty: float
     outputs: int = 1
 
     def inputs(self, features: Features, level: float) -> Features:
-        return self._with_scores(
-            features, features.own.new_full((*features.own.shape[:2], 1, features.paths), _score(level))
-        )
+        scores = features.own.new_full((*features.own.shape[:2], 1, features.paths), _score(level))
+        return self._with_scores(features, scores)
 
     def read(self, outputs: Tensor, level: float) -> Tensor:
         return outputs[:, :, :1] + _score(level)
@@ -85,7 +98,10 @@ class LevelInput:
 
 
 class LevelGrid:
-    """The outputs are the lowest quantile and positive slopes between knots, so quantiles cannot cross."""
+    """The outputs are the lowest quantile and the slopes between knots: Saadeddine 2022, eqs. (3.56) and (3.57).
+
+    Here the slopes are kept positive, so the quantiles cannot cross.
+    """
 
     outputs = len(_KNOTS)
 
@@ -105,7 +121,7 @@ class LevelGrid:
 
 
 def _balanced_pinball(quantile: Tensor, labels: Tensor, scores: Tensor) -> Tensor:
-    """Weighted so that the gradient is as noisy at every level as it is, unweighted, at 97.5%."""
+    """Return the pinball loss, weighted so that its gradient is as noisy at every level as unweighted at 97.5%."""
     tail = torch.special.ndtr(-scores)
     return (tail / 0.025).sqrt() * (quantile + (labels - quantile).clamp(min=0) / tail)
 

@@ -18,7 +18,7 @@ from .tail import TailModel, fit_tail
 
 
 class ModelShelf(Protocol):
-    """Keeps each fit under its name and date."""
+    """A store that keeps each fitted model under its name and date."""
 
     def load(self, name: str, date: int) -> Arrays: ...
 
@@ -26,10 +26,13 @@ class ModelShelf(Protocol):
 
 
 class Statistics(Protocol):
-    """All that a sweep asks for. It gives no labels at a date that it starts from or only passes through."""
+    """The conditional statistics that a sweep asks for, by the name of the fit and the date.
+
+    The labels are None at a date that the sweep starts from or only passes through. A stored model must then answer.
+    """
 
     def mean(self, name: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
-        """E[labels | features] for a quantity that cannot be negative: [head, scenario, output, path]."""
+        """Return E[labels | features] as [head, scenario, output, path], for a quantity that cannot be negative."""
 
     def tail(
         self,
@@ -40,36 +43,37 @@ class Statistics(Protocol):
         level: float,
         control: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        """The VaR and expected shortfall of labels [scenario, path] that have mean 0; see `fit_tail`."""
+        """Return the VaR and expected shortfall of labels [scenario, path] that have mean 0; see `fit_tail`."""
 
 
 class Regressions:
-    """Evaluates the shelf's models. Given a learner, it first fits and shelves those that are not `finished`.
+    """The `Statistics` of stored models. Given a learner, it first fits and stores those that are not `finished`.
 
-    It then also replays the finished ones to the bit, so that a resumed sweep equals an unbroken one. Models of
-    earlier calls stay loaded up to `kept_bytes`; in a single pass they would only fragment the heap.
+    With a learner it also replays the finished ones to the bit, so that a resumed sweep equals an unbroken one. Models
+    of earlier calls stay loaded up to `kept_bytes`; in a single pass they would only fragment the heap.
     """
 
     def __init__(
         self,
-        shelf: ModelShelf,
+        store: ModelShelf,
         learner: Learner | None = None,
         finished: frozenset[tuple[str, int]] = frozenset(),
         kept_bytes: int = 0,
     ) -> None:
-        self._kept_bytes = kept_bytes
+        self._cache_bytes = kept_bytes
         self.fit_seconds: defaultdict[str, float] = defaultdict(float)
-        self._shelf = shelf
+        self._store = store
         self._learner = learner
         self._finished = set(finished)
-        self._latest: dict[str, Any] = {}
-        self._kept: dict[tuple[str, int], tuple[Any, int]] = {}  # models and their bytes, oldest first
+        self._latest: dict[str, Any] = {}  # by name, the model last used, from which the next fit starts
+        self._cache: dict[tuple[str, int], tuple[Any, int]] = {}  # models and their bytes, oldest first
 
     def mean(self, name: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
-        if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
+        learner = self._learner
+        if learner is None or labels is None or (name, date) in self._finished:
             return self.stored(Model, name, date, features.own.device).predict(features, same_bits=learner is not None)
-        own = learner.for_margin if name == "mva" else learner
-        return self._fit(name, date, lambda start: own.fit_mean(features, labels, start, date, positive=True))
+        fitter = learner.for_margin if name == "mva" else learner
+        return self._fit(name, date, lambda start: fitter.fit_mean(features, labels, start, date, positive=True))
 
     def tail(
         self,
@@ -80,7 +84,8 @@ class Regressions:
         level: float,
         control: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        if (learner := self._learner) is None or labels is None or (name, date) in self._finished:
+        learner = self._learner
+        if learner is None or labels is None or (name, date) in self._finished:
             model = self.stored(TailModel, name, date, features.own.device)
             var, shortfall = model.predict(features, same_bits=learner is not None)
         else:
@@ -90,21 +95,26 @@ class Regressions:
         return var[0, :, 0], shortfall[0, :, 0].clamp(min=0)
 
     def stored(self, kind: type[Model | TailModel], name: str, date: int, device: torch.device) -> Any:
-        if (name, date) not in self._kept:
-            arrays = self._shelf.load(name, date)
-            self._keep(name, date, kind.from_arrays(arrays, device), arrays)
-        self._latest[name] = self._kept[name, date][0]
+        """Return the model of this name and date, loading it if it is not in the cache."""
+        if (name, date) not in self._cache:
+            arrays = self._store.load(name, date)
+            self._remember(name, date, kind.from_arrays(arrays, device), arrays)
+        self._latest[name] = self._cache[name, date][0]
         return self._latest[name]
 
-    def _keep(self, name: str, date: int, model: Model | TailModel, arrays: Arrays) -> None:
-        """This date's models always stay: Picard's next sweep reads them before they need have reached the shelf."""
-        self._kept[name, date] = model, sum(array.nbytes for array in arrays.values())
-        excess = sum(size for _, size in self._kept.values()) - self._kept_bytes
-        for key in list(self._kept):
+    def _remember(self, name: str, date: int, model: Model | TailModel, arrays: Arrays) -> None:
+        """Cache a model, and drop the oldest ones while the cache is too large.
+
+        This date's models always stay, as Picard's next sweep may read them before they have reached the store.
+        """
+        self._cache[name, date] = model, sum(array.nbytes for array in arrays.values())
+        excess = sum(size for _, size in self._cache.values()) - self._cache_bytes
+        for key in list(self._cache):
             if excess > 0 and key[1] != date:
-                excess -= self._kept.pop(key)[1]
+                excess -= self._cache.pop(key)[1]
 
     def _fit(self, name: str, date: int, fit: Callable[[Any], tuple[Model | TailModel, Any]]) -> Any:
+        """Run `fit` from the later date's model, check and store the new model, and return its predictions."""
         started = time.process_time()
         try:
             model, prediction = fit(self._latest.get(name))
@@ -114,9 +124,9 @@ class Regressions:
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise NumericalError(name, date)
         self._latest[name] = model
-        self._keep(name, date, model, arrays)
+        self._remember(name, date, model, arrays)
         self._finished.add((name, date))
         if self._learner and self._learner.group.rank == 0:
-            self._shelf.save(name, date, arrays)
+            self._store.save(name, date, arrays)
         self.fit_seconds[name] += time.process_time() - started
         return prediction

@@ -1,4 +1,9 @@
-"""Fits a conditional quantile (VaR) and expected shortfall."""
+"""Fits a conditional quantile (VaR) and expected shortfall (ES).
+
+The two-step method is that of Saadeddine 2022, Algorithm 3.1. It serves for lines 6 to 9 of Algorithm 1 in Abbas-Turki
+et al. 2024, but regresses (Y - q)+ where their eq. (16) regresses Y 1{Y >= q}. An error in q then counts only to second
+order in ES.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,21 +28,27 @@ _RATE_FACTOR = 0.3  # and each of them pulls hard
 
 @dataclass(frozen=True)
 class TailModel:
-    """The readout's rows are the form's outputs, the quantile at `level`, and the shortfall's excess over it."""
+    """A fitted VaR and expected shortfall. `form` is a key of `FORMS`.
+
+    The readout's rows are the form's outputs, then the quantile at `level`, and last the shortfall's excess over it.
+    """
 
     model: Model
     form: str
     level: float
 
     def predict(self, features: Features, same_bits: bool = False) -> tuple[Tensor, Tensor]:
-        """(VaR, ES) at the fitted level, each [head, scenario, 1, path]."""
+        """Return (VaR, ES) at the fitted level, each [head, scenario, 1, path]."""
         model = replace(self.model, readout=self.model.readout[:, -2:])
         inputs = FORMS[self.form].inputs(model.inputs.apply(features), self.level)
         quantile, excess = model.outputs(inputs, same_bits).split(1, dim=2)
         return model.labels.undo(quantile), model.labels.undo(quantile + model.floored(excess))
 
     def quantile(self, features: Features, level: float) -> Tensor:
-        """At any level in the range of a many-level form, which gives the distance from the fitted level's."""
+        """Return the quantile at any level in the range of a form that learns many.
+
+        The form gives only its distance from the fitted level's quantile, whose readout was solved exactly.
+        """
         form = FORMS[self.form]
         inputs = self.model.inputs.apply(features)
         fitted, wanted = (self.model.outputs(form.inputs(inputs, at)) for at in (self.level, level))
@@ -60,11 +71,11 @@ def fit_tail(
     date: int = 0,
     control: Tensor | None = None,
 ) -> tuple[TailModel, tuple[Tensor, Tensor]]:
-    """The model, and its VaR and ES on these paths; labels are [head, scenario, 1, path].
+    """Fit VaR and ES to labels [head, scenario, 1, path], and return the model and both on these paths.
 
-    In two steps, ES = q + E[(Y - q)+] / (1 - level), by least squares on the quantile's frozen hidden layer.
-    Jointly, one more output is trained with the quantile under a Fissler-Ziegel loss.
-    A `control`, shaped like the labels and with a mean of 0 in every state, takes noise out of (Y - q)+.
+    In two steps, ES = q + E[(Y - q)+] / (1 - level), by least squares on the quantile's frozen hidden layer. Jointly,
+    one more output is trained with the quantile under a Fissler-Ziegel loss. A `control`, shaped like the labels and
+    with a mean of 0 in every state, takes noise out of (Y - q)+.
     """
     training = learner.training
     group = learner.group
@@ -78,45 +89,53 @@ def fit_tail(
     network = learner.network_for(at_level, form.outputs + joint)
     heads = torch.arange(len(labels), device=labels.device)
 
-    def loss(parameters: Tensor, batch: Features, wanted: Tensor, rng: np.random.Generator) -> Tensor:
-        total = form.loss(partial(network.forward, parameters), batch, wanted, level, rng)
+    def loss(parameters: Tensor, batch: Features, batch_labels: Tensor, rng: np.random.Generator) -> Tensor:
+        total = form.loss(partial(network.forward, parameters), batch, batch_labels, level, rng)
         if joint:
             outputs = network.forward(parameters, form.inputs(batch, level))
             quantile = form.read(outputs, level)
-            total = total + _shortfall_score(pinball(quantile, wanted, level), quantile + outputs[:, :, -1:])
+            total = total + _shortfall_score(pinball(quantile, batch_labels, level), quantile + outputs[:, :, -1:])
         # Adam does not mind the scale, but the test for divergence does, and it grows as 1 / (1 - level).
         return total.mean(dim=3).sum() * min(1, 40 * (1 - level))
 
-    gentler = replace(
+    tail_training = replace(
         training, batch=_BATCH_FACTOR * training.batch, learning_rate=_RATE_FACTOR * training.learning_rate
     )
-    warm = start.model if start else None
+    warm_start = start.model if start else None
     needs_readout = joint or training.quantile != "single"
     parameters = learner.descend(
-        Objective(loss), network, heads, scaler, inputs, targets, warm, date, gentler, needs_readout
+        Objective(loss), network, heads, scaler, inputs, targets, warm_start, date, tail_training, needs_readout
     )
+
+    # VaR minimises the pinball loss: Abbas-Turki et al. 2024, eq. (17).
     descended = network.layers(parameters)[-1]
     design = Design(network.frozen_basis(parameters, at_level), network.own, group)
     quantile_row = solve_quantile(design, targets, form.read(design.apply(descended), level), level)
     quantile = design.apply(quantile_row)
-    beyond = pinball(quantile, targets, level) - quantile
+
+    # ES - VaR is the mean of (Y - q)+ / (1 - level): Saadeddine 2022, eq. (3.58).
+    excess_labels = pinball(quantile, targets, level) - quantile
     if control is not None:
-        beyond = _less_control(beyond, control * label_scaling.gain, group)
-    excess_row = descended[:, -1:] if joint else design.regress(beyond)
+        excess_labels = _less_control(excess_labels, control * label_scaling.gain, group)
+    excess_row = descended[:, -1:] if joint else design.regress(excess_labels)
     readout = torch.cat([descended[:, : form.outputs], quantile_row, excess_row], dim=1)
     quantile, excess = design.apply(readout[:, -2:]).split(1, dim=2)
-    lift = learner.lift(excess.clamp_(min=0), beyond)
+    lift = learner.lift(excess.clamp_(min=0), excess_labels)
     model = TailModel(Model(network, heads, scaler, label_scaling, parameters, readout, lift), training.quantile, level)
     return model, (label_scaling.undo(quantile), label_scaling.undo(quantile + lift * excess))
 
 
 def _less_control(labels: Tensor, control: Tensor, group: Group) -> Tensor:
-    """The labels less their regression on the control, with one slope for each head."""
+    """Return the labels less their regression on the control variate, with one slope for each head."""
     sums = [(values * control).sum(dim=(1, 3), keepdim=True, dtype=torch.float64) for values in (labels, control)]
     covariance, variance = group.sum(torch.stack(sums))
     return labels - (covariance / variance.clamp(min=1e-30)).float() * control
 
 
 def _shortfall_score(target: Tensor, shortfall: Tensor) -> Tensor:
-    """w(e) (z - e) + W(e), with w = W' positive and falling: least in e at E[z], and rising in the pinball loss z."""
+    """Return the shortfall's part of a Fissler-Ziegel loss, after Saadeddine 2022, eq. (3.75).
+
+    It is w(e) (z - e) + W(e), where e is the shortfall, z is the pinball loss `target`, and w = W' is positive and
+    falling. Its mean is least at e = E[z], and it rises with z.
+    """
     return 4 * torch.sigmoid(-shortfall / 4) * (target - shortfall) - 16 * softplus(-shortfall / 4)

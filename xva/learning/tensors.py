@@ -12,12 +12,12 @@ _GPU_FACTOR = 128  # a GPU wants few, large calls
 
 
 def as_tensor(array: DeviceArray) -> Tensor:
-    """Shares the memory of a NumPy or CuPy array."""
+    """Return a tensor that shares the memory of a NumPy or CuPy array."""
     return torch.from_numpy(array) if isinstance(array, np.ndarray) else torch.from_dlpack(array)
 
 
 def spans(count: int, size: int, like: Tensor) -> list[slice]:
-    """0..count-1 in pieces of `size`, or in larger ones if `like` is on a GPU."""
+    """Split range(count) into slices of `size`, or into larger ones if `like` is on a GPU."""
     size = max(size, 1) * (_GPU_FACTOR if like.is_cuda else 1)
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 

@@ -7,10 +7,10 @@ from torch import Tensor
 
 
 def twin_products(gaps: Iterable[Tensor]) -> Tensor:
-    """[series, state] from batches of f - Y, each [series, continuation, state].
+    """Estimate (f - E[Y | state])^2 as [series, state], from batches of f - Y, each [series, continuation, state].
 
-    It is (f - Y_i)(f - Y_j) averaged over all pairs i != j, whose mean is (f - E[Y | state])^2. That equals the squared
-    gap to the continuations' mean less that mean's variance, so it can be negative.
+    Abbas-Turki et al. 2024, eq. (22), takes (f - Y_1) (f - Y_2). Here (f - Y_i) (f - Y_j) is averaged over all pairs i
+    != j. That equals the squared gap to the continuations' mean less that mean's variance, so it can be negative.
     """
     total = squares = torch.zeros(())
     count = 0
