@@ -211,6 +211,8 @@ class Engine:
     @contextmanager
     def revalued(self, change: Change, within: Stage) -> Iterator[Comparison]:
         """Revalue a change of the market, and remove its store afterwards. After a fault it stays, to be resumed."""
+        if change.shock_place is None:
+            raise ValueError("the store of new trades is in the user's folder, and must stay; call `revalue`")
         yield self.revalue(change, within)
         change.context.root.remove_folder()
 
@@ -272,7 +274,11 @@ class Engine:
         """Fit initial margin. A change keeps the job's scaling to today's margin, which would otherwise undo it."""
         from ..stages.margin import fit_margin
 
-        scaling = self.summary.get("margin", {}).get("scaling", {}) if change else None
+        scaling = None
+        if change is not None:
+            # New trades can open the first netting set that has margin. A shock cannot.
+            has_none = change.shock_place is None and "margin" not in self.summary
+            scaling = {} if has_none else self.summary["margin"]["scaling"]
         fit_margin(self.pool, context, loaded, stage, scaling)
 
     def _learn(self, stage: Stage) -> None:

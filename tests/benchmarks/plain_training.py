@@ -85,7 +85,7 @@ class PlainRegressions:
             results.append(self.fits[name, head, date](x).view(features.paths, len(own), -1).permute(1, 2, 0))
         return torch.stack(results)
 
-    def tail(self, name, date, features, labels, level):
+    def tail(self, name, date, features, labels, level, control=None):
         return self.mean(name, date, features, labels if labels is None else labels[None, :, None], level)[0].unbind(1)
 
 
