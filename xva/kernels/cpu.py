@@ -1,4 +1,7 @@
-"""The kernels in Numba. Paths are innermost, so every loop over a tile becomes vector code."""
+"""The kernels in Numba. Paths are innermost, so every loop over a tile becomes vector code.
+
+tables.py gives the equations. `_advance` steps the risk factors, and `_value` values the netting sets on them.
+"""
 
 import math
 from typing import Any
@@ -15,11 +18,12 @@ i32 = np.int32
 u32 = np.uint32
 u64 = np.uint64
 _LOW = u64(0xFFFFFFFF)
-_STEP_SHARPNESS = 5e11
+_STEP_SLOPE = 5e11  # a gate with a larger coefficient, which is an inverse deviation, is taken for a step function
 
 
 @inlined
 def _fill_words(words: Any, seed: Any, stream: Any, step: Any, factor: Any, tile: Any) -> None:
+    """Draw one random 32-bit word for each path of a tile, addressed by stream, step, factor and path."""
     step_word = u64(step) | (factor >> u64(32) << u64(16))
     for group in range(GROUPS):
         a, b, c, d = philox(u64(tile * GROUPS + group), step_word, factor & _LOW, u64(stream), seed)
@@ -31,13 +35,17 @@ def _fill_words(words: Any, seed: Any, stream: Any, step: Any, factor: Any, tile
 
 @inlined
 def _uniform(word: Any) -> Any:
-    """In (0, 1], with 31 bits near 0, where the tails are."""
+    """Turn a random word into a uniform in (0, 1], with 31 bits near 0, where the tails are."""
     return f32(i32(word >> u32(1))) * f32(2.0**-31) + f32(2.0**-32)
 
 
 @kernel
 def _fill_normals(out: Any, words: Any, seed: Any, stream: Any, step: Any, factor: Any, tile: Any) -> None:
-    """Box-Muller: the first half of the words give radii, the second half angles and, in the last bit, a side."""
+    """Draw one factor's standard normals for a tile, by the Box-Muller transform.
+
+    The first half of the words give radii. The second half give angles within a half turn and, in their last bit, the
+    sign of the cosine.
+    """
     _fill_words(words, seed, stream, step, factor, tile)
     for k in range(TILE // 2):
         radius = np.sqrt(f32(-2) * log(_uniform(words[k])))
@@ -49,6 +57,7 @@ def _fill_normals(out: Any, words: Any, seed: Any, stream: Any, step: Any, facto
 
 @kernel
 def _fill_tiles(out: Any, words: Any, seed: Any, stream: Any, step: Any, factors: Any, first_tile: Any) -> None:
+    """Fill `out`, which is [tile, factor, TILE], with standard normals."""
     for tile in range(len(out)):
         for row, factor in enumerate(factors):
             _fill_normals(out[tile, row], words, seed, stream, step, factor, first_tile + tile)
@@ -56,6 +65,7 @@ def _fill_tiles(out: Any, words: Any, seed: Any, stream: Any, step: Any, factors
 
 @kernel
 def _fill_exponentials(out: Any, words: Any, seed: Any, stream: Any, step: Any, factors: Any, first_tile: Any) -> None:
+    """Fill `out`, which is [factor, tile, TILE], with draws from Exp(1)."""
     for row in range(len(factors)):
         for tile in range(out.shape[1]):
             _fill_words(words, seed, stream, step, factors[row], first_tile + tile)
@@ -65,14 +75,19 @@ def _fill_exponentials(out: Any, words: Any, seed: Any, stream: Any, step: Any, 
 
 
 @kernel
-def _step_cir(intensity: Any, hazard: Any, last_intensity: Any, last_hazard: Any, normal: Any, c: Any) -> None:
-    """Andersen's quadratic-exponential step, which matches the mean and the variance and stays non-negative."""
-    m0 = c[0]
-    m1 = c[1]
-    v0 = c[2]
-    v1 = c[3]
-    h0 = c[4]
-    h1 = c[5]
+def _step_cir(intensity: Any, hazard: Any, last_intensity: Any, last_hazard: Any, normal: Any, cir: Any) -> None:
+    """Step a CIR intensity and its integral, the hazard, over one tile.
+
+    This is the quadratic-exponential scheme of Andersen (2008), which matches the mean and the variance and stays
+    non-negative. The next intensity is the square of a normal where psi = variance / mean^2 is at most 1.5. Elsewhere
+    it is 0 or exponential. `Cir.step_coefficients` in xva/models/credit.py defines the coefficients in `cir`.
+    """
+    m0 = cir[0]
+    m1 = cir[1]
+    v0 = cir[2]
+    v1 = cir[3]
+    h0 = cir[4]
+    h1 = cir[5]
     near_zero = False
     for k in range(TILE):
         mean = m0 + m1 * last_intensity[k]
@@ -86,9 +101,12 @@ def _step_cir(intensity: Any, hazard: Any, last_intensity: Any, last_hazard: Any
             mean = m0 + m1 * last_intensity[k]
             half_variance = v0 + v1 * last_intensity[k]
             if half_variance > f32(0.75) * mean * mean:
-                positive = mean * mean / (half_variance + f32(0.5) * mean * mean)
-                above = f32(0.5) * math.erfc(normal[k] * f32(math.sqrt(0.5)))
-                intensity[k] = mean / positive * log(positive / above) if above < positive else f32(0)
+                chance_positive = mean * mean / (half_variance + f32(0.5) * mean * mean)
+                upper_tail = f32(0.5) * math.erfc(normal[k] * f32(math.sqrt(0.5)))
+                if upper_tail < chance_positive:
+                    intensity[k] = mean / chance_positive * log(chance_positive / upper_tail)
+                else:
+                    intensity[k] = f32(0)
     for k in range(TILE):
         hazard[k] = last_hazard[k] + (h0 + h1 * (last_intensity[k] + intensity[k]))
 
@@ -106,6 +124,7 @@ def _advance(
     first: Any,
     last: Any,
 ) -> None:
+    """Fill dates first + 1..last of the state, as `StepTables` describes. `inputs` and `words` are scratch space."""
     linear = len(tables.out_rows)
     names = tables.cir.shape[1]
     normal = inputs[-1]
@@ -139,14 +158,18 @@ def _advance(
 
 @inlined
 def _fill_form(out: Any, history: Any, tables: Any, form: Any) -> None:
+    """Evaluate one linear form of `ValueTables` on a tile's `history`, which is [cell, TILE]."""
     start = tables.form_starts[form]
     stop = tables.form_starts[form + 1]
     combine_rows(out, tables.offsets[form], history, tables.cells, tables.coefficients, start, stop)
 
 
 @kernel
-def _gate(row: Any, exponent: Any, factor: Any, is_constant: Any) -> None:
-    """row = factor * exp(exponent) * N(row). Short loops overlap better, and a gate that is a step needs no series."""
+def _gated_term(row: Any, exponent: Any, factor: Any, is_constant: Any) -> None:
+    """Replace the gate d in `row` by the term factor * exp(exponent) * N(d). This overwrites `exponent`.
+
+    The loops are separate because short ones overlap better. A tile on which N(d) is 0 or 1 needs no series.
+    """
     if is_constant:
         size = simd.exp(exponent[0])
         for k in range(TILE):
@@ -167,16 +190,16 @@ def _gate(row: Any, exponent: Any, factor: Any, is_constant: Any) -> None:
 
 @inlined
 def _is_step(tables: Any, form: Any) -> Any:
-    """Whether a gate reads one cell so sharply that it is 0 or 1, as the many gates on the clock do."""
+    """Return whether a gate reads one cell so steeply that N is 0 or 1, as do the many gates on the clock."""
     start = tables.form_starts[form]
-    return tables.form_starts[form + 1] == start + 1 and abs(tables.coefficients[start]) > f32(_STEP_SHARPNESS)
+    return tables.form_starts[form + 1] == start + 1 and abs(tables.coefficients[start]) > f32(_STEP_SLOPE)
 
 
 @kernel
-def _step_gate(
+def _step_gated_term(
     row: Any, exponent: Any, factor: Any, cell: Any, coefficient: Any, offset: Any, is_constant: Any
 ) -> None:
-    """row = factor * exp(exponent) where coefficient * cell + offset > 0, and 0 elsewhere, in one pass."""
+    """Set row = factor * exp(exponent) where coefficient * cell + offset > 0, and 0 elsewhere, in one pass."""
     if is_constant:
         size = simd.exp(exponent[0])
         for k in range(TILE):
@@ -194,6 +217,11 @@ def _step_gate(
 
 @kernel
 def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any, first_path: Any, onto: Any) -> None:
+    """Value every netting set at each date and on each path, as `ValueTables` describes.
+
+    `cells` is the state as [tile, cell, TILE], with `rows` cells to a date, and `out` is [date, set, path]. For each
+    tile and date, `basis` gets the FX rates and then the terms, and each set takes its weighted sum of them.
+    """
     currencies = len(tables.fx_rows) + 1
     sets = out.shape[1]
     scratch = basis[-1]
@@ -214,9 +242,9 @@ def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any,
                 row = basis[currencies + term - first_term]
                 _fill_form(scratch, history, tables, 2 * term)
                 is_constant = tables.form_starts[2 * term] == tables.form_starts[2 * term + 1]
-                if tables.offsets[2 * term + 1] == np.inf:
+                if tables.offsets[2 * term + 1] == np.inf:  # no gate, as for a swap's flows
                     simd.scaled_expm1(row, fx, scratch)
-                elif tables.offsets[2 * term + 1] == -np.inf:
+                elif tables.offsets[2 * term + 1] == -np.inf:  # the complement of a chain of earlier terms
                     root = np.int64(tables.term_fx[term])
                     while root >= currencies:
                         root = np.int64(tables.term_fx[first_term + root - currencies])
@@ -226,10 +254,10 @@ def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any,
                     entry = tables.form_starts[2 * term + 1]
                     offset = tables.offsets[2 * term + 1]
                     cell = history[tables.cells[entry]]
-                    _step_gate(row, scratch, fx, cell, tables.coefficients[entry], offset, is_constant)
+                    _step_gated_term(row, scratch, fx, cell, tables.coefficients[entry], offset, is_constant)
                 else:
                     _fill_form(row, history, tables, 2 * term + 1)
-                    _gate(row, scratch, fx, is_constant)
+                    _gated_term(row, scratch, fx, is_constant)
             for column in range(sets):
                 start = tables.weight_starts[date * sets + column]
                 stop = tables.weight_starts[date * sets + column + 1]
@@ -249,6 +277,7 @@ def _value(out: Any, cells: Any, tables: Any, basis: Any, rows: Any, first: Any,
 def _export(
     out: Any, state: Any, scratch: Any, first: Any, first_row: Any, first_path: Any, shift: Any, exponentiate: Any
 ) -> None:
+    """Copy rows of the state, shifted and perhaps exponentiated, to `out`, which is [date, row, path]."""
     for tile in range(state.shape[0]):
         for date in range(out.shape[0]):
             for row in range(out.shape[1]):
@@ -271,6 +300,7 @@ def expm1_in_place(values: Any) -> None:
 
 @kernel
 def add_scaled_rows(out: Any, start: Any, is_in_place: Any, values: Any, factors: Any) -> None:
+    """Set out = start + values * factors. `add_scaled` in device.py gives the shapes."""
     for date in range(out.shape[0]):
         for row in range(out.shape[1]):
             target = out[date, row]
@@ -287,6 +317,7 @@ def add_scaled_rows(out: Any, start: Any, is_in_place: Any, values: Any, factors
 
 @kernel
 def add_weighted_excess(total: Any, values: Any, factors: Any, weights: Any) -> None:
+    """Add max(values, 0) * factors * weights to `total`. `weighted_excess` in device.py gives the shapes."""
     for date in range(values.shape[0]):
         for row in range(values.shape[1]):
             out = total[row]
@@ -302,12 +333,13 @@ def add_weighted_excess(total: Any, values: Any, factors: Any, weights: Any) -> 
 
 
 class CpuKernels:
-    """See `_xva.kernels.device.Kernels`."""
+    """The CPU's implementation of `Kernels`, which device.py describes."""
 
     xp: Any = np
     batch_bytes = 8 * 2**20  # a batch's state stays in cache between the kernels
 
     def empty(self, shape: tuple[int, ...]) -> Any:
+        # Streaming stores need an address that is a multiple of 64 bytes.
         memory = np.empty(math.prod(shape) + 16, dtype=f32)
         start = -memory.ctypes.data % 64 // 4
         return memory[start : start + math.prod(shape)].reshape(shape)
@@ -357,7 +389,7 @@ class CpuKernels:
 
 
 def _aligned(out: np.ndarray, first_path: int) -> np.ndarray:
-    """A streaming store to an unaligned address would crash the process."""
+    """Return `out` once it is known to be aligned, as a streaming store elsewhere would crash the process."""
     if out.size and (
         out.ctypes.data % 64
         or out.shape[-1] % TILE

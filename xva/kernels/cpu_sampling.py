@@ -16,12 +16,28 @@ f32 = np.float32
 u32 = np.uint32
 u64 = np.uint64
 
-# The rows of the scratch array, each a tile long. The walk's rows follow them.
-SHARE, ROOT, GROWTH, CARRY, START, END, VALUE, UNSECURED, MARGIN, OUT = range(10)
-MOVE, FIRST_JUMP, SECOND_JUMP, FIRST_CALL, SECOND_CALL, SAMPLED_CALL, BEND, SPIKE_START, SPIKE_END, SPIKE = range(
-    10, 20
-)
-WALK = 20
+# The rows of the scratch array, each a tile long.
+SHARE = 0  # s, the share of the step that has passed at the sampled time
+ROOT = 1  # sqrt(s)
+GROWTH = 2  # g, the growth of cash over the step
+CARRY = 3  # the growth of cash from the sampled time to the step's end
+START = 4  # the value at the step's start, less what is paid by the sampled time
+END = 5  # the value at the step's end, plus what is still owed at the sampled time
+VALUE = 6  # the value at the sampled time
+UNSECURED = 7  # the part of that value which collateral does not cover
+MARGIN = 8  # the variation margin held
+OUT = 9  # a row on its way to an output array, or a working row
+MOVE = 10  # the coefficient of the walk in the value at a call; after the calls, a working row
+FIRST_JUMP = 11  # the change in value from the payments up to the sampled time
+SECOND_JUMP = 12  # the change from the payments after it
+FIRST_CALL = 13  # the number of the first call that sees FIRST_JUMP
+SECOND_CALL = 14  # the number of the first call that sees SECOND_JUMP
+SAMPLED_CALL = 15  # the number of the call nearest to the sampled time
+BEND = 16  # q, the coefficient of the walk's square
+SPIKE_START = 17  # the value of what is paid in the margin period, at the step's start
+SPIKE_END = 18  # the same at the step's end
+SPIKE = 19  # the same at the sampled time
+WALK = 20  # the first of the walk's rows, one for each call
 SCRATCH_ROWS = WALK + MOST_CALLS
 _STRIP = 16  # paths that go through a step's calls together; each call waits for the last, so one vector would stall
 
@@ -34,7 +50,7 @@ def _clip(value: Any, lowest: Any, highest: Any) -> Any:
 
 @inlined
 def _called(value: Any, margin: Any, receive: Any, pay: Any, mta_receive: Any, mta_pay: Any) -> Any:
-    """The margin after a call."""
+    """Return the margin after a call, given the thresholds `receive` and `pay` and the minimum transfers."""
     target = value - _clip(value, -pay, receive)
     move = target - margin
     return target if (move >= mta_receive) | (move <= -mta_pay) else margin
@@ -42,7 +58,7 @@ def _called(value: Any, margin: Any, receive: Any, pay: Any, mta_receive: Any, m
 
 @inlined
 def _variance_by(share: Any, turn: Any, at_turn: Any) -> Any:
-    """The part of a step's variance that has accrued by this share of it."""
+    """Return the part of a step's variance that has accrued by this share of it."""
     early = share * (at_turn / turn)
     late = f32(1) - (f32(1) - share) * ((f32(1) - at_turn) / (f32(1) - turn))
     return early if share < turn else late
@@ -50,13 +66,14 @@ def _variance_by(share: Any, turn: Any, at_turn: Any) -> Any:
 
 @inlined
 def _bend(start: Any, end: Any, convexity: Any) -> Any:
+    """Return q of `SamplingTables`, which makes the value quadratic in the walk."""
     rise = np.sqrt(abs(end)) - np.sqrt(abs(start))
     return convexity * rise * rise if (convexity * start >= 0) & (convexity * end >= 0) else f32(0)
 
 
 @kernel
 def _fill_walk(rows: Any, words: Any, clock: Any, date: Any, calls: Any) -> None:
-    """A random walk of unit variance over the step, tied to 1 at its end, at each call."""
+    """Fill the WALK rows with a random walk at each call. It has unit variance over the step, and ends at 1."""
     for k in range(TILE):
         key = u64(np.int64(np.floor(clock[k] * f32(CLOCK_BINS))))
         words[0, k], words[1, k], words[2, k], words[3, k] = philox(key, u64(k), u64(date), u64(0), u64(0))
@@ -80,9 +97,10 @@ def _fill_walk(rows: Any, words: Any, clock: Any, date: Any, calls: Any) -> None
 
 @intrinsic
 def _make_calls(_context: Any, rows: Any, calls: Any, receive: Any, pay: Any, mta_receive: Any, mta_pay: Any) -> Any:
-    """At each call, value = OUT + walk (MOVE + BEND walk) + the jumps so far, and MARGIN moves as in `_called`.
+    """Take MARGIN through a step's calls, and leave in UNSECURED what it lacks at SAMPLED_CALL.
 
-    Written in LLVM IR because, without AVX-512's masks, the auto-vectoriser leaves this loop scalar.
+    At each call, value = OUT + walk (MOVE + BEND walk) + the jumps so far, and MARGIN moves as in `_called`. This is
+    written in LLVM IR because, without AVX-512's masks, the auto-vectoriser leaves the loop scalar.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -180,7 +198,10 @@ def _call_daily(rows: Any, before: Any, after: Any, terms: Any, calls: Any, timi
 def _sample_margined(
     rows: Any, tables: Any, arrays: Any, date: Any, step: Any, column: Any, local: Any, path: Any
 ) -> None:
-    """After `sample_steps` has filled START, END and VALUE for this netting set."""
+    """Write a margined set's collateral at the step's end, and its collateral and exposure at the sampled time.
+
+    `sample_steps` must have filled START, END and VALUE for this netting set.
+    """
     rows = rows.reshape(SCRATCH_ROWS, TILE)
     place = np.int64(tables.places[column]) - 1
     terms = tables.terms[place]
@@ -254,6 +275,7 @@ def sample_steps(
     first: Any,
     first_path: Any,
 ) -> None:
+    """Fill the outputs of `SamplingArrays` for every step, set and path. `rows` and `words` are scratch space."""
     for tile in range(len(state)):
         local = tile * TILE
         path = first_path + local

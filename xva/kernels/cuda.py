@@ -13,7 +13,7 @@ _THREADS_PER_BLOCK = 256
 
 
 class CudaKernels:
-    """See `_xva.kernels.device.Kernels`."""
+    """The GPU's implementation of `Kernels`, which device.py describes."""
 
     batch_bytes = 2**30  # large batches keep the device busy
 
@@ -112,6 +112,8 @@ class CudaKernels:
         out[..., first_path : first_path + paths] = self.xp.exp(values) if exponentiate else values
 
     def _launch(self, name: str, threads: int, *arguments: Any) -> None:
+        """Run a kernel of kernels.cu on this many threads. Python integers are passed as int64."""
         if threads:
             typed = tuple(np.int64(value) if isinstance(value, int) else value for value in (threads, *arguments))
-            self._module.get_function(name)((-(-threads // _THREADS_PER_BLOCK),), (_THREADS_PER_BLOCK,), typed)
+            blocks = (threads + _THREADS_PER_BLOCK - 1) // _THREADS_PER_BLOCK
+            self._module.get_function(name)((blocks,), (_THREADS_PER_BLOCK,), typed)

@@ -10,21 +10,23 @@ from .tables import Draws, SamplingArrays, SamplingTables, StepTables, ValueTabl
 
 
 class Kernels(Protocol):
+    """The kernels of one back end. tables.py gives their equations and the layout of the state."""
+
     xp: Any  # numpy or cupy; every array passed to the kernels is of this kind
     batch_bytes: int  # how much state to give them at a time
 
     def empty(self, shape: tuple[int, ...]) -> DeviceArray:
-        """A float32 array that the kernels can write to."""
+        """Return an uninitialised float32 array that the kernels can write to."""
 
     def exponentials(
         self, seed: int, stream: int, step: int, factors: DeviceArray, first_tile: int, tiles: int
     ) -> DeviceArray:
-        """Exp(1) draws, [factor, path]."""
+        """Return draws from Exp(1), as [factor, path]."""
 
     def normals(
         self, seed: int, stream: int, step: int, factors: DeviceArray, first_tile: int, tiles: int
     ) -> DeviceArray:
-        """Standard normals, [tile, factor, TILE]."""
+        """Return standard normals, as [tile, factor, TILE]."""
 
     def advance(self, state: DeviceArray, tables: StepTables, draws: Draws, first: int, last: int) -> None:
         """Fill dates first + 1..last of the state from date `first`."""
@@ -39,9 +41,10 @@ class Kernels(Protocol):
         first_path: int,
         onto: DeviceArray = None,
     ) -> None:
-        """Fill out[date - first, set, first_path:]. No date has more than `widest` basis rows.
+        """Write the netting sets' values on the state's paths to out[date - first, set, first_path:].
 
-        Where `out` has just the state's paths, the values can be added `onto` an array of its shape, or itself.
+        No date has more than `widest` basis rows. Where `out` has just the state's paths, the values can be added
+        `onto` an array of its shape, or onto `out` itself.
         """
 
     def sample(
@@ -72,7 +75,10 @@ class Kernels(Protocol):
 
 
 def expm1(values: DeviceArray) -> DeviceArray:
-    """Of a contiguous float32 array, in place. NumPy's is ten times slower, as it does not vectorise everywhere."""
+    """Replace a contiguous float32 array by exp(values) - 1, and return it.
+
+    NumPy's function is ten times slower, as it does not vectorise everywhere.
+    """
     if not isinstance(values, np.ndarray):
         return namespace(values).expm1(values, out=values)
     from .cpu import expm1_in_place
@@ -82,7 +88,10 @@ def expm1(values: DeviceArray) -> DeviceArray:
 
 
 def add_scaled(out: DeviceArray, start: DeviceArray, values: DeviceArray, factors: DeviceArray) -> DeviceArray:
-    """out = start + values * factors, with contiguous [date, row, path] arrays and [date, path] factors."""
+    """Set out = start + values * factors, and return it.
+
+    The arrays are contiguous and [date, row, path], but for `factors`, which is [date, path].
+    """
     if not isinstance(out, np.ndarray):
         return namespace(out).add(start, values * factors[:, None], out=out)
     from .cpu import add_scaled_rows
@@ -92,9 +101,10 @@ def add_scaled(out: DeviceArray, start: DeviceArray, values: DeviceArray, factor
 
 
 def weighted_excess(values: DeviceArray, factors: DeviceArray, weights: DeviceArray) -> DeviceArray:
-    """[row, path]: the sum over dates of values+ [date, row, path] * factors [date, path] * weights [date, row, path].
+    """Return the sum over dates of max(values, 0) * factors * weights, as [row, path].
 
-    The weights' last axis may have length 1.
+    `values` and `weights` are [date, row, path], and `factors` is [date, path]. The weights' last axis may have length
+    1.
     """
     if not isinstance(values, np.ndarray):
         return (namespace(values).maximum(values, 0) * factors[:, None] * weights).sum(axis=0)
@@ -106,7 +116,7 @@ def weighted_excess(values: DeviceArray, factors: DeviceArray, weights: DeviceAr
 
 
 def kernels_for(gpu: bool) -> Kernels:
-    """A worker that was given a GPU uses it or fails; it never drops back to the CPU."""
+    """Return the GPU's or the CPU's kernels. A worker that was given a GPU never drops back to the CPU."""
     if not gpu:
         from .cpu import CpuKernels
 
@@ -120,7 +130,7 @@ def kernels_for(gpu: bool) -> Kernels:
 
 
 def gpu_problem() -> str | None:
-    """Why no GPU can be used here, or None if one can."""
+    """Return the reason why no GPU can be used here, or None if one can."""
     try:
         import cupy
     except ImportError:

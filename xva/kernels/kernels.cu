@@ -24,6 +24,7 @@ __device__ inline void philox(u32 c[4], u64 seed) {
     }
 }
 
+// Draws the four words of a path group, addressed by stream, step and factor.
 __device__ inline void draw(u32 words[4], u64 seed, i64 stream, i64 step, u64 factor, i64 group) {
     words[0] = (u32)group;
     words[1] = (u32)step | (u32)(factor >> 32) << 16;
@@ -32,15 +33,17 @@ __device__ inline void draw(u32 words[4], u64 seed, i64 stream, i64 step, u64 fa
     philox(words, seed);
 }
 
+// Turns a random word into a uniform in (0, 1].
 __device__ inline float uniform(u32 word) { return (float)(int)(word >> 1) * 0x1p-31f + 0x1p-32f; }
 
+// Returns total + the sum of weights[k] * (row columns[k]) for k in start..stop-1, on one path.
 __device__ inline float combine(float total, const float* lane, const u32* columns, const float* weights,
                                 u32 start, u32 stop) {
     for (u32 k = start; k < stop; ++k) total += weights[k] * lane[(i64)columns[k] * TILE];
     return total;
 }
 
-// out[factor, path]; a thread per (factor, path group).
+// Fills out[factor, path] with draws from Exp(1), with a thread per (factor, path group).
 extern "C" __global__ void exponentials(i64 threads, float* out, u64 seed, i64 stream, i64 step,
                                         const u64* factors, i64 first_tile, i64 tiles) {
     i64 n = thread_index();
@@ -51,7 +54,8 @@ extern "C" __global__ void exponentials(i64 threads, float* out, u64 seed, i64 s
     for (int w = 0; w < 4; ++w) out[(row * tiles + tile) * TILE + w * GROUPS + group] = -logf(uniform(words[w]));
 }
 
-// out[tile, first_row + factor, lane], `rows` to a tile; a thread per (factor, path group).
+// Fills out[tile, first_row + factor, lane] with Box-Muller normals, with a thread per (factor, path group).
+// `out` has `rows` rows to a tile.
 extern "C" __global__ void normals(i64 threads, float* out, i64 rows, i64 first_row, u64 seed, i64 stream,
                                    i64 step, const u64* factors, i64 first_tile, i64 tiles) {
     i64 n = thread_index();
@@ -68,20 +72,21 @@ extern "C" __global__ void normals(i64 threads, float* out, i64 rows, i64 first_
     }
 }
 
-// Andersen's quadratic-exponential step.
-__device__ inline float next_intensity(float last, float normal, const float* c) {
-    float mean = c[0] + c[1] * last, half_variance = c[2] + c[3] * last;
+// Steps a CIR intensity by the quadratic-exponential scheme of Andersen (2008). `cir` holds its six coefficients.
+__device__ inline float next_intensity(float last, float normal, const float* cir) {
+    float mean = cir[0] + cir[1] * last, half_variance = cir[2] + cir[3] * last;
     if (half_variance > 0.75f * mean * mean) {
-        float positive = mean * mean / (half_variance + 0.5f * mean * mean);
-        float above = 0.5f * erfcf(normal * 0.70710678f);
-        return above < positive ? mean / positive * logf(positive / above) : 0.0f;
+        float chance_positive = mean * mean / (half_variance + 0.5f * mean * mean);
+        float upper_tail = 0.5f * erfcf(normal * 0.70710678f);
+        return upper_tail < chance_positive ? mean / chance_positive * logf(chance_positive / upper_tail) : 0.0f;
     }
     float centre = sqrtf(mean * mean - half_variance);
     float root = sqrtf(centre) + sqrtf(half_variance / (mean + centre + 1e-30f)) * normal;
     return root * root;
 }
 
-// A thread per (linear row or intensity, path). `drift`, `coefficients` and `cir` are this step's.
+// Takes the state one step on, with a thread per (linear row or intensity, path).
+// `drift`, `coefficients` and `cir` are this step's.
 extern "C" __global__ void step_factors(i64 threads, float* state, i64 cells, i64 rows, i64 step, const float* inputs,
                                         i64 input_rows, i64 tiles, i64 gaussians, i64 names, i64 linear,
                                         const u32* out_rows, const float* drift, const u32* starts,
@@ -103,7 +108,8 @@ extern "C" __global__ void step_factors(i64 threads, float* state, i64 cells, i6
     after[names * TILE] = before[names * TILE] + (c[4] + c[5] * (*before + *after));
 }
 
-// basis[tile, row, lane], `widest` rows to a tile; a thread per (row, path).
+// Fills basis[tile, row, lane] with one date's FX rates and terms, with a thread per (row, path). It has `widest`
+// rows to a tile. This and `weigh_basis` are the value kernel, and `ValueTables` defines a term's exponent and gate.
 extern "C" __global__ void fill_basis(i64 threads, float* basis, i64 widest, const float* state, i64 cells, i64 rows,
                                       i64 date, i64 tiles, i64 currencies, const u32* fx_rows, const u32* term_starts,
                                       const u32* term_fx, const float* offsets, const u32* form_starts,
@@ -134,7 +140,8 @@ extern "C" __global__ void fill_basis(i64 threads, float* basis, i64 widest, con
     basis[(tile * widest + row) * TILE + lane] = fx * (shift + scale);
 }
 
-// out[set, first_path + path], `paths` to a set; a thread per (set, path). `starts` are this date's.
+// Fills out[set, first_path + path] with each set's weighted sum of the basis, with a thread per (set, path).
+// `out` has `paths` to a set, and `starts` are this date's.
 extern "C" __global__ void weigh_basis(i64 threads, float* out, i64 paths, i64 first_path, const float* basis,
                                        i64 widest, i64 tiles, const u32* starts, const u32* columns,
                                        const float* weights) {
@@ -147,18 +154,19 @@ extern "C" __global__ void weigh_basis(i64 threads, float* out, i64 paths, i64 f
 
 __device__ inline float clip(float value, float lowest, float highest) { return fmaxf(fminf(value, highest), lowest); }
 
-// The margin after a call. `terms` are the two thresholds and the two minimum transfers.
+// Returns the margin after a call. `terms` are the two thresholds and the two minimum transfers.
 __device__ inline float called(float value, float margin, const float* terms) {
     float target = value - clip(value, -terms[1], terms[0]);
     float move = target - margin;
     return move >= terms[2] || move <= -terms[3] ? target : margin;
 }
 
-// The part of a step's variance that has accrued by this share of it.
+// Returns the part of a step's variance that has accrued by this share of it.
 __device__ inline float variance_by(float share, float turn, float at_turn) {
     return share < turn ? share * (at_turn / turn) : 1.0f - (1.0f - share) * ((1.0f - at_turn) / (1.0f - turn));
 }
 
+// Returns q of `SamplingTables`, which makes the value quadratic in the walk.
 __device__ inline float bend_of(float start, float end, float convexity) {
     float rise = sqrtf(fabsf(end)) - sqrtf(fabsf(start));
     return convexity * start >= 0.0f && convexity * end >= 0.0f ? convexity * rise * rise : 0.0f;
@@ -191,8 +199,9 @@ __device__ inline float call_daily(float* margin, float* walked, float before, f
     return unsecured;
 }
 
-// A thread per (set, path), which goes through the steps in turn. The due tables' arrays have `local_paths` to a
-// set and start at the state's first path; the others have `paths`, and the state's come from `first_path` on.
+// Takes each set to each step's sampled time, with a thread per (set, path) that goes through the steps in turn.
+// The due tables' arrays have `local_paths` to a set and start at the state's first path. The others have `paths`,
+// and the state's come from `first_path` on.
 extern "C" __global__ void sample_steps(
     i64 threads, const float* state, i64 cells, i64 rows, i64 discount_row, i64 clock_row, i64 tiles, i64 first,
     i64 steps, i64 sets, i64 margined, i64 paths, i64 local_paths, i64 first_path, const u32* places,

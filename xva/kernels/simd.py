@@ -27,11 +27,13 @@ inlined: Callable[[Callable], Any] = numba.njit(forceinline=True, **_OPTIONS)
 
 @intrinsic
 def bits_of(_context: Any, value: Any) -> Any:
+    """Reinterpret a float32 as an int32."""
     return types.int32(types.float32), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(32))
 
 
 @intrinsic
 def from_bits(_context: Any, value: Any) -> Any:
+    """Reinterpret an int32 as a float32."""
     return types.float32(types.int32), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.FloatType())
 
 
@@ -48,9 +50,9 @@ _STRIP = 64  # floats held in registers at once: eight AVX2 vectors
 def combine_rows(
     _context: Any, out: Any, offset: Any, rows: Any, columns: Any, weights: Any, start: Any, stop: Any
 ) -> Any:
-    """out[:] = offset + sum of weights[k] rows[columns[k]] for k in start..stop-1, in that order, over one tile.
+    """Set out[:] = offset + sum of weights[k] rows[columns[k]] for k in start..stop-1, in that order, over one tile.
 
-    Written in LLVM IR because the auto-vectoriser would keep the sum in memory, not in registers.
+    This is written in LLVM IR because the auto-vectoriser would keep the sum in memory, not in registers.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -99,7 +101,10 @@ def stream_row(_context: Any, out: Any, row: Any) -> Any:
 
 @inlined
 def philox(c0: Any, c1: Any, c2: Any, c3: Any, seed: Any) -> tuple[Any, Any, Any, Any]:
-    """Philox4x32-10 (Salmon et al. 2011). Words ride in the low half of 64-bit lanes, where the multiplier reads."""
+    """Return the four words of Philox4x32-10 (Salmon et al. 2011) for the counter c0..c3 and the key `seed`.
+
+    Words are held in the low half of 64-bit lanes, where the multiplier reads.
+    """
     k0 = seed & _LOW
     k1 = seed >> u64(32)
     for _ in range(10):
@@ -116,13 +121,14 @@ def philox(c0: Any, c1: Any, c2: Any, c3: Any, seed: Any) -> tuple[Any, Any, Any
 
 @inlined
 def small_expm1(r: Any) -> Any:
+    """Return exp(r) - 1 by its Taylor series, for |r| up to ln(2) / 2."""
     tail = f32(1 / 24) + r * (f32(1 / 120) + r * (f32(1 / 720) + r * f32(1 / 5040)))
     return r + r * r * (f32(1 / 2) + r * (f32(1 / 6) + r * tail))
 
 
 @inlined
 def _split_exp(u: Any) -> tuple[Any, Any]:
-    """(s, p) with exp(u) = s (1 + p) and s a power of two."""
+    """Return (s, p) with exp(u) = s (1 + p) and s a power of two."""
     u = f32(-87) if u < f32(-87) else u
     u = f32(88) if u > f32(88) else u
     n = np.rint(u * f32(1 / math.log(2)))
@@ -145,7 +151,7 @@ def expm1(u: Any) -> Any:
 
 @inlined
 def is_small(exponent: Any) -> Any:
-    """Whether a whole tile can skip the exponential's range reduction, which would then change no bit."""
+    """Return whether a whole tile can skip the exponential's range reduction, which would then change no bit."""
     largest = i32(0)
     for k in range(TILE):
         size = i32(bits_of(exponent[k]) & 0x7FFFFFFF)
@@ -155,7 +161,7 @@ def is_small(exponent: Any) -> Any:
 
 @inlined
 def scaled_expm1(out: Any, factor: Any, exponent: Any) -> None:
-    """factor * expm1(exponent) over a tile."""
+    """Set out = factor * expm1(exponent) over a tile."""
     if is_small(exponent):
         for k in range(TILE):
             out[k] = factor[k] * small_expm1(exponent[k])
@@ -166,7 +172,7 @@ def scaled_expm1(out: Any, factor: Any, exponent: Any) -> None:
 
 @inlined
 def normal_cdf(z: Any) -> Any:
-    """Abramowitz and Stegun 26.2.17, good to 7.5e-8, and exactly 0 or 1 beyond 8."""
+    """Return N(z) by Abramowitz and Stegun 26.2.17. It is good to 7.5e-8, and exactly 0 or 1 beyond 8."""
     t = f32(1) / (f32(1) + f32(0.2316419) * abs(z))
     series = f32(1.781477937) + t * (f32(-1.821255978) + t * f32(1.330274429))
     series = t * (f32(0.319381530) + t * (f32(-0.356563782) + t * series))
@@ -178,7 +184,10 @@ def normal_cdf(z: Any) -> Any:
 
 @inlined
 def log(u: Any) -> Any:
-    """ln u for normal positive u, from u = 2^n m with m within sqrt(2) of 1, and ln m = 2 atanh((m - 1) / (m + 1))."""
+    """Return ln u, for a positive u that is not subnormal.
+
+    With u = 2^n m and m within a factor of sqrt(2) of 1, this uses the series of ln m = 2 atanh((m - 1) / (m + 1)).
+    """
     n = i32(i32(bits_of(u) - 0x3F3504F3) >> 23)
     m = from_bits(i32(bits_of(u) - i32(n << 23)))
     s = (m - f32(1)) / (m + f32(1))
@@ -188,7 +197,7 @@ def log(u: Any) -> Any:
 
 @inlined
 def sin_cos(angle: Any) -> tuple[Any, Any]:
-    """Taylor series, good to float32 within a quarter turn of 0."""
+    """Return the sine and the cosine by their Taylor series, good to float32 within a quarter turn of 0."""
     q = angle * angle
     sine = f32(1 / 120) + q * (f32(-1 / 5040) + q * (f32(1 / 362880) + q * f32(-1 / 39916800)))
     cosine = f32(-1 / 720) + q * (f32(1 / 40320) + q * (f32(-1 / 3628800) + q * f32(1 / 479001600)))

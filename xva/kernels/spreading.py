@@ -1,4 +1,7 @@
-"""The one loop of compiling that grows with trades times dates. It always runs on the host, in float64."""
+"""Interpolates cash flows onto Chebyshev nodes, for xva/pricing/chebyshev.py.
+
+This is the one loop in compiling a book that grows with trades times dates. It always runs on the host, in float64.
+"""
 
 from typing import Any
 
@@ -11,10 +14,11 @@ from .simd import kernel
 def spread_flows(
     out: Any, shares: Any, points: Any, signs: Any, places: Any, lowest: Any, values: Any, flows: Any, amounts: Any
 ) -> None:
-    """Add each flow's value times its Lagrange weights, by the barycentric formula, to the rungs of its panel.
+    """Add each flow's value times its Lagrange weights, by the barycentric formula, to the nodes of its panel.
 
-    `out` is [column, rung], from panel `lowest` on. A flow's place is its loading in panel widths, and `amounts` is the
-    (starts, columns, data) of a sparse [flow, column] matrix.
+    `out` is [column, node], from panel `lowest` on. `points` are the nodes within a panel, and `signs` their
+    barycentric weights. A flow's place is its loading in panel widths. `amounts` is the (starts, columns, data) of a
+    sparse [flow, column] matrix, and `shares` is scratch space.
     """
     starts, columns, data = amounts
     degree = len(points) - 1
@@ -22,18 +26,18 @@ def spread_flows(
         panel = np.floor(places[k])
         position = places[k] - panel
         total = 0.0
-        for rung in range(degree + 1):
-            shares[rung] = signs[rung] / (position - points[rung])
-        for rung in range(degree + 1):
-            total += shares[rung]
-        if np.isinf(total):  # the flow is on a rung
+        for node in range(degree + 1):
+            shares[node] = signs[node] / (position - points[node])
+        for node in range(degree + 1):
+            total += shares[node]
+        if np.isinf(total):  # the flow is on a node
             total = 1.0
-            for rung in range(degree + 1):
-                shares[rung] = np.isinf(shares[rung])
+            for node in range(degree + 1):
+                shares[node] = np.isinf(shares[node])
         scale = values[k] / total
         first = np.uint64((panel - lowest) * degree)
         for entry in range(np.uint64(starts[flow]), np.uint64(starts[flow + 1])):
             row = out[np.uint64(columns[entry])]
             amount = data[entry] * scale
-            for rung in range(np.uint64(degree + 1)):
-                row[first + rung] += amount * shares[rung]
+            for node in range(np.uint64(degree + 1)):
+                row[first + node] += amount * shares[node]

@@ -1,4 +1,4 @@
-"""What the kernels read. They know no finance: models and books reach them as these tables.
+"""The tables that the kernels read. The kernels know no finance: models and books reach them in this form.
 
 The state is float32 [tile, date, row, TILE]. A tile holds TILE consecutive paths, and a cell is date * rows + row.
 """
@@ -14,7 +14,7 @@ from ..arrays import DeviceArray
 TILE = 256
 GROUPS = TILE // 4
 MOST_CALLS = 128  # margin calls in a step: one for each bit of a Philox output
-CLOCK_BINS = 16  # to a unit of the clock, when it is hashed. Few enough that the back ends' rounding rarely shows
+CLOCK_BINS = 16  # to a unit of the clock, when it is hashed: few enough that the back ends' rounding rarely shows
 
 
 def _as_kernel_array(values: Any) -> np.ndarray:
@@ -24,7 +24,7 @@ def _as_kernel_array(values: Any) -> np.ndarray:
 
 
 class Draws(NamedTuple):
-    """Which normals a step takes."""
+    """The address of the random normals that a step takes."""
 
     seed: int
     stream: int
@@ -33,10 +33,10 @@ class Draws(NamedTuple):
 
 
 class StepTables(NamedTuple):
-    """Step i takes the state from date i to date i + 1.
+    """The coefficients of the `advance` kernel, whose step i takes the state from date i to date i + 1.
 
-    Its inputs are the Gaussian rows at date i followed by one normal per noise id. A sparse matrix maps them to the
-    `out_rows` at date i + 1 (with `drift` added), followed by the normal that drives each CIR intensity.
+    A step's inputs are the Gaussian rows at date i followed by one normal per noise id. A sparse matrix maps them to
+    the `out_rows` at date i + 1 (with `drift` added), followed by the normal that drives each CIR intensity.
     """
 
     initial: DeviceArray  # the Gaussian rows, the intensities and their integrals
@@ -46,7 +46,7 @@ class StepTables(NamedTuple):
     starts: DeviceArray  # [linear rows + intensities + 1], into columns
     columns: DeviceArray  # [entry]
     coefficients: DeviceArray  # [step, entry]
-    cir: DeviceArray  # [step, intensity, 6]
+    cir: DeviceArray  # [step, intensity, 6], from `Cir.step_coefficients` in xva/models/credit.py
 
     @property
     def gaussians(self) -> int:
@@ -58,20 +58,31 @@ class StepTables(NamedTuple):
 
 
 class ValueTables(NamedTuple):
-    """At each date, value[set] = sum_k weight_k basis[column_k].
+    """The coefficients of the `value` kernel, which gives the value of every netting set on every path.
 
-    The first basis rows are FX rates, starting with 1 for the base currency. Each later row is a term with two forms,
-    each of them offset + sum_k coefficient_k state[cell_k]. The term is FX * exp(first) * N(second), N being the normal
-    distribution, or FX * expm1(first) where the second's offset is infinite.
+    At each date the kernel fills a few basis rows, which all the sets share, and takes a weighted sum of them:
 
-    An earlier term may stand in for FX, which makes a chain of products. Where the second form's offset is minus
-    infinity, the term is the FX rate at the start of its chain less that earlier term.
+        value[set] = sum_k weight_k basis[column_k].
+
+    The first basis rows are FX rates, starting with 1 for the base currency. Each later row is a term with two linear
+    forms of the path's state, its exponent and its gate, each of them offset + sum_k coefficient_k state[cell_k]. The
+    gate is the d in a factor N(d), N being the normal distribution function. A term is one of:
+
+    - FX * expm1(exponent), where the gate's offset is infinite. Cash flows, and so swaps, are sums of these. The 1
+      that expm1 leaves out is in the weight on the FX row, which keeps rounding in proportion to the risk.
+    - FX * exp(exponent) * N(gate), as in an option's formula. A very steep gate makes N an indicator, such as that of
+      a past exercise.
+
+    An earlier term may stand in for FX, which makes a chain of products. Where the gate's offset is minus infinity, the
+    term is the FX rate at the start of its chain less that earlier term.
+
+    xva/pricing/netting.py turns cash flows into terms, and xva/pricing/table_builder.py packs them into these tables.
     """
 
     fx_rows: DeviceArray  # [FX rate], the state rows of their logs
     term_starts: DeviceArray  # [date + 1], into the terms
     term_fx: DeviceArray  # [term], the basis row of its FX rate, or of an earlier term
-    offsets: DeviceArray  # [2 term]
+    offsets: DeviceArray  # [2 term]: each term's exponent, and then its gate
     form_starts: DeviceArray  # [2 term + 1], into cells and coefficients
     cells: DeviceArray
     coefficients: DeviceArray
@@ -81,11 +92,11 @@ class ValueTables(NamedTuple):
 
     @property
     def widest(self) -> int:
-        """The most basis rows at any date."""
+        """The largest number of basis rows at any date."""
         return len(self.fx_rows) + 1 + int(np.diff(self.term_starts).max())
 
     def without_idle_fx(self) -> "ValueTables":
-        """The same values, without the exponentials of FX rates that nothing reads."""
+        """Return tables that give the same values, without the exponentials of FX rates that nothing reads."""
         is_kept = np.ones(self.widest, dtype=bool)
         is_kept[1 : len(self.fx_rows) + 1] = False
         is_kept[self.term_fx] = is_kept[self.columns] = True
@@ -102,7 +113,10 @@ class ValueTables(NamedTuple):
 
 
 class SamplingTables(NamedTuple):
-    """How each set goes from its values at the two ends of a step to the step's sampled time.
+    """The coefficients of the `sample` kernel, which takes each set from the ends of a step to a time within it.
+
+    This is the accurate rule of docs/methods/time.md. The clock is a row of the state that holds a standard normal for
+    each step and path, and so draws the sampled time.
 
     That time lies a share s = N(clock) of the way through the step, and g is the growth of cash over the step. With
     `start` the earlier value less what is paid by then, and `end` the later one plus what is still owed,
@@ -150,11 +164,14 @@ DUE_TABLES = {
 
 
 class SamplingArrays(NamedTuple):
-    """Each is [date, set or margined set, path]. The last five are written, from their second date on."""
+    """The arrays that the `sample` kernel reads and writes.
+
+    Each is [date, set or margined set, path]. The last five are written, from their second date on.
+    """
 
     value: DeviceArray
     closeout: DeviceArray
-    # The `DUE_TABLES` hold the state's paths alone.
+    # The next six are the `DUE_TABLES`, which hold only the paths that are in the state.
     value_paid: DeviceArray
     value_owed: DeviceArray
     closeout_paid: DeviceArray
