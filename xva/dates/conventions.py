@@ -98,6 +98,8 @@ _TERM_INDICES = {
 
 @dataclass(frozen=True)
 class IndexConventions:
+    """The market conventions of a standard index, as QuantLib has them."""
+
     name: str  # the standard spelling: EUR-EURIBOR-6M, USD-SOFR
     currency: str
     tenor: Any  # a Period
@@ -110,13 +112,14 @@ class IndexConventions:
 
 
 def calendar(name: str) -> Any:
-    """`TARGET+UK` or `TARGET,UK` is closed whenever either is."""
+    """Return the QuantLib calendar of this name. `TARGET+UK` or `TARGET,UK` is closed whenever either is."""
     import QuantLib as ql
 
     return reduce(ql.JointCalendar, calendar_parts(name))
 
 
 def calendar_parts(name: str) -> list[Any]:
+    """Return each of the QuantLib calendars that a name joins."""
     joined = re.sub(r"^\s*JoinHolidays\((.*)\)\s*$", r"\1", name)
     return list(map(_build, sorted({meaning(part, _CALENDARS, "calendar") for part in re.split(_JOINS, joined)})))
 
@@ -133,11 +136,13 @@ def business_rule(name: str) -> int:
 
 @lru_cache(maxsize=1024)
 def index_conventions(name: str, is_literal: bool = False) -> IndexConventions | None:
-    """None unless the index is a standard one. A term index needs its tenor, and LIBOR its currency.
+    """Return the conventions of a standard index, or None for any other name.
 
-    Release 0.1.0 knew only the `is_literal` spellings, in which nothing but case and punctuation vary.
+    A term index needs its tenor, and LIBOR its currency. Release 0.1.0 knew only the `is_literal` spellings, in which
+    nothing but case and punctuation vary.
     """
-    tenor = re.fullmatch(r"(.*?)((?:[1-9]|1[0-2])[wmy])", key := _key(name))
+    key = _key(name)
+    tenor = re.fullmatch(r"(.*?)((?:[1-9]|1[0-2])[wmy])", key)
     literal = _standard_index(tenor[1], tenor[2]) if tenor else _standard_index(key.removesuffix("1d"), "")
     return literal if literal or is_literal else _standard_index(*family_and_tenor(name))
 
@@ -149,8 +154,11 @@ def with_tenor(name: str, months: int) -> IndexConventions | None:
 
 
 def _standard_index(family: str, tenor: str) -> IndexConventions | None:
+    """Return the term index of this family and tenor, or the overnight one if the tenor is empty, or None."""
     for (currency, kind), spellings in (_TERM_INDICES if tenor else _OVERNIGHT_INDICES).items():
-        forms = ["{currency}{name}", "{name}{currency}", *(["{name}"] if spellings != "LIBOR" else [])]
+        forms = ["{currency}{name}", "{name}{currency}"]
+        if spellings != "LIBOR":  # which several currencies have
+            forms.append("{name}")
         names = spellings.split("|")
         if family in {_key(form.format(currency=currency, name=name)) for form in forms for name in names}:
             return _build_index(currency, kind, names[0], tenor.upper())
@@ -176,13 +184,13 @@ def _build_index(currency: str, kind: str, family: str, tenor: str) -> IndexConv
 
 
 def index_key(name: str) -> str:
-    """The same for all spellings of one index."""
+    """Return a key that is the same for all spellings of one index."""
     standard = index_conventions(name)
     return _key(standard.name if standard else name)
 
 
 def meaning(name: str, table: Mapping[str, str], what: str) -> str:
-    """The key of `table` that `name` spells."""
+    """Return the key of `table` that `name` spells. The error for an unknown name says that it is a `what`."""
     known = _spellings(tuple(table.items()))
     if _key(name) in known:
         return known[_key(name)][0]
@@ -205,10 +213,12 @@ def _key(name: str) -> str:
 
 @cache
 def _spellings(table: tuple[tuple[str, str], ...]) -> dict[str, tuple[str, str]]:
+    """Map the key of each spelling in a table to its meaning and to the spelling as written."""
     return {_key(spelling): (meant, spelling) for meant, text in table for spelling in text.split("|")}
 
 
 def _build(name: str) -> Any:
+    """Build the QuantLib object that is named `Class` or `Class.Variant`."""
     import QuantLib as ql
 
     if name == "France.Settlement":
@@ -219,9 +229,10 @@ def _build(name: str) -> Any:
 
 @cache
 def _paris() -> Any:
-    """QuantLib fixes Ascension and Whit Monday on 10 and 21 May, and opens on two days that French banks close.
+    """Build the French calendar.
 
-    Amending its calendar would change it for the calling program too, so this one is built beside it.
+    QuantLib fixes Ascension and Whit Monday on 10 and 21 May, and opens on two days that French banks close. Amending
+    its calendar would change it for the calling program too, so this one is built beside it.
     """
     import QuantLib as ql
 

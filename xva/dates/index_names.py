@@ -36,7 +36,7 @@ _TERM_SYNONYMS = {"wibr": "wibor", "wibo": "wibor", "prib": "pribor", "jiba": "j
 _TENOR = r"(?<![0-9])0?([1-9]|1[0-2]) ?(w|m|y)(?:eeks?|onths?|ths?|o|ears?|rs?)?"
 
 
-class Looks(Enum):
+class RateKind(Enum):
     """The kinds of rate that an unknown name may suggest."""
 
     TERM = auto()
@@ -51,12 +51,12 @@ _OVERNIGHT_NAMES = (
     r"sofr|sonia|estr|€str|\bester\b|eonia|saron|\btonar?\b|corra|aonia|swestr|destr|fed ?funds?|effr|\bsora\b|\bthor\b"
     r"|honia|\bnowa\b|onia\b|\bkofr\b|mibor|\bcdi\b|selic|\bshir\b|tlref|wiron|\bois\b|overnight|compound|\bo/?n\b|\b1d\b"
 )
-_LOOKS = {
-    Looks.INFLATION: r"cpi|hicp|\brpi\b|ukrpi|cptfemu|cpurnsa|inflation|\bipca\b",
-    Looks.SWAP_RATE: r"cms|cmt|isda ?fix|swap ?rate|\b(?:eusa|ussw|usisda|eiisda)"
+_KIND_PATTERNS = {
+    RateKind.INFLATION: r"cpi|hicp|\brpi\b|ukrpi|cptfemu|cpurnsa|inflation|\bipca\b",
+    RateKind.SWAP_RATE: r"cms|cmt|isda ?fix|swap ?rate|\b(?:eusa|ussw|usisda|eiisda)"
     r"|(?<![0-9])(?:[2-9]|[1-9][0-9]) ?y(?:r|ears?)?\b",
-    Looks.AVERAGE: r"averag|\bavg\b|sifma|\bbma\b|h\.15$",
-    Looks.TERM: r"\bterm\b|\btsfr|\bcme\b",
+    RateKind.AVERAGE: r"averag|\bavg\b|sifma|\bbma\b|h\.15$",
+    RateKind.TERM: r"\bterm\b|\btsfr|\bcme\b",
 }
 
 
@@ -85,7 +85,7 @@ def family_and_tenor(name: str) -> tuple[str, str]:
 
 
 def names_a_rate(text: str) -> bool:
-    """Whether a cell is the name of an index, and not a sentence that mentions one."""
+    """Return whether a cell is the name of an index, and not a sentence that mentions one."""
     names = (
         r"ibor|bbsw|bkbm|cdor|jibar|tiie|sofr|onia\b|estr|€str|\bester\b|saron|\btonar?\b|corra|fed ?funds|\bcms|hicp"
     )
@@ -93,11 +93,12 @@ def names_a_rate(text: str) -> bool:
     return len(text.split()) <= 3 and (is_ticker or bool(re.search(names, text.casefold())))
 
 
-def looks(name: str) -> Looks:
+def guess_rate_kind(name: str) -> RateKind:
+    """Guess from its name what kind of rate a non-standard index is."""
     text = re.sub(r"[\s_-]+", " ", name.casefold())
-    for kind, pattern in _LOOKS.items():
+    for kind, pattern in _KIND_PATTERNS.items():
         if re.search(pattern, text):
             return kind
     if not re.search(_OVERNIGHT_NAMES, text):
-        return Looks.TERM
-    return Looks.TERM_OR_OVERNIGHT if re.search(_TENOR, text) else Looks.OVERNIGHT
+        return RateKind.TERM
+    return RateKind.TERM_OR_OVERNIGHT if re.search(_TENOR, text) else RateKind.OVERNIGHT

@@ -1,4 +1,8 @@
-"""Accrual periods, by the rules of QuantLib's `Schedule`."""
+"""Accrual periods, by the rules of QuantLib's `Schedule`.
+
+A roll is a date that lies a whole number of periods from the leg's anchor, before any move to a business day.
+xva/trades/coupons.py makes a coupon of each period.
+"""
 
 from dataclasses import dataclass
 
@@ -14,28 +18,31 @@ _LONGEST_CLOSURE = 0.1  # years; dates that are further apart cannot be adjusted
 
 @dataclass(frozen=True)
 class Schedules(Columnar):
-    """One entry per leg. Times are unadjusted."""
+    """The terms from which accrual periods are rolled out, with one entry per leg. Times are unadjusted."""
 
     start: Floats
     end: Floats
     first: Floats  # where the regular periods start and end; NaN if not given
     last: Floats
     period: Periods
-    backward: Mask
-    long_stub: Mask
+    backward: Mask  # dates roll back from the end, so that any stub comes first
+    long_stub: Mask  # a stub joins the regular period next to it
     end_of_month: Mask
     calendar: Integers
-    rule: Integers
-    termination_rule: Integers
+    rule: Integers  # the business-day rule
+    termination_rule: Integers  # the rule for the end date
 
     @property
     def roll_counts(self) -> Integers:
-        """At least the number of rolls: calendar months stray from their nominal length by under a period in all."""
+        """An upper bound on each leg's number of rolls.
+
+        It holds because calendar months stray from their nominal length by less than a period in all.
+        """
         return np.ceil((self.end - self.start) / self.period.nominal).astype(np.int64)
 
 
 def accrual_periods(schedules: Schedules, clock: Clock, calendars: Calendars) -> tuple[Integers, Floats, Floats]:
-    """(leg, start, end) of every period, in order. A leg whose adjusted dates leave no time has none."""
+    """Return the (leg, start, end) of every period, in order. A leg whose adjusted dates leave no time has none."""
     start = calendars.adjust(schedules.start, schedules.calendar, schedules.rule)
     end = calendars.adjust(schedules.end, schedules.calendar, schedules.termination_rule)
     leg, rolls, dates = _inner_dates(schedules, clock, calendars)
@@ -46,8 +53,10 @@ def accrual_periods(schedules: Schedules, clock: Clock, calendars: Calendars) ->
     end_rule = np.where(schedules.backward, schedules.rule, schedules.termination_rule)
     for edge, rule in ((schedules.start, schedules.rule), (schedules.end, end_rule)):
         near = np.flatnonzero(np.abs(rolls - edge[leg]) < _LONGEST_CLOSURE)
-        terms = schedules.calendar[leg[near]], rule[leg[near]]
-        gaps = calendars.adjust(rolls[near], *terms) - calendars.adjust(edge[leg[near]], *terms)
+        calendar = schedules.calendar[leg[near]]
+        adjusted_roll = calendars.adjust(rolls[near], calendar, rule[leg[near]])
+        adjusted_edge = calendars.adjust(edge[leg[near]], calendar, rule[leg[near]])
+        gaps = adjusted_roll - adjusted_edge
         kept[near] &= np.abs(gaps) > SAME_TIME
     leg = leg[kept]
     adjusted = adjusted[kept]
@@ -63,7 +72,10 @@ def accrual_periods(schedules: Schedules, clock: Clock, calendars: Calendars) ->
 
 
 def _inner_dates(schedules: Schedules, clock: Clock, calendars: Calendars) -> tuple[Integers, Floats, Floats]:
-    """(leg, roll, the roll under the end-of-month rule) between each leg's start and end, in order and unadjusted."""
+    """Return the dates between each leg's start and end, in order and unadjusted.
+
+    The three arrays are the leg, the roll, and the roll under the end-of-month rule.
+    """
     backward = schedules.backward
     lower = np.fmax(schedules.start, schedules.first)
     upper = np.fmin(schedules.end, schedules.last)
@@ -73,6 +85,7 @@ def _inner_dates(schedules: Schedules, clock: Clock, calendars: Calendars) -> tu
     dates = _rolls(schedules, anchor, leg, ramps(counts) + np.where(backward, -counts, 1)[leg], clock)
     kept = (dates > lower[leg] + SAME_TIME) & (dates < upper[leg] - SAME_TIME)
     if schedules.long_stub.any():
+        # Unless a roll lands on the far end there is a stub, and dropping the roll next to it makes it long.
         lands = np.abs(dates - np.where(backward, lower, upper)[leg]) < SAME_TIME
         absorbs = schedules.long_stub & (np.bincount(leg[lands], minlength=len(counts)) == 0)
         before = np.diff(leg[kept], prepend=-1)
@@ -86,16 +99,16 @@ def _inner_dates(schedules: Schedules, clock: Clock, calendars: Calendars) -> tu
         at_end[at_end] = calendars.is_month_end(clock.day_of(anchor[at_end]), schedules.calendar[at_end])
         dates[at_end[leg]] = clock.time_of(month_end(clock.day_of(dates[at_end[leg]])))
     for explicit, shift in ((schedules.first, 0), (schedules.last, 1)):
-        if len(own := np.flatnonzero(~np.isnan(explicit))):
-            places = np.searchsorted(leg, own + shift)
-            leg = np.insert(leg, places, own)
-            rolls = np.insert(rolls, places, explicit[own])
-            dates = np.insert(dates, places, explicit[own])
+        if len(stated := np.flatnonzero(~np.isnan(explicit))):
+            places = np.searchsorted(leg, stated + shift)
+            leg = np.insert(leg, places, stated)
+            rolls = np.insert(rolls, places, explicit[stated])
+            dates = np.insert(dates, places, explicit[stated])
     return leg, rolls, dates
 
 
 def _rolls(schedules: Schedules, anchor: Floats, leg: Integers, counts: Integers, clock: Clock) -> Floats:
-    """`counts` periods from the anchor of each `leg`."""
+    """Return the dates that are `counts` periods from the anchor of each `leg`."""
     dates = clock.advance(anchor[leg], schedules.period[leg], counts)
     if (at_end := schedules.end_of_month.copy()).any():
         days = clock.day_of(anchor[at_end])

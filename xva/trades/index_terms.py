@@ -6,16 +6,16 @@ import numpy as np
 
 from ..arrays import Floats, Integers, Mask
 from ..dates.day_counts import ACT_360, day_count_code
-from ..dates.index_names import Looks, looks
+from ..dates.index_names import RateKind, guess_rate_kind
 from ..dates.schedules import Schedules
 from .columns import EMPTY, YES_OR_NO, LegColumns
 from .legs import Resets
 from .reference import NO_INDEX, Index
 
 _UNSUPPORTED = {
-    Looks.AVERAGE: "an averaged rate is not supported",
-    Looks.SWAP_RATE: "a swap rate (CMS) is not supported as an index",
-    Looks.INFLATION: "an inflation index is not supported",
+    RateKind.AVERAGE: "an averaged rate is not supported",
+    RateKind.SWAP_RATE: "a swap rate (CMS) is not supported as an index",
+    RateKind.INFLATION: "an inflation index is not supported",
 }
 _LONGEST_TERM = 1.5  # years; no term rate is quoted for longer than one
 _SAME_TENOR = 1.3  # the largest ratio that holidays and a FRA's broken dates explain
@@ -92,13 +92,13 @@ def _add_tenors(leg: LegColumns, index: Integers, period: Floats) -> None:
 
 def _check_unknown(leg: LegColumns, index: Index, rows: Mask, is_unstated: Mask) -> None:
     """`is_unstated` marks the legs that do not say whether they are compounded."""
-    kind = looks(index.name)
+    kind = guess_rate_kind(index.name)
     remedy = "use a standard index's name, or say which it is with `compounded`: yes or no"
     if kind in _UNSUPPORTED:
         leg.refuse(rows & is_unstated, "index", _UNSUPPORTED[kind], is_feature=True)
-    elif kind == Looks.OVERNIGHT:
+    elif kind == RateKind.OVERNIGHT:
         leg.refuse(rows & is_unstated, "index", f"is not a standard index, and looks like an overnight rate; {remedy}")
-    elif kind == Looks.TERM_OR_OVERNIGHT:
+    elif kind == RateKind.TERM_OR_OVERNIGHT:
         leg.doubt(rows & is_unstated, "index", f"is taken for a term rate, but may be an overnight one; {remedy}")
     if not index.projection:
         message = "is neither a standard index nor under market.indices; check its spelling, or give its `day_count`"
