@@ -39,7 +39,8 @@ MARKET = {
 def follow(page, root):
     """Each block belongs in the file that the paragraph before it names last."""
     for paragraph, language, code in re.findall(r"((?:.+\n)+)\n```(\w+)\n((?s:.*?))```", page.read_text()):
-        file = root / re.findall(r"`([\w/]+\.\w+)`", paragraph)[-1]
+        path = re.findall(r"`([\w/]+\.\w+)`", paragraph)[-1]
+        file = root / re.sub(r"^(xva|jobs)/", r"xva_cluster/_\1/", path)  # where the package has those folders
         if language == "diff":
             before, after = (re.sub(r"(?m)^.", "", text) for text in (re.sub(r"(?m)^\+.*\n", "", code), code))
             assert file.read_text().count(before) == 1

@@ -13,7 +13,7 @@ from .csa import Csa
 
 @dataclass(frozen=True)
 class Parties:
-    """Netting sets are ordered by counterparty, so each counterparty's sets are adjacent."""
+    """The counterparties and their netting sets. Sets are ordered by counterparty, so that each one's are adjacent."""
 
     counterparties: tuple[str, ...]
     netting_sets: tuple[str, ...]
@@ -34,21 +34,21 @@ class BookSummary:
 
     @cached_property
     def maturities(self) -> Floats:
-        """Of the netting sets."""
+        """The time of each netting set's last payment."""
         ends = np.zeros(len(self.parties.netting_sets))
         np.maximum.at(ends, self.set_of_trade, self.last_payments)
         return ends
 
     @property
     def margin_sets(self) -> list[int]:
-        """Those with initial margin."""
+        """The positions of the netting sets that have initial margin."""
         return sorted(position for position, csa in self.csas.items() if csa.initial_margin)
 
     def trades_in(self, sets: range) -> Integers:
         return np.flatnonzero((self.set_of_trade >= sets.start) & (self.set_of_trade < sets.stop))
 
     def part(self, sets: range) -> "BookSummary":
-        """The book of these netting sets alone."""
+        """Return the summary of these netting sets alone."""
         trades = self.trades_in(sets)
         owners = self.parties.counterparty_of_set[sets.start : sets.stop]
         names = self.parties.counterparties[owners[0] : owners[-1] + 1]
@@ -66,13 +66,15 @@ class BookSummary:
 
 @dataclass(frozen=True)
 class Book:
+    """All the trades' contracts, with the netting set of each trade and the CSA of each set that has one."""
+
     parties: Parties
     set_of_trade: Integers
     contracts: Contracts
     csas: Mapping[int, Csa] = field(default_factory=dict)  # by position of the netting set
 
     def book_summary(self, equities: Sequence[str] = ()) -> BookSummary:
-        """A book with Bermudan options on shares needs the market's `equities`."""
+        """Summarise the book. One with Bermudan options on shares needs the names of the market's `equities`."""
         ends = self.contracts.last_payments(len(self.set_of_trade))
         observed = self.contracts.observed_equities(equities)
         return BookSummary(self.parties, self.set_of_trade, ends, self.contracts.observations(), self.csas, observed)

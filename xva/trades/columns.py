@@ -17,7 +17,7 @@ YES_OR_NO = {"yes": 1, "no": 0, "true": 1, "false": 0, "y": 1, "n": 0, "1": 1, "
 
 @dataclass(frozen=True)
 class Lists:
-    """One list per row: `count` of the shared `values`, from `first`."""
+    """One list of numbers per row. A row's list is `count` of the shared `values`, starting at `first`."""
 
     first: Integers
     count: Integers
@@ -25,6 +25,7 @@ class Lists:
 
     @classmethod
     def single(cls, values: Floats) -> Self:
+        """Make a list of one value for each row."""
         return cls(np.arange(len(values)), np.ones(len(values), dtype=np.int64), values)
 
     @classmethod
@@ -37,12 +38,16 @@ class Lists:
         return replace(self, first=self.first[rows], count=self.count[rows])
 
     def at(self, rows: Integers, places: Integers) -> Floats:
-        """A list's last value holds beyond its end."""
+        """Return the value at each place of each row's list. A list's last value holds beyond its end."""
         return self.values[self.first[rows] + np.minimum(places, self.count[rows] - 1)]
 
 
 class Columns(Protocol):
-    """Rows of one product. A cell that is bad, or empty with no default, is recorded as a problem."""
+    """The rows of one product, with an accessor that parses each kind of column.
+
+    A cell that is bad, or empty with no default, is recorded as a problem. `TradeColumns` in
+    jobs/config/trades/columns.py implements this.
+    """
 
     @property
     def trades(self) -> Integers:
@@ -53,39 +58,39 @@ class Columns(Protocol):
 
     @property
     def is_literal(self) -> bool:
-        """Whether the rows are those of a run that release 0.1.0 stored, which keep the reading that they had."""
+        """True if the rows are those of a run that release 0.1.0 stored, which keep the reading that they had."""
 
     def __getitem__(self, rows: np.ndarray | slice) -> Self: ...
 
     def filled(self, column: str) -> Mask: ...
 
     def amount(self, column: str, default: float | None = None) -> Floats:
-        """Positive numbers."""
+        """Read positive numbers."""
 
     def amounts(self, column: str) -> Lists: ...
 
     def days(self, column: str) -> Integers:
-        """Small whole numbers, or EMPTY."""
+        """Read small whole numbers. An empty cell gives EMPTY."""
 
     def rate(self, column: str, default: float | None = None) -> Floats: ...
 
     def currency(self, column: str) -> Integers:
-        """Positions in the market's currencies."""
+        """Read currencies, as positions among the market's."""
 
     def choice(self, column: str, meanings: Mapping[str, int], default: int | None = None) -> Integers: ...
 
     def named(self, column: str, code: Callable[[str], int], default: int | None = None) -> Integers:
-        """The code of each name. `code` raises ValueError for an unknown one, which gets the default, or EMPTY."""
+        """Return each name's code. `code` raises ValueError for an unknown one, which gets the default or EMPTY."""
 
     def time(self, column: str, default: float | None = None) -> Floats:
-        """Years from today."""
+        """Read times, in years from today."""
 
     def times(self, column: str) -> Lists: ...
 
     def period(self, column: str) -> Periods: ...
 
     def reject(self, rows: np.ndarray, column: str, message: str) -> None:
-        """`rows` is a mask, or positions."""
+        """Record a problem with these rows' cells. `rows` is a mask, or positions."""
 
     def unsupported(self, rows: np.ndarray, column: str, message: str) -> None:
         """Reject sound trades that need a feature which we lack, unless the job asks to leave such trades out."""
@@ -105,28 +110,35 @@ Values = TypeVar("Values", np.ndarray, Periods, Lists)
 
 @dataclass(frozen=True)
 class LegColumns:
-    """The `Columns` of a leg, by term: a cell with the leg's prefix wins over the one that the legs share."""
+    """The `Columns` as one leg sees them.
+
+    A term such as `frequency` is read from the cell with the leg's prefix, `fixed_frequency`, if that is filled, and
+    otherwise from the cell that the legs share.
+    """
 
     columns: Columns
     prefix: str
-    own_terms: Collection[str] = ()  # those asked for with the prefix when both cells are empty
+    prefixed_terms: Collection[str] = ()  # those asked for with the prefix when both cells are empty
 
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
         return replace(self, columns=self.columns[rows])
 
     def filled(self, term: str) -> Mask:
-        return self.has_own(term) | self.columns.filled(term)
+        return self.has_prefixed(term) | self.columns.filled(term)
 
-    def has_own(self, term: str) -> Mask:
+    def has_prefixed(self, term: str) -> Mask:
         return self.columns.filled(self.prefix + term)
 
     def read(self, accessor: str, term: str, *arguments: Any) -> Any:
-        """What that accessor of `Columns` gives."""
-        own = self._takes_own(term)
-        if own.all() or not own.any():
-            return getattr(self.columns, accessor)(self.prefix + term if own.all() else term, *arguments)
-        sources = (own, self.prefix + term), (~own, term)
-        return merge(own, *(getattr(self.columns[rows], accessor)(name, *arguments) for rows, name in sources))
+        """Read a term with the accessor of `Columns` that has this name, from whichever cell applies in each row."""
+        is_prefixed = self._reads_prefixed(term)
+        if is_prefixed.all():
+            return getattr(self.columns, accessor)(self.prefix + term, *arguments)
+        if not is_prefixed.any():
+            return getattr(self.columns, accessor)(term, *arguments)
+        prefixed = getattr(self.columns[is_prefixed], accessor)(self.prefix + term, *arguments)
+        shared = getattr(self.columns[~is_prefixed], accessor)(term, *arguments)
+        return merge(is_prefixed, prefixed, shared)
 
     def reject(self, rows: np.ndarray, term: str, message: str) -> None:
         self._mark(self.columns.reject, rows, term, message)
@@ -142,17 +154,18 @@ class LegColumns:
 
     def _mark(self, mark: Callable[[np.ndarray, str, str], None], rows: np.ndarray, term: str, message: str) -> None:
         """Mark, in each row, the cell that the term was read from."""
-        if len(places := np.flatnonzero(rows) if rows.dtype == bool else rows):
-            is_prefixed = self._takes_own(term)[places]
+        places = np.flatnonzero(rows) if rows.dtype == bool else rows
+        if len(places):
+            is_prefixed = self._reads_prefixed(term)[places]
             mark(places[is_prefixed], self.prefix + term, message)
             mark(places[~is_prefixed], term, message)
 
-    def _takes_own(self, term: str) -> Mask:
-        return self.has_own(term) | (term in self.own_terms) & ~self.columns.filled(term)
+    def _reads_prefixed(self, term: str) -> Mask:
+        return self.has_prefixed(term) | (term in self.prefixed_terms) & ~self.columns.filled(term)
 
 
 def merge(chosen: Mask, values: Values, others: Values) -> Values:
-    """`values` in the chosen rows, and `others` in the rest."""
+    """Interleave `values`, one for each chosen row, with `others`, one for each of the rest."""
     places = np.where(chosen, np.cumsum(chosen), chosen.sum() + np.cumsum(~chosen)) - 1
     if isinstance(values, np.ndarray):
         return np.concatenate([values, others])[places]

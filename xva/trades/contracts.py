@@ -1,6 +1,7 @@
-"""What every trade reduces to: cash flows, options on cash flows, exchanges of two assets, and options on baskets.
+"""What every trade reduces to: cash flows, options on cash flows, exchange options, and options on baskets.
 
-Builds exchanges from an asset and its price.
+xva/pricing/book.py values these four kinds, and knows no products. A swap is only `Contracts.flows`, which
+xva/pricing/netting.py takes next.
 """
 
 from collections.abc import Sequence
@@ -22,12 +23,12 @@ METHODS = ("formula", *FITTED_METHODS)
 
 
 class Payoff(IntEnum):
-    """Of one unit, with x = side * (U - strike), S the shares' prices and w their weights."""
+    """What one unit of a basket pays, with x = side * (U - strike), S the shares' prices and w their weights."""
 
     GEOMETRIC = 0  # x+ with U the product of S^w
     ARITHMETIC = 1  # x+ with U the sum of w S
     MAXIMUM = 2  # x+ with U the largest w S
-    MINIMUM = 3
+    MINIMUM = 3  # x+ with U the smallest w S
     DIGITAL = 4  # 1 if x > 0, with U one share
     FORWARD = 5  # x
     CUSTOM = 6  # whatever its pricer says
@@ -53,9 +54,10 @@ class RateOptions(Columnar):
 
 @dataclass(frozen=True)
 class ExchangeOptions(Columnar):
-    """At `expiry` the holder gets one asset for another: if it gains by that or, unless `optional`, in any case.
+    """Options to receive one asset and pay another at `expiry`, as in Margrabe's formula.
 
-    An asset is a positive amount of a currency, or a number of shares of an equity in that equity's currency.
+    The holder exchanges if it gains by that or, unless the contract is `optional`, in any case. An asset is a positive
+    amount of a currency, or a number of shares of an equity in that equity's currency.
     """
 
     trade: Integers
@@ -71,7 +73,7 @@ class ExchangeOptions(Columnar):
 
     @property
     def equity(self) -> Integers:
-        """Whichever side it is on, or CASH."""
+        """The equity that is received or paid, or CASH if there is none."""
         return np.maximum(self.receive_equity, self.pay_equity)
 
     @classmethod
@@ -81,7 +83,7 @@ class ExchangeOptions(Columnar):
 
 @dataclass(frozen=True)
 class Baskets(Columnar):
-    """Each pays `quantity` times its payoff at `expiry`, on shares of one currency."""
+    """Options on shares of one currency. Each pays `quantity` times its payoff at `expiry`."""
 
     trade: Integers
     currency: Integers
@@ -111,7 +113,10 @@ class Baskets(Columnar):
 
 @dataclass(frozen=True)
 class Notionals(Columnar):
-    """What the margin schedule counts. An amount applies after `since`, while the payment at `until` is outstanding."""
+    """The notionals that the margin schedule counts.
+
+    An amount applies after `since`, while the payment at `until` is outstanding.
+    """
 
     trade: Integers
     asset_class: Integers  # RATES, FX or EQUITY
@@ -128,9 +133,12 @@ class Notionals(Columnar):
 
 @dataclass(frozen=True)
 class Contracts:
+    """The contracts of many trades, as one table for each kind. A row's `trade` is its trade's position in the book."""
+
     flows: Flows = field(default_factory=Flows.none)
     options: RateOptions = field(default_factory=RateOptions.none)
-    # From the holder's side. Here `trade` is a position in `options`, and nothing fixes or pays before the expiry.
+    # The flows that the options give, from the holder's side. Here `trade` is a position in `options`, and nothing
+    # fixes or pays before the expiry.
     underlyings: Flows = field(default_factory=Flows.none)
     exchange_options: ExchangeOptions = field(default_factory=ExchangeOptions.none)
     notionals: Notionals = field(default_factory=Notionals.none)
@@ -142,7 +150,10 @@ class Contracts:
     @classmethod
     def join(cls, parts: Sequence["Contracts"]) -> Self:
         offsets = np.cumsum([0, *(len(part.options) for part in parts)])
-        shifted = [replace(p.underlyings, trade=p.underlyings.trade + k) for p, k in zip(parts, offsets, strict=False)]
+        shifted = [
+            replace(part.underlyings, trade=part.underlyings.trade + offset)
+            for part, offset in zip(parts, offsets, strict=False)
+        ]
         return cls(
             Flows.join([part.flows for part in parts]),
             RateOptions.join([part.options for part in parts]),
@@ -154,46 +165,48 @@ class Contracts:
         )
 
     def renumbered(self, trades: Integers) -> Self:
-        """The same contracts in a larger book, where their trades have these positions."""
+        """Return the same contracts in a larger book, where their trades have these positions."""
         moved = {name: getattr(self, name) for name in ("flows", "options", "exchange_options", "notionals", "baskets")}
-        moved = {name: replace(own, trade=trades[own.trade]) for name, own in moved.items()}
+        moved = {name: replace(table, trade=trades[table.trade]) for name, table in moved.items()}
         return replace(self, bermudans=trades[self.bermudans], **moved)
 
     def with_options(self, chosen: Mask) -> Self:
-        """Only these of the rate options."""
+        """Keep only the chosen rate options, with their underlyings, and all the other contracts."""
         flows = self.underlyings[chosen[self.underlyings.trade]]
         flows = replace(flows, trade=(np.cumsum(chosen) - 1)[flows.trade])
         return replace(self, options=self.options[chosen], underlyings=flows)
 
     def in_currency(self, row: int) -> Self:
-        """The flows and rate options of one currency."""
-        own = self.with_options(self.options.currency == row)
+        """Return the flows and rate options of the currency at this position."""
+        chosen = self.with_options(self.options.currency == row)
         return type(self)(
-            self.flows[self.flows.currency == row], own.options, own.underlyings, bermudans=self.bermudans
+            self.flows[self.flows.currency == row], chosen.options, chosen.underlyings, bermudans=self.bermudans
         )
 
     @property
-    def early_exchanges(self) -> ExchangeOptions:
-        """The dates of the Bermudan options on shares."""
+    def bermudan_exchange_options(self) -> ExchangeOptions:
+        """The Bermudan options on shares, with a row for each exercise date."""
         return self.exchange_options[np.isin(self.exchange_options.trade, self.bermudans)]
 
     def observed_equities(self, names: Sequence[str]) -> tuple[str, ...]:
-        """Those among the market's `names` whose past prices matter."""
-        return tuple(names[k] for k in np.unique(self.early_exchanges.equity))
+        """Return the equities, among the market's `names`, whose past prices matter."""
+        return tuple(names[k] for k in np.unique(self.bermudan_exchange_options.equity))
 
     def observations(self) -> Floats:
-        """The distinct times at which the state is observed. Compounding observes every moment, shown as NaN."""
-        times = [np.where(own.compounded, np.nan, own.fixing)[own.floating] for own in (self.flows, self.underlyings)]
-        return np.unique(np.concatenate([*times, self.options.expiry, self.early_exchanges.expiry]))
+        """Return the distinct times at which the state is observed. NaN stands for compounding, which observes all."""
+        times = [
+            np.where(flows.compounded, np.nan, flows.fixing)[flows.floating] for flows in (self.flows, self.underlyings)
+        ]
+        return np.unique(np.concatenate([*times, self.options.expiry, self.bermudan_exchange_options.expiry]))
 
     def last_payments(self, trades: int) -> Floats:
-        """When each trade ends; 0 for one with nothing left to pay."""
+        """Return the time at which each trade ends, or 0 for one with nothing left to pay."""
         last = np.zeros(trades)
         options = self.options[self.underlyings.trade]
         np.maximum.at(last, self.flows.trade, self.flows.payment)
         np.maximum.at(last, options.trade, np.where(options.cash, options.expiry, self.underlyings.payment))
-        for own in (self.exchange_options, self.baskets):
-            np.maximum.at(last, own.trade, own.expiry)
+        for table in (self.exchange_options, self.baskets):
+            np.maximum.at(last, table.trade, table.expiry)
         return last
 
 
@@ -201,6 +214,8 @@ OPTION_TYPES = {"call": 1, "put": 0}
 
 
 class Assets(NamedTuple):
+    """One side of each exchange option: an amount of a currency if `equity` is CASH, and else a number of shares."""
+
     currency: Integers
     equity: Integers
     amount: Floats
@@ -209,7 +224,7 @@ class Assets(NamedTuple):
 def exchange_options(
     trades: Integers, expiry: Floats, sign: Integers, asset: Assets, price: Assets, buys: Mask | bool, optional: bool
 ) -> ExchangeOptions:
-    """The holder gets the asset for the price where it `buys`, and otherwise the price for the asset."""
-    got = Assets(*(np.where(buys, one, other) for one, other in zip(asset, price, strict=True)))
-    given = Assets(*(np.where(buys, other, one) for one, other in zip(asset, price, strict=True)))
-    return ExchangeOptions(trades, expiry, sign.astype(float), np.full(len(trades), optional), *got, *given)
+    """Build options whose holder receives the asset and pays the price where it `buys`, and otherwise the reverse."""
+    receive = Assets(*(np.where(buys, one, other) for one, other in zip(asset, price, strict=True)))
+    pay = Assets(*(np.where(buys, other, one) for one, other in zip(asset, price, strict=True)))
+    return ExchangeOptions(trades, expiry, sign.astype(float), np.full(len(trades), optional), *receive, *pay)

@@ -1,4 +1,7 @@
-"""The coupons and exchanges of notional that legs have left to pay."""
+"""The coupons and exchanges of notional that legs have left to pay.
+
+`remaining` rolls `Legs` out into `Coupons`, and `Coupons.flows` turns those into the `Flows` that are valued.
+"""
 
 from dataclasses import dataclass
 
@@ -17,7 +20,7 @@ from .reference import Reference
 
 @dataclass(frozen=True)
 class Coupons(Columnar):
-    """Each pays notional * accrual * (rate + its index's rate, if it floats)."""
+    """The coupons of many legs. Each pays notional * accrual * (rate + its index's rate, if it floats)."""
 
     trade: Integers
     currency: Integers
@@ -25,7 +28,7 @@ class Coupons(Columnar):
     start: Floats
     end: Floats
     payment: Floats
-    accrual: Floats
+    accrual: Floats  # the period's year fraction
     rate: Floats  # the fixed rate, or the spread
     index: IndexRates
 
@@ -36,19 +39,36 @@ class Coupons(Columnar):
 
     @property
     def uncertain(self) -> Mask:
+        """True where the index's rate is not yet wholly known."""
         return self.index.gearing != 0
 
     def flows(self) -> Flows:
+        """Write each coupon as a fixed flow and, if its rate is uncertain, a floating one.
+
+        The index's rate is (constant + gearing G) / term, with G as in `Flows`. So with s = accrual / term, a coupon is
+        the known amount notional (rate accrual + s constant), plus notional s gearing times G.
+        """
         index = self.index
         share = self.accrual / self.index.term
         certain = self.notional * (self.rate * self.accrual + share * index.constant)
-        times = (self.payment, np.maximum(index.fixing, 0.0), np.maximum(index.start, 0.0), index.end)
-        floating = Flows(self.trade, self.currency, self.notional * share * index.gearing, *times, index.compounded)
+        floating = Flows(
+            trade=self.trade,
+            currency=self.currency,
+            amount=self.notional * share * index.gearing,
+            payment=self.payment,
+            fixing=np.maximum(index.fixing, 0.0),
+            start=np.maximum(index.start, 0.0),
+            end=index.end,
+            compounded=index.compounded,
+        )
         return Flows.join([Flows.fixed(self.trade, self.currency, certain, self.payment), floating[self.uncertain]])
 
 
 def remaining(legs: Legs, reference: Reference, since: Floats | None = None) -> tuple[Coupons, Flows]:
-    """The coupons, and the exchanges of notional, paid today or later. No coupon starts before its trade's `since`."""
+    """Roll out the legs, and return the coupons and the exchanges of notional that are paid today or later.
+
+    `since` is by trade. A coupon that starts before it is left out.
+    """
     clock = reference.clock
     calendars = reference.calendars
     leg, start, end = accrual_periods(legs.schedule, clock, calendars)
@@ -87,6 +107,7 @@ def last_payments(legs: Legs, reference: Reference) -> Floats:
 
 
 def _notionals(legs: Legs, leg: Integers, counts: Integers) -> Floats:
+    """Return each period's signed notional. `leg` is by period, and `counts` gives each leg's number of periods."""
     source = legs.source
     place = ramps(counts)
     source.reject(
@@ -100,13 +121,16 @@ def _notionals(legs: Legs, leg: Integers, counts: Integers) -> Floats:
 
 
 def _principal(legs: Legs, leg: Integers, start: Floats, end: Floats, notional: Floats, reference: Reference) -> Flows:
-    if not (legs.lends | legs.repays).any():
+    """Return the exchanges of notional still to come: at a leg's start, and whenever its notional changes or ends."""
+    if not (legs.initial_exchange | legs.final_exchange).any():
         return Flows.none()
-    lent = legs.lends[leg] & starts_run(leg)
+    lent = legs.initial_exchange[leg] & starts_run(leg)
     change = notional - np.where(ends_run(leg), 0.0, np.roll(notional, -1))
-    repaid = legs.repays[leg] & (change != 0)
-    own = np.append(leg[lent], leg[repaid])
+    repaid = legs.final_exchange[leg] & (change != 0)
+    flow_leg = np.append(leg[lent], leg[repaid])
     times = np.append(start[lent], end[repaid])
-    payment = reference.calendars.adjust(times, legs.payment_calendar[own], legs.payment_rule[own])
-    flows = Flows.fixed(legs.trade[own], legs.currency[own], np.append(-notional[lent], change[repaid]), payment)
+    payment = reference.calendars.adjust(times, legs.payment_calendar[flow_leg], legs.payment_rule[flow_leg])
+    flows = Flows.fixed(
+        legs.trade[flow_leg], legs.currency[flow_leg], np.append(-notional[lent], change[repaid]), payment
+    )
     return flows[payment > -SAME_TIME]

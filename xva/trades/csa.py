@@ -19,7 +19,7 @@ class InitialMargin:
 
 @dataclass(frozen=True)
 class Csa:
-    """Contractual amounts in base currency. A side that never posts has an infinite threshold."""
+    """The terms of one CSA, with amounts in base currency. A side that never posts has an infinite threshold."""
 
     threshold_receive: float = 0.0
     threshold_pay: float = 0.0
@@ -27,5 +27,5 @@ class Csa:
     mta_pay: float = 0.0
     independent_amount: float = 0.0  # held by us if positive
     margin_period: float = 0.0  # years
-    flows_unpaid: bool = False  # in the margin period
+    flows_unpaid: bool = False  # whether the trades' flows go unpaid during the margin period
     initial_margin: InitialMargin | None = None

@@ -12,7 +12,9 @@ from .columns import Columns
 from .coupons import Coupons
 from .flows import Flows
 
-LISTED, REGULAR = EXERCISE_COLUMNS = ("exercise_dates", "exercise_frequency")
+LISTED = "exercise_dates"
+REGULAR = "exercise_frequency"
+EXERCISE_COLUMNS = (LISTED, REGULAR)
 MOST_DATES = 400
 EXPIRED = "the option has expired"
 
@@ -38,28 +40,34 @@ class Exercises(Columnar):
         return self.trade[self.is_first & ~self.is_last]
 
     def keys(self, shift: float = 0.0) -> np.ndarray:
-        """Complex numbers sort by trade and then time."""
+        """Return keys that sort by trade and then by time + shift, as the two parts of a complex number do."""
         return self.trade + 1j * (self.time + shift)
 
     def remaining(self, columns: Columns) -> "Exercises":
-        """In order. An option in the book is alive, so past dates are dropped, and today's unless it is the last."""
-        own = self[np.lexsort([self.time, self.trade])]
-        own = own[(own.time > SAME_TIME) | own.is_last]
-        mark_dates(columns, columns.end, own.trade[own.time < -SAME_TIME], EXPIRED)
-        trades, counts = np.unique(own.trade, return_counts=True)
+        """Return the dates that are still to come, in order.
+
+        An option in the book is alive, so past dates are dropped, and today's too unless it is the last.
+        """
+        dates = self[np.lexsort([self.time, self.trade])]
+        dates = dates[(dates.time > SAME_TIME) | dates.is_last]
+        mark_dates(columns, columns.end, dates.trade[dates.time < -SAME_TIME], EXPIRED)
+        trades, counts = np.unique(dates.trade, return_counts=True)
         reject(columns, trades[counts > MOST_DATES], f"gives more than the limit of {MOST_DATES} exercise dates")
-        return own
+        return dates
 
     def underlying(self, columns: Columns, coupons: Coupons) -> Flows:
-        """Each flow's `trade` is the last date that gives its coupon. A rate that would fix before that fixes then."""
+        """Return the flows of the coupons that exercise gives.
+
+        Each flow's `trade` is the position of the last exercise date that gives its coupon. A rate that would fix
+        before that date fixes on it.
+        """
         date = np.searchsorted(self.keys(-SAME_TIME), coupons.trade + 1j * coupons.start, side="right") - 1
         date = np.maximum(date, np.searchsorted(self.trade, coupons.trade))
         index = coupons.index
         early = coupons.trade[np.fmin(coupons.start, index.start) < self.time[date] - SAME_TIME]
         reject(columns, early, "must not be after the swap's start, once that is moved to a business day")
-        return replace(
-            coupons, trade=date, index=replace(index, fixing=np.maximum(index.fixing, self.time[date]))
-        ).flows()
+        index = replace(index, fixing=np.maximum(index.fixing, self.time[date]))
+        return replace(coupons, trade=date, index=index).flows()
 
 
 def is_bermudan(columns: Columns) -> Mask:
@@ -67,6 +75,7 @@ def is_bermudan(columns: Columns) -> Mask:
 
 
 def reject(columns: Columns, trades: Integers, message: str) -> None:
+    """Reject these trades, in the column that gives their exercise dates."""
     mark_dates(columns, columns.reject, trades, message)
 
 
@@ -81,27 +90,31 @@ def mark_dates(columns: Columns, mark: Callable[[Mask, str, str], None], trades:
 
 
 def written_dates(columns: Columns, expiry_may_be_first: bool) -> tuple[Floats, Exercises]:
-    """Each row's `expiry`, by default its last date, and the dates of the rows that have no frequency."""
+    """Read each row's `expiry`, which is its last date if it lists them, and the dates of rows with no frequency."""
     listed = columns.filled(LISTED)
     regular = columns.filled(REGULAR)
     columns.reject(listed & regular, REGULAR, f"`{LISTED}` already gives every date; clear one")
-    own = columns[listed]
+    listing = columns[listed]
     expiry = np.zeros(len(listed))
-    lists = own.times(LISTED)
-    row = np.repeat(np.arange(len(own.trades)), lists.count)
+    lists = listing.times(LISTED)
+    row = np.repeat(np.arange(len(listing.trades)), lists.count)
     place = ramps(lists.count)
     times = lists.at(row, place)
     is_unordered = (place > 0) & (np.diff(times, prepend=0.0) < SAME_TIME)
-    own.reject(row[is_unordered], LISTED, "each date must be later than the one before it")
+    listing.reject(row[is_unordered], LISTED, "each date must be later than the one before it")
     first = lists.values[lists.first]
     last = lists.values[lists.first + lists.count - 1]
-    written = own.time("expiry", np.nan)
+    written = listing.time("expiry", np.nan)
     differs = (np.abs(written - last) > SAME_TIME) & ~(expiry_may_be_first & (np.abs(written - first) <= SAME_TIME))
     which = "neither the first nor the last" if expiry_may_be_first else "not the last"
-    own.reject(differs, "expiry", f"is {which} of `{LISTED}`, which must list every date; add it there, or clear it")
+    listing.reject(
+        differs, "expiry", f"is {which} of `{LISTED}`, which must list every date; add it there, or clear it"
+    )
     expiry[listed] = last
     expiry[~listed] = columns[~listed].time("expiry")
     once = ~listed & ~regular
     # Where `expiry` is the first of regular dates, the last is known only once they are rolled out.
     columns.end(~(regular & expiry_may_be_first) & (expiry < -SAME_TIME), "expiry", EXPIRED)
-    return expiry, Exercises.join([Exercises(columns.trades[once], expiry[once]), Exercises(own.trades[row], times)])
+    return expiry, Exercises.join(
+        [Exercises(columns.trades[once], expiry[once]), Exercises(listing.trades[row], times)]
+    )

@@ -9,19 +9,22 @@ from ..arrays import Floats, Integers
 
 @dataclass(frozen=True)
 class Fixings:
+    """The past rates of one index, by day."""
+
     days: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # since 1970-01-01, increasing
     rates: Floats = field(default_factory=lambda: np.zeros(0))
 
     def on(self, days: Integers) -> Floats:
-        """NaN where there is none."""
+        """Return the rate of each day, or NaN where there is none."""
         place = np.searchsorted(self.days, days)
         found = np.searchsorted(self.days, days, side="right") > place
         return np.where(found, np.append(self.rates, np.nan)[place], np.nan)
 
     def compound(self, start: Integers, end: Integers, business_days: Integers, year: float) -> tuple[Floats, Integers]:
-        """The product of 1 + rate * days / year from each start to its later end, and the first day that lacks a rate.
+        """Return the growth from each start to its later end, and the first day from the start on that lacks a rate.
 
-        A rate holds until the next business day. The growth is NaN where one is lacking.
+        The growth is the product of 1 + rate * days / year, where a rate holds until the next business day. It is NaN
+        where a rate that it needs is lacking.
         """
         first, last = (np.searchsorted(business_days, days, side="right") - 1 for days in (start, end - 1))
         rates = self.on(business_days)

@@ -1,6 +1,8 @@
-"""Checks the past fixings that coupons need: that the job has them, and that they are near their curve.
+"""The index rate of each floating coupon, in terms of the discount curve's growth.
 
-Each coupon's index rate, from past fixings and projection curves, in terms of the discount curve's growth.
+Only the discount curve is simulated. So `index_rates` writes a rate as a known part, from past fixings, plus a multiple
+of that curve's growth, which is chosen to match the projection curve's forward today. `Coupons.flows` turns the two
+parts into flows. `check_fixings` checks that the job has the past fixings, and that they are near their curve.
 """
 
 from dataclasses import dataclass
@@ -26,7 +28,10 @@ _LEAST_TELLING_LEVEL = 0.01
 def check_fixings(
     legs: Legs, leg: Integers, resets: Resets, fixing: Floats, end: Floats, lacking: Floats, reference: Reference
 ) -> None:
-    """Each coupon is on its `leg`. `lacking` is the time of the first fixing that it lacks, or NaN."""
+    """Reject the legs that need a past fixing which the job lacks, and flag those that use an implausible one.
+
+    The arrays are by coupon. `leg` gives its leg, and `lacking` the time of the first fixing that it lacks, or NaN.
+    """
     if not len(past := np.flatnonzero(fixing < SAME_TIME)):
         return
     leg = leg[past]
@@ -65,7 +70,7 @@ def check_fixings(
 
 
 def _is_within(days: Integers, first: Integers, last: Integers) -> Mask:
-    """Whether any of the spans from `first` to `last` holds each day."""
+    """Return whether any of the spans from `first` to `last` holds each day."""
     return np.searchsorted(np.sort(first), days, side="right") > np.searchsorted(np.sort(last), days)
 
 
@@ -90,9 +95,9 @@ def _far_fixings(index: Index, currency: int, reference: Reference) -> tuple[Int
 
 @dataclass(frozen=True)
 class IndexRates(Columnar):
-    """The rate is (constant + gearing G) / term, with G as in `Flows`. The gearing is 0 once the rate is known.
+    """Each coupon's index rate, which is (constant + gearing G) / term, with G as in `Flows`.
 
-    A fixed coupon has a rate of 0 and NaN times.
+    The gearing is 0 once the rate is known. A fixed coupon has a rate of 0 and NaN times.
     """
 
     constant: Floats
@@ -108,18 +113,28 @@ class IndexRates(Columnar):
 def index_rates(
     legs: Legs, leg: Integers, start: Floats, end: Floats, payment: Floats, reference: Reference
 ) -> IndexRates:
-    """For coupons that accrue from `start` to `end`, each on its `leg`."""
-    blank = (np.full(len(leg), value) for value in (0.0, 0.0, 1.0, 0.0, np.nan, np.nan, np.nan, False))
-    rates = IndexRates(*blank)
-    if len(own := np.flatnonzero(legs.resets.floating[leg])):
-        for name, values in vars(_floating(legs, leg[own], start[own], end[own], payment[own], reference)).items():
-            getattr(rates, name)[own] = values
+    """Return the index rates of coupons that accrue from `start` to `end`, each on its `leg`."""
+    rates = IndexRates(
+        constant=np.zeros(len(leg)),
+        gearing=np.zeros(len(leg)),
+        term=np.ones(len(leg)),
+        forward=np.zeros(len(leg)),
+        fixing=np.full(len(leg), np.nan),
+        start=np.full(len(leg), np.nan),
+        end=np.full(len(leg), np.nan),
+        compounded=np.zeros(len(leg), dtype=bool),
+    )
+    if len(rows := np.flatnonzero(legs.resets.floating[leg])):
+        floating = _floating(legs, leg[rows], start[rows], end[rows], payment[rows], reference)
+        for name, values in vars(floating).items():
+            getattr(rates, name)[rows] = values
     return rates
 
 
 def _floating(
     legs: Legs, leg: Integers, start: Floats, end: Floats, payment: Floats, reference: Reference
 ) -> IndexRates:
+    """Return the index rates of coupons that all float."""
     resets = legs.resets[leg]
     currency = legs.currency[leg]
     fixing, start, end = _observations(resets, start, end, reference)
@@ -137,16 +152,19 @@ def _floating(
     uncertain = end > known_until + SAME_TIME
     gearing = np.zeros(len(leg))
     for row in np.unique(currency):
-        own = uncertain & (currency == row)
+        rows = uncertain & (currency == row)
         model = reference.market.rates[reference.market.currencies[row]]
-        times = (fixing[own], known_until[own], end[own], payment[own])
-        gearing[own] = growth[own] / _mean_growth(model, *times, resets.compounded[own])
+        mean = _mean_growth(model, fixing[rows], known_until[rows], end[rows], payment[rows], resets.compounded[rows])
+        gearing[rows] = growth[rows] / mean
     constant = np.where(uncertain, -1.0, growth - 1)
     return IndexRates(constant, gearing, term, (growth - 1) / term, fixing, known_until, end, resets.compounded)
 
 
 def _observations(resets: Resets, start: Floats, end: Floats, reference: Reference) -> tuple[Floats, Floats, Floats]:
-    """(fixing, start, end) of each rate. As in QuantLib's par coupons, a term rate runs to the next one's start."""
+    """Return the (fixing, start, end) of each coupon's index rate.
+
+    As in QuantLib's par coupons, a term rate runs to the start of the next one.
+    """
     advance = reference.calendars.advance
     calendar = np.where(resets.compounded, NO_CALENDAR, resets.calendar)
     fixing = advance(start, calendar, -resets.fixing_lag, PRECEDING)
@@ -158,7 +176,11 @@ def _observations(resets: Resets, start: Floats, end: Floats, reference: Referen
 def _history(
     resets: Resets, fixing: Floats, start: Floats, end: Floats, term: Floats, reference: Reference
 ) -> tuple[Floats, Floats, Floats]:
-    """The growth that fixings give from `start`, the time it reaches, and that of a fixing which is lacking, or NaN."""
+    """Return what past fixings say of each rate.
+
+    The three arrays are the growth that they give from `start`, the time that it reaches, and the time of a fixing
+    which is lacking, or NaN.
+    """
     clock = reference.clock
     accrued = np.ones(len(start))
     known_until = start.copy()
@@ -169,44 +191,46 @@ def _history(
     keys = np.ravel_multi_index(tuple(kinds), kinds.max(axis=1, initial=0) + 1)
     _, firsts, kind_of_row = np.unique(keys, return_index=True, return_inverse=True)
     for kind, (index, compounded, calendar, day_count) in enumerate(kinds[:, firsts].T):
-        own = rows[kind_of_row == kind]
+        group = rows[kind_of_row == kind]
         fixings = reference.indices[index].fixings
         if compounded:
             days = reference.calendars.business_days(calendar)
             unfixed = np.searchsorted(days, clock.today)
             unfixed += (days[unfixed] == clock.today) & ~np.isnan(fixings.on(days[unfixed]))
-            own = own[clock.day_of(start[own]) < days[unfixed]]
-            until = np.minimum(clock.day_of(end[own]), days[unfixed])
-            growth, day = fixings.compound(clock.day_of(start[own]), until, days, 360 if day_count == ACT_360 else 365)
+            group = group[clock.day_of(start[group]) < days[unfixed]]
+            until = np.minimum(clock.day_of(end[group]), days[unfixed])
+            growth, day = fixings.compound(
+                clock.day_of(start[group]), until, days, 360 if day_count == ACT_360 else 365
+            )
             reached = clock.time_of(until)
-            lacking[own] = clock.time_of(day)
+            lacking[group] = clock.time_of(day)
         else:
-            growth = 1 + fixings.on(clock.day_of(fixing[own])) * term[own]
-            reached = end[own]
-        found = ~np.isnan(growth)
-        accrued[own[found]] = growth[found]
-        known_until[own[found]] = reached[found]
-        lacking[own[found]] = np.nan
+            growth = 1 + fixings.on(clock.day_of(fixing[group])) * term[group]
+            reached = end[group]
+        is_known = ~np.isnan(growth)
+        accrued[group[is_known]] = growth[is_known]
+        known_until[group[is_known]] = reached[is_known]
+        lacking[group[is_known]] = np.nan
     return accrued, known_until, lacking
 
 
 def _projected_growth(index: Integers, currency: Integers, start: Floats, end: Floats, reference: Reference) -> Floats:
-    """P(start) / P(end) on each index's curve."""
+    """Return P(start) / P(end) on each index's projection curve, or on the discount curve if it has none."""
     market = reference.market
     growth = np.ones(len(index))
     keys = index * len(market.currencies) + currency
     for key in np.unique(keys):
-        own = keys == key
+        rows = keys == key
         code, row = divmod(key, len(market.currencies))
         curve = (reference.indices[code].projection or market.rates[market.currencies[row]]).curve
-        growth[own] = np.exp(curve.integral(end[own]) - curve.integral(start[own]))
+        growth[rows] = np.exp(curve.integral(end[rows]) - curve.integral(start[rows]))
     return growth
 
 
 def _mean_growth(
     model: GaussianRates, fixing: Floats, start: Floats, end: Floats, payment: Floats, compounded: Mask
 ) -> Floats:
-    """The mean of G under the payment date's measure: P(start) / P(end) times a convexity that is 1 if end = payment.
+    """Return G's mean under the payment date's measure: P(start) / P(end) times a convexity, 1 if end = payment.
 
     Dividing by it makes a coupon worth its forward today, as on curves that were fitted to quotes with no convexity.
     The convexity is exp(Cov(ln G, ln(P(u, payment) / P(u, end)))), where u is the time at which G becomes known.

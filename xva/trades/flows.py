@@ -1,4 +1,7 @@
-"""Cash flows, the one form that every linear trade takes."""
+"""Cash flows, the one form that every linear trade takes.
+
+xva/pricing/flow_values.py gives their values in closed form, and xva/pricing/netting.py nets them for the value kernel.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,11 +14,13 @@ from ..columnar import Columnar
 
 @dataclass(frozen=True)
 class Flows(Columnar):
-    """One entry per flow. Times are years from today, and amounts are signed from our side.
+    """Fixed and floating cash flows. Times are years from today, and amounts are signed from our side.
 
     A fixed flow pays `amount` at `payment`; its other times are NaN. A floating flow pays amount * G, where G is what
     a unit grows to from `start` to `end` on the discount curve: P(fixing, start) / P(fixing, end) for a term rate, or
-    exp(int r) if `compounded`, with fixing = start. So a floating coupon N (G - 1) is one flow of each kind.
+    exp(int r) if `compounded`, with fixing = start. P(t, T) is the price at t of a zero bond that matures at T.
+
+    So a floating coupon N (G - 1) is one flow of each kind, and a fixed coupon is one fixed flow.
     A projection curve and past fixings are already in the amounts: 0 <= fixing <= start < end, and fixing <= payment.
     """
 

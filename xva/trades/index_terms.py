@@ -24,23 +24,26 @@ _SAME_TENOR = 1.3  # the largest ratio that holidays and a FRA's broken dates ex
 def read_resets(
     leg: LegColumns, floating: Mask, currency: Integers, schedule: Schedules, day_count: Integers
 ) -> Resets:
-    """A standard index has its own conventions. Any other takes the leg's calendar and `day_count`."""
+    """Read how each leg's rate is set.
+
+    A standard index has its own conventions. Any other takes the leg's calendar and `day_count`.
+    """
     reference = leg.columns.reference
     index = np.full(len(floating), NO_INDEX)
     lag = np.full(len(floating), EMPTY)
-    written = np.full(len(floating), EMPTY)
+    stated_compounded = np.full(len(floating), EMPTY)
     floaters = leg[floating]
     code_of = partial(reference.index_code, is_literal=leg.columns.is_literal)
     index[floating] = floaters.read("named", "index", code_of, NO_INDEX)
     lag[floating] = floaters.read("days", "fixing_lag")
-    written[floating] = floaters.read("choice", "compounded", YES_OR_NO, EMPTY)
+    stated_compounded[floating] = floaters.read("choice", "compounded", YES_OR_NO, EMPTY)
     period = _period_length(schedule)
     _add_tenors(leg, index, period)
 
     calendar = schedule.calendar.copy()
     day_count = day_count.copy()
     spot_lag = np.maximum(lag, 0)
-    compounded = written == 1
+    compounded = stated_compounded == 1
     has_calendar = leg.filled("calendar")
     declared = np.zeros(len(floating), dtype=bool)
     tenor = np.full(len(floating), np.nan)
@@ -60,9 +63,9 @@ def read_resets(
             compounded[rows] = standard.overnight
             tenor[rows] = standard.years
             only = "an overnight index is always compounded" if standard.overnight else "a term index is not compounded"
-            leg.reject(rows & (written == int(not standard.overnight)), "compounded", f"{only} here")
+            leg.reject(rows & (stated_compounded == int(not standard.overnight)), "compounded", f"{only} here")
         else:
-            _check_unknown(leg, entry, rows, written == EMPTY)
+            _check_unknown(leg, entry, rows, stated_compounded == EMPTY)
 
     leg.unsupported(compounded & (lag > 0), "fixing_lag", "a look-back on a compounded rate is not supported")
     leg.reject(
@@ -80,7 +83,10 @@ def _period_length(schedule: Schedules) -> Floats:
 
 
 def _add_tenors(leg: LegColumns, index: Integers, period: Floats) -> None:
-    """ISDA's names of term rates, such as EUR-EURIBOR-Reuters, have no tenor. It is that of the leg's periods."""
+    """Give each index that lacks a tenor that of its leg's periods, by changing its code in `index`.
+
+    ISDA's names of term rates, such as EUR-EURIBOR-Reuters, have no tenor.
+    """
     reference = leg.columns.reference
     months = np.rint(np.nan_to_num(12 * period)).clip(1, 12).astype(int)
     for code in np.unique(index):
@@ -91,7 +97,10 @@ def _add_tenors(leg: LegColumns, index: Integers, period: Floats) -> None:
 
 
 def _check_unknown(leg: LegColumns, index: Index, rows: Mask, is_unstated: Mask) -> None:
-    """`is_unstated` marks the legs that do not say whether they are compounded."""
+    """Refuse or flag the legs on a non-standard index, by what its name suggests.
+
+    `is_unstated` marks the legs that do not say whether they are compounded.
+    """
     kind = guess_rate_kind(index.name)
     remedy = "use a standard index's name, or say which it is with `compounded`: yes or no"
     if kind in _UNSUPPORTED:
@@ -106,7 +115,7 @@ def _check_unknown(leg: LegColumns, index: Index, rows: Mask, is_unstated: Mask)
 
 
 def _check_periods(leg: LegColumns, is_term_rate: Mask, period: Floats, tenor: Floats) -> None:
-    """A term rate is fixed once a period, for the whole period."""
+    """Refuse or flag the periods that do not fit a term rate's tenor, as the rate is fixed once for a whole period."""
     is_long = is_term_rate & (period > _LONGEST_TERM)
     message = (
         "a period of over a year on a term index, as in a zero-coupon swap, needs a fixing for each of the index's "
@@ -121,7 +130,10 @@ def _check_periods(leg: LegColumns, is_term_rate: Mask, period: Floats, tenor: F
 
 
 def _require_curves(leg: LegColumns, unprojected: Mask, currency: Integers) -> None:
-    """Where a currency has index curves, the discount curve is more likely an oversight than a choice."""
+    """Reject the legs that have no projection curve, in a currency that has some.
+
+    There the discount curve is more likely an oversight than a choice.
+    """
     market = leg.columns.reference.market
     for row, name in enumerate(market.currencies):
         if declared := [index for index, projection in market.projections.items() if projection.currency == name]:

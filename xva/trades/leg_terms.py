@@ -1,6 +1,7 @@
-"""Reads a leg's terms, and gives the empty ones their defaults.
+"""Reads a leg's terms from its columns into `Legs`, and gives the empty ones their defaults.
 
-Checks the terms that two legs of a trade share, and that cannot mean the same on both.
+`read_legs` is the entry point. `check_shared_terms` checks the terms that two legs of a trade share, and that cannot
+mean the same on both.
 """
 
 from collections.abc import Iterable
@@ -19,9 +20,23 @@ from .legs import Legs
 from .plausibility import doubt_rates, doubt_spreads
 
 LEG_TERMS = (
-    *("notional", "start", "maturity", "frequency", "calendar", "business_rule", "termination_rule", "day_count"),
-    *("payment_rule", "payment_calendar", "payment_lag", "end_of_month", "stub", "first_date", "last_date"),
-    *("notionals", "final_notional"),
+    "notional",
+    "start",
+    "maturity",
+    "frequency",
+    "calendar",
+    "business_rule",
+    "termination_rule",
+    "day_count",
+    "payment_rule",
+    "payment_calendar",
+    "payment_lag",
+    "end_of_month",
+    "stub",
+    "first_date",
+    "last_date",
+    "notionals",
+    "final_notional",
 )
 FLOATING_TERMS = ("spread", "index", "fixing_lag", "compounded")
 _SHORT_LAST, _LONG_LAST, _SHORT_FIRST, _LONG_FIRST = range(4)
@@ -30,14 +45,17 @@ _NEEDS_CALENDAR = "needs a `calendar`, to tell the business days; name one, or w
 
 
 def leg_columns(prefixes: Iterable[str], terms: Iterable[str]) -> tuple[str, ...]:
-    """The terms as they are shared, and with each prefix."""
+    """Return the names of the terms' columns: first as the legs share them, and then with each prefix."""
     return tuple(prefix + term for prefix in ("", *prefixes) for term in terms)
 
 
 def read_legs(
     leg: LegColumns, currency: Integers, sign: Integers | int, floating: Mask | bool, period: Periods | None = None
 ) -> Legs:
-    """Legs paid in arrears, with no exchange of notional. `period` stands in for a `frequency` column."""
+    """Read one leg of each trade, paid in arrears and with no exchange of notional.
+
+    `sign` is 1 where we receive the coupons and -1 where we pay them. `period` stands in for a `frequency` column.
+    """
     reference = leg.columns.reference
     trades = leg.columns.trades
     floating = np.broadcast_to(floating, trades.shape)
@@ -45,9 +63,11 @@ def read_legs(
     schedule = _read_schedules(leg, leg.read("period", "frequency") if period is None else period)
     written_day_count = leg.read("named", "day_count", day_count_code, EMPTY)
     resets = read_resets(leg, floating, currency, schedule, np.maximum(written_day_count, ACT_365))
-    day_count = _or(written_day_count, resets.day_count)
+    day_count = _or_default(written_day_count, resets.day_count)
 
-    payment_calendar = _or(leg.read("named", "payment_calendar", reference.calendars.code, EMPTY), schedule.calendar)
+    payment_calendar = _or_default(
+        leg.read("named", "payment_calendar", reference.calendars.code, EMPTY), schedule.calendar
+    )
     payment_rule = leg.read("named", "payment_rule", rule_code, EMPTY)
     lag = leg.read("days", "payment_lag")
     no_calendar = ~leg.filled("calendar") & ~leg.filled("payment_calendar")
@@ -61,7 +81,7 @@ def read_legs(
     doubt_rates(leg, "rate", np.where(floating, np.nan, rate), currency, schedule.start)
     is_standard = np.array([index.standard is not None for index in reference.indices])[resets.index]
     message = "applies to the floating leg too, whose index has another; for one leg alone, give the column its prefix"
-    is_shared = ~leg.has_own("day_count") & bool(leg.prefix)
+    is_shared = ~leg.has_prefixed("day_count") & bool(leg.prefix)
     leg.doubt(is_standard & is_shared & (day_count != resets.day_count), "day_count", message)
 
     return Legs(
@@ -75,17 +95,20 @@ def read_legs(
         schedule=schedule,
         resets=resets,
         payment_calendar=payment_calendar,
-        payment_rule=_or(payment_rule, schedule.rule),
+        payment_rule=_or_default(payment_rule, schedule.rule),
         payment_lag=np.maximum(lag, 0),
         in_advance=never,
-        lends=never,
-        repays=never,
+        initial_exchange=never,
+        final_exchange=never,
         source=leg,
     )
 
 
 def doubt_default_day_count(fixed: Legs, index: Integers) -> None:
-    """A swap at its curve's own quote should be worth 0. `index` is that of the floating leg which it is paid for."""
+    """Flag the fixed legs whose default day count is not that of the swaps which their curve was fitted to.
+
+    A swap at its curve's own quote should be worth 0. `index` is that of the floating leg which each is paid for.
+    """
     reference = fixed.source.columns.reference
     is_default = ~fixed.resets.floating & ~fixed.source.filled("day_count")
     if not reference.pricing.quoted_day_counts or not is_default.any():
@@ -120,7 +143,7 @@ def _read_schedules(leg: LegColumns, period: Periods) -> Schedules:
     )
     leg.reject(~leg.filled("calendar") & (rule > UNADJUSTED), "business_rule", _NEEDS_CALENDAR)
     leg.reject(~leg.filled("calendar") & (termination_rule > UNADJUSTED), "termination_rule", _NEEDS_CALENDAR)
-    rule = _or(rule, MODIFIED_FOLLOWING)
+    rule = _or_default(rule, MODIFIED_FOLLOWING)
     return Schedules(
         start=start,
         end=end,
@@ -132,16 +155,17 @@ def _read_schedules(leg: LegColumns, period: Periods) -> Schedules:
         end_of_month=(leg.read("choice", "end_of_month", YES_OR_NO, 0) == 1) & (period.days == 0),
         calendar=leg.read("named", "calendar", leg.columns.reference.calendars.code, NO_CALENDAR),
         rule=rule,
-        termination_rule=_or(termination_rule, rule),
+        termination_rule=_or_default(termination_rule, rule),
     )
 
 
 def _read_notionals(leg: LegColumns) -> Lists:
-    own_list = leg.has_own("notionals")
-    own_amount = leg.has_own("notional")
-    both = leg.filled("notionals") & leg.filled("notional") & (own_list == own_amount)
+    """Read each leg's notionals by period, from `notionals` or `notional`. A cell with the leg's prefix wins."""
+    has_prefixed_list = leg.has_prefixed("notionals")
+    has_prefixed_amount = leg.has_prefixed("notional")
+    both = leg.filled("notionals") & leg.filled("notional") & (has_prefixed_list == has_prefixed_amount)
     leg.reject(both, "notionals", "takes the place of `notional`; clear one")
-    listed = leg.filled("notionals") & (own_list | ~own_amount)
+    listed = leg.filled("notionals") & (has_prefixed_list | ~has_prefixed_amount)
     leg.reject(listed & leg.filled("final_notional"), "final_notional", "`notionals` gives every period's; clear one")
     return merge(
         listed, leg[listed].read("amounts", "notionals"), Lists.single(leg[~listed].read("amount", "notional"))
@@ -149,6 +173,7 @@ def _read_notionals(leg: LegColumns) -> Lists:
 
 
 def _require_dates(leg: LegColumns, schedule: Schedules, dated: Mask) -> None:
+    """Reject the `dated` legs, whose conventions need calendar dates, if any of their times is not a date."""
     reference = leg.columns.reference
     cause = "a calendar, a standard index, `end_of_month` or this day count"
     remedy = "write a date near today, or a tenor" if reference.clock.as_of else "set the job's `as_of`"
@@ -158,16 +183,16 @@ def _require_dates(leg: LegColumns, schedule: Schedules, dated: Mask) -> None:
     leg.reject(dated & (schedule.period.years > 0), "frequency", f"{cause} needs dates; write a tenor such as 6M")
 
 
-def _or(codes: Integers, default: Integers | int) -> Integers:
+def _or_default(codes: Integers, default: Integers | int) -> Integers:
     return np.where(codes == EMPTY, default, codes)
 
 
 def check_shared_terms(first: Legs, second: Legs) -> None:
-    """Both must have the same trades."""
+    """Refuse or flag shared cells that cannot mean the same on both legs. Both must have the same trades."""
     columns = first.source.columns
 
     def is_shared(term: str) -> np.ndarray:
-        return columns.filled(term) & ~first.source.has_own(term) & ~second.source.has_own(term)
+        return columns.filled(term) & ~first.source.has_prefixed(term) & ~second.source.has_prefixed(term)
 
     def one_for_each(term: str) -> str:
         return f"`{first.source.prefix}{term}` and `{second.source.prefix}{term}`"

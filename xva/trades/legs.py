@@ -1,4 +1,7 @@
-"""Legs: the terms that coupons follow from."""
+"""Legs: the terms that coupons follow from.
+
+leg_terms.py reads them from a trade's columns, and coupons.py rolls them out into coupons.
+"""
 
 from dataclasses import dataclass
 
@@ -10,20 +13,20 @@ from .columns import LegColumns, Lists
 
 @dataclass(frozen=True)
 class Resets(Columnar):
-    """How each leg's rate is set. Lags are business days of `calendar`."""
+    """The terms that set each leg's floating rate. Lags are business days of `calendar`."""
 
     floating: Mask
-    index: Integers
-    compounded: Mask
+    index: Integers  # position in the `Reference`'s indices
+    compounded: Mask  # an overnight rate, compounded over the period
     calendar: Integers
-    day_count: Integers  # that the index is quoted in
+    day_count: Integers  # the one that the index is quoted in
     fixing_lag: Integers  # from the fixing to the accrual's start
     spot_lag: Integers  # from the fixing to the start of the deposit that the index quotes
 
 
 @dataclass(frozen=True)
 class Legs(Columnar):
-    """One entry per leg. Calendars, rules and day counts are codes."""
+    """The terms of fixed and floating legs, with one entry per leg. Calendars, rules and day counts are codes."""
 
     trade: Integers
     currency: Integers
@@ -38,6 +41,6 @@ class Legs(Columnar):
     payment_rule: Integers
     payment_lag: Integers
     in_advance: Mask  # paid at a period's start
-    lends: Mask  # the notional changes hands at the start
-    repays: Mask  # and as it changes or ends
-    source: LegColumns  # takes the problems that only the coupons show
+    initial_exchange: Mask  # the notional changes hands at the start
+    final_exchange: Mask  # the notional is paid back as it changes and at the end
+    source: LegColumns  # the cells that the legs came from, to report problems that only the coupons show

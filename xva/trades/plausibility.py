@@ -62,6 +62,7 @@ def doubt_exchange(
 
 
 def doubt_strikes(columns: Columns, equity: Integers, strikes: Floats) -> None:
+    """Flag the strikes that are about a hundred times their share's price, or a hundredth of it."""
     market = columns.reference.market
     spots = np.array([*(market.equities[name].spot for name in market.equity_names), np.nan])[equity]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -71,6 +72,7 @@ def doubt_strikes(columns: Columns, equity: Integers, strikes: Floats) -> None:
 
 
 def _log_growth(market: Market, currencies: Integers, time: Floats) -> Floats:
+    """Return -ln P(0, time) on the discount curve of each of the currencies."""
     growth = np.zeros(currencies.shape)
     times = np.broadcast_to(np.nan_to_num(time), currencies.shape)
     for row, name in enumerate(market.currencies):

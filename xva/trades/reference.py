@@ -16,6 +16,8 @@ MOST_INDICES = 1_000
 
 @dataclass(frozen=True)
 class Index:
+    """A rate index that trades name, with what the job knows of it."""
+
     name: str = ""
     standard: IndexConventions | None = None
     projection: Projection | None = None  # without one, the discount curve projects it
@@ -25,6 +27,8 @@ class Index:
 
 @dataclass(frozen=True)
 class Pricing:
+    """The job's choices of how products are valued."""
+
     methods: Mapping[str, FittedMethod] = field(default_factory=dict)  # by product, where the job chooses
     pricers: tuple[str, ...] = ()  # the functions in the user's `source`
     source: bytes = b""
@@ -39,7 +43,10 @@ _ASSUMPTIONS = {
 
 
 class Reference:
-    """Indices and calendars get their codes as a book names them. `fixings` are by `index_key`."""
+    """The reference data that trades are read against.
+
+    Indices and calendars get their codes as a book names them. `fixings` are by `index_key`.
+    """
 
     def __init__(
         self, market: Market, clock: Clock, fixings: Mapping[str, Fixings], pricing: Pricing | None = None
@@ -54,7 +61,7 @@ class Reference:
         self._codes: dict[tuple[str, bool, bool, bool], int] = {}
 
     def index_code(self, name: str, is_literal: bool = False) -> int:
-        """`is_literal` is as for `index_conventions`."""
+        """Return an index's position in `indices`, adding it if it is new. See `index_conventions` for `is_literal`."""
         standard = index_conventions(name, is_literal)
         projection = self._projection(name)
         fixings = self._fixings.get(index_key(name), Fixings())
@@ -70,7 +77,7 @@ class Reference:
         return self._code(Index(standard.name, standard, self._projection(standard.name), fixings))
 
     def assumptions(self) -> set[tuple[str, str]]:
-        """What was assumed for the indices that trades named, each with an index's name."""
+        """Return what was assumed for the indices that trades named, as pairs of a text and an index's name."""
         indices = [index for index in self.indices[1:] if not index.lacks_tenor]
         return {(text, index.name) for text, holds in _ASSUMPTIONS.items() for index in indices if holds(index)}
 
@@ -92,5 +99,6 @@ class Reference:
 
 
 def index_notes(assumptions: set[tuple[str, str]]) -> list[str]:
-    named = {text: sorted(name for own, name in assumptions if own == text) for text in _ASSUMPTIONS}
+    """Write a note for each assumption, which lists the indices that it was made for."""
+    named = {text: sorted(name for assumed, name in assumptions if assumed == text) for text in _ASSUMPTIONS}
     return [f"{text}: {', '.join(names)}." for text, names in named.items() if names]

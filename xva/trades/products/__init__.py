@@ -1,4 +1,7 @@
-"""The products, by the name that a trade's `product` column gives. docs/extending/product.md shows how to add one."""
+"""The products, by the name that a trade's `product` column gives.
+
+Each module reads its rows into `TradeTerms`. Start with swap.py. docs/extending/product.md shows how to add one.
+"""
 
 from importlib import import_module
 

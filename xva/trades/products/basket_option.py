@@ -13,7 +13,10 @@ _ROUNDED_WEIGHTS = 1e-3  # three times 0.333 is meant to be 1
 
 
 def members(columns: Columns, averaged: bool) -> tuple[Integers, Floats]:
-    """Each row's currency, and its [row, equity] weights, which by default are 1, or add up to 1 if `averaged`."""
+    """Read each row's currency, and its weights as [row, equity].
+
+    By default the weights of a row's shares are all 1 or, if `averaged`, equal and adding up to 1.
+    """
     market = columns.reference.market
     lists = list[list[int]]()
 
@@ -32,7 +35,7 @@ def members(columns: Columns, averaged: bool) -> tuple[Integers, Floats]:
     firsts = (np.cumsum(sizes) - sizes)[chosen]
     rows = np.repeat(np.arange(len(counts)), counts)
     places = ramps(counts)
-    equities = np.array([code for own in lists for code in own], dtype=int)
+    equities = np.array([code for codes in lists for code in codes], dtype=int)
     shares = 1.0 / counts[rows] ** averaged
     if (stated := columns.filled("weights") & (counts > 0)).any():
         given = columns[stated].amounts("weights")
@@ -40,18 +43,19 @@ def members(columns: Columns, averaged: bool) -> tuple[Integers, Floats]:
         sums = np.append(0, np.cumsum(given.values))
         is_empty = (sums[given.first + given.count] == sums[given.first]) & (given.count > 0)
         columns[stated].reject(is_empty, "weights", "are all 0")
-        own = stated[rows] & (np.append(0, given.count)[np.cumsum(stated)][rows] > 0)
-        shares[own] = given.at(np.cumsum(stated)[rows[own]] - 1, places[own])
+        has_weight = stated[rows] & (np.append(0, given.count)[np.cumsum(stated)][rows] > 0)
+        shares[has_weight] = given.at(np.cumsum(stated)[rows[has_weight]] - 1, places[has_weight])
     weights = np.zeros((len(counts), len(market.equities)))
     weights[rows, equities[firsts[rows] + places]] = shares
-    return currencies_of(columns, np.array([*(own[0] for own in lists), -1])[chosen]), weights
+    return currencies_of(columns, np.array([*(codes[0] for codes in lists), -1])[chosen]), weights
 
 
 def side(columns: Columns) -> Floats:
+    """Read `option_type`, as 1 for a call and -1 for a put."""
     return np.where(columns.choice("option_type", OPTION_TYPES) == OPTION_TYPES["call"], 1.0, -1.0)
 
 
-def basket_deals(
+def basket_terms(
     columns: Columns,
     payoff: Integers | int,
     currency: Integers,
@@ -59,10 +63,23 @@ def basket_deals(
     sides: Floats | float,
     pricer: Integers | int = -1,
 ) -> TradeTerms:
+    """Read the columns that all baskets share, and return the terms. `with_methods` chooses their methods later."""
     sign = position(columns)
-    none = np.zeros_like(currency)
-    terms = (sign * columns.amount("quantity"), columns.amount("strike"), none + sides, weights)
-    baskets = Baskets(columns.trades, currency, expiry(columns), *terms, none + payoff, none, none + pricer)  # type: ignore[arg-type]
+    quantity = sign * columns.amount("quantity")
+    strike = columns.amount("strike")
+    zeros = np.zeros_like(currency)  # adding these gives each row a copy of a single value
+    baskets = Baskets(
+        trade=columns.trades,
+        currency=currency,
+        expiry=expiry(columns),
+        quantity=quantity,
+        strike=strike,
+        side=zeros + sides,
+        weights=weights,
+        payoff=zeros + payoff,
+        method=zeros,
+        pricer=zeros + pricer,
+    )
     return TradeTerms(columns, payments=premiums(columns, sign), baskets=baskets)
 
 
@@ -72,7 +89,7 @@ def read(columns: Columns) -> TradeTerms:
     total = np.where((payoff == Payoff.GEOMETRIC) & (currency >= 0), weights.sum(axis=1), 1.0)
     is_off = np.abs(total - 1) > _ROUNDED_WEIGHTS * 1.001
     columns.reject(is_off, "weights", "are the powers of a geometric average, and must add up to 1")
-    return basket_deals(columns, payoff, currency, weights / np.maximum(total, 0.5)[:, None], side(columns))
+    return basket_terms(columns, payoff, currency, weights / np.maximum(total, 0.5)[:, None], side(columns))
 
 
 _COLUMNS = ("equities", "weights", "average", "option_type", *SHARED_COLUMNS, *PREMIUM_COLUMNS)

@@ -18,7 +18,10 @@ _GAINS_FROM_A_RISE = {"cap_rate": 1, "floor_rate": -1}
 
 
 def _read(held: dict[str, int], columns: Columns) -> TradeTerms:
-    """`held` gives, for each strike's column, whether the long side holds those options (1) or wrote them (-1)."""
+    """Read caps, floors or collars.
+
+    `held` gives, for each strike's column, whether the long side holds those options (1) or wrote them (-1).
+    """
     sign = position(columns)
     legs = read_legs(LegColumns(columns, ""), columns.currency("currency"), sign, floating=True)
     columns.unsupported(legs.resets.compounded, "index", "caps and floors on overnight rates are not supported")
@@ -30,21 +33,32 @@ def _read(held: dict[str, int], columns: Columns) -> TradeTerms:
 
     def payoff(coupons: Coupons) -> Contracts:
         rows = rows_of(columns, coupons.trade)
-        return Contracts.join([_optionlets(coupons, strikes[c][rows], _GAINS_FROM_A_RISE[c], held[c]) for c in held])
+        return Contracts.join(
+            [_optionlets(coupons, strikes[column][rows], _GAINS_FROM_A_RISE[column], held[column]) for column in held]
+        )
 
     return TradeTerms(columns, {"float": legs}, payoff, payments=premiums(columns, sign))
 
 
 def _optionlets(coupons: Coupons, strike: Floats, side: int, held: int) -> Contracts:
-    """Each expires at its fixing, into the coupon less the strike."""
+    """Return a caplet (`side` 1) or a floorlet (-1) on each coupon.
+
+    Each expires at its fixing, into the coupon less the strike. One that has already fixed is a known flow.
+    """
     sign = held * np.sign(coupons.notional)
     excess = replace(coupons, notional=side * np.abs(coupons.notional), rate=coupons.rate - strike)
     amount = sign * np.maximum(excess.notional * excess.accrual * excess.forward, 0)
     unfixed = coupons.uncertain & (sign != 0)
     known = Flows.fixed(coupons.trade, coupons.currency, amount, coupons.payment)[~unfixed]
-    own = excess[unfixed]
-    options = RateOptions(own.trade, own.currency, own.index.fixing, sign[unfixed], np.zeros(len(own), dtype=bool))
-    return Contracts(known, options, replace(own, trade=np.arange(len(own))).flows())
+    underlying = excess[unfixed]
+    options = RateOptions(
+        underlying.trade,
+        underlying.currency,
+        underlying.index.fixing,
+        sign[unfixed],
+        np.zeros(len(underlying), dtype=bool),
+    )
+    return Contracts(known, options, replace(underlying, trade=np.arange(len(underlying))).flows())
 
 
 def _product(**held: int) -> Product:

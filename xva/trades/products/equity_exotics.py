@@ -7,7 +7,7 @@ import numpy as np
 from ..columns import Columns
 from ..contracts import FITTED_METHODS, Payoff
 from ..product import PREMIUM_COLUMNS, Product, TradeTerms
-from .basket_option import SHARED_COLUMNS, basket_deals, members, side
+from .basket_option import SHARED_COLUMNS, basket_terms, members, side
 from .equity_forward import currencies_of, equity_code
 
 
@@ -15,11 +15,13 @@ def _digital(columns: Columns) -> TradeTerms:
     market = columns.reference.market
     equity = columns.named("equity", partial(equity_code, market))
     weights = (equity[:, None] == np.arange(len(market.equities))).astype(float)
-    return basket_deals(columns, Payoff.DIGITAL, currencies_of(columns, equity), weights, side(columns))
+    return basket_terms(columns, Payoff.DIGITAL, currencies_of(columns, equity), weights, side(columns))
 
 
 def _extreme(payoff: Payoff, columns: Columns) -> TradeTerms:
-    return basket_deals(columns, payoff, *members(columns, averaged=False), 1.0 if payoff == Payoff.MAXIMUM else -1.0)
+    """Read calls on the best of several shares, or puts on the worst."""
+    currency, weights = members(columns, averaged=False)
+    return basket_terms(columns, payoff, currency, weights, 1.0 if payoff == Payoff.MAXIMUM else -1.0)
 
 
 def _custom(columns: Columns) -> TradeTerms:
@@ -31,7 +33,8 @@ def _custom(columns: Columns) -> TradeTerms:
         return known.index(name)
 
     pricer = columns.named("pricer", code_of)
-    return basket_deals(columns, Payoff.CUSTOM, *members(columns, averaged=False), 1.0, pricer)
+    currency, weights = members(columns, averaged=False)
+    return basket_terms(columns, Payoff.CUSTOM, currency, weights, 1.0, pricer)
 
 
 _OF_SEVERAL = ("equities", "weights", *SHARED_COLUMNS, *PREMIUM_COLUMNS)

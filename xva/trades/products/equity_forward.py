@@ -16,16 +16,17 @@ SHARE_COLUMNS = ("equity", "quantity", "strike", "position", "currency")
 
 
 def equity_code(market: Market, name: str, named: bool = False) -> int:
-    """Its place in the market's `equity_names`. The error is `named` where the cell has several."""
+    """Return an equity's place in the market's `equity_names`. The error is `named` for a cell that has several."""
     if name not in market.equities:
         close = difflib.get_close_matches(name, market.equities, n=1)
-        hint = "".join(f" (did you mean {own}?)" for own in close)
-        raise ValueError(f"{f'{name!r} is ' * named}unknown; add it under market.equities{hint}")
+        hint = f" (did you mean {close[0]}?)" if close else ""
+        subject = f"{name!r} is " if named else ""
+        raise ValueError(f"{subject}unknown; add it under market.equities{hint}")
     return market.equity_names.index(name)
 
 
 def currencies_of(columns: Columns, equity: Integers) -> Integers:
-    """Of each row's equity, or -1 where that is unknown."""
+    """Return the currency of each row's equity, or -1 where that is unknown, and check any stated `currency`."""
     market = columns.reference.market
     rows = [market.currencies.index(market.equities[name].currency) for name in market.equity_names]
     currency = np.array([*rows, -1])[equity]
@@ -37,6 +38,7 @@ def currencies_of(columns: Columns, equity: Integers) -> Integers:
 
 
 def shares_and_price(columns: Columns) -> tuple[Assets, Assets]:
+    """Read the two sides of each trade: the shares, and the cash that they cost at the strike."""
     equity = columns.named("equity", partial(equity_code, columns.reference.market))
     quantity = columns.amount("quantity")
     currency = currencies_of(columns, equity)
@@ -47,8 +49,11 @@ def shares_and_price(columns: Columns) -> tuple[Assets, Assets]:
 
 
 def read(columns: Columns) -> TradeTerms:
-    terms = (maturity(columns), position(columns), *shares_and_price(columns))
-    return TradeTerms(columns, exchange_options=exchange_options(columns.trades, *terms, buys=True, optional=False))
+    end = maturity(columns)
+    sign = position(columns)
+    shares, price = shares_and_price(columns)
+    forwards = exchange_options(columns.trades, end, sign, shares, price, buys=True, optional=False)
+    return TradeTerms(columns, exchange_options=forwards)
 
 
 PRODUCTS = {"equity_forward": Product((*SHARE_COLUMNS, "maturity"), read, FITTED_METHODS)}

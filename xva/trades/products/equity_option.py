@@ -15,7 +15,7 @@ from .equity_forward import SHARE_COLUMNS, shares_and_price
 def read(columns: Columns) -> TradeTerms:
     sign = position(columns)
     calls = columns.choice("option_type", OPTION_TYPES) == OPTION_TYPES["call"]
-    expiry, written = written_dates(columns, False)
+    expiry, written = written_dates(columns, expiry_may_be_first=False)
     shares, price = shares_and_price(columns)
     is_local = np.append(columns.reference.market.has_local_volatility, False)  # the last, for an unknown equity
     message = "early exercise is not supported on an equity with `local_volatility`"
@@ -27,7 +27,7 @@ def read(columns: Columns) -> TradeTerms:
 
 
 def _exercises(columns: Columns, expiry: Floats, written: Exercises, sound: Mask) -> Exercises:
-    """A frequency rolls back from `expiry`."""
+    """Return the remaining exercise dates of the `sound` trades. A frequency rolls back from `expiry`."""
     regular = columns.filled(REGULAR) & sound[columns.trades]
     period = columns[regular].period(REGULAR)
     last = expiry[regular]

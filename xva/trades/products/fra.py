@@ -15,7 +15,7 @@ from ..leg_terms import read_legs
 from ..plausibility import doubt_rates
 from ..product import Product, TradeTerms, fixed_side, rows_of
 
-_ONE_PERIOD = (2400.0, 0.0, 0.0)
+_ONE_PERIOD = (2400.0, 0.0, 0.0)  # months, days and years: longer than any FRA, so that its leg has one coupon
 
 
 def read(columns: Columns) -> TradeTerms:
@@ -30,9 +30,10 @@ def read(columns: Columns) -> TradeTerms:
 
 
 def _settlement(columns: Columns, strikes: Floats, coupons: Coupons) -> Contracts:
-    """N - N (1 + K t) / (1 + L t) is what N now, less a sum at the period's end, is worth on the day of settlement.
+    """Return the contracts that pay each FRA's settlement, or a known flow where its rate has fixed.
 
-    No flow pays that, but a cash-settled call and put on the two sums do. The later sum matches today's forward.
+    The settlement N - N (1 + K t) / (1 + L t) is what N now, less a sum at the period's end, is worth on that day. No
+    flow pays that, but a cash-settled call and put on the two sums do. The later sum matches today's forward.
     """
     market = columns.reference.market
     notional = coupons.notional
@@ -44,18 +45,20 @@ def _settlement(columns: Columns, strikes: Floats, coupons: Coupons) -> Contract
     coupons = coupons[unfixed]
     owed = (notional * ratio)[unfixed]
     for row in np.unique(coupons.currency):
-        own = coupons.currency == row
+        in_currency = coupons.currency == row
         curve = market.rates[market.currencies[row]].curve
-        owed[own] *= np.exp(curve.integral(coupons.end[own]) - curve.integral(coupons.payment[own]))
+        owed[in_currency] *= np.exp(
+            curve.integral(coupons.end[in_currency]) - curve.integral(coupons.payment[in_currency])
+        )
     parts = [Contracts(known)]
     each = np.arange(len(coupons))
     for sign in (1.0, -1.0):
         signs = np.full(len(each), sign)
         cash = np.ones(len(each), dtype=bool)
-        now = Flows.fixed(each, coupons.currency, sign * coupons.notional, coupons.payment)
-        later = Flows.fixed(each, coupons.currency, -sign * owed, coupons.end)
+        at_settlement = Flows.fixed(each, coupons.currency, sign * coupons.notional, coupons.payment)
+        at_end = Flows.fixed(each, coupons.currency, -sign * owed, coupons.end)
         options = RateOptions(coupons.trade, coupons.currency, coupons.payment, signs, cash)
-        parts.append(Contracts(options=options, underlyings=Flows.join([now, later])))
+        parts.append(Contracts(options=options, underlyings=Flows.join([at_settlement, at_end])))
     return Contracts.join(parts)
 
 

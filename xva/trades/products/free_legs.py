@@ -16,17 +16,20 @@ COLUMNS = (*leg_columns(("receive_", "pay_"), _TERMS), "receive_rate", "pay_rate
 
 
 def read_side(columns: Columns, side: str, usual_exchange: str) -> Legs:
-    """A leg floats unless it has a fixed rate."""
+    """Read the received or the paid leg of each trade. A leg floats unless it has a fixed rate."""
     leg = LegColumns(columns, f"{side}_", ("currency", "notional", "frequency", "rate", "index"))
-    floating = ~leg.has_own("rate")
+    floating = ~leg.has_prefixed("rate")
     for term in FLOATING_TERMS:
-        leg.reject(~floating & leg.has_own(term), term, f"a leg with a `{side}_rate` has no {term}; clear one")
+        leg.reject(~floating & leg.has_prefixed(term), term, f"a leg with a `{side}_rate` has no {term}; clear one")
     exchange = leg.read("choice", "exchange", EXCHANGES, EXCHANGES[usual_exchange])
     legs = read_legs(leg, leg.read("currency", "currency"), SIDES[side], floating)
-    return replace(legs, lends=exchange & EXCHANGES["initial"] > 0, repays=exchange & EXCHANGES["final"] > 0)
+    return replace(
+        legs, initial_exchange=exchange & EXCHANGES["initial"] > 0, final_exchange=exchange & EXCHANGES["final"] > 0
+    )
 
 
-def deals_of(columns: Columns, sides: dict[str, Legs]) -> TradeTerms:
+def trade_terms(columns: Columns, sides: dict[str, Legs]) -> TradeTerms:
+    """Check the received and the paid legs against each other, and return the trades' terms."""
     floaters = np.concatenate([legs.trade[legs.resets.floating] for legs in sides.values()])
     all_fixed = ~np.isin(columns.trades, floaters)
     for term in FLOATING_TERMS:
@@ -42,7 +45,7 @@ def deals_of(columns: Columns, sides: dict[str, Legs]) -> TradeTerms:
 def read(columns: Columns) -> TradeTerms:
     has = {side: np.logical_or.reduce([columns.filled(f"{side}_{t}") for t in ("rate", *_TERMS)]) for side in SIDES}
     columns.reject(~has["receive"] & ~has["pay"], "product", "has no leg; fill the `receive_` or `pay_` columns")
-    return deals_of(columns, {side: read_side(columns[has[side]], side, "none") for side in SIDES})
+    return trade_terms(columns, {side: read_side(columns[has[side]], side, "none") for side in SIDES})
 
 
 PRODUCTS = {"legs": Product(COLUMNS, read, delta_only=True)}

@@ -22,7 +22,7 @@ _SLACK_DAYS = 7  # holidays part two legs' dates by this much at most
 def read(columns: Columns) -> TradeTerms:
     legs = swap.read(columns).legs
     sign = position(columns)
-    expires, written = written_dates(columns, True)
+    expires, written = written_dates(columns, expiry_may_be_first=True)
     cash = columns.choice("settlement", {"physical": 0, "cash": 1}) == 1
     options = RateOptions(columns.trades, legs["fixed"].currency, expires, sign.astype(float), cash)
     regular = columns.filled(REGULAR)
@@ -37,17 +37,28 @@ def read(columns: Columns) -> TradeTerms:
 def _exercises(
     columns: Columns, legs: Mapping[str, Legs], expiry: Floats, written: Exercises, every: Floats, sound: Mask
 ) -> Exercises:
+    """Return the remaining exercise dates of the `sound` trades, and reject those that do not suit both legs.
+
+    `every` is the number of fixed periods from one regular date to the next, or 0 for a row with no frequency.
+    """
     written = written[sound[written.trade]]
     if not (chosen := is_bermudan(columns) & sound[columns.trades]).any():
         return written.remaining(columns)
-    fixed, floating = (_period_starts(columns, own[chosen]) for own in legs.values())
+    fixed, floating = (_period_starts(columns, leg[chosen]) for leg in legs.values())
     dates = Exercises.join([written, _regular(columns, fixed, expiry, every)]).remaining(columns)
-    own = dates[chosen[rows_of(columns, dates.trade)]]
-    (one, is_whole), (other, is_also_whole) = (_next_start(starts, own) for starts in (fixed, floating))
-    reject(columns, own.trade[np.isnan(one + other)], "has a date after the start of a leg's last period; remove it")
-    is_uneven = (np.abs(one - other) > _SLACK_DAYS / DAYS_A_YEAR) & ~(is_whole & is_also_whole)
+    bermudan = dates[chosen[rows_of(columns, dates.trade)]]
+    fixed_start, is_first_fixed = _next_start(fixed, bermudan)
+    floating_start, is_first_floating = _next_start(floating, bermudan)
+    reject(
+        columns,
+        bermudan.trade[np.isnan(fixed_start + floating_start)],
+        "has a date after the start of a leg's last period; remove it",
+    )
+    is_uneven = (np.abs(fixed_start - floating_start) > _SLACK_DAYS / DAYS_A_YEAR) & ~(
+        is_first_fixed & is_first_floating
+    )
     message = "has a date after which the legs' next periods start at different times; each date must be on or before"
-    reject(columns, own.trade[is_uneven], f"{message} a start of both, once that is moved to a business day")
+    reject(columns, bermudan.trade[is_uneven], f"{message} a start of both, once that is moved to a business day")
     return dates
 
 
@@ -57,14 +68,14 @@ def _period_starts(columns: Columns, legs: Legs) -> Exercises:
 
 
 def _next_start(starts: Exercises, dates: Exercises) -> tuple[Floats, Mask]:
-    """The first on or after each date, or NaN, and whether it is its leg's first."""
+    """Return the first period start on or after each date, or NaN, and whether it is its leg's first."""
     place: Integers = np.searchsorted(starts.keys(), dates.keys(-SAME_TIME))
-    is_own = np.append(starts.trade, -1)[place] == dates.trade
-    return np.where(is_own, np.append(starts.time, 0.0)[place], np.nan), np.append(starts.is_first, False)[place]
+    is_same_trade = np.append(starts.trade, -1)[place] == dates.trade
+    return np.where(is_same_trade, np.append(starts.time, 0.0)[place], np.nan), np.append(starts.is_first, False)[place]
 
 
 def _regular(columns: Columns, starts: Exercises, expiry: Floats, every: Floats) -> Exercises:
-    """Every so many starts of fixed periods, each with as much notice as `expiry` gives of the first."""
+    """Return a date for every so many starts of fixed periods, with as much notice as `expiry` gives of the first."""
     row = rows_of(columns, starts.trade)
     wanted = np.unique(starts.trade[every[rows_of(columns, starts.trade)] > 0])
     starts = starts[(every[row] > 0) & (starts.time > expiry[row] - SAME_TIME)]

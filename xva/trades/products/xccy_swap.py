@@ -5,7 +5,7 @@ import numpy as np
 from ..columns import Columns
 from ..plausibility import doubt_exchange
 from ..product import Product, TradeTerms
-from .free_legs import COLUMNS, SIDES, deals_of, read_side
+from .free_legs import COLUMNS, SIDES, read_side, trade_terms
 
 
 def read(columns: Columns) -> TradeTerms:
@@ -15,7 +15,7 @@ def read(columns: Columns) -> TradeTerms:
     columns.reject((received == paid) & (paid >= 0), "pay_currency", "must differ from `receive_currency`")
     notionals = np.stack([legs.notionals.values[legs.notionals.first] for legs in sides.values()])
     doubt_exchange(columns, "pay_notional", np.stack([received, paid]), notionals, sides["pay"].schedule.start)
-    return deals_of(columns, sides)
+    return trade_terms(columns, sides)
 
 
 PRODUCTS = {"xccy_swap": Product(COLUMNS, read, delta_only=True)}
