@@ -74,7 +74,7 @@ def basket_terms(
         expiry=expiry(columns),
         quantity=quantity,
         strike=strike,
-        side=zeros + sides,
+        side=zeros + sides,  # type: ignore[arg-type]
         weights=weights,
         payoff=zeros + payoff,
         method=zeros,
