@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 import QuantLib as ql
-from scipy.integrate import quad
 
 from tests.support.jobs import write_job, write_trades
 from xva_cluster import run_job
 from xva_cluster._jobs.config.load import load_job
 from xva_cluster._jobs.errors import InputError
 from xva_cluster._xva.models.curves import StepCurve
-from xva_cluster._xva.models.rates import G2pp, crossed_integrals, hull_white_b
+from xva_cluster._xva.models.rates import G2pp
 
 pytestmark = pytest.mark.usefixtures("no_report")
 TODAY = ql.Date(15, 1, 2025)
@@ -31,25 +30,12 @@ def quantlib(terms):
     return curve, ql.G2(curve, *terms)
 
 
-@pytest.mark.parametrize("speeds", [(0.6, 0.05), (0, 0.3), (0.2, 0), (0, 0), (1e-6, 2e-6), (-0.05, 0.05), (4, 4)])
-def test_the_crossed_integrals_hold_at_any_speeds(speeds):
-    b, c = (lambda t, speed=speed: hull_white_b(speed, t) for speed in speeds)
-    integrands = (
-        lambda t: (1 - speeds[0] * b(t)) * c(t),
-        lambda t: b(t) * (1 - speeds[1] * c(t)),
-        lambda t: b(t) * c(t),
-    )
-    for time in (1e-3, 0.5, 30):
-        expected = [quad(own, 0, time, epsabs=0, epsrel=1e-10)[0] for own in integrands]
-        np.testing.assert_allclose(crossed_integrals(*speeds, time), expected, rtol=1e-7)
-
-
 @pytest.mark.parametrize("terms", [USUAL, WILD])
 def test_bonds_match_quantlib(terms):
     model = G2pp(StepCurve.flat(0.03), *terms)
     _, theirs = quantlib(terms)
     for time, maturity, factors in ((0.5, 1.0, (0.01, -0.02)), (7.0, 30.0, (-0.03, 0.015))):
-        level, loadings = model.bond(time, maturity)
+        level, loadings = model.log_bond(time, maturity)
         assert np.exp(level - loadings @ factors) == pytest.approx(
             theirs.discountBond(time, maturity, factors), rel=1e-12
         )

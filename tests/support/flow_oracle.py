@@ -34,10 +34,11 @@ def set_values(loaded, netting_set, dates, paths):
 
 def _log_values(view, currency, flows, factor, cells):
     model = view.market.rates[currency]
+    (process,) = model.factors
     time = view.time
 
     def log_bond(start, maturity, x):
-        level, (loading,) = model.bond(start, maturity)
+        level, (loading,) = model.log_bond(start, maturity)
         return level[:, None] - loading[:, None] * x
 
     def read(forms):
@@ -48,11 +49,12 @@ def _log_values(view, currency, flows, factor, cells):
     if len(own := flows[chosen := flows.floating & ~flows.compounded]):
         # Given today, x at the fixing is normal under the payment date's measure.
         left = np.maximum(own.fixing - time, 0)
-        variance = model.variance(left)
-        drift = (model.volatility * model.loading(left)) ** 2 / 2 + variance * model.loading(own.payment - own.fixing)
+        variance = process.variance(time, time + left)
+        drift = (model.volatility * process.loading(time, time + left)) ** 2 / 2
+        drift += variance * process.loading(own.fixing, own.payment)
         known = read(view.factors_at(currency, np.minimum(own.fixing, time))[0])
         mean = known * np.exp(-model.mean_reversion * left)[:, None] - drift[:, None]
-        slope = model.loading(own.end - own.fixing) - model.loading(own.start - own.fixing)
+        slope = process.loading(own.fixing, own.end) - process.loading(own.fixing, own.start)
         logs[chosen] += log_bond(own.fixing, own.start, mean) - log_bond(own.fixing, own.end, mean)
         logs[chosen] += (slope**2 * variance / 2)[:, None]
     if len(own := flows[flows.compounded]):

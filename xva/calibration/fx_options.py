@@ -33,7 +33,8 @@ def fit_fx(market: Market, currency: str, problem: Problem, iterations: int) -> 
     """The best fit, and any lower volatility that fits as well."""
     quotes = problem.quotes
     errors = problem.price_errors(lambda values: fx_prices(market, currency, quotes, values))
-    starts = 1.5 * quotes.volatility[quotes.weight > 0].max(), market.fx[currency].volatility, 0.002
+    given = market.model.rms_volatilities(0.0, quotes.expiry.max())[market.model.rows[f"fx.{currency}"]]
+    starts = 1.5 * quotes.volatility[quotes.weight > 0].max(), given, 0.002
     found = [problem.solve(errors, {"volatility": float(own)}, iterations) for own in starts]
     least = min(own.misfit for own in found)
     tied = sorted((own for own in found if own.misfit < least + 1e-7), key=lambda own: own.values["volatility"])

@@ -3,21 +3,20 @@
 The forward is S exp(-q T) / P(t, T), so it moves with the bond. If s is the implied volatility with rates held at
 today's curve, and v that with them random,
 
-    v^2 = s^2 + 2 s c + w,    c = sum_k rho_k sigma_k int_0^T B_k(u) du / T,    w = Var(int_0^T r) / T,
+    v^2 = s^2 + 2 s c + w,    c = Cov(W(T), int_0^T r) / T,    w = Var(int_0^T r) / T,
 
-over the rate factors k, rho_k being their correlations with the share. That is exact for a flat volatility. Under a
-smile each option has its own s, which is an approximation.
+where W is the share's Brownian motion. That is exact for a flat volatility. Under a smile each option has its own s,
+which is an approximation.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from ..arrays import Floats
+from ..models.gaussian import DISCOUNT
 from ..models.market import Market
-
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 @dataclass(frozen=True)
@@ -28,12 +27,12 @@ class RandomRates:
     @classmethod
     def of(cls, market: Market, equity: str, expiries: Floats) -> Self:
         """Expiries are in years."""
-        currency = market.equities[equity].currency
-        rates = market.rates[currency]
-        links = [f"equity.{equity}", *market.factor_names(currency)]
-        sizes = market.correlation_matrix(links)[0, 1:] * [own.volatility for own in rates.factors]
-        mean_loadings = rates.loadings(expiries[:, None] * (_POINTS + 1) / 2) @ _WEIGHTS / 2
-        return cls(sizes @ mean_loadings, rates.integral_variance(expiries) / expiries)
+        # At a volatility of 1, the random part of ln S is W + int r. That of ln(discount) is -int r.
+        unit = replace(market, equities={equity: replace(market.equities[equity], volatility=1.0)})
+        model = unit.of_equities([equity]).model
+        share, discount = model.unit_forms([model.equity_row(equity), model.rows[DISCOUNT]])
+        covariance = model.covariance(0.0, expiries, share + discount, -discount)
+        return cls(covariance / expiries, model.variance(0.0, expiries, discount) / expiries)
 
     def added(self, volatilities: Floats) -> Floats:
         """v from s."""

@@ -3,7 +3,7 @@
 The engine's own prices are what is fitted. Starting points are searched with a formula that is a hundred times as
 cheap: the swap's value at expiry, taken to be linear in the factors, gives the normal volatility
 
-    sqrt(Var(L . x(T)) / T) / annuity,    L = sum over the swap's bonds of (value today) * B(maturity - T).
+    sqrt(Var(L . x(T)) / T) / annuity,    L = sum over the swap's bonds of (value today) * B(T, maturity).
 """
 
 import itertools
@@ -49,23 +49,24 @@ class Swaptions:
 
     def rough_volatilities(self, values: Values) -> Floats:
         model = self._model(values)
-        option, term, value = self._bonds
+        option, maturity, value = self._bonds
         quotes = self.quotes
-        slopes = np.array([sums_by(option, value * own, len(quotes)) for own in model.loadings(term)])
-        return np.sqrt(np.abs(model.covariance(quotes.expiry, slopes, slopes)) / quotes.expiry) / quotes.discount
+        loadings = model.loadings(quotes.expiry[option], maturity)
+        slopes = np.array([sums_by(option, value * loading, len(quotes)) for loading in loadings])
+        return np.sqrt(np.abs(model.covariance(0.0, quotes.expiry, slopes, slopes)) / quotes.expiry) / quotes.discount
 
     def _model(self, values: Values) -> GaussianRates:
         return replace(self.market.rates[self.market.base_currency], **values)  # type: ignore[type-var]
 
     @cached_property
     def _bonds(self) -> tuple[Integers, Floats, Floats]:
-        """(option, time from its expiry, value today). A floating flow moves as P(payment) P(start) / P(end)."""
+        """Each bond's option, maturity and value today. A floating flow moves as P(payment) P(start) / P(end)."""
         flows = self.contracts.underlyings
         value = flow_values(self.market, self.contracts)
         floating = flows[flows.floating]
         option = np.concatenate([flows.trade, floating.trade, floating.trade])
-        term = np.concatenate([flows.payment, floating.start, floating.end]) - self.quotes.expiry[option]
-        keys, bond = np.unique(np.stack([option, term]), axis=1, return_inverse=True)
+        maturity = np.concatenate([flows.payment, floating.start, floating.end])
+        keys, bond = np.unique(np.stack([option, maturity]), axis=1, return_inverse=True)
         values = np.concatenate([value, value[flows.floating], -value[flows.floating]])
         return keys[0].astype(np.int64), keys[1], sums_by(bond.ravel(), values)
 

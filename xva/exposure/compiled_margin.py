@@ -9,12 +9,10 @@ from functools import partial
 from typing import Self
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..arrays import Floats, Integers, Mask
 from ..dates.clock import SAME_TIME
 from ..kernels.tables import StepTables, ValueTables
-from ..models.gaussian_step import drift, linear_step, row_names
 from ..models.market import Market
 from ..pricing.book import Selection, Valuation, tenor_tables, unexercised_tables, value_tables
 from ..pricing.context import ValuationContext
@@ -39,7 +37,7 @@ class CompiledMargin:
     settings: MarginSettings
     layout: Layout
     steps: StepTables
-    # The rows of every branch are carry @ (the date's Gaussian rows) + drift[date] + noise @ (independent normals).
+    # Every branch's rows are carry[date] @ (the date's Gaussian rows) + drift[date] + noise[date] @ (normals).
     carry: Floats
     drift: Floats
     noise: Floats
@@ -55,17 +53,20 @@ class CompiledMargin:
             return None
         layout = replace(layout, intensities=())
         bridges = len(market.rate_factors)
+        model = market.model
+        mixing = model.bridge_mixing(market.rate_factors)
         carries = []
         drifts = []
         noises = []
         for period in layout.margin_periods:
-            carry, noise = linear_step(market, period, {})
-            carries.append(np.pad(carry, ((0, bridges), (0, 0))))
-            drifts.append(np.pad(drift(market, times, np.full(len(times), period)), ((0, 0), (0, bridges))))
-            noises.append(block_diag(noise, market.rate_mixing))
-        ids = factor_ids([*row_names(market), *map(bridge_name, market.rate_factors)])
+            branch = model.transition(times, times + period)
+            carries.append(np.pad(branch.carry, ((0, 0), (0, bridges), (0, 0))))
+            drifts.append(np.pad(branch.drift, ((0, 0), (0, bridges))))
+            noises.append(np.pad(branch.noise, ((0, 0), (0, bridges), (0, bridges))))
+            noises[-1][:, -bridges:, -bridges:] = mixing
+        ids = factor_ids([*model.rows, *map(bridge_name, market.rate_factors)])
         scheduled = np.sort(book.set_of_trade[np.isin(book.set_of_trade, sets[_uses("schedule", terms, settings)])])
-        branches = np.vstack(carries), np.hstack(drifts), np.vstack(noises), ids
+        branches = np.hstack(carries), np.hstack(drifts), np.hstack(noises), ids
         steps = step_tables(market, times, layout)
         return cls(sets, terms, settings, layout, steps, *branches, np.searchsorted(sets, scheduled))
 

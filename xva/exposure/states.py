@@ -1,7 +1,5 @@
 """Values the book at states that the caller chooses."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..arrays import Floats
@@ -35,18 +33,18 @@ def paths_through(
         [short_rate - compiled.rate_shift[date, :, None], np.zeros((0, count)) if second is None else second]
     )
     for currency in layout.currencies:
-        first, *others = rows = layout.factor_rows(currency)
+        first, *others = layout.factor_rows(currency)
         factors[first] -= factors[others].sum(axis=0)
-        for row, model, drift in zip(rows, market.rates[currency].factors, market.quanto_drifts(currency), strict=True):
-            unit = replace(model, volatility=1.0)
-            mean = drift * model.loading(times)
-            share = unit.variance(times) / unit.variance(times[-1]) if date else 1.0
-            pull = np.exp(-model.mean_reversion * (times[-1] - times)) * share
-            history[: date + 1, row, :count] = mean[:, None] + np.outer(pull, factors[row] - mean[-1])
+    model = market.model
+    today = compiled.steps.initial
+    ends = dict(enumerate(factors))
+    if equity is not None:
+        ends |= dict(enumerate(np.log(equity), layout.log_equity.start))
+    for row, end in ends.items():
+        mean = today[row] + model.quanto_drift(row, 0.0, times)
+        pull = model.bridge(row, 0.0, times, times[-1]).right if date else 1.0
+        history[: date + 1, row, :count] = mean[:, None] + np.outer(pull, end - mean[-1])
     history[date, layout.log_fx, :count] = np.log(fx)
-    today = compiled.steps.initial[layout.log_equity, None]
-    share = times[:, None, None] / times[-1] if date else 1.0
-    history[: date + 1, layout.log_equity, :count] = 0 if equity is None else today + share * (np.log(equity) - today)
     history[date, layout.intensity, :count] = intensity
     simulator.read(simulator.tiled(history), 0, out, 0)
     return simulator.margined(out.take(0, count))

@@ -1,6 +1,5 @@
 """Adds the fitted options' values to what the kernels found for the rest of the book."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -15,7 +14,6 @@ from ..exposure.compiled_book import CompiledBook
 from ..kernels.tables import DUE_TABLES, TILE
 from ..learning.model import Arrays
 from ..learning.tensors import as_tensor, spans
-from ..models.gaussian_step import drift
 from ..pricing.fitted_options import FIT, TODAY, Held
 from ..trades.contracts import Payoff
 from .registry import method_for
@@ -49,7 +47,7 @@ class _Batch:
         layout = compiled.layout
         market = held.problem.market
         self._currency = layout.currencies.index(market.base_currency)
-        shares = [layout.log_equity.start + layout.equities.index(name) for name in market.equity_names]
+        shares = [compiled.fitted.market.model.equity_row(name) for name in market.equity_names]
         # The inputs, and last ln FX where the currency is foreign.
         self._rows = np.array(
             [*shares, *layout.factor_rows(market.base_currency), layout.log_discount + self._currency]
@@ -135,13 +133,12 @@ class _Batch:
         if expiry > times[date] + period - SAME_TIME or self._held.problem.payoff == Payoff.FORWARD:
             return later
         start = date
-        length = period
+        end = times[date] + period
         last = later
         if expiry < times[date] - SAME_TIME:
             start = date - 1
-            length = times[date] - times[date - 1]
+            end = times[date]
             last = rows(date)
-        share = max((expiry - times[start]) / length, 0.0)
-        trend = drift(self._fitted.market, times[start : start + 1], np.array([length]))[0, self._rows, None]
-        then = rows(start).lerp(last, math.sqrt(share)) + later.new_tensor((share - math.sqrt(share)) * trend)
+        weights, offsets = self._fitted.market.model.interpolation(self._rows, times[start], expiry, end)
+        then = rows(start).lerp(last, later.new_tensor(weights[:, None])) + later.new_tensor(offsets[:, None])
         return torch.cat([then[:-1], later[-1:]])  # the payoff is still owed in its own currency

@@ -8,8 +8,6 @@ from ..arrays import Floats
 from ..pricing.fitted_options import Problem
 from ..trades.contracts import Payoff
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-
 
 class Payoffs:
     """Results are [option, path], per unit and in the options' currency."""
@@ -23,12 +21,9 @@ class Payoffs:
         self.weights = self.tensor(problem.options.weights)
         self.strike, self.side = (self.tensor(own[:, None]) for own in (problem.options.strike, problem.options.side))
         self.yields = self.tensor(np.array([[own.dividend_yield] for own in self.shares]))
-        self._rates = market.rates[market.base_currency]
-        levels, loadings = self._rates.bond(problem.times, problem.expiry)
-        self._bond_levels, self._bond_loadings = levels.tolist(), self.tensor(loadings.T)
-        names = [*(f"equity.{name}" for name in market.equity_names), *market.rate_factors]
-        volatilities = [own.volatility for own in self.shares] + [own.volatility for own in self._rates.factors]
-        self._instant = (market.correlation_matrix(names) * np.outer(volatilities, volatilities))[: problem.members]
+        levels, loadings = market.model.log_bond(market.base_currency, problem.times, problem.expiry)
+        self._bond_levels = levels.tolist()
+        self._bond_loadings = self.tensor(loadings.T)
 
     def tensor(self, values: Floats) -> Tensor:
         return torch.tensor(values, dtype=torch.float32, device=self.device)
@@ -58,12 +53,10 @@ class Payoffs:
         return bond, inputs[:members] - self.yields * left - bond
 
     def covariance(self, index: int) -> Floats:
-        """[member, member]: of the log forward prices from then to the expiry, at the typical volatilities."""
-        members = self.problem.members
-        left = self.problem.expiry - self.problem.times[index]
-        with_rates = self._instant[:, members:] @ (self._rates.loadings(left * (_POINTS + 1) / 2) @ _WEIGHTS) * left / 2
-        own = self._instant[:, :members] * left + self._rates.integral_variance(left)
-        return own + with_rates + with_rates[:, None]
+        """Return the covariance [member, member] of the log forwards up to the expiry, at the typical volatilities."""
+        market = self.problem.market
+        shares = market.model.unit_forms([market.model.equity_row(name) for name in market.equity_names])
+        return market.model.covariance(self.problem.times[index], self.problem.expiry, shares[:, None], shares)
 
     def bounded(self, index: int, inputs: Tensor, values: Tensor) -> Tensor:
         """Within what no arbitrage allows, whatever the volatilities."""

@@ -132,10 +132,11 @@ class Proxy:
         payoffs = self.payoffs
         found = {}
         times = np.linspace(self._problem.times[index], self._problem.expiry, _TIME_POINTS)
+        typical = self._problem.market.model.rms_volatilities(times[0], times[-1])[-self._problem.members :]
         for member, share in enumerate(payoffs.shares):
             if share.local:
                 mean = np.sqrt(np.mean([share.local.row(time) ** 2 for time in times], axis=0))
-                found[member] = payoffs.tensor(share.local.log_prices), payoffs.tensor(mean / share.volatility)
+                found[member] = payoffs.tensor(share.local.log_prices), payoffs.tensor(mean / typical[member])
         return found
 
 

@@ -12,7 +12,6 @@ from ..exposure.simulator import Simulator
 from ..kernels.tables import TILE
 from ..learning.group import Group, even_share
 from ..learning.tensors import as_tensor
-from ..models.gaussian_step import linear_step, row_names
 from ..pricing.book import Valuation
 from ..pricing.fitted_options import Problem
 from ..simulation.counters import Purpose, factor_ids, stream
@@ -43,10 +42,10 @@ class Sampler:
         self.tiles = -(-problem.settings.paths // TILE)
         self.rows = [*range(layout.log_equity.start, layout.log_equity.stop), *range(layout.log_discount)]
         self._batch = min(max(_BATCH_BYTES // (4 * len(problem.times) * layout.rows * TILE), 1), _MOST_TILES)
-        spread = linear_step(market, _HEAD_START * problem.expiry, {})[1]
+        spread = market.model.transition(np.zeros(1), np.array([_HEAD_START * problem.expiry])).noise[0]
         spread[layout.log_discount] = 0
         self._spread = self.simulator.xp.asarray(spread, dtype=np.float32)
-        self._ids = self.simulator.xp.asarray(factor_ids([f"start.{name}" for name in row_names(market)]))
+        self._ids = self.simulator.xp.asarray(factor_ids([f"start.{name}" for name in market.model.rows]))
 
     def share(self, group: Group) -> range:
         """This worker's training tiles."""

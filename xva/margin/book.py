@@ -26,7 +26,7 @@ class MarginBook:
         self.margin = margin = compiled.margin
         layout = margin.layout
         dates = len(compiled.times)
-        self.branches = slice(layout.rows - len(margin.noise), layout.rows)
+        self.branches = slice(layout.rows - margin.noise.shape[1], layout.rows)
         shards = [{n: own for n, own in tables.items() if n.startswith("margin")} for tables in compiled.values]
         shards = [tables for tables in shards if tables]
         for tables in shards:
@@ -40,7 +40,8 @@ class MarginBook:
         places = [(row, np.flatnonzero(rows == row)) for row in np.unique(rows).tolist()]
         # For each row of the branches: the sets that have a delta in it, and those deltas' columns.
         self.by_row = [(row, self.tensor(owners[own]), self.tensor(own)) for row, own in places]
-        self.groups = [tuple(map(self.tensor, own)) for own in _groups(owners, rows, margin.noise @ margin.noise.T)]
+        self.covariance = self.tensor(margin.noise @ margin.noise.swapaxes(1, 2))  # [date, row, row], of the branches
+        self.groups = [tuple(map(self.tensor, group)) for group in _groups(owners, rows, margin.noise.shape[1])]
         self.levels = self.tensor(np.array([own.levels for own in margin.terms]))  # [set, side]
         active = compiled.collateral.active[:, np.searchsorted(compiled.collateral.sets, margin.sets)]
         self.active = self.tensor(active.astype(float))  # [date, set], 1 or 0
@@ -64,8 +65,12 @@ def _add_derivatives(
     return owners, places
 
 
-def _groups(owners: Integers, rows: Integers, covariance: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-    """Sets with about as many deltas: (sets, their columns [set, delta], covariances), padded with 0."""
+def _groups(owners: Integers, rows: Integers, size: int) -> Iterator[tuple[np.ndarray, ...]]:
+    """Yield groups of sets with about as many deltas, each padded to one width.
+
+    A group is its sets, their columns [set, delta], each pair's place [set, delta, delta] in a covariance matrix of
+    `size` rows, and whether that pair is real (1) or padding (0).
+    """
     counts = np.bincount(owners)
     firsts = np.cumsum(counts) - counts
     widths = 2 ** np.ceil(np.log2(np.maximum(counts, 4))).astype(int)
@@ -73,5 +78,5 @@ def _groups(owners: Integers, rows: Integers, covariance: np.ndarray) -> Iterato
         sets = np.flatnonzero((widths == width) & (counts > 0))
         is_real = np.arange(counts[sets].max()) < counts[sets, None]
         columns = firsts[sets, None] + is_real * np.arange(is_real.shape[1])
-        own = covariance[rows[columns][:, :, None], rows[columns][:, None]]
-        yield sets, columns, own * is_real[:, :, None] * is_real[:, None]
+        places = rows[columns][:, :, None] * size + rows[columns][:, None]
+        yield sets, columns, places, (is_real[:, :, None] & is_real[:, None]).astype(float)

@@ -30,7 +30,8 @@ class MarginPeriodPnl:
         self._state = state
         self._first_tile = first_tile
         self._gaussians = as_tensor(state)[:, date, : book.margin.layout.gaussians]
-        self._expected = book.carry @ self._gaussians + book.drift[date, :, None]
+        self._expected = book.carry[date] @ self._gaussians + book.drift[date, :, None]
+        self._noise = book.noise[date]
 
     def first_tile(self) -> "MarginPeriodPnl":
         return MarginPeriodPnl(self.book, self._state[:1], self.date, self._first_tile)
@@ -58,7 +59,8 @@ class MarginPeriodPnl:
     def deviation(self) -> Tensor:
         """sqrt(delta' covariance delta)."""
         variance = torch.zeros_like(self.value)
-        for sets, columns, covariance in self.book.groups:
+        for sets, columns, places, is_real in self.book.groups:
+            covariance = self.book.covariance[self.date].take(places) * is_real
             deltas = self._deltas.index_select(0, columns.flatten()).unflatten(0, columns.shape)
             variance[sets] = (covariance @ deltas).mul_(deltas).sum(dim=1)
         return variance.clamp_(min=0).sqrt_()
@@ -87,7 +89,7 @@ class MarginPeriodPnl:
             counters = simulator.compiled.seed, stream(purpose, replica), self.date, ids, self._first_tile, tiles
             normals = as_tensor(simulator.kernels.normals(*counters)).unflatten(1, (len(draws), -1)).transpose(0, 1)
             used = state[: len(draws) * tiles]
-            as_tensor(used)[:, self.date, book.branches] = (self._expected + book.noise @ normals).flatten(0, 1)
+            as_tensor(used)[:, self.date, book.branches] = (self._expected + self._noise @ normals).flatten(0, 1)
             ends = as_tensor(simulator.values("margin_end", used, self.date)).unflatten(1, (len(draws), -1))
             yield ends.sub_(self.value[:, None]), normals
 
@@ -97,8 +99,8 @@ class MarginPeriodPnl:
         moves = torch.cat([own for own, _ in draws], dim=1)
         normals = torch.cat([own for _, own in draws])
         normals = normals.permute(2, 0, 1, 3).flatten(2)  # [noise, draw, path]
-        shocks = torch.tensordot(self.book.noise, normals, dims=1)
-        deviations = self.book.noise.norm(dim=1)
+        shocks = torch.tensordot(self._noise, normals, dims=1)
+        deviations = self._noise.norm(dim=1)
         linear = torch.zeros_like(moves)
         sizes = torch.zeros_like(self.value)
         for row, owners, columns in self.book.by_row:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from .curves import StepCurve
-from .rates import hull_white_b
+from .factors import hull_white_b
 
 # The steps miss the CIR survival probability by at most about 0.04 (volatility x step)^2, at any horizon. Up to this
 # volatility x step, that is under 1e-3, and under 0.5% of the default probability.
@@ -44,6 +44,15 @@ class Cir:
         """Whether g stays above 0."""
         return 2 * self.mean_reversion * self.long_run >= self.volatility**2
 
+    @property
+    def longest_step(self) -> float:
+        """The longest step, in years, over which the simulation keeps its accuracy."""
+        return LARGEST_CIR_STEP / self.volatility if self.volatility else math.inf
+
+    def diffusion(self, intensity: ArrayLike) -> Floats:
+        """Return the coefficient of dW, volatility sqrt(g), where g has these values."""
+        return self.volatility * np.sqrt(intensity)
+
     def exponents(self, terms: ArrayLike) -> tuple[Floats, Floats]:
         """(A, D) with ln E exp(-int g) = A - D g over these terms."""
         loading, pull = riccati(self.mean_reversion, self.volatility, terms)
@@ -51,7 +60,7 @@ class Cir:
 
     def integral(self, times: ArrayLike) -> Floats:
         """Minus the log of survival from today, as a curve's is."""
-        return self.curve.integral(times) if self.curve else self._own_integral(times)
+        return self.curve.integral(times) if self.curve else self._unshifted_integral(times)
 
     def survival(self, time: float) -> float:
         return math.exp(-self.integral(time))
@@ -64,7 +73,7 @@ class Cir:
         return self.curve.rate(times) - self.forward(times) if self.curve else np.zeros(np.shape(times))
 
     def shift_integral(self, times: ArrayLike) -> Floats:
-        return self.curve.integral(times) - self._own_integral(times) if self.curve else np.zeros(np.shape(times))
+        return self.curve.integral(times) - self._unshifted_integral(times) if self.curve else np.zeros(np.shape(times))
 
     def first_negative_shift(self, times: Floats) -> tuple[float, float, float] | None:
         """The end of the first stretch between these times and the pillars where psi < 0, and the two rates in it."""
@@ -79,7 +88,7 @@ class Cir:
         above = np.flatnonzero(highest > rates + _ROUNDING)
         return (edges[above[0] + 1], highest[above[0]], rates[above[0]]) if len(above) else None
 
-    def _own_integral(self, times: ArrayLike) -> Floats:
+    def _unshifted_integral(self, times: ArrayLike) -> Floats:
         level, loading = self.exponents(times)
         return loading * self.intensity - level
 

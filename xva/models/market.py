@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Mask
 from ..errors import ModelError
-from .cholesky import semidefinite_cholesky
 from .credit import Credit
 from .curves import Curve
+from .factors import Factor
+from .gaussian import Asset, GaussianModel, correlation_matrix
 from .local_volatility import LocalVolatility
-from .rates import GaussianRates, HullWhite, dot
+from .rates import GaussianRates, dot
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,30 @@ class Market:
     equities: Mapping[str, Equity] = field(default_factory=dict)
     projections: Mapping[str, Projection] = field(default_factory=dict)  # by index name
 
+    @cached_property
+    def model(self) -> GaussianModel:
+        """The law of the rates and assets, which is all that pricing and simulation know of their parameters."""
+        base = self.base_currency
+        assets = []
+        for currency in self.currencies[1:]:
+            fx = self.fx[currency]
+            noise = Factor(0.0, fx.volatility)
+            assets.append(Asset(f"fx.{currency}", base, fx.spot, {base: 1, currency: -1}, 0.0, noise))
+        for name in self.equity_names:
+            equity = self.equities[name]
+            noise = Factor(0.0, equity.volatility)
+            accruals = {equity.currency: 1}
+            assets.append(Asset(f"equity.{name}", equity.currency, equity.spot, accruals, equity.dividend_yield, noise))
+        return GaussianModel(base, self.rates, self.rate_factors, assets, self._all_correlations, self.credit)
+
+    def of_equities(self, names: Sequence[str]) -> "Market":
+        """Return the market of these equities alone. Their one currency is its base, so it has no quanto drift."""
+        currency = self.equities[names[0]].currency
+        factors = {*self.factor_names(currency), *(f"equity.{name}" for name in names)}
+        correlations = {pair: rho for pair, rho in self.correlations.items() if pair <= factors}
+        equities = {name: self.equities[name] for name in names}
+        return Market(currency, {currency: self.rates[currency]}, correlations=correlations, equities=equities)
+
     @property
     def equity_names(self) -> tuple[str, ...]:
         return tuple(sorted(self.equities))
@@ -75,7 +100,7 @@ class Market:
 
     def bonds(self, currency: str, time: ArrayLike, maturities: Floats, factors: Sequence[Any] = ()) -> Floats:
         """[maturity, path or 1], at these values of the currency's factors, by default 0."""
-        level, loadings = self.rates[currency].bond(time, maturities)
+        level, loadings = self.model.log_bond(currency, time, maturities)
         return np.exp(level[:, None] - (dot(loadings[..., None], factors) if len(factors) else 0))
 
     @cached_property
@@ -83,7 +108,7 @@ class Market:
         return tuple(currency for currency in self.currencies if len(self.rates[currency].factors) > 1)
 
     @cached_property
-    def rate_factors(self) -> dict[str, tuple[str, HullWhite]]:
+    def rate_factors(self) -> dict[str, tuple[str, Factor]]:
         """Each one's currency and model, by name: every currency's first factor, and then the second ones."""
         first = {f"rates.{name}": (name, self.rates[name].factors[0]) for name in self.currencies}
         return first | {f"rates2.{name}": (name, self.rates[name].factors[1]) for name in self.two_factor_currencies}
@@ -101,36 +126,14 @@ class Market:
 
     @cached_property
     def _all_correlations(self) -> Mapping[frozenset[str], float]:
-        own = {frozenset(self.factor_names(name)): model.correlation for name, model in self.rates.items()}
-        return {**self.correlations, **{pair: rho for pair, rho in own.items() if rho}}
-
-    @cached_property
-    def rate_mixing(self) -> Floats:
-        """Turns one independent normal per rate factor into normals correlated as those are."""
-        return semidefinite_cholesky(self.correlation_matrix(list(self.rate_factors)))
+        within = {frozenset(self.factor_names(name)): rates.correlation for name, rates in self.rates.items()}
+        return {**self.correlations, **{pair: rho for pair, rho in within.items() if rho}}
 
     def spot(self, currency: str) -> float:
         return 1.0 if currency == self.base_currency else self.fx[currency].spot
 
-    def quanto_drift(self, factor: str, volatility: float, currency: str) -> float:
-        """The drift -rho sigma sigma_X that a factor of this currency gains under the base measure."""
-        fx_volatility = 0.0 if currency == self.base_currency else self.fx[currency].volatility
-        return -self.correlations.get(frozenset((factor, f"fx.{currency}")), 0.0) * volatility * fx_volatility
-
-    def quanto_drifts(self, currency: str) -> list[float]:
-        """Of each factor of its rate."""
-        return [
-            self.quanto_drift(name, own.volatility, currency)
-            for name, own in zip(self.factor_names(currency), self.rates[currency].factors, strict=True)
-        ]
-
     def correlation_matrix(self, factors: Sequence[str]) -> Floats:
-        position = {factor: k for k, factor in enumerate(factors)}
-        matrix = np.eye(len(factors))
-        for (first, second), rho in self._all_correlations.items():
-            if first in position and second in position:
-                matrix[position[first], position[second]] = matrix[position[second], position[first]] = rho
-        return matrix
+        return correlation_matrix(self._all_correlations, factors)
 
     def check_correlations(self) -> None:
         factors = sorted(self.correlated_factors)

@@ -1,4 +1,9 @@
-"""Gaussian short rates, of one factor or two. Vasicek is Hull-White on its own curve."""
+"""One currency's Gaussian short rate: Hull-White, or G2++ with two factors. Vasicek is Hull-White on its own curve.
+
+This is the part of `GaussianModel` that needs no other currency. Its bond formulas run on millions of flows, so they
+call the covariances of `factors` directly. The formulas are those of Brigo and Mercurio, "Interest Rate Models: Theory
+and Practice", written in covariances so that they do not assume a constant volatility.
+"""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -7,116 +12,101 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import exprel
 
 from ..arrays import Floats
 from .curves import Curve
-
-
-def hull_white_b(speed: ArrayLike, times: ArrayLike) -> Floats:
-    """b(t) = (1 - exp(-speed t)) / speed, which is t at speed 0."""
-    if isinstance(speed, float) and abs(speed) > 1e-100:
-        return np.expm1(np.multiply(-speed, times)) / -speed  # several times as fast
-    return np.asarray(times) * exprel(-np.multiply(speed, times))
-
-
-def integrated_square(speed: float, times: ArrayLike) -> Floats:
-    """int_0^t b(u)^2 du, by its series where the closed form cancels."""
-    t = np.asarray(times, dtype=float)
-    z = speed * t
-    small = np.abs(z) < 0.01
-    large = np.where(small, 1.0, z)
-    fall = np.expm1(-large)
-    ratio = (large + fall * (1 - fall / 2)) / (large * large * large)
-    if small.any():
-        ratio = np.where(small, 1 / 3 + z * (-1 / 4 + z * (7 / 60 + z * (-1 / 24 + z * (31 / 2520)))), ratio)
-    return t * t * t * ratio
-
-
-def crossed_integrals(first: float, second: float, times: ArrayLike) -> tuple[Floats, Floats, Floats]:
-    """With b and c the decayed times of these speeds, the integrals from 0 of b' c, of b c', and of b c."""
-    if abs(first) < abs(second):
-        other, one, both = crossed_integrals(second, first, times)
-        return one, other, both
-    t = np.asarray(times, dtype=float)
-    b = hull_white_b(first, times)
-    c = hull_white_b(second, times)
-    small = np.abs(first * t) < 1e-4
-    divisor = first or 1.0  # the larger speed, so that little cancels
-    rest = (c - hull_white_b(first + second, t)) / divisor
-    other = np.where(small, t**2 / 2 - (2 * second + first) * t**3 / 6, rest)
-    whole = (second * integrated_square(second, t) + c**2 / 2 - (b * c - other)) / divisor
-    return b * c - other, other, np.where(small, t**3 / 3 - (first + second) * t**4 / 8, whole)
+from .factors import Factor, cross_covariance, hull_white_b, integral_covariance, level_covariance
 
 
 class GaussianRates:
     """r = shift(t) + the sum of the factors, each with dx = -a x dt + sigma dW and x(0) = 0, fitted to `curve`.
 
-    Loadings, and whatever else each factor has, come with the factors on their first axis.
+    The law is that under the currency's risk-neutral measure. Times are in years from today. Loadings, and whatever
+    else each factor has, come with the factors on their first axis.
     """
 
     curve: Curve
     correlation: float  # of two factors
 
     @property
-    def factors(self) -> tuple["HullWhite", ...]:
+    def factors(self) -> tuple[Factor, ...]:
         raise NotImplementedError
 
-    def loadings(self, terms: ArrayLike) -> Floats:
-        """B: how far the log of a bond with this time to maturity falls per unit of each factor."""
-        return np.array([own.loading(terms) for own in self.factors])
+    @property
+    def slowest_factor(self) -> int:
+        """The position of the factor that reverts least."""
+        return int(np.argmin([factor.mean_reversion for factor in self.factors]))
 
-    def decays(self, elapsed: ArrayLike) -> Floats:
-        return np.array([np.exp(np.multiply(-own.mean_reversion, elapsed)) for own in self.factors])
+    def loadings(self, time: ArrayLike, maturity: ArrayLike) -> Floats:
+        """Return B(time, maturity), by which the log of a zero bond falls per unit of each factor."""
+        return np.array([factor.loading(time, maturity) for factor in self.factors])
 
-    def covariance(self, elapsed: ArrayLike, first: Floats, second: Floats) -> Floats:
-        """Of first . x and second . x after `elapsed` years, given where x started."""
-        total = sum(own.variance(elapsed) * first[k] * second[k] for k, own in enumerate(self.factors))
+    def earlier_loadings(self, t0: ArrayLike, t1: Floats, loadings: Floats) -> Floats:
+        """Return the loadings [factor, claim] at t0 of claims that have these at t1.
+
+        They are B(t0, t1) + exp(-a (t1 - t0)) loadings, and that exponential is 1 - a B(t0, t1).
+        """
+        result = self.loadings(t0, t1)
+        result += (1 - [[factor.mean_reversion] for factor in self.factors] * result) * loadings
+        return result
+
+    def term_of(self, loadings: Floats) -> Floats:
+        """Return the years left of the zero bond that has these loadings, judged by the slowest factor."""
+        slowest = self.slowest_factor
+        speed = self.factors[slowest].mean_reversion
+        return -np.log1p(-np.minimum(speed * loadings[slowest], 1 - 1e-12)) / speed if speed else loadings[slowest]
+
+    def decays(self, t0: ArrayLike, t1: ArrayLike) -> Floats:
+        """Return the weight of each x(t0) in x(t1)."""
+        return np.array([factor.decay(t0, t1) for factor in self.factors])
+
+    def covariance(self, t0: ArrayLike, t1: ArrayLike, a: Floats, b: Floats) -> Floats:
+        """Return the covariance of a . x(t1) and b . x(t1), given x(t0)."""
+        factors = self.factors
+        total = reduce(add, (factor.variance(t0, t1) * a[k] * b[k] for k, factor in enumerate(factors)))
         if self.correlation:
-            shared = self._product * hull_white_b(sum(self._speeds), elapsed)
-            total = total + shared * (first[0] * second[1] + first[1] * second[0])
+            shared = self.correlation * level_covariance(factors[0], factors[1], t0, t1)
+            total = total + shared * (a[0] * b[1] + a[1] * b[0])
         return np.asarray(total)
 
-    def lags(self, elapsed: ArrayLike) -> Floats:
-        """Cov(x, int r) after `elapsed` years, which is how far that date's forward measure lowers x."""
-        lags = np.array([(own.volatility * own.loading(elapsed)) ** 2 / 2 for own in self.factors])
+    def forward_measure_drift(self, t0: ArrayLike, t1: ArrayLike) -> Floats:
+        """Return M = Cov(x(t1), int_t0^t1 r). Under the t1-forward measure, x(t1) has the mean decay x(t0) - M."""
+        factors = self.factors
+        drift = np.array([cross_covariance(factor, factor, t0, t1) for factor in factors])
         if self.correlation:
-            lags += self._product * np.array(crossed_integrals(*self._speeds, elapsed)[:2])
-        return lags
+            drift[0] += self.correlation * cross_covariance(factors[0], factors[1], t0, t1)
+            drift[1] += self.correlation * cross_covariance(factors[1], factors[0], t0, t1)
+        return drift
 
-    def integral_variance(self, elapsed: ArrayLike) -> Floats:
-        """Of int r."""
-        total = sum(own.volatility**2 * integrated_square(own.mean_reversion, elapsed) for own in self.factors)
+    def integral_variance(self, t0: ArrayLike, t1: ArrayLike) -> Floats:
+        """Return V(t0, t1), the variance of int_t0^t1 r given x(t0)."""
+        factors = self.factors
+        total = reduce(add, (integral_covariance(factor, factor, t0, t1) for factor in factors))
         if self.correlation:
-            total = total + 2 * self._product * crossed_integrals(*self._speeds, elapsed)[2]
+            total = total + 2 * self.correlation * integral_covariance(factors[0], factors[1], t0, t1)
         return np.asarray(total)
 
     def shift(self, times: ArrayLike) -> Floats:
-        return self.curve.rate(times) + self.lags(times).sum(axis=0)
+        """Return the shift f(0, t) + sum M(0, t), with which the model reprices today's curve."""
+        return self.curve.rate(times) + self.forward_measure_drift(0.0, times).sum(axis=0)
 
     def shift_integral(self, times: ArrayLike) -> Floats:
-        return self.curve.integral(times) + self.integral_variance(times) / 2
+        """Return the integral of the shift from today, -ln P(0, t) + V(0, t) / 2."""
+        return self.curve.integral(times) + self.integral_variance(0.0, times) / 2
 
     def convexity(self, time: ArrayLike, loadings: Floats) -> Floats:
-        """What the log of a bond with these loadings lies below its forward's where x(time) = 0."""
-        return self.covariance(time, loadings, loadings) / 2 + dot(loadings, self.lags(time))
+        """Return Var(B . x) / 2 + B . M(0, time): at x(time) = 0, a log bond lies this far below its forward."""
+        variance = self.covariance(0.0, time, loadings, loadings)
+        return variance / 2 + dot(loadings, self.forward_measure_drift(0.0, time))
 
-    def bond(self, time: ArrayLike, maturity: ArrayLike) -> tuple[Floats, Floats]:
-        """(A, B) with ln P(time, maturity) = A - B . x(time)."""
-        loadings = self.loadings(np.subtract(maturity, time))
+    def log_bond(self, time: ArrayLike, maturity: ArrayLike) -> tuple[Floats, Floats]:
+        """Return (A, B) with ln P(time, maturity) = A - B . x(time)."""
+        loadings = self.loadings(time, maturity)
         return self.curve.integral(time) - self.curve.integral(maturity) - self.convexity(time, loadings), loadings
-
-    @property
-    def _speeds(self) -> tuple[float, float]:
-        return self.factors[0].mean_reversion, self.factors[1].mean_reversion
-
-    @property
-    def _product(self) -> float:
-        return self.correlation * self.factors[0].volatility * self.factors[1].volatility
 
 
 def dot(first: Any, second: Any) -> Any:
-    """The sum over the factors. What each factor has may differ in shape, or be linear forms."""
+    """Return the sum of products over the factors. What each factor has may differ in shape, or be linear forms."""
     return reduce(add, (one * other for one, other in zip(first, second, strict=True)))
 
 
@@ -128,15 +118,8 @@ class HullWhite(GaussianRates):
     correlation = 0.0
 
     @property
-    def factors(self) -> tuple["HullWhite", ...]:
-        return (self,)
-
-    def loading(self, terms: ArrayLike) -> Floats:
-        return hull_white_b(self.mean_reversion, terms)
-
-    def variance(self, elapsed: ArrayLike) -> Floats:
-        """Variance of x after `elapsed` years, given where it started."""
-        return self.volatility**2 * hull_white_b(2 * self.mean_reversion, elapsed)
+    def factors(self) -> tuple[Factor, ...]:
+        return (Factor(self.mean_reversion, self.volatility),)
 
 
 @dataclass(frozen=True)
@@ -149,10 +132,8 @@ class G2pp(GaussianRates):
     correlation: float
 
     @property
-    def factors(self) -> tuple[HullWhite, ...]:
-        first = (self.mean_reversion_1, self.volatility_1)
-        second = (self.mean_reversion_2, self.volatility_2)
-        return HullWhite(self.curve, *first), HullWhite(self.curve, *second)
+    def factors(self) -> tuple[Factor, ...]:
+        return Factor(self.mean_reversion_1, self.volatility_1), Factor(self.mean_reversion_2, self.volatility_2)
 
 
 @dataclass(frozen=True)
@@ -165,9 +146,11 @@ class VasicekCurve:
     volatility: float
 
     def rate(self, times: ArrayLike) -> Floats:
-        b = hull_white_b(self.mean_reversion, times)
-        return self.r0 + (self.long_run - self.r0) * self.mean_reversion * b - (self.volatility * b) ** 2 / 2
+        factor = Factor(self.mean_reversion, self.volatility)
+        mean = self.r0 + (self.long_run - self.r0) * self.mean_reversion * hull_white_b(self.mean_reversion, times)
+        return mean - cross_covariance(factor, factor, 0.0, times)
 
     def integral(self, times: ArrayLike) -> Floats:
+        factor = Factor(self.mean_reversion, self.volatility)
         mean = self.long_run * np.asarray(times) + (self.r0 - self.long_run) * hull_white_b(self.mean_reversion, times)
-        return mean - self.volatility**2 * integrated_square(self.mean_reversion, times) / 2
+        return mean - integral_covariance(factor, factor, 0.0, times) / 2

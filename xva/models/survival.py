@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .credit import Cir, riccati
+from .factors import hull_white_b
 from .market import Market
 
 
@@ -28,6 +29,23 @@ class CirSlots(NamedTuple):
     mean_reversion: Floats
     long_run: Floats
     volatility: Floats
+
+    def diffusion(self, intensity: Floats | float) -> Floats:
+        """Return the coefficients of dW, volatility sqrt(y), where the drivers y have these values."""
+        return self.volatility * np.sqrt(intensity)
+
+    def survival_diffusion(self, chosen: tuple[np.ndarray, ...], times: Floats, until: Floats) -> Floats:
+        """Return sigma D(until - u) E[sqrt(y(u))] at the times u [step, point], as [chosen slot, step, point].
+
+        It is the coefficient of -dW(u) in the log of survival to `until`, with sqrt(y) at its mean as seen today.
+        """
+        start, speed, level, volatility = (values[chosen][:, None, None] for values in self)
+        decay = np.exp(-speed * times)
+        b = hull_white_b(speed, times)
+        mean = start * decay + level * speed * b
+        variance = volatility**2 * b * (start * decay + level * speed * b / 2)
+        root = mean**1.5 / np.sqrt(mean**2 + variance / 4 + 1e-300)  # nearly a gamma variable's
+        return riccati(speed, volatility, until - times)[0] * root * volatility
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..arrays import Floats, Integers
-from ..models.market import Market
+from ..arrays import Floats, Integers, sums_by
 from ..simulation.forms import LinearForms
 from ..trades.contracts import CASH, Baskets, Payoff
 from .context import ValuationContext
@@ -15,8 +14,6 @@ from .exchange_options import log_price
 from .step_ends import StepEnd
 from .tenors import bond_deltas
 from .terms import SHARPEST_GATE, Terms
-
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 @dataclass(frozen=True)
@@ -33,25 +30,25 @@ class HeldBaskets:
         live = context.outstanding(self.baskets.expiry)
         if not live.any():
             return
-        own = self.baskets[live]
+        baskets = self.baskets[live]
         columns = self.columns[live]
-        left = np.maximum(own.expiry - context.time, 0)
-        count = len(own)
-        variance, drag = _variances(context.market, own, left)
+        left = np.maximum(baskets.expiry - context.time, 0)
+        count = len(baskets)
+        variance, drag = _variance_and_drag(context, baskets)
         shares = (
-            log_price(context, own.currency, np.full(count, equity), own.expiry) * own.weights[:, equity]
-            for equity in np.flatnonzero(own.weights.any(axis=0))
+            log_price(context, baskets.currency, np.full(count, equity), baskets.expiry) * baskets.weights[:, equity]
+            for equity in np.flatnonzero(baskets.weights.any(axis=0))
         )
         average = reduce(LinearForms.__add__, shares) + -drag
-        bond = log_price(context, own.currency, np.full(count, CASH), own.expiry)
+        bond = log_price(context, baskets.currency, np.full(count, CASH), baskets.expiry)
         deviation = np.maximum(np.sqrt(variance), SHARPEST_GATE)
-        moneyness = (average + bond * np.full(count, -1.0) + -np.log(own.strike)) * (1 / deviation)
-        is_digital = own.payoff == Payoff.DIGITAL
-        strike = np.where(is_digital, -own.side, own.strike)
+        moneyness = (average + bond * np.full(count, -1.0) + -np.log(baskets.strike)) * (1 / deviation)
+        is_digital = baskets.payoff == Payoff.DIGITAL
+        strike = np.where(is_digital, -baskets.side, baskets.strike)
         for sign, amount, price, term in ((1, ~is_digital, average, 0 * left), (-1, strike, bond, left)):
-            gate = (moneyness + sign * deviation / 2) * own.side
-            deltas = (own.currency, bond_deltas(term))
-            amounts = sign * own.side * own.quantity * amount
+            gate = (moneyness + sign * deviation / 2) * baskets.side
+            deltas = (baskets.currency, bond_deltas(term))
+            amounts = sign * baskets.side * baskets.quantity * amount
             yield Terms.gated(0, columns, amounts, price, gate, deltas if context.by_tenor else None)
 
     def due_terms(self, end: StepEnd) -> Iterator[Terms]:
@@ -61,24 +58,16 @@ class HeldBaskets:
             yield from end.gated(terms, due.baskets.expiry)
 
 
-def _variances(market: Market, own: Baskets, left: Floats) -> tuple[Floats, Floats]:
-    """Of the log of the average over the strike's bond, up to the expiry; and what averaging takes off that log."""
-    names = market.equity_names
-    count = len(market.equity_names)
-    factors = [f"equity.{name}" for name in names] + list(market.rate_factors)
-    correlations = market.correlation_matrix(factors)[:count]
-    volatilities = np.array([market.equities[name].volatility for name in names])
-    loads = own.weights * volatilities
-    mixed = loads @ correlations
-    variance = (mixed[:, :count] * loads).sum(axis=1) * left
-    drag = (loads @ volatilities * left - variance) / 2
-    for row in np.unique(own.currency).tolist():
-        currency = market.currencies[row]
-        chosen = own.currency == row
-        model = market.rates[currency]
-        years = left[chosen]
-        variance[chosen] += model.integral_variance(years)
-        for name, factor in zip(market.factor_names(currency), model.factors, strict=True):
-            loading = factor.loading(years[:, None] * (_POINTS + 1) / 2) @ _WEIGHTS * years / 2
-            variance[chosen] += 2 * factor.volatility * mixed[chosen, factors.index(name)] * loading
-    return np.maximum(variance, 0), drag
+def _variance_and_drag(context: ValuationContext, baskets: Baskets) -> tuple[Floats, Floats]:
+    """Return the variance of the basket's log forward to expiry, and what geometric averaging takes off that log.
+
+    The latter is (sum_i w_i Var(ln S_i) - Var(sum_i w_i ln S_i)) / 2, for weights w that sum to 1.
+    """
+    model = context.market.model
+    expiry = np.maximum(baskets.expiry, context.time)
+    form = np.zeros((len(baskets), len(model.rows)))
+    form[:, context.layout.log_equity] = baskets.weights
+    variance = model.variance(context.time, expiry, form)
+    basket, row = np.nonzero(form)
+    members = form[basket, row] * model.variance(context.time, expiry[basket], model.unit_forms(row))
+    return variance, (sums_by(basket, members, len(baskets)) - variance) / 2

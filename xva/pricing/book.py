@@ -10,7 +10,6 @@ from ..arrays import Floats, Integers
 from ..kernels.tables import ValueTables
 from ..models.market import Market
 from ..simulation.layout import Layout
-from ..simulation.transition import initial_state
 from ..trades.contracts import Contracts
 from .baskets import HeldBaskets
 from .bermudans.along_paths import HeldBermudans
@@ -56,7 +55,7 @@ def present_values(market: Market, contracts: Contracts, trades: int, include_on
         values += np.bincount(own.trade, market.spot(currency) * own.amount * np.exp(level), minlength=trades)
     for holdings in _nonlinear(market, contracts, np.arange(trades), Valuation()):
         for terms in holdings.terms(context):
-            values += market.spot(market.currencies[terms.currency]) * terms.at(initial_state(market), trades)
+            values += market.spot(market.currencies[terms.currency]) * terms.at(market.model.initial_state(), trades)
     return values
 
 

@@ -14,15 +14,20 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats, Integers
-from ..models.rates import HullWhite
+from ..models.factors import Factor
+from ..models.gaussian import GaussianModel
 
 DEVIATIONS = 8  # the factor leaves this range once in 10^15 draws, and the error then grows only as a power of x
 _LONGEST_TERM = 100.0
 _LARGEST_HALF_EXPONENT = 2.0  # wider panels would lose float32 digits to cancellation
 
 
-def factor_reach(factor: HullWhite, drift: float, time: float) -> float:
-    return float(abs(drift) * factor.loading(time) + DEVIATIONS * factor.variance(time) ** 0.5)
+def factor_reaches(model: GaussianModel, currency: str, time: float) -> list[float]:
+    """Return how far from 0 each of a currency's rate factors can be at this time."""
+    return [
+        float(abs(model.quanto_drift(row, 0.0, time)) + DEVIATIONS * factor.variance(0.0, time) ** 0.5)
+        for row, factor in zip(model.factor_rows(currency), model.rates[currency].factors, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -33,9 +38,9 @@ class ChebyshevGrid:
     degree: int
 
     @classmethod
-    def covering(cls, model: HullWhite, reach: float, tolerance: float) -> Self:
+    def covering(cls, factor: Factor, reach: float, tolerance: float) -> Self:
         """A ladder that keeps each flow's rate sensitivity within `tolerance`, relatively, for |x| <= reach."""
-        width = float(model.loading(_LONGEST_TERM))
+        width = float(factor.loading(0.0, _LONGEST_TERM))
         if reach * width > 2 * _LARGEST_HALF_EXPONENT:
             width = 2 * _LARGEST_HALF_EXPONENT / reach
         half = reach * width / 2

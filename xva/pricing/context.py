@@ -90,9 +90,9 @@ class ValuationContext:
 
     def _branches(self, currency: str) -> list[Span]:
         offset = self.layout.branch(self.margin_period)
-        gaussians = self.layout.gaussians
-        return [
-            Span(own.model, own.drift, own.end, np.array(self.time), own.end_cell, later, later + gaussians, 1)
-            for own in Span.of_rates(self.market, currency, np.array(self.date), self.times, self.layout)
-            for later in [own.end_cell + offset]
-        ]
+        branches = []
+        for step in Span.of_rates(self.market, currency, np.array(self.date), self.times, self.layout):
+            end_cell = step.end_cell + offset
+            cells = step.end_cell, end_cell, end_cell + self.layout.gaussians
+            branches.append(Span(step.model, step.row, step.end, np.array(self.time), *cells, 1))
+        return branches

@@ -7,18 +7,14 @@ import numpy as np
 
 from ..arrays import Floats, Integers, Mask
 from ..dates.clock import SAME_TIME
-from ..models.gaussian_step import drift, price_factors
-from ..models.market import Market
-from ..models.rates import dot, hull_white_b
+from ..models.rates import dot
 from ..simulation.forms import LinearForms
-from ..simulation.layout import Layout
 from ..trades.contracts import CASH, ExchangeOptions
 from .context import ValuationContext
 from .step_ends import StepEnd
 from .tenors import bond_deltas
 from .terms import SHARPEST_GATE, Terms
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _OPEN = 10.0  # a gate that is always passed
 
 
@@ -36,22 +32,23 @@ class HeldExchangeOptions:
         live = context.outstanding(self.exchange_options.expiry)
         if not live.any():
             return
-        own = self.exchange_options[live]
+        options = self.exchange_options[live]
         columns = self.columns[live]
-        left = np.maximum(own.expiry - context.time, 0)
-        minus = np.full(len(own), -1.0)
-        assets = (own.receive_currency, own.receive_equity), (own.pay_currency, own.pay_equity)
-        is_owed = own.receive_currency == own.pay_currency
-        got, given = (log_price(context, *asset, own.expiry, own.optional, is_owed) for asset in assets)
-        deviation = np.maximum(np.sqrt(_variance(context.market, own, left)), SHARPEST_GATE)
-        moneyness = (got + given * minus + np.log(own.receive_amount / own.pay_amount)) * (own.optional / deviation)
+        left = np.maximum(options.expiry - context.time, 0)
+        minus = np.full(len(options), -1.0)
+        assets = (options.receive_currency, options.receive_equity), (options.pay_currency, options.pay_equity)
+        is_owed = options.receive_currency == options.pay_currency
+        received, paid = (log_price(context, *asset, options.expiry, options.optional, is_owed) for asset in assets)
+        deviation = np.maximum(np.sqrt(_variance(context, options)), SHARPEST_GATE)
+        log_ratio = received + paid * minus + np.log(options.receive_amount / options.pay_amount)
+        moneyness = log_ratio * (options.optional / deviation)
         for sign, amount, price, asset in (
-            (1, own.receive_amount, got, assets[0]),
-            (-1, own.pay_amount, given, assets[1]),
+            (1, options.receive_amount, received, assets[0]),
+            (-1, options.pay_amount, paid, assets[1]),
         ):
-            gate = moneyness + np.where(own.optional, sign * deviation / 2, _OPEN)
+            gate = moneyness + np.where(options.optional, sign * deviation / 2, _OPEN)
             deltas = (asset[0], bond_deltas(left * (asset[1] == CASH))) if context.by_tenor else None
-            yield Terms.gated(0, columns, sign * own.sign * amount, price, gate, deltas)
+            yield Terms.gated(0, columns, sign * options.sign * amount, price, gate, deltas)
 
     def due_terms(self, end: StepEnd) -> Iterator[Terms]:
         is_due = end.is_due(self.exchange_options.expiry)
@@ -88,9 +85,11 @@ def _log_price(context: ValuationContext, currency: Integers, equity: Integers, 
     loading, rows = np.zeros((2, 1 + bool(layout.two_factor_currencies), len(left)))
     for row, name in enumerate(layout.currencies):
         chosen = is_cash & (currency == row)
-        own = layout.factor_rows(name)
-        level[chosen], loading[: len(own), chosen] = market.rates[name].bond(context.time, context.time + left[chosen])
-        rows[: len(own), chosen] = np.array(own)[:, None]
+        factors = layout.factor_rows(name)
+        if chosen.any():
+            maturity = context.time + left[chosen]
+            level[chosen], loading[: len(factors), chosen] = market.model.log_bond(name, context.time, maturity)
+            rows[: len(factors), chosen] = np.array(factors)[:, None]
     dividends = np.array([*(market.equities[name].dividend_yield for name in layout.equities), 0.0])
     fx = context.rows(layout.log_discount + currency) * (currency > 0)
     share = context.rows(layout.log_equity.start + equity) * ~is_cash
@@ -101,54 +100,41 @@ def log_price_at_expiry(context: ValuationContext, currency: Integers, equity: I
     """The log price of a unit at a time inside the margin period, or inside a step that the viewpoint holds over."""
     on_grid = replace(context, margin_period=0.0)
     if not context.holds_over_step:
-        return _log_price_between(on_grid, context, context.margin_period, currency, equity, expiry)
+        return _log_price_between(on_grid, context, currency, equity, expiry)
     before = replace(on_grid, date=context.date - 1)
-    in_step = _log_price_between(before, on_grid, on_grid.time - before.time, currency, equity, expiry)
+    in_step = _log_price_between(before, on_grid, currency, equity, expiry)
     if not context.margin_period:
         return in_step
     is_later = expiry > on_grid.time
-    in_period = _log_price_between(on_grid, context, context.margin_period, currency, equity, expiry)
+    in_period = _log_price_between(on_grid, context, currency, equity, expiry)
     return in_step * ~is_later + in_period * is_later
 
 
 def _log_price_between(
-    start: ValuationContext, end: ValuationContext, length: float, currency: Integers, equity: Integers, when: Floats
+    start: ValuationContext, end: ValuationContext, currency: Integers, equity: Integers, when: Floats
 ) -> LinearForms:
-    """The move up to `when` is the move from `start` to `end`, shrunk to the right variance."""
-    first, last = (_log_price(context, currency, equity, np.zeros(len(when))) for context in (start, end))
-    trend = drift(start.market, np.array([start.time]), np.array([length]))[0]
-    mean = trend[start.layout.log_discount + currency] * (currency > 0)
-    mean += trend[start.layout.log_equity.start + equity] * (equity != CASH)
-    share = np.clip((when - start.time) / length, 0, 1)
-    return first * (1 - np.sqrt(share)) + last * np.sqrt(share) + (share - np.sqrt(share)) * mean
+    """Return the log price at `when`, whose move is that from `start` to `end`, shrunk to the right variance."""
+    rows, is_held = _asset_rows(start, currency, equity)
+    weights, offsets = start.market.model.interpolation(rows, start.time, when, end.time)
+    first = dot(map(start.rows, rows), (1 - weights) * is_held)
+    last = dot(map(end.rows, rows), weights * is_held)
+    return first + last + (offsets * is_held).sum(axis=0)
 
 
-def _variance(market: Market, own: ExchangeOptions, left: Floats) -> Floats:
-    """Each asset is moved by its currency's FX rate, and by its bond if it is cash or else by its share price."""
-    models = [own for _, own in market.rate_factors.values()]
-    count = len(market.rate_factors)
-    speed, volatility = (np.array([getattr(m, name) for m in models]) for name in ("mean_reversion", "volatility"))
-    last_factor = np.array([Layout.of(market).factor_rows(name)[-1] for name in market.currencies])
-    fx = np.array([0.0, *(market.fx[currency].volatility for currency in market.currencies[1:])])
-    shares = np.array([*(market.equities[name].volatility for name in market.equity_names), 0.0])
-    remaining = left[:, None] * (_POINTS + 1) / 2
-    drivers = []
-    kernels = []
+def _asset_rows(context: ValuationContext, currency: Integers, equity: Integers) -> tuple[Integers, Mask]:
+    """Return the rows [FX or equity, unit] whose sum is a spot log price in base currency, and which of them count."""
+    rows = np.stack([context.layout.log_discount + currency, context.layout.log_equity.start + equity])
+    return rows, np.stack([currency > 0, equity != CASH])
+
+
+def _variance(context: ValuationContext, options: ExchangeOptions) -> Floats:
+    """Return the variance of ln(A / B) up to the expiry, at which A and B are spot prices."""
+    model = context.market.model
+    form = np.zeros((len(options), len(model.rows)))
     for sign, currency, equity in (
-        (1, own.receive_currency, own.receive_equity),
-        (-1, own.pay_currency, own.pay_equity),
+        (1, options.receive_currency, options.receive_equity),
+        (-1, options.pay_currency, options.pay_equity),
     ):
-        bond = -volatility[currency, None] * hull_white_b(speed[currency, None], remaining)
-        drivers += [count - 1 + currency, np.where(equity == CASH, currency, count - 1 + len(fx) + equity)]
-        kernels += [
-            sign * fx[currency, None] + 0 * bond,
-            sign * np.where(equity[:, None] == CASH, bond, shares[equity, None]),
-        ]
-        if market.two_factor_currencies:
-            row = last_factor[currency]
-            size = -sign * volatility[row] * ((row != currency) & (equity == CASH))
-            drivers.append(row)
-            kernels.append(size[:, None] * hull_white_b(speed[row, None], remaining))
-    correlations = market.correlation_matrix([*market.rate_factors, *price_factors(market)])
-    pairs = correlations[np.array(drivers)[:, None], np.array(drivers)]
-    return np.maximum(np.einsum("inq,jnq,ijn,q->n", kernels, kernels, pairs, _WEIGHTS) * left / 2, 0)
+        for rows, is_held in zip(*_asset_rows(context, currency, equity), strict=True):
+            form[np.arange(len(options)), rows] += sign * is_held
+    return model.variance(context.time, np.maximum(options.expiry, context.time), form)

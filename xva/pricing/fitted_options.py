@@ -72,9 +72,9 @@ class Problem:
     @property
     def moving(self) -> Integers:
         """The inputs that are random."""
-        rates = [own.volatility for _, own in self.market.rate_factors.values()]
-        shares = [self.market.equities[name].volatility + sum(rates) for name in self.market.equity_names]
-        return np.flatnonzero([*shares, *rates])
+        volatilities = self.market.model.rms_volatilities(0.0, self.expiry)
+        rates = volatilities[: len(self.market.rate_factors)]
+        return np.flatnonzero([*(volatilities[-self.members :] + rates.sum()), *rates])
 
     @property
     def sample_bytes(self) -> int:
@@ -102,21 +102,12 @@ def problems_of(market: Market, book: BookSummary, grid: Floats, seed: int, sett
         own = options[rows]
         later = float(period[rows[0]])
         if (members := tuple(np.flatnonzero(own.weights[0]).tolist())) not in markets:
-            markets[members] = _market_of(market, [market.equity_names[k] for k in members])
+            markets[members] = market.of_equities([market.equity_names[k] for k in members])
         own = replace(own, currency=0 * own.currency, weights=own.weights[:, members])
         whole = Problem(markets[members], own, _times(grid, later, own.expiry[0]), later, seed, settings)
         size = min(max(_BATCH_BYTES * len(own) // whole.sample_bytes, 1), _MOST_OPTIONS)
         found += [replace(whole, options=own[first : first + size]) for first in range(0, len(own), size)]
     return found
-
-
-def _market_of(market: Market, names: list[str]) -> Market:
-    """Under its own currency's measure an option's value is the same function of the state, with no quanto drift."""
-    currency = market.equities[names[0]].currency
-    factors = {*market.factor_names(currency), *(f"equity.{name}" for name in names)}
-    correlations = {pair: rho for pair, rho in market.correlations.items() if pair <= factors}
-    equities = {name: market.equities[name] for name in names}
-    return Market(currency, {currency: market.rates[currency]}, correlations=correlations, equities=equities)
 
 
 def _times(grid: Floats, margin_period: float, expiry: float) -> Floats:

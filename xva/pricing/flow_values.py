@@ -14,8 +14,8 @@ from .context import ValuationContext
 
 def growth(model: GaussianRates, time: Floats | float, flows: Flows) -> tuple[Floats, Floats]:
     """(A, B) with ln(P(time, start) / P(time, end)) = A - B . x(time)."""
-    start_level, start_loading = model.bond(time, flows.start)
-    end_level, end_loading = model.bond(time, flows.end)
+    start_level, start_loading = model.log_bond(time, flows.start)
+    end_level, end_loading = model.log_bond(time, flows.end)
     return start_level - end_level, start_loading - end_loading
 
 
@@ -26,17 +26,20 @@ def unit_value(model: GaussianRates, time: Floats | float, flows: Flows) -> tupl
     period's end. For a term rate, the log of that is Var(x_fixing | x_t) (B_end - B_start) (B_end - B_payment), with
     loadings taken at the fixing. For a compounded rate it is -B(end, payment) Cov(int_start^end x, x_end).
     """
-    level, loading = model.bond(time, flows.payment)
+    level, loading = model.log_bond(time, flows.payment)
     if not flows.floating.any():
         return level, loading
-    own = flows[flows.floating]
+    coupons = flows[flows.floating]
     now = np.broadcast_to(time, level.shape)[flows.floating]
-    growth_level, growth_loading = growth(model, now, own)
-    start, end, payment = (model.loadings(t - own.fixing) for t in (own.start, own.end, own.payment))
-    for_term = model.covariance(own.fixing - now, end - start, end - payment)
-    covariance = model.lags(own.end - now) - model.decays(own.end - own.start) * model.lags(own.start - now)
-    for_compounded = -dot(model.loadings(own.payment - own.end), covariance)
-    level[flows.floating] += growth_level + np.where(own.compounded, for_compounded, for_term)
+    growth_level, growth_loading = growth(model, now, coupons)
+    start, end, payment = (model.loadings(coupons.fixing, t) for t in (coupons.start, coupons.end, coupons.payment))
+    convexity = model.covariance(now, coupons.fixing, end - start, end - payment)
+    if coupons.compounded.any():
+        before_start = model.decays(coupons.start, coupons.end) * model.forward_measure_drift(now, coupons.start)
+        covariance = model.forward_measure_drift(now, coupons.end) - before_start
+        for_compounded = -dot(model.loadings(coupons.end, coupons.payment), covariance)
+        convexity = np.where(coupons.compounded, for_compounded, convexity)
+    level[flows.floating] += growth_level + convexity
     loading[:, flows.floating] += growth_loading
     return level, loading
 
@@ -60,7 +63,7 @@ def log_unit_values(context: ValuationContext, currency: str, flows: Flows) -> l
         seen = context.of(chosen)
         coupons = flows[chosen]
         growth_level, growth_loading = growth(model, coupons.fixing, coupons)
-        level, loading = model.bond(seen.time, coupons.payment)
+        level, loading = model.log_bond(seen.time, coupons.payment)
         fixed = dot(seen.factors_at(currency, coupons.fixing), -growth_loading) + growth_level
         groups.append((chosen, fixed + seen.fall(currency, loading) + level))
     if len(chosen := np.flatnonzero(running & flows.compounded)):

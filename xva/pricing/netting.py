@@ -12,7 +12,7 @@ from ..dates.clock import SAME_TIME
 from ..models.rates import GaussianRates
 from ..simulation.forms import LinearForms
 from ..trades.flows import Flows
-from .chebyshev import ChebyshevGrid, factor_reach
+from .chebyshev import ChebyshevGrid, factor_reaches
 from .context import ValuationContext
 from .flow_values import is_running, log_unit_values, unit_value
 from .step_ends import StepEnd
@@ -55,12 +55,10 @@ class _Bonds:
 
     def at(self, model: GaussianRates, time: float, chosen: Integers) -> tuple[Floats, Floats]:
         """(value at x = 0, B). A payment that is held over stays at its face value."""
-        left = self.until[chosen] - time
-        loading = model.loadings(np.maximum(left, 0))
-        speeds = [[own.mean_reversion] for own in model.factors]
-        loading += (1 - speeds * loading) * self.loading.take(chosen, axis=1)
+        until = self.until[chosen]
+        loading = model.earlier_loadings(time, np.maximum(until, time), self.loading.take(chosen, axis=1))
         value = np.exp(self.level[chosen] + model.curve.integral(time) - model.convexity(time, loading))
-        value[left < -SAME_TIME] = 1
+        value[until < time - SAME_TIME] = 1
         return value, loading
 
 
@@ -118,10 +116,8 @@ class NettedFlows:
         open_ = np.flatnonzero(live & ~running)
         value, loading = self.bonds.at(model, time, open_)
         ladders = [
-            ChebyshevGrid.covering(
-                own, max(self.reach, factor_reach(own, drift, time)), self.tolerance / len(model.factors)
-            )
-            for own, drift in zip(model.factors, context.market.quanto_drifts(currency), strict=True)
+            ChebyshevGrid.covering(factor, max(self.reach, reach), self.tolerance / len(model.factors))
+            for factor, reach in zip(model.factors, factor_reaches(context.market.model, currency, time), strict=True)
         ]
         constant = np.zeros(self.amounts.shape[1])
         # A tenor's share of a flow is not smooth in its loading, so each tenor has its own pass.

@@ -20,7 +20,7 @@ from .context import ValuationContext
 from .flow_values import log_unit_values, unit_value
 from .netting import distinct_flows
 from .step_ends import StepEnd
-from .tenors import bond_deltas, flow_deltas, term_of
+from .tenors import bond_deltas, flow_deltas
 from .terms import SHARPEST_GATE, Terms
 
 _DEVIATIONS = 9  # the exercise boundary is sought this far out
@@ -125,19 +125,22 @@ class HeldOptions:
         loading = payoffs.loading
         normal = self.normal[:, option]
         expiry = self.options.expiry[option]
-        left = np.maximum(expiry - context.time, 0)
+        now = context.time
+        end = np.maximum(expiry, now)
 
         # Under the expiry's forward measure, x there is normal with this mean and variance.
-        known = context.factors_at(currency, np.minimum(expiry, context.time))
-        mean = [x * decay + -lag for x, decay, lag in zip(known, model.decays(left), model.lags(left), strict=True)]
-        bond_level, bond_loading = model.bond(context.time, context.time + left)
-        exponent = dot(known, -loading * model.decays(left) - bond_loading) + dot(loading, model.lags(left))
-        exponent += bond_level + model.covariance(left, loading, loading) / 2
-        deviation = np.maximum(np.sqrt(np.abs(model.covariance(left, normal, normal))), SHARPEST_GATE)
-        distance = dot(mean, normal) + -(model.covariance(left, normal, loading) + self.boundary[option])
+        known = context.factors_at(currency, np.minimum(expiry, now))
+        decays = model.decays(now, end)
+        drifts = model.forward_measure_drift(now, end)
+        mean = [x * decay + -drift for x, decay, drift in zip(known, decays, drifts, strict=True)]
+        bond_level, bond_loading = model.log_bond(now, end)
+        exponent = dot(known, -loading * decays - bond_loading) + dot(loading, drifts)
+        exponent += bond_level + model.covariance(now, end, loading, loading) / 2
+        deviation = np.maximum(np.sqrt(np.abs(model.covariance(now, end, normal, normal))), SHARPEST_GATE)
+        distance = dot(mean, normal) + -(model.covariance(now, end, normal, loading) + self.boundary[option])
         gate = distance * (self.side[option] / deviation)
         amounts = self.options.sign[option] * payoffs.amount
-        deltas = (self.currency, bond_deltas(left + term_of(model, loading))) if context.by_tenor else None
+        deltas = (self.currency, bond_deltas(end - now + model.term_of(loading))) if context.by_tenor else None
         return Terms.gated(self.currency, self.columns[option], amounts, exponent, gate, deltas)
 
     def _delivered(self, context: ValuationContext, flows: Flows) -> Iterator[tuple[Terms, Floats]]:
@@ -160,8 +163,8 @@ def _tangent(model: GaussianRates, payoffs: Payoffs, options: RateOptions) -> tu
     point = np.zeros((count, len(options)))
     for _ in range(1 if count == 1 else _TANGENT_ROUNDS):
         normal = payoffs.normal(point)
-        variance = model.covariance(options.expiry, normal, normal)
-        way = np.array([model.covariance(options.expiry, normal, axis) for axis in np.eye(count)])
+        variance = model.covariance(0.0, options.expiry, normal, normal)
+        way = np.array([model.covariance(0.0, options.expiry, normal, axis) for axis in np.eye(count)])
         way += (1e-3 * variance + 1e-16) * normal  # for factors that do not move, or that cancel
         way /= dot(way, normal)
         side, boundary = _exercise(payoffs, way, np.maximum(_DEVIATIONS * np.sqrt(variance), 0.1), options.trade)

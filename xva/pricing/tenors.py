@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..models.rates import GaussianRates
 from ..trades.flows import Flows
 from .flow_values import is_running
 from .terms import EXPM1, Terms, Weights
@@ -29,13 +28,6 @@ def flow_deltas(flows: Flows, time: float) -> Floats:
     accrues = flows.compounded | flows.floating & ~is_running(flows, time)
     deltas[accrues] += bond_deltas(flows.start[accrues] - time) - bond_deltas(flows.end[accrues] - time)
     return deltas
-
-
-def term_of(model: GaussianRates, loadings: Floats) -> Floats:
-    """The years left of the zero bond that has these loadings, by the factor that reverts least."""
-    speed, slowest = min((own.mean_reversion, k) for k, own in enumerate(model.factors))
-    loading = loadings[slowest]
-    return -np.log1p(-np.minimum(speed * loading, 1 - 1e-12)) / speed if speed else loading
 
 
 def by_tenor(terms: Terms, currencies: int) -> Iterator[Terms]:

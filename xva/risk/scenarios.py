@@ -30,7 +30,7 @@ from ..kernels.tables import TILE
 from ..learning.tensors import as_tensor
 from ..models.market import Market
 from ..models.rates import VasicekCurve
-from ..pricing.chebyshev import factor_reach
+from ..pricing.chebyshev import factor_reaches
 from ..simulation.counters import Purpose, stream
 from .sensitivities.instruments import Instruments
 
@@ -70,9 +70,9 @@ def run_on_reach(market: Market, horizons: Floats, end: float) -> float:
     moves = np.abs([expected_rate_moves(market, t) for t in horizons]).max(axis=0)
     time = max(horizons) + end
     return max(
-        move + factor_reach(factor, drift, time)
+        move + reach
         for name, move in zip(market.currencies, moves.tolist(), strict=True)
-        for factor, drift in zip(market.rates[name].factors, market.quanto_drifts(name), strict=True)
+        for reach in factor_reaches(market.model, name, time)
     )
 
 

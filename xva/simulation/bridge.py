@@ -17,8 +17,8 @@ import numpy as np
 
 from ..arrays import Floats, Integers, sums_by
 from ..dates.clock import SAME_TIME
+from ..models.gaussian import GaussianModel
 from ..models.market import Market
-from ..models.rates import HullWhite
 from .forms import LinearForms
 from .layout import Layout
 
@@ -40,8 +40,8 @@ def bridge_normals(times: Floats) -> int:
 class Span:
     """One factor's bridge over a step. Each array has one value, or one for each time asked about."""
 
-    model: HullWhite
-    drift: float
+    model: GaussianModel
+    row: int
     start: Floats
     end: Floats
     start_cell: Integers
@@ -51,31 +51,25 @@ class Span:
 
     @classmethod
     def of_rates(cls, market: Market, currency: str, date: Integers, times: Floats, layout: Layout) -> list["Span"]:
-        """Each factor's, over the step of the grid that ends at `date`."""
-        factors = zip(market.rates[currency].factors, market.quanto_drifts(currency), strict=True)
-        rows = layout.factor_rows(currency)
-        return [cls._before(*own, row, row, date, times, layout) for own, row in zip(factors, rows, strict=True)]
+        """Return each factor's bridge over the step of the grid that ends at `date`."""
+        return [cls._before(market.model, row, row, date, times, layout) for row in market.model.factor_rows(currency)]
 
     @classmethod
     def of_equity(cls, market: Market, name: str, date: Integers, times: Floats, layout: Layout) -> "Span":
-        """A Brownian bridge. It leaves out how the rate that the share accrues varies within the step."""
-        equity = market.equities[name]
-        row = layout.log_equity.start + layout.equities.index(name)
-        model = HullWhite(market.rates[equity.currency].curve, 0.0, equity.volatility)
+        """Return the bridge of an equity's log price over the step of the grid that ends at `date`."""
         place = layout.log_discount + (layout.bridged_equities.index(name) if layout.bridge_normals else 0)
-        return cls._before(model, 0.0, row, place, date, times, layout)
+        return cls._before(market.model, market.model.equity_row(name), place, date, times, layout)
 
     @classmethod
     def _before(
-        cls, model: HullWhite, drift: float, row: int, place: int, date: Integers, times: Floats, layout: Layout
+        cls, model: GaussianModel, row: int, place: int, date: Integers, times: Floats, layout: Layout
     ) -> "Span":
         cell = date * layout.rows
         cells = cell - layout.rows + row, cell + row, cell + layout.bridge(place)
-        return cls(model, drift, times[date - 1], times[date], *cells, layout.bridge_normals)
+        return cls(model, row, times[date - 1], times[date], *cells, layout.bridge_normals)
 
     def factor_at(self, when: Floats) -> LinearForms:
         """x(when) in terms of the state; without normals, only at the two ends."""
-        model = self.model
         levels = max(self.normals.bit_length(), 1)
         when = np.where(
             self.end - when < SAME_TIME, self.end, np.where(when - self.start < SAME_TIME, self.start, when)
@@ -90,7 +84,7 @@ class Span:
         node = np.zeros(len(when), dtype=np.int64)
         for level in range(levels):
             point = when if level == levels - 1 else (low + high) / 2
-            left_weight, right_weight, deviation = _conditional(model, low, point, high)
+            left_weight, right_weight, deviation = self.model.bridge(self.row, low, point, high)
             form = left_weight[:, None] * left + right_weight[:, None] * right
             form[:, 2 + level] = deviation
             cells[:, 2 + level] = self.first_normal + node
@@ -101,8 +95,8 @@ class Span:
             high = np.where(later, high, point)
             node = 2 * node + 1 + later
         # The bridge ties together deviations from the mean, which the quanto drift moves away from 0.
-        mean = model.loading(when) - form[:, 0] * model.loading(self.start) - form[:, 1] * model.loading(self.end)
-        return LinearForms(self.drift * mean, cells, form)
+        mean, at_start, at_end = (self.model.quanto_drift(self.row, 0.0, time) for time in (when, self.start, self.end))
+        return LinearForms(mean - form[:, 0] * at_start - form[:, 1] * at_end, cells, form)
 
     def factor_integral(self, start: Floats, end: Floats) -> LinearForms:
         """int x over the part of each period that lies in its span, by two midpoints to a slice."""
@@ -141,7 +135,7 @@ def rate_factor_integral(
 
 def rate_factors_at(market: Market, currency: str, when: Floats, times: Floats, layout: Layout) -> list[LinearForms]:
     """Each x(when) in terms of the state, for times within the grid."""
-    return [own.factor_at(when) for own in Span.of_rates(market, currency, _date_after(when, times), times, layout)]
+    return [span.factor_at(when) for span in Span.of_rates(market, currency, _date_after(when, times), times, layout)]
 
 
 def log_share_at(market: Market, name: str, when: Floats, times: Floats, layout: Layout) -> LinearForms:
@@ -151,16 +145,3 @@ def log_share_at(market: Market, name: str, when: Floats, times: Floats, layout:
 
 def _date_after(when: Floats, times: Floats) -> Integers:
     return np.maximum(np.searchsorted(times, when - SAME_TIME), 1)
-
-
-def _conditional(model: HullWhite, low: Floats, point: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
-    """The weights of x(low) and x(high) in the mean of x(point) given both, and its standard deviation."""
-    unit = HullWhite(model.curve, model.mean_reversion, 1.0)
-    before = unit.variance(point - low)
-    after = unit.variance(high - point)
-    whole = unit.variance(high - low)
-    return (
-        np.exp(-model.mean_reversion * (point - low)) * after / whole,
-        np.exp(-model.mean_reversion * (high - point)) * before / whole,
-        model.volatility * np.sqrt(before * after / whole),
-    )

@@ -13,7 +13,6 @@ import numpy as np
 from ..arrays import DeviceArray, Floats
 from ..kernels.device import Kernels
 from ..kernels.tables import Draws
-from ..models.gaussian_step import drift
 from ..models.local_volatility import LocalVolatility
 from ..models.market import Market
 from .counters import factor_ids
@@ -27,6 +26,8 @@ class _Step:
     """From one date's rows to the next date's, or to a branch."""
 
     length: float
+    volatility: float  # that the kernels step with
+    quanto: float  # the drift per year that each unit of volatility brings
     # volatility * (the Brownian move) = end - start - offset - the rate factors at both ends times their weights
     offset: float
     weights: Floats  # [factor, start or end]
@@ -39,49 +40,45 @@ class _Step:
 class LocalSteps:
     row: int
     factor_rows: list[int]
-    volatility: float
-    quanto: float  # the drift that each unit of volatility brings
     nodes: Floats
     steps: list[_Step]
     branches: dict[int, list[_Step]]  # by the branch's first row; each leaves from its step's end
 
     @classmethod
     def all_of(cls, market: Market, times: Floats, layout: Layout) -> list["LocalSteps"]:
-        return [cls._of(market, name, own.local, times, layout) for name, own in market.equities.items() if own.local]
+        equities = market.equities.items()
+        return [cls._of(market, name, equity.local, times, layout) for name, equity in equities if equity.local]
 
     @classmethod
     def _of(cls, market: Market, name: str, local: LocalVolatility, times: Floats, layout: Layout) -> "LocalSteps":
-        equity = market.equities[name]
-        row = layout.log_equity.start + layout.equities.index(name)
-        model = market.rates[equity.currency]
-        rows = layout.factor_rows(equity.currency)
+        model = market.model
+        currency = market.equities[name].currency
+        rates = model.rates[currency]
+        row = model.equity_row(name)
+        rows = model.factor_rows(currency)
 
-        def steps(kind: str, starts: Floats, lengths: Floats) -> list[_Step]:
+        def steps(kind: str, starts: Floats, ends: Floats) -> list[_Step]:
             found = []
-            for start, length, means in zip(
-                starts.tolist(), lengths.tolist(), drift(market, starts, lengths), strict=True
-            ):
+            for start, end, means in zip(starts.tolist(), ends.tolist(), model.drift(starts, ends), strict=True):
+                length = end - start
                 count = math.ceil(length / LONGEST_STEP - 1e-9)
                 values = np.array([local.row(start + length * (k + 0.5) / count) for k in range(count)])
-                # Given both ends, the rate's own noise adds half a step of its move.
-                weights = np.column_stack(
-                    [model.loadings(length) - model.decays(length) * length / 2, [length / 2] * len(rows)]
-                )
+                slopes = np.diff(values) / np.diff(local.log_prices)
+                volatility = float(model.rms_volatilities(start, end)[row])
+                quanto = float(model.quanto_drift(row, start, end)) / (volatility * length)
+                # Given both ends, the rate's noise adds half a step of its move.
+                at_start = rates.loadings(start, end) - rates.decays(start, end) * length / 2
+                weights = np.column_stack([at_start, [length / 2] * len(rows)])
                 ids = factor_ids([f"{kind}.{k}.{name}" for k in range(count)])
                 offset = float(means[row] - means[rows].sum() * length / 2)
-                found.append(
-                    _Step(length, offset, weights, values[:, 0], np.diff(values) / np.diff(local.log_prices), ids)
-                )
+                found.append(_Step(length, volatility, quanto, offset, weights, values[:, 0], slopes, ids))
             return found
 
         branches = {
-            layout.branch(period): steps("branch.local", times[1:], np.full(len(times) - 1, period))
+            layout.branch(period): steps("branch.local", times[1:], times[1:] + period)
             for period in layout.margin_periods
         }
-        quanto = market.quanto_drift(f"equity.{name}", 1.0, equity.currency)
-        return cls(
-            row, rows, equity.volatility, quanto, local.log_prices, steps("local", times[:-1], np.diff(times)), branches
-        )
+        return cls(row, rows, local.log_prices, steps("local", times[:-1], times[1:]), branches)
 
     def apply(self, kernels: Kernels, state: DeviceArray, draws: Draws, first: int, last: int) -> None:
         """After `Kernels.advance` with the same draws and dates."""
@@ -96,8 +93,8 @@ class LocalSteps:
             noise = rise - step.offset
             for row, (before, after) in zip(self.factor_rows, step.weights.tolist(), strict=True):
                 noise -= before * start[:, row] + after * end[:, row]
-            accrual = rise - noise - (self.quanto - self.volatility / 2) * self.volatility * step.length
-            return self._euler(step, start[:, self.row].copy(), accrual, noise / self.volatility, normals)
+            accrual = rise - noise - (step.quanto - step.volatility / 2) * step.volatility * step.length
+            return self._euler(step, start[:, self.row].copy(), accrual, noise / step.volatility, normals)
 
         plain = state[:, first, self.row].copy()
         for date in range(first, last):
@@ -116,7 +113,7 @@ class LocalSteps:
         length = step.length / count
         accrual = accrual / count
         normals *= math.sqrt(length)
-        normals += (motion / count + self.quanto * length - normals.mean(axis=1))[:, None]
+        normals += (motion / count + step.quanto * length - normals.mean(axis=1))[:, None]
         for k, (level, slopes) in enumerate(zip(step.levels.tolist(), step.slopes.tolist(), strict=True)):
             volatility = level - sum(slope * low for slope, low in zip(slopes, nodes, strict=False))
             for slope, low, high in zip(slopes, nodes, nodes[1:], strict=False):

@@ -9,9 +9,8 @@ import numpy as np
 from ..arrays import DeviceArray, Floats, namespace
 from ..errors import ModelError
 from ..kernels.tables import StepTables
-from ..models.cholesky import semidefinite_cholesky
-from ..models.credit import LARGEST_CIR_STEP, Cir
-from ..models.gaussian_step import drift, linear_step, row_names
+from ..models.credit import Cir
+from ..models.gaussian import Transition
 from ..models.market import Market
 from .bridge import bridge_name
 from .counters import factor_ids
@@ -27,36 +26,35 @@ def step_tables(market: Market, times: Floats, layout: Layout) -> StepTables:
     processes = {name: credit.intensity for name, credit in market.credit.items() if isinstance(credit.intensity, Cir)}
     linked = market.correlated_factors
     # Every correlated name takes its place in the factorisation, traded or not, in the order of the market.
-    speeds = {name: process.mean_reversion for name, process in processes.items() if f"credit.{name}" in linked}
-    noises = row_names(market)
-    inputs = [*range(layout.gaussians), *noises, *(f"credit.{name}" for name in speeds)]
-    lengths, kind = np.unique(steps.round(12), return_inverse=True)
-    main = np.stack([np.hstack(linear_step(market, length, speeds)) for length in lengths])[kind]
-    drifts = drift(market, times[:-1], steps)
+    correlated = [name for name in processes if f"credit.{name}" in linked]
+    model = market.model
+    inputs = [*range(layout.gaussians), *model.rows, *(f"credit.{name}" for name in correlated)]
+    step = model.transition(times[:-1], times[1:], correlated)
+    main = np.concatenate([np.pad(step.carry, ((0, 0), (0, len(correlated)), (0, 0))), step.noise], axis=2)
     none = np.zeros(len(steps))
 
-    rows: dict[int, _Row] = {k: (drifts[:, k], _named(inputs, main[:, k])) for k in range(layout.gaussians)}
+    rows: dict[int, _Row] = {k: (step.drift[:, k], _named(inputs, main[:, k])) for k in range(layout.gaussians)}
     bridged = [*market.rate_factors, *(f"equity.{name}" for name in layout.bridged_equities)]
     bridges = [bridge_name(factor) for factor in bridged]
-    for k, mixing in enumerate(semidefinite_cholesky(market.correlation_matrix(bridged))):
+    for k, mixing in enumerate(model.bridge_mixing(bridged)):
         for node in range(layout.bridge_normals):
             rows[layout.bridge(k) + node] = none, _named([f"{name}.{node}" for name in bridges], mixing)
     if layout.has_clock:
         rows[layout.clock] = none, {"clock": np.ones(1)}
     for period in layout.margin_periods:
         # A branch leaves the path at the step's end. All margin periods share their normals.
-        carry, noise = linear_step(market, period, {})
-        branch_drifts = drifts @ carry.T + drift(market, times[1:], np.full(len(steps), period))
-        carried = carry @ main[:, : layout.gaussians]
+        branch = model.transition(times[1:], times[1:] + period)
+        branch_drifts = np.einsum("sij,sj->si", branch.carry, step.drift) + branch.drift
+        carried = branch.carry @ main[:, : layout.gaussians]
         first = layout.branch(period)
         for k in range(layout.gaussians):
-            own = _named([f"branch.{name}" for name in noises], noise[k])
-            rows[first + k] = branch_drifts[:, k], _named(inputs, carried[:, k]) | own
-        for k, mixing in enumerate(market.rate_mixing, first + layout.gaussians):
+            noise = _named([f"branch.{name}" for name in model.rows], branch.noise[:, k])
+            rows[first + k] = branch_drifts[:, k], _named(inputs, carried[:, k]) | noise
+        for k, mixing in enumerate(model.bridge_mixing(market.rate_factors), first + layout.gaussians):
             rows[k] = none, _named([f"branch.{name}" for name in bridges], mixing)
     out_rows = sorted(rows)
 
-    position = {name: k for k, name in enumerate(speeds, layout.gaussians)}
+    position = {name: k for k, name in enumerate(correlated, layout.gaussians)}
     entries = [rows[row][1] for row in out_rows] + [
         _named(inputs, main[:, position[name]]) if name in position else {f"credit.{name}": np.ones(1)}
         for name in layout.intensities
@@ -66,7 +64,7 @@ def step_tables(market: Market, times: Floats, layout: Layout) -> StepTables:
     simulated = [processes[name] for name in layout.intensities]
     cir = np.array([process.step_coefficients(steps) for process in simulated]).reshape(-1, len(steps), 6)
     return StepTables.of(
-        initial=np.concatenate([initial_state(market), [p.intensity for p in simulated], np.zeros(len(simulated))]),
+        initial=np.concatenate([model.initial_state(), [p.intensity for p in simulated], np.zeros(len(simulated))]),
         noise_ids=factor_ids(drawn),
         out_rows=out_rows,
         drift=np.stack([rows[row][0] for row in out_rows], axis=1),
@@ -82,36 +80,36 @@ class BranchRenewal:
     """Under the accurate rule a step reads the branches at its start, which belong to that date's future.
 
     So a path that is continued from a date needs new ones there. They take the noise of the next date's branches,
-    which does no harm, as a sampled time reads only one end's.
+    which does no harm, as a sampled time reads only one end's. That noise is rescaled to the earlier branch's law.
     """
 
     layout: Layout
-    carries: Floats  # [margin period, Gaussian row, Gaussian row]
-    drifts: Floats  # [margin period, date, Gaussian row]
+    branches: Sequence[Transition]  # by margin period, from each date
+    rescalings: Sequence[Floats]  # by margin period, [step, row, row]: from the noise at its end to that at its start
 
     @classmethod
     def of(cls, market: Market, times: Floats, layout: Layout) -> Self:
-        carries = [linear_step(market, period, {})[0] for period in layout.margin_periods]
-        drifts = [drift(market, times, np.full(len(times), period)) for period in layout.margin_periods]
-        return cls(layout, np.array(carries), np.array(drifts))
+        branches = [market.model.transition(times, times + period) for period in layout.margin_periods]
+        # This is L(start) L(end)^-1, in a form that is exactly the identity where the two laws are the same.
+        identity = np.eye(layout.gaussians)
+        rescalings = [identity - np.diff(noise, axis=0) @ np.linalg.pinv(noise[1:]) for _, _, noise in branches]
+        return cls(layout, branches, rescalings)
 
     def apply(self, state: DeviceArray, date: int) -> None:
-        """To the kernels' state, once it has been stepped beyond `date`."""
+        """Renew the branches at `date` in the kernels' state, once it has been stepped beyond that date."""
         xp = namespace(state)
         gaussians = self.layout.gaussians
-        fall = state[:, date, :gaussians] - state[:, date + 1, :gaussians]
-        branches = slice(self.layout.branch(self.layout.margin_periods[0]), None)
-        state[:, date, branches] = state[:, date + 1, branches]
-        for period, carry, drifts in zip(self.layout.margin_periods, self.carries, self.drifts, strict=True):
-            first = self.layout.branch(period)
-            shift = xp.asarray((drifts[date] - drifts[date + 1])[:, None], dtype=np.float32)
-            state[:, date, first : first + gaussians] += xp.asarray(carry, dtype=np.float32) @ fall + shift
 
+        def mean(branch: Transition, start: int) -> DeviceArray:
+            carried = xp.asarray(branch.carry[start], dtype=np.float32) @ state[:, start, :gaussians]
+            return carried + xp.asarray(branch.drift[start, :, None], dtype=np.float32)
 
-def initial_state(market: Market) -> Floats:
-    """The Gaussian rows today."""
-    prices = [market.spot(c) for c in market.currencies] + [market.equities[name].spot for name in market.equity_names]
-    return np.concatenate([np.zeros(len(market.rate_factors)), np.log(prices)])
+        every = slice(self.layout.branch(self.layout.margin_periods[0]), None)
+        state[:, date, every] = state[:, date + 1, every]
+        for period, branch, rescaling in zip(self.layout.margin_periods, self.branches, self.rescalings, strict=True):
+            rows = slice(self.layout.branch(period), self.layout.branch(period) + gaussians)
+            noise = state[:, date + 1, rows] - mean(branch, date + 1)
+            state[:, date, rows] = mean(branch, date) + xp.asarray(rescaling[date], dtype=np.float32) @ noise
 
 
 def _named(inputs: Sequence[str | int], coefficients: Floats) -> dict[str | int, Floats]:
@@ -125,17 +123,17 @@ def check_steps(market: Market, names: Sequence[str], times: Floats) -> None:
     longest = np.diff(times).max()
     for name in names:
         process = market.credit[name].intensity
-        if isinstance(process, Cir) and process.volatility * longest > LARGEST_CIR_STEP * 1.01:
+        if isinstance(process, Cir) and longest > process.longest_step * 1.01:
             raise ModelError(
                 f"steps of {longest:.3g} years are too long for a CIR volatility of {process.volatility:g}; "
-                f"use steps of at most {LARGEST_CIR_STEP / process.volatility:.3g} years",
+                f"use steps of at most {process.longest_step:.3g} years",
                 ("credit", name, "volatility"),
             )
         if isinstance(process, Cir) and (negative := process.first_negative_shift(times)):
-            time, own, wanted = negative
+            time, unshifted, wanted = negative
             key = "intensity" if process.intensity > wanted else "long_run"
             raise ModelError(
-                f"by {time:.3g} years the CIR process alone has a hazard rate of {own:.6g}, above its curve's "
+                f"by {time:.3g} years the CIR process alone has a hazard rate of {unshifted:.6g}, above its curve's "
                 f"{wanted:.6g}, so the shift between them is negative and {name} could come back from default; lower "
                 f"`{key}`. An `intensity` and a `long_run` at or below the curve's lowest rate always fit",
                 ("credit", name, key),

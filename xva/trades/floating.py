@@ -214,8 +214,8 @@ def _mean_growth(
     logarithm = model.curve.integral(end) - model.curve.integral(start)
     if (lagged := np.abs(payment - end) > SAME_TIME).any():
         fixing, start, end, payment = (times[lagged] for times in (np.maximum(fixing, 0), start, end, payment))
-        to_start, to_end, to_payment = (model.loadings(times - fixing) for times in (start, end, payment))
-        until_fixing = model.covariance(fixing, to_end - to_start, to_end - to_payment)
-        while_accruing = -dot(model.lags(end - fixing), model.loadings(payment - end))
+        to_start, to_end, to_payment = (model.loadings(fixing, times) for times in (start, end, payment))
+        until_fixing = model.covariance(0.0, fixing, to_end - to_start, to_end - to_payment)
+        while_accruing = -dot(model.forward_measure_drift(fixing, end), model.loadings(end, payment))
         logarithm[lagged] += until_fixing + compounded[lagged] * while_accruing
     return np.exp(logarithm)

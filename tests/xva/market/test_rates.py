@@ -10,7 +10,7 @@ from scipy.integrate import quad
 from tests.support import books, oracle
 from tests.support.books import vasicek
 from xva_cluster._xva.models.curves import StepCurve
-from xva_cluster._xva.models.rates import HullWhite, integrated_square
+from xva_cluster._xva.models.rates import HullWhite
 
 DAYS = np.array([200, 1000, 4000, 11000])
 ZERO_RATES = np.array([-0.004, 0.012, 0.031, 0.027])
@@ -27,7 +27,7 @@ def quantlib_curve():
 
 
 def price(model, time, term, short_rate):
-    level, (loading,) = model.bond(time, time + term)
+    level, (loading,) = model.log_bond(time, time + term)
     return np.exp(level - loading * (short_rate - model.shift(time)))
 
 
@@ -65,7 +65,7 @@ def test_vasicek_bonds_match_quantlib(speed, volatility):
 def test_bonds_match_the_oracle_where_quantlib_needs_a_positive_mean_reversion(speed):
     model = books.hull_white(mean_reversion=speed)
     for time, term, factor in BONDS:
-        level, (loading,) = model.bond(time, time + term)
+        level, (loading,) = model.log_bond(time, time + term)
         assert np.exp(level - loading * factor) == pytest.approx(
             oracle.bond(model, time, time + term, factor), rel=1e-11
         )
@@ -74,4 +74,4 @@ def test_bonds_match_the_oracle_where_quantlib_needs_a_positive_mean_reversion(s
 @pytest.mark.parametrize("speed", [-0.1, -0.00501, -0.00499, 1e-12, 1e-5, 0.00499, 0.00501, 10.0])
 def test_the_series_and_the_closed_form_of_the_bond_variance_meet(speed):
     expected, _ = quad(lambda u: (np.expm1(-speed * u) / speed) ** 2, 0, 2, epsabs=0, epsrel=1e-13)
-    assert integrated_square(speed, 2.0) == pytest.approx(expected, rel=1e-10)
+    assert HullWhite(CURVE, speed, 1.0).integral_variance(1.0, 3.0) == pytest.approx(expected, rel=1e-10)

@@ -12,10 +12,10 @@ from xva_cluster._xva.pricing.chebyshev import ChebyshevGrid
 @pytest.mark.parametrize("reach", [1e-5, 0.004, 0.05, 0.5])
 @pytest.mark.parametrize("speed", [-0.02, 0.0, 0.03, 2.0])
 def test_each_flow_keeps_its_sensitivity_within_the_tolerance(speed, reach, tolerance):
-    model = books.hull_white(mean_reversion=speed)
-    ladder = ChebyshevGrid.covering(model, reach, tolerance)
+    (factor,) = books.hull_white(mean_reversion=speed).factors
+    ladder = ChebyshevGrid.covering(factor, reach, tolerance)
     factors = reach * np.array([-1, -0.3, 0.3, 1])
-    loadings = model.loading(np.geomspace(1 / 365, 100, 200))
+    loadings = factor.loading(0.0, np.geomspace(1 / 365, 100, 200))
     rungs, weights = ladder.spread(loadings, np.ones(200), np.arange(200), sparse.eye_array(200, format="csr"))
     moves = weights @ np.expm1(-np.outer(ladder.loadings(rungs), factors))
     exact = np.expm1(-np.outer(loadings, factors))

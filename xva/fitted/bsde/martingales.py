@@ -50,10 +50,11 @@ class Martingales:
             self._means[first] = steps.drift[:, rows, None], carry
 
         shares = enumerate((market.equities[name] for name in layout.equities), layout.log_equity.start)
-        moving = {row: own for row, own in shares if own.volatility or own.local}
+        volatilities = market.model.rms_volatilities(0.0, compiled.times[-1])
+        moving = {row: share for row, share in shares if volatilities[row] or share.local}
         self._equities = list(moving)
-        self._yields = np.array([own.dividend_yield for own in moving.values()])
-        self._currencies = [layout.currencies.index(own.currency) for own in moving.values()]
+        self._yields = np.array([share.dividend_yield for share in moving.values()])
+        self._currencies = [layout.currencies.index(share.currency) for share in moving.values()]
         cir = [k for k, name in enumerate(layout.intensities) if name in names and steps.cir[:, k, 2:4].any()]
         self._intensities = [layout.intensity.start + k for k in cir]
         self._pulls = steps.cir[:, cir, :2]

@@ -17,7 +17,7 @@ from ..context import ValuationContext
 from ..exchange_options import log_price_at_expiry
 from ..netting import NettedFlows
 from ..step_ends import StepEnd
-from ..tenors import bond_deltas, term_of
+from ..tenors import bond_deltas
 from ..terms import DECISIVE, Terms
 from .claims import Claims
 from .fit import ExerciseRule
@@ -238,7 +238,7 @@ class HeldBermudans:
         dynamics = self.rule.rights.dynamics
         state = context.factors(dynamics.currency, count)
         if name := dynamics.equity:
-            row = context.layout.log_equity.start + context.layout.equities.index(name)
+            row = context.market.model.equity_row(name)
             state.append(context.rows(np.full(count, row)) + -np.log(context.market.equities[name].spot))
         return state
 
@@ -264,8 +264,9 @@ class HeldBermudans:
         left = np.maximum(times[claims.date] - time, 0)
         loadings = -claims.slope[:, : len(model.factors)].T
         period = np.where(is_exact, 1.0, np.roll(times, -1)[claims.date] - times[claims.date])
-        slowest = int(np.argmin([own.mean_reversion for own in model.factors]))
-        share = np.where(is_exact, 1.0, loadings[slowest] / model.loadings(period)[slowest])[:, None]
-        later = bond_deltas(left + np.where(is_exact, term_of(model, loadings), period))
+        slowest = model.slowest_factor
+        period_loading = model.loadings(times[claims.date], times[claims.date] + period)[slowest]
+        share = np.where(is_exact, 1.0, loadings[slowest] / period_loading)[:, None]
+        later = bond_deltas(left + np.where(is_exact, model.term_of(loadings), period))
         power = claims.slope[:, -1:] if dynamics.equity else 0.0  # a share's forward rises with the rate
         return (1 - power - share) * bond_deltas(left) + share * later

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from ...arrays import Floats, Integers
 from ...columnar import Columnar
 from ...models.market import Market
-from ...models.rates import GaussianRates, crossed_integrals
+from ...models.rates import GaussianRates
 from ..terms import SHARPEST_GATE
 
 _LEAST_RATE_MOVE = 2e-4
@@ -53,31 +53,27 @@ class Dynamics:
         return len(self.rates.factors) + (self.equity is not None)
 
     def moves(self, start: Floats | float, end: Floats) -> Moves:
-        """Each under the forward measure of its `end`, in the state's own currency."""
-        model = self.rates
-        left = end - start
-        count = len(self.rates.factors)
-        (carry, covariance), (mean, loading) = (np.zeros((2, len(end), *[self.size] * k)) for k in (2, 1))
-        level, bond = model.bond(start, end)
-        lags = model.lags(left)
+        """Return the moves from `start` to each `end`, under its forward measure in the state's currency."""
+        rates = self.rates
+        count = len(rates.factors)
+        carry, covariance = np.zeros((2, len(end), self.size, self.size))
+        mean, loading = np.zeros((2, len(end), self.size))
+        level, bond = rates.log_bond(start, end)
         axes = np.eye(count)
-        mean[:, :count] = -lags.T
+        mean[:, :count] = -rates.forward_measure_drift(start, end).T
         loading[:, :count] = bond.T
-        carry[:, range(count), range(count)] = model.decays(left).T
+        carry[:, range(count), range(count)] = rates.decays(start, end).T
         for one, other in np.ndindex(count, count):
-            covariance[:, one, other] = model.covariance(left, axes[one], axes[other])
+            covariance[:, one, other] = rates.covariance(start, end, axes[one], axes[other])
         if self.equity is not None:
-            # ln S grows by int r, so its forward is S exp(-q t) / P.
-            share = self.market.equities[self.equity]
-            names = [f"equity.{self.equity}", *self.market.factor_names(self.currency)]
-            variance = share.volatility**2 * left + model.integral_variance(left)
-            for k, rho in enumerate(self.market.correlation_matrix(names)[0, 1:]):
-                shared = rho * share.volatility * model.factors[k].volatility
-                covariance[:, k, -1] = covariance[:, -1, k] = lags[k] + shared * bond[k]
-                variance += 2 * shared * crossed_integrals(0.0, model.factors[k].mean_reversion, left)[0]
-            covariance[:, -1, -1] = variance
-            mean[:, -1] = -share.dividend_yield * left - level - variance / 2
-            carry[:, -1] = loading + np.eye(self.size)[-1]
+            # The share's forward is a martingale under this measure, and ends at the share's price.
+            model = self.market.model
+            rows = [*model.factor_rows(self.currency), model.equity_row(self.equity)]
+            forms = model.unit_forms(rows)
+            covariance[:, -1] = covariance[:, :, -1] = model.covariance(start, end, forms[:, None], forms[-1]).T
+            forward_level, forward_form = model.log_forward(rows[-1], start, end)
+            mean[:, -1] = forward_level - covariance[:, -1, -1] / 2
+            carry[:, -1] = forward_form[:, rows]
         return Moves(carry, mean, covariance, level, loading)
 
     def deviation(self, moves: Moves, direction: Floats, floor: float = 1.0) -> Floats:

@@ -22,9 +22,8 @@ from ...arrays import Floats, Integers
 from ...dates.clock import SAME_TIME
 from ...exposure.compiled_book import CompiledBook
 from ...learning.tensors import spans
-from ...models.credit import riccati
 from ...models.market import Market
-from ...models.rates import GaussianRates, dot, hull_white_b
+from ...models.rates import GaussianRates, dot
 from ...models.survival import Survival, drivers_of
 from ...simulation.hazards import Hazards
 
@@ -40,40 +39,35 @@ class Drivers:
     @classmethod
     def of(cls, market: Market, hazards: Hazards, survival: Survival) -> Self:
         row_of = {name: row for row, name in enumerate(hazards.simulated)}
-        rates = market.factor_names(market.base_currency)
+        rates = market.model.factor_rows(market.base_currency)
+        linked = market.model.credit_correlations(hazards.simulated)
         shape = survival.cir.intensity.shape
         rows = np.full(shape, -1)
         correlation = np.zeros((*shape, len(rates)))
         for name, drivers in enumerate(survival.slots):
             for slot, driver in enumerate(drivers):
-                pairs = (frozenset((rate, f"credit.{driver}")) for rate in rates)
                 rows[name, slot] = row_of[driver]
-                correlation[name, slot] = [market.correlations.get(pair, 0.0) for pair in pairs]
+                if driver in linked:
+                    correlation[name, slot] = linked[driver][rates]
         return cls(rows, market.rates[market.base_currency], correlation)
 
     def dependence(self, survival: Survival, date: int, lag: int) -> Floats:
         """[name, step]: E[discount to a step's end T, survival to U] / (P Q), U being its end (lag 0) or start (1).
 
         To first order in the correlation, and with sqrt(intensity) at its mean m as seen today, the logarithm is
-        rho sigma_r sigma int_t^U B(T - u) D(U - u) m(u) du.
+        rho int_t^U sigma_r(u) B(u, T) sigma D(U - u) m(u) du.
         """
         schedule = survival.schedule
         ends = schedule[date + 1 :, None]
         until = schedule[date + 1 - lag : len(schedule) - lag, None]
         logs = np.zeros((len(self.rows), len(ends)))
         linked = np.nonzero(self.rate_correlation.any(axis=2))
-        start, speed, level, volatility = (values[linked][:, None, None] for values in survival.cir)
         length = until - schedule[date]
         times = until - length * (_POINTS + 1) / 2
-        decay = np.exp(-speed * times)
-        b = hull_white_b(speed, times)
-        mean = start * decay + level * speed * b
-        variance = volatility**2 * b * (start * decay + level * speed * b / 2)
-        root = mean**1.5 / np.sqrt(mean**2 + variance / 4 + 1e-300)  # nearly a gamma variable's
-        kernel = riccati(speed, volatility, until - times)[0] * root * volatility * length / 2
+        kernel = survival.cir.survival_diffusion(linked, times, until) * length / 2
         for factor, correlation in zip(self.base.factors, self.rate_correlation[linked].T, strict=True):
-            integral = (kernel * factor.loading(ends - times)) @ _WEIGHTS
-            np.add.at(logs, linked[0], correlation[:, None] * factor.volatility * integral)
+            bond_diffusion = factor.rms_volatility(times, times) * factor.loading(times, ends)
+            np.add.at(logs, linked[0], correlation[:, None] * ((kernel * bond_diffusion) @ _WEIGHTS))
         return np.exp(logs)
 
 
@@ -138,7 +132,7 @@ class Contracts:
             return Quote(value, slopes, value, value)
         schedule = survival.schedule[date:]
         logs, loadings = survival.after(date)
-        level, loading = map(tensor, drivers.base.bond(schedule[0], schedule[1:, None]))
+        level, loading = map(tensor, drivers.base.log_bond(schedule[0], schedule[1:, None]))
         bonds = (level - dot(loading, factors)).exp_()
         running = np.arange(date, len(survival.schedule) - 1) < self.maturity[:, None]
         half = self.spread[:, None] * np.diff(schedule) / 2

@@ -131,7 +131,7 @@ def first_position_error(cds: Contracts, rule: Rule, cash_error: Floats) -> Floa
     """
     quote = cds.today()
     cir = cds.survival.cir
-    volatilities = torch.tensor(cir.volatility * np.sqrt(cir.intensity))[..., None]
+    volatilities = torch.tensor(cir.diffusion(cir.intensity))[..., None]
     weight = quote.intensity * quote.jump
     diffusion = (quote.slopes * volatilities).square().sum(dim=1)
     variance, of_loss, of_loading = (own[:, 0].numpy() for own in (weight * quote.jump + diffusion, weight, diffusion))

@@ -11,7 +11,6 @@ from ...adjustments.sweep import Sweep
 from ...exposure.simulator import Simulator
 from ...learning.regressions import Regressions
 from ...learning.tensors import as_tensor
-from ...models.gaussian_step import price_factors
 from ...models.market import Market
 from ...simulation.counters import Purpose
 from .contracts import Contracts, Quote
@@ -33,17 +32,16 @@ class HedgedPaths:
         simulator.read(self._state, block.start // self._state.shape[-1], paths, 0)
         self._paths = simulator.margined(paths.take(0, len(block)))
         self.tensor = as_tensor(self._paths.discount[0]).double().new_tensor
-        factors = [*market.rate_factors, *price_factors(market)]
-        models_of = [*(own for _, own in market.rate_factors.values()), *map(market.fx.get, layout.currencies[1:])]
-        volatilities = [own.volatility for own in (*models_of, *map(market.equities.get, layout.equities)) if own]
-        # For each market factor that is correlated with a driver: its place, volatility and correlations [name, slot].
-        self._linked = []
-        for place, (factor, volatility) in enumerate(zip(factors, volatilities, strict=True)):
-            if volatility and factor in market.correlated_factors:
-                pairs = (frozenset((factor, f"credit.{name}")) for name in layout.intensities)
-                correlations = np.array([*(market.correlations.get(pair, 0.0) for pair in pairs), 0])[cds.drivers.rows]
-                if correlations.any():
-                    self._linked.append((place, volatility, self.tensor(correlations[..., None])))
+        self._model = market.model
+        found = self._model.credit_correlations(layout.intensities)
+        none = np.zeros(len(self._model.driven_rows))
+        by_slot = np.array([*(found.get(name, none) for name in layout.intensities), none])[cds.drivers.rows]
+        # For each market factor that is correlated with a driver: its place, its row and correlations [name, slot].
+        self._linked = [
+            (place, row, self.tensor(by_slot[..., place, None]))
+            for place, row in enumerate(self._model.driven_rows.values())
+            if by_slot[..., place].any()
+        ]
 
     def snapshot(self, date: int) -> Snapshot:
         return Snapshot.of(self.compiled, self._paths, date)
@@ -59,7 +57,8 @@ class HedgedPaths:
 
     def volatilities(self, date: int) -> Tensor:
         """[name, slot, path]: the drivers' absolute volatilities."""
-        return self._intensities(date).clamp_(min=0).sqrt_() * self.tensor(self.cds.survival.cir.volatility[..., None])
+        per_root = self.tensor(self.cds.survival.cir.diffusion(1.0)[..., None])
+        return self._intensities(date).clamp_(min=0).sqrt_() * per_root
 
     def loadings(self, now: Snapshot) -> Tensor:
         """[name, slot, path]: d<CVA, W> / dt for each driver's Brownian motion W, at a date after the first.
@@ -69,15 +68,18 @@ class HedgedPaths:
         volatilities = self.volatilities(now.date)
         if not volatilities.any() or now.date == len(self.compiled.times) - 1:
             return torch.zeros_like(volatilities)
-        root = float(np.sqrt(self.compiled.times[now.date + 1] - self.compiled.times[now.date]))
+        start, end = self.compiled.times[now.date : now.date + 2]
+        root = float(np.sqrt(end - start))
         move = (volatilities.square().sum(dim=1).sqrt_() * root).float()
         up = now.intensity + move
         down = (now.intensity - move).clamp_(min=0)
         rise = self.cva(replace(now, intensity=up)) - self.cva(replace(now, intensity=down))
         loadings = volatilities * (rise / (up - down).clamp_(min=1e-12))[:, None]
-        for place, volatility, correlations in self._linked:
-            up, down = (self.cva(self._shifted(now.date, place, sign * volatility * root)) for sign in (1, -1))
-            loadings.addcmul_(correlations, (up - down)[:, None], value=1 / (2 * root))
+        deviations = (self._model.rms_volatilities(start, end) * root).tolist()
+        for place, row, correlations in self._linked:
+            if deviations[row]:
+                up, down = (self.cva(self._shifted(now.date, place, sign * deviations[row])) for sign in (1, -1))
+                loadings.addcmul_(correlations, (up - down)[:, None], value=1 / (2 * root))
         return loadings
 
     def _intensities(self, date: int) -> Tensor:

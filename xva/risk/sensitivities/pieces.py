@@ -54,7 +54,7 @@ class Piece(NamedTuple):
         name = market.currencies[self.currency]
         if self.is_local:
             projected = (own.currency for own in changes.get("projections", {}).values())
-            is_drifting = bump.applied(market).quanto_drifts(name) != market.quanto_drifts(name)
+            is_drifting = not bump.applied(market).model.has_quanto_drift_of(market.model, name)
             return name in changes.get("rates", {}) or name in projected or is_drifting
         currencies = {name, market.currencies[self.pay_currency], market.base_currency}
         equities = [market.equity_names[k] for k in (self.equity, self.pay_equity) if k >= 0]

@@ -22,12 +22,9 @@ import numpy as np
 
 from ...arrays import Floats
 from ...models.credit import Cir
-from ...models.gaussian_step import linear_step, price_factors, row_names
 from ...models.market import Market
 from ...models.survival import drivers_of
 from ...simulation.hazards import Bank
-
-_JITTER = 1e-10  # on the diagonal of a correlation matrix, which may be singular
 
 
 def credit_names(pair: frozenset[str]) -> list[str]:
@@ -48,12 +45,7 @@ class Links:
 
     @classmethod
     def of(cls, market: Market, names: Sequence[str]) -> Self:
-        place = {factor: k for k, factor in enumerate(_factors(market))}
-        wanted = set(names)
-        found = dict[str, Floats]()
-        for pair, rho in market.correlations.items():
-            if rho and len(own := credit_names(pair)) == 1 and own[0] in wanted:
-                found.setdefault(own[0], np.zeros(len(place)))[place[min(pair & place.keys())]] = rho
+        found = market.model.credit_correlations(names)
         return cls(market, found, np.flatnonzero(np.any([*found.values()], axis=0)).tolist())
 
     def explained(self, names: Sequence[str]) -> float:
@@ -61,34 +53,18 @@ class Links:
 
         Above 1, no correlation matrix has these pairs while the names are uncorrelated with one another.
         """
-        rows = [self._whitening @ self.correlations[name] for name in names if name in self.correlations]
-        return float(np.linalg.norm(rows, 2) ** 2) if rows else 0.0
+        linked = [self.correlations[name] for name in names if name in self.correlations]
+        return self.market.model.explained_variance(linked)
 
     def loadings(self, times: Floats) -> tuple[list[str], Floats]:
-        """Names of the paths' own normals, and A [step, used factor, normal].
+        """Return the names of the paths' normals that matter, and A [step, used factor, normal].
 
         Given the market, a name's standardised Brownian move over a step has the mean correlations @ A @ normals.
-        That is linear in the correlations, so A comes from one stand-in name a factor, with a correlation of 1.
         """
-        factors = _factors(self.market)
-        normals = row_names(self.market)
-        pairs = {pair: rho for pair, rho in self.market.correlations.items() if not credit_names(pair)}
-        pairs |= {frozenset((factors[k], f"credit.{k}")): 1.0 for k in self.used}
-        market = replace(self.market, correlations=pairs)
-        speeds = dict.fromkeys(map(str, self.used), 0.0)
-        lengths, kind = np.unique(np.diff(times).round(12), return_inverse=True)
-        rows = np.stack([linear_step(market, step, speeds)[1][len(normals) :, : len(normals)] for step in lengths])
-        drawn = np.flatnonzero(rows.any(axis=(0, 1)))
-        return [normals[k] for k in drawn], rows[..., drawn][kind]
-
-    @cached_property
-    def _whitening(self) -> Floats:
-        matrix = self.market.correlation_matrix(_factors(self.market))
-        return np.linalg.inv(np.linalg.cholesky(matrix + _JITTER * np.eye(len(matrix))))
-
-
-def _factors(market: Market) -> list[str]:
-    return [*market.rate_factors, *price_factors(market)]
+        model = self.market.model
+        loadings = model.brownian_loadings(times[:-1], times[1:], self.used)
+        is_drawn = np.count_nonzero(loadings, axis=(0, 1)) > 0
+        return [name for name, row in model.rows.items() if is_drawn[row]], loadings[..., is_drawn]
 
 
 METRICS = ("cva", "dva", "fca", "fba")
@@ -136,14 +112,14 @@ class Measures:
         for name in linked:
             model = self.links.market.credit[name].intensity
             assert isinstance(model, Cir)
-            level, loading = model.exponents(self._lags[0])
+            level, loading = model.exponents(self._terms[0])
             frozen = model.forward(self._middles).clip(min=0)
-            start = self._lags[1][:-1][steps]
-            end = self._lags[1][1:][steps]
+            start = self._terms[1][:-1][steps]
+            end = self._terms[1][1:][steps]
             if name in event.defaulting:
                 shifts = np.diff(model.shift_integral(self.times) - model.integral(self.times))[steps, None]
                 seen = seen + shifts + level[start] - level[end] + (loading[end] - loading[start]) * frozen
-            parts.append((name, loading[start], loading[end], model.volatility * np.sqrt(frozen * np.diff(self.times))))
+            parts.append((name, loading[start], loading[end], model.diffusion(frozen) * np.sqrt(np.diff(self.times))))
         drifts = []
         for name, first, last, size in parts:
             if name in event.defaulting:
@@ -178,7 +154,7 @@ class Measures:
         return (self.times[:-1] + self.times[1:]) / 2
 
     @cached_property
-    def _lags(self) -> tuple[Floats, np.ndarray]:
+    def _terms(self) -> tuple[Floats, np.ndarray]:
         """The few distinct times from a step's middle to a date, or 0 if that is earlier, and [date, step] of them."""
         return np.unique((self.times[:, None] - self._middles).clip(min=0).round(12), return_inverse=True)
 
