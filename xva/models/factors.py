@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Integers
+from ..arrays import Floats, Integers, Mask
 
 _LEAST_SPEED = 1e-100
 # Below this product of speed and time the closed forms cancel, and eight Gauss-Legendre points are exact to rounding.
@@ -139,10 +139,20 @@ class CorrelatedFactors:
         levels = self._sum(level_covariance, t0, t1, a_levels, b_levels)
         return levels + crossed + self._sum(integral_covariance, t0, t1, a_integrals, b_integrals)
 
-    def covariance_matrix(self, t0: float, t1: float) -> Floats:
-        """Return the covariance [row, row] of the state at t1, given the state at t0."""
-        axes = np.eye(len(self.correlations))
-        return self.covariance(t0, t1, axes[:, None], axes)
+    def covariance_matrices(self, t0: Floats, t1: Floats) -> Floats:
+        """Return the covariance [step, row, row] of the whole state at t1 [step], given the state at t0 [step]."""
+
+        def block(covariance: Callable[..., Floats], correlations: Floats) -> Floats:
+            first, second = np.nonzero(correlations)
+            result = np.zeros((len(t0), *correlations.shape))
+            pairs = covariance(self.factors[first], self.factors[second], t0[:, None], t1[:, None])
+            result[:, first, second] = correlations[first, second] * pairs
+            return result
+
+        rates = self.accruals.shape[1]
+        crossed = block(cross_covariance, self.correlations[:, :rates]) @ self.accruals.T
+        integrals = self.accruals @ block(integral_covariance, self.correlations[:rates, :rates]) @ self.accruals.T
+        return block(level_covariance, self.correlations) + crossed + crossed.swapaxes(1, 2) + integrals
 
     def _sum(self, covariance: Callable[..., Floats], t0: ArrayLike, t1: ArrayLike, a: _Terms, b: _Terms) -> Floats:
         """Return the weighted sum of one kind of covariance over every correlated pair of terms."""
@@ -204,13 +214,16 @@ def _integral(
     terms: ArrayLike,
 ) -> Floats:
     """Return the integral from 0 to each term. Both functions take the two speeds and a time."""
-    a, b, t = np.broadcast_arrays(first, second, terms)
-    result = np.empty(t.shape)
-    is_short = np.maximum(np.abs(a), np.abs(b)) * np.abs(t) < _SHORT
+    is_short = np.maximum(np.abs(first), np.abs(second)) * np.abs(terms) < _SHORT
+    result = np.empty(is_short.shape)
+
+    def among(values: Any, chosen: Mask) -> Any:
+        return values if isinstance(values, float) else np.broadcast_to(values, chosen.shape)[chosen]
+
     if is_short.any():
-        half = t[is_short] / 2
-        values = integrand(a[is_short], b[is_short], (_POINTS[:, None] + 1) * half)
+        half = among(np.asarray(terms), is_short) / 2
+        values = integrand(among(first, is_short), among(second, is_short), (_POINTS[:, None] + 1) * half)
         result[is_short] = sum(_WEIGHTS[:, None] * values) * half
     if (is_long := ~is_short).any():
-        result[is_long] = closed_form(a[is_long], b[is_long], t[is_long])
+        result[is_long] = closed_form(among(first, is_long), among(second, is_long), among(terms, is_long))
     return result

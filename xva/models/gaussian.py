@@ -248,13 +248,11 @@ class GaussianModel:
         system = self._with_factors([Factor(speed, 1.0) for speed in speeds], correlations)
         # The parameters are constant, so steps of one length have one law. Nothing else relies on that.
         _, distinct, kind = np.unique((t1 - t0).round(12), return_index=True, return_inverse=True)
-        size = len(self.rows)
-        roots = []
-        for start, end in zip(t0[distinct].tolist(), t1[distinct].tolist(), strict=True):
-            covariance = system.covariance_matrix(start, end)
-            scales = np.append(np.ones(size), np.sqrt(covariance.diagonal()[size:]))
-            roots.append(semidefinite_cholesky(covariance / np.outer(scales, scales)))
-        return np.array(roots)[kind]
+        covariances = system.covariance_matrices(t0[distinct], t1[distinct])
+        scales = np.sqrt(np.abs(covariances.diagonal(axis1=1, axis2=2)))
+        scales[:, : len(self.rows)] = 1
+        covariances /= scales[:, :, None] * scales[:, None]
+        return np.array([semidefinite_cholesky(covariance) for covariance in covariances])[kind]
 
     def _with_factors(self, further: Sequence[Factor], correlations: Floats) -> CorrelatedFactors:
         factors = [*self._factors, *further]
