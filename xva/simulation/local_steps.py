@@ -26,9 +26,9 @@ class _Step:
     """From one date's rows to the next date's, or to a branch."""
 
     length: float
-    volatility: float  # that the kernels step with
+    typical: float  # the volatility that the kernels step with
     quanto: float  # the drift per year that each unit of volatility brings
-    # volatility * (the Brownian move) = end - start - offset - the rate factors at both ends times their weights
+    # typical * (the Brownian move) = end - start - offset - the rate factors at both ends times their weights
     offset: float
     weights: Floats  # [factor, start or end]
     levels: Floats  # [short step]: the volatility at the lowest node
@@ -93,8 +93,8 @@ class LocalSteps:
             noise = rise - step.offset
             for row, (before, after) in zip(self.factor_rows, step.weights.tolist(), strict=True):
                 noise -= before * start[:, row] + after * end[:, row]
-            accrual = rise - noise - (step.quanto - step.volatility / 2) * step.volatility * step.length
-            return self._euler(step, start[:, self.row].copy(), accrual, noise / step.volatility, normals)
+            accrual = rise - noise - (step.quanto - step.typical / 2) * step.typical * step.length
+            return self._euler(step, start[:, self.row].copy(), accrual, noise / step.typical, normals)
 
         plain = state[:, first, self.row].copy()
         for date in range(first, last):

@@ -45,7 +45,7 @@ def doubled_later(monkeypatch):
 
 
 @pytest.mark.parametrize("two_factors", [False, True])
-def test_discounted_values_and_close_outs_are_martingales(doubled_later, two_factors):
+def test_values_are_martingales_and_moves_follow_the_volatility(doubled_later, two_factors):
     market = bermudans.foreign_market(two_factors)
     today = present_values(market, bermudans.book_of(TRADES, market).contracts, len(TRADES), True)
     compiled = bermudans.compiled_book_of(TRADES, market, TIMES, include=True, csa=Csa(margin_period=0.1))

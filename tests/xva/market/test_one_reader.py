@@ -21,7 +21,6 @@ ALLOWED_OWNERS = {
     "spec": "a job's entry",
     "wrong_way": "a job's entry",
     "links": "what the model gave for some credit names",
-    "step": "what the model gave for one step",
 }
 ALLOWED_FUNCTIONS = {
     "independent_market": "builds a market",
