@@ -23,7 +23,7 @@ _TAKEN_OVER = "another process has taken this run over"
 
 
 @dataclass(frozen=True)
-class Proof:
+class MountCheck:
     """A check that a process sees the driver's own folder, and not another one mounted at the same path.
 
     The driver has written a random `token` to `file`, so only those who share its storage can read it back.
@@ -42,7 +42,7 @@ class Proof:
 class Claim:
     """A driver's exclusive hold on a folder."""
 
-    proof: Proof
+    mount_check: MountCheck
     check: Callable[[], None]  # raises ClaimError once another driver has taken over
 
 
@@ -64,18 +64,18 @@ def _locked(claims: LocalFile, token: bytes) -> Iterator[Claim]:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the system releases it if the driver dies
         except BlockingIOError:
             raise ClaimError(_HELD) from None
-        proof = Proof(claims / "driver", token)
-        proof.file.write_bytes(token)
+        mount_check = MountCheck(claims / "driver", token)
+        mount_check.file.write_bytes(token)
 
         def check() -> None:
-            if not proof.is_visible():  # some network file systems keep locks to one host
+            if not mount_check.is_visible():  # some network file systems keep locks to one host
                 raise ClaimError(_TAKEN_OVER)
 
         try:
-            yield Claim(proof, check)
+            yield Claim(mount_check, check)
         finally:
-            if proof.is_visible():
-                proof.file.unlink()
+            if mount_check.is_visible():
+                mount_check.file.unlink()
 
 
 @contextmanager
@@ -118,7 +118,7 @@ def _leased(claims: StoredObject, token: bytes) -> Iterator[Claim]:
     heartbeat = threading.Thread(target=keep_renewing, daemon=True)
     heartbeat.start()
     try:
-        yield Claim(Proof(lease, token), check)
+        yield Claim(MountCheck(lease, token), check)
     finally:
         stop.set()
         heartbeat.join(HEARTBEAT_SECONDS)

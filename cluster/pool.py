@@ -72,19 +72,19 @@ class Pool(ABC):
         function: Task[Group, Result],
         transport: Transport = "auto",
         on_progress: OnProgress = None,
-        most: int | None = None,
+        max_workers: int | None = None,
     ) -> Outcome[Result]:
-        """Call `function(worker, group)` on all workers at once, or on `most` of them if that is fewer.
+        """Call `function(worker, group)` on all workers at once, or on `max_workers` of them if that is fewer.
 
         Results are in order of rank.
         """
         if transport not in get_args(Transport):
             raise ValueError(f"transport must be one of {', '.join(get_args(Transport))}, not {transport!r}")
-        return self._together(function, transport, on_progress, most)
+        return self._together(function, transport, on_progress, max_workers)
 
     @abstractmethod
     def _together(
-        self, function: Task[Group, Result], transport: Transport, on_progress: OnProgress, most: int | None
+        self, function: Task[Group, Result], transport: Transport, on_progress: OnProgress, max_workers: int | None
     ) -> Outcome[Result]: ...
 
     @abstractmethod
@@ -126,7 +126,7 @@ class InProcessPool(Pool):
         return Outcome(results, cpu)
 
     def _together(
-        self, function: Task[Group, Result], transport: Transport, on_progress: OnProgress, most: int | None
+        self, function: Task[Group, Result], transport: Transport, on_progress: OnProgress, max_workers: int | None
     ) -> Outcome[Result]:
         from .collectives import SoloGroup
 
@@ -179,11 +179,11 @@ class RayPool(Pool):
         return Outcome(*run_items(self._open_actor_pool, function, list(items), on_done))
 
     def _together(
-        self, function: Task[Group, Result], transport: Transport, on_progress: OnProgress, most: int | None
+        self, function: Task[Group, Result], transport: Transport, on_progress: OnProgress, max_workers: int | None
     ) -> Outcome[Result]:
         from .together import run_together
 
-        return Outcome(*run_together(self._open_actor_pool, function, transport, on_progress, most))
+        return Outcome(*run_together(self._open_actor_pool, function, transport, on_progress, max_workers))
 
     def compute(self, *collections: Any) -> Outcome[Any]:
         from dask.base import compute

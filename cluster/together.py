@@ -29,13 +29,13 @@ def run_together(
     function: Callable[..., object],
     transport: str,
     on_progress: Callable[[int], None] | None,
-    most: int | None,
+    max_workers: int | None,
 ) -> tuple[list[Any], float]:
     """Return `function(worker, group)` of each worker, in order of rank, and the calls' CPU seconds.
 
-    At most `most` workers take part. A failure kills them all, as some might otherwise wait forever.
+    At most `max_workers` workers take part. A failure kills them all, as some might otherwise wait forever.
     """
-    members = actor_pool.wait_for_members()[:most]
+    members = actor_pool.wait_for_members()[:max_workers]
     one_host = len({member.placement and member.placement.node for member in members}) == 1
     if transport == "shared_memory" and not one_host:
         raise ClusterError("the workers are on several nodes, so they cannot share memory; use the `auto` transport")

@@ -54,7 +54,7 @@ class Driver:
         may_use_gpus = self.request.device != "cpu" and shutil.which("nvidia-smi")
         return None if self.address or may_use_gpus else os.cpu_count() or 1
 
-    def spread(self, stage: Stage, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    def map_batches(self, stage: Stage, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """Return `function(item)` for each item, computed on the workers."""
         return stage.map(self.pool, partial(_call, function), items)
 

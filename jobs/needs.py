@@ -103,8 +103,9 @@ class Needs:
         if budget is None or self.worker <= budget:
             return None
         return (
-            f"{loaded.document.where(['simulation', 'memory'])}: the {stage} stage needs about {size(self.worker)} on "
-            f"each worker, over the budget of {size(budget)}. {self.remedies[stage]}; or raise the budget"
+            f"{loaded.document.where(['simulation', 'memory'])}: the {stage} stage needs about "
+            f"{gigabytes(self.worker)} on each worker, over the budget of {gigabytes(budget)}. "
+            f"{self.remedies[stage]}; or raise the budget"
         )
 
     def over_machine(self) -> str | None:
@@ -113,9 +114,9 @@ class Needs:
         if self.in_all <= total:
             return None
         return (
-            f"the run needs about {size(self.in_all)} of memory ({size(self.worker)} for each of {self.workers} "
-            f"workers), and this machine has {size(total)}. Set simulation.memory to a worker's share, or use fewer "
-            "--workers or a cluster"
+            f"the run needs about {gigabytes(self.in_all)} of memory ({gigabytes(self.worker)} for each of "
+            f"{self.workers} workers), and this machine has {gigabytes(total)}. Set simulation.memory to a worker's "
+            "share, or use fewer --workers or a cluster"
         )
 
     def over_disk(self, root: Location) -> str | None:
@@ -132,7 +133,10 @@ class Needs:
         written = sum(path.stat().st_size for path in root.path.rglob("*") if path.is_file())
         if self.disk <= free + written:
             return None
-        return f"{root}: the run needs about {size(self.disk)} of disk, and {size(free)} is free. Choose another --out"
+        return (
+            f"{root}: the run needs about {gigabytes(self.disk)} of disk, and {gigabytes(free)} is free. "
+            "Choose another --out"
+        )
 
 
 def require_room(loaded: LoadedJob, workers: int | None, root: Location, is_local: bool) -> None:
@@ -149,6 +153,6 @@ def require_room(loaded: LoadedJob, workers: int | None, root: Location, is_loca
         raise InputError(*problems)
 
 
-def size(count: float) -> str:
+def gigabytes(count: float) -> str:
     """Format a number of bytes in gigabytes."""
     return f"{count / 1e9:,.{2 if count < 1e9 else 1}f} GB"

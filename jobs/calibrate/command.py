@@ -49,7 +49,7 @@ def calibrate_file(
             return own
 
         with driver.stages.stage("read", announced=False) as stage:
-            file = load_calibration(path, overrides, partial(driver.spread, stage))
+            file = load_calibration(path, overrides, partial(driver.map_batches, stage))
             job = file.job
             problems = JobProblems(file.document)
             options = file.spec.input or job.input

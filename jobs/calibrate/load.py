@@ -18,7 +18,7 @@ from ..config.market.build import build_market
 from ..config.problems import JobProblems, suggestion
 from ..config.schema.job import Job, file_keys, is_trade_file
 from ..config.schema.models.g2pp import G2ppSpec
-from ..config.trades.rows import Spread
+from ..config.trades.rows import BatchMap
 from ..errors import InputError
 from ..inputs.decoding import is_file
 from ..inputs.yaml_file import Document
@@ -51,7 +51,7 @@ class CalibrationFile:
     quote_files: dict[str, Path]  # by `block.name`
 
 
-def load_calibration(path: Path, overrides: Sequence[str], spread: Spread) -> CalibrationFile:
+def load_calibration(path: Path, overrides: Sequence[str], spread: BatchMap) -> CalibrationFile:
     document = load_document(path, overrides)
     problems = JobProblems(document)
     data = copy.deepcopy(document.data)
@@ -157,7 +157,7 @@ def _without_second_factors(data: dict[str, Any], job: Job, spec: CalibrationSpe
     return start
 
 
-def _check_job(data: dict[str, Any], name: str, spread: Spread) -> None:
+def _check_job(data: dict[str, Any], name: str, spread: BatchMap) -> None:
     """As `xva check` would the job that is to be written. Its lines are not the user's, so they are not named."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, name).write_text(dump(data), encoding="utf-8")

@@ -74,7 +74,7 @@ def trained_pricer(context: Context, box: Box, training: SobolevTraining) -> tup
         share = partial(train_share, box=box, training=training, checkpoints=checkpoints, done=done)
         transport = transport_for(training.mode, context.job.training.transport)
         with driver.stages.stage("pricer") as stage:
-            return stage.together(driver.pool, share, ROUNDS, transport=transport, most=most_workers(training))
+            return stage.together(driver.pool, share, ROUNDS, transport=transport, max_workers=most_workers(training))
 
     shares = driver.recovery.attempt(train)
     pricer = Pricer(box, training.hidden, shares[0]["parameters"])

@@ -9,7 +9,7 @@ import numpy as np
 
 from xva_cluster._xva.pricing.book import present_values
 from xva_cluster._xva.trades.contracts import CASH, Contracts
-from xva_cluster._xva.trades.coupons import Coupons, remaining
+from xva_cluster._xva.trades.coupons import Coupons, remaining_payments
 from xva_cluster._xva.trades.exercises import is_bermudan
 from xva_cluster._xva.trades.flows import Flows
 from xva_cluster._xva.trades.product import TradeTerms
@@ -17,7 +17,7 @@ from xva_cluster._xva.trades.reference import index_notes
 
 from ..config.load import LoadedJob
 from ..config.trades.columns import ParsedTable
-from ..config.trades.contracts import read_deals
+from ..config.trades.contracts import read_trade_terms
 from ..display.terminal import print_flags, printable, say
 from ..errors import InputError
 
@@ -57,16 +57,16 @@ def statement(loaded: LoadedJob, trade_id: str) -> Statement:
     _check_id(loaded, trade_id)
     table = loaded.trades.rows.take(loaded.trades.ids.eq(trade_id).arg_true().to_numpy()).files[0].table
     reference = loaded.trades.rows.reference(loaded.market)
-    ((product, deals),) = read_deals(ParsedTable(table), np.ones(1, dtype=bool), reference).items()
-    lister = _Lister(loaded, deals)
+    ((product, trade_terms),) = read_trade_terms(ParsedTable(table), np.ones(1, dtype=bool), reference).items()
+    lister = _Lister(loaded, trade_terms)
     lines = list(lister.lines())
     notes = index_notes(reference.assumptions())
-    if deals.options is not None:
+    if trade_terms.options is not None:
         notes.append("The coupons are those of the holder's swap, if exercised; the trade's value is the option's.")
-    is_fitted = deals.baskets.is_fitted.any()
+    is_fitted = trade_terms.baskets.is_fitted.any()
     if is_fitted:
         notes.append("The option's value is fitted by a run; see that run's npv.csv.")
-    if lister.dates is not None and is_bermudan(deals.columns)[0]:
+    if lister.dates is not None and is_bermudan(trade_terms.columns)[0]:
         notes.append(f"It may be exercised on {', '.join(map(loaded.clock.describe, lister.dates.time))}.")
     return Statement(product, lines, math.nan if is_fitted else lister.value(lister.contracts), notes)
 
@@ -120,32 +120,32 @@ def _check_id(loaded: LoadedJob, trade_id: str) -> None:
 class _Lister:
     """This values each payment with the pricer that values the book. `deals` is a book of one trade."""
 
-    def __init__(self, loaded: LoadedJob, deals: TradeTerms) -> None:
+    def __init__(self, loaded: LoadedJob, trade_terms: TradeTerms) -> None:
         self._market = loaded.market
-        self._deals = deals
+        self._deals = trade_terms
         self._includes_today = loaded.job.valuation.flows_on_date == "include"
         sound = np.ones(1, dtype=bool)
-        self.contracts = Contracts.join(deals.contracts(sound))
-        self.dates, self._since = deals.dates(sound)
+        self.contracts = Contracts.join(trade_terms.contracts(sound))
+        self.dates, self._since = trade_terms.dates(sound)
 
     def value(self, contracts: Contracts) -> float:
         return float(present_values(self._market, contracts, 1, self._includes_today)[0])
 
     def lines(self) -> Iterator[Cashflow]:
-        deals = self._deals
-        for name, legs in deals.legs.items():
-            coupons, principal = remaining(legs, deals.columns.reference, self._since)
+        trade_terms = self._deals
+        for name, legs in trade_terms.legs.items():
+            coupons, principal = remaining_payments(legs, trade_terms.columns.reference, self._since)
             lines = [self._coupon(name, coupons[k : k + 1]) for k in range(len(coupons))]
             yield from sorted([*lines, *self._payments(f"{name} notional", principal)], key=lambda line: line.payment)
-        name = "premium" if deals.has_premiums else "payment"
-        yield from self._payments(name, deals.payments)
+        name = "premium" if trade_terms.has_premiums else "payment"
+        yield from self._payments(name, trade_terms.payments)
         if len(exchange := self.contracts.exchange_options):
             equity = exchange.equity[0]
             asset = "currency" if equity == CASH else self._market.equity_names[equity]
             name = f"{asset} {'option' if exchange.optional[0] else 'forward'}"
             option = Contracts(exchange_options=exchange, bermudans=self.contracts.bermudans)
             yield self._line(name, exchange.pay_currency[0], exchange.expiry[-1], option)
-        if len(basket := deals.baskets) and not basket.is_fitted[0]:
+        if len(basket := trade_terms.baskets) and not basket.is_fitted[0]:
             yield self._line("option", basket.currency[0], basket.expiry[0], Contracts(baskets=basket))
 
     def _payments(self, name: str, flows: Flows) -> list[Cashflow]:

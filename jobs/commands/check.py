@@ -17,7 +17,7 @@ def print_check(loaded: LoadedJob, workers: int | None) -> list[Flag]:
     """Print the job's facts, notes and flags, and return the flags. A job over its memory budget is refused."""
     from ..config.grid_flags import grid_flags
     from ..config.reconciliation import reconcile
-    from ..needs import Needs, size
+    from ..needs import Needs, gigabytes
     from ..runs.split import Split
 
     job = loaded.job
@@ -40,8 +40,10 @@ def print_check(loaded: LoadedJob, workers: int | None) -> list[Flag]:
             "Metrics": ", ".join(job.metrics) + (", pathwise" if job.learns else ""),
             **({"Scenarios": ", ".join(scenario.name for scenario in loaded.scenarios)} if loaded.scenarios else {}),
             "Tasks": f"{len(split.shards):,} to compile, {len(split.parts) * blocks:,} to simulate",
-            "Memory": f"about {size(needs.worker)} for each of {needs.workers} workers, {size(needs.in_all)} in all",
-            "Disk": f"{size(needs.disk)}, {cube} the value cube",
+            "Memory": (
+                f"about {gigabytes(needs.worker)} for each of {needs.workers} workers, {gigabytes(needs.in_all)} in all"
+            ),
+            "Disk": f"{gigabytes(needs.disk)}, {cube} the value cube",
         }
     )
     flags = [*loaded.flags, *grid_flags(loaded)]

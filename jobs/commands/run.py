@@ -31,13 +31,13 @@ def run_job_file(
     """Run the job into the folder, or resume it there."""
     with driving(request, address, progress) as driver:
         with driver.stages.stage("read", announced=False) as stage:
-            loaded = load_job(path, overrides, partial(driver.spread, stage), folder.as_run)
+            loaded = load_job(path, overrides, partial(driver.map_batches, stage), folder.as_run)
         if not folder.has_summary():
             require_room(loaded, driver.expected_workers, folder.root, is_local=not address)
         attempt = driver.recovery.attempt
         # The claim is not tried again: a first request that fails most often means a wrong bucket or credentials.
         with folder.claimed(loaded) as claim, driver.holding(claim):
-            engine = Engine(lambda: loaded, folder, driver, claim.proof)
+            engine = Engine(lambda: loaded, folder, driver, claim.mount_check)
             attempt(engine.context.create_store)
             if not attempt(engine.is_finished):
                 attempt(folder.summary_file.unlink)

@@ -22,7 +22,7 @@ from ..config.problems import some_of
 from ..config.settings import read_settings
 from ..config.trades.book import read_trades
 from ..config.trades.files import TradeTable, read_trade_tables
-from ..config.trades.rows import Spread
+from ..config.trades.rows import BatchMap
 from ..driver import Driver, driving
 from ..engine.comparison import Comparison
 from ..engine.engine import Engine
@@ -77,7 +77,7 @@ def what_if(
             driver.stages.stage("read", announced=False) as stage,
             base.local_job(JobWithMetrics, with_trades=False) as path,
         ):
-            addition = read_addition(base, path, before, trades, overrides, partial(driver.spread, stage))
+            addition = read_addition(base, path, before, trades, overrides, partial(driver.map_batches, stage))
         digests = {BASE_RUN: hashlib.sha256(repr((base.manifest(), before["portfolio"])).encode()).hexdigest()}
         # Without the defaults, so that a later version with more options finds the same what-if here.
         digests["way of reading the trades"] = addition.options.model_dump_json(exclude_defaults=True)
@@ -85,13 +85,13 @@ def what_if(
             folder.claimed(replace(addition.touched, files={"trades": trades}), digests) as claim,
             driver.holding(claim),
         ):
-            engine = Engine(addition.load_whole, base, driver, claim.proof, before)
+            engine = Engine(addition.load_whole, base, driver, claim.mount_check, before)
             driver.recovery.attempt(partial(_price, engine, driver, addition, folder))
             finish(driver, folder)
 
 
 def read_addition(
-    base: RunFolder, job_file: Path, before: dict[str, Any], path: Path, overrides: Sequence[str], spread: Spread
+    base: RunFolder, job_file: Path, before: dict[str, Any], path: Path, overrides: Sequence[str], map_batches: BatchMap
 ) -> Addition:
     """Read and check the new trades at `path`, together with the run's trades for the same counterparties.
 
@@ -121,12 +121,12 @@ def read_addition(
     metrics = [adjustment.name for adjustment in selected_adjustments(settings.job)]
     job = settings.job.model_copy(update={"scenarios": {}, "metrics": metrics})
     settings = replace(settings, job=job, margin=replace(settings.margin, compared=()))
-    trades = read_trades(new, settings, spread, held, reading.input)
+    trades = read_trades(new, settings, map_batches, held, reading.input)
     touched = with_trades(settings, trades, before["size"]["horizon"], before["netting_sets"])
 
     @cache
     def load_whole() -> LoadedJob:
-        return with_trades(settings, read_trades([], settings, spread, old.trade_tables()))
+        return with_trades(settings, read_trades([], settings, map_batches, old.trade_tables()))
 
     if settings.funding_capital and len(touched.times) > len(load_whole().times):
         last_date = load_whole().times[-1]

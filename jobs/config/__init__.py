@@ -2,7 +2,7 @@
 
 1. `job_tables.load_document` reads the YAML, the overrides, and any tables of curves, spots, credit and CSAs.
 2. `settings.read_settings` validates the keys against `schema/`, and `market/` fits the curves. That gives `Settings`.
-3. `load.with_book` has `trades/` read and check the trade files.
+3. `load.load_trade_files` has `trades/` read and check the trade files.
 4. `load.with_trades` adds the time grid (`times.py`), the CSAs (`netting.py`), the scenarios (`scenarios.py`) and the
    notes (`notes.py`). That gives the `LoadedJob`.
 

@@ -20,7 +20,7 @@ from ..inputs.headers import Headers, header_key
 from ..inputs.options import TableOptions
 from ..inputs.scalars import PLACEHOLDER
 from ..inputs.table import Table, read_table
-from ..inputs.yaml_file import Document, Entry, load_yaml
+from ..inputs.yaml_file import Document, TableEntry, load_yaml
 from .problems import JobProblems, suggestion
 from .schema.job import TablesSpec
 
@@ -71,13 +71,13 @@ def load_document(path: Path, overrides: Sequence[str]) -> Document:
         if not is_file(file):
             problems.add(["tables", kind], f"there is no file {file}; paths count from the job file's folder")
     problems.raise_any()
-    entries: list[Entry] = []
+    entries: list[TableEntry] = []
     for kind, file in files.items():
         columns, read = _READERS[kind]
         table = _open(file, columns, table_keys.input)
         cells = list(read(table, document))
         table.raise_problems()
-        entries += [Entry(keys, text, f"{table.name}, row {table.rows[record]}") for record, keys, text in cells]
+        entries += [TableEntry(keys, text, f"{table.name}, row {table.rows[record]}") for record, keys, text in cells]
     return load_yaml(path, overrides, entries).without("tables")
 
 

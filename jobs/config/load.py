@@ -25,7 +25,7 @@ from .settings import Settings
 from .times import grid, nearest_dates
 from .trades.book import Trades, read_trades
 from .trades.files import TradeTable, read_trade_tables
-from .trades.rows import Spread, in_process
+from .trades.rows import BatchMap, in_process
 from .trades.words import KNOWN_COLUMNS, UNSUPPORTED
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class LoadedJob(Settings):
         return credit_drivers(self.market, self.trades.parties.counterparties, self.simulated_bank)
 
 
-def with_book(settings: Settings, map_batches: Spread = in_process) -> LoadedJob:
+def load_trade_files(settings: Settings, map_batches: BatchMap = in_process) -> LoadedJob:
     """Read the job's trade files, and return the loaded job. `map_batches` shares out the reading of a large book."""
     files = [file for key, file in settings.files.items() if is_trade_file(key)]
     trade_tables = [trade_table for file in files for trade_table in read_trade_tables(file, settings.job)]

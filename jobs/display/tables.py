@@ -28,7 +28,7 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """A table of the report. Each row is a name, and one cell for each column."""
 
     title: str
@@ -40,10 +40,10 @@ class Table:
     source: str = "summary.json"  # where the rows left out are
 
 
-class Part(NamedTuple):
+class SectionTable(NamedTuple):
     """One table of a report section that has only tables, with a sentence on how to read it."""
 
-    table: Table
+    table: ReportTable
     reading: str = ""
 
 

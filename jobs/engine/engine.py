@@ -18,7 +18,7 @@ from typing import Any
 
 import pandas as pd
 
-from xva_cluster._cluster.claims import Proof
+from xva_cluster._cluster.claims import MountCheck
 from xva_cluster._cluster.errors import StoreError
 from xva_cluster._cluster.pool import Pool
 from xva_cluster._xva.arrays import Floats, sums_by
@@ -76,7 +76,7 @@ class Engine:
         load: Callable[[], LoadedJob],
         folder: RunFolder,
         driver: Driver,
-        proof: Proof,
+        mount_check: MountCheck,
         summary: dict[str, Any] | None = None,
     ) -> None:
         self.folder = folder
@@ -87,7 +87,7 @@ class Engine:
         self._is_read_only = summary is not None
         self._load = load
         self._driver = driver
-        self._proof = proof
+        self._mount_check = mount_check
         self._shared: RunContext | None = None  # what the workers hold
         self._sound_stages: set[str] = set()  # those that have ended, and that a later attempt skips
         self._is_damaged = False
@@ -113,7 +113,7 @@ class Engine:
         context = context or self.context
         if context is not self._shared:
             self._shared = None  # after a failure here, nobody knows which one they hold
-            start(self.pool, context, self._proof)
+            start(self.pool, context, self._mount_check)
             self._shared = context
 
     def is_finished(self) -> bool:

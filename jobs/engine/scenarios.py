@@ -26,7 +26,9 @@ def stress(engine: Engine, stage: Stage) -> Findings:
     profiles = []
     for number, scenario in enumerate(loaded.scenarios):
         compute = partial(_run, engine, scenario, stage.step(number, len(loaded.scenarios)))
-        arrays = engine.context.checkpoints.kept(f"scenario.{engine.checkpoint_key(scenario.name)}", 0, compute)
+        arrays = engine.context.checkpoints.load_or_compute(
+            f"scenario.{engine.checkpoint_key(scenario.name)}", 0, compute
+        )
         figures[scenario.name] = {"shocks": scenario.shocks} | json.loads(arrays.pop("figures").item())
         profiles.append(long_table(loaded, {"scenario": [scenario.name]}, range(len(loaded.times)), arrays))
     return Findings({"scenarios": figures}, {"scenarios": _table(figures), "scenario_profiles": pd.concat(profiles)})

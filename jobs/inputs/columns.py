@@ -7,7 +7,7 @@ import polars as pl
 
 from .filler_rows import find_filler_rows
 from .grid import Grid
-from .headers import HeaderMeaning, Headers, Source, header_key
+from .headers import HeaderMeaning, Headers, HeaderSource, header_key
 from .problems import shown
 
 
@@ -80,7 +80,7 @@ def _meanings(
         elif not headers.is_ignored(header):
             problems.append(f"{both(first, position)} have the same name; rename or remove one")
 
-    owners: dict[str, tuple[int, Source]] = {}
+    owners: dict[str, tuple[int, HeaderSource]] = {}
     named = [(heading.source, position, heading.name) for position, heading in meanings.items() if heading]
     for source, position, name in sorted(named):
         owner, owners_source = owners.setdefault(name, (position, source))

@@ -31,7 +31,7 @@ class Unit(NamedTuple):
     currency: str | None = None  # a code or a sign
 
 
-class Source(IntEnum):
+class HeaderSource(IntEnum):
     """The way in which a header got its meaning. If two headers have the same meaning, the lower value wins."""
 
     MAPPING = 0
@@ -44,7 +44,7 @@ class HeaderMeaning(NamedTuple):
 
     name: str
     unit: Unit
-    source: Source
+    source: HeaderSource
 
 
 def header_key(name: str) -> str:
@@ -108,12 +108,12 @@ class Headers:
         if target := self._mapped.get(key) or self._mapped.get(header_key(name)):
             target, given_unit = split_unit(target)
             if column := self._names.get(header_key(target)):
-                source = Source.MAPPING if key in self._mapped else Source.ALIAS
+                source = HeaderSource.MAPPING if key in self._mapped else HeaderSource.ALIAS
                 return HeaderMeaning(column, unit if given_unit == Unit() else given_unit, source)
         if key in self._names:
-            return HeaderMeaning(self._names[key], unit, Source.NAME)
+            return HeaderMeaning(self._names[key], unit, HeaderSource.NAME)
         if column := self._aliases.get(header_key(name)):
-            return HeaderMeaning(column, unit, Source.ALIAS)
+            return HeaderMeaning(column, unit, HeaderSource.ALIAS)
         return None
 
     def count(self, row: Collection[str | None]) -> int:

@@ -10,7 +10,7 @@ from typing import Any, Self
 from . import number_cells, time_cells
 from .columns import MatchedColumns
 from .grid import Grid
-from .headers import Source
+from .headers import HeaderSource
 from .number_cells import DecimalMark
 from .options import TableOptions
 
@@ -36,7 +36,7 @@ class Notation:
         known = columns.cells
         headings = columns.headings
         mark = DecimalMark(options.decimal) if options.decimal else _decimal_mark(columns, grid.point_is_usual)
-        renamed = [name for name, heading in headings.items() if heading.source != Source.NAME]
+        renamed = [name for name, heading in headings.items() if heading.source != HeaderSource.NAME]
         return cls(
             decimal_mark=mark,
             date_order=options.date_order or time_cells.find_date_order([*known.values(), *columns.unknown_text]),

@@ -92,7 +92,7 @@ class Records:
         return pl.DataFrame(cells).select(pl.coalesce(pl.all())).to_series().to_list()
 
 
-class Marks:
+class CellMessages:
     """The messages on a table's cells. A cell has at most one, and none if its row is marked as a whole."""
 
     def __init__(self, length: int) -> None:
@@ -123,9 +123,9 @@ class Marks:
         """Accept no further messages on the masked rows."""
         self._marked_rows |= mask
 
-    def silenced(self, records: np.ndarray) -> "Marks":
+    def silenced(self, records: np.ndarray) -> "CellMessages":
         """Return marks for a part of the table. They are empty, and do not repeat what has been said of it."""
-        part = Marks(len(records))
+        part = CellMessages(len(records))
         part._marked_rows = self._marked_rows[records]
         part._marked_cells = {column: marked[records] for column, marked in self._marked_cells.items()}
         return part

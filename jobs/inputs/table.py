@@ -18,7 +18,7 @@ from .headers import Headers, header_key
 from .notation import Notation
 from .options import TableOptions
 from .parquet_grid import read_parquet_grid
-from .problems import Finding, Marks, Records
+from .problems import CellMessages, Finding, Records
 from .scalars import LARGEST_BARE_RATE, NOT_A_TIME
 from .time_cells import Times
 
@@ -55,13 +55,13 @@ class Table:
         self.headings = columns.headings
         self.unknown = columns.unknown
         self.notes = [f"{self.name}: {note}" for note in columns.notes]
-        self.doubts = Marks(len(self.rows))
-        self.remarks = Marks(len(self.rows))
+        self.doubts = CellMessages(len(self.rows))
+        self.remarks = CellMessages(len(self.rows))
         self._cells = columns.cells
         self._stored = columns.stored
         self._options = options
         self._record_names = grid.record_names
-        self._problems = Marks(len(self.rows))
+        self._problems = CellMessages(len(self.rows))
         place = f"{self.name}, row {grid.header_row}" if grid.header_row else self.name
         self.header_problems = [f"{place}: {problem}" for problem in columns.problems]
         for mask, cause in grid.broken_rows:
@@ -169,7 +169,7 @@ class Table:
         """Record no further problems for these records."""
         self._problems.pass_over(mask)
 
-    def findings(self, marks: Marks | None = None, among: np.ndarray | None = None) -> list[Finding]:
+    def findings(self, marks: CellMessages | None = None, among: np.ndarray | None = None) -> list[Finding]:
         """List each kind of problem, or of these other `marks`, once."""
         records = Records(self.name, self.rows, self._cells, self.notation.headers, self._record_names)
         return (marks or self._problems).findings(records, among)

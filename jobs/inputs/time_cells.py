@@ -68,7 +68,7 @@ def serial_days(numbers: np.ndarray, origin: int) -> np.ndarray:
     return np.where((days >= first) & (days < last), days, np.nan)
 
 
-def half_swapped(cells: pl.Series) -> np.ndarray:
+def find_swapped_dates(cells: pl.Series) -> np.ndarray:
     """Find the dates whose day and month a spreadsheet may have swapped.
 
     Given day-first text, a month-first spreadsheet converts the dates that it can, wrongly, and leaves the rest as

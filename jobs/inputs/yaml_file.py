@@ -26,7 +26,7 @@ class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[mi
 _Dumper.add_representer(type(None), lambda dumper, _: dumper.represent_scalar("tag:yaml.org,2002:null", "~"))
 
 
-class Entry(NamedTuple):
+class TableEntry(NamedTuple):
     """One value of the job that comes from a table rather than from the YAML file."""
 
     keys: Sequence[str]
@@ -71,7 +71,7 @@ class Document:
         return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)
 
 
-def load_yaml(path: Path, overrides: Sequence[str] = (), entries: Sequence[Entry] = ()) -> Document:
+def load_yaml(path: Path, overrides: Sequence[str] = (), entries: Sequence[TableEntry] = ()) -> Document:
     """Read a YAML mapping, add the `entries`, and apply `dotted.key=yaml_value` overrides in order."""
     check_file(path, MOST_BYTES)
     root = parse_nodes(read_text(path, None, "save the file as UTF-8"), path.name)
@@ -91,12 +91,12 @@ def load_yaml(path: Path, overrides: Sequence[str] = (), entries: Sequence[Entry
     return Document(path, root)
 
 
-def _with_entries(node: Node | None, entries: Sequence[Entry], depth: int, problems: list[str]) -> Node:
+def _with_entries(node: Node | None, entries: Sequence[TableEntry], depth: int, problems: list[str]) -> Node:
     """Return a copy of `node` with the entries, which share their first `depth` keys. A value may only be repeated."""
     if node is None or node.value is None:
         first = entries[0]
         node = Node(first.text if len(first.keys) == depth else {}, first.origin)
-    by_key: dict[str, list[Entry]] = {}
+    by_key: dict[str, list[TableEntry]] = {}
     for entry in entries:
         if len(entry.keys) > depth and isinstance(node.value, dict):
             by_key.setdefault(entry.keys[depth], []).append(entry)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 from ..config.load import LoadedJob
 from ..config.problems import JobProblems
 from ..config.schema.job import Job, MetricSpec
-from ..display.tables import Part, Term
+from ..display.tables import SectionTable, Term
 from ..findings import Findings
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class Metric(MetricSpec):
         return []
 
     @staticmethod
-    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
+    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[SectionTable]:
         """Return the tables under its `heading`, from its entry in summary.json and the run's CSV files."""
         return []
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..display.amounts import ranked
-from ..display.tables import Column, Figure, Figures, Table, Term, metrics_of, value_cell
+from ..display.tables import Column, Figure, Figures, ReportTable, Term, metrics_of, value_cell
 from .wording import term
 
 MOST_CELLS = 40_000  # in the tables of counterparties and netting sets together; about a megabyte
@@ -87,12 +87,12 @@ def levels(counterparties: Mapping[str, Figures], sets: Mapping[str, Figures]) -
     return {"Counterparty": counterparties} | ({} if repeats else {"Netting set": sets})
 
 
-def party_tables(summary: Mapping[str, Any], footnotes: Footnotes) -> list[Table]:
+def party_tables(summary: Mapping[str, Any], footnotes: Footnotes) -> list[ReportTable]:
     shown = levels(summary["counterparties"], summary["netting_sets"])
     return [_party_table(title, parties, MOST_CELLS // len(shown), footnotes) for title, parties in shown.items()]
 
 
-def _party_table(title: str, parties: Mapping[str, Figures], most_cells: int, footnotes: Footnotes) -> Table:
+def _party_table(title: str, parties: Mapping[str, Figures], most_cells: int, footnotes: Footnotes) -> ReportTable:
     metrics = metrics_of(parties)
     ranking, order = ranked(parties)
     shown = order[: most_cells // (1 + len(metrics))]
@@ -100,7 +100,7 @@ def _party_table(title: str, parties: Mapping[str, Figures], most_cells: int, fo
     for metric in metrics:
         numbers = footnotes.of(*(figures[metric] for _, figures in shown if metric in figures))
         columns.append(Column(term(metric).name, numbers))
-    return Table(
+    return ReportTable(
         f"By {title.lower()}",
         f"largest {term(ranking).name} first",
         title,

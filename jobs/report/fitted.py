@@ -5,12 +5,12 @@ from typing import Any
 
 import polars as pl
 
-from ..display.tables import MOST_ROWS, Column, Part, Table, row_cell
+from ..display.tables import MOST_ROWS, Column, ReportTable, SectionTable, row_cell
 from ..runs.columns import read_columns
 from ..runs.folder import RunFolder
 
 
-def fitted(folder: RunFolder, summary: Mapping[str, Any]) -> list[Part]:
+def fitted(folder: RunFolder, summary: Mapping[str, Any]) -> list[SectionTable]:
     parts = []
     if summary.get("valuation", {}).get("worst"):
         parts.append(_values(folder))
@@ -19,7 +19,7 @@ def fitted(folder: RunFolder, summary: Mapping[str, Any]) -> list[Part]:
     return parts
 
 
-def _values(folder: RunFolder) -> Part:
+def _values(folder: RunFolder) -> SectionTable:
     """Tabulate the errors of the fitted values, with the largest first."""
     numbers = {"norm": "Size", "rmse": "Error", "rmse_upper": "At most"}
     rows = read_columns(folder, "valuation", ("trade_id", "method", "against", *numbers))
@@ -33,11 +33,15 @@ def _values(folder: RunFolder) -> Part:
         for row in shown.iter_rows(named=True)
     ]
     columns = list(map(Column, ("Method", "Against", *numbers.values())))
-    table = Table("Fitted values", "on fresh states", "Trade", columns, cells, len(worst) - len(shown), "valuation.csv")
-    return Part(table, "Root mean squares of the value and of its error, each at the checked time where it is largest.")
+    table = ReportTable(
+        "Fitted values", "on fresh states", "Trade", columns, cells, len(worst) - len(shown), "valuation.csv"
+    )
+    return SectionTable(
+        table, "Root mean squares of the value and of its error, each at the checked time where it is largest."
+    )
 
 
-def _exercise(folder: RunFolder) -> Part:
+def _exercise(folder: RunFolder) -> SectionTable:
     """Tabulate the bounds on the Bermudan options' values, with the widest gap first."""
     numbers = {"fitted": "Value", "lower": "Lower bound", "upper": "Upper bound", "exercised": "Chance of exercise"}
     errors = [f"{name}_stderr" for name in list(numbers)[1:]]
@@ -45,6 +49,8 @@ def _exercise(folder: RunFolder) -> Part:
     shown = rows.sort(pl.col("upper") - pl.col("lower"), descending=True, maintain_order=True)[:MOST_ROWS]
     cells = [(row["trade_id"], [row_cell(row, name) for name in numbers]) for row in shown.iter_rows(named=True)]
     columns = list(map(Column, numbers.values()))
-    table = Table("Bermudan options", "to the holder", "Trade", columns, cells, len(rows) - len(shown), "exercise.csv")
+    table = ReportTable(
+        "Bermudan options", "to the holder", "Trade", columns, cells, len(rows) - len(shown), "exercise.csv"
+    )
     reading = "The lower bound follows the fitted rule on fresh paths, and the upper is its dual."
-    return Part(table, reading)
+    return SectionTable(table, reading)

@@ -8,7 +8,7 @@ import polars as pl
 
 from xva_cluster._xva.exposure.margin_settings import SIDES
 
-from ..display.tables import BLANK, Cell, Column, Table
+from ..display.tables import BLANK, Cell, Column, ReportTable
 from ..runs.columns import largest, read_columns
 from ..runs.folder import RunFolder
 from . import charts
@@ -27,7 +27,7 @@ class MarginSection:
     backtests: list[Panel]
     largest: list[Panel]
     sets: int
-    methods: Table
+    methods: ReportTable
 
 
 def margin(folder: RunFolder, summary: Mapping[str, Any]) -> MarginSection | None:
@@ -44,7 +44,7 @@ def margin(folder: RunFolder, summary: Mapping[str, Any]) -> MarginSection | Non
         [_backtest(rows, side) for side in SIDES if rows[f"{side}_exceedance"].count()],
         [Panel(name, peak(profile, "posted", "Posted"), draw(charts.MARGIN, profile)) for name, profile in chosen],
         rows["netting_set"].n_unique(),
-        Table("Methods", "on fresh paths", "Method", list(map(Column, _COLUMNS)), methods),
+        ReportTable("Methods", "on fresh paths", "Method", list(map(Column, _COLUMNS)), methods),
     )
 
 

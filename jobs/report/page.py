@@ -8,7 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..display.amounts import counted, figure_text
-from ..display.tables import Part
+from ..display.tables import SectionTable
 from ..metrics.metric import Heading
 from ..metrics.registry import METRICS
 from ..runs.folder import RunFolder
@@ -48,9 +48,9 @@ def write_report(folder: RunFolder) -> None:
     folder.report_file.write_bytes(page.encode())
 
 
-def _tabled(folder: RunFolder, summary: Mapping[str, Any]) -> dict[Heading, list[Part]]:
+def _tabled(folder: RunFolder, summary: Mapping[str, Any]) -> dict[Heading, list[SectionTable]]:
     """Return the sections that have only tables, by heading."""
-    sections: dict[Heading, list[Part]] = {}
+    sections: dict[Heading, list[SectionTable]] = {}
     for metric in METRICS:
         if metric.heading and metric.name in summary:
             sections.setdefault(metric.heading, []).extend(metric.report_parts(summary[metric.name], folder))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from ..display.amounts import ranked, scenario_change
-from ..display.tables import Cell, Column, Figure, Figures, Table, change_cell, metrics_of, value_cell
+from ..display.tables import Cell, Column, Figure, Figures, ReportTable, change_cell, metrics_of, value_cell
 from ..runs.columns import read_columns
 from ..runs.folder import RunFolder
 from . import charts
@@ -39,13 +39,13 @@ class ScenarioDetail:
     name: str
     shocks: list[str]
     exposure: Panel | None
-    movers: Table | None
+    movers: ReportTable | None
 
 
 @dataclass(frozen=True)
 class ScenarioSection:
-    changes: Table
-    values: Table
+    changes: ReportTable
+    values: ReportTable
     bars: dict[str, list[Bar | None]]  # by scenario, in the tables' columns
     details: list[ScenarioDetail]
 
@@ -71,8 +71,8 @@ def scenarios(folder: RunFolder, summary: Mapping[str, Any], profiles: pl.DataFr
     base = profiles.filter(metric="exposure", counterparty="").select("time", base_q95="q95")
     detailed = {name for name, _ in ranked(changes, "change")[1][:MOST_DETAILED]}
     return ScenarioSection(
-        Table("Change from base", "with its paired standard error", "Scenario", columns, change_rows),
-        Table("Under each scenario", "", "Scenario", columns, value_rows),
+        ReportTable("Change from base", "with its paired standard error", "Scenario", columns, change_rows),
+        ReportTable("Under each scenario", "", "Scenario", columns, value_rows),
         {name: [column[row] for column in bars] for row, name in enumerate(runs)},
         [_detail(name, run, exposures.filter(scenario=name), base) for name, run in runs.items() if name in detailed],
     )
@@ -115,11 +115,11 @@ def _detail(name: str, run: Mapping[str, Any], exposure: pl.DataFrame, base: pl.
     return ScenarioDetail(name, shocks, panel, _movers(run.get("counterparties", {})))
 
 
-def _movers(counterparties: Mapping[str, Figures]) -> Table | None:
+def _movers(counterparties: Mapping[str, Figures]) -> ReportTable | None:
     """Tabulate the counterparties whose figure changes most, or return None if none changes."""
     if not counterparties:
         return None
     metric, order = ranked(counterparties, "change")
     moved = [(name, figures[metric]) for name, figures in order[:_MOST_MOVERS] if figures[metric]["change"]]
     rows = [(name, [(value_cell(figure)[0], ""), change_cell(figure)]) for name, figure in moved]
-    return Table("", "", "Largest moves", [Column(term(metric).name), Column("Change")], rows) if rows else None
+    return ReportTable("", "", "Largest moves", [Column(term(metric).name), Column("Change")], rows) if rows else None

@@ -7,7 +7,17 @@ from typing import Any
 import polars as pl
 
 from ..display.amounts import ranked
-from ..display.tables import MOST_ROWS, Column, Figures, Table, Term, base_cell, change_cell, metrics_of, value_cell
+from ..display.tables import (
+    MOST_ROWS,
+    Column,
+    Figures,
+    ReportTable,
+    Term,
+    base_cell,
+    change_cell,
+    metrics_of,
+    value_cell,
+)
 from ..runs.columns import largest, read_columns
 from ..runs.folder import RunFolder
 from . import charts
@@ -23,7 +33,7 @@ _PROFILES = ("pfe", "epe", "ene")
 @dataclass(frozen=True)
 class WhatIfSection:
     headlines: list[Headline]
-    tables: list[Table]
+    tables: list[ReportTable]
     exposures: list[tuple[Panel, Panel]]  # for each netting set: before and after, and the difference
 
 
@@ -41,14 +51,14 @@ def what_if(folder: RunFolder, summary: Mapping[str, Any]) -> WhatIfSection:
         (term(metric).name, [base_cell(figure), value_cell(figure), change_cell(figure)])
         for metric, figure in changed.items()
     ]
-    tables = [Table("Portfolio", "", "Metric", [Column("Before"), Column("After"), Column("Change")], rows)]
+    tables = [ReportTable("Portfolio", "", "Metric", [Column("Before"), Column("After"), Column("Change")], rows)]
     counterparties = {name: summary["counterparties"][name] for name in request["counterparties"]}
     netting_sets = {name: summary["netting_sets"][name] for name in request["netting_sets"]}
     tables += [_changes(title, parties) for title, parties in levels(counterparties, netting_sets).items()]
     return WhatIfSection(headlines, [*tables, _new_trades(folder)], _exposures(folder))
 
 
-def _changes(title: str, parties: Mapping[str, Figures]) -> Table:
+def _changes(title: str, parties: Mapping[str, Figures]) -> ReportTable:
     changed = {
         name: {metric: figure for metric, figure in figures.items() if "change" in figure}
         for name, figures in parties.items()
@@ -58,15 +68,15 @@ def _changes(title: str, parties: Mapping[str, Figures]) -> Table:
     rows = [(name, [change_cell(figures.get(metric)) for metric in metrics]) for name, figures in order[:MOST_ROWS]]
     remark = f"largest change in {term(ranking).name} first" if len(rows) > 1 else ""
     columns = [Column(term(metric).name) for metric in metrics]
-    return Table(f"Change by {title.lower()}", remark, title, columns, rows, len(order) - len(rows))
+    return ReportTable(f"Change by {title.lower()}", remark, title, columns, rows, len(order) - len(rows))
 
 
-def _new_trades(folder: RunFolder) -> Table:
+def _new_trades(folder: RunFolder) -> ReportTable:
     trades = read_columns(folder, "npv", ("trade_id", "npv"))
     shown = trades.sort(pl.col("npv").abs(), descending=True, maintain_order=True).head(MOST_ROWS)
     rows = [(name, [value_cell({"value": npv, "stderr": 0})]) for name, npv in shown.select("trade_id", "npv").rows()]
     remark = "largest NPV first" if len(rows) > 1 else ""
-    return Table("New trades", remark, "Trade", [Column("NPV")], rows, len(trades) - len(rows), "npv.csv")
+    return ReportTable("New trades", remark, "Trade", [Column("NPV")], rows, len(trades) - len(rows), "npv.csv")
 
 
 def _exposures(folder: RunFolder) -> list[tuple[Panel, Panel]]:

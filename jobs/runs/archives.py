@@ -23,7 +23,7 @@ from xva_cluster._xva.exposure.compiled_book import Tables, tables_from_arrays, 
 class ModelFolder:
     """A folder with one archive for each metric and date, at `METRIC/DATE.npz`.
 
-    Other long tasks keep their checkpoints in such a folder too, under a name and a number; see `kept`.
+    Other long tasks keep their checkpoints in such a folder too, under a name and a number; see `load_or_compute`.
     """
 
     root: Location
@@ -42,7 +42,9 @@ class ModelFolder:
         """Return a model's arrays. Raise `StoreError` if it is missing or damaged."""
         return read_archive(self._path(metric, date), "model")
 
-    def kept(self, name: str, number: int, compute: Callable[[], Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    def load_or_compute(
+        self, name: str, number: int, compute: Callable[[], Mapping[str, np.ndarray]]
+    ) -> dict[str, np.ndarray]:
         """Return a checkpoint's arrays, which are first computed and saved if they are missing or damaged."""
         with suppress(StoreError):
             return self.load(name, number)

@@ -88,4 +88,4 @@ def _task(worker: Worker, task: tuple[int, TradeRows], seed: int) -> dict[str, F
             parts.append(pd.DataFrame(columns, index=bounded.trade))
         return {str(name): column.to_numpy() for name, column in pd.concat(parts).sort_index().items()}
 
-    return context.checkpoints.kept("exercise", number, compute)
+    return context.checkpoints.load_or_compute("exercise", number, compute)

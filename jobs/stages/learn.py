@@ -40,7 +40,9 @@ def learn(pool: Pool, context: RunContext, stage: Stage) -> list[dict[str, Any]]
     most = most_workers(context)
     transport = context.transport()
     try:
-        return stage.together(pool, partial(learn_share, finished=finished), steps, transport=transport, most=most)
+        return stage.together(
+            pool, partial(learn_share, finished=finished), steps, transport=transport, max_workers=most
+        )
     except NumericalError as error:
         advice = "the models fitted before it are kept. Try a lower training.learning_rate"
         raise FitError(f"{failed_fit(context, error)}; {advice}") from None

@@ -32,7 +32,7 @@ def fit_margin(
     share = partial(_fit_share, finished=finished, scaling=scaling)
     most = tiles_of(loaded.margin.paths)
     try:
-        stage.together(pool, share, len(context.compiled.times), transport=transport, most=most)
+        stage.together(pool, share, len(context.compiled.times), transport=transport, max_workers=most)
     except NumericalError as error:
         raise FitError(f"{failed_fit(context, error)}. Try a lower training.learning_rate") from None
     except MarginError as error:

@@ -63,7 +63,7 @@ def price(
             transport = context.transport(in_step)
             most = tiles_of(context.compiler.fitting.paths)
             fit = partial(_fit_share, numbers=shared, mode=mode)
-            stage.together(pool, fit, len(shared), transport=transport, most=most)
+            stage.together(pool, fit, len(shared), transport=transport, max_workers=most)
         stage.map(pool, partial(_finish, pricing=loaded.pricing, is_checked=is_checked), range(len(problems)))
     except TradeError as error:
         raise loaded.trades.rows.refusal(error) from None
@@ -121,7 +121,9 @@ def _finish(worker: Worker, number: int, pricing: Pricing, is_checked: bool) -> 
         pricer = users_pricer(problem, _functions(pricing, problem)) if is_custom else closed_form(problem)
         method = method_for(problem, worker.has_gpu, pricer)
         if problem.method == "gaussian_process":
-            context.models.kept(FIT, number, partial(_fit, method, Learner(context.training, SoloGroup()), number))
+            context.models.load_or_compute(
+                FIT, number, partial(_fit, method, Learner(context.training, SoloGroup()), number)
+            )
         arrays = context.models.load(FIT, number)
         is_on_grid = compiler.valuation.include_on_date and np.abs(compiler.times - problem.expiry).min() < SAME_TIME
         results = errors(method, arrays, bool(is_on_grid or problem.margin_period)) if is_checked else {}
@@ -130,7 +132,7 @@ def _finish(worker: Worker, number: int, pricing: Pricing, is_checked: bool) -> 
             raise NumericalError(FIT, number)
         return results
 
-    context.models.kept(TODAY, number, valued)
+    context.models.load_or_compute(TODAY, number, valued)
 
 
 def _functions(pricing: Pricing, problem: Problem) -> list[tuple[str, Callable[..., Any]]]:

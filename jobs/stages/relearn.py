@@ -51,7 +51,9 @@ def relearn(pool: Pool, changed: RunContext, defaulted: Sequence[str], stage: St
     """
     share = partial(_relearn_share, changed=changed, defaulted=tuple(defaulted))
     try:
-        shares = stage.together(pool, share, len(changed.compiled.times), transport="none", most=most_workers(changed))
+        shares = stage.together(
+            pool, share, len(changed.compiled.times), transport="none", max_workers=most_workers(changed)
+        )
     except NumericalError as error:
         raise FitError(f"for the change from the base run, {failed_fit(changed, error)}") from None
     base = _samples([share.base for share in shares])
@@ -100,8 +102,8 @@ def _relearn_share(worker: Worker, group: Group, changed: RunContext, defaulted:
 def _outcomes(today: Portfolio, side: Side) -> _Outcomes:
     assert today.capital_loss is not None
     return _Outcomes(
-        fva=today.remaining.fva.cpu().numpy(),
-        kva=today.remaining.kva.cpu().numpy(),
+        fva=today.cost_to_go.fva.cpu().numpy(),
+        kva=today.cost_to_go.kva.cpu().numpy(),
         capital_loss=today.capital_loss.cpu().numpy(),
         level=side.funding_capital.level,
     )

@@ -16,7 +16,7 @@ from tests.benchmarks.common import generate, measure, run
 from tests.support.flow_oracle import set_values
 from xva_cluster import open_run
 from xva_cluster._jobs.loading import load_job
-from xva_cluster._jobs.needs import Needs, size
+from xva_cluster._jobs.needs import Needs, gigabytes
 from xva_cluster._jobs.stages.compile import compile_job
 from xva_cluster._xva.kernels.cpu import CpuKernels
 
@@ -39,7 +39,10 @@ def show(label, found):
 
 def show_needs(loaded):
     needs = Needs.of(loaded, 2)
-    print(f"  predicted, likewise: {size(needs.in_all)}, {size(needs.worker)}, {size(needs.disk)}", needs.stages)
+    print(
+        f"  predicted, likewise: {gigabytes(needs.in_all)}, {gigabytes(needs.worker)}, {gigabytes(needs.disk)}",
+        needs.stages,
+    )
 
 
 def what_if(folder, base, full):

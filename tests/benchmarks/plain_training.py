@@ -77,7 +77,7 @@ class PlainRegressions:
 
     def mean(self, name, date, features, labels, level=None):
         results = []
-        for head, own in enumerate(features.own):
+        for head, own in enumerate(features.by_head):
             x = torch.cat([features.market.expand(len(own), -1, -1), own], dim=1).permute(2, 0, 1).flatten(0, 1)
             if (name, head, date) not in self.fits:
                 y = labels[head].permute(2, 0, 1).flatten(0, 1)

@@ -136,7 +136,7 @@ def test_the_memory_estimate_covers_the_paths_that_the_solver_holds(tmp_path, mo
     solve = Solver.solve
 
     def watched(solver, *arguments):
-        held.append(solver._inputs.own.nbytes + solver._moves.nbytes)
+        held.append(solver._inputs.by_head.nbytes + solver._moves.nbytes)
         return solve(solver, *arguments)
 
     monkeypatch.setattr(Solver, "solve", watched)

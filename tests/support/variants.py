@@ -44,5 +44,5 @@ def on_training_paths(work):
     sweep = Sweep(work.compiled.times, Regressions(work.models), work.funding_capital)
     today = deque(sweep.run(stored_snapshots(work, simulator, slice(0, count)), defaults), maxlen=1)[0].portfolio
     ec = shortfall_terms(today.capital_loss.numpy(), work.funding_capital.level)
-    samples = {"fva": today.remaining.fva.numpy(), "kva": today.remaining.kva.numpy(), "ec": ec}
+    samples = {"fva": today.cost_to_go.fva.numpy(), "kva": today.cost_to_go.kva.numpy(), "ec": ec}
     return {metric: own.mean(axis=0, dtype=np.float64) for metric, own in samples.items()}

@@ -43,12 +43,12 @@ def changed_mean(name: str, model: Model | None, old: Names, now: Snapshot, labe
         heads = changed[batch]
         known = heads[heads < shared]
         start = cva[heads, None, None]
-        features = counterparty_features(now, heads).own
+        features = counterparty_features(now, heads).by_head
         moves = torch.zeros_like(features)
         guess = torch.zeros_like(start)
         if model:
-            moves[: len(known)] = features[: len(known)] - counterparty_features(old.snapshot, known).own
-            base_inputs = Features(now.market, features[: len(known), :, : model.network.own])
+            moves[: len(known)] = features[: len(known)] - counterparty_features(old.snapshot, known).by_head
+            base_inputs = Features(now.market, features[: len(known), :, : model.network.by_head])
             guess[: len(known)] = model.of_heads(known).predict(base_inputs)
         design = _design(Features(now.market, torch.cat([features, moves, start, guess - start], dim=2)), group)
         cva[heads] = _floored_sum(start, _fitted(design, changes[heads, None, None]), group)[:, 0, 0]
@@ -146,7 +146,7 @@ class PortfolioDifferences:
 
 
 def _design(features: Features, group: Group) -> Design:
-    return Design(Standardiser.of(features, group).apply(features), features.own.shape[2], group)
+    return Design(Standardiser.of(features, group).apply(features), features.by_head.shape[2], group)
 
 
 def _fitted(design: Design, changes: Tensor) -> Tensor:

@@ -87,11 +87,11 @@ class CostToGo(NamedTuple):
     fva: Tensor  # the funding costs
     kva: Tensor  # the charges for capital, decayed at the hurdle rate
     loss: Tensor  # the increments of L
-    surprise: Tensor  # under the accurate rule, the default losses less their mean given the market
+    compensated_defaults: Tensor  # under the accurate rule, the default losses less their mean given the market
 
-    def loss_and_surprise(self) -> Tensor:
+    def horizon_sums(self) -> Tensor:
         """Stack the two sums that are cut off at the capital horizon, as [2, scenario, path]."""
-        return torch.stack([self.loss, self.surprise])
+        return torch.stack([self.loss, self.compensated_defaults])
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Portfolio:
 
     book: SurvivorBook
     learned: Learned
-    remaining: CostToGo
+    cost_to_go: CostToGo
     labels: Tensor | None = None  # [scenario, FVA then KVA, path]
     means: Tensor | None = None  # E[labels | state]. KVA's lacks the accurate rule's charge on this date's capital
     capital_loss: Tensor | None = None  # the change of L over the capital horizon
@@ -151,7 +151,7 @@ class PortfolioSweep:
         else:
             then, later = self._later
             portfolio = self._step_back(self._interval(now, book, then, later))
-        self._record_for_horizon(now, portfolio.remaining)
+        self._record_for_horizon(now, portfolio.cost_to_go)
         self._later = now, portfolio
         return portfolio
 
@@ -238,7 +238,7 @@ class PortfolioSweep:
         discount = interval.discount
         opening = interval.book.sums
         closing = interval.later.book.sums
-        to_go = interval.later.remaining
+        to_go = interval.later.cost_to_go
 
         # A default in the step loses what those alive at its start would lose, less what those alive at its end would.
         default_losses = opening.later_loss - closing.loss
@@ -253,7 +253,7 @@ class PortfolioSweep:
             fva=discount * to_go.fva + costs.funding,
             kva=costs.decay * (discount * to_go.kva + costs.capital),
             loss=discount * (to_go.loss + credit_at_end) - credit_at_start + (funding_label - fva),
-            surprise=discount * (to_go.surprise + default_losses - opening.likely_loss),
+            compensated_defaults=discount * (to_go.compensated_defaults + default_losses - opening.mean_default_loss),
         )
 
     def _loss_over_horizon(self, now: Snapshot, cost_to_go: CostToGo) -> tuple[Tensor | None, Tensor | None]:
@@ -267,7 +267,7 @@ class PortfolioSweep:
         end = settings.horizon_date(times, now.date)
         if end not in self._losses_to_go:
             return None, None
-        to_go = cost_to_go.loss_and_surprise()
+        to_go = cost_to_go.horizon_sums()
         sums = to_go - self._losses_to_go[end] / now.discount
         if (sampled_share := self._sampled_shares[end]) is not None:
             # Under the accurate rule, the step that holds the horizon counts where its sampled time comes before it.
@@ -290,7 +290,7 @@ class PortfolioSweep:
         """Keep what `_loss_over_horizon` will need of this date, and forget the dates beyond the next horizon."""
         end = self._settings.horizon_date(self._times, max(now.date - 1, 0))
         self._losses_to_go = {date: loss for date, loss in self._losses_to_go.items() if date <= end}
-        self._losses_to_go[now.date] = cost_to_go.loss_and_surprise() * now.discount
+        self._losses_to_go[now.date] = cost_to_go.horizon_sums() * now.discount
         self._sampled_shares = {date: self._sampled_shares[date] for date in self._losses_to_go if date > now.date}
         self._sampled_shares[now.date] = None if now.sampled_share is None else now.sampled_share.clone()
 
@@ -321,7 +321,7 @@ class PortfolioSweep:
         """Return f dt of eq. (31), with the book and processes of one date. `discount` is from then to the start."""
         capital = learned.capital
         capital_as_funding = capital if self._settings.capital_funds else 0
-        borrowed = book.sums.need - book.cva - learned.fva - capital_as_funding
+        borrowed = book.sums.funding_requirement - book.cva - learned.fva - capital_as_funding
         return _RunningCosts(
             funding=discount * interval.spread * borrowed.clamp_(min=0),
             capital=discount * (self._settings.hurdle_rate * interval.dt) * capital,
@@ -349,7 +349,7 @@ class PortfolioSweep:
         closing = interval.later.book.sums
 
         # The two sums are of the same sampled values, so a counterparty that defaults in the step counts for half.
-        requirement = discount * (opening.later_need + closing.sampled_need) / 2
+        requirement = discount * (opening.later_requirement + closing.sampled_requirement) / 2
         cva_and_mva = (opening.cva + opening.mva + discount * (closing.cva + closing.mva)) / 2
         fva_and_capital = discount * self._fva_and_capital(interval.later.learned)
         if at_start is not None:

@@ -45,9 +45,20 @@ class SurvivorBook:
     @classmethod
     def of(cls, now: Snapshot, sums: SurvivorSums, funding_capital: FundingCapitalSettings) -> Self:
         # Between the expected loss and the largest one, these norms trace the tail of the default losses.
-        norms = [norm.to(sums.need.dtype) for norm in (sums.second.sqrt(), sums.fourth.sqrt().sqrt_())]
-        positive_requirement = sums.need.clamp(min=0)
-        rows = [sums.need, positive_requirement, sums.cva, sums.exposed, sums.expected, *norms, sums.largest]
+        norms = [
+            norm.to(sums.funding_requirement.dtype)
+            for norm in (sums.second_moment.sqrt(), sums.fourth_moment.sqrt().sqrt_())
+        ]
+        positive_requirement = sums.funding_requirement.clamp(min=0)
+        rows = [
+            sums.funding_requirement,
+            positive_requirement,
+            sums.cva,
+            sums.exposed,
+            sums.loss_rate,
+            *norms,
+            sums.largest,
+        ]
         market = now.market
         if funding_capital.bank_loss:
             market = torch.cat([market, now.bank_intensity[None]])

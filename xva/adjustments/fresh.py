@@ -47,14 +47,14 @@ def on_fresh_paths(simulator: Simulator, sweep: Sweep, start: int, stop: int) ->
             learned = values.new_empty(len(compiled.times), *values.shape)
         learned[now.date] = values
         if portfolio:
-            loss = portfolio.remaining.loss if portfolio.capital_loss is None else portfolio.capital_loss
-            losses_to_go.append(portfolio.remaining.loss.mean(dim=0) * now.discount)
+            loss = portfolio.cost_to_go.loss if portfolio.capital_loss is None else portfolio.capital_loss
+            losses_to_go.append(portfolio.cost_to_go.loss.mean(dim=0) * now.discount)
             exceedances.append((loss > portfolio.learned.var).float().mean(dim=0))
     arrays = {"learned": learned}
     if portfolio:
         # The sweep ended today, so L at a date is today's loss to go less that date's.
         losses = losses_to_go[-1] - torch.stack(losses_to_go[::-1])
         arrays["diagnostics"] = torch.stack([losses, torch.stack(exceedances[::-1])], dim=1)
-        outcomes = portfolio.remaining._asdict() | {"capital_loss": loss}
+        outcomes = portfolio.cost_to_go._asdict() | {"capital_loss": loss}
         arrays["outcomes"] = torch.stack([outcomes[name] for name in OUTCOMES])
     return {name: array.cpu().numpy() for name, array in arrays.items()}

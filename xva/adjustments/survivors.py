@@ -41,23 +41,23 @@ class SurvivorSums:
     default in the next step. A sum that the job does not use may be left at 0.
     """
 
-    need: Tensor  # the funding requirement: the value less collateral, less MVA
+    funding_requirement: Tensor  # the funding requirement: the value less collateral, less MVA
     cva: Tensor
     mva: Tensor
     opening_margin: Tensor  # the margin posted on which the next step is charged at its start
     closing_margin: Tensor  # the margin posted on which the last step is charged at its end
     # The accurate rule funds the value less collateral at a step's sampled time. MVA is not taken off these two.
-    sampled_need: Tensor  # in the last step
-    later_need: Tensor  # in the next step, in money of its end
+    sampled_requirement: Tensor  # in the last step
+    later_requirement: Tensor  # in the next step, in money of its end
     loss: Tensor  # what defaults in the last step would have lost
     later_loss: Tensor  # loss'; less the later date's `loss`, it is the next step's default losses
-    likely_loss: Tensor  # p loss', under the accurate rule: those default losses' mean, given the market
+    mean_default_loss: Tensor  # p loss', under the accurate rule: those default losses' mean, given the market
     hedged: Tensor  # p loss' + (1 - p) (CVA' + MVA' + the cost of margin'), where the jump to default is hedged
     # The rest serve the regressions, and do not enter the equations.
     exposed: Tensor  # X
-    expected: Tensor  # g X, the rate of expected loss
-    second: Tensor  # g X^2, in float64
-    fourth: Tensor  # g X^4, in float64
+    loss_rate: Tensor  # g X, the rate of expected loss
+    second_moment: Tensor  # g X^2, in float64
+    fourth_moment: Tensor  # g X^4, in float64
     named_cva: Tensor  # [slot, scenario, path]: single counterparties' CVA
     largest: Tensor  # the maximum of X
     any_alive: Tensor  # 1 or 0
@@ -79,7 +79,7 @@ class SurvivorSums:
         scenarios, paths = defaults.thresholds.shape[1:]
         slots = named_slots(count, now.cva) if slots is None else slots
         zeros = {field.name: now.cva.new_zeros(scenarios, paths) for field in fields(cls)}
-        zeros |= {name: zeros[name].double() for name in ("second", "fourth")}
+        zeros |= {name: zeros[name].double() for name in ("second_moment", "fourth_moment")}
         zeros["named_cva"] = now.cva.new_zeros(len(slots), scenarios, paths)
         sums = cls(**zeros)
         opening_margin = now.snapshot.opening_margin(later.snapshot) if later and now.mva is not None else None
@@ -121,13 +121,13 @@ class SurvivorSums:
             if unsecured is not None:
                 add(total, unsecured[tile] if funding_capital.netting == "portfolio" else unsecured[tile].clamp(min=0))
 
-        add_funded(self.need, now.unsecured)
-        add_funded(self.sampled_need, now.sampled_unsecured)
+        add_funded(self.funding_requirement, now.unsecured)
+        add_funded(self.sampled_requirement, now.sampled_unsecured)
         add(self.cva, names.cva[tile])
         if len(slots):
             self.named_cva[..., paths].add_(torch.tensordot(slots[:, rows], terms, dims=1))
         if names.mva is not None and now.posted is not None:
-            add(self.need, -names.mva[tile])
+            add(self.funding_requirement, -names.mva[tile])
             add(self.mva, names.mva[tile])
             add(self.closing_margin, now.closing_margin[tile])
         if opening_margin is not None:
@@ -136,9 +136,11 @@ class SurvivorSums:
         if later is not None:
             then = later.snapshot
             add(self.later_loss, then.loss[tile])
-            add_funded(self.later_need, then.sampled_unsecured)
+            add_funded(self.later_requirement, then.sampled_unsecured)
             if funding_capital.jump_to_default and funding_capital.is_accurate:
-                add(self.likely_loss, (now.hazard[tile] - then.hazard[tile]).expm1_().neg_().mul_(then.loss[tile]))
+                add(
+                    self.mean_default_loss, (now.hazard[tile] - then.hazard[tile]).expm1_().neg_().mul_(then.loss[tile])
+                )
             if not funding_capital.jump_to_default:
                 on_survival = later.cva[tile]
                 if later.mva is not None and then.posted is not None:
@@ -150,13 +152,13 @@ class SurvivorSums:
         add(self.exposed, now.exposed[tile])
         self.largest[:, paths].clamp_(min=terms.amax(dim=0))
         self.any_alive[:, paths].clamp_(min=alive.amax(dim=0))
-        add(self.expected, now.intensity[tile], terms)
+        add(self.loss_rate, now.intensity[tile], terms)
         # The fourth power of an amount would overflow float32, so the powers are of shares of the largest.
         scale = now.exposed[tile].amax(dim=0).clamp_(min=1e-30)
         share = (now.exposed[tile] / scale)[:, None]
         scale = scale.double()
-        self.second[:, paths].add_(terms.mul_(share).sum(dim=0) * scale)
-        self.fourth[:, paths].add_(terms.mul_(share.square_()).sum(dim=0) * scale**3)
+        self.second_moment[:, paths].add_(terms.mul_(share).sum(dim=0) * scale)
+        self.fourth_moment[:, paths].add_(terms.mul_(share.square_()).sum(dim=0) * scale**3)
 
 
 def named_slots(count: int, like: Tensor) -> Tensor:

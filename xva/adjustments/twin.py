@@ -109,8 +109,8 @@ def _funding_capital_residuals(
         # Abbas-Turki et al. 2024, eq. (36).
         fva, kva = (portfolio.means - portfolio.labels).unbind(1)
     else:
-        fva = learned.fva - portfolio.remaining.fva
-        kva = learned.kva - portfolio.remaining.kva
+        fva = learned.fva - portfolio.cost_to_go.fva
+        kva = learned.kva - portfolio.cost_to_go.kva
     # Saadeddine 2022, eq. (3.62) for VaR and eq. (3.60) for the expected shortfall.
     exceedance = (loss > learned.var).float() - (1 - funding_capital.level)
     return Learned(fva=fva, kva=kva, var=exceedance, ec=learned.ec - pinball(learned.var, loss, funding_capital.level))

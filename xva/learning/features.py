@@ -23,11 +23,11 @@ class Features:
     """
 
     market: Tensor  # [feature, path], common to all heads and scenarios
-    own: Tensor  # [head, scenario, feature, path], particular to each head and scenario
+    by_head: Tensor  # [head, scenario, feature, path], particular to each head and scenario
 
     @property
     def paths(self) -> int:
-        return self.own.shape[-1]
+        return self.by_head.shape[-1]
 
     @property
     def descent_paths(self) -> int:
@@ -35,26 +35,26 @@ class Features:
         return self.paths * 3 // 4
 
     def take(self, paths: slice, scenarios: slice = slice(None)) -> Self:
-        return type(self)(self.market[:, paths], self.own[:, scenarios, :, paths])
+        return type(self)(self.market[:, paths], self.by_head[:, scenarios, :, paths])
 
     def of_heads(self, heads: slice | Tensor) -> Self:
-        return type(self)(self.market, self.own[heads])
+        return type(self)(self.market, self.by_head[heads])
 
     def head_batches(self) -> list[slice]:
         """Split the heads into batches, which are the same on every worker whatever its number of paths."""
-        return spans(len(self.own), BATCH_HEADS, self.own)
+        return spans(len(self.by_head), BATCH_HEADS, self.by_head)
 
     def head_tiles(self, hidden: tuple[int, ...]) -> list[slice]:
         """Split the heads into tiles whose hidden layers, of these widths, fit in the cache."""
         samples = _TILE_SAMPLES * max(_USUAL_WIDTH // max(hidden, default=1), 1)
-        return spans(len(self.own), samples // (2 * self.own.shape[1] * self.paths), self.own)
+        return spans(len(self.by_head), samples // (2 * self.by_head.shape[1] * self.paths), self.by_head)
 
     def path_tiles(self) -> list[slice]:
         """Split the paths so that, with `head_tiles`, the samples fall into pieces that fit in the cache.
 
         A tile takes many paths in preference to many heads, as long rows multiply faster.
         """
-        return spans(self.paths, max(128, _TILE_SAMPLES // self.own.shape[1]), self.own)
+        return spans(self.paths, max(128, _TILE_SAMPLES // self.by_head.shape[1]), self.by_head)
 
 
 @dataclass(frozen=True)
@@ -98,14 +98,14 @@ class Standardiser:
     """The scalings of both parts of `Features`."""
 
     market: Scaling
-    own: Scaling
+    by_head: Scaling
 
     @classmethod
     def of(cls, features: Features, group: Group) -> Self:
-        return cls(Scaling.of(features.market[None, None], group), Scaling.of(features.own, group))
+        return cls(Scaling.of(features.market[None, None], group), Scaling.of(features.by_head, group))
 
     def of_heads(self, heads: slice | Tensor) -> Self:
-        return type(self)(self.market, self.own.of_heads(heads))
+        return type(self)(self.market, self.by_head.of_heads(heads))
 
     def apply(self, features: Features, heads: Tensor | None = None) -> Features:
         """Return the standardised features, with a row of ones before the market's.
@@ -113,8 +113,8 @@ class Standardiser:
         If `features` has more heads than this standardiser, `heads` picks out the ones that it scales.
         """
         market = self.market.apply(features.market[None, None])[0, 0]
-        scaled = features.own.clone() if heads is None else features.own.index_select(0, heads)
-        scaled.sub_(self.own.centre).mul_(self.own.gain)
+        scaled = features.by_head.clone() if heads is None else features.by_head.index_select(0, heads)
+        scaled.sub_(self.by_head.centre).mul_(self.by_head.gain)
         return Features(torch.cat([market.new_ones(1, features.paths), market]), scaled)
 
     def change_from(self, earlier: "Standardiser") -> tuple[Tensor, Tensor]:
@@ -124,7 +124,7 @@ class Standardiser:
         """
 
         def joined(scaler: Standardiser, name: str) -> Tensor:
-            head_rows = getattr(scaler.own, name)[:, 0, :, 0]
+            head_rows = getattr(scaler.by_head, name)[:, 0, :, 0]
             return torch.cat([getattr(scaler.market, name)[:, 0, :, 0].expand(len(head_rows), -1), head_rows], dim=1)
 
         gain = joined(self, "gain")

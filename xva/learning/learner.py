@@ -86,7 +86,9 @@ class Learner:
         values = torch.zeros_like(labels)
         # In the same batches as `Model.predict`, so that a replay gives the same bits.
         for batch in inputs.head_batches():
-            design = Design(network.frozen_basis(parameters[batch], inputs.of_heads(batch)), network.own, self.group)
+            design = Design(
+                network.frozen_basis(parameters[batch], inputs.of_heads(batch)), network.by_head, self.group
+            )
             readout[batch] = design.regress(targets[batch])
             values[heads[batch]] = design.apply(readout[batch])
             del design  # so that the next basis can have its memory
@@ -103,7 +105,7 @@ class Learner:
         return torch.where(floored_sum == 0, 1.0, label_sum / floored_sum).float()[:, None, :, None]
 
     def network_for(self, inputs: Features, outputs: int) -> Network:
-        return Network(len(inputs.market), inputs.own.shape[2], self.training.hidden, outputs)
+        return Network(len(inputs.market), inputs.by_head.shape[2], self.training.hidden, outputs)
 
     def descend(
         self,
@@ -138,7 +140,7 @@ class Learner:
         def new_batch(point: Tensor) -> Iterator[tuple[Tensor, Features, Tensor]]:
             """Draw a batch, and yield its parameters, inputs and labels for a cache-sized tile of heads at a time."""
             # Paths are independent, so a run of neighbours is as good as a shuffle and needs no gather.
-            first, scenario = rng.integers([inputs.descent_paths - size + 1, inputs.own.shape[1]])
+            first, scenario = rng.integers([inputs.descent_paths - size + 1, inputs.by_head.shape[1]])
             paths = slice(first, first + size)
             scenarios = slice(scenario, scenario + 1)
             batch = inputs.take(paths, scenarios)

@@ -107,7 +107,7 @@ def _solve(factors: Tensor, right: Tensor) -> Tensor:
 def _products(basis: Features, labels: Tensor) -> Tensor:
     """Return Z Y' as [head, basis, output], in float64."""
     market = labels.sum(dim=1) @ basis.market.T
-    head_rows = (labels @ basis.own.mT).sum(dim=1)
+    head_rows = (labels @ basis.by_head.mT).sum(dim=1)
     return torch.cat([market, head_rows], dim=2).mT.double()
 
 
@@ -119,7 +119,7 @@ def _tiled_gram(basis: Features) -> Tensor:
 def _gram(basis: Features) -> Tensor:
     """Return Z Z' for each head, in float64. The market's rows are multiplied once for all heads and scenarios."""
     market = basis.market
-    head_rows = basis.own
+    head_rows = basis.by_head
     heads, scenarios = head_rows.shape[:2]
     common = (market @ market.T * scenarios).expand(heads, -1, -1)
     cross = (head_rows.sum(dim=1) if scenarios > 1 else head_rows[:, 0]) @ market.T

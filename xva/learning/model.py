@@ -37,7 +37,7 @@ class Model:
 
     def predict(self, features: Features, same_bits: bool = False) -> Tensor:
         """Return [head, scenario, output, path]. With `same_bits` it rounds as the fit did, which is slower."""
-        values = features.own.new_zeros(*features.own.shape[:2], self.readout.shape[1], features.paths)
+        values = features.by_head.new_zeros(*features.by_head.shape[:2], self.readout.shape[1], features.paths)
         # On few paths, a small batch would spend its time in calls.
         size = BATCH_HEADS * (1 if same_bits else max(_SHORT_ROW // features.paths, 1))
         for batch in spans(len(self.heads), size, values):
@@ -64,12 +64,12 @@ class Model:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Return the model as NumPy arrays. Their keys are part of the run format."""
-        scalings = {"market": self.inputs.market, "own": self.inputs.own, "labels": self.labels}
+        scalings = {"market": self.inputs.market, "own": self.inputs.by_head, "labels": self.labels}
         tensors = {name: torch.stack([scaling.centre, scaling.gain]) for name, scaling in scalings.items()}
         tensors |= {"heads": self.heads, "parameters": self.parameters, "readout": self.readout}
         if self.lift is not None:
             tensors["lift"] = self.lift
-        shape = [self.network.market, self.network.own, self.network.outputs, *self.network.hidden]
+        shape = [self.network.market, self.network.by_head, self.network.outputs, *self.network.hidden]
         return {"network": np.array(shape), **{name: tensor.cpu().numpy() for name, tensor in tensors.items()}}
 
     @classmethod

@@ -24,13 +24,13 @@ class Network:
     """
 
     market: int  # the number of market features, counting the row of ones
-    own: int  # the number of each head's features
+    by_head: int  # the number of each head's features
     hidden: tuple[int, ...]  # the widths of the hidden layers
     outputs: int
 
     @property
     def basis_size(self) -> int:
-        return self.market + self.own + sum(self.hidden[-1:])
+        return self.market + self.by_head + sum(self.hidden[-1:])
 
     def layers(self, parameters: Tensor) -> list[Tensor]:
         """Return views [head, out, in] of each hidden layer's weights and then the readout's. Column 0 is the bias."""
@@ -50,17 +50,17 @@ class Network:
         if not self.hidden:
             return inputs
         layers = self.layers(parameters)[:-1]
-        head_rows = inputs.own.new_empty(*inputs.own.shape[:2], self.basis_size - self.market, inputs.paths)
-        head_rows[:, :, : self.own] = inputs.own
+        head_rows = inputs.by_head.new_empty(*inputs.by_head.shape[:2], self.basis_size - self.market, inputs.paths)
+        head_rows[:, :, : self.by_head] = inputs.by_head
         for heads, paths in itertools.product(inputs.head_tiles(self.hidden), inputs.path_tiles()):
             tile = inputs.of_heads(heads).take(paths)
-            head_rows[heads, :, self.own :, paths] = self._last_hidden([layer[heads] for layer in layers], tile)
+            head_rows[heads, :, self.by_head :, paths] = self._last_hidden([layer[heads] for layer in layers], tile)
         return Features(inputs.market, head_rows)
 
     def read_out(self, parameters: Tensor, readout: Tensor, inputs: Features) -> Tensor:
         """Return readout @ basis on many paths, without the hidden layer ever leaving the cache."""
         layers = self.layers(parameters)
-        direct = self.market + self.own
+        direct = self.market + self.by_head
         outputs = apply_weights(readout[:, :, :direct], inputs)
         if not self.hidden:
             return outputs
@@ -75,7 +75,7 @@ class Network:
     def forward(self, parameters: Tensor, inputs: Features) -> Tensor:
         """Return the outputs, [head, scenario, output, path], in a form that autograd can follow."""
         layers = self.layers(parameters)
-        direct = self.market + self.own
+        direct = self.market + self.by_head
         readout = layers[-1]
         outputs = apply_weights(readout[:, :, :direct], inputs)
         if not self.hidden:
@@ -89,7 +89,7 @@ class Network:
         long.
         """
         *layers, readout = self.layers(parameters)
-        rows = torch.cat([inputs.market.expand(len(readout), -1, -1), inputs.own[:, 0]], dim=1)
+        rows = torch.cat([inputs.market.expand(len(readout), -1, -1), inputs.by_head[:, 0]], dim=1)
         direct = rows.shape[1]
         units: list[Tensor] = []
         derivatives = []
@@ -120,7 +120,7 @@ class Network:
 
     def _shapes(self) -> list[tuple[int, int]]:
         """Return the (outputs, inputs) of each hidden layer and then of the readout."""
-        inputs = [self.market + self.own, *(width + 1 for width in self.hidden[:-1])]
+        inputs = [self.market + self.by_head, *(width + 1 for width in self.hidden[:-1])]
         return [*zip(self.hidden, inputs, strict=False), (self.outputs, self.basis_size)]
 
 
@@ -128,7 +128,7 @@ def apply_weights(weights: Tensor, inputs: Features) -> Tensor:
     """Return weights @ inputs as [head, scenario, out, path]. The market's part is computed once for all scenarios."""
     common = len(inputs.market)
     from_market = weights[:, :, :common].reshape(-1, common) @ inputs.market
-    if inputs.own.shape[1] == 1:
+    if inputs.by_head.shape[1] == 1:
         total = from_market.view(len(weights), -1, inputs.paths)
-        return total.baddbmm_(weights[:, :, common:], inputs.own[:, 0])[:, None]
-    return (weights[:, None, :, common:] @ inputs.own).add_(from_market.view(len(weights), 1, -1, inputs.paths))
+        return total.baddbmm_(weights[:, :, common:], inputs.by_head[:, 0])[:, None]
+    return (weights[:, None, :, common:] @ inputs.by_head).add_(from_market.view(len(weights), 1, -1, inputs.paths))

@@ -129,4 +129,4 @@ def _largest(basis: Features, scores: Tensor, share: float) -> tuple[Tensor, Ten
     top, index = scores.flatten(1).topk(math.ceil(min(share, 1) * scores[0].numel()), sorted=False)
     heads = torch.arange(len(top), device=top.device)[:, None]
     paths = index % basis.paths
-    return torch.cat([basis.market.T[paths], basis.own[heads, index // basis.paths, :, paths]], dim=2), top, index
+    return torch.cat([basis.market.T[paths], basis.by_head[heads, index // basis.paths, :, paths]], dim=2), top, index

@@ -76,7 +76,7 @@ class LevelInput:
     outputs: int = 1
 
     def inputs(self, features: Features, level: float) -> Features:
-        scores = features.own.new_full((*features.own.shape[:2], 1, features.paths), _score(level))
+        scores = features.by_head.new_full((*features.by_head.shape[:2], 1, features.paths), _score(level))
         return self._with_scores(features, scores)
 
     def read(self, outputs: Tensor, level: float) -> Tensor:
@@ -94,7 +94,7 @@ class LevelInput:
 
     @staticmethod
     def _with_scores(features: Features, scores: Tensor) -> Features:
-        return Features(features.market, torch.cat([features.own, 2 * (scores - 2)], dim=2))
+        return Features(features.market, torch.cat([features.by_head, 2 * (scores - 2)], dim=2))
 
 
 class LevelGrid:

@@ -17,7 +17,7 @@ from .model import Arrays, Model
 from .tail import TailModel, fit_tail
 
 
-class ModelShelf(Protocol):
+class ModelStore(Protocol):
     """A store that keeps each fitted model under its name and date."""
 
     def load(self, name: str, date: int) -> Arrays: ...
@@ -55,7 +55,7 @@ class Regressions:
 
     def __init__(
         self,
-        store: ModelShelf,
+        store: ModelStore,
         learner: Learner | None = None,
         finished: frozenset[tuple[str, int]] = frozenset(),
         kept_bytes: int = 0,
@@ -71,7 +71,9 @@ class Regressions:
     def mean(self, name: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
         learner = self._learner
         if learner is None or labels is None or (name, date) in self._finished:
-            return self.stored(Model, name, date, features.own.device).predict(features, same_bits=learner is not None)
+            return self.stored(Model, name, date, features.by_head.device).predict(
+                features, same_bits=learner is not None
+            )
         fitter = learner.for_margin if name == "mva" else learner
         return self._fit(name, date, lambda start: fitter.fit_mean(features, labels, start, date, positive=True))
 
@@ -86,7 +88,7 @@ class Regressions:
     ) -> tuple[Tensor, Tensor]:
         learner = self._learner
         if learner is None or labels is None or (name, date) in self._finished:
-            model = self.stored(TailModel, name, date, features.own.device)
+            model = self.stored(TailModel, name, date, features.by_head.device)
             var, shortfall = model.predict(features, same_bits=learner is not None)
         else:
             control = None if control is None else control[None, :, None]

@@ -109,7 +109,7 @@ def fit_tail(
 
     # VaR minimises the pinball loss: Abbas-Turki et al. 2024, eq. (17).
     descended = network.layers(parameters)[-1]
-    design = Design(network.frozen_basis(parameters, at_level), network.own, group)
+    design = Design(network.frozen_basis(parameters, at_level), network.by_head, group)
     quantile_row = solve_quantile(design, targets, form.read(design.apply(descended), level), level)
     quantile = design.apply(quantile_row)
 

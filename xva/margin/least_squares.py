@@ -85,7 +85,7 @@ class JohnsonPercentiles(_Johnson):
 
 def _basis(scaled: Scaled) -> Features:
     """The networks' own features, and Chebyshev polynomials in the value and the share."""
-    own = scaled.features().own[:, 0]
+    own = scaled.features().by_head[:, 0]
     angles = torch.stack([own[:, 3], 2 * scaled.share - 1], dim=1).clamp_(-1, 1).acos_()
     rows = torch.cat([own, *((angles * degree).cos_() for degree in range(2, 5))], dim=1)
     return Features(scaled.outlook.market[:0], rows[:, None])

@@ -47,7 +47,7 @@ class QuantileNetwork(Fitted):
         readout = moves.new_empty(len(heads), 3, network.basis_size)
         for batch in inputs.head_batches():
             own = heads[batch]
-            design = Design(network.frozen_basis(parameters[batch], inputs.of_heads(batch)), network.own, group)
+            design = Design(network.frozen_basis(parameters[batch], inputs.of_heads(batch)), network.by_head, group)
             share = scaled.share[own, None]
             sample = (moves[own], normals[own])
             floor = -both_sides(scaled.drift[own] / scaled.scale[own])

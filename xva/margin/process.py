@@ -16,7 +16,7 @@ from ..exposure.paths import Paths
 from ..kernels.tables import TILE
 from ..learning.group import even_share
 from ..learning.learner import Learner
-from ..learning.regressions import ModelShelf
+from ..learning.regressions import ModelStore
 from ..learning.tensors import as_tensor
 from ..simulation.counters import Purpose
 from ..trades.csa import MethodName
@@ -43,7 +43,7 @@ METHODS: dict[MethodName, Callable[[MarginBook, Tensor], Method]] = {
 
 
 class MarginProcess:
-    def __init__(self, compiled: CompiledBook, shelf: ModelShelf, gpu: bool = False) -> None:
+    def __init__(self, compiled: CompiledBook, shelf: ModelStore, gpu: bool = False) -> None:
         self.compiled = compiled
         self.book = MarginBook(compiled, gpu)
         self._shelf = shelf

@@ -53,7 +53,7 @@ def proxy_features(proxy: str, horizon: Horizon, scenarios: Scenarios, models: M
     if proxy == "least_squares":
         return moves
     usual = counterparty_features(now)
-    return Features(usual.market, torch.cat([usual.own, models["least_squares"].predict(moves)], dim=2))
+    return Features(usual.market, torch.cat([usual.by_head, models["least_squares"].predict(moves)], dim=2))
 
 
 def _with_shocks(hazards: Hazards, scenarios: Scenarios) -> Snapshot:

@@ -1,6 +1,6 @@
 """The coupons and exchanges of notional that legs have left to pay.
 
-`remaining` rolls `Legs` out into `Coupons`, and `Coupons.flows` turns those into the `Flows` that are valued.
+`remaining_payments` rolls `Legs` out into `Coupons`, and `Coupons.flows` turns those into the `Flows` that are valued.
 """
 
 from dataclasses import dataclass
@@ -64,7 +64,7 @@ class Coupons(Columnar):
         return Flows.join([Flows.fixed(self.trade, self.currency, certain, self.payment), floating[self.uncertain]])
 
 
-def remaining(legs: Legs, reference: Reference, since: Floats | None = None) -> tuple[Coupons, Flows]:
+def remaining_payments(legs: Legs, reference: Reference, since: Floats | None = None) -> tuple[Coupons, Flows]:
     """Roll out the legs, and return the coupons and the exchanges of notional that are paid today or later.
 
     `since` is by trade. A coupon that starts before it is left out.

@@ -15,7 +15,7 @@ from ..dates.clock import SAME_TIME
 from . import notionals
 from .columns import Columns
 from .contracts import CASH, METHODS, Baskets, Contracts, ExchangeOptions, FittedMethod, Notionals, Payoff, RateOptions
-from .coupons import Coupons, last_payments, remaining
+from .coupons import Coupons, last_payments, remaining_payments
 from .exercises import EXPIRED, Exercises, is_bermudan
 from .flows import Flows
 from .legs import Legs
@@ -88,7 +88,7 @@ class TradeTerms:
             notional_parts.append(notionals.of_payments(self.payments))
         for legs in self.legs.values():
             for batch in _batches(legs[sound[legs.trade]]):
-                coupons, principal = remaining(batch, self.columns.reference, since)
+                coupons, principal = remaining_payments(batch, self.columns.reference, since)
                 leg_notionals = notionals.of_coupons(coupons)
                 # A trade's first leg gives its notional.
                 notional_parts.append(leg_notionals[~has_notional[leg_notionals.trade]])

@@ -24,7 +24,7 @@ from .columns import SKIP_REMEDY, positions
 from .files import TradeTable
 from .fixings import lacking_fixings, read_fixings
 from .mapping_advice import MappingAdvice
-from .rows import FileRows, Spread, TradeRows
+from .rows import BatchMap, FileRows, TradeRows
 from .summary import CheckedTrades, ReadReport, check_trades
 
 _MOST_LISTED = 100
@@ -62,7 +62,7 @@ class Trades:
 def read_trades(
     trade_tables: Sequence[TradeTable],
     settings: Settings,
-    map_batches: Spread,
+    map_batches: BatchMap,
     held: Sequence[TradeTable] = (),
     options: TableOptions | None = None,
 ) -> Trades:

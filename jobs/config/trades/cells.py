@@ -11,7 +11,7 @@ from xva_cluster._xva.trades.products import PRODUCTS
 
 from ...inputs import number_cells, time_cells
 from ...inputs.grid import matches
-from ...inputs.headers import REFERENCE_NPV, Source
+from ...inputs.headers import REFERENCE_NPV, HeaderSource
 from ...inputs.scalars import MINUS_SIGNS, PLACEHOLDER, TENOR
 from ...inputs.table import SPREADSHEET_ERROR, Table
 from .columns import choices
@@ -152,7 +152,7 @@ def _clear_unused(table: Table, kinds: Integers, column: str) -> None:
 
     A desk's Ccy or Start Date is filled for every product. Under our own header such a cell is refused.
     """
-    if column not in table.headings or table.headings[column].source != Source.ALIAS:
+    if column not in table.headings or table.headings[column].source != HeaderSource.ALIAS:
         return
     is_unused = _is_unused(kinds, column) & table.filled(column)
     if column not in ("currency", "notional", "start"):
@@ -210,7 +210,7 @@ def _check_swapped(table: Table, column: str) -> None:
         "may have its day and month swapped: this column mixes dates with text that a spreadsheet could not convert, "
         "and none of the dates has a day above 12. Export it again, or write every date as YYYY-MM-DD"
     )
-    is_swapped = time_cells.half_swapped(table.text(column))
+    is_swapped = time_cells.find_swapped_dates(table.text(column))
     if table.notation.serial_origin:
         table.complain(is_swapped, column, message)
     else:

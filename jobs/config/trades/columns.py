@@ -15,7 +15,7 @@ from xva_cluster._xva.trades.columns import EMPTY, Lists
 from xva_cluster._xva.trades.reference import Reference
 
 from ...inputs.grid import matches
-from ...inputs.problems import Marks
+from ...inputs.problems import CellMessages
 from ...inputs.scalars import LARGEST_RATE, RATE_TOO_LARGE
 from ...inputs.table import Table
 from ...inputs.time_cells import Times
@@ -63,7 +63,7 @@ class ParsedTable:
         self.ended: dict[int, str] = {}  # by row, the reason
         self.unsupported: dict[int, str] = {}
         # Doubts about ended trades are held apart, as the table's doubts count only for the trades that are kept.
-        self.ending_doubts = Marks(len(table))
+        self.ending_doubts = CellMessages(len(table))
         self.number = cache(table.number)
         self.rate = cache(table.rate)
         self.time = cache(table.time)

@@ -23,8 +23,8 @@ def product_codes(table: Table) -> Integers:
     return choices(table.text("product").fill_null("swap"), {name: k for k, name in enumerate(PRODUCTS)}, -1)
 
 
-def read_deals(parsed: ParsedTable, kept: Mask, reference: Reference) -> dict[str, TradeTerms]:
-    """Return the trades' terms by product. The `kept` rows make up the book."""
+def read_trade_terms(parsed: ParsedTable, kept: Mask, reference: Reference) -> dict[str, TradeTerms]:
+    """Return the trades' terms by product. The `load_or_compute` rows make up the book."""
     table = parsed.table
     terms = {}
     kinds = product_codes(table)
@@ -40,12 +40,12 @@ def read_deals(parsed: ParsedTable, kept: Mask, reference: Reference) -> dict[st
 
 
 def read_contracts(table: Table, kept: Mask, reference: Reference) -> Contracts:
-    """Return the contracts of the `kept` rows.
+    """Return the contracts of the `load_or_compute` rows.
 
     All the table's problems are raised together, with those that show only in the coupons of otherwise sound rows.
     """
     parsed = ParsedTable(table)
-    return _roll_out(parsed, kept, read_deals(parsed, kept, reference).values())
+    return _roll_out(parsed, kept, read_trade_terms(parsed, kept, reference).values())
 
 
 def read_live_contracts(parsed: ParsedTable, reference: Reference) -> tuple[Contracts, Mask]:
@@ -55,13 +55,13 @@ def read_live_contracts(parsed: ParsedTable, reference: Reference) -> tuple[Cont
     """
     table = parsed.table
     kept = np.ones(len(table), dtype=bool)
-    terms = read_deals(parsed, kept, reference)
+    terms = read_trade_terms(parsed, kept, reference)
     for product, product_terms in terms.items():
         product_terms.mark_ended(~(table.faulty | parsed.unread))
         _check_ended(parsed, product, product_terms)
     if parsed.ended or parsed.unsupported:
         kept[[*parsed.ended, *parsed.unsupported]] = False
-        terms = read_deals(parsed, kept, reference)
+        terms = read_trade_terms(parsed, kept, reference)
     return _roll_out(parsed, kept, terms.values()), kept
 
 

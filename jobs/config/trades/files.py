@@ -14,7 +14,7 @@ from xva_cluster._xva.trades.products import PRODUCTS
 
 from ...errors import InputError
 from ...inputs.grid import Grid
-from ...inputs.headers import Headers, Source, has_unread_unit, header_key
+from ...inputs.headers import Headers, HeaderSource, has_unread_unit, header_key
 from ...inputs.options import TableOptions
 from ...inputs.table import Table, read_grids
 from ..problems import suggestion
@@ -209,7 +209,7 @@ def _ended(table: Table) -> tuple[Mask, dict[str, str]]:
 def _column_notes(table: Table, job: Job, features: dict[str, pl.Series]) -> list[str]:
     """Return notes on the columns that were read under another name, and on those that were not used."""
     notes = list(table.notes)
-    aliases = [name for name, heading in table.headings.items() if heading.source == Source.ALIAS]
+    aliases = [name for name, heading in table.headings.items() if heading.source == HeaderSource.ALIAS]
     if aliases:
         read_as = ", ".join(f"{table.notation.headers[name]} as {name}" for name in aliases)
         notes.append(f"Columns of the trade file that were read under another name: {read_as}.")

@@ -20,7 +20,7 @@ from .contracts import read_contracts
 
 BATCH_TRADES = 40_000
 
-Spread = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # like `map`, perhaps on workers
+BatchMap = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # like `map`, perhaps on workers
 
 
 def in_process(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

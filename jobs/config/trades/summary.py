@@ -20,7 +20,7 @@ from ..schema.job import Job, SimulationSpec
 from ..times import grid
 from .columns import ParsedTable
 from .contracts import read_live_contracts
-from .rows import BATCH_TRADES, Spread, TradeRows, in_process
+from .rows import BATCH_TRADES, BatchMap, TradeRows, in_process
 
 _LARGEST_VALUE = 1e30  # paths are valued in float32, which ends at 3e38
 _TERMS_A_DATE = 4  # the option terms that a Bermudan's exercise date counts for, on average over its life
@@ -82,7 +82,7 @@ class _Task(NamedTuple):
 
 
 def check_trades(
-    rows: TradeRows, market: Market, job: Job, map_batches: Spread
+    rows: TradeRows, market: Market, job: Job, map_batches: BatchMap
 ) -> tuple[CheckedTrades | None, ReadReport]:
     """Check the trades in batches, and return what is kept of them and a report on their reading.
 

@@ -13,7 +13,7 @@ from ...config.load import LoadedJob
 from ...config.problems import JobProblems
 from ...config.schema.job import Job, MetricSpec
 from ...display.amounts import figure_text
-from ...display.tables import MOST_ROWS, Column, Part, Table, row_cell
+from ...display.tables import MOST_ROWS, Column, ReportTable, SectionTable, row_cell
 from ...findings import Findings
 from ...runs.columns import read_columns
 from ..adjustments import Cva
@@ -51,7 +51,7 @@ class CdsHedge(CdsHedgeSpec, Metric):
         return [f"The dynamic CDS hedge leaves {figure_text(ratio)} of the credit loss's deviation."] if ratio else []
 
     @staticmethod
-    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
+    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[SectionTable]:
         columns = {"position": "Notional today", "ratio": "Deviation left", "ratio_given_default": "Given default"}
         numbers = [f"{name}{end}" for name in columns for end in ("", "_stderr")]
         rows = read_columns(folder, "cds_hedge", ("counterparty", "cva", *numbers))
@@ -60,7 +60,7 @@ class CdsHedge(CdsHedgeSpec, Metric):
             (row["counterparty"] or "Portfolio", [row_cell(row, column) for column in columns])
             for row in shown.iter_rows(named=True)
         ]
-        table = Table(
+        table = ReportTable(
             "Dynamic CDS hedge",
             "on fresh paths",
             "Counterparty",
@@ -72,4 +72,4 @@ class CdsHedge(CdsHedgeSpec, Metric):
         reading = (
             "The root mean square of credit losses less CVA and the hedge's gains, as a share of that with no hedge."
         )
-        return [Part(table, reading)]
+        return [SectionTable(table, reading)]

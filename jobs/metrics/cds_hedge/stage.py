@@ -58,7 +58,7 @@ def _task(worker: Worker, task: tuple[int, list[range]], cds: Contracts, rule: R
         return hedge_sums(paths(Purpose.VALIDATION), rule) if rule else rule_sums(paths(Purpose.TRAINING))
 
     name = "cds_hedge" if rule else "cds_rule"
-    return context.learned_checkpoints.kept(name, number, lambda: _added(map(of_block, blocks)))
+    return context.learned_checkpoints.load_or_compute(name, number, lambda: _added(map(of_block, blocks)))
 
 
 def _added(parts: Iterable[Sums]) -> Sums:

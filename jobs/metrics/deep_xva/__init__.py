@@ -12,7 +12,7 @@ from ...config.load import LoadedJob
 from ...config.problems import JobProblems
 from ...config.schema.job import Job, MetricSpec
 from ...display.amounts import figure_text
-from ...display.tables import Column, Part, Table, row_cell
+from ...display.tables import Column, ReportTable, SectionTable, row_cell
 from ...findings import Findings
 from ...runs.split import Split
 from ..adjustments import Cva, figure_name
@@ -56,10 +56,10 @@ class DeepXva(DeepXvaSpec, Metric):
         ]
 
     @staticmethod
-    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
+    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[SectionTable]:
         names = {"value": "BSDE", "monte_carlo": "Monte Carlo", "gap": "Gap, in errors", "residual": "Deviation left"}
         cells = [
             (figure_name(metric), [row_cell(row, key) for key in names]) for metric, row in entry["metrics"].items()
         ]
         columns = list(map(Column, names.values()))
-        return [Part(Table("Deep XVA solver", entry["netting_set"], "Adjustment", columns, cells))]
+        return [SectionTable(ReportTable("Deep XVA solver", entry["netting_set"], "Adjustment", columns, cells))]

@@ -65,7 +65,7 @@ def deep_xva(engine: Engine, stage: Stage) -> Findings:
     if missing := [metric for metric in metrics if _key(metric) not in finished]:
         solve = partial(_solve, problem=problem, missing=missing)
         try:
-            stage.together(pool, solve, len(missing), transport=context.transport(), most=problem.tiles)
+            stage.together(pool, solve, len(missing), transport=context.transport(), max_workers=problem.tiles)
         except NumericalError as error:
             cause = f"the deep XVA fit of {error.metric.upper()} diverged or gave NaN"
             raise FitError(f"{cause}; try a lower training.learning_rate") from None

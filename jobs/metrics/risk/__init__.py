@@ -15,7 +15,7 @@ from ...config.load import LoadedJob
 from ...config.problems import JobProblems
 from ...config.schema.job import Feature, Job, MetricSpec
 from ...display.amounts import with_error
-from ...display.tables import Part
+from ...display.tables import SectionTable
 from ...findings import Findings
 from ...runs.split import Split
 from ..metric import Heading, Need, TextTable
@@ -66,7 +66,7 @@ class Risk(RiskSpec, TakesSensitivities):
         return [TextTable(["CVA risk", f"VaR {100 * entry['var_level']:g}%", f"ES {100 * entry['es_level']:g}%"], rows)]
 
     @staticmethod
-    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
+    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[SectionTable]:
         from .report import parts
 
         return parts(entry, folder)

@@ -90,7 +90,7 @@ class Case:
                 tensors["sums"] = torch.stack([levels, weights, weights * labels + realised]).double().sum(dim=2)
             return {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
 
-        return self.checkpoints(context_of(worker)).kept("labels", block.start, simulate)
+        return self.checkpoints(context_of(worker)).load_or_compute("labels", block.start, simulate)
 
     def inner(self, worker: Worker, block: range) -> Arrays:
         """Return the `mean` [path] of a block's weighted inner labels, and the `variance` [path] of that mean."""
@@ -100,7 +100,7 @@ class Case:
             mean, variance = horizon.inner(horizon.scenarios(block, Sample.FRESH), self.settings.spec.nested.inner)
             return {"mean": mean.cpu().numpy(), "variance": variance.cpu().numpy()}
 
-        return self.checkpoints(context_of(worker)).kept("inner", block.start, simulate)
+        return self.checkpoints(context_of(worker)).load_or_compute("inner", block.start, simulate)
 
     def _horizon(self, worker: Worker) -> Horizon:
         context = context_of(worker)

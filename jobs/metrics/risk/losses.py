@@ -36,7 +36,9 @@ class Today:
 
 def measure(worker: Worker, case: Case, today: Today) -> Arrays:
     """Return `rows`, which is the JSON of the case's rows by table, and the `positions` [hedge, instrument]."""
-    return case.checkpoints(context_of(worker)).kept("result", 0, lambda: _Losses(worker, case, today).result())
+    return case.checkpoints(context_of(worker)).load_or_compute(
+        "result", 0, lambda: _Losses(worker, case, today).result()
+    )
 
 
 class _Losses:

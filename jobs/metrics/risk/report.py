@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from ...display.tables import MOST_ROWS, Column, Part, Table, row_cell
+from ...display.tables import MOST_ROWS, Column, ReportTable, SectionTable, row_cell
 from ...runs.columns import read_columns
 from ...runs.folder import RunFolder
 from ..sensitivities.instruments import INSTRUMENT_COLUMNS
@@ -18,11 +18,11 @@ _READING_HEDGES = (
 )
 
 
-def parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
+def parts(entry: Mapping[str, Any], folder: RunFolder) -> list[SectionTable]:
     return [*_mode(entry, "run_on"), *_mode(entry, "run_off"), *_positions(folder, entry["backtest"])]
 
 
-def _mode(entry: Mapping[str, Any], mode: str) -> Iterator[Part]:
+def _mode(entry: Mapping[str, Any], mode: str) -> Iterator[SectionTable]:
     """Yield the mode's table of risk measures and its table of hedges, if it has them."""
     name = mode.replace("_", "-").capitalize()
     if measures := [row for row in entry["measures"] if row["mode"] == mode]:
@@ -33,22 +33,24 @@ def _mode(entry: Mapping[str, Any], mode: str) -> Iterator[Part]:
             reading = "The change in today's CVA if the market had moved as it may by the horizon."
         else:
             reading = "The change in CVA by the horizon, with default losses."
-        yield Part(_table(f"{name} risk", measures, proxies, columns), reading)
+        yield SectionTable(_table(f"{name} risk", measures, proxies, columns), reading)
     if backtests := [row for row in entry["backtest"] if row["mode"] == mode]:
         columns = {"std": "Deviation", "std_ratio": "Compression", "es": "ES 95%", "es_ratio": "ES compression"}
         hedges = [_HEDGES[row["hedge"]] for row in backtests]
-        yield Part(_table(f"{name} hedges", backtests, hedges, columns | {"trend": "Trend"}), _READING_HEDGES)
+        yield SectionTable(_table(f"{name} hedges", backtests, hedges, columns | {"trend": "Trend"}), _READING_HEDGES)
 
 
-def _table(title: str, rows: Sequence[Mapping[str, Any]], methods: Sequence[str], columns: Mapping[str, str]) -> Table:
+def _table(
+    title: str, rows: Sequence[Mapping[str, Any]], methods: Sequence[str], columns: Mapping[str, str]
+) -> ReportTable:
     cells = [
         (f"{row['horizon']:.3g}y, {method}", [row_cell(row, column) for column in columns])
         for method, row in zip(methods, rows, strict=True)
     ]
-    return Table(title, "on fresh scenarios", "Horizon, method", list(map(Column, columns.values())), cells)
+    return ReportTable(title, "on fresh scenarios", "Horizon, method", list(map(Column, columns.values())), cells)
 
 
-def _positions(folder: RunFolder, backtest: Sequence[Mapping[str, Any]]) -> list[Part]:
+def _positions(folder: RunFolder, backtest: Sequence[Mapping[str, Any]]) -> list[SectionTable]:
     """Return the table of the hedges' positions in the first mode at the first horizon, if there are hedges."""
     if not backtest:
         return []
@@ -63,4 +65,8 @@ def _positions(folder: RunFolder, backtest: Sequence[Mapping[str, Any]]) -> list
     cells = [(instrument_label(row), [row_cell(row, name) for name in hedges]) for row in shown.iter_rows(named=True)]
     remark = f"notionals to buy, {mode.replace('_', '-')} at {horizon:.3g}y"
     columns = [Column(_HEDGES[name]) for name in hedges]
-    return [Part(Table("Positions", remark, "Instrument", columns, cells, len(wide) - len(shown), "hedges.csv"))]
+    return [
+        SectionTable(
+            ReportTable("Positions", remark, "Instrument", columns, cells, len(wide) - len(shown), "hedges.csv")
+        )
+    ]

@@ -67,7 +67,7 @@ def risk(engine: Engine, stage: Stage) -> Findings:
             partial(_fit, cases=unfitted),
             len(unfitted),
             transport=context.transport(),
-            most=len(unfinished[0].blocks),
+            max_workers=len(unfinished[0].blocks),
         )
     return _findings(settings, cases, stage.map(pool, partial(measure, today=today), cases), today)
 
@@ -138,12 +138,12 @@ def _fit_proxy(worker: Worker, group: Group, case: Case, name: str, models: Mapp
     blocks = case.blocks[even_share(count, group.rank, group.size)]
     parts = [proxy_features(name, horizon, horizon.scenarios(block, Sample.TRAINING), models) for block in blocks]
     features = Features(
-        torch.cat([part.market for part in parts], dim=-1), torch.cat([part.own for part in parts], dim=-1)
+        torch.cat([part.market for part in parts], dim=-1), torch.cat([part.by_head for part in parts], dim=-1)
     )
     del parts
     labels = np.hstack([case.labels(worker, block)["labels"] for block in blocks])[:, None, None]
     learner = Learner(training_for(name, context_of(worker).training), group)
-    model = learner.fit_mean(features, torch.as_tensor(labels, device=features.own.device))[0]
+    model = learner.fit_mean(features, torch.as_tensor(labels, device=features.by_head.device))[0]
     if not all(np.isfinite(array).all() for array in model.to_arrays().values()):
         raise Diverged
     return model

@@ -17,7 +17,7 @@ from ...config.load import LoadedJob
 from ...config.problems import JobProblems
 from ...config.schema.job import Feature, Job, MetricSpec
 from ...display.amounts import figure_text
-from ...display.tables import Part
+from ...display.tables import SectionTable
 from ...findings import Findings
 from ...runs.split import Split
 from ..adjustments import Cva
@@ -66,7 +66,7 @@ class ParameterSensitivities(SensitivitiesSpec, Metric):
         ]
 
     @staticmethod
-    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
+    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[SectionTable]:
         from .report import parts
 
         return parts(entry, folder)
@@ -96,7 +96,7 @@ class MarketSensitivities(InstrumentsSpec, Metric):
         return market_sensitivities(engine) if is_asked else Findings()
 
     @staticmethod
-    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
+    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[SectionTable]:
         from .report import instrument_parts
 
         return instrument_parts(folder)

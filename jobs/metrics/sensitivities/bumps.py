@@ -66,13 +66,13 @@ def bump_cva(
     for number, round_designs in enumerate(rounds):
         shown = stage.step(number, len(rounds)) if len(rounds) > 1 else stage
         run = partial(_round, pool, context, loaded.trades.rows, bumps, round_designs, number, shown)
-        round_changes = context.checkpoints.kept("bumps", number, run)["changes"]
+        round_changes = context.checkpoints.load_or_compute("bumps", number, run)["changes"]
         changes += np.split(round_changes, np.cumsum([len(design.signs) for design in round_designs])[:-1])
         _tables(context, number).root.remove_folder()
 
     if method == "network":
         fit = partial(_fit_networks, all_designs=all_designs, changes=changes)
-        slopes = stage.together(pool, fit, 1, transport="none", most=1)[0]
+        slopes = stage.together(pool, fit, 1, transport="none", max_workers=1)[0]
     else:
         slopes = [design.deltas(trial_changes) for design, trial_changes in zip(all_designs, changes, strict=True)]
     order = np.argsort([k for design in all_designs for k in design.parameters])
@@ -234,7 +234,7 @@ def _revalue(
                     sums[k] += [batch.change(move(trial.bumps)), batch.change(move(trial.opposites))]
         return {"sums": sums}
 
-    return context.checkpoints.kept(f"bumps.{number}", position, compute)["sums"]
+    return context.checkpoints.load_or_compute(f"bumps.{number}", position, compute)["sums"]
 
 
 def _fit_networks(

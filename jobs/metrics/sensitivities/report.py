@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from ...display.tables import MOST_ROWS, Column, Part, Table, row_cell
+from ...display.tables import MOST_ROWS, Column, ReportTable, SectionTable, row_cell
 from ...runs.columns import read_columns
 from ...runs.folder import RunFolder
 from ..adjustments import figure_name
@@ -14,17 +14,17 @@ from .instruments import INSTRUMENT_COLUMNS
 _WORDS = {"bond": "bond", "fx_forward": "FX forward", "equity_forward": "forward", "cds": "CDS"}
 
 
-def parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
+def parts(entry: Mapping[str, Any], folder: RunFolder) -> list[SectionTable]:
     numbers = ("value", "stderr", "gamma", "gamma_stderr", "bump")
     rows = read_columns(folder, "sensitivities", ("metric", "parameter", *numbers))
     return [_by_parameter(rows.filter(metric=name), name, about) for name, about in entry.items()]
 
 
-def instrument_parts(folder: RunFolder) -> list[Part]:
+def instrument_parts(folder: RunFolder) -> list[SectionTable]:
     rows = read_columns(folder, "market_sensitivities", (*INSTRUMENT_COLUMNS, "value", "stderr"))
     shown = rows.sort(pl.col("value").abs(), descending=True, maintain_order=True)[:MOST_ROWS]
     cells = [(instrument_label(row), [row_cell(row, "value")]) for row in shown.iter_rows(named=True)]
-    table = Table(
+    table = ReportTable(
         "CVA by instrument",
         "through the calibration",
         "Instrument",
@@ -34,14 +34,14 @@ def instrument_parts(folder: RunFolder) -> list[Part]:
         source="market_sensitivities.csv",
     )
     reading = "The notional to buy so that its price moves as CVA does, with volatilities held still."
-    return [Part(table, reading)]
+    return [SectionTable(table, reading)]
 
 
 def instrument_label(row: Mapping[str, Any]) -> str:
     return f"{row['underlying']} {_WORDS[row['instrument']]} {row['maturity']:.3g}y"
 
 
-def _by_parameter(rows: pl.DataFrame, metric: str, about: Mapping[str, Any]) -> Part:
+def _by_parameter(rows: pl.DataFrame, metric: str, about: Mapping[str, Any]) -> SectionTable:
     rows = rows.with_columns(effect=pl.col("value") * pl.col("bump"), effect_stderr=pl.col("stderr") * pl.col("bump"))
     shown = rows.sort(pl.col("effect").abs(), descending=True, maintain_order=True)[:MOST_ROWS]
     names = {"effect": "Change", "value": "Derivative"}
@@ -54,4 +54,6 @@ def _by_parameter(rows: pl.DataFrame, metric: str, about: Mapping[str, Any]) -> 
     title = f"{figure_name(metric)} by parameter"
     remark = f"{about['method']} bumps, the largest change first"
     columns = list(map(Column, ("For a bump of", *names.values())))
-    return Part(Table(title, remark, "Parameter", columns, cells, len(rows) - len(shown), "sensitivities.csv"))
+    return SectionTable(
+        ReportTable(title, remark, "Parameter", columns, cells, len(rows) - len(shown), "sensitivities.csv")
+    )

@@ -108,7 +108,7 @@ def _rerun(
         with engine.revalued(change, stage.step(number, len(ways))) as comparison:
             return {metric: replicates(comparison.changes[metric]) for metric in metrics}
 
-    by_bump = [context.checkpoints.kept(name, k, partial(changes, k, *way)) for k, way in enumerate(ways)]
+    by_bump = [context.checkpoints.load_or_compute(name, k, partial(changes, k, *way)) for k, way in enumerate(ways)]
     widths = np.array([[parameter.width] for parameter in parameters])
     by_metric = {}
     for metric in metrics:

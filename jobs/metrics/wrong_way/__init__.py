@@ -9,7 +9,7 @@ from ...config.load import LoadedJob
 from ...config.problems import JobProblems
 from ...config.schema.job import Job, MetricSpec
 from ...display.amounts import figure_text
-from ...display.tables import Part
+from ...display.tables import SectionTable
 from ...findings import Findings
 from ...runs.split import Split
 from ..adjustments import Cva
@@ -52,7 +52,7 @@ class WrongWay(WrongWaySpec, Metric):
         return [TextTable(["Wrong-way risk", *map(str.capitalize, names)], rows)]
 
     @staticmethod
-    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[Part]:
+    def report_parts(entry: Mapping[str, Any], folder: RunFolder) -> list[SectionTable]:
         from .report import parts
 
         return parts(entry, folder)

@@ -7,12 +7,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from xva_cluster._xva.adjustments.path_sums import ExposureSum
 from xva_cluster._xva.dates.clock import SAME_TIME
 from xva_cluster._xva.errors import ModelError
 from xva_cluster._xva.models.credit import Cir, Credit
 from xva_cluster._xva.models.curves import StepCurve
 from xva_cluster._xva.models.market import Market
-from xva_cluster._xva.risk.wrong_way.measures import METRICS, Links, Measures
+from xva_cluster._xva.risk.wrong_way.measures import Links, Measures
 from xva_cluster._xva.simulation.transition import check_steps
 
 from ...config.load import LoadedJob
@@ -96,8 +97,9 @@ def correlated_market(loaded: LoadedJob, problems: JobProblems) -> Market:
     return correlated
 
 
-def drift_metrics(loaded: LoadedJob) -> list[str]:
-    return [metric for metric in loaded.job.path_sums if metric in METRICS]
+def drift_metrics(loaded: LoadedJob) -> dict[str, ExposureSum]:
+    """Return the job's adjustments that the drift method applies to."""
+    return {name: path_sum for name, path_sum in loaded.job.path_sums.items() if isinstance(path_sum, ExposureSum)}
 
 
 def _what_if_pairs(loaded: LoadedJob, problems: JobProblems) -> dict[tuple[str, str], float]:
@@ -154,7 +156,8 @@ def _check_drift(loaded: LoadedJob, measures: Measures, problems: JobProblems) -
     checked = slice(steps - 1, None, -math.ceil(steps / _CHECKED_STEPS))
     # A lognormal density of this variance leaves paths x exp(-variance) effective paths.
     most_variance = max(math.log(job.simulation.paths / _FEWEST_EFFECTIVE_PATHS), 1)
-    for event in dict.fromkeys(measures.event(metric, name) for metric in drift_metrics(loaded) for name in names):
+    path_sums = drift_metrics(loaded).values()
+    for event in dict.fromkeys(measures.event(path_sum, name) for path_sum in path_sums for name in names):
         pairs = combinations(event.drivers, 2)
         who = some_of(event.drivers)
         if pair := next((p for p in pairs if links.market.correlations.get(frozenset(f"credit.{n}" for n in p))), ()):

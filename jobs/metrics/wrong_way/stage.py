@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from xva_cluster._cluster.pool import Pool, Worker
+from xva_cluster._xva.adjustments.path_sums import ExposureSum
 from xva_cluster._xva.arrays import Floats
 from xva_cluster._xva.exposure.paths import ARRAY_NAMES, Paths
 from xva_cluster._xva.models.market import Market
@@ -40,7 +41,7 @@ def wrong_way(engine: Engine, stage: Stage) -> Findings:
     tables = []
     if "simulation" in spec.method:
         rerun = partial(_rerun, engine, market, stage.step(0, len(spec.method)))
-        found = context.checkpoints.kept(f"wrong_way.{engine.checkpoint_key()}", 0, rerun)
+        found = context.checkpoints.load_or_compute(f"wrong_way.{engine.checkpoint_key()}", 0, rerun)
         tables += [_table("simulation", 1.0, metric, names, own) for metric, own in found.items()]
     if "drift" in spec.method:
         engine.share()
@@ -125,7 +126,10 @@ def by_drift(pool: Pool, loaded: LoadedJob, market: Market, context: RunContext,
     paths = loaded.job.simulation.paths
     count = min(_MOST_TASKS, len(blocks), -(-paths // _TASK_PATHS))
     sums_of = partial(
-        _task, measures=measures, metrics=drift_metrics(loaded), scales=loaded.job.block(WrongWaySpec).scales
+        _task,
+        measures=measures,
+        metrics=list(drift_metrics(loaded).values()),
+        scales=loaded.job.block(WrongWaySpec).scales,
     )
     sums = np.sum(stage.map(pool, sums_of, [(number, blocks[number::count]) for number in range(count)]), axis=0)
     return np.stack(
@@ -134,12 +138,11 @@ def by_drift(pool: Pool, loaded: LoadedJob, market: Market, context: RunContext,
 
 
 def _task(
-    worker: Worker, task: tuple[int, list[range]], measures: Measures, metrics: list[str], scales: list[float]
+    worker: Worker, task: tuple[int, list[range]], measures: Measures, metrics: list[ExposureSum], scales: list[float]
 ) -> Floats:
     number, blocks = task
     context = context_of(worker)
     owner = context.compiled.parties.counterparty_of_set
-    spreads = {name: vars(kind)["spread"] for name, kind in context.path_sums.items() if "spread" in vars(kind)}
     split = context.layout.split
     paired = context.compiled.antithetic
 
@@ -149,7 +152,7 @@ def _task(
         totals, carried = ([np.zeros((len(metrics), 1 + len(scales), len(b))) for b in blocks] for _ in range(2))
         for part, sets in enumerate(split.parts):
             compiled = context.compiled if split.stores_cube else simulator_of(worker, part).compiled
-            reweighting = Reweighting(measures, compiled, scales, spreads, worker.has_gpu)
+            reweighting = Reweighting(measures, compiled, scales, worker.has_gpu)
             runs_on = int(sets.stop < len(owner) and owner[sets.stop] == owner[sets.stop - 1])
             for k, block in enumerate(blocks):
                 samples = reweighting.samples(metrics, _paths(worker, part, block), block)
@@ -161,7 +164,7 @@ def _task(
         sums[0] = sum(_moments(total, paired) for total in totals)
         return {"sums": sums}
 
-    return context.checkpoints.kept("wrong_way_drift", number, compute)["sums"]
+    return context.checkpoints.load_or_compute("wrong_way_drift", number, compute)["sums"]
 
 
 def _paths(worker: Worker, part: int, block: range) -> Paths:

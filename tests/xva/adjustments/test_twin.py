@@ -22,7 +22,7 @@ class ExactPlus(Regressions):
         self.error = error
 
     def mean(self, metric, date, features, labels):
-        return 0.7 * features.own[:, :, :1] * -torch.expm1(torch.tensor(-0.04)) + self.error
+        return 0.7 * features.by_head[:, :, :1] * -torch.expm1(torch.tensor(-0.04)) + self.error
 
 
 @pytest.mark.parametrize("inner", [2, 16])

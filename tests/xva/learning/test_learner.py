@@ -24,7 +24,7 @@ def relative_error(prediction, truth):
 def test_each_head_recovers_its_own_linear_function_whatever_the_units():
     features = Features(0.03 + 1e-3 * draw(1, 2, 4096), 1e8 * draw(2, 2, 3, 1, 4096))
     slopes = torch.tensor([2.0, -5.0])[:, None, None, None]
-    truth = slopes * features.own + 1e11 * features.market[1]
+    truth = slopes * features.by_head + 1e11 * features.market[1]
     _, prediction = fit(features, truth, hidden=())
     assert relative_error(prediction, truth) < 1e-4
 
@@ -34,7 +34,7 @@ def test_each_head_recovers_its_own_linear_function_whatever_the_units():
 def test_a_network_learns_what_a_linear_fit_cannot(mode, hidden):
     def sample(seed):
         features = Features(draw(seed, 3, 16384), draw(seed + 1, 1, 1, 1, 16384))
-        return features, features.own * features.market[0] + features.market[1].abs()
+        return features, features.by_head * features.market[0] + features.market[1].abs()
 
     features, truth = sample(1)
     fresh, fresh_truth = sample(3)
@@ -54,7 +54,7 @@ def test_pure_noise_is_shrunk_to_its_mean():
 @pytest.mark.parametrize("seed", range(5))
 def test_constant_features_give_the_mean_even_after_a_warm_start(paths, seed):
     varied = Features(draw(seed, 3, paths), draw(seed + 1, 2, 1, 2, paths))
-    labels = (varied.own[:, :, :1] + 0.1 * draw(9, paths)).exp()
+    labels = (varied.by_head[:, :, :1] + 0.1 * draw(9, paths)).exp()
     start, _ = fit(varied, labels, learning_rate=0.2)
     _, prediction = fit(Features(torch.full((3, paths), 0.3), torch.full((2, 1, 2, paths), 7.7)), labels, start)
     assert torch.allclose(prediction, labels.mean(dim=3, keepdim=True), rtol=1e-4)
@@ -77,9 +77,9 @@ def test_a_feature_seen_on_a_few_paths_does_not_blow_up_on_fresh_ones():
 
 def test_a_warm_start_is_the_same_function_under_the_new_standardisation():
     features = Features(draw(1, 2, 4096), draw(2, 1, 1, 1, 4096))
-    start, _ = fit(features, features.own.square(), updates=50)
-    moved = Features(0.7 * features.market + 0.4, 0.8 * features.own - 0.2)
-    model, _ = fit(moved, moved.own, start, learning_rate=1e-12)
+    start, _ = fit(features, features.by_head.square(), updates=50)
+    moved = Features(0.7 * features.market + 0.4, 0.8 * features.by_head - 0.2)
+    model, _ = fit(moved, moved.by_head, start, learning_rate=1e-12)
     before, after = (m.network.forward(m.parameters, m.inputs.apply(moved)) for m in (start, model))
     assert torch.allclose(before, after, atol=1e-4)
 

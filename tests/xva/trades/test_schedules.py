@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from tests.support import books, quantlib
 from tests.support.books import Tenor
 from xva_cluster._jobs.config.trades.columns import ParsedTable
-from xva_cluster._jobs.config.trades.contracts import read_deals
+from xva_cluster._jobs.config.trades.contracts import read_trade_terms
 from xva_cluster._xva.dates import conventions
 from xva_cluster._xva.dates.calendars import Calendars, rule_code
 from xva_cluster._xva.dates.clock import Clock
 from xva_cluster._xva.dates.day_counts import day_count_code, year_fractions
 from xva_cluster._xva.dates.schedules import accrual_periods
-from xva_cluster._xva.trades.coupons import remaining
+from xva_cluster._xva.trades.coupons import remaining_payments
 
 AS_OF = date(2025, 1, 15)
 TENORS = [*(Tenor(months) for months in (1, 3, 6, 12, 24)), *(Tenor(days=days) for days in (1, 7, 28))]
@@ -26,7 +26,7 @@ TENORS = [*(Tenor(months) for months in (1, 3, 6, 12, 24)), *(Tenor(days=days) f
 def fixed_legs(trades, clock):
     table = books.table_of(trades)
     reference = books.reference_of(books.market_of(), clock)
-    deals = read_deals(ParsedTable(table), np.ones(len(trades), dtype=bool), reference)
+    deals = read_trade_terms(ParsedTable(table), np.ones(len(trades), dtype=bool), reference)
     table.raise_problems()
     return deals["swap"].legs["fixed"]
 
@@ -85,7 +85,7 @@ def test_coupon_dates_and_accruals_match_quantlib_under_random_conventions():
     terms = [quantlib.random_terms(random, AS_OF + timedelta(int(random.integers(10, 900)))) for _ in range(3000)]
     trades = [books.swap(fixed_frequency=None, float_frequency=None, **own) for own in terms]
     legs = fixed_legs(trades, Clock(AS_OF))
-    coupons, _ = remaining(legs, legs.source.columns.reference)
+    coupons, _ = remaining_payments(legs, legs.source.columns.reference)
     today = ql.Date.from_date(AS_OF)
     for trade, own in enumerate(terms):
         expected = [ql.as_coupon(flow) for flow in quantlib.fixed_leg(own | {"notional": 1.0}, 0.01)]

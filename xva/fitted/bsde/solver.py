@@ -72,7 +72,7 @@ class _Paths:
     target: Tensor  # [path]
 
     def network(self, hidden: tuple[int, ...]) -> Network:
-        return Network(1, self.inputs.own.shape[2], hidden, self.moves.shape[1])
+        return Network(1, self.inputs.by_head.shape[2], hidden, self.moves.shape[1])
 
     def take(self, paths: slice) -> Self:
         return type(self)(self.inputs.take(paths), self.moves[..., paths], self.target[paths])
@@ -161,7 +161,7 @@ def _solve_output_layers(network: Network, parameters: Tensor, paths: _Paths, gr
     def products(values: Tensor, basis: Features, tile: _Paths) -> Tensor:
         """[step, direction, basis]: the transpose of `gains`."""
         weighted = tile.moves * values
-        return torch.cat([weighted.sum(dim=2, keepdim=True), weighted @ basis.own[:, 0].mT], dim=2)
+        return torch.cat([weighted.sum(dim=2, keepdim=True), weighted @ basis.by_head[:, 0].mT], dim=2)
 
     def mean(values: Tensor) -> Tensor:
         total, count = group.sum(torch.stack([values.sum(), values.new_tensor(len(values))]))
@@ -183,7 +183,7 @@ def _solve_output_layers(network: Network, parameters: Tensor, paths: _Paths, gr
     for basis, tile in bases(fitted):
         of_ones += products(torch.ones_like(tile.target), basis, tile)
         size = tile.moves.norm(dim=1, keepdim=True)
-        rows = torch.cat([size, basis.own[:, 0] * size], dim=1)
+        rows = torch.cat([size, basis.by_head[:, 0] * size], dim=1)
         gram += rows @ rows.mT
     of_ones = group.sum(of_ones)
     gram = group.sum(gram)

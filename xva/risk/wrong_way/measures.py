@@ -20,6 +20,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...adjustments.path_sums import CreditEvent, ExposureSum
 from ...arrays import Floats
 from ...models.credit import Cir
 from ...models.market import Market
@@ -67,20 +68,6 @@ class Links:
         return [name for name, row in model.rows.items() if is_drawn[row]], loadings[..., is_drawn]
 
 
-METRICS = ("cva", "dva", "fca", "fba")
-
-
-class Event(NamedTuple):
-    """What a step's exposure is weighted by. Without `defaulting` drivers, survival is as in `funding`."""
-
-    defaulting: tuple[str, ...]
-    surviving: tuple[str, ...]
-
-    @property
-    def drivers(self) -> tuple[str, ...]:
-        return self.defaulting + self.surviving
-
-
 class Measure(NamedTuple):
     chances: Floats  # [step]: E[w]
     drifts: list[tuple[Floats, Floats]]  # by linked driver: its correlations [used factor], and [step, earlier step]
@@ -94,15 +81,13 @@ class Measures:
     bank: Bank | None
     is_accurate: bool  # the rule for integrating over time
 
-    def event(self, metric: str, name: str) -> Event:
-        own = self._drivers[name]
+    def event(self, path_sum: ExposureSum, counterparty: str) -> CreditEvent:
+        """Return the event that weights each step of this counterparty's sum."""
         bank = (self.bank.name,) if self.bank else ()
-        is_race = self.bank is not None and self.bank.first_to_default
-        if metric == "cva":
-            return Event(own, bank if is_race else ())
-        return Event(bank, own if is_race else ()) if metric == "dva" else Event((), own + bank)
+        first_to_default = self.bank is not None and self.bank.first_to_default
+        return path_sum.event(self._drivers[counterparty], bank, first_to_default)
 
-    def of(self, event: Event, steps: slice = slice(None)) -> Measure:
+    def of(self, event: CreditEvent, steps: slice = slice(None)) -> Measure:
         """At these steps. Drifts are of the standardised moves, and are taken in the middle of each earlier step."""
         chances = self._chances(event)
         linked = [name for name in event.drivers if name in self.links.correlations]
@@ -139,7 +124,7 @@ class Measures:
     def loadings(self) -> tuple[list[str], Floats]:
         return self.links.loadings(self.times)
 
-    def _chances(self, event: Event) -> Floats:
+    def _chances(self, event: CreditEvent) -> Floats:
         alive = np.exp(-self._hazard(event.surviving))
         if not event.defaulting:
             return (alive[:-1] + alive[1:]) / 2 if self.is_accurate else alive[:-1]

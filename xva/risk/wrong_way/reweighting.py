@@ -4,21 +4,20 @@ Revaluing at shifted states would cost a valuation for each name and pair of dat
 matrix product a name, and holds for any value that depends on the path: fixings, collateral, exercise.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import reduce
 from operator import add
 
 import numpy as np
 
-from ...adjustments.path_sums import funding_accruals
+from ...adjustments.path_sums import CreditEvent, ExposureSum
 from ...arrays import DeviceArray, Floats, to_host
 from ...exposure.compiled_book import CompiledBook
 from ...exposure.paths import Paths
 from ...kernels.device import kernels_for
 from ...kernels.tables import TILE
 from ...simulation.counters import Purpose, factor_ids, stream
-from .measures import Event, Measures
+from .measures import Measures
 
 _KEPT_BYTES = 128 * 2**20  # of drifts, from one block of paths to the next
 
@@ -26,25 +25,23 @@ _Weights = tuple[DeviceArray, list[tuple[Floats, DeviceArray]]]
 
 
 class Reweighting:
-    """For the netting sets of `compiled`. `scales` multiply every correlation, and `spreads` are FCA's and FBA's."""
+    """For the netting sets of `compiled`. `scales` multiply every correlation."""
 
     def __init__(
         self,
         measures: Measures,
         compiled: CompiledBook,
         scales: Sequence[float],
-        spreads: Mapping[str, float],
         gpu: bool = False,
     ) -> None:
         self._measures = measures
         self._compiled = compiled
         self._scales = scales
-        self._spreads = spreads
         self._kernels = kernels_for(gpu)
         self._xp = self._kernels.xp
-        self._kept: dict[Event, _Weights] = {}
+        self._kept: dict[CreditEvent, _Weights] = {}
 
-    def samples(self, metrics: Sequence[str], paths: Paths, block: range) -> Floats:
+    def samples(self, path_sums: Sequence[ExposureSum], paths: Paths, block: range) -> Floats:
         """[counterparty, metric, independent and then each scale, path] on this block of training paths."""
         xp = self._xp
         parties = self._compiled.parties
@@ -52,16 +49,16 @@ class Reweighting:
         paths = paths.map(self._xp.asarray)
         paths = paths.sampled
         firsts = np.searchsorted(parties.counterparty_of_set, np.arange(len(parties.counterparties) + 1))
-        found = xp.empty((len(parties.counterparties), len(metrics), 1 + len(self._scales), len(block)), np.float32)
-        for column, metric in enumerate(metrics):
-            exposure = self._exposure(metric, paths)
-            rates = self._rates(metric)
-            discount = paths.discount[1:] * (1 if metric in ("cva", "fca") else -1)
+        found = xp.empty((len(parties.counterparties), len(path_sums), 1 + len(self._scales), len(block)), np.float32)
+        for column, path_sum in enumerate(path_sums):
+            exposure = self._exposure(path_sum, paths)
+            rates = self._rates(path_sum)
+            discount = paths.discount[1:] * path_sum.sign
             for row, name in enumerate(parties.counterparties):
                 amounts = exposure[:, firsts[row] : firsts[row + 1]] * discount[:, None]
                 xp.maximum(amounts, 0, out=amounts)
                 amount = amounts[:, 0] if amounts.shape[1] == 1 else amounts.sum(axis=1)
-                chances, drifts = self._weights(self._measures.event(metric, name))
+                chances, drifts = self._weights(self._measures.event(path_sum, name))
                 self._fill(found[row, column], chances * rates[row], drifts, amount, moves)
         return to_host(found).astype(np.float64)
 
@@ -78,7 +75,7 @@ class Reweighting:
             density *= amount
             out[level] = weights[level] @ density
 
-    def _weights(self, event: Event) -> _Weights:
+    def _weights(self, event: CreditEvent) -> _Weights:
         """Chances [level, step], each with its density's constant, and the drifts."""
         if event in self._kept:
             return self._kept[event]
@@ -105,23 +102,18 @@ class Reweighting:
             moves[:, step] = own @ by_path[:, : len(block)]
         return moves
 
-    def _exposure(self, metric: str, paths: Paths) -> DeviceArray:
-        """[step, set, path]. Initial margin is segregated, so it funds nothing."""
-        compiled = replace(self._compiled, margin=None) if metric in self._spreads else self._compiled
+    def _exposure(self, path_sum: ExposureSum, paths: Paths) -> DeviceArray:
+        """Return the exposure of each step, [step, set, path]."""
+        compiled = path_sum.exposed_book(self._compiled)
         if not len(compiled.collateral.sets):
             return paths.value[1:]
         return self._xp.stack([compiled.exposure(paths, date) for date in range(1, len(compiled.times))])
 
-    def _rates(self, metric: str) -> DeviceArray:
+    def _rates(self, path_sum: ExposureSum) -> DeviceArray:
         """[counterparty, step]: the loss given default, or the spread's accrual, as the run's own sums have them."""
         compiled = self._compiled
-        hazards = self._compiled.hazards
-        rates = hazards.loss_given_default[:, None]
-        if metric in self._spreads:
-            rates = funding_accruals(compiled, self._spreads[metric])
-        elif metric == "dva" and hazards.bank:
-            rates = np.array(hazards.bank.loss_given_default)
-        return self._single(np.broadcast_to(rates, (len(hazards.loss_given_default), len(compiled.times) - 1)))
+        shape = len(compiled.parties.counterparties), len(compiled.times) - 1
+        return self._single(np.broadcast_to(path_sum.rates(compiled), shape))
 
     def _single(self, values: Floats) -> DeviceArray:
         return self._xp.asarray(values, dtype=np.float32)

@@ -46,15 +46,15 @@ def test_the_tiled_sums_are_the_plain_ones_even_where_a_fourth_power_overflows(c
     rate = now.intensity.double()
     survival = (now.hazard - then.hazard).double().exp()
     expected = {
-        "need": now.unsecured.clamp(min=0),
+        "funding_requirement": now.unsecured.clamp(min=0),
         "cva": names.cva,
         "loss": now.loss,
         "later_loss": then.loss,
         "hedged": (1 - survival) * then.loss + survival * later.cva,
         "exposed": exposed,
-        "expected": rate * exposed,
-        "second": rate * exposed**2,
-        "fourth": rate * exposed**4,
+        "loss_rate": rate * exposed,
+        "second_moment": rate * exposed**2,
+        "fourth_moment": rate * exposed**4,
     }
     for name, by_name in expected.items():
         assert np.allclose(getattr(sums, name), (alive * by_name.double().numpy()[:, None]).sum(axis=0), rtol=1e-5), (
