@@ -24,7 +24,7 @@ def product_codes(table: Table) -> Integers:
 
 
 def read_trade_terms(parsed: ParsedTable, kept: Mask, reference: Reference) -> dict[str, TradeTerms]:
-    """Return the trades' terms by product. The `load_or_compute` rows make up the book."""
+    """Return the trades' terms by product. The `kept` rows make up the book."""
     table = parsed.table
     terms = {}
     kinds = product_codes(table)
@@ -40,7 +40,7 @@ def read_trade_terms(parsed: ParsedTable, kept: Mask, reference: Reference) -> d
 
 
 def read_contracts(table: Table, kept: Mask, reference: Reference) -> Contracts:
-    """Return the contracts of the `load_or_compute` rows.
+    """Return the contracts of the `kept` rows.
 
     All the table's problems are raised together, with those that show only in the coupons of otherwise sound rows.
     """
