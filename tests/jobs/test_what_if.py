@@ -60,6 +60,7 @@ def test_the_plain_adjustments_are_those_of_a_full_run(base, tmp_path, trade):
     assert found.summary["what_if"]["ftp"]["value"] == pytest.approx(price, rel=1e-9)
     exposure = found.table("exposure")
     after = exposure.merge(full.table("exposure"), on=["netting_set", "time"])
+    assert len(after) == len(exposure) and (after["pfe_x"] != after["base_pfe"]).any()
     np.testing.assert_array_equal(after["pfe_x"], after["pfe_y"])
     assert exposure["base_epe"].sum() == pytest.approx(
         base.table("exposure").query("netting_set in @exposure.netting_set")["epe"].sum()
@@ -69,12 +70,17 @@ def test_the_plain_adjustments_are_those_of_a_full_run(base, tmp_path, trade):
 
 @pytest.mark.parametrize("trade", ["to a margined set", "with a new name"])
 def test_the_stack_agrees_with_a_full_run(funding_capital, tmp_path, trade):
-    assert what_if(funding_capital, tmp_path, NEW[trade]) == 0
+    """The trade is so large that the run without it is far outside the tolerance."""
+    row = NEW[trade].replace("2000000", "40000000")
+    assert what_if(funding_capital, tmp_path, row) == 0
     found = open_run(tmp_path / "what_if").summary
-    full = run_of(tmp_path, [*ROWS, NEW[trade]], metrics=["kva"], simulation__paths=4096).summary["portfolio"]
+    full = run_of(tmp_path, [*ROWS, row], metrics=["kva"], simulation__paths=4096).summary["portfolio"]
     for metric in ("fva", "kva", "ec"):
         figure = found["portfolio"][metric]
-        assert abs(figure["value"] - full[metric]["value"]) < 3 * np.hypot(figure["stderr"], full[metric]["stderr"])
+        tolerance = 3 * np.hypot(figure["stderr"], full[metric]["stderr"])
+        change = full[metric]["value"] - funding_capital.summary["portfolio"][metric]["value"]
+        assert abs(figure["value"] - full[metric]["value"]) < tolerance < abs(change) / 2, metric
+        assert figure["change"] == pytest.approx(change, abs=tolerance), metric
     changes = [found["portfolio"][metric]["change"] for metric in ("cva", "fva", "kva")]
     assert found["what_if"]["ftp"]["value"] == pytest.approx(sum(changes)) and all(changes)
 
