@@ -87,3 +87,29 @@ def test_under_full_margin_exposure_is_an_option_on_the_margin_period_and_feeds_
     assert np.allclose(learned, np.array([0.85, 1.2]) * option * -np.expm1(-0.05), rtol=0.06)
     (twin,) = margined.summary["validation"]["cva"]
     assert twin["rmse"] < 0.1 * twin["norm"] and check_flags(margined.summary) == []
+
+
+def test_a_default_today_loses_the_unsecured_value_less_its_recovery(tmp_path):
+    rows = [owed(1000, 3), owed(-700, 2.5).replace(",A,", ",B,")]
+    credit = {who: name(0.05) | {"recovery": 0.4} for who in "AB"}
+    scenarios = {"both": {"default": ["A", "B"]}}
+    result = run(tmp_path, rows, {"threshold_receive": 400}, market__credit=credit, scenarios=scenarios)
+    assert result.summary["scenarios"]["both"]["portfolio"]["default_loss"]["value"] == pytest.approx(0.6 * 400)
+
+
+def test_effective_exposure_is_in_money_of_its_own_time(tmp_path):
+    """At a rate of 10%, what is owed in three years is worth 1000 exp(-0.1 (3 - t)) between the grid's dates too."""
+    rows = [owed(1000, 3), owed(-700, 2.5).replace(",A,", ",B,")]
+    rates = {currency: STILL | {"zero_rates": 0.1} for currency in ("EUR", "USD")}
+    changes = {"market__rates": rates, "market__credit__B": name(0.05), "simulation__rule": "accurate"}
+    found = run(tmp_path, rows, None, metrics=["basel"], **changes).summary["netting_sets"]
+    assert found["A"]["eepe"]["value"] == pytest.approx(1000 * np.exp(-0.3) * np.expm1(0.1) / 0.1, rel=5e-4)
+    assert found["B"]["eepe"]["value"] == 0
+
+
+def test_initial_margin_on_the_day_of_the_last_payment_costs_nothing_afterwards(tmp_path):
+    changes = {"simulation__rule": "accurate", "valuation__flows_on_date": "include"}
+    changes |= {"metrics": ["mva"], "funding__borrow_spread": 0.01, "validation__margin__times": []}
+    result = run(tmp_path, [owed(-999, 1)], {"initial_margin": {"method": "schedule"}}, **changes)
+    expected = 0.01 * 0.06 * 1000 * -np.expm1(-0.05) / 0.05
+    assert result.summary["portfolio"]["mva"]["value"] == pytest.approx(expected, rel=1e-4)

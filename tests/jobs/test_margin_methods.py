@@ -105,10 +105,10 @@ class Move:
 
     s = VOLATILITY * np.sqrt(PERIOD)
 
-    def __init__(self, run):
+    def __init__(self, run, euros=0.8e6):
         left = 2 - TIMES
         dollars = DOLLARS * stored(run, "fx", "USD") * np.exp(-RATES["USD"] * left)
-        euros = 0.8e6 * np.exp(-RATES["EUR"] * left)
+        euros = euros * np.exp(-RATES["EUR"] * left)
         growth = np.exp(RATES["EUR"] * PERIOD)
         self.size = growth * dollars
         self.shift = dollars + (growth - 1) * euros
@@ -230,3 +230,37 @@ def test_simm(formulas):
     expected = np.sqrt(rates**2 + currencies**2 + 2 * SIMM["rate_fx_correlation"] * rates * currencies)
     for side in LEVELS:
         assert_same(stored(formulas, side, "simm"), expected, side)
+
+
+@pytest.fixture(scope="module")
+def special(tmp_path_factory):
+    books = {
+        "falling": [forward(("USD", DOLLARS), ("EUR", 25e6), 2)],
+        "ended": [FORWARD | {"maturity": 0.6}],
+        "one way": [FORWARD],
+    }
+    agreements = {name: {"method": "nested"} for name in books}
+    agreements["ended"] = {"method": "gaussian"}
+    agreements["one way"] = {"method": "schedule", "direction": "pay_only", "posted_today": 70e3}
+    changes = {"metrics": ["mva"], "funding__borrow_spread": 0.01}
+    changes["scenarios"] = {"dearer": {"scale": {"funding.borrow_spread": 2}}}
+    return run_of(tmp_path_factory.mktemp("special"), books, agreements, 256, **changes)
+
+
+def test_a_move_whose_quantile_is_negative_calls_for_no_margin_and_has_the_gap_beyond_zero(special):
+    move = Move(special, euros=25e6)
+    assert (move.margin("received")[0] < 0).all() and not stored(special, "received", "falling")[0].any()
+    expected = normal_gap(move.at(0), (move.at(0) + move.shift) * move.s, 0)
+    np.testing.assert_allclose(stored(special, "gap", "falling")[0], expected[0], rtol=1e-3)
+
+
+def test_there_is_no_margin_after_the_last_payment(special):
+    for array in ("received", "posted", "gap"):
+        assert stored(special, array, "ended")[1].all() and not stored(special, array, "ended")[2].any()
+
+
+def test_one_way_margin_keeps_its_scaling_in_a_scenario(special):
+    assert not stored(special, "received", "one way").any()
+    assert_same(stored(special, "posted", "one way"), 70e3)
+    mva = special.summary["portfolio"]["mva"]["value"]
+    assert special.summary["scenarios"]["dearer"]["portfolio"]["mva"]["value"] == pytest.approx(2 * mva, rel=1e-5)

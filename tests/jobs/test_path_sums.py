@@ -169,6 +169,9 @@ def test_the_book_at_the_sampled_times(stored):
     is_late = (share > 0.5) | (TIMES[:-1, None] == 0)  # today's exposure has no move
     assert_same(stored.of("sampled_exposure", "long")[1:], np.where(is_late, move[1:], growth * move[:-1]), scale=1e6)
 
+    for array in ("value", "collateral", "exposure", "received", "posted"):  # today's stand for themselves
+        assert_same(stored.of(f"sampled_{array}", "margined")[0], stored.of(array, "margined")[0], array)
+
     carry = growth + (1 - growth) * share  # from the sampled time to the step's end
     for name in ("margined", "ending"):
         csa = NETTING_SETS[name][2]

@@ -7,7 +7,7 @@ import numpy as np
 
 from tests.support.jobs import write_trades
 
-TIMES = np.array([0, 0.25, 0.75, 1.5, 2.0, 2.25])
+TIMES = np.array([0, 0.25, 0.75, 1.5, 2.0, 2.375])
 RATE = 0.07
 HAZARD_RATES = {"A": 0.12, "B": 0.3, "C": 0.05, "SECTOR": 0.06, "BANK": 0.09}
 RECOVERIES = {"A": 0.4, "B": 0.25, "C": 0.5, "BANK": 0.35}
