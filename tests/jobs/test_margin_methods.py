@@ -8,7 +8,7 @@ from tests.support.jobs import write_trades
 from tests.support.small_book import assert_same, positive
 from xva_cluster import run_job
 
-RATES = {"EUR": 0.1, "USD": 0.02, "GBP": 0.05}
+RATES = {"EUR": 0.1, "USD": 0.06, "GBP": 0.05}
 TIMES = np.array([[0], [0.5], [0.75]])
 VOLATILITY = 0.4
 PERIOD = 0.2  # so long that the move's drift and skew matter
@@ -39,6 +39,8 @@ def swap(direction, notional, maturity):
 
 
 FORWARD = forward(("USD", DOLLARS), ("EUR", 0.8e6), 2)
+CALL = {"product": "fx_option", "position": "long", "expiry": PERIOD, "buy_currency": "USD", "buy_amount": DOLLARS}
+CALL |= {"sell_currency": "EUR", "sell_amount": 1.02 * DOLLARS}
 SHARES = {"product": "equity_forward", "equity": "S", "quantity": 3000, "strike": 110, "position": "long"}
 SIMM_FORWARDS = [FORWARD, forward(("USD", 2e6), ("GBP", 1.5e6), 6), forward(("EUR", 3e6), ("GBP", 1e6), 12)]
 # Each trade with its gross margin, which stays the same over the grid.
@@ -166,6 +168,12 @@ def test_a_nested_margin_is_exceeded_with_the_levels_probability(run, side, sign
     assert abs(chances.mean() - (1 - LEVELS[side])) < 4 * chances.std() / np.sqrt(chances.size) < 0.002
 
 
+def test_the_nested_methods_gap_is_beyond_the_margin_received(run):
+    move = Move(run)
+    expected = normal_gap(move.at(0), (move.at(0) + move.shift) * move.s, stored(run, "received", "nested"))
+    assert_same(stored(run, "gap", "nested"), expected, scale=move.deviation.max())
+
+
 def test_margin_is_scaled_to_todays_and_then_loses_its_threshold(run):
     for side in LEVELS:
         unscaled = stored(run, side, "gaussian")
@@ -184,6 +192,13 @@ def test_the_checks_find_the_gaussian_methods_known_error(run):
         square_error = np.mean((margin - move.margin(side))[1] ** 2)
         stderr = (error["rmse_upper"] ** 2 - error["rmse"] ** 2) / 2
         assert abs(error["rmse"] ** 2 - square_error) < 4 * stderr < 0.5 * square_error
+
+
+def test_the_error_against_nested_margins_leaves_out_their_noise(run):
+    for side, error in zip(LEVELS, run.summary["margin"]["methods"]["network"]["errors"], strict=True):
+        square_error = np.mean((stored(run, side, "network") - Move(run).margin(side))[1] ** 2)
+        stderr = (error["rmse_upper"] ** 2 - error["rmse"] ** 2) / 2
+        assert abs(error["rmse"] ** 2 - square_error) < 4 * stderr
 
 
 def test_a_method_with_no_gap_of_its_own_takes_that_of_the_first_order_move(formulas):
@@ -238,12 +253,14 @@ def special(tmp_path_factory):
         "falling": [forward(("USD", DOLLARS), ("EUR", 25e6), 2)],
         "ended": [FORWARD | {"maturity": 0.6}],
         "one way": [FORWARD],
+        "call": [CALL],
     }
     agreements = {name: {"method": "nested"} for name in books}
-    agreements["ended"] = {"method": "gaussian"}
+    agreements["ended"] = agreements["call"] = {"method": "gaussian"}
     agreements["one way"] = {"method": "schedule", "direction": "pay_only", "posted_today": 70e3}
-    changes = {"metrics": ["mva"], "funding__borrow_spread": 0.01}
-    changes["scenarios"] = {"dearer": {"scale": {"funding.borrow_spread": 2}}}
+    changes = {"metrics": ["mva"], "funding__borrow_spread": 0.01, "margin__paths": 1024}
+    # No trade here is in pounds, but a move in the market has margin fitted again.
+    changes["scenarios"] = {"dearer": {"scale": {"funding.borrow_spread": 2, "market.fx.GBP.spot": 1.1}}}
     return run_of(tmp_path_factory.mktemp("special"), books, agreements, 256, **changes)
 
 
@@ -252,6 +269,16 @@ def test_a_move_whose_quantile_is_negative_calls_for_no_margin_and_has_the_gap_b
     assert (move.margin("received")[0] < 0).all() and not stored(special, "received", "falling")[0].any()
     expected = normal_gap(move.at(0), (move.at(0) + move.shift) * move.s, 0)
     np.testing.assert_allclose(stored(special, "gap", "falling")[0], expected[0], rtol=1e-3)
+
+
+def test_the_gaussian_margin_of_a_call_that_expires_has_the_mean_and_variance_of_its_payoff(special):
+    scores = norm.ppf((np.arange(100_000) + 0.5) / 100_000)
+    fx = np.exp((RATES["EUR"] - RATES["USD"]) * PERIOD + Move.s * scores - Move.s**2 / 2)
+    payoff = DOLLARS * positive(fx - 1.02)
+    mean = payoff.mean() * -np.expm1(-RATES["EUR"] * PERIOD)
+    expected = mean + norm.ppf(LEVELS["received"]) * payoff.std()
+    # The deviation of 4,096 such moves has a standard error of 2% before the control variate.
+    assert stored(special, "received", "call")[0, 0] == pytest.approx(expected, rel=0.06)
 
 
 def test_there_is_no_margin_after_the_last_payment(special):

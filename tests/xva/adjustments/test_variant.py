@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import torch
 
+from tests.support.small_book import assert_same
 from tests.xva.adjustments import test_sweep
 from tests.xva.adjustments.test_sweep import PARTIES, TIMES, Simulated
 from xva_cluster._cluster.collectives import SoloGroup
@@ -28,16 +30,20 @@ class Shelf(dict):
 
 
 @pytest.fixture(scope="module")
-def scaled_by(tmp_path_factory):
+def market(tmp_path_factory):
+    return Simulated(tmp_path_factory.mktemp("base"), "end_of_step")
+
+
+@pytest.fixture(scope="module")
+def changed(market):
     """Return a function that gives the base's and the variant's portfolios at each date before the last."""
-    market = Simulated(tmp_path_factory.mktemp("base"), "end_of_step")
     shelf = Shelf()
     learner = Learner(Training(hidden=(), margin_hidden=()), SoloGroup())
     list(Sweep(TIMES, Regressions(shelf, learner), SETTINGS).run(market.snapshots, market.defaults))
 
-    def portfolios(factor):
-        scaled = [replace(now, **{name: getattr(now, name) * factor for name in AMOUNTS}) for now in market.snapshots]
-        sides = (Side(PARTIES, dates, lambda: market.defaults, SETTINGS) for dates in (market.snapshots, scaled))
+    def portfolios(change):
+        snapshots = (market.snapshots, list(map(change, market.snapshots)))
+        sides = (Side(PARTIES, dates, lambda: market.defaults, SETTINGS) for dates in snapshots)
         return list(sweep_both(TIMES, Regressions(shelf), *sides, (), SoloGroup()))[1:]
 
     return portfolios
@@ -47,18 +53,29 @@ def processes(portfolio):
     return portfolio.learned._asdict() | {"cva": portfolio.book.sums.cva, "mva": portfolio.book.sums.mva}
 
 
-def test_an_unchanged_book_with_initial_margin_has_the_bases_processes(scaled_by):
-    for base, variant in scaled_by(1):
+def test_an_unchanged_book_with_initial_margin_has_the_bases_processes(changed):
+    for base, variant in changed(lambda now: now):
         for name, values in processes(base).items():
             assert torch.equal(processes(variant)[name], values), name
 
 
-def test_every_process_scales_with_the_book(scaled_by):
-    dates = [[processes(portfolio) for portfolio in pair] for pair in scaled_by(1.01)]
+def test_every_process_scales_with_the_book(changed):
+    def scaled(now):
+        return replace(now, **{name: 1.01 * getattr(now, name) for name in AMOUNTS})
+
+    dates = [[processes(portfolio) for portfolio in pair] for pair in changed(scaled)]
     for name in dates[0][0]:
         total = sum(base[name].mean().item() for base, _ in dates)
         change = sum((variant[name] - base[name]).mean().item() for base, variant in dates)
         assert change == pytest.approx(0.01 * total, rel=0.15 if name == "var" else 0.03), name
+
+
+def test_a_variant_discounts_at_its_own_rates(market, changed):
+    shift = np.exp(-0.1 * TIMES)
+    _, today = changed(lambda now: replace(now, discount=now.discount * float(shift[now.date])))[-1]
+    losses = ((market.alive[:-1] - market.alive[1:]) * market.loss[1:, :, None]).sum(axis=1)
+    discount = shift[:, None] * market.discount
+    assert_same(today.remaining.default_cva, (discount[1:, None] * losses).sum(axis=0))
 
 
 def test_the_floor_at_zero_keeps_the_mean_of_the_change():
