@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xva_cluster._jobs.config.load import load_job
+from xva_cluster._jobs.loading import load_job
 from xva_cluster._jobs.stages.compile import compile_job
 from xva_cluster._xva.exposure.simulator import Simulator
 from xva_cluster._xva.margin.process import MarginProcess

@@ -280,7 +280,7 @@ def test_fva_kva_var_and_ec(market, changes):
         date = step.snapshot.date
         portfolio = step.portfolio
         found = portfolio.learned._asdict() | {"capital_loss": portfolio.capital_loss}
-        found |= dict(zip(("paid_cva", "paid_fva", "paid_kva"), portfolio.remaining, strict=False))
+        found |= dict(zip(("paid_cva", "paid_fva", "paid_kva"), portfolio.cost_to_go, strict=False))
         if market.is_accurate and settings.jump_to_default:
             found["control"] = statistics.controls[date]
         for name, values in found.items():

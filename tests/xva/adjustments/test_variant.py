@@ -75,7 +75,7 @@ def test_a_variant_discounts_at_its_own_rates(market, changed):
     _, today = changed(lambda now: replace(now, discount=now.discount * float(shift[now.date])))[-1]
     losses = ((market.alive[:-1] - market.alive[1:]) * market.loss[1:, :, None]).sum(axis=1)
     discount = shift[:, None] * market.discount
-    assert_same(today.remaining.default_cva, (discount[1:, None] * losses).sum(axis=0))
+    assert_same(today.cost_to_go.default_cva, (discount[1:, None] * losses).sum(axis=0))
 
 
 def test_the_floor_at_zero_keeps_the_mean_of_the_change():
