@@ -139,8 +139,7 @@ def calibrate(
     """Fit a market to option quotes. Fits rate models, FX volatility and local volatility."""
     from xva_cluster._cluster.pool import Request
 
-    from .calibrate.command import calibrate_file
-    from .calibrate.printout import print_calibration
+    from .calibrate.command import calibrate_file, print_calibration
     from .runs.folder import RunFolder
 
     folder = RunFolder(out)

@@ -27,6 +27,8 @@ from .market_text import dump
 
 
 class CalibrationFolder:
+    """The output folder of one calibration. A manifest ties it to the calibration file and its inputs."""
+
     def __init__(self, folder: RunFolder, file: CalibrationFile) -> None:
         self._folder = folder
         self._root = folder.root
@@ -36,6 +38,7 @@ class CalibrationFolder:
         self._manifest: dict[str, Any] = {"format": FORMAT, "job": file.document.data, "inputs": digests}
 
     def refuse_other_contents(self) -> None:
+        """Raise InputError unless the folder is new, empty or holds this same calibration."""
         advice = "Nothing was changed; choose another --out"
         if not (self._root / CALIBRATION_MANIFEST).exists():
             if self._root.exists() or set(self._root.names()) - {claims.FOLDER}:
@@ -52,6 +55,7 @@ class CalibrationFolder:
 
     @contextmanager
     def claimed(self) -> Iterator[claims.Claim]:
+        """Hold the folder's claim, having written the manifest and removed any earlier summary, market and job."""
         with claim_output(self._root) as claim:
             self.refuse_other_contents()
             write_json(self._root / CALIBRATION_MANIFEST, self._manifest)
@@ -60,7 +64,11 @@ class CalibrationFolder:
             yield claim
 
     def write(self, summary: dict[str, Any], rows: pd.DataFrame, data: dict[str, Any] | None) -> None:
-        """`data` is the job's keys with the fitted market, if there is one. The job takes its files with it."""
+        """Write the table of quotes, the fitted market and job, and lastly the summary.
+
+        `data` is the job's keys with the fitted market, or None if the fit failed. A job is written only if it has
+        trades, and its input files are copied with it.
+        """
         write_table(self._folder.table_file("calibration"), rows)
         if data is not None:
             (self._root / "market.yaml").write_bytes(dump({"market": data["market"]}).encode())

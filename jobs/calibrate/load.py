@@ -27,7 +27,8 @@ from ..metrics.registry import JobWithMetrics
 from .market_text import dump
 from .schema import CalibrationKeys, CalibrationSpec
 
-SECTIONS = {"rates": "rates", "fx": "fx", "local_volatility": "equities"}  # of the market, by block
+SECTIONS = {"rates": "rates", "fx": "fx", "local_volatility": "equities"}  # the market's section for each block
+# These are each rate model's parameters, with the starting values for any that the file leaves out.
 RATE_STARTS = {
     "hull_white": {"mean_reversion": 0.03, "volatility": 0.01},
     "g2pp": {
@@ -42,6 +43,8 @@ RATE_STARTS = {
 
 @dataclass(frozen=True)
 class CalibrationFile:
+    """A calibration file that has been read and checked."""
+
     document: Document
     spec: CalibrationSpec
     data: dict[str, Any]  # the job's keys as written, with starting values where those were left out
@@ -52,6 +55,7 @@ class CalibrationFile:
 
 
 def load_calibration(path: Path, overrides: Sequence[str], spread: BatchMap) -> CalibrationFile:
+    """Read the file, and check all of it but the quotes. `spread` maps the reading of any trades over batches."""
     document = load_document(path, overrides)
     problems = JobProblems(document)
     data = copy.deepcopy(document.data)
@@ -84,7 +88,7 @@ def load_calibration(path: Path, overrides: Sequence[str], spread: BatchMap) -> 
 
 
 def as_job(data: dict[str, Any], problems: JobProblems) -> Job:
-    """A calibration needs neither trades nor credit."""
+    """Validate these keys as a job. A calibration needs neither trades nor credit, so they may be missing."""
     market = {"market": {"credit": {}} | data["market"]}
     try:
         return JobWithMetrics.model_validate({"trades": ""} | data | market)
@@ -95,6 +99,7 @@ def as_job(data: dict[str, Any], problems: JobProblems) -> Job:
 
 
 def _add_starts(data: dict[str, Any], spec: CalibrationSpec, problems: JobProblems) -> None:
+    """Put into `data` a starting value for each parameter that is to be fitted and has none."""
     if not isinstance(market := data.get("market"), dict):
         problems.add(["market"], "missing; add the curves, as in a job")
         return
@@ -107,9 +112,8 @@ def _add_starts(data: dict[str, Any], spec: CalibrationSpec, problems: JobProble
         elif not isinstance(entry := entries[name], dict):
             continue  # the job's schema says what is wrong
         elif block != "rates":
-            entries[name] = (
-                entry if "local_volatility" in entry else entry | {"volatility": entry.get("volatility", 0.2)}
-            )
+            if "local_volatility" not in entry:
+                entries[name] = entry | {"volatility": entry.get("volatility", 0.2)}
         elif starts := RATE_STARTS.get(str(entry.get("model"))):
             _check_fixed(spec.rates[name].fixed, list(starts), entry, name, problems)
             entries[name] = {"model": entry["model"]} | starts | entry
@@ -118,6 +122,7 @@ def _add_starts(data: dict[str, Any], spec: CalibrationSpec, problems: JobProble
 
 
 def _check_fixed(fixed: list[str], known: list[str], entry: dict[str, Any], name: str, problems: JobProblems) -> None:
+    """Check that each parameter held fixed is the model's and has a value, and that one is left to fit."""
     place = ["calibration", "rates", name, "fixed"]
     for key in fixed:
         if key not in known:
@@ -129,14 +134,17 @@ def _check_fixed(fixed: list[str], known: list[str], entry: dict[str, Any], name
 
 
 def _check_factor_order(job: Job, spec: CalibrationSpec, document: Document, problems: JobProblems) -> None:
-    """Putting the faster factor first must not hand it the correlations that were meant for the slower."""
+    """Refuse a G2++ model that is written with its slower factor first, if its factors have correlations.
+
+    The fit puts the faster factor first, which would hand it the correlations that were meant for the slower.
+    """
     linked = {factor for *pair, rho in job.market.correlations if rho for factor in pair}
-    for name, own in spec.rates.items():
+    for name, fit_spec in spec.rates.items():
         model = job.market.rates[name]
         written = document.data["market"]["rates"][name]
         if (
             isinstance(model, G2ppSpec)
-            and set(own.fixed) <= {"correlation"}
+            and set(fit_spec.fixed) <= {"correlation"}
             and {"mean_reversion_1", "mean_reversion_2"} <= written.keys()
             and model.mean_reversion_1 < model.mean_reversion_2
             and {f"rates.{name}", f"rates2.{name}"} & linked
@@ -146,10 +154,13 @@ def _check_factor_order(job: Job, spec: CalibrationSpec, document: Document, pro
 
 
 def _without_second_factors(data: dict[str, Any], job: Job, spec: CalibrationSpec) -> dict[str, Any]:
-    """Until a G2++ correlation is fitted, only the rest of the matrix can be checked. So its factor is set apart."""
+    """Return a copy of the keys in which each G2++ model with a free correlation has an independent second factor.
+
+    Until that correlation is fitted, only the rest of the correlation matrix can be checked.
+    """
     start = copy.deepcopy(data)
-    for name, own in spec.rates.items():
-        if isinstance(job.market.rates[name], G2ppSpec) and "correlation" not in own.fixed:
+    for name, fit_spec in spec.rates.items():
+        if isinstance(job.market.rates[name], G2ppSpec) and "correlation" not in fit_spec.fixed:
             start["market"]["rates"][name]["correlation"] = 0.0
             for entry in start["market"].get("correlations", []):
                 if entry[:2].count(f"rates2.{name}") == 1:
@@ -158,12 +169,12 @@ def _without_second_factors(data: dict[str, Any], job: Job, spec: CalibrationSpe
 
 
 def _check_job(data: dict[str, Any], name: str, spread: BatchMap) -> None:
-    """As `xva check` would the job that is to be written. Its lines are not the user's, so they are not named."""
+    """Check the job that is to be written, as `xva check` would. Its lines are not the user's, so none is named."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, name).write_text(dump(data), encoding="utf-8")
         try:
             load_job(Path(folder, name), (), spread)
         except InputError as error:
             raise InputError(
-                *(re.sub(rf"^({re.escape(name)}), line \d+", r"\1", own) for own in error.problems)
+                *(re.sub(rf"^({re.escape(name)}), line \d+", r"\1", problem) for problem in error.problems)
             ) from None

@@ -1,4 +1,4 @@
-"""An entry of `calibration.local_volatility`: a pricer, the fit on it, and an independent repricing."""
+"""Fits an entry of `calibration.local_volatility`: trains or reads a pricer, fits on it, and reprices the quotes."""
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -19,16 +19,18 @@ from xva_cluster._xva.errors import Diverged
 
 from ..config.times import years
 from ..errors import FitError, InputError
-from .context import Context, Fitted, misses, quote_rows
-from .local_volatility_pricer import Description, pricer_name, read_pricer, trained_pricer
-from .option_quotes import read_equity_quotes
+from .context import CalibrationContext, Fitted, quote_rows, tolerance_failures
+from .local_volatility_pricer import PricerDescription, pricer_name, read_pricer, trained_pricer
+from .quotes import read_equity_quotes
 from .schema import BoxSpec, LocalVolatilitySpec, PricerTrainingSpec
 
-_LEAST_NOTED = 1e-4  # in volatility
+_LEAST_NOTED = 1e-4  # the least change in volatility due to rates that gets a note
 
 
-def prepare_local_volatility(context: Context, name: str, spec: LocalVolatilitySpec) -> Callable[[Context], Fitted]:
-    """Reads the quotes and any stored pricer now, and refuses quotes that the pricer would not cover."""
+def prepare_local_volatility(
+    context: CalibrationContext, name: str, spec: LocalVolatilitySpec
+) -> Callable[[CalibrationContext], Fitted]:
+    """Read the quotes and any stored pricer, and return the fit. Quotes outside the pricer's box are refused."""
     place = ("calibration", "local_volatility", name)
     quotes = read_equity_quotes(context, name, spec.quotes)
     stored = None
@@ -39,8 +41,8 @@ def prepare_local_volatility(context: Context, name: str, spec: LocalVolatilityS
     box = stored[0].box if stored else _box(context, spec.box, place)
     _refuse_uncovered(box, quotes[quotes.weight > 0], context.market.equities[name].spot, spec.quotes)
 
-    def fit(context: Context) -> Fitted:
-        """Given the market with its rates fitted."""
+    def fit(context: CalibrationContext) -> Fitted:
+        """Fit the surface, given a market whose rates have been fitted."""
         rates = RandomRates.of(context.market, name, quotes.expiry)
         if (is_low := np.isnan(rates.removed(quotes.volatility)) & (quotes.weight > 0)).any():
             cause = (
@@ -49,36 +51,47 @@ def prepare_local_volatility(context: Context, name: str, spec: LocalVolatilityS
             )
             facts = {"converged": False, "tolerance": spec.tolerance, "notes": []}
             return Fitted({}, quote_rows(quotes, np.full(len(quotes), np.nan)), facts, [cause])
-        pricer, about = stored or _trained(context, name, box, spec.training)
+        pricer, description = stored or _trained(context, name, box, spec.training)
         fitted = _fit_surface(context, name, spec, quotes, rates, pricer)
-        file = spec.pricer or f"{pricer_name(box, about.training)}.npz"
+        file = spec.pricer or f"{pricer_name(box, description.training)}.npz"
         is_reused = stored is not None
         if not is_reused:
             fitted.facts["notes"].append(f"To skip the training next time, set `pricer` to the output folder's {file}.")
-        return replace(fitted, facts=fitted.facts | {"pricer": {"file": file, "reused": is_reused} | asdict(about)})
+        return replace(
+            fitted, facts=fitted.facts | {"pricer": {"file": file, "reused": is_reused} | asdict(description)}
+        )
 
     return fit
 
 
 def _fit_surface(
-    context: Context, name: str, spec: LocalVolatilitySpec, quotes: OptionQuotes, rates: RandomRates, pricer: Pricer
+    context: CalibrationContext,
+    name: str,
+    spec: LocalVolatilitySpec,
+    quotes: OptionQuotes,
+    rates: RandomRates,
+    pricer: Pricer,
 ) -> Fitted:
-    """The pricer and the forward equation hold rates at today's curve, so they fit the quotes less the rates' part."""
+    """Fit the surface on the pricer, and compare it with the quotes.
+
+    The pricer and the forward equation hold rates at today's curve. So the rates' part is taken out of the quoted
+    volatilities first, and added back to the model's.
+    """
     equity = context.market.equities[name]
     is_fitted = quotes.weight > 0
     curve = context.market.rates[equity.currency].curve
-    wanted = rates.removed(quotes.volatility)
+    without_rates = rates.removed(quotes.volatility)
 
     def log_forward(times: Floats) -> Floats:
         return np.log(equity.spot) + curve.integral(times) - equity.dividend_yield * times
 
     with context.driver.stages.stage("surface"):
-        targets = replace(quotes, volatility=wanted)[is_fitted]
+        targets = replace(quotes, volatility=without_rates)[is_fitted]
         fit = SurfaceFit(pricer, targets, equity.spot, log_forward, spec.smoothness, spec.iterations)
         trials = fit.trials(spec.corrections)
         first = trials[0]
         last = trials[-1]
-        surface = trials[-1].surface
+        surface = last.surface
         model, network, uncorrected = np.full((3, len(quotes)), np.nan)
         model[is_fitted] = last.repriced
         network[is_fitted] = last.network
@@ -90,23 +103,28 @@ def _fit_surface(
     rows = quote_rows(quotes, model).assign(network=network, uncorrected=uncorrected)
     failures = [] if last.converged else [f"did not converge in {spec.iterations} iterations; raise `iterations`"]
     failures += [
-        f"{own}; or give `box` more nodes near them, or lower `smoothness`" for own in misses(rows, spec.tolerance)
+        f"{miss}; or give `box` more nodes near them, or lower `smoothness`"
+        for miss in tolerance_failures(rows, spec.tolerance)
     ]
-    before, of_rates = ((own - quotes.volatility)[is_fitted] for own in (uncorrected, wanted))
+    uncorrected_errors = (uncorrected - quotes.volatility)[is_fitted]
+    rates_part = (without_rates - quotes.volatility)[is_fitted]
     facts = {
         "converged": last.converged,
         "tolerance": spec.tolerance,
         "corrections": len(trials) - 1,
-        "uncorrected_rms_error": float(np.sqrt(np.mean(before**2))),
-        "uncorrected_worst_error": float(np.abs(before).max()),
-        "notes": _notes(pricer.box, trials, np.abs(before).max(), np.abs(of_rates).max()),
+        "uncorrected_rms_error": float(np.sqrt(np.mean(uncorrected_errors**2))),
+        "uncorrected_worst_error": float(np.abs(uncorrected_errors).max()),
+        "notes": _notes(pricer.box, trials, np.abs(uncorrected_errors).max(), np.abs(rates_part).max()),
     }
-    prices = [equity.spot * own for own in pricer.box.moneyness]
+    prices = [equity.spot * moneyness for moneyness in pricer.box.moneyness]
     grid = {"times": surface.times.tolist(), "prices": prices, "volatilities": surface.values.tolist()}
     return Fitted({"local_volatility": grid}, rows, facts, failures)
 
 
-def _trained(context: Context, name: str, box: Box, spec: PricerTrainingSpec) -> tuple[Pricer, Description]:
+def _trained(
+    context: CalibrationContext, name: str, box: Box, spec: PricerTrainingSpec
+) -> tuple[Pricer, PricerDescription]:
+    """Return the pricer for these settings, trained if need be. A divergence becomes a FitError."""
     training = replace(SobolevTraining(**spec.model_dump()), hidden=tuple(spec.hidden))
     try:
         return trained_pricer(context, box, training)
@@ -114,7 +132,8 @@ def _trained(context: Context, name: str, box: Box, spec: PricerTrainingSpec) ->
         raise FitError(f"the pricer of {name} diverged or gave NaN; try a lower training.learning_rate") from None
 
 
-def _box(context: Context, spec: BoxSpec, place: tuple[str, ...]) -> Box:
+def _box(context: CalibrationContext, spec: BoxSpec, place: tuple[str, ...]) -> Box:
+    """Return the preset's box with the entry's own keys put in, and its times in years."""
     given: dict[str, Any] = spec.model_dump(exclude_none=True, exclude={"preset"})
     for key in [key for key in ("times", "expiries") if key in given]:
         with context.problems.at(*place, "box", key):
@@ -127,8 +146,8 @@ def _box(context: Context, spec: BoxSpec, place: tuple[str, ...]) -> Box:
 
 
 def _refuse_uncovered(box: Box, quotes: OptionQuotes, spot: float, file: str) -> None:
-    if found := box.misses(*option_terms(quotes, spot), quotes.volatility):
-        raise InputError(*(f"{Path(file).name}, row {quotes.row[own]}: {cause}" for own, cause in found))
+    if uncovered := box.uncovered(*option_terms(quotes, spot), quotes.volatility):
+        raise InputError(*(f"{Path(file).name}, row {quotes.row[index]}: {cause}" for index, cause in uncovered))
 
 
 def _notes(box: Box, trials: list[Trial], uncorrected_error: float, rates_part: float) -> list[str]:
@@ -140,7 +159,7 @@ def _notes(box: Box, trials: list[Trial], uncorrected_error: float, rates_part: 
         )
     if len(trials) > 1:
         notes.append(f"Before its corrections, the network's fit missed a quote by up to {uncorrected_error:.3%}.")
-    is_held = np.isclose(trials[-1].surface.values[..., None], box.volatilities, rtol=1e-3).any(axis=2)
-    if is_held.any():
-        notes.append(f"{is_held.sum()} of {box.nodes} nodes ended on a bound of box.volatilities.")
+    is_on_bound = np.isclose(trials[-1].surface.values[..., None], box.volatilities, rtol=1e-3).any(axis=2)
+    if is_on_bound.any():
+        notes.append(f"{is_on_bound.sum()} of {box.nodes} nodes ended on a bound of box.volatilities.")
     return notes

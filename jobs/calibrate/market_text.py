@@ -12,11 +12,11 @@ _LARGEST_BARE = {"volatility": 0.1, "volatility_1": 0.1, "volatility_2": 0.1, "v
 
 
 class _Bare(str):
-    """A number as it was written."""
+    """The text of a number, a boolean or a date, which is to be written without quotes."""
 
 
 class _Dumper(yaml.SafeDumper):
-    """Writes None as `~`, since the reader takes `null` for a name."""
+    """A dumper that writes None as `~`, since the job's reader takes `null` for a name."""
 
 
 _Dumper.add_representer(type(None), lambda dumper, _: dumper.represent_scalar("tag:yaml.org,2002:null", "~"))
@@ -26,13 +26,17 @@ _Dumper.add_representer(
 
 
 def dump(data: dict[str, Any]) -> str:
+    """Return a job's keys as YAML text."""
     return yaml.dump(
         _marked(data), Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120
     )
 
 
 def as_written(value: Any, key: str = "") -> Any:
-    """With numbers as text, as the job's reader gives them. It wants a unit on a large volatility."""
+    """Return the value with its numbers as text, which is how the job's reader gives them.
+
+    A large volatility is written as a percentage, because the reader refuses one that has no unit.
+    """
     if isinstance(value, dict):
         return {name: as_written(item, name) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -43,6 +47,7 @@ def as_written(value: Any, key: str = "") -> Any:
 
 
 def _marked(value: Any, key: str = "") -> Any:
+    """Return the value with each text that needs no quotes marked as `_Bare`. Names are never marked."""
     if isinstance(value, dict):
         return {name: _marked(item, name) for name, item in value.items()}
     if isinstance(value, list):

@@ -1,7 +1,4 @@
-"""An entry of the calibration file's `calibration.local_volatility` block. docs/reference/market.md describes it.
-
-The `calibration` block. docs/reference/market.md describes every key.
-"""
+"""The keys of a calibration file's `calibration` block. docs/reference/market.md describes each of them."""
 
 from typing import Annotated, Literal, Self
 
@@ -13,7 +10,7 @@ from ..config.schema.market_entries import QuoteConventionsSpec
 from ..inputs.fields import Name, OneOrMany, Rate, Section, Time, Volatility, Widths, rate_reader
 from ..inputs.options import TableOptions
 
-_USUAL = SobolevTraining()
+_DEFAULTS = SobolevTraining()
 _MOST_NODES = 16  # in time, and in price
 
 
@@ -30,7 +27,7 @@ OfSpot = Annotated[float, BeforeValidator(rate_reader(10)), Field(ge=0.01, le=10
 
 
 class BoxSpec(Section):
-    """What is left out is the preset's."""
+    """The surface's grid, and the ranges that the learned pricer covers. A key left out takes the preset's value."""
 
     preset: Literal["equity", "published"] = "equity"
     times: Annotated[list[Time], Axis] | None = None
@@ -42,17 +39,19 @@ class BoxSpec(Section):
 
 
 class PricerTrainingSpec(Section):
-    samples: int = Field(default=_USUAL.samples, ge=256, le=2**28, multiple_of=256)
-    paths: int = Field(default=_USUAL.paths, ge=2, le=256, multiple_of=2)
-    steps: int = Field(default=_USUAL.steps, ge=4, le=256)
-    hidden: Widths = Field(default=list(_USUAL.hidden))
-    updates: int = Field(default=_USUAL.updates, ge=ROUNDS, le=10**8)
-    batch: int = Field(default=_USUAL.batch, ge=16, le=2**16)
-    learning_rate: float = Field(default=_USUAL.learning_rate, gt=0)
-    derivatives: Derivatives = _USUAL.derivatives
-    derivative_weight: float = Field(default=_USUAL.derivative_weight, gt=0)
-    mode: Literal["hogwild", "sync"] = _USUAL.mode
-    seed: int = Field(default=_USUAL.seed, ge=0, lt=2**63)
+    """The settings for training the learned pricer."""
+
+    samples: int = Field(default=_DEFAULTS.samples, ge=256, le=2**28, multiple_of=256)
+    paths: int = Field(default=_DEFAULTS.paths, ge=2, le=256, multiple_of=2)
+    steps: int = Field(default=_DEFAULTS.steps, ge=4, le=256)
+    hidden: Widths = Field(default=list(_DEFAULTS.hidden))
+    updates: int = Field(default=_DEFAULTS.updates, ge=ROUNDS, le=10**8)
+    batch: int = Field(default=_DEFAULTS.batch, ge=16, le=2**16)
+    learning_rate: float = Field(default=_DEFAULTS.learning_rate, gt=0)
+    derivatives: Derivatives = _DEFAULTS.derivatives
+    derivative_weight: float = Field(default=_DEFAULTS.derivative_weight, gt=0)
+    mode: Literal["hogwild", "sync"] = _DEFAULTS.mode
+    seed: int = Field(default=_DEFAULTS.seed, ge=0, lt=2**63)
 
     @model_validator(mode="after")
     def _weight_has_an_effect(self) -> Self:
@@ -62,6 +61,8 @@ class PricerTrainingSpec(Section):
 
 
 class LocalVolatilitySpec(Section):
+    """The fit of a share's local volatility to option quotes."""
+
     quotes: str
     tolerance: Annotated[float, BeforeValidator(rate_reader(0.1)), Field(gt=0)] = 0.005
     iterations: int = Field(default=200, ge=1, le=10_000)
@@ -84,6 +85,8 @@ class FitSpec(Section):
 
 
 class RatesFitSpec(FitSpec):
+    """The fit of a currency's rate model to swaption quotes."""
+
     tolerance: Annotated[float, BeforeValidator(rate_reader(0.01)), Field(gt=0)] = 0.0005
     fixed: Annotated[list[str], OneOrMany] = Field(default_factory=list)
     index: Name | None = None
@@ -91,10 +94,14 @@ class RatesFitSpec(FitSpec):
 
 
 class FxFitSpec(FitSpec):
+    """The fit of an FX rate's volatility to option quotes."""
+
     tolerance: Annotated[float, BeforeValidator(rate_reader(0.1)), Field(gt=0)] = 0.01
 
 
 class CalibrationSpec(Section):
+    """What is to be fitted, by currency or by share."""
+
     rates: dict[Name, RatesFitSpec] = Field(default_factory=dict)
     fx: dict[Name, FxFitSpec] = Field(default_factory=dict)
     local_volatility: dict[Name, LocalVolatilitySpec] = Field(default_factory=dict)
@@ -108,12 +115,12 @@ class CalibrationSpec(Section):
 
     @property
     def quote_files(self) -> dict[tuple[str, str], str]:
-        """By block and name."""
+        """Return each entry's file of quotes, by block and name, in the order of fitting."""
         blocks = ("rates", "fx", "local_volatility")
-        return {(block, name): own.quotes for block in blocks for name, own in getattr(self, block).items()}
+        return {(block, name): entry.quotes for block in blocks for name, entry in getattr(self, block).items()}
 
 
 class CalibrationKeys(Section):
-    """What a calibration file has beyond a job's keys."""
+    """The keys that a calibration file has beyond a job's."""
 
     calibration: CalibrationSpec

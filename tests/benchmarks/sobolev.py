@@ -18,7 +18,7 @@ from tests.benchmarks.common import measure
 from tests.support import local_volatility_cases as cases
 from xva_cluster._cluster.collectives import SoloGroup
 from xva_cluster._xva.calibration.sobolev.network import initial_parameters
-from xva_cluster._xva.calibration.sobolev.pricer import Pricer, Reference
+from xva_cluster._xva.calibration.sobolev.pricer import Pricer, ValidationSet
 from xva_cluster._xva.calibration.sobolev.settings import PUBLISHED, Box, Derivatives, SobolevTraining
 from xva_cluster._xva.calibration.sobolev.training import Trainer
 
@@ -27,13 +27,13 @@ OPTIONS = cases.points([30, 91, 182, 365, 730, 1825], [-2.5, -1.5, -1, -0.5, 0, 
 
 
 def accuracy():
-    reference = Reference.of(Box(), tiles=8)
+    reference = ValidationSet.of(Box(), tiles=8)
     for training in (replace(USUAL, samples=2048, updates=6000), replace(USUAL, samples=8192, updates=8000), USUAL):
         compare(training, reference)
 
 
 def published():
-    compare(replace(USUAL, samples=8192, updates=6000), Reference.of(PUBLISHED, tiles=4))
+    compare(replace(USUAL, samples=8192, updates=6000), ValidationSet.of(PUBLISHED, tiles=4))
 
 
 def compare(training, reference):

@@ -21,7 +21,7 @@ from tests.support.calibration_cases import (
 )
 from tests.support.jobs import xva
 from xva_cluster._jobs.calibrate.context import Fitted, quote_rows
-from xva_cluster._jobs.calibrate.option_quotes import read_equity_quotes
+from xva_cluster._jobs.calibrate.quotes import read_equity_quotes
 from xva_cluster._jobs.loading import load_job
 
 USD = {"mean_reversion": 0.02, "volatility": 0.014}

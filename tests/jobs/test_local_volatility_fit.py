@@ -14,7 +14,7 @@ from tests.support import local_volatility_cases as cases
 from tests.support.calibration_cases import summary_of, write_calibration
 from tests.support.jobs import xva
 from xva_cluster._jobs.runs.archives import ModelFolder
-from xva_cluster._xva.calibration.sobolev.pricer import Reference
+from xva_cluster._xva.calibration.sobolev.pricer import ValidationSet
 from xva_cluster._xva.calibration.sobolev.training import Trainer
 
 OPTIONS = cases.points([30, 182, 730], [-2, -1, 0, 0.7, 1.4])
@@ -57,7 +57,7 @@ def stored(fitted):
 @pytest.fixture
 def no_validation(monkeypatch):
     """It takes longer than a tiny training."""
-    monkeypatch.setattr(Reference, "of", lambda box: SimpleNamespace(errors=lambda pricer: {}))
+    monkeypatch.setattr(ValidationSet, "of", lambda box: SimpleNamespace(errors=lambda pricer: {}))
 
 
 def test_quantlib_reprices_the_quotes_from_the_written_surface(fitted, quotes):

@@ -17,7 +17,7 @@ from .quoting import OptionQuotes
 
 
 def fx_prices(market: Market, currency: str, quotes: OptionQuotes, values: Values) -> Floats:
-    """Of the options that are out of the money, on one foreign unit."""
+    """Return today's price of each quote's out-of-the-money option on one foreign unit, at the trial `values`."""
     ones = np.ones(len(quotes), dtype=np.int64)
     foreign = Assets(ones, CASH * ones, np.ones(len(ones)))
     base = Assets(0 * ones, CASH * ones, quotes.strike)
@@ -30,13 +30,17 @@ def fx_prices(market: Market, currency: str, quotes: OptionQuotes, values: Value
 
 
 def fit_fx(market: Market, currency: str, problem: Problem, iterations: int) -> tuple[Solution, float | None]:
-    """The best fit, and any lower volatility that fits as well."""
+    """Return the best fit, and any lower volatility that fits as well.
+
+    The search starts from above the quotes, from the job's value and from near zero, so as to find both minima.
+    """
     quotes = problem.quotes
     errors = problem.price_errors(lambda values: fx_prices(market, currency, quotes, values))
     given = market.model.rms_volatilities(0.0, quotes.expiry.max())[market.model.rows[f"fx.{currency}"]]
     starts = 1.5 * quotes.volatility[quotes.weight > 0].max(), given, 0.002
-    found = [problem.solve(errors, {"volatility": float(own)}, iterations) for own in starts]
-    least = min(own.misfit for own in found)
-    tied = sorted((own for own in found if own.misfit < least + 1e-7), key=lambda own: own.values["volatility"])
-    lowest, highest = (tied[end].values["volatility"] for end in (0, -1))
+    fits = [problem.solve(errors, {"volatility": float(start)}, iterations) for start in starts]
+    least_misfit = min(fit.misfit for fit in fits)
+    tied = sorted((fit for fit in fits if fit.misfit < least_misfit + 1e-7), key=lambda fit: fit.values["volatility"])
+    lowest = tied[0].values["volatility"]
+    highest = tied[-1].values["volatility"]
     return tied[-1], lowest if highest - lowest > 1e-3 else None

@@ -19,7 +19,7 @@ from xva_cluster._xva.calibration.sobolev.network import (
     parameter_count,
     sobolev_loss,
 )
-from xva_cluster._xva.calibration.sobolev.pricer import Pricer, Reference
+from xva_cluster._xva.calibration.sobolev.pricer import Pricer, ValidationSet
 from xva_cluster._xva.calibration.sobolev.samples import Samples, draw_samples, simulated_corrections
 from xva_cluster._xva.calibration.sobolev.settings import PUBLISHED, Box, SobolevTraining
 from xva_cluster._xva.calibration.sobolev.training import Trainer
@@ -129,6 +129,6 @@ def test_derivatives_lower_the_error_at_equal_samples():
     """At this size they do not halve it. tests/benchmarks/sobolev.py has the full size."""
     box = Box(times=(0.25, 1.0), moneyness=(0.7, 1.0, 1.3), expiries=(0.5, 1.0))
     training = SobolevTraining(samples=256, paths=64, steps=48, hidden=(32, 32), updates=800, batch=64)
-    reference = Reference.of(box)
+    reference = ValidationSet.of(box)
     sobolev, plain = (reference.errors(trained(replace(training, derivatives=own), box)) for own in ("tangent", "none"))
     assert sobolev["price_rmse"] < 0.8 * plain["price_rmse"]

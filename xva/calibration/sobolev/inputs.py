@@ -4,6 +4,7 @@
 
 Here s is an average of the local volatility between the spot and the strike. So the network's output is about the
 relative error of s, and of one size at every strike and expiry. Prices are time values over the forward, undiscounted.
+This form is ours; see docs/methods/valuation.md.
 """
 
 import math
@@ -27,22 +28,26 @@ _STRIKE = 1.0
 _CARRY = 0.1
 _USUAL_VOLATILITY = 0.25
 _USUAL_EXPIRY = 0.5
-EXTRA_INPUTS = 4  # after the nodes
+EXTRA_INPUTS = 4  # after the nodes come the level, the expiry, the strike and the carry
 EXPIRY_AND_STRIKE = slice(-3, -1)
 
 
 @dataclass(frozen=True)
 class Options:
-    """One option a row, each with a surface of its own, and a spot of 1."""
+    """A batch of options, one a row. Each has its own surface, and the spot is 1."""
 
     box: Box
     surfaces: Tensor  # [option, time, price]
-    expiries: Tensor
+    expiries: Tensor  # years
     moneyness: Tensor  # ln(K / F)
-    carry: Tensor  # ln F / T
+    carry: Tensor  # ln(F) / T
 
     def inputs(self) -> Tensor:
-        """[option, input]: the nodes' logs less their level at the spot, that level, and the option's terms."""
+        """Return the network's inputs, [option, input].
+
+        They are the nodes' logs less their mean level at the spot, then that level, the expiry, the strike and the
+        carry. Each is scaled to be of about the same size.
+        """
         logs = self.surfaces.log()
         level = logs[:, :, spot_column(self.box)].mean(dim=1)
         terms = [
@@ -55,6 +60,7 @@ class Options:
 
     @classmethod
     def from_inputs(cls, box: Box, inputs: Tensor) -> Self:
+        """Return the options that have these inputs, so that a price can be differentiated in them."""
         shape = inputs[:, : box.nodes]
         level, expiry, strike, carry = inputs[:, box.nodes :].T
         level = (level * _LEVEL).exp() * _USUAL_VOLATILITY
@@ -63,13 +69,16 @@ class Options:
         return cls(box, surfaces, expiries, strike * _STRIKE * level * expiries.sqrt(), carry * _CARRY)
 
     def rows_at(self, fractions: Tensor) -> Tensor:
-        """[option, fraction, price]: the nodes' volatilities at these fractions of each expiry."""
+        """Return the volatilities at the price nodes at these fractions of each expiry, [option, fraction, price]."""
         knots = fractions.new_tensor(self.box.times)
         passed = (((self.expiries[:, None] * fractions)[..., None] - knots[:-1]) / knots.diff()).clamp(0, 1)
         return self.surfaces[:, :1] + passed @ self.surfaces.diff(dim=1)
 
     def rough_volatility(self) -> Tensor:
-        """The harmonic mean over time of exp E[ln volatility], on a Brownian bridge from the spot to the strike."""
+        """Return s, the average of the local volatility between the spot and the strike.
+
+        It is the harmonic mean over time of exp E[ln volatility], on a Brownian bridge from the one to the other.
+        """
         fractions = (torch.arange(_POINTS).to(self.expiries) + 0.5) / _POINTS
         rows = self.rows_at(fractions)
         knots = fractions.new_tensor(self.box.moneyness).log()
@@ -84,13 +93,14 @@ class Options:
         return 1 / (-means).exp().mean(dim=1)
 
     def prices(self, corrections: Tensor) -> Tensor:
-        """From the network's outputs."""
+        """Return Black(s) + s * vega(s) * correction for each option."""
         deviation = self.rough_volatility() * self.expiries.sqrt()
         sign = torch.where(self.moneyness < 0, -1, 1)
-        rise = deviation / 2 - self.moneyness / deviation
-        black = sign * (ndtr(sign * rise) - self.moneyness.exp() * ndtr(sign * (rise - deviation)))
-        return black + deviation * normal_density(rise) * corrections
+        d1 = deviation / 2 - self.moneyness / deviation
+        black = sign * (ndtr(sign * d1) - self.moneyness.exp() * ndtr(sign * (d1 - deviation)))
+        return black + deviation * normal_density(d1) * corrections
 
 
 def spot_column(box: Box) -> int:
+    """Return the index of the price node that is nearest the spot."""
     return int(np.abs(np.log(box.moneyness)).argmin())

@@ -10,9 +10,9 @@ from ...arrays import Floats
 from ...learning.settings import Mode
 
 Derivatives = Literal["tangent", "complex_step", "full", "none"]
-MOST_DEVIATIONS = 3.0  # of a strike from the forward: |ln(K / F)| / (implied volatility * sqrt(T))
+MOST_DEVIATIONS = 3.0  # the bound on |ln(K / F)| / (implied volatility * sqrt(T))
 _DEVIATIONS = (-MOST_DEVIATIONS, MOST_DEVIATIONS)
-ROUNDS = 8  # of training, each with a checkpoint
+ROUNDS = 8  # training is split into so many rounds, each of which ends with a checkpoint
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,10 @@ class Box:
     def nodes(self) -> int:
         return math.prod(self.shape)
 
-    def misses(self, expiries: Floats, moneyness: Floats, carry: Floats, volatilities: Floats) -> list[tuple[int, str]]:
-        """The options that the box does not cover, each with a cause and a remedy. `moneyness` is ln(K / F)."""
+    def uncovered(
+        self, expiries: Floats, moneyness: Floats, carry: Floats, volatilities: Floats
+    ) -> list[tuple[int, str]]:
+        """Return (index, cause and remedy) for each range that an option is outside. `moneyness` is ln(K / F)."""
         deviations = moneyness / (volatilities * np.sqrt(expiries))
         widen = "give it weight 0, or train a pricer with a wider box.{}".format
         ranges = [
@@ -53,7 +55,7 @@ class Box:
         )
 
 
-# Saadeddine 2022, chapter 5, with the prices spaced to reach 2.1.
+# This is the box of Saadeddine 2022, section 5.5, with the prices spaced to reach 2.1.
 PUBLISHED = Box(
     times=tuple(np.linspace(1 / 12, 2, 5).tolist()),
     moneyness=tuple(np.geomspace(0.25, 2.1, 5).tolist()),
@@ -67,9 +69,11 @@ PUBLISHED = Box(
 
 @dataclass(frozen=True)
 class SobolevTraining:
+    """The settings of a pricer's training: its samples, its network and its descent."""
+
     samples: int = 32768
-    paths: int = 32  # a sample, in antithetic pairs
-    steps: int = 64  # a path
+    paths: int = 32  # for each sample, in antithetic pairs
+    steps: int = 64  # in each path
     hidden: tuple[int, ...] = (56, 56, 56)
     updates: int = 20000  # over all workers
     batch: int = 192

@@ -21,7 +21,7 @@ _LONGEST_GRADIENT = 1.0  # so that a sample whose paths had a rare, large weight
 
 
 class _RoundsAdam(Adam):
-    """Its rate falls once over all the rounds."""
+    """Adam with a learning rate that falls once over all the rounds, and not in each of them."""
 
     round = 0
 
@@ -30,7 +30,10 @@ class _RoundsAdam(Adam):
 
 
 class Trainer:
-    """Every worker makes the same calls, and simulates and keeps its own share of the samples."""
+    """One worker's part of a training. It simulates and keeps its share of the samples.
+
+    Every worker of the group must make the same calls.
+    """
 
     def __init__(self, box: Box, training: SobolevTraining, group: Group, gpu: bool = False) -> None:
         self.training = training
@@ -40,10 +43,10 @@ class Trainer:
         share = even_share(training.samples // TILE, group.rank, group.size)
         inputs, values, slopes = draw_samples(box, training, range(share.start, share.stop), gpu)
         self.samples = Samples(inputs, values / OUTPUT_SCALE, slopes / OUTPUT_SCALE)
-        self.weights = _spread(inputs, group) * training.derivative_weight**0.5
+        self.weights = _covariance_root(inputs, group) * training.derivative_weight**0.5
 
     def rounds(self, parameters: Tensor, done: int = 0) -> Iterator[Tensor]:
-        """The parameters after each remaining round. Adam's moments start afresh when a training is resumed."""
+        """Yield the parameters after each remaining round. Adam's moments start afresh when a training is resumed."""
         training = self.training
         group = self.group
         point = parameters.to(self.samples.inputs.device)[None]
@@ -59,10 +62,10 @@ class Trainer:
             yield point[0]
 
     def gradient(self, parameters: Tensor, size: int, rng: torch.Generator) -> Tensor:
-        """[1, parameter]: of the loss on a new batch."""
+        """Return the gradient of the loss on a new batch, [1, parameter], with its norm clipped."""
         chosen = torch.randint(len(self.samples.values), (size,), generator=rng, device=rng.device)
         batch = Samples(*(values.index_select(0, chosen) for values in self.samples))
-        signs = _signs(batch.inputs, rng)
+        signs = _random_signs(batch.inputs, rng)
         method = self.training.derivatives
         slope = gradient_of(
             lambda point: sobolev_loss(layers_of(point, self.widths), batch, signs, method, self.weights), parameters[0]
@@ -75,13 +78,15 @@ class Trainer:
 
 
 def most_workers(training: SobolevTraining) -> int:
+    """Return how many workers can share the training, given that each needs a tile of samples."""
     return training.samples // TILE
 
 
-def _spread(inputs: Tensor, group: Group) -> Tensor:
-    """The root of the inputs' covariance C. A slope matters as far as the inputs move along it.
+def _covariance_root(inputs: Tensor, group: Group) -> Tensor:
+    """Return the root of the inputs' covariance C over all workers, with the expiry and the strike scaled down.
 
-    For Gaussian inputs, Poincare's inequality bounds the variance of an error e by the mean of grad e' C grad e.
+    A slope matters as far as the inputs move along it: for Gaussian inputs, Poincare's inequality bounds the variance
+    of an error e by the mean of grad e' C grad e.
     """
     rows = torch.column_stack([torch.ones_like(inputs[:, 0]), inputs]).double()
     moments = group.sum(rows.T @ rows)
@@ -92,5 +97,5 @@ def _spread(inputs: Tensor, group: Group) -> Tensor:
     return root
 
 
-def _signs(like: Tensor, rng: torch.Generator) -> Tensor:
+def _random_signs(like: Tensor, rng: torch.Generator) -> Tensor:
     return torch.rand(like.shape, generator=rng, device=like.device).round_().mul_(2).sub_(1)
