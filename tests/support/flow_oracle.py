@@ -1,4 +1,4 @@
-"""A float64 pricer for dated books, flow by flow, with no netting and no ladder. It shares the engine's schedules."""
+"""A float64 pricer for dated books, flow by flow, with no netting or interpolation. It shares the schedules."""
 
 import numpy as np
 

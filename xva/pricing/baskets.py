@@ -1,4 +1,4 @@
-"""Options on geometric averages of shares, which are lognormal, so that Black's formula holds; and digitals."""
+"""Options on geometric averages of shares, and digitals. Such an average is lognormal, so Black's formula holds."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,14 +13,22 @@ from .context import ValuationContext
 from .exchange_options import log_price
 from .step_ends import StepEnd
 from .tenors import bond_deltas
-from .terms import SHARPEST_GATE, Terms
+from .terms import LEAST_DEVIATION, Terms
 
 
 @dataclass(frozen=True)
 class HeldBaskets:
-    """With weights w and the shares' covariance C, the average moves as one share of variance w'Cw.
+    """Options on geometric averages, with the output column of each.
 
-    Its dividend yield is the average yield, plus (w . diag C - w'Cw) / 2.
+    With weights w and the shares' covariance C, the average moves as one share of variance w'Cw. Its dividend yield is
+    the average yield, plus (w . diag C - w'Cw) / 2.
+
+    Let A and K be the values of the average and of the strike, both delivered at expiry, and s^2 the variance of ln(A /
+    K) up to then. With d = ln(A / K) / s, and a side of 1 for a call and -1 for a put,
+
+        value = side (A N(side (d + s / 2)) - K N(side (d - s / 2))).
+
+    A digital is worth a zero bond times the second N.
     """
 
     baskets: Baskets
@@ -32,7 +40,7 @@ class HeldBaskets:
             return
         baskets = self.baskets[live]
         columns = self.columns[live]
-        left = np.maximum(baskets.expiry - context.time, 0)
+        years_left = np.maximum(baskets.expiry - context.time, 0)
         count = len(baskets)
         variance, drag = _variance_and_drag(context, baskets)
         shares = (
@@ -41,13 +49,17 @@ class HeldBaskets:
         )
         average = reduce(LinearForms.__add__, shares) + -drag
         bond = log_price(context, baskets.currency, np.full(count, CASH), baskets.expiry)
-        deviation = np.maximum(np.sqrt(variance), SHARPEST_GATE)
+        deviation = np.maximum(np.sqrt(variance), LEAST_DEVIATION)
         moneyness = (average + bond * np.full(count, -1.0) + -np.log(baskets.strike)) * (1 / deviation)
         is_digital = baskets.payoff == Payoff.DIGITAL
+        # A digital has no term in the average, and this strike makes its term in the bond pay 1.
         strike = np.where(is_digital, -baskets.side, baskets.strike)
-        for sign, amount, price, term in ((1, ~is_digital, average, 0 * left), (-1, strike, bond, left)):
+        for sign, amount, price, bond_years in (
+            (1, ~is_digital, average, 0 * years_left),
+            (-1, strike, bond, years_left),
+        ):
             gate = (moneyness + sign * deviation / 2) * baskets.side
-            deltas = (baskets.currency, bond_deltas(term))
+            deltas = (baskets.currency, bond_deltas(bond_years))
             amounts = sign * baskets.side * baskets.quantity * amount
             yield Terms.gated(0, columns, amounts, price, gate, deltas if context.by_tenor else None)
 

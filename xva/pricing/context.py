@@ -1,4 +1,4 @@
-"""The moment from which a book is valued, and the state as seen from there."""
+"""The valuation context: the moment at which a book is valued, and the state as it is known then."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,7 +17,7 @@ from ..trades.flows import Flows
 
 @dataclass(frozen=True)
 class ValuationContext:
-    """A grid date or, on its branch, the close-out `margin_period` later.
+    """The moment of a valuation: a grid date or, on a branch of the path, the close-out `margin_period` later.
 
     To value many flows in one pass, each from its own date, `date` may be an array. Times are then arrays too.
     """
@@ -47,38 +47,44 @@ class ValuationContext:
         return self.cutoff + (-SAME_TIME if self.include_on_date else SAME_TIME)
 
     def outstanding(self, payment: Floats) -> Mask:
+        """Return whether each payment is still to be made."""
         return payment > self.last_paid
 
     def of(self, chosen: Integers) -> "ValuationContext":
-        """The viewpoint of some of the things that are valued."""
+        """Return the context of some of the things that are valued, if each has its own date."""
         return replace(self, date=self.date[chosen]) if np.ndim(self.date) else self
 
     def held_over(self, flows: Flows) -> Flows:
+        """Return the flows with any payment that is past moved to now, so that it is worth its face value."""
         return replace(flows, payment=np.maximum(flows.payment, self.time))
 
     def rows(self, rows: Integers) -> LinearForms:
-        """Gaussian rows of the state, now."""
+        """Return linear forms that read these Gaussian rows of the state now."""
         return LinearForms.of_cells(self.date * self.layout.rows + self.layout.branch(self.margin_period) + rows)
 
     def factors(self, currency: str, count: int) -> list[LinearForms]:
+        """Return `count` copies of the form that reads each of a currency's rate factors now."""
         return [self.rows(np.full(count, row)) for row in self.layout.factor_rows(currency)]
 
-    def fall(self, currency: str, loadings: Floats) -> LinearForms:
-        """-B . x, now, for [factor, form] loadings."""
+    def bond_exponent(self, currency: str, loadings: Floats) -> LinearForms:
+        """Return the forms -B . x, with x the rate factors now, for loadings B [factor, form]."""
         return dot(self.factors(currency, loadings.shape[1]), -loadings)
 
     def factors_at(self, currency: str, when: Floats) -> list[LinearForms]:
-        """At times up to now."""
+        """Return the forms of each rate factor at times up to now. Between simulated times they come from a bridge."""
         grid_time = self.times[self.date]
         on_path = rate_factors_at(self.market, currency, np.minimum(when, grid_time), self.times, self.layout)
         if not self.margin_period:
             return on_path
-        later = when > grid_time + SAME_TIME
+        is_on_branch = when > grid_time + SAME_TIME
         branches = self._branches(currency)
-        return [own * ~later + span.factor_at(when) * later for own, span in zip(on_path, branches, strict=True)]
+        return [
+            factor * ~is_on_branch + span.factor_at(when) * is_on_branch
+            for factor, span in zip(on_path, branches, strict=True)
+        ]
 
     def rate_integral(self, currency: str, start: Floats, end: Floats) -> LinearForms:
-        """int r over periods that end by now, which must be one date."""
+        """Return the forms of the short rate's integral over periods that end by now, which must be one date."""
         model = self.market.rates[currency]
         total = LinearForms.constant(model.shift_integral(end) - model.shift_integral(start))
         dates = np.arange(max(np.searchsorted(self.times, start.min(), side="right"), 1), self.date + 1)
@@ -89,6 +95,7 @@ class ValuationContext:
         return total
 
     def _branches(self, currency: str) -> list[Span]:
+        """Return the span from the grid date to the close-out, for each of a currency's rate factors."""
         offset = self.layout.branch(self.margin_period)
         branches = []
         for step in Span.of_rates(self.market, currency, np.array(self.date), self.times, self.layout):

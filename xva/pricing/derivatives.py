@@ -13,9 +13,10 @@ from .terms import EXPM1
 
 
 def differentiated(tables: ValueTables, dates: int, rows: int, wanted: slice) -> tuple[ValueTables, Integers, Integers]:
-    """In each of the `wanted` state rows of the value's own date, which has `rows` in all.
+    """Return tables of the values' derivatives in the `wanted` state rows of their own date, which has `rows` in all.
 
-    The new table has a column for each pair that is ever nonzero. Also returns each one's old column and wanted row.
+    The new tables have a column for each pair of an old column and a wanted row whose derivative is ever nonzero. The
+    two arrays that follow give each new column's old column, and its place among the wanted rows.
     """
     count = tables.column_count(dates)
     width = wanted.stop - wanted.start
@@ -36,26 +37,27 @@ def differentiated(tables: ValueTables, dates: int, rows: int, wanted: slice) ->
 
 
 def _at_date(tables: ValueTables, date: int, count: int, cells: range, wanted: slice) -> sparse.csr_array:
-    """[column * wanted row, basis row]."""
-    fx = len(tables.fx_rows) + 1
+    """Return the weights of one date's derivatives, as [column * wanted row, basis row]."""
+    fx_count = len(tables.fx_rows) + 1
     width = len(cells)
     terms = np.arange(tables.term_starts[date], tables.term_starts[date + 1], dtype=np.int64)
-    size = fx + len(terms)
+    size = fx_count + len(terms)
     starts = tables.form_starts.astype(np.int64)
     lengths = starts[2 * terms + 1] - starts[2 * terms]
     entries = np.repeat(starts[2 * terms], lengths) + ramps(lengths)
     term = np.repeat(np.arange(len(terms)), lengths)
     place = tables.cells[entries].astype(np.int64) - cells.start
     slope = tables.coefficients[entries].astype(float)
-    fx_of_basis = np.concatenate([np.arange(fx), tables.term_fx[terms]]).astype(np.int64)
+    fx_of_basis = np.concatenate([np.arange(fx_count), tables.term_fx[terms]]).astype(np.int64)
     root = fx_of_basis
-    while (root >= fx).any():  # a chain of terms starts at its FX rate
+    while (root >= fx_count).any():  # a chain of terms starts at its FX rate
         root = root[root]
     is_expm1 = tables.offsets[2 * terms[term] + 1] == EXPM1
-    # Each piece says that d(basis row) / d(state row) holds so much of another basis row.
+    # Each piece says that d(basis row) / d(state row) holds so much of another basis row. The three come from a term's
+    # exponent, from the 1 that expm1 leaves out, and from the FX rate.
     pieces = [
-        (fx + term, place, fx + term, slope),
-        (fx + term, place, fx_of_basis[fx + term], slope * is_expm1),
+        (fx_count + term, place, fx_count + term, slope),
+        (fx_count + term, place, fx_of_basis[fx_count + term], slope * is_expm1),
         (
             np.arange(size),
             np.append(-1, tables.fx_rows.astype(np.int64) - wanted.start)[root],
@@ -64,11 +66,14 @@ def _at_date(tables: ValueTables, date: int, count: int, cells: range, wanted: s
         ),
     ]
     source, place, target, slope = map(np.concatenate, zip(*pieces, strict=True))
-    kept = (place >= 0) & (place < width) & (slope != 0)
-    chain = sparse.csr_array((slope[kept], (source[kept], (place * size + target)[kept])), shape=(size, width * size))
-    bounds = tables.weight_starts[date * count : (date + 1) * count + 1].astype(np.int64)
-    own = slice(bounds[0], bounds[-1])
-    weights = sparse.csr_array(
-        (tables.weights[own].astype(float), tables.columns[own], bounds - bounds[0]), shape=(count, size)
+    is_wanted = (place >= 0) & (place < width) & (slope != 0)
+    jacobian = sparse.csr_array(
+        (slope[is_wanted], (source[is_wanted], (place * size + target)[is_wanted])), shape=(size, width * size)
     )
-    return (weights @ chain).tocoo().reshape(count * width, size).tocsr()
+    bounds = tables.weight_starts[date * count : (date + 1) * count + 1].astype(np.int64)
+    date_entries = slice(bounds[0], bounds[-1])
+    weights = sparse.csr_array(
+        (tables.weights[date_entries].astype(float), tables.columns[date_entries], bounds - bounds[0]),
+        shape=(count, size),
+    )
+    return (weights @ jacobian).tocoo().reshape(count * width, size).tocsr()

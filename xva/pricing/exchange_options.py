@@ -13,16 +13,19 @@ from ..trades.contracts import CASH, ExchangeOptions
 from .context import ValuationContext
 from .step_ends import StepEnd
 from .tenors import bond_deltas
-from .terms import SHARPEST_GATE, Terms
+from .terms import LEAST_DEVIATION, Terms
 
-_OPEN = 10.0  # a gate that is always passed
+_OPEN = 10.0  # a d so large that N(d) is 1, as a forward needs
 
 
 @dataclass(frozen=True)
 class HeldExchangeOptions:
-    """value = A N(d + s / 2) - B N(d - s / 2) with d = ln(A / B) / s.
+    """Options to receive one asset and pay another, with the output column of each. By Margrabe's formula,
 
-    A and B are the assets' values in base currency, and s^2 is the variance of ln(A / B) up to the expiry.
+        value = A N(d + s / 2) - B N(d - s / 2),        d = ln(A / B) / s.
+
+    A and B are the values in base currency of the assets received and paid, and s^2 is the variance of ln(A / B) up to
+    the expiry. A forward is worth A - B.
     """
 
     exchange_options: ExchangeOptions
@@ -34,20 +37,22 @@ class HeldExchangeOptions:
             return
         options = self.exchange_options[live]
         columns = self.columns[live]
-        left = np.maximum(options.expiry - context.time, 0)
+        years_left = np.maximum(options.expiry - context.time, 0)
         minus = np.full(len(options), -1.0)
-        assets = (options.receive_currency, options.receive_equity), (options.pay_currency, options.pay_equity)
         is_owed = options.receive_currency == options.pay_currency
-        received, paid = (log_price(context, *asset, options.expiry, options.optional, is_owed) for asset in assets)
-        deviation = np.maximum(np.sqrt(_variance(context, options)), SHARPEST_GATE)
+        expiry = options.expiry
+        is_settled = options.optional
+        received = log_price(context, options.receive_currency, options.receive_equity, expiry, is_settled, is_owed)
+        paid = log_price(context, options.pay_currency, options.pay_equity, expiry, is_settled, is_owed)
+        deviation = np.maximum(np.sqrt(_variance(context, options)), LEAST_DEVIATION)
         log_ratio = received + paid * minus + np.log(options.receive_amount / options.pay_amount)
         moneyness = log_ratio * (options.optional / deviation)
-        for sign, amount, price, asset in (
-            (1, options.receive_amount, received, assets[0]),
-            (-1, options.pay_amount, paid, assets[1]),
+        for sign, amount, price, currency, equity in (
+            (1, options.receive_amount, received, options.receive_currency, options.receive_equity),
+            (-1, options.pay_amount, paid, options.pay_currency, options.pay_equity),
         ):
             gate = moneyness + np.where(options.optional, sign * deviation / 2, _OPEN)
-            deltas = (asset[0], bond_deltas(left * (asset[1] == CASH))) if context.by_tenor else None
+            deltas = (currency, bond_deltas(years_left * (equity == CASH))) if context.by_tenor else None
             yield Terms.gated(0, columns, sign * options.sign * amount, price, gate, deltas)
 
     def due_terms(self, end: StepEnd) -> Iterator[Terms]:
@@ -65,39 +70,41 @@ def log_price(
     is_settled: Mask | bool = True,
     is_owed: Mask | bool = True,
 ) -> LinearForms:
-    """Of one unit delivered at `expiry`, in base currency.
+    """Return the log price, in base currency, of one share or one unit of cash that is delivered at `expiry`.
 
-    After that, one that `is_settled` stays as it was: in its own currency if it `is_owed` in that, or else in the base.
+    After the expiry, one that `is_settled` keeps the price that it had then: in its own currency if it `is_owed` in
+    that, and otherwise in the base currency.
     """
     price = _log_price(context, currency, equity, np.maximum(expiry - context.time, 0))
     if (has_expired := is_settled & (expiry < context.time - SAME_TIME)).any():
-        then = log_price_at_expiry(context, np.where(is_owed, 0, currency), equity, expiry)
-        then += context.rows(context.layout.log_discount + currency) * (is_owed & (currency > 0))
-        return price * ~has_expired + then * has_expired
+        at_expiry = log_price_at_expiry(context, np.where(is_owed, 0, currency), equity, expiry)
+        at_expiry += context.rows(context.layout.log_discount + currency) * (is_owed & (currency > 0))
+        return price * ~has_expired + at_expiry * has_expired
     return price
 
 
-def _log_price(context: ValuationContext, currency: Integers, equity: Integers, left: Floats) -> LinearForms:
+def _log_price(context: ValuationContext, currency: Integers, equity: Integers, years_left: Floats) -> LinearForms:
+    """Return the log price in base currency of a unit that is delivered so many years from now."""
     market = context.market
     layout = context.layout
     is_cash = equity == CASH
-    level = np.zeros(len(left))
-    loading, rows = np.zeros((2, 1 + bool(layout.two_factor_currencies), len(left)))
+    level = np.zeros(len(years_left))
+    loading, rows = np.zeros((2, 1 + bool(layout.two_factor_currencies), len(years_left)))
     for row, name in enumerate(layout.currencies):
         chosen = is_cash & (currency == row)
         factors = layout.factor_rows(name)
         if chosen.any():
-            maturity = context.time + left[chosen]
+            maturity = context.time + years_left[chosen]
             level[chosen], loading[: len(factors), chosen] = market.model.log_bond(name, context.time, maturity)
             rows[: len(factors), chosen] = np.array(factors)[:, None]
     dividends = np.array([*(market.equities[name].dividend_yield for name in layout.equities), 0.0])
     fx = context.rows(layout.log_discount + currency) * (currency > 0)
     share = context.rows(layout.log_equity.start + equity) * ~is_cash
-    return fx + share + dot(map(context.rows, rows.astype(int)), -loading) + (level - dividends[equity] * left)
+    return fx + share + dot(map(context.rows, rows.astype(int)), -loading) + (level - dividends[equity] * years_left)
 
 
 def log_price_at_expiry(context: ValuationContext, currency: Integers, equity: Integers, expiry: Floats) -> LinearForms:
-    """The log price of a unit at a time inside the margin period, or inside a step that the viewpoint holds over."""
+    """Return a unit's log price at a time inside the margin period, or inside a step that the context holds over."""
     on_grid = replace(context, margin_period=0.0)
     if not context.holds_over_step:
         return _log_price_between(on_grid, context, currency, equity, expiry)

@@ -1,8 +1,7 @@
-"""What is fitted: batches of options, each in a small market of its own. This module does not import torch.
+"""Options with no formula: the problems in which they are fitted, and their places in a book's values.
 
-`sampling` gives a problem's paths, `payoffs` its payoffs, and `method` what a way of fitting must provide.
-
-Where fitted options sit in a book's state and in its values. This module does not import torch.
+A problem is a batch of options in a small market of its own. xva/fitted does the fitting; see "Fitted values" in
+docs/methods/valuation.md. This module does not import torch, so a job can be checked without loading it.
 """
 
 from collections.abc import Sequence
@@ -30,7 +29,7 @@ class FitSettings:
 
 @dataclass(frozen=True)
 class Problem:
-    """Options that share their equities, kind of payoff, method, expiry and margin period; the heads of one fit.
+    """Options that are fitted together. They share their equities, kind of payoff, method, expiry and margin period.
 
     Sharing the last two makes the times, and so the random numbers, depend on an option's own terms alone. Its fit is
     then the same in a what-if as in the whole book. Values are per unit, in the options' own currency.
@@ -57,12 +56,12 @@ class Problem:
 
     @property
     def members(self) -> int:
-        """The inputs are this many log prices, in the order of the names, and then the rate factors."""
+        """The number of equities. The inputs are their log prices, in order of name, and then the rate factors."""
         return len(self.market.equities)
 
     @property
     def is_local(self) -> bool:
-        return any(own.local for own in self.market.equities.values())
+        return any(equity.local for equity in self.market.equities.values())
 
     @property
     def has_formula(self) -> bool:
@@ -71,23 +70,26 @@ class Problem:
 
     @property
     def moving(self) -> Integers:
-        """The inputs that are random."""
+        """The positions of the inputs that are random."""
         volatilities = self.market.model.rms_volatilities(0.0, self.expiry)
         rates = volatilities[: len(self.market.rate_factors)]
         return np.flatnonzero([*(volatilities[-self.members :] + rates.sum()), *rates])
 
     @property
     def sample_bytes(self) -> int:
-        """What a regression holds, over all workers."""
+        """The most memory that a regression's samples take, over all workers."""
         return _SAMPLE_BYTES * len(self.options) * len(self.times) * self.settings.paths
 
     def index(self, time: float) -> int:
-        """Of one of the times, or of the expiry for any later one."""
+        """Return the position of one of the `times`, or that of the expiry for any later time."""
         return min(int(np.searchsorted(self.times, time - SAME_TIME)), len(self.times) - 1)
 
 
 def problems_of(market: Market, book: BookSummary, grid: Floats, seed: int, settings: FitSettings) -> list[Problem]:
-    """Of the book's fitted options that have not expired. Their order does not depend on the market's numbers."""
+    """Return the problems of the book's fitted options that have not expired.
+
+    Their order does not depend on the market's numbers.
+    """
     options = book.fitted[book.fitted.expiry > -SAME_TIME]
     if not len(options):
         return []
@@ -96,41 +98,49 @@ def problems_of(market: Market, book: BookSummary, grid: Floats, seed: int, sett
     period = periods[book.set_of_trade[options.trade]]
     keys = np.column_stack([options.weights != 0, options.payoff, options.method, options.expiry, period])
     kinds = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-    found = []
+    problems = []
     markets = dict[tuple[int, ...], Market]()
     for rows in np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1]):
-        own = options[rows]
-        later = float(period[rows[0]])
-        if (members := tuple(np.flatnonzero(own.weights[0]).tolist())) not in markets:
+        alike = options[rows]
+        margin_period = float(period[rows[0]])
+        if (members := tuple(np.flatnonzero(alike.weights[0]).tolist())) not in markets:
             markets[members] = market.of_equities([market.equity_names[k] for k in members])
-        own = replace(own, currency=0 * own.currency, weights=own.weights[:, members])
-        whole = Problem(markets[members], own, _times(grid, later, own.expiry[0]), later, seed, settings)
-        size = min(max(_BATCH_BYTES * len(own) // whole.sample_bytes, 1), _MOST_OPTIONS)
-        found += [replace(whole, options=own[first : first + size]) for first in range(0, len(own), size)]
-    return found
+        alike = replace(alike, currency=0 * alike.currency, weights=alike.weights[:, members])
+        whole = Problem(
+            markets[members], alike, _times(grid, margin_period, alike.expiry[0]), margin_period, seed, settings
+        )
+        size = min(max(_BATCH_BYTES * len(alike) // whole.sample_bytes, 1), _MOST_OPTIONS)
+        problems += [replace(whole, options=alike[first : first + size]) for first in range(0, len(alike), size)]
+    return problems
 
 
 def _times(grid: Floats, margin_period: float, expiry: float) -> Floats:
+    """Return the grid's dates and their close-outs that come before the expiry, followed by the expiry."""
     times = np.sort(np.concatenate([grid, grid[1:] + margin_period]))
     times = times[(times < expiry - SAME_TIME) & (np.diff(times, prepend=-1) > SAME_TIME)]
     return np.append(times, expiry if expiry > SAME_TIME else 0.0)
 
 
-FIT = "value"
-TODAY = "value_today"  # the models of each problem: its method's arrays, and what fresh paths say
+# The names of each problem's two stored models.
+FIT = "value"  # the arrays of its method
+TODAY = "value_today"  # the results on fresh paths
 REPLICATES = 64  # of today's value. All options share their random numbers, so the error of a sum needs them
 
 
 @dataclass(frozen=True)
 class Held:
+    """One problem, and the output columns to which its options' values are added."""
+
     number: int  # among the whole book's problems
     problem: Problem
-    columns: dict[str, Integers]  # of each option, by the name of the plan's table; -1 where it has none
+    columns: dict[str, Integers]  # of each option, by the name of the compiled book's table; -1 where it has none
     unpaid: Mask  # whether the option's payoff is still owed if it falls in the margin period
 
 
 @dataclass(frozen=True)
 class FittedPositions:
+    """The fitted options that some netting sets hold."""
+
     market: Market
     include_on_date: bool
     held: list[Held]
@@ -139,7 +149,7 @@ class FittedPositions:
     def of(
         cls, problems: Sequence[Problem], market: Market, book: BookSummary, sets: range, include_on_date: bool
     ) -> Self | None:
-        """For these netting sets of the book, if they have any such option."""
+        """Return the positions of these netting sets of the book, or None if they have no fitted option."""
         if not problems:
             return None
         trades = book.trades_in(sets)

@@ -1,4 +1,12 @@
-"""European options on cash flows, by Jamshidian's decomposition.
+"""European options on cash flows, such as swaptions and caplets, by Jamshidian's decomposition.
+
+At its expiry T, an option's underlying is worth sum_i a_i exp(-B_i . x), and it is exercised on one side of a boundary
+n . x = b. Under the T-forward measure, x(T) is normal with a mean m that is linear in x(t), and a covariance C. So
+
+    value = P(t, T) sum_i a_i exp(-B_i . m + B_i' C B_i / 2) N(d_i),
+    d_i   = side (n . m - n' C B_i - b) / sqrt(n' C n).
+
+After a physical exercise, each flow of the underlying counts on the paths where x(T) was beyond the boundary.
 
 With two factors the exercise boundary is a slightly bent line. It is replaced by its tangent at the likeliest point,
 which is exact for a caplet, and lowers a swaption's value only to second order in the bend.
@@ -21,7 +29,7 @@ from .flow_values import log_unit_values, unit_value
 from .netting import distinct_flows
 from .step_ends import StepEnd
 from .tenors import bond_deltas, flow_deltas
-from .terms import SHARPEST_GATE, Terms
+from .terms import LEAST_DEVIATION, Terms
 
 _DEVIATIONS = 9  # the exercise boundary is sought this far out
 _TANGENT_ROUNDS = 3
@@ -30,7 +38,7 @@ _NEVER = 1e3  # a boundary that no factor reaches
 
 @dataclass(frozen=True)
 class Payoffs:
-    """At expiry an option's underlying is worth the sum of amount * exp(-loading . x) over its entries."""
+    """The options' underlyings at expiry. Each is worth the sum of amount * exp(-loading . x) over its entries."""
 
     option: Integers
     amount: Floats
@@ -38,7 +46,7 @@ class Payoffs:
 
     @classmethod
     def of(cls, model: GaussianRates, options: RateOptions, underlyings: Flows) -> tuple[Flows, Self]:
-        """With each option's distinct flows."""
+        """Return each option's distinct flows, and their values at its expiry."""
         distinct, position = distinct_flows(underlyings, underlyings.trade)
         flows = replace(distinct, amount=sums_by(position, underlyings.amount))
         level, loading = unit_value(model, options.expiry[flows.trade], flows)
@@ -47,8 +55,8 @@ class Payoffs:
         values = flows.amount * np.exp(level)
         amount = sums_by(entry.ravel(), values)
         gross = sums_by(entry.ravel(), np.abs(values))
-        kept = np.abs(amount) > 1e-12 * gross
-        return flows, cls(keys[0, kept].astype(np.int64), amount[kept], keys[1:, kept])
+        is_nonzero = np.abs(amount) > 1e-12 * gross
+        return flows, cls(keys[0, is_nonzero].astype(np.int64), amount[is_nonzero], keys[1:, is_nonzero])
 
     def __getitem__(self, chosen: Mask) -> "Payoffs":
         return Payoffs(self.option[chosen], self.amount[chosen], self.loading[:, chosen])
@@ -57,13 +65,16 @@ class Payoffs:
         return len(self.option)
 
     def at(self, factors: Floats, weights: Floats | float = 1.0) -> Floats:
-        """Of [factor, option] states."""
+        """Return each underlying's value in the states [factor, option], with its entries scaled by `weights`."""
         values = weights * self.amount * np.exp(-dot(self.loading, factors[:, self.option]))
         return sums_by(self.option, values, factors.shape[1])
 
     def normal(self, factors: Floats) -> Floats:
-        """[factor, option]: the direction in which the payoff changes there, of length 1 and towards higher rates."""
-        slopes = np.array([self.at(factors, own) for own in self.loading])
+        """Return the direction [factor, option] of each payoff's gradient in these states.
+
+        It points towards higher rates, and its absolute values sum to 1.
+        """
+        slopes = np.array([self.at(factors, loading) for loading in self.loading])
         slopes = np.where(slopes.any(axis=0), slopes, 1.0)
         return slopes * np.where(slopes.sum(axis=0) < 0, -1, 1) / np.abs(slopes).sum(axis=0)
 
@@ -94,9 +105,8 @@ class HeldOptions:
         is_unsettled = unexpired | (options.cash & context.outstanding(options.expiry))
         if len(payoffs := self.payoffs[is_unsettled[self.payoffs.option]]):
             yield self._unsettled(context, payoffs)
-        is_delivered = (~unexpired & ~options.cash)[self.underlyings.trade] & context.outstanding(
-            self.underlyings.payment
-        )
+        may_have_delivered = ~unexpired & ~options.cash
+        is_delivered = may_have_delivered[self.underlyings.trade] & context.outstanding(self.underlyings.payment)
         yield from (terms for terms, _ in self._delivered(context, self.underlyings[is_delivered]))
 
     def due_terms(self, end: StepEnd) -> Iterator[Terms]:
@@ -118,7 +128,7 @@ class HeldOptions:
             yield from end.gated(terms, payment)
 
     def _unsettled(self, context: ValuationContext, payoffs: Payoffs) -> Terms:
-        """A term for each of these entries, which counts where its option is exercised."""
+        """Return a term of Jamshidian's sum for each of these entries, whose options have not yet settled."""
         currency = context.layout.currencies[self.currency]
         model = context.market.rates[currency]
         option = payoffs.option
@@ -136,7 +146,7 @@ class HeldOptions:
         bond_level, bond_loading = model.log_bond(now, end)
         exponent = dot(known, -loading * decays - bond_loading) + dot(loading, drifts)
         exponent += bond_level + model.covariance(now, end, loading, loading) / 2
-        deviation = np.maximum(np.sqrt(np.abs(model.covariance(now, end, normal, normal))), SHARPEST_GATE)
+        deviation = np.maximum(np.sqrt(np.abs(model.covariance(now, end, normal, normal))), LEAST_DEVIATION)
         distance = dot(mean, normal) + -(model.covariance(now, end, normal, loading) + self.boundary[option])
         gate = distance * (self.side[option] / deviation)
         amounts = self.options.sign[option] * payoffs.amount
@@ -144,13 +154,13 @@ class HeldOptions:
         return Terms.gated(self.currency, self.columns[option], amounts, exponent, gate, deltas)
 
     def _delivered(self, context: ValuationContext, flows: Flows) -> Iterator[tuple[Terms, Floats]]:
-        """The terms of these flows of expired options, where those were exercised, and each term's payment time."""
+        """Yield the terms of these flows of expired options, where exercised, with each term's payment time."""
         currency = context.layout.currencies[self.currency]
         for positions, exponent in log_unit_values(context, currency, flows):
             option = flows.trade[positions]
             expiry = np.minimum(self.options.expiry[option], context.time)
-            then = dot(context.factors_at(currency, expiry), self.normal[:, option])
-            gate = (then + -self.boundary[option]) * (self.side[option] / SHARPEST_GATE)
+            at_expiry = dot(context.factors_at(currency, expiry), self.normal[:, option])
+            gate = (at_expiry + -self.boundary[option]) * (self.side[option] / LEAST_DEVIATION)
             amounts = self.options.sign[option] * flows.amount[positions]
             deltas = (self.currency, flow_deltas(flows[positions], context.time)) if context.by_tenor else None
             terms = Terms.gated(self.currency, self.columns[option], amounts, exponent, gate, deltas)
@@ -158,23 +168,26 @@ class HeldOptions:
 
 
 def _tangent(model: GaussianRates, payoffs: Payoffs, options: RateOptions) -> tuple[Floats, Floats, Floats]:
-    """(normal, side, boundary). Each round seeks the boundary along the likeliest way to the last round's tangent."""
+    """Return (normal, side, boundary) of the tangent to each option's exercise boundary.
+
+    Each round seeks the boundary in the direction of the likeliest point on the last round's tangent.
+    """
     count = len(model.factors)
     point = np.zeros((count, len(options)))
     for _ in range(1 if count == 1 else _TANGENT_ROUNDS):
         normal = payoffs.normal(point)
         variance = model.covariance(0.0, options.expiry, normal, normal)
-        way = np.array([model.covariance(0.0, options.expiry, normal, axis) for axis in np.eye(count)])
-        way += (1e-3 * variance + 1e-16) * normal  # for factors that do not move, or that cancel
-        way /= dot(way, normal)
-        side, boundary = _exercise(payoffs, way, np.maximum(_DEVIATIONS * np.sqrt(variance), 0.1), options.trade)
-        point = way * np.where(boundary == -_NEVER, 0, boundary)
+        direction = np.array([model.covariance(0.0, options.expiry, normal, axis) for axis in np.eye(count)])
+        direction += (1e-3 * variance + 1e-16) * normal  # for factors that do not move, or that cancel
+        direction /= dot(direction, normal)
+        side, boundary = _exercise(payoffs, direction, np.maximum(_DEVIATIONS * np.sqrt(variance), 0.1), options.trade)
+        point = direction * np.where(boundary == -_NEVER, 0, boundary)
     return normal, side, boundary
 
 
-def _exercise(payoffs: Payoffs, way: Floats, reach: Floats, trades: Integers) -> tuple[Floats, Floats]:
-    """(side, boundary), by bisection along `way`."""
-    exercised = np.stack([payoffs.at(way * reach * point) > 0 for point in np.linspace(-1, 1, 19)])
+def _exercise(payoffs: Payoffs, direction: Floats, reach: Floats, trades: Integers) -> tuple[Floats, Floats]:
+    """Return (side, boundary), found by bisection along `direction` within `reach` of x = 0."""
+    exercised = np.stack([payoffs.at(direction * reach * point) > 0 for point in np.linspace(-1, 1, 19)])
     crossings = (exercised[1:] != exercised[:-1]).sum(axis=0)
     if (crossings > 1).any():
         raise TradeError(
@@ -186,7 +199,7 @@ def _exercise(payoffs: Payoffs, way: Floats, reach: Floats, trades: Integers) ->
     high = reach
     for _ in range(45):
         middle = (low + high) / 2
-        above = (payoffs.at(way * middle) > 0) == exercised[-1]
+        above = (payoffs.at(direction * middle) > 0) == exercised[-1]
         low = np.where(above, low, middle)
         high = np.where(above, middle, high)
     return side, np.where(crossings == 0, -_NEVER, (low + high) / 2)

@@ -1,4 +1,7 @@
-"""Terms: the form in which every product reaches the value kernel."""
+"""Terms: the form in which every product reaches the value kernel.
+
+`ValueTables` in xva/kernels/tables.py defines a term, and its gate, which is the d in a factor N(d).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,10 +14,11 @@ from scipy.special import ndtr
 from ..arrays import Floats, Integers, ramps, sums_by
 from ..simulation.forms import LinearForms
 
-SHARPEST_GATE = 1e-7  # the least deviation that a gate divides by; it then acts as a step
-DECISIVE = 1e12  # a gate so sharp that no float32 state leaves it half open
+LEAST_DEVIATION = 1e-7  # the least standard deviation that the d in N(d) is divided by; N is then a step
+INDICATOR_SLOPE = 1e12  # a slope of d so steep that N(d) is 0 or 1 in any float32 state
+# In place of a gate's offset, these mark the two special kinds of term in `ValueTables`.
 EXPM1 = np.inf
-COMPLEMENT = -np.inf  # in place of a gate's offset; see ValueTables
+COMPLEMENT = -np.inf
 
 
 class Weights(NamedTuple):
@@ -35,7 +39,7 @@ class Weights(NamedTuple):
 
     @classmethod
     def of_rows(cls, matrix: sparse.csr_array, rows: Integers, factors: Floats) -> "Weights":
-        """A term for each of these rows of a [row, column] matrix, times its factor."""
+        """Return weights with a term for each of these rows of a [row, column] matrix, scaled by its factor."""
         counts = matrix.indptr[rows + 1] - matrix.indptr[rows]
         terms = np.repeat(np.arange(len(rows)), counts)
         entries = matrix.indptr[rows][terms] + ramps(counts)
@@ -44,7 +48,7 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True)
 class Terms:
-    """Values, by column of the output: FX of `currency` times weights @ f, with one f for each exponent.
+    """Terms f, one for each exponent, and their weights. The columns are worth weights @ f in `currency`.
 
     With a gate, f = exp(exponent) N(gate). Without, f = expm1(exponent), which keeps float32's rounding in proportion
     to the risk and not to the notional. Without an exponent either, there is one f, which is 1.
@@ -56,7 +60,7 @@ class Terms:
     weights: Weights
     exponent: LinearForms | None = None
     gate: LinearForms | None = None
-    # Where the viewpoint asks: a currency, or one for each term, and [term, tenor] as from `bond_deltas`.
+    # If the context is `by_tenor`: the rates' currency (or one for each term), and [term, tenor] from `bond_deltas`.
     rate_deltas: tuple[Integers | int, Floats] | None = None
     parents: Integers | None = None  # [term], or -1
 
@@ -70,11 +74,11 @@ class Terms:
         gate: LinearForms,
         rate_deltas: tuple[Integers | int, Floats] | None,
     ) -> "Terms":
-        """Each term belongs to one column."""
+        """Return terms amount * exp(exponent) N(gate), each of which belongs to one column."""
         return cls(currency, Weights(columns, np.arange(len(columns)), amounts), exponent, gate, rate_deltas)
 
     def at(self, state: Floats, count: int) -> Floats:
-        """The first `count` columns, in float64 and in the terms' own currency."""
+        """Return the values of `count` columns in one state, in float64 and in the terms' own currency."""
         if self.exponent is None:
             values = np.ones(1)
         else:

@@ -1,4 +1,10 @@
-"""Bermudan options along paths: the fitted premiums while they are alive, and then what exercise gave."""
+"""Bermudan options along paths: the fitted premiums while they are alive, and then what exercise gave.
+
+An option is alive if the state was short of the boundary at each of its past dates. That is a product of indicators,
+which a `Chain` (../chains.py) builds from very steep gates (see `ValueTables` in xva/kernels/tables.py). Then
+
+    value = alive * the premiums of the dates to come + the delivered flows or unpaid payoff of a past exercise.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -18,14 +24,14 @@ from ..exchange_options import log_price_at_expiry
 from ..netting import NettedFlows
 from ..step_ends import StepEnd
 from ..tenors import bond_deltas
-from ..terms import DECISIVE, Terms
+from ..terms import INDICATOR_SLOPE, Terms
 from .claims import Claims
 from .fit import ExerciseRule
 from .rights import Rights
 
 
 class _Links(NamedTuple):
-    """By exercise date, the terms of a chain that say whether its option is alive."""
+    """The terms of a chain that say whether an option is alive. Each field is by exercise date."""
 
     has_passed: Mask
     link: Integers  # where the date has passed, the term that is 1 if the option outlived it
@@ -36,13 +42,15 @@ class _Links(NamedTuple):
 
 @dataclass(frozen=True)
 class HeldBermudans:
+    """A batch of Bermudan options with their fitted exercise rule, and the output column of each."""
+
     rule: ExerciseRule
     columns: Integers  # by date
     swaps: NettedFlows | None  # what is delivered; a column for each date, with the flows that it is the last to give
 
     @classmethod
     def of(cls, rights: Rights, columns: Integers, tolerance: float, reach: float) -> Self:
-        """`columns` are by trade."""
+        """Fit the exercise rule, and net the flows that exercise delivers. `columns` are by trade."""
         dynamics = rights.dynamics
         flows = rights.flows[~rights.cash[rights.flows.trade]]
         swaps = None
@@ -81,7 +89,7 @@ class HeldBermudans:
         yield from chain.terms(by_tenor=False)
 
     def unexercised(self, context: ValuationContext) -> Iterator[Terms]:
-        """1 for each option that has passed some of its dates, but not all, without being exercised."""
+        """Yield a term of 1 for each option that has passed some of its dates, but not all, without exercise."""
         chain = Chain(0, self._currency(context))
         links = self._link(chain, context, np.ones(len(self.columns), dtype=bool))
         waiting = np.unique(links.latest[~links.has_passed & (links.latest >= 0)])
@@ -90,33 +98,33 @@ class HeldBermudans:
         yield from chain.terms(by_tenor=False)
 
     def _settled(self, start: StepEnd) -> Iterator[Terms]:
-        """What options that may settle in a step have lost of their value at its start.
+        """Yield the value that options which may settle in a step have lost by the sampled time, seen from its start.
 
-        The start cannot know whether they were exercised. So once the first of an option's dates has passed, its
-        value from the start gives way to its value from the step's end, discounted along the path.
+        The start cannot know whether they were exercised. So once the first of an option's dates has passed, its value
+        from the start gives way to its value from the step's end, discounted along the path.
 
         A close-out whose flows are paid meets each date a margin period before the value does. Their difference must
         not mix the two ends, so it gives way as a whole when the first of the two does.
         """
-        own = self._first_due(start)
+        waits = self._first_due(start)
         if start.start.unpaid or not start.start.margin_period:
-            yield from self._start_less_end(start, own)
+            yield from self._start_less_end(start, waits)
             return
         on_grid = replace(start, start=replace(start.start, margin_period=0.0))
-        of_value = self._first_due(on_grid)
-        earlier = np.minimum(own, of_value)
-        yield from self._start_less_end(start, earlier)
-        yield from self._written._start_less_end(on_grid, earlier)
-        yield from self._start_less_end(on_grid, of_value)
+        waits_on_grid = self._first_due(on_grid)
+        shorter_waits = np.minimum(waits, waits_on_grid)
+        yield from self._start_less_end(start, shorter_waits)
+        yield from self._written._start_less_end(on_grid, shorter_waits)
+        yield from self._start_less_end(on_grid, waits_on_grid)
 
     def _first_due(self, start: StepEnd) -> Floats:
-        """By option, the time from the step's start until it may first settle, or infinity if not in this step."""
+        """Return each option's wait from the step's start until it may first settle; infinity if not in this step."""
         rights = self.rule.rights
         waits = np.where(rights.cash & start.is_due(rights.time), rights.time - start.start.cutoff, np.inf)
         return np.minimum.reduceat(waits, rights.firsts)
 
     def _start_less_end(self, start: StepEnd, waits: Floats) -> Iterator[Terms]:
-        """Each option's value from the start less that from the end, where its wait is over by the sampled time."""
+        """Yield each option's value from the start less that from the end, if its wait ends by the sampled time."""
         if not len(options := np.flatnonzero(np.isfinite(waits))):
             return
         rights = self.rule.rights
@@ -130,7 +138,7 @@ class HeldBermudans:
         layout = end.context.layout
         before = np.full(len(options), start.start.date * layout.rows + layout.log_discount)
         log_discount = LinearForms.of_cells(before + layout.rows) + LinearForms.of_cells(before) * -np.ones(len(before))
-        always = LinearForms.constant(np.full(len(options), DECISIVE))
+        always = LinearForms.constant(np.full(len(options), INDICATOR_SLOPE))
         roots[options] = chain.add(log_discount, always, roots[options], None)
         links = self._link(chain, end.context, is_chosen, roots[rights.option])
         self._written._add_value(chain, end.end, is_chosen, links)
@@ -144,7 +152,7 @@ class HeldBermudans:
         return replace(self, rule=replace(self.rule, rights=replace(rights, sign=-rights.sign)))
 
     def _chain(self, context: ValuationContext) -> Chain:
-        """Like other options on shares, Bermudan ones read their FX rate from the state."""
+        """Return an empty chain. Options on shares put their FX rate in the exponent, so theirs is in base currency."""
         return Chain(0 if self.rule.rights.dynamics.equity else self._currency(context), self._currency(context))
 
     def _link(self, chain: Chain, context: ValuationContext, is_live: Mask, roots: Integers | None = None) -> _Links:
@@ -164,26 +172,26 @@ class HeldBermudans:
         return _Links(has_passed, link, earlier, latest, np.where(latest < 0, roots, link[latest]))
 
     def _add_value(self, chain: Chain, context: ValuationContext, is_live: Mask, links: _Links) -> None:
-        """All but the swaps that have been delivered."""
+        """Add the options' whole value, except for the swaps that have been delivered."""
         rights = self.rule.rights
         self._add_premiums(chain, context, is_live, links)
         owed = np.flatnonzero(links.has_passed & rights.cash & context.outstanding(rights.time))
         self._add_payoffs(chain, context, owed, links.earlier[owed])
 
     def _add_premiums(self, chain: Chain, context: ValuationContext, is_live: Mask, links: _Links) -> None:
-        """The value of the dates to come, while the option is alive."""
+        """Add the premiums of the dates to come, on the paths where the option is alive."""
         rights = self.rule.rights
         if not len(due := self.rule.premiums[(is_live & ~links.has_passed)[self.rule.premiums.date]]):
             return
         now = due.before(rights.dynamics.moves(context.time, np.maximum(rights.time, context.time))[due.date])
         state = self._state(context, len(due))
-        gate = (dot(state, now.normal.T) + -now.boundary) * now.sharpness
+        gate = (dot(state, now.normal.T) + -now.boundary) * now.inverse_deviation
         is_last = np.roll(starts_run(rights.trade), -1)
         deltas = self._deltas(due, context.time, is_exact=is_last[due.date]) if context.by_tenor else None
         self._add(chain, context, now, state, gate, links.alive[due.date], deltas)
 
     def _add_payoffs(self, chain: Chain, context: ValuationContext, dates: Integers, parents: Integers) -> None:
-        """What exercise on these past dates paid, each times its term in `parents`."""
+        """Add what exercise on these past dates paid, each times its term in `parents`."""
         rights = self.rule.rights
         while len(dates):  # a step or a margin period may hold several dates of one option
             is_next = starts_run(rights.trade[dates])
@@ -196,13 +204,13 @@ class HeldBermudans:
             parents = parents[~is_next]
 
     def _add_owed(self, chain: Chain, end: StepEnd, dates: Integers, links: _Links) -> None:
-        """The payoffs of these dates of a step, on the paths whose sampled time comes before them."""
+        """Add the payoffs of these dates of a step, on the paths whose sampled time comes before them."""
         if len(dates):
             gates = chain.add_gates(end.gate(self.rule.rights.time[dates]), links.earlier[dates])
             self._add_payoffs(chain, end.context, dates, gates)
 
     def _delivered(self, links: _Links) -> NettedFlows | None:
-        """By date, the flows that a path holds if it has exercised by then."""
+        """Return, with a column for each date, the flows that a path holds if it has exercised by then."""
         if not self.swaps or not len(held := np.flatnonzero(~self.rule.rights.cash & (links.latest >= 0))):
             return None
         # Every path that has exercised by now holds the later dates' flows too.
@@ -220,6 +228,7 @@ class HeldBermudans:
         parents: Integers,
         deltas: Floats | None,
     ) -> None:
+        """Add a term for each claim on `state`, with `gate` as the d in its N(d), and our side's amount."""
         exponent = dot(state, claims.slope.T) + claims.level
         amounts = claims.amount * self.rule.rights.sign[claims.date]
         if chain.currency != (row := self._currency(context)):
@@ -230,11 +239,12 @@ class HeldBermudans:
         return context.layout.currencies.index(self.rule.rights.dynamics.currency)
 
     def _stops(self, context: ValuationContext, dates: Integers) -> LinearForms:
-        """Gates that are open where the rule exercises at these past dates."""
+        """Return a d for each of these past dates, for which N(d) is 1 where the rule exercises and 0 elsewhere."""
         distance = dot(self._past_state(context, self.rule.rights.time[dates]), self.rule.normal[dates].T)
-        return (distance + -self.rule.boundary[dates]) * np.full(len(dates), DECISIVE)
+        return (distance + -self.rule.boundary[dates]) * np.full(len(dates), INDICATOR_SLOPE)
 
     def _state(self, context: ValuationContext, count: int) -> list[LinearForms]:
+        """Return `count` copies of the form of each variable of the options' state now."""
         dynamics = self.rule.rights.dynamics
         state = context.factors(dynamics.currency, count)
         if name := dynamics.equity:
@@ -243,30 +253,34 @@ class HeldBermudans:
         return state
 
     def _past_state(self, context: ValuationContext, when: Floats) -> list[LinearForms]:
+        """Return the forms of each variable of the options' state at these past times."""
         dynamics = self.rule.rights.dynamics
         grid_time = context.times[context.date]
         when = np.minimum(when, context.time)
         state = context.factors_at(dynamics.currency, when)
         if name := dynamics.equity:
             share = log_share_at(context.market, name, np.minimum(when, grid_time), context.times, context.layout)
-            if (later := when > grid_time + SAME_TIME).any():
+            if (is_on_branch := when > grid_time + SAME_TIME).any():
                 base = np.zeros(len(when), dtype=np.int64)  # leaves out the FX rate
                 inside = log_price_at_expiry(context, base, base + context.layout.equities.index(name), when)
-                share = share * ~later + inside * later
+                share = share * ~is_on_branch + inside * is_on_branch
             state.append(share + -np.log(context.market.equities[name].spot))
         return state
 
     def _deltas(self, claims: Claims, time: float, is_exact: Mask) -> Floats:
-        """Exact claims are bonds. A fitted one's rates are taken as those of the period up to the next date."""
+        """Return each claim's relative change [claim, tenor] for +1 bp at each tenor.
+
+        An exact claim is a bond. A fitted one's rate risk is assigned to the period up to the next exercise date.
+        """
         dynamics = self.rule.rights.dynamics
         times = self.rule.rights.time
         model = dynamics.rates
-        left = np.maximum(times[claims.date] - time, 0)
+        years_left = np.maximum(times[claims.date] - time, 0)
         loadings = -claims.slope[:, : len(model.factors)].T
         period = np.where(is_exact, 1.0, np.roll(times, -1)[claims.date] - times[claims.date])
         slowest = model.slowest_factor
         period_loading = model.loadings(times[claims.date], times[claims.date] + period)[slowest]
         share = np.where(is_exact, 1.0, loadings[slowest] / period_loading)[:, None]
-        later = bond_deltas(left + np.where(is_exact, model.term_of(loadings), period))
+        end_deltas = bond_deltas(years_left + np.where(is_exact, model.term_of(loadings), period))
         power = claims.slope[:, -1:] if dynamics.equity else 0.0  # a share's forward rises with the rate
-        return (1 - power - share) * bond_deltas(left) + share * later
+        return (1 - power - share) * bond_deltas(years_left) + share * end_deltas

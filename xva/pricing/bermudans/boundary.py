@@ -1,4 +1,8 @@
-"""Finds the plane in the state beyond which exercise gains most, from the gain as claims on that state."""
+"""The exercise boundary at a date: the plane in the state y beyond which exercise gains most on average.
+
+The gain is the exercise value less the value of waiting, and is given as claims on y. This is step 2 under "Bermudan
+options" in docs/methods/valuation.md.
+"""
 
 from dataclasses import dataclass
 
@@ -15,36 +19,43 @@ _ROUNDS = 3  # of turning the boundary, where the state has several directions
 
 
 @dataclass(frozen=True)
-class Line:
-    """For each of some dates, the gain's mean given z = normal . (y - y's mean)."""
+class ConditionalGain:
+    """The mean gain from exercise given z = normal . (y - y's mean), at each of some dates."""
 
     normal: Floats
-    given: Moves  # from z to y
+    law: Moves  # of y given z
     deviation: Floats  # of z, seen from today
     claims: Claims  # on z
-    group: Integers
+    group: Integers  # each claim's position among the dates
     slopes: Floats  # of the claims on y
 
     @property
-    def way(self) -> Floats:
-        """How y's mean moves with z."""
-        return self.given.carry[:, :, 0]
+    def direction(self) -> Floats:
+        """The change in y's conditional mean for each unit of z, as [date, state]."""
+        return self.law.carry[:, :, 0]
 
     def gains(self, draws: Floats) -> Floats:
+        """Return the mean gains at these values of z. Both are [date, draw]."""
         return self.claims.totals(self.group, draws[:, None])
 
     def gains_and_gradients(self, draws: Floats) -> tuple[Floats, Floats]:
-        """[date, draw] and [date, state, draw]. Gates are held still, as their derivatives cancel within a call."""
+        """Return the mean gains [date, draw], and their mean gradients in y [date, state, draw].
+
+        The d in each N(d) is held still, as the derivatives through it cancel within a call.
+        """
         units = self.claims.units(self.group, draws[:, None])
         places = (self.group, np.arange(len(self.group)))
         gains, *gradients = (
-            sparse.csr_array((self.claims.amount * own, places), shape=(len(draws), len(units))) @ units
-            for own in (1.0, *self.slopes.T)
+            sparse.csr_array((self.claims.amount * multiplier, places), shape=(len(draws), len(units))) @ units
+            for multiplier in (1.0, *self.slopes.T)
         )
         return gains, np.stack(gradients, axis=1)
 
     def boundary(self, rounding: Floats) -> tuple[Floats, Mask]:
-        """The z above which exercise gains most on average, and whether the gain is 0 there."""
+        """Return the z above which exercise gains most on average, and whether the gain crosses 0 there.
+
+        A coarse scan brackets it, four finer scans narrow the bracket, and linear interpolation ends the search.
+        """
         rows = np.arange(len(rounding))
         points = self.deviation[:, None] * _SCAN
         gains = self.gains(points) - rounding[:, None]
@@ -67,38 +78,45 @@ class Line:
 
 @dataclass(frozen=True)
 class Gain:
-    """The exercise value less that of waiting, at some dates; `laws` are the moves there from today."""
+    """The exercise value less the value of waiting, at some dates. `laws` are the moves from today to those dates."""
 
     dynamics: Dynamics
     claims: Claims
-    group: Integers
+    group: Integers  # each claim's position among the dates
     laws: Moves
     rounding: Floats  # a gain this small is none
 
     def first_normal(self) -> Floats:
+        """Return a first guess at the boundary's normal: the direction of the gain's mean gradient."""
         ones = np.ones_like(self.laws.mean)
         slopes = self._along(ones).gains_and_gradients(0 * ones[:, :1])[1][:, :, 0]
         return _unit(np.where(slopes.any(axis=1, keepdims=True), slopes, ones))
 
-    def best_line(self, normal: Floats) -> tuple[Line, Floats]:
-        """With its boundary. A plane is best where the gain's mean over it is 0, and its mean gradient is normal."""
-        for left in reversed(range(_ROUNDS if self.dynamics.size > 1 else 1)):
-            line = self._along(normal)
-            found, crosses = line.boundary(self.rounding)
-            if left:
-                slopes = line.gains_and_gradients((found * crosses)[:, None])[1][:, :, 0]
-                normal = _unit(np.where((crosses & (inner(slopes, line.way) > 0))[:, None], slopes, normal))
-        return line, found
+    def best_plane(self, normal: Floats) -> tuple[ConditionalGain, Floats]:
+        """Return the gain along the best plane's normal, and that plane's z. The search starts from `normal`.
 
-    def _along(self, normal: Floats) -> Line:
+        A plane is best where the gain's mean over it is 0, and its mean gradient is normal to it.
+        """
+        for rounds_left in reversed(range(_ROUNDS if self.dynamics.size > 1 else 1)):
+            conditional = self._along(normal)
+            boundary, crosses = conditional.boundary(self.rounding)
+            if rounds_left:
+                slopes = conditional.gains_and_gradients((boundary * crosses)[:, None])[1][:, :, 0]
+                should_turn = crosses & (inner(slopes, conditional.direction) > 0)
+                normal = _unit(np.where(should_turn[:, None], slopes, normal))
+        return conditional, boundary
+
+    def _along(self, normal: Floats) -> ConditionalGain:
+        """Return the gain's mean given z = normal . (y - y's mean), with y's other directions integrated out."""
         laws = self.laws
-        none = np.zeros(len(normal))
-        way = applied(laws.covariance, normal) + 1e-16 * normal  # for a state that does not move
-        way /= inner(way, normal)[:, None]
-        rest = laws.covariance - way[:, :, None] * applied(laws.covariance, normal)[:, None]
-        given = Moves(way[:, :, None], laws.mean, rest, none, none[:, None])
+        zeros = np.zeros(len(normal))
+        direction = applied(laws.covariance, normal) + 1e-16 * normal  # for a state that does not move
+        direction /= inner(direction, normal)[:, None]
+        residual_covariance = laws.covariance - direction[:, :, None] * applied(laws.covariance, normal)[:, None]
+        law = Moves(direction[:, :, None], laws.mean, residual_covariance, zeros, zeros[:, None])
         deviation = self.dynamics.deviation(laws, normal)
-        return Line(normal, given, deviation, self.claims.before(given[self.group]), self.group, self.claims.slope)
+        claims_on_z = self.claims.before(law[self.group])
+        return ConditionalGain(normal, law, deviation, claims_on_z, self.group, self.claims.slope)
 
 
 def _unit(vectors: Floats) -> Floats:

@@ -16,7 +16,10 @@ _VALUES_AT_ONCE = 500_000
 
 
 class Bounds(NamedTuple):
-    """By option, for the holder and in its own currency. All but the first two are [option, path] samples."""
+    """Bounds on each option's value, for the holder and in the option's currency.
+
+    `trade` and `fitted` are by option. The other fields are samples [option, path], whose means are the estimates.
+    """
 
     trade: Integers
     fitted: Floats
@@ -27,7 +30,10 @@ class Bounds(NamedTuple):
 
 
 def bounds(rule: ExerciseRule, paths: int, seed: int) -> Bounds:
-    """Each step is drawn exactly, under the forward measure of its end. All options share their normals."""
+    """Return the bounds from following the rule on fresh paths.
+
+    Each step is drawn exactly, under the forward measure of its end. All options share their normals.
+    """
     rights = rule.rights
     premiums = rule.premiums
     dynamics = rule.rights.dynamics
@@ -37,29 +43,32 @@ def bounds(rule: ExerciseRule, paths: int, seed: int) -> Bounds:
     fitted = today.totals(owner, np.zeros((count, dynamics.size, 1)))
     states = np.zeros((count, dynamics.size, paths))
     is_alive = np.ones((count, paths), dtype=bool)
-    log_discount, paid, residual = np.zeros((3, count, paths))
+    log_discount, premiums_so_far, residual = np.zeros((3, count, paths))
     best = np.full((count, paths), -np.inf)
     random = np.random.default_rng(seed)
     pieces = max(1, min(paths, (len(premiums) + len(rights.payoffs)) * paths // _VALUES_AT_ONCE))
     for step in range(rights.counts.max()):
-        own = np.flatnonzero(rights.counts > step)
-        dates = rights.firsts[own] + step
+        options = np.flatnonzero(rights.counts > step)
+        dates = rights.firsts[options] + step
         move = dynamics.moves(rights.time[dates - 1] if step else 0.0, rights.time[dates])
-        log_discount[own] += move.level[:, None] - np.einsum("ni,nid->nd", move.loading, states[own])
+        log_discount[options] += move.level[:, None] - np.einsum("ni,nid->nd", move.loading, states[options])
         variances, axes = np.linalg.eigh(move.covariance)
         root = axes * np.sqrt(np.maximum(variances, 0))[:, None] @ axes.swapaxes(1, 2)
-        state = move.mean[:, :, None] + move.carry @ states[own] + root @ random.standard_normal((dynamics.size, paths))
+        state = (
+            move.mean[:, :, None] + move.carry @ states[options] + root @ random.standard_normal((dynamics.size, paths))
+        )
         due = premiums[np.isin(premiums.date, dates)]
         gain, premium = (
-            np.exp(log_discount[own]) * np.hstack([claims.totals(group, s) for s in np.array_split(state, pieces, 2)])
+            np.exp(log_discount[options])
+            * np.hstack([claims.totals(group, piece) for piece in np.array_split(state, pieces, 2)])
             for claims, group in (rights.gains(dates, premiums), (due, np.searchsorted(dates, due.date)))
         )
-        stops = is_alive[own] & (np.einsum("ni,nid->nd", rule.normal[dates], state) > rule.boundary[dates, None])
-        paid[own] += premium
-        best[own] = np.maximum(best[own], gain - paid[own])
-        residual[own] += stops * (gain - premium)
-        states[own] = state
-        is_alive[own] = is_alive[own] & ~stops
+        stops = is_alive[options] & (np.einsum("ni,nid->nd", rule.normal[dates], state) > rule.boundary[dates, None])
+        premiums_so_far[options] += premium
+        best[options] = np.maximum(best[options], gain - premiums_so_far[options])
+        residual[options] += stops * (gain - premium)
+        states[options] = state
+        is_alive[options] = is_alive[options] & ~stops
     # Premiums are 0 until the rule exercises, so the residual is all that it adds.
-    upper = fitted + np.maximum(best, -paid)
+    upper = fitted + np.maximum(best, -premiums_so_far)
     return Bounds(rights.trade[rights.firsts], fitted[:, 0], fitted + residual, upper, residual, 1.0 - is_alive)

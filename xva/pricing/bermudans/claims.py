@@ -1,4 +1,11 @@
-"""Claims exp(linear) N(linear) on a Gaussian state. Their discounted means at any earlier time are claims again."""
+"""Claims of the form exp(linear) N(linear) on a Gaussian state y, whose earlier values are claims again.
+
+If y is normal with mean m and covariance C, then
+
+    E[exp(s . y) N((n . y - b) / sqrt(v))] = exp(s . m + s'Cs / 2) N((n . (m + Cs) - b) / sqrt(v + n'Cn)).
+
+Under a forward measure, m and the log of the discount factor are linear in the earlier state, so the form is kept.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,23 +18,28 @@ from ...arrays import Floats, Integers
 from ...columnar import Columnar
 from ...models.market import Market
 from ...models.rates import GaussianRates
-from ..terms import SHARPEST_GATE
+from ..terms import LEAST_DEVIATION
 
 _LEAST_RATE_MOVE = 2e-4
 _LEAST_SHARE_MOVE = 2e-3
 
 
 def inner(first: Floats, second: Floats) -> Floats:
+    """Return the inner product of each pair of vectors, both [n, state]."""
     return np.einsum("ni,ni->n", first, second)
 
 
 def applied(matrices: Floats, vectors: Floats) -> Floats:
+    """Return each matrix times its vector."""
     return np.einsum("nij,nj->ni", matrices, vectors)
 
 
 @dataclass(frozen=True)
 class Moves(Columnar):
-    """From a state y, the later one is normal about mean + carry y, and the discount is exp(level - loading . y)."""
+    """Gaussian transitions of the state, each with its discount factor.
+
+    From a state y, the later one is normal about mean + carry y, and the discount factor is exp(level - loading . y).
+    """
 
     carry: Floats  # [move, later, earlier]
     mean: Floats
@@ -38,7 +50,10 @@ class Moves(Columnar):
 
 @dataclass(frozen=True)
 class Dynamics:
-    """One currency's rate factors, followed by ln(S / today's S) if there is an `equity`. Today the state is 0."""
+    """The law of the state on which some Bermudan options depend.
+
+    The state is one currency's rate factors, followed by ln(S / today's S) if there is an `equity`. Today it is 0.
+    """
 
     market: Market
     currency: str
@@ -77,7 +92,10 @@ class Dynamics:
         return Moves(carry, mean, covariance, level, loading)
 
     def deviation(self, moves: Moves, direction: Floats, floor: float = 1.0) -> Floats:
-        """Of direction . y over each move. A still market gets `floor` times a small one, to have a range to fit on."""
+        """Return the standard deviation of direction . y over each move.
+
+        It is at least `floor` times a small one, so that a market without volatility still has a range to fit on.
+        """
         least_moves = np.array([_LEAST_RATE_MOVE] * len(self.rates.factors) + [_LEAST_SHARE_MOVE])
         least = floor * direction * least_moves[: self.size]
         return np.sqrt(np.maximum(inner(direction, applied(moves.covariance, direction)), inner(least, least)))
@@ -85,7 +103,7 @@ class Dynamics:
 
 @dataclass(frozen=True)
 class Claims(Columnar):
-    """Each is worth amount exp(level + slope . y) N((normal . y - boundary) / sqrt(variance)) in the state y."""
+    """Claims, each worth amount exp(level + slope . y) N((normal . y - boundary) / sqrt(variance)) in the state y."""
 
     date: Integers  # the exercise date that it belongs to
     amount: Floats
@@ -97,38 +115,38 @@ class Claims(Columnar):
 
     @classmethod
     def certain(cls, date: Integers, amount: Floats, slope: Floats) -> Self:
-        """With gates that are always open."""
-        none = np.zeros(len(date))
-        return cls(date, amount, none, slope, np.zeros_like(slope), none - 1, none)
+        """Return claims that pay amount exp(slope . y) in every state, as their factor N is always 1."""
+        zeros = np.zeros(len(date))
+        return cls(date, amount, zeros, slope, np.zeros_like(slope), zeros - 1, zeros)
 
     @property
-    def sharpness(self) -> Floats:
-        return 1 / np.sqrt(np.maximum(self.variance, SHARPEST_GATE**2))
+    def inverse_deviation(self) -> Floats:
+        return 1 / np.sqrt(np.maximum(self.variance, LEAST_DEVIATION**2))
 
     def before(self, moves: Moves) -> "Claims":
-        """The discounted means, one move for each claim. The exponential shifts the gate's mean by a covariance."""
-        pull = applied(moves.covariance, self.slope)
-        back = moves.carry.swapaxes(1, 2)
+        """Return the claims' discounted means as claims on the earlier state, given one move for each claim."""
+        mean_shift = applied(moves.covariance, self.slope)
+        carry_transposed = moves.carry.swapaxes(1, 2)
         return Claims(
             self.date,
             self.amount,
-            self.level + moves.level + inner(self.slope, moves.mean + pull / 2),
-            applied(back, self.slope) - moves.loading,
-            applied(back, self.normal),
-            self.boundary - inner(self.normal, moves.mean + pull),
+            self.level + moves.level + inner(self.slope, moves.mean + mean_shift / 2),
+            applied(carry_transposed, self.slope) - moves.loading,
+            applied(carry_transposed, self.normal),
+            self.boundary - inner(self.normal, moves.mean + mean_shift),
             self.variance + inner(self.normal, applied(moves.covariance, self.normal)),
         )
 
     def units(self, group: Integers, states: Floats) -> Floats:
-        """[claim, draw] for an amount of 1, each claim in the [group, state, draw] states of its group."""
-        own = states[group]
+        """Return the values [claim, draw] for an amount of 1, each in its group's `states` [group, state, draw]."""
+        claim_states = states[group]
         gated = np.flatnonzero(self.normal.any(axis=1) | (self.boundary >= 0))
-        values = np.exp(self.level[:, None] + np.einsum("ni,nid->nd", self.slope, own))
-        distance = np.einsum("ni,nid->nd", self.normal[gated], own[gated]) - self.boundary[gated, None]
-        values[gated] *= ndtr(distance * self.sharpness[gated, None])
+        values = np.exp(self.level[:, None] + np.einsum("ni,nid->nd", self.slope, claim_states))
+        distance = np.einsum("ni,nid->nd", self.normal[gated], claim_states[gated]) - self.boundary[gated, None]
+        values[gated] *= ndtr(distance * self.inverse_deviation[gated, None])
         return values
 
     def totals(self, group: Integers, states: Floats) -> Floats:
-        """[group, draw]."""
+        """Return the total value [group, draw] of each group's claims, in its `states` [group, state, draw]."""
         weights = sparse.csr_array((self.amount, (group, np.arange(len(self)))), shape=(len(states), len(self)))
         return weights @ self.units(group, states)

@@ -23,7 +23,7 @@ NAN = np.nan
 
 
 def flows(*rows):
-    """(currency, amount, payment, fixing, start, end, compounded)"""
+    """Return flows from rows of (currency, amount, payment, fixing, start, end, compounded)."""
     return Flows(np.zeros(len(rows), dtype=int), *map(np.array, zip(*rows, strict=True)))
 
 
@@ -36,9 +36,9 @@ def swaption(expiry, cash, sign=1.0, currency=USD):
     return Contracts(options=option, underlyings=flows(*rows))
 
 
-def exchange(optional, got, given, expiry=2.0):
+def exchange(optional, receive, pay, expiry=2.0):
     return Contracts(
-        exchange_options=ExchangeOptions(*(np.array([v]) for v in (0, expiry, 1.0, optional, *got, *given)))
+        exchange_options=ExchangeOptions(*(np.array([v]) for v in (0, expiry, 1.0, optional, *receive, *pay)))
     )
 
 

@@ -99,9 +99,9 @@ def test_g2pp_swaptions_match_quantlib():
 def test_one_useful_date_is_the_european(two_factors):
     """An earlier date into the same swap is worthless. The put's is too close to its expiry to matter."""
     european = [swaption(2, 7, currency="USD", fixed_rate=0.045), put()]
-    european = [own | {"exercise_frequency": None} for own in european]
-    once = [own | {"exercise_dates": own["expiry"]} for own in european]
-    twice = [own | {"exercise_dates": dates} for own, dates in zip(european, ["0.5;2", "0.99999;1"], strict=True)]
+    european = [row | {"exercise_frequency": None} for row in european]
+    once = [row | {"exercise_dates": row["expiry"]} for row in european]
+    twice = [row | {"exercise_dates": dates} for row, dates in zip(european, ["0.5;2", "0.99999;1"], strict=True)]
     values = books.npvs([*european, *once, *twice], foreign_market(two_factors)).reshape(3, 2)
     np.testing.assert_allclose(values[1], values[0], rtol=1e-12)
     np.testing.assert_allclose(values[2], values[0], rtol=2e-5)

@@ -67,7 +67,7 @@ def test_physical_exercise_leaves_the_swap_from_that_date(case):
 def test_exercise_between_grid_dates_has_the_same_law(case):
     market, paths, _ = case
     coarse = books.simulate(compiled_book_of([CASH, PUT, PHYSICAL], market, [0, 1.3, 2.7]), 2**15)
-    one, other = (own.value[date, :3] * own.discount[date] for own, date in ((paths, 4), (coarse, 2)))
+    one, other = (run.value[date, :3] * run.discount[date] for run, date in ((paths, 4), (coarse, 2)))
     books.assert_mean(np.abs(one) - np.abs(other), 0)
 
 
@@ -91,7 +91,7 @@ def test_an_exercise_inside_the_margin_period_is_owed_or_paid(case):
 
 
 def values_of(compiled, tables, state, date):
-    return Simulator(replace(compiled, values=[{"own": tables}])).values("own", state, date).astype(float)
+    return Simulator(replace(compiled, values=[{"probe": tables}])).values("probe", state, date).astype(float)
 
 
 def test_derivatives_of_chained_terms_are_finite_differences(case):

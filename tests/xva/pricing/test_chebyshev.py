@@ -1,4 +1,4 @@
-"""The Chebyshev ladder keeps its stated tolerance."""
+"""The Chebyshev grid keeps its stated tolerance."""
 
 import numpy as np
 import pytest
@@ -13,10 +13,10 @@ from xva_cluster._xva.pricing.chebyshev import ChebyshevGrid
 @pytest.mark.parametrize("speed", [-0.02, 0.0, 0.03, 2.0])
 def test_each_flow_keeps_its_sensitivity_within_the_tolerance(speed, reach, tolerance):
     (factor,) = books.hull_white(mean_reversion=speed).factors
-    ladder = ChebyshevGrid.covering(factor, reach, tolerance)
+    grid = ChebyshevGrid.covering(factor, reach, tolerance)
     factors = reach * np.array([-1, -0.3, 0.3, 1])
     loadings = factor.loading(0.0, np.geomspace(1 / 365, 100, 200))
-    rungs, weights = ladder.spread(loadings, np.ones(200), np.arange(200), sparse.eye_array(200, format="csr"))
-    moves = weights @ np.expm1(-np.outer(ladder.loadings(rungs), factors))
+    nodes, weights = grid.spread(loadings, np.ones(200), np.arange(200), sparse.eye_array(200, format="csr"))
+    moves = weights @ np.expm1(-np.outer(grid.loadings(nodes), factors))
     exact = np.expm1(-np.outer(loadings, factors))
     assert np.abs(moves / exact - 1).max() <= tolerance
