@@ -15,10 +15,14 @@ from ..pricing.derivatives import differentiated
 
 
 class MarginBook:
-    """The simulator has the market alone. Its state ends with the `branches`: the market a margin period later.
+    """Values the margined netting sets on one device, now and a margin period later.
 
-    To the plan's tables it adds `margin_size`, the value with every weight made positive; `margin_deltas`, the
-    derivatives of `margin_end` in the branches' rows; and for SIMM `margin_fx`, those of the value in ln FX.
+    Its simulator has the market alone, without credit. The last rows of its state, the `branches`, hold the market a
+    margin period later. Three tables are added to those of the compiled book:
+
+        margin_size     the value with every weight made positive
+        margin_deltas   the derivatives of `margin_end` with respect to the branches' rows
+        margin_fx       for SIMM, the derivatives of the value with respect to ln FX
     """
 
     def __init__(self, compiled: CompiledBook, gpu: bool = False) -> None:
@@ -37,16 +41,17 @@ class MarginBook:
         self.simulator = Simulator(replace(compiled, layout=layout, steps=margin.steps, values=shards), gpu)
         self.device = as_tensor(self.simulator.xp.zeros(1)).device
         self.carry, self.drift, self.noise = map(self.tensor, (margin.carry, margin.drift, margin.noise))
-        places = [(row, np.flatnonzero(rows == row)) for row in np.unique(rows).tolist()]
+        columns_by_row = [(row, np.flatnonzero(rows == row)) for row in np.unique(rows).tolist()]
         # For each row of the branches: the sets that have a delta in it, and those deltas' columns.
-        self.by_row = [(row, self.tensor(owners[own]), self.tensor(own)) for row, own in places]
+        self.by_row = [(row, self.tensor(owners[columns]), self.tensor(columns)) for row, columns in columns_by_row]
         self.covariance = self.tensor(margin.noise @ margin.noise.swapaxes(1, 2))  # [date, row, row], of the branches
         self.groups = [tuple(map(self.tensor, group)) for group in _groups(owners, rows, margin.noise.shape[1])]
-        self.levels = self.tensor(np.array([own.levels for own in margin.terms]))  # [set, side]
+        self.levels = self.tensor(np.array([terms.levels for terms in margin.terms]))  # [set, side]
         active = compiled.collateral.active[:, np.searchsorted(compiled.collateral.sets, margin.sets)]
         self.active = self.tensor(active.astype(float))  # [date, set], 1 or 0
 
     def tensor(self, values: np.ndarray) -> Tensor:
+        """Copy an array to the device, as float32 or int64."""
         kind = torch.float32 if values.dtype.kind == "f" else torch.int64
         return torch.tensor(values, dtype=kind, device=self.device)
 
@@ -55,21 +60,21 @@ def _add_derivatives(
     shards: list[Tables], source: str, name: str, wanted: slice, rows: int, dates: int
 ) -> tuple[Integers, Integers]:
     """Add to each shard the table `name` of derivatives, and return each of their columns' set and wanted row."""
-    found = []
-    before = 0
+    pieces = []
+    earlier_sets = 0
     for tables in shards:
         tables[name], owner, place = differentiated(tables[source], dates, rows, wanted)
-        found.append([owner + before, place])
-        before += tables[source].column_count(dates)
-    owners, places = np.hstack(found)
+        pieces.append([owner + earlier_sets, place])
+        earlier_sets += tables[source].column_count(dates)
+    owners, places = np.hstack(pieces)
     return owners, places
 
 
 def _groups(owners: Integers, rows: Integers, size: int) -> Iterator[tuple[np.ndarray, ...]]:
-    """Yield groups of sets with about as many deltas, each padded to one width.
+    """Yield groups of netting sets that have about as many deltas, each padded to one width for a batched product.
 
-    A group is its sets, their columns [set, delta], each pair's place [set, delta, delta] in a covariance matrix of
-    `size` rows, and whether that pair is real (1) or padding (0).
+    A group is its sets, their columns [set, delta], each pair's place [set, delta, delta] in a flattened covariance
+    matrix of `size` rows, and whether that pair is real (1) or padding (0).
     """
     counts = np.bincount(owners)
     firsts = np.cumsum(counts) - counts

@@ -1,7 +1,4 @@
-"""The interface of the margin methods, and what they share.
-
-Margin by nested Monte Carlo: quantiles of many moves from each path.
-"""
+"""The interface of the margin methods, their base classes, and margin by nested Monte Carlo."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,15 +17,22 @@ from .period_pnl import MarginPeriodPnl
 
 
 class Method(Protocol):
-    """Forecasts margin for some of a book's sets. What it fits is kept as plain arrays, one lot a date."""
+    """Forecasts margin for some of a book's netting sets. What it fits is stored as plain arrays for each date."""
 
-    def fit(self, outlook: MarginPeriodPnl, learner: Learner, later: Any) -> Arrays:
-        """`later` is the next date's model, if any. `fallbacks` counts what fell back, and all that could have."""
+    def fit(self, pnl: MarginPeriodPnl, learner: Learner, next_model: Any) -> Arrays:
+        """Fit one date, and return the arrays to store. `next_model` is the next date's model, if there is one.
 
-    def model(self, arrays: Arrays) -> Any: ...
+        The array `fallbacks` counts the fits that fell back on a simpler method, and all that could have.
+        """
 
-    def margins(self, outlook: MarginPeriodPnl, model: Any) -> tuple[Tensor, Tensor | None]:
-        """[set, side, path] before the floor at 0 and, if the method has one, the gap E[(M - received)+]."""
+    def model(self, arrays: Arrays) -> Any:
+        """Rebuild a date's model from its stored arrays."""
+
+    def margins(self, pnl: MarginPeriodPnl, model: Any) -> tuple[Tensor, Tensor | None]:
+        """Return the margins [set, side, path] before the floor at 0, and the gap [set, path].
+
+        The gap is E[(M - received)+], or None if the method has no estimate of it.
+        """
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Unfitted:
     book: MarginBook
     sets: Tensor
 
-    def fit(self, outlook: MarginPeriodPnl, learner: Learner, later: Any) -> Arrays:
+    def fit(self, pnl: MarginPeriodPnl, learner: Learner, next_model: Any) -> Arrays:
         return {}
 
     def model(self, arrays: Arrays) -> None:
@@ -46,7 +50,7 @@ class Unfitted:
 
 
 class Fit(NamedTuple):
-    """One date's model of a fitted method, with the `Scaled.curvature` that it was fitted under."""
+    """One date's model of a fitted method, with the `ScaledMove.curvature` that it was fitted under."""
 
     model: Model
     curvature: Tensor
@@ -68,30 +72,34 @@ class Fitted:
 
     @cached_property
     def scores(self) -> Tensor:
-        """[set, side, 1]: the normal quantile at each level."""
+        """Return the standard normal quantile [set, side, 1] at each margin's confidence level."""
         return torch.special.ndtri(self.book.levels[self.sets].double()).float()[..., None]
 
 
 def normal_gap(score: Tensor) -> Tensor:
-    """E[(Z - score)+] for a standard normal Z."""
+    """Return E[(Z - score)+] for a standard normal Z."""
     return normal_density(score) - score * torch.special.ndtr(-score)
 
 
 class Nested(Unfitted):
-    def margins(self, outlook: MarginPeriodPnl, model: None) -> tuple[Tensor, Tensor | None]:
+    """Takes the margin as an empirical quantile of many moves from each path (Sanglier 2025, section 3.1)."""
+
+    def margins(self, pnl: MarginPeriodPnl, model: None) -> tuple[Tensor, Tensor | None]:
         levels = self.book.levels[self.sets]
         count = self.book.margin.settings.inner
-        return nested_quantiles(outlook, self.sets, levels[..., None], Purpose.MARGIN_NESTED, count)[..., 0], None
+        return nested_quantiles(pnl, self.sets, levels[..., None], Purpose.MARGIN_NESTED, count)[..., 0], None
 
 
 def nested_quantiles(
-    outlook: MarginPeriodPnl, sets: Tensor, levels: Tensor, purpose: Purpose, count: int, replica: int = 0
+    pnl: MarginPeriodPnl, sets: Tensor, levels: Tensor, purpose: Purpose, count: int, replica: int = 0
 ) -> Tensor:
-    """[set, side, path, level] from levels [set, side, level], by `count` moves on each path.
+    """Return quantiles [set, side, path, level] of `count` moves from each path, at levels [set, side, level].
 
-    Rank (1 - level) (count + 1) from the top is exceeded with probability 1 - level, whatever the count.
+    Each is interpolated at rank (1 - level) (count + 1) from the top. That rank is exceeded with probability 1 - level,
+    whatever the count.
     """
     ranks = ((1 - levels.double()) * (count + 1) - 1).clamp(0, count - 2)[:, :, None]
-    largest = outlook.extremes(sets, purpose, count, int(ranks.max()) + 2, replica)
-    above, below = (largest.take_along_dim(ranks.long() + k, dim=3) for k in (0, 1))
+    largest = pnl.extremes(sets, purpose, count, int(ranks.max()) + 2, replica)
+    above = largest.take_along_dim(ranks.long(), dim=3)
+    below = largest.take_along_dim(ranks.long() + 1, dim=3)
     return above.lerp(below, ranks.frac().float())
