@@ -1,4 +1,4 @@
-"""What fresh paths say of a fit: today's value, and its error at a few later times."""
+"""Today's value of fitted options, and the fit's error at a few later times, both from fresh paths."""
 
 import numpy as np
 import torch
@@ -18,10 +18,10 @@ _FEWEST_INNER = 16
 
 
 def todays_values(method: Method, arrays: Arrays) -> Floats:
-    """[option, replicate]: independent estimates per unit, all the same where the value is exact."""
+    """Return independent estimates [option, replicate] of today's unit value. They are equal if it is exact."""
     problem = method.problem
     payoffs = method.payoffs
-    spots = [own.spot for own in payoffs.shares]
+    spots = [share.spot for share in payoffs.shares]
     inputs = torch.tensor(np.append(np.log(spots), [0.0] * len(problem.market.rate_factors))[:, None]).to(method.device)
     if method.pricer and (problem.method == "gaussian_process" or not problem.expiry):
         return method.pricer(0, inputs).cpu().numpy().repeat(REPLICATES, axis=1)
@@ -32,9 +32,11 @@ def todays_values(method: Method, arrays: Arrays) -> Floats:
 
 
 def errors(method: Method, arrays: Arrays, is_payoff_used: bool) -> dict[str, Floats]:
-    """`time` [check], and per unit `rmse`, `rmse_upper` and `norm` [check, option].
+    """Return the fit's root mean square error at a few times, against the exact pricer or else by twin simulation.
 
-    The times are the quartiles of the options' life and the last before the expiry, where a fit is hardest.
+    The arrays are `time` [check] and, per unit, `rmse`, `rmse_upper` and `norm` [check, option]. The times are the
+    quartiles of the options' life and the last before the expiry, where a fit is hardest. The expiry is checked too if
+    the payoff is used and is itself fitted, as that of a user's pricer is.
     """
     times = method.problem.times
     last = len(method.problem.times) - 1
@@ -42,7 +44,7 @@ def errors(method: Method, arrays: Arrays, is_payoff_used: bool) -> dict[str, Fl
     if last and is_payoff_used and method.problem.payoff == Payoff.CUSTOM:
         wanted.add(last)
     indices = sorted(wanted)
-    found = np.zeros((3, len(wanted), len(method.problem.options)))
+    rmse, rmse_upper, norm = np.zeros((3, len(wanted), len(method.problem.options)))
     states = method.sampler.states(_PRICED_TILES if method.pricer else 1) if wanted else torch.empty(0)
     for row, index in enumerate(indices):
         fitted = method.at(arrays, index, states[index]).double()
@@ -50,13 +52,14 @@ def errors(method: Method, arrays: Arrays, is_payoff_used: bool) -> dict[str, Fl
             squares = (fitted - method.pricer(index, states[index])).square()
         else:
             squares = _twin_squares(method, index, states[index], fitted)
-        found[:, row] = *root_and_upper_bound(squares.cpu().numpy()), fitted.square().mean(dim=1).sqrt().cpu().numpy()
-    return {"time": times[indices], **dict(zip(("rmse", "rmse_upper", "norm"), found, strict=True))}
+        rmse[row], rmse_upper[row] = root_and_upper_bound(squares.cpu().numpy())
+        norm[row] = fitted.square().mean(dim=1).sqrt().cpu().numpy()
+    return {"time": times[indices], "rmse": rmse, "rmse_upper": rmse_upper, "norm": norm}
 
 
 def _twin_squares(method: Method, index: int, states: torch.Tensor, fitted: torch.Tensor) -> torch.Tensor:
-    """[option, state]: unbiased estimates of the fit's square error. Each tile of paths is one continuation."""
+    """Return unbiased estimates [option, state] of the fit's square error. Each tile of paths is a continuation."""
     inner = max(method.sampler.tiles // 2, _FEWEST_INNER)
     samples = method.sampler.onward(index, states, inner, Purpose.PRICING_CHECK)
     labels = (method.proxy.hedged_label(sample, index).unflatten(1, (-1, TILE)) for sample in samples)
-    return twin_products(fitted[:, None] - own for own in labels)
+    return twin_products(fitted[:, None] - label for label in labels)

@@ -1,7 +1,9 @@
-"""A Gaussian-process surrogate of a pricer (Crépey and Dixon 2019).
+"""A Gaussian-process surrogate of a pricer: Crépey and Dixon 2019, as in Mekkaoui 2024, section 5.2.
 
-At each time a small design of states, scaled to [0, 1], is priced. With the kernel v exp(-sum (x - x')^2 / (2 l^2))
-and K its matrix plus noise, every path gets the posterior mean k' K^-1 y. It is in float64, as K is near singular.
+At each time a small design of states, scaled to [0, 1], is priced. The kernel is v exp(-sum (x - x')^2 / (2 l^2)), with
+a length l for each factor. Let K be its matrix on the design plus noise, y the prices, and k the kernel between a
+path's state and the design. The path's value is the posterior mean k' K^-1 y (Mekkaoui 2024, proposition 5.1). The
+arithmetic is in float64, as K is nearly singular.
 """
 
 import math
@@ -32,20 +34,24 @@ _TILE_ENTRIES = 2**17
 
 
 class GaussianProcess(Method):
-    """Of an exact pricer it learns the values themselves, and of Monte Carlo what the proxy misses."""
+    """Interpolates an exact pricer's values, or else the difference between Monte Carlo prices and the proxy."""
 
     def fit(self, learner: Learner) -> dict[str, np.ndarray]:
-        """Each worker would do the same work, so a group of one is best."""
+        """Price a design at each time, and return the posteriors' arrays, whose first axis is the time, and `floor`.
+
+        Each worker would do the same work, so a group of one is best.
+        """
         problem = self.problem
         pricer = self.pricer or monte_carlo(self)
         moving = self.problem.moving.tolist()
-        # A user's pricer is all that is known of the payoff too.
-        times = range(1, len(problem.times) - (problem.payoff != Payoff.CUSTOM))
+        # A user's pricer is all that is known of its payoff, so that is fitted at the expiry too.
+        stop = len(problem.times) if problem.payoff == Payoff.CUSTOM else len(problem.times) - 1
+        times = range(1, stop)
         if not times:
             return {}
-        pilot = torch.cat([own.inputs for own in self.sampler.training(range(_PILOT_TILES))], dim=2)
+        pilot = torch.cat([sample.inputs for sample in self.sampler.training(range(_PILOT_TILES))], dim=2)
         normals = _design(problem.settings.design_points, len(moving)).to(self.device)
-        rows = []
+        designs = []
         for index in times:
             mean = pilot[index].double().mean(dim=1, keepdim=True)
             spread = (pilot[index] - mean)[moving]
@@ -57,33 +63,31 @@ class GaussianProcess(Method):
             inputs = mean.repeat(1, points.shape[1])
             inputs[moving] = low + width * points
             prior, scale = self._prior(index, inputs)
-            rows.append((low, width, points, (pricer(index, inputs).double() - prior) / scale))
-        lows, widths, points, labels = map(torch.stack, zip(*rows, strict=True))
-        found = {"low": lows, "width": widths, "points": points, "mean": labels.mean(dim=2, keepdim=True)}
+            designs.append((low, width, points, (pricer(index, inputs).double() - prior) / scale))
+        lows, widths, points, labels = map(torch.stack, zip(*designs, strict=True))
+        posterior = {"low": lows, "width": widths, "points": points, "mean": labels.mean(dim=2, keepdim=True)}
         # All that bounds a user's pricer is its sign, if it kept one at every state of every design.
         is_positive = labels.amin(dim=(0, 2)) >= -_ROUNDING * labels.amax(dim=(0, 2))
-        found["floor"] = torch.where(is_positive, 0.0, -torch.inf)[:, None]
-        each = points.repeat_interleave(labels.shape[1], dim=0)
-        labels = (labels - found["mean"]).flatten(0, 1)
-        fits = [
-            _posterior(each[own], labels[own])
-            for own in spans(len(each), 8 * _TILE_ENTRIES // each.shape[2] ** 2, each)
-        ]
-        for name, own in zip(("lengths", "weights"), zip(*fits, strict=True), strict=True):
-            found[name] = torch.cat(own).unflatten(0, (len(times), -1))
-        if not found["weights"].isfinite().all():
+        posterior["floor"] = torch.where(is_positive, 0.0, -torch.inf)[:, None]
+        points_by_fit = points.repeat_interleave(labels.shape[1], dim=0)
+        labels = (labels - posterior["mean"]).flatten(0, 1)
+        batches = spans(len(points_by_fit), 8 * _TILE_ENTRIES // points_by_fit.shape[2] ** 2, points_by_fit)
+        lengths, weights = zip(*(_posterior(points_by_fit[batch], labels[batch]) for batch in batches), strict=True)
+        posterior["lengths"] = torch.cat(lengths).unflatten(0, (len(times), -1))
+        posterior["weights"] = torch.cat(weights).unflatten(0, (len(times), -1))
+        if not posterior["weights"].isfinite().all():
             raise Diverged
-        return {name: own.cpu().numpy() for name, own in found.items()}
+        return {name: tensor.cpu().numpy() for name, tensor in posterior.items()}
 
     def values(self, arrays: Arrays, index: int, inputs: Tensor) -> Tensor:
         names = ("low", "width", "points", "mean", "lengths", "weights")
         low, width, points, mean, lengths, weights = (
-            torch.tensor(arrays[n][index - 1], device=self.device) for n in names
+            torch.tensor(arrays[name][index - 1], device=self.device) for name in names
         )
         states = ((inputs[self.problem.moving.tolist()] - low) / width).clamp(0, 1)
         points = points / lengths[:, :, None]
         tiles = spans(inputs.shape[1], _TILE_ENTRIES // weights.shape[1], inputs)
-        means = [weights[:, None] @ _kernel(points, states[:, own] / lengths[:, :, None]) for own in tiles]
+        means = [weights[:, None] @ _kernel(points, states[:, tile] / lengths[:, :, None]) for tile in tiles]
         prior, scale = self._prior(index, inputs)
         values = (prior + scale * (mean + torch.cat(means, dim=2)[:, 0])).float()
         if self.problem.payoff != Payoff.CUSTOM:
@@ -96,17 +100,21 @@ class GaussianProcess(Method):
         return super().at_expiry(arrays, inputs)
 
     def _prior(self, index: int, inputs: Tensor) -> tuple[Tensor | float, Tensor]:
-        """(mean, scale). Unscaled, a value's growth with the prices would hide its kink from the kernel."""
+        """Return the prior mean, and the scale in which the difference from it is fitted.
+
+        Unscaled, a value's growth with the prices would hide its kink from the kernel.
+        """
         if not (self.problem.has_formula or self.problem.payoff == Payoff.CUSTOM):
             return self.proxy.at(index, inputs.float())[:2]
-        spots = inputs.new_tensor([[own.spot] for own in self.payoffs.shares])
+        spots = inputs.new_tensor([[share.spot] for share in self.payoffs.shares])
         return 0.0, 1 + (inputs[: self.problem.members].exp() / spots).mean(dim=0)
 
 
 def _design(count: int, dimensions: int) -> Tensor:
-    """[dimension, point] in deviations: Sobol's points, evenly spaced along each axis, on a truncated normal.
+    """Return design points [dimension, point], in standard deviations.
 
-    In one dimension that is nearly uniform. In more, the corners are nearly empty of paths, so it is narrower.
+    They are Sobol's points, evenly spaced along each axis, and mapped to a truncated normal. In one dimension that is
+    nearly uniform. In more, the corners are nearly empty of paths, so the normal is narrower.
     """
     drawn = torch.quasirandom.SobolEngine(max(dimensions, 1)).draw(count, dtype=torch.float64).T[:dimensions]
     even = drawn.argsort(dim=1).argsort(dim=1).double() / (count - 1)
@@ -116,34 +124,36 @@ def _design(count: int, dimensions: int) -> Tensor:
 
 
 def _kernel(first: Tensor, second: Tensor) -> Tensor:
-    """[fit, point, point] from two [fit, dimension, point] that are in units of the lengths."""
-    halves = [own.square().sum(dim=1) / -2 for own in (first, second)]
+    """Return the kernel [fit, point, point] between two sets [fit, dimension, point], given in units of the lengths."""
+    halves = [points.square().sum(dim=1) / -2 for points in (first, second)]
     return (first.mT @ second).add_(halves[0][:, :, None]).add_(halves[1][:, None]).clamp_(min=-100).exp_()
 
 
 def _posterior(points: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
-    """The lengths [fit, dimension] and K^-1 y [fit, point]."""
+    """Return the lengths [fit, dimension] and the weights K^-1 y [fit, point]."""
     lengths, noise = _most_likely(points[:, :, :_MOST_TUNING_POINTS], labels[:, :_MOST_TUNING_POINTS])
-    matrix = _kernel(*[points / lengths[:, :, None]] * 2)
+    scaled = points / lengths[:, :, None]
+    matrix = _kernel(scaled, scaled)
     matrix.diagonal(dim1=1, dim2=2).add_(noise)
     return lengths, torch.cholesky_solve(labels[:, :, None], cholesky(matrix))[:, :, 0]
 
 
 def _most_likely(points: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
-    """Lengths and noise that maximise the marginal likelihood, by Adam on their logs.
+    """Return the lengths and the noise that maximise the marginal likelihood, Mekkaoui 2024, eq. (5.10).
 
-    The best v is y' K^-1 y / n. With it and a = K^-1 y, the slope by any parameter is tr((a a' / v - K^-1) dK) / 2.
+    They are found by Adam on their logs. With K in units of v, the best v is y' K^-1 y / n. With that v and a = K^-1 y,
+    the gradient with respect to any parameter is tr((a a' / v - K^-1) dK) / 2.
     """
-    # The slope and Adam are written out for speed. Autograd with torch.optim.Adam gave the same fits in twice the CPU
-    # time, at 64 and at 256 points, and its first use cost each process another 1.5 seconds and 70 MB.
+    # The gradient and Adam are written out for speed. Autograd with torch.optim.Adam gave the same fits in twice the
+    # CPU time, at 64 and at 256 points, and its first use cost each process another 1.5 seconds and 70 MB.
     count = points.shape[2]
     dimensions = points.shape[1]
     start = [0.15 * math.sqrt(dimensions)] * dimensions + [1e-5]
     logs = points.new_tensor(start).log().repeat(len(points), 1)
     lowest = points.new_tensor([0.5 / count] * dimensions + [_LEAST_NOISE * max(count / 64, 1)]).log()
     rates = points.new_tensor([_RATE / 2] * dimensions + [2 * _RATE])
-    mean = torch.zeros_like(logs)
-    square = torch.zeros_like(logs)
+    first_moment = torch.zeros_like(logs)
+    second_moment = torch.zeros_like(logs)
     for step in range(1, _STEPS + 1):
         scaled = points / logs[:, :-1, None].exp()
         noise = logs[:, -1:].exp()
@@ -152,13 +162,13 @@ def _most_likely(points: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
         inverse = torch.cholesky_inverse(cholesky(matrix))
         solved = inverse @ labels[:, :, None]
         variance = (labels[:, None] @ solved / count).clamp(min=1e-300)
-        pull = solved @ solved.mT / variance - inverse
-        by_noise = pull.diagonal(dim1=1, dim2=2).sum(dim=1, keepdim=True) * noise / 2
-        pull *= matrix
-        by_length = (scaled * (scaled * pull.sum(dim=1)[:, None] - scaled @ pull)).sum(dim=2)
-        slope = torch.cat([by_length, by_noise], dim=1)
-        mean = mean.lerp(slope, 0.3)
-        square = square.lerp(slope.square(), 0.1)
-        change = mean / (1 - 0.7**step) / ((square / (1 - 0.9**step)).sqrt() + 0.1)
+        by_entry = solved @ solved.mT / variance - inverse
+        by_noise = by_entry.diagonal(dim1=1, dim2=2).sum(dim=1, keepdim=True) * noise / 2
+        by_entry *= matrix
+        by_length = (scaled * (scaled * by_entry.sum(dim=1)[:, None] - scaled @ by_entry)).sum(dim=2)
+        gradient = torch.cat([by_length, by_noise], dim=1)
+        first_moment = first_moment.lerp(gradient, 0.3)
+        second_moment = second_moment.lerp(gradient.square(), 0.1)
+        change = first_moment / (1 - 0.7**step) / ((second_moment / (1 - 0.9**step)).sqrt() + 0.1)
         logs = (logs + rates * (1 - step / (_STEPS + 1)) * change).maximum(lowest).clamp(max=5)
     return logs[:, :-1].exp(), logs[:, -1:].exp()

@@ -22,14 +22,17 @@ _BATCH_TILES = 32
 
 
 class FittedValues:
-    """`load` gives a model from its name and number."""
+    """Values the fitted options of a compiled book on a run's paths. `load` gives a model by name and number."""
 
     def __init__(self, compiled: CompiledBook, load: Callable[[str, int], Arrays], gpu: bool = False) -> None:
         assert compiled.fitted
         self._batches = [_Batch(compiled, held, load, gpu) for held in compiled.fitted.held]
 
     def add(self, name: str, out: DeviceArray, state: DeviceArray, first: int, first_path: int) -> None:
-        """To one of the plan's tables [date, column, path], from the date `first` and the path `first_path` on."""
+        """Add the options' values to `out` [date, column, path], the values of the compiled book's table `name`.
+
+        The first date of `out` is `first`, and the state's paths start at its path `first_path`.
+        """
         values = as_tensor(out)[:, :, first_path:]
         rows = as_tensor(state)
         for tiles in spans(len(rows), _BATCH_TILES, rows):
@@ -38,6 +41,8 @@ class FittedValues:
 
 
 class _Batch:
+    """The book's positions in the options of one problem, which share a fit."""
+
     def __init__(self, compiled: CompiledBook, held: Held, load: Callable[[str, int], Arrays], gpu: bool) -> None:
         assert compiled.fitted
         self._compiled = compiled
@@ -48,7 +53,7 @@ class _Batch:
         market = held.problem.market
         self._currency = layout.currencies.index(market.base_currency)
         shares = [compiled.fitted.market.model.equity_row(name) for name in market.equity_names]
-        # The inputs, and last ln FX where the currency is foreign.
+        # The state's rows of the fit's inputs, and then that of ln FX, which is used only for a foreign currency.
         self._rows = np.array(
             [*shares, *layout.factor_rows(market.base_currency), layout.log_discount + self._currency]
         )
@@ -63,7 +68,11 @@ class _Batch:
         return self._method.payoffs.tensor(self._load(TODAY, self._held.number)["values"].mean(axis=1, keepdims=True))
 
     def add(self, name: str, out: Tensor, state: Tensor, first: int) -> None:
-        """`name` may be that of a table of a step's payments, which counts the options behind the clock's gates."""
+        """Add these options' values to `out` [date, column, path], whose first date is `first`.
+
+        `name` may be one of the DUE_TABLES. Those count only the options that pay within a step, and only on the paths
+        whose sampled time falls on the right side of the payment.
+        """
         table = next(known for known in self._held.columns if name.startswith(known))
         is_held = self._held.columns[table] >= 0
         margin_period = self._held.problem.margin_period
@@ -80,23 +89,28 @@ class _Batch:
                     is_paid_soon = self._is_paid(state, start, margin_period, is_due)
                     is_spike = is_paid_soon & ~self._is_paid(state, start, 0.0, is_due)
                     self._add(table, out[date - first], state, date, 0.0, is_due, is_spike)
-            elif (is_due := is_held & self._is_live(start, period) & ~self._is_live(start + 1, period)).any():
-                is_paid = self._is_paid(state, start, period, is_due)
-                self._add(table, out[date - first], state, date, period, is_due, is_paid == (start == date))
+            else:
+                is_due = is_held & self._is_live(start, period) & ~self._is_live(start + 1, period)
+                if is_due.any():
+                    is_paid = self._is_paid(state, start, period, is_due)
+                    # A table at the step's start counts the options that are paid, and one at its end those still owed.
+                    is_counted = is_paid if start == date else ~is_paid
+                    self._add(table, out[date - first], state, date, period, is_due, is_counted)
 
     def _cutoffs(self, date: int, period: float) -> np.ndarray:
-        """For each option, the time up to which payments have been made."""
+        """Return, for each option, the time up to which payments have been made."""
         return self._compiled.times[date] + period * ~self._held.unpaid
 
     def _is_live(self, date: int, period: float) -> np.ndarray:
+        """Return whether each option is still to be paid, a `period` after the date."""
         tolerance = -SAME_TIME if self._fitted.include_on_date else SAME_TIME
         return self._held.problem.expiry > self._cutoffs(date, period) + tolerance
 
     def _is_paid(self, state: Tensor, start: int, period: float, is_due: np.ndarray) -> Tensor:
-        """[due option, path]: whether the sampled time of the step from `start` comes after the payment."""
+        """Return whether the sampled time of the step from `start` comes after the payment: [due option, path]."""
         length = self._compiled.times[start + 1] - self._compiled.times[start]
-        share = (self._held.problem.expiry - self._cutoffs(start, period)[is_due, None]) / length
-        return state[:, start + 1, self._compiled.layout.clock].flatten() > state.new_tensor(ndtri(share.clip(0, 1)))
+        fraction = (self._held.problem.expiry - self._cutoffs(start, period)[is_due, None]) / length
+        return state[:, start + 1, self._compiled.layout.clock].flatten() > state.new_tensor(ndtri(fraction.clip(0, 1)))
 
     def _add(
         self,
@@ -106,22 +120,25 @@ class _Batch:
         date: int,
         period: float,
         chosen: np.ndarray,
-        gate: Tensor | int = 1,
+        is_counted: Tensor | int = 1,
     ) -> None:
-        if not len(live := np.flatnonzero(chosen)):
+        """Add the `chosen` options' values in base currency, a `period` after the date, where `is_counted`."""
+        live = np.flatnonzero(chosen)
+        if not len(live):
             return
         problem = self._held.problem
         rows = self._state_at(state, date, period)
         index = problem.index(self._compiled.times[date] + period)
         values = self._method.at(self._arrays, index, rows[:-1]) if date else self._today.expand(-1, rows.shape[1])
-        values = values[live] * rows.new_tensor(problem.options.quantity[live, None]) * gate
+        values = values[live] * rows.new_tensor(problem.options.quantity[live, None]) * is_counted
         columns = torch.as_tensor(self._held.columns[table][live], device=out.device)
         out.index_add_(0, columns, values * rows[-1].exp() if self._currency else values)
 
     def _state_at(self, state: Tensor, date: int, period: float) -> Tensor:
-        """[row, path] a period after the date, or at an earlier expiry: as for an option that has a formula, the move
-        up to then is the period's or the step's, shrunk to the right variance. A forward's shares are still owed, and
-        move on.
+        """Return the state [row, path] a period after the date, or at the expiry if that is earlier.
+
+        As for an option that has a formula, the move up to the expiry is the period's or the step's, shrunk to the
+        right variance. A forward's shares are still owed after its expiry, so they go on moving.
         """
 
         def rows(date: int, period: float = 0.0) -> Tensor:
@@ -129,16 +146,16 @@ class _Batch:
 
         times = self._compiled.times
         expiry = self._held.problem.expiry
-        later = rows(date, period)
+        after_period = rows(date, period)
         if expiry > times[date] + period - SAME_TIME or self._held.problem.payoff == Payoff.FORWARD:
-            return later
+            return after_period
         start = date
         end = times[date] + period
-        last = later
+        at_end = after_period
         if expiry < times[date] - SAME_TIME:
             start = date - 1
             end = times[date]
-            last = rows(date)
+            at_end = rows(date)
         weights, offsets = self._fitted.market.model.interpolation(self._rows, times[start], expiry, end)
-        then = rows(start).lerp(last, later.new_tensor(weights[:, None])) + later.new_tensor(offsets[:, None])
-        return torch.cat([then[:-1], later[-1:]])  # the payoff is still owed in its own currency
+        at_expiry = rows(start).lerp(at_end, at_end.new_tensor(weights[:, None])) + at_end.new_tensor(offsets[:, None])
+        return torch.cat([at_expiry[:-1], after_period[-1:]])  # the payoff is still owed in its own currency

@@ -1,4 +1,4 @@
-"""A problem's payoffs, and what its market says of them with no fit, as functions of [input, path] tensors."""
+"""The payoffs of a problem's options, with their forwards and no-arbitrage bounds, which need no fit."""
 
 import numpy as np
 import torch
@@ -10,7 +10,7 @@ from ..trades.contracts import Payoff
 
 
 class Payoffs:
-    """Results are [option, path], per unit and in the options' currency."""
+    """Functions of the inputs [input, path]. Values are [option, path], per unit and in the options' currency."""
 
     def __init__(self, problem: Problem, device: torch.device) -> None:
         self.problem = problem
@@ -19,8 +19,9 @@ class Payoffs:
         market = problem.market
         self.shares = [market.equities[name] for name in market.equity_names]
         self.weights = self.tensor(problem.options.weights)
-        self.strike, self.side = (self.tensor(own[:, None]) for own in (problem.options.strike, problem.options.side))
-        self.yields = self.tensor(np.array([[own.dividend_yield] for own in self.shares]))
+        self.strike = self.tensor(problem.options.strike[:, None])
+        self.side = self.tensor(problem.options.side[:, None])
+        self.yields = self.tensor(np.array([[share.dividend_yield] for share in self.shares]))
         levels, loadings = market.model.log_bond(market.base_currency, problem.times, problem.expiry)
         self._bond_levels = levels.tolist()
         self._bond_loadings = self.tensor(loadings.T)
@@ -29,28 +30,28 @@ class Payoffs:
         return torch.tensor(values, dtype=torch.float32, device=self.device)
 
     def level(self, inputs: Tensor) -> Tensor:
-        """U, which the strike is compared with. The inputs may be just the log prices."""
+        """Return the underlying U, which the strike is compared with. The inputs may be just the log prices."""
         logs = inputs[: self.problem.members]
         if self.kind == Payoff.GEOMETRIC:
             return (self.weights @ logs).exp()
         if self.kind in (Payoff.MAXIMUM, Payoff.MINIMUM):
-            each = self.weights[:, :, None] * logs.exp()
-            return each.amax(dim=1) if self.kind == Payoff.MAXIMUM else each.amin(dim=1)
+            weighted = self.weights[:, :, None] * logs.exp()
+            return weighted.amax(dim=1) if self.kind == Payoff.MAXIMUM else weighted.amin(dim=1)
         return self.weights @ logs.exp()
 
     def payoff(self, inputs: Tensor) -> Tensor:
-        """Of any kind but CUSTOM."""
+        """Return the payoff at the expiry, for any kind but CUSTOM."""
         gain = self.side * (self.level(inputs) - self.strike)
         if self.kind == Payoff.DIGITAL:
             return (gain > 0).to(gain.dtype)
         return gain if self.kind == Payoff.FORWARD else gain.clamp(min=0)
 
     def forwards(self, index: int, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        """At one of the times, the logs of the bond to the expiry [path] and of the forward prices [member, path]."""
+        """Return the logs of the bond to the expiry [path] and of the forward prices [member, path], at one time."""
         members = self.problem.members
-        left = self.problem.expiry - float(self.problem.times[index])
-        bond = self._bond_levels[index] - self._bond_loadings[index] @ inputs[members:]
-        return bond, inputs[:members] - self.yields * left - bond
+        time_left = self.problem.expiry - float(self.problem.times[index])
+        log_bond = self._bond_levels[index] - self._bond_loadings[index] @ inputs[members:]
+        return log_bond, inputs[:members] - self.yields * time_left - log_bond
 
     def covariance(self, index: int) -> Floats:
         """Return the covariance [member, member] of the log forwards up to the expiry, at the typical volatilities."""
@@ -59,7 +60,7 @@ class Payoffs:
         return market.model.covariance(self.problem.times[index], self.problem.expiry, shares[:, None], shares)
 
     def bounded(self, index: int, inputs: Tensor, values: Tensor) -> Tensor:
-        """Within what no arbitrage allows, whatever the volatilities."""
+        """Clip values to their no-arbitrage bounds, which hold whatever the volatilities."""
         log_bond, logs = self.forwards(index, inputs)
         bond = log_bond.exp()
         if self.kind == Payoff.DIGITAL:

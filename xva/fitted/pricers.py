@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,10 @@ _TILE_SAMPLES = 2**16
 
 
 def closed_form(problem: Problem) -> Pricer | None:
-    """The book's own formulas, where they apply. A forward is a call less a put, under any volatility."""
+    """Return a pricer that uses the book's own formulas, or None if they do not apply.
+
+    A forward is priced as a call less a put, which holds under any volatility.
+    """
     options = problem.options
     kind = problem.payoff
     layout = Layout.of(problem.market)
@@ -35,7 +39,9 @@ def closed_form(problem: Problem) -> Pricer | None:
         return None
     size = np.ones(len(options)) if kind == Payoff.GEOMETRIC else options.weights[:, 0]
     options = replace(options, quantity=size, strike=options.strike / size, weights=options.weights / size[:, None])
-    parts = [options, replace(options, side=-options.side, quantity=-size)][: 1 + (kind == Payoff.FORWARD)]
+    positions = [options]
+    if kind == Payoff.FORWARD:
+        positions.append(replace(options, side=-options.side, quantity=-size))
 
     def price(index: int, inputs: Tensor) -> Tensor:
         logs, factors = np.split(inputs.double().cpu().numpy(), [problem.members])
@@ -46,44 +52,49 @@ def closed_form(problem: Problem) -> Pricer | None:
             return forms.offset[:, None] + np.einsum("nk,nkp->np", forms.coefficients, state[forms.cells])
 
         context = ValuationContext(problem.market, problem.times[index:], layout, 0, True)
-        terms = [own for part in parts for own in HeldBaskets(part, np.arange(len(part))).terms(context)]
-        values = sum(own.weights.amounts[:, None] * np.exp(at(own.exponent)) * ndtr(at(own.gate)) for own in terms)
+        terms = [term for held in positions for term in HeldBaskets(held, np.arange(len(held))).terms(context)]
+        values = sum(term.weights.amounts[:, None] * np.exp(at(term.exponent)) * ndtr(at(term.gate)) for term in terms)
         return torch.as_tensor(values, device=inputs.device)
 
     return price
 
 
 def monte_carlo(method: Method) -> Pricer:
-    """Every state has the same random numbers, so the error is smooth in the state."""
+    """Return a Monte Carlo pricer. Every state has the same random numbers, so the error is smooth in the state."""
     problem = method.problem
     payoffs = method.payoffs
     if problem.is_local:
-        return lambda index, inputs: torch.stack([_stepped(method, index, own) for own in inputs.split(1, dim=1)], 1)
+        return partial(_stepped, method)
     points = torch.quasirandom.SobolEngine(problem.members, scramble=True, seed=problem.seed % 2**31)
     normals = torch.special.ndtri(points.draw(problem.settings.paths // _PATH_SHARE).clamp(1e-7, 1 - 1e-7)).T
 
     def price(index: int, inputs: Tensor) -> Tensor:
-        """The forward prices are lognormal under the expiry's forward measure, so one step is exact."""
+        """Price in one step, which is exact as the forwards are lognormal under the expiry's forward measure."""
         log_bond, logs = payoffs.forwards(index, inputs.float())
         covariance = payoffs.covariance(index)
         moves = payoffs.tensor(semidefinite_cholesky(covariance)) @ normals.to(logs)
         moves -= payoffs.tensor(covariance.diagonal()[:, None] / 2)
-        means = [
-            payoffs.payoff((logs[:, own, None] + moves[:, None]).flatten(1)).unflatten(1, (-1, moves.shape[1])).mean(2)
-            for own in spans(logs.shape[1], _TILE_SAMPLES // moves.shape[1], logs)
-        ]
+        means = []
+        for states in spans(logs.shape[1], _TILE_SAMPLES // moves.shape[1], logs):
+            at_expiry = (logs[:, states, None] + moves[:, None]).flatten(1)
+            means.append(payoffs.payoff(at_expiry).unflatten(1, (-1, moves.shape[1])).mean(2))
         return log_bond.exp() * torch.cat(means, dim=1)
 
     return price
 
 
-def _stepped(method: Method, index: int, state: Tensor) -> Tensor:
-    samples = method.sampler.onward(index, state, -(-method.sampler.tiles // _PATH_SHARE), Purpose.PRICING)
-    return torch.cat([method.proxy.hedged_label(own, index) for own in samples], dim=1).mean(dim=1)
+def _stepped(method: Method, index: int, inputs: Tensor) -> Tensor:
+    """Return the prices [option, state], each the mean hedged label of paths simulated onward from its state."""
+    tiles = -(-method.sampler.tiles // _PATH_SHARE)
+    prices = []
+    for state in inputs.split(1, dim=1):
+        samples = method.sampler.onward(index, state, tiles, Purpose.PRICING)
+        prices.append(torch.cat([method.proxy.hedged_label(sample, index) for sample in samples], dim=1).mean(dim=1))
+    return torch.stack(prices, dim=1)
 
 
 def users_pricer(problem: Problem, functions: Sequence[tuple[str, Callable[..., Any]]]) -> Pricer:
-    """From each option's function and its name. Whatever goes wrong in one is a `TradeError`."""
+    """Return a pricer that calls each option's named function. Whatever goes wrong in one is a `TradeError`."""
     options = problem.options
     rates = problem.market.rates[problem.market.base_currency]
 
@@ -107,7 +118,7 @@ def users_pricer(problem: Problem, functions: Sequence[tuple[str, Callable[..., 
 
 
 class _BadValues(Exception):
-    pass
+    """A user's pricer returned something other than one finite number for each state."""
 
 
 def _checked(result: Any, spots: Floats) -> Floats:
@@ -116,6 +127,8 @@ def _checked(result: Any, spots: Floats) -> Floats:
         raise _BadValues(f"returned {type(result).__name__} of {values.dtype}; expected an array of real numbers")
     if values.shape != spots.shape[:1]:
         raise _BadValues(f"returned shape {values.shape}; expected {spots.shape[:1]}, a value for each row of `spots`")
-    if (is_bad := ~(np.abs(values := values.astype(float)) < 1e30)).any():
+    values = values.astype(float)
+    is_bad = ~(np.abs(values) < 1e30)  # NaN fails the comparison too
+    if is_bad.any():
         raise _BadValues(f"returned {values[is_bad][0]} for the spots {spots[is_bad][0].round(6).tolist()}")
     return values

@@ -24,13 +24,15 @@ _TODAY, _OUTER, _INNER = range(3)  # replicas of Purpose.PRICING_CHECK
 
 
 class Sample(NamedTuple):
+    """A batch of paths over a problem's times."""
+
     inputs: Tensor  # [time, input, path]: log prices, then rate factors
     discount: Tensor  # [time, path]: exp(-int r) from the start
     state: DeviceArray  # the kernels' [tile, time, row, TILE], on the sampler's `compiled`
 
 
 class Sampler:
-    """Paths come in batches of whole tiles, and depend on neither the batches nor the workers."""
+    """Simulates a problem's paths in batches of whole tiles. They depend on neither the batches nor the workers."""
 
     def __init__(self, problem: Problem, gpu: bool = False) -> None:
         none = np.zeros(0, dtype=np.int64)
@@ -38,7 +40,8 @@ class Sampler:
         empty = BookSummary(Parties((), (), none), none, np.zeros(0), np.zeros(0))
         self.problem = problem
         self.compiled = compile_paths(market, empty, problem.times, problem.seed, Valuation())
-        self.simulator, layout = Simulator(self.compiled, gpu), self.compiled.layout
+        self.simulator = Simulator(self.compiled, gpu)
+        layout = self.compiled.layout
         self.tiles = -(-problem.settings.paths // TILE)
         self.rows = [*range(layout.log_equity.start, layout.log_equity.stop), *range(layout.log_discount)]
         self._batch = min(max(_BATCH_BYTES // (4 * len(problem.times) * layout.rows * TILE), 1), _MOST_TILES)
@@ -48,37 +51,44 @@ class Sampler:
         self._ids = self.simulator.xp.asarray(factor_ids([f"start.{name}" for name in market.model.rows]))
 
     def share(self, group: Group) -> range:
-        """This worker's training tiles."""
+        """Return this worker's training tiles."""
         return range(self.tiles)[even_share(self.tiles, group.rank, group.size)]
 
     def training(self, tiles: range, spread: bool = True) -> Iterator[Sample]:
-        """With `spread`, from scattered starts, so that early times and stressed states are covered too."""
+        """Yield training paths. With `spread` their starts are scattered, to cover a range of states at early times."""
         counter = stream(Purpose.PRICING)
-        for own in self._batches(tiles):
-            state = self.simulator.initial_state(len(own))
+        for batch in self._batches(tiles):
+            state = self.simulator.initial_state(len(batch))
             if spread:
-                normals = self.simulator.kernels.normals(self.compiled.seed, counter, 0, self._ids, own.start, len(own))
+                normals = self.simulator.kernels.normals(
+                    self.compiled.seed, counter, 0, self._ids, batch.start, len(batch)
+                )
                 state[:, 0] += self._spread @ normals
-            yield self._advanced(state, counter, own, 0)
+            yield self._advanced(state, counter, batch, 0)
 
     def fresh(self) -> Iterator[Sample]:
-        """As many paths again, from today's state."""
-        for own in self._batches(range(self.tiles)):
-            yield self._advanced(self.simulator.initial_state(len(own)), stream(Purpose.PRICING_CHECK, _TODAY), own, 0)
+        """Yield as many paths again, from today's state and independent of the training paths."""
+        for batch in self._batches(range(self.tiles)):
+            yield self._advanced(
+                self.simulator.initial_state(len(batch)), stream(Purpose.PRICING_CHECK, _TODAY), batch, 0
+            )
 
     def states(self, tiles: int) -> Tensor:
-        """[time, input, path]: yet other paths from today's state, to judge a fit on."""
+        """Return the inputs [time, input, path] of a third set of paths from today's state, to judge a fit on."""
         counter = stream(Purpose.PRICING_CHECK, _OUTER)
         start = self.simulator.initial_state(tiles)
         return self._advanced(start, counter, range(tiles), 0).inputs
 
     def onward(self, index: int, inputs: Tensor, tiles: int, purpose: Purpose) -> Iterator[Sample]:
-        """Each tile starts at time `index` from the same [input, TILE or 1] states. Earlier times are today's state."""
-        for own in self._batches(range(tiles)):
-            state = self.simulator.initial_state(len(own))
+        """Yield continuations from the time `index`, each tile from the same states [input, TILE or 1].
+
+        Earlier times hold today's state.
+        """
+        for batch in self._batches(range(tiles)):
+            state = self.simulator.initial_state(len(batch))
             state[:, 1 : index + 1] = state[:, :1]
             as_tensor(state)[:, index, self.rows] = inputs.float()
-            yield self._advanced(state, stream(purpose, _INNER), own, index)
+            yield self._advanced(state, stream(purpose, _INNER), batch, index)
 
     def _batches(self, tiles: range) -> Iterator[range]:
         return (tiles[first : first + self._batch] for first in range(0, len(tiles), self._batch))

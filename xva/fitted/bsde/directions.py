@@ -1,4 +1,7 @@
-"""Chooses the few directions in which Z acts, so that a fit does not grow with the size of the market."""
+"""Chooses the few directions in which the hedge Z acts, so that a fit does not grow with the size of the market.
+
+The method is ours: see "The deep BSDE solver" in docs/methods/learning.md.
+"""
 
 import math
 from collections.abc import Iterable
@@ -18,12 +21,12 @@ _RIDGE = 1e-5
 
 
 class Equations(NamedTuple):
-    """Some paths of BSDEs that are linear in Y. Each reads: target = Y0 + sum_i Z_i . moves_i."""
+    """A batch of paths of BSDEs that are linear in Y. Each reads: target = Y0 + sum_i Z_i . moves_i."""
 
     targets: Tensor  # [equation, path]: the terminal value plus the running costs, discounted to time 0
     moves: Tensor  # [step, move, path], each with a mean of 0 given the step's start
     levels: Tensor  # [step, factor, path]: the state at the step's start, in the order of the first moves
-    own: Tensor  # [step, feature, path]: what else Z sees then
+    features: Tensor  # [step, feature, path]: the networks' other inputs at the step's start
     guides: Tensor  # [step, guide, path]: changes over the step that Y follows. They need not be martingale moves
 
 
@@ -42,12 +45,13 @@ class Directions:
 
     @classmethod
     def of(cls, samples: Iterable[Equations], group: Group) -> Self:
+        """Choose the directions from the moments of every worker's samples."""
         sums: list[Tensor] = []
         for sample in samples:
-            found = _moments(sample)
-            sums = [total + own for total, own in zip(sums, found, strict=True)] if sums else found
+            moments = _moments(sample)
+            sums = [total + moment for total, moment in zip(sums, moments, strict=True)] if sums else moments
         count, *sums = map(group.sum, sums)
-        gram, cross, squares, later, variance = (total / count for total in sums)
+        gram, cross, squares, next_squares, variance = (total / count for total in sums)
         gain = _inverse_root(gram.diagonal(dim1=1, dim2=2))
         guide_gain = _inverse_root(variance)
         correlation = gram * gain[:, :, None] * gain[:, None]
@@ -55,9 +59,9 @@ class Directions:
         identity = torch.eye(gain.shape[1]).to(gram)
         regressions = torch.linalg.solve(correlation + _RIDGE * identity, cross * gains, left=False)
 
-        usual = later * (guide_gain[:, :, None] * gain.roll(-1, 0)[:, None]) ** 2
-        usual[-1] = usual[-2] if len(usual) > 1 else 1
-        shares = ((squares * gains**2 - usual) / 2 - (cross * gains) ** 2) * (gains > 0)
+        baseline = next_squares * (guide_gain[:, :, None] * gain.roll(-1, 0)[:, None]) ** 2
+        baseline[-1] = baseline[-2] if len(baseline) > 1 else 1
+        shares = ((squares * gains**2 - baseline) / 2 - (cross * gains) ** 2) * (gains > 0)
         shares = (shares.sum(dim=0) / (variance > 0).sum(dim=0).clamp(min=1)[:, None]).amax(dim=0)
         single = shares.argsort(descending=True, stable=True)[:_MOST_SINGLE]
         single = single[shares[single] > _LEAST_SHARE + _SHARE_NOISE / (count * len(gram)).sqrt()]
@@ -67,20 +71,24 @@ class Directions:
         return cls(weights.float(), factors if len(factors) <= _MOST_SINGLE else single[single < len(factors)])
 
     def narrow(self, sample: Equations) -> tuple[Tensor, Tensor]:
-        """The networks' features and the directions' moves, each [step, row, path]."""
-        return torch.cat([sample.own, sample.levels[:, self.factors]], dim=1), self.weights @ sample.moves
+        """Return the networks' inputs and the directions' moves, each [step, row, path]."""
+        return torch.cat([sample.features, sample.levels[:, self.factors]], dim=1), self.weights @ sample.moves
 
 
 def _moments(sample: Equations) -> list[Tensor]:
-    """Sums over the paths. They are in float64, as the square of an amount times another would overflow float32."""
+    """Return the count of paths, and the sums over them of m m', g m, g^2 m^2, g^2 times the next m^2, and g^2.
+
+    Here m is a move and g a centred guide. The sums are in float64, as the product of two squared amounts would
+    overflow float32.
+    """
     guides = (sample.guides - sample.guides.mean(dim=2, keepdim=True)).double()
     moves = sample.moves.double()
     gram = moves @ moves.mT
     cross = guides @ moves.mT
     guides = guides.square_()
     moves = moves.square_()
-    later = (guides.roll(1, 0) @ moves.mT).roll(-1, 0)
-    return [guides.new_full((1,), guides.shape[2]), gram, cross, guides @ moves.mT, later, guides.sum(dim=2)]
+    next_squares = (guides.roll(1, 0) @ moves.mT).roll(-1, 0)
+    return [guides.new_full((1,), guides.shape[2]), gram, cross, guides @ moves.mT, next_squares, guides.sum(dim=2)]
 
 
 def _inverse_root(variance: Tensor) -> Tensor:
@@ -88,12 +96,12 @@ def _inverse_root(variance: Tensor) -> Tensor:
 
 
 def _uncorrelated(weights: Tensor, correlation: Tensor) -> Tensor:
-    """Gram-Schmidt on [step, direction, move]. A direction that adds next to nothing becomes 0."""
+    """Apply Gram-Schmidt in place to [step, direction, move]. A direction that adds next to nothing becomes 0."""
     for k in range(weights.shape[1]):
-        own = weights[:, k : k + 1]
+        direction = weights[:, k : k + 1]
         earlier = weights[:, :k]
-        before = own @ correlation @ own.mT
-        own -= own @ correlation @ earlier.mT @ earlier
-        left = own @ correlation @ own.mT
-        own *= _inverse_root(left * (left > _LEAST_NEW * before))
+        variance = direction @ correlation @ direction.mT
+        direction -= direction @ correlation @ earlier.mT @ earlier
+        variance_left = direction @ correlation @ direction.mT
+        direction *= _inverse_root(variance_left * (variance_left > _LEAST_NEW * variance))
     return weights

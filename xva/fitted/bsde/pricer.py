@@ -1,4 +1,8 @@
-"""Values options by the deep BSDE solver, with the driver f = -r Y and the payoff for g."""
+"""Values options by the deep BSDE solver, with the driver f = -r Y and the payoff as the terminal value g.
+
+The source is Mekkaoui 2024, section 5.3. The regression that follows the solver is ours: see "BSDE" in
+docs/methods/valuation.md.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -23,10 +27,11 @@ _UPDATES_FACTOR = 5  # times a date's, as one descent fits every step, and from 
 
 
 class DeepBsde(Regression):
-    """One BSDE an option. Its Y is a process along a path, while the cube needs a function of the state.
+    """Solves one BSDE for each option, and regresses the option's value on the hedged payoffs.
 
-    So each time's function is fitted to the payoff less the later gains Z . dM, on paths that the solver has not seen.
-    That label has the true value for its conditional mean, and little noise.
+    The solver's Y is a process along a path, while a run needs a function of the state. So each time's function is
+    fitted to the payoff less the later gains Z . dM, on paths that the solver has not seen. That label has the true
+    value for its conditional mean, and little noise.
     """
 
     def fit(self, learner: Learner) -> dict[str, np.ndarray]:
@@ -37,7 +42,7 @@ class DeepBsde(Regression):
             directions = Directions.of(self._training(option, tiles), learner.group)
             solver = Solver(directions, self._training(option, tiles), learner)
             solution = solver.solve(0, _UPDATES_FACTOR * learner.training.updates)
-            arrays |= {f"bsde.{option}.{name}": own for name, own in solution.to_arrays().items()}
+            arrays |= {f"bsde.{option}.{name}": array for name, array in solution.to_arrays().items()}
         unseen = range(share.start + self.sampler.tiles, share.stop + self.sampler.tiles)
         return arrays | self.fit_labels(learner, self._labelled(arrays, self.sampler.training(unseen)))
 
@@ -45,14 +50,14 @@ class DeepBsde(Regression):
         return self._labels(arrays, sample)[0]
 
     def gains(self, arrays: Arrays, sample: Sample) -> Tensor:
-        """[step, option, path]: Z . dM, discounted to today."""
+        """Return the hedging gains Z . dM [step, option, path], discounted to today."""
         moves = self._martingales.of(sample.state)
-        found = []
+        by_option = []
         for option in range(len(self.problem.options)):
             prefix = f"bsde.{option}."
-            own = {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
-            found.append(Solution.from_arrays(own, self.device).gains(self._equation(option, sample, moves)))
-        return torch.stack(found, dim=1)
+            stored = {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+            by_option.append(Solution.from_arrays(stored, self.device).gains(self._equation(option, sample, moves)))
+        return torch.stack(by_option, dim=1)
 
     @cached_property
     def _martingales(self) -> Martingales:
@@ -65,26 +70,26 @@ class DeepBsde(Regression):
         return [Proxy(Payoffs(problem, self.device)) for problem in alone]
 
     def _training(self, option: int, tiles: range) -> Iterator[Equations]:
-        """From today's state, where Y0 is one number."""
+        """Yield one option's training paths. They start from today's state, where Y0 is one number."""
         for sample in self.sampler.training(tiles, spread=False):
             yield self._equation(option, sample, self._martingales.of(sample.state))
 
     def _equation(self, option: int, sample: Sample, moves: Moves) -> Equations:
-        """The proxy gives the features, and its change shows Z where to look. Its deltas are not used."""
+        """Return one option's BSDE. The proxy gives the features and the guide, but its deltas are not used."""
         proxy = self._proxies[option]
         features = []
         values = []
         for index, inputs in enumerate(sample.inputs[:-1]):
-            guess = proxy.at(index, inputs)
-            features.append(guess.features[0])
-            values.append(guess.value)
+            approximation = proxy.at(index, inputs)
+            features.append(approximation.features[0])
+            values.append(approximation.value)
         discounted = torch.stack([*values, proxy.payoffs.payoff(sample.inputs[-1])]) * sample.discount[:, None]
         return Equations(discounted[-1], *moves, torch.stack(features), discounted.diff(dim=0))
 
     def _labels(self, arrays: Arrays, sample: Sample) -> Tensor:
-        """[time before the expiry, option, path]."""
-        later = self.gains(arrays, sample).flip(0).cumsum(dim=0).flip(0)
-        return (sample.discount[-1] * self.payoffs.payoff(sample.inputs[-1]) - later) / sample.discount[:-1, None]
+        """Return the payoff less the later gains, valued at each time before the expiry: [time, option, path]."""
+        later_gains = self.gains(arrays, sample).flip(0).cumsum(dim=0).flip(0)
+        return (sample.discount[-1] * self.payoffs.payoff(sample.inputs[-1]) - later_gains) / sample.discount[:-1, None]
 
     def _labelled(self, arrays: Arrays, samples: Iterable[Sample]) -> Iterator[tuple[Sample, Tensor]]:
         return ((sample, self._labels(arrays, sample)) for sample in samples)

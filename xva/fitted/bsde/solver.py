@@ -1,12 +1,17 @@
-"""The deep BSDE solver (E, Han and Jentzen 2017), for a driver f = c - k Y.
+"""The deep BSDE solver of E, Han and Jentzen 2017, for a driver f = c - k Y. See Mekkaoui 2024, section 5.3.
 
-It learns a scalar Y0 and a network Z_i a step, so that Y_i+1 = Y_i - f dt + Z_i . dM_i ends at g. With such a driver
-and D = exp(-int k), the roll is a sum, and the terminal error, discounted, is
+It learns a scalar Y0, and a network Z_i for each step, so that Y ends near the terminal value g:
 
-    D_N (g - Y_N) = (D_N g + sum_i D_i c_i dt) - Y0 - sum_i D_i Z_i . dM_i.
+    Y_i+1 = Y_i - f dt + Z_i . dM_i        Mekkaoui 2024, eq. (5.22)
+    minimise E (g - Y_N)^2                 Mekkaoui 2024, eq. (5.23)
+
+With such a driver and D = exp(-int k), the recursion is a sum. The error that is minimised here is the discounted one:
+
+    D_N (g - Y_N) = (D_N g + sum_i D_i c_i dt) - Y0 - sum_i D_i Z_i . dM_i
 
 The bracket is the `target`, and the networks learn D_i Z_i. The dM_i have conditional means of 0, so on fresh paths the
-target less the sum has the mean Y0 whatever the networks have learned: a poor fit costs variance, and no bias.
+target less the sum has the true Y0 as its mean, whatever the networks have learned. A poor fit costs variance, and adds
+no bias.
 """
 
 from collections.abc import Iterable, Iterator
@@ -37,6 +42,8 @@ _LEAST_GAIN = 0.02  # of the held-out square error, for the least squares to go 
 
 @dataclass(frozen=True)
 class Solution:
+    """The trained networks of one BSDE."""
+
     directions: Directions
     scaling: Scaling  # of the features, by step
     hidden: tuple[int, ...]
@@ -44,17 +51,18 @@ class Solution:
     start: float  # Y0 on the training paths
 
     def gains(self, sample: Equations) -> Tensor:
-        """[step, path]: D_i Z_i . dM_i."""
+        """Return the discounted hedging gains D_i Z_i . dM_i, as [step, path]."""
         features, moves = self.directions.narrow(sample)
         paths = _Paths(_standardised(features, self.scaling), moves, moves[0, :0])
         network = paths.network(self.hidden)
-        tiles = paths.tiles() if network.outputs else []
-        return torch.cat([tile.gains(network, self.parameters) for tile in tiles] or [moves.sum(dim=1)], dim=1)
+        if not network.outputs:  # there is no direction to hedge, so the gains are 0
+            return moves.sum(dim=1)
+        return torch.cat([tile.gains(network, self.parameters) for tile in paths.tiles()], dim=1)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         tensors = vars(self.directions) | vars(self.scaling) | {"parameters": self.parameters}
         plain = {"hidden": np.array(self.hidden, dtype=int), "start": np.array(self.start)}
-        return {name: own.cpu().numpy() for name, own in tensors.items()} | plain
+        return {name: tensor.cpu().numpy() for name, tensor in tensors.items()} | plain
 
     @classmethod
     def from_arrays(cls, arrays: Arrays, device: torch.device) -> Self:
@@ -67,6 +75,8 @@ class Solution:
 
 @dataclass(frozen=True)
 class _Paths:
+    """The networks' inputs, the moves and the target of one BSDE, on some paths."""
+
     inputs: Features  # a head is a step
     moves: Tensor  # [step, direction, path]
     target: Tensor  # [path]
@@ -88,16 +98,16 @@ class Solver:
     """Holds this worker's training paths. Every worker of the group makes the same calls."""
 
     def __init__(self, directions: Directions, samples: Iterable[Equations], learner: Learner) -> None:
-        parts = [(*directions.narrow(sample), sample.targets.float()) for sample in samples]
-        features, self._moves, self._targets = (torch.cat(own, dim=-1) for own in zip(*parts, strict=True))
-        del parts
+        batches = [(*directions.narrow(sample), sample.targets.float()) for sample in samples]
+        features, self._moves, self._targets = (torch.cat(pieces, dim=-1) for pieces in zip(*batches, strict=True))
+        del batches
         self._directions = directions
         self._learner = learner
         self._scaling = Scaling.of(features[:, None], learner.group)
         self._inputs = _standardised(features, self._scaling)
 
     def solve(self, equation: int, updates: int) -> Solution:
-        """Adam on every layer, and then least squares on Y0 and the output layers."""
+        """Solve one of the equations: by Adam on every layer, and then by least squares on Y0 and the output layers."""
         group = self._learner.group
         training = self._learner.training
         target = self._targets[equation][None, None, None]
@@ -110,7 +120,8 @@ class Solver:
         if not gain.isfinite():
             raise Diverged
         if gain and network.outputs:
-            parameters = self._descend(network, parameters, paths, updates) if network.hidden else parameters
+            if network.hidden:
+                parameters = self._descend(network, parameters, paths, updates)
             mean = mean + _solve_output_layers(network, parameters, paths, group) / gain
             network.layers(parameters)[-1].div_(gain.item())
         return Solution(self._directions, self._scaling, training.hidden, parameters, mean.item())
@@ -118,13 +129,13 @@ class Solver:
     def _descend(self, network: Network, parameters: Tensor, paths: _Paths, updates: int) -> Tensor:
         group = self._learner.group
         training = self._learner.training
-        known = paths.inputs.descent_paths
+        training_paths = paths.inputs.descent_paths
         rng = np.random.default_rng([training.seed, group.rank])
-        size = min(known, max(worker_batch(training.batch, training.mode, group), 2))
+        size = min(training_paths, max(worker_batch(training.batch, training.mode, group), 2))
 
         def loss(point: Tensor) -> Tensor:
-            """The best Y0 for a batch is its mean residual, which leaves the variance."""
-            first = int(rng.integers(known - size + 1))
+            """Return a random batch's loss, Mekkaoui 2024, eq. (5.24). At the best Y0 it is the residual's variance."""
+            first = int(rng.integers(training_paths - size + 1))
             batch = paths.take(slice(first, first + size))
             return (batch.target - batch.gains(network, point).sum(dim=0)).var()
 
@@ -137,19 +148,19 @@ class Solver:
 
 
 def _standardised(features: Tensor, scaling: Scaling) -> Features:
-    own = scaling.apply(features[:, None]).clamp_(-_FARTHEST, _FARTHEST)
-    return Features(own.new_ones(1, own.shape[-1]), own)
+    inputs = scaling.apply(features[:, None]).clamp_(-_FARTHEST, _FARTHEST)
+    return Features(inputs.new_ones(1, inputs.shape[-1]), inputs)
 
 
 def _solve_output_layers(network: Network, parameters: Tensor, paths: _Paths, group: Group) -> float:
-    """Y0, having solved for the output layers in `parameters` by conjugate gradients.
+    """Solve in place for the output layers in `parameters` by conjugate gradients, and return Y0.
 
     The moves of different steps are uncorrelated, so each step's own Gram matrix is a good preconditioner. There may be
-    as many unknowns as paths, so the iterations end once the held-out paths stop gaining.
+    as many unknowns as paths, so the iterations end once the error on the held-out paths stops falling.
     """
-    known = paths.inputs.descent_paths
-    fitted = paths.take(slice(known))
-    held = paths.take(slice(known, None))
+    training_paths = paths.inputs.descent_paths
+    fitted = paths.take(slice(training_paths))
+    held_out = paths.take(slice(training_paths, None))
     readout = network.layers(parameters)[-1]
 
     def bases(part: _Paths) -> Iterator[tuple[Features, _Paths]]:
@@ -159,7 +170,7 @@ def _solve_output_layers(network: Network, parameters: Tensor, paths: _Paths, gr
         return (apply_weights(weights, basis)[:, 0] * tile.moves).sum(dim=(0, 1))
 
     def products(values: Tensor, basis: Features, tile: _Paths) -> Tensor:
-        """[step, direction, basis]: the transpose of `gains`."""
+        """Apply the transpose of `gains` to values [path], giving [step, direction, basis]."""
         weighted = tile.moves * values
         return torch.cat([weighted.sum(dim=2, keepdim=True), weighted @ basis.by_head[:, 0].mT], dim=2)
 
@@ -168,35 +179,38 @@ def _solve_output_layers(network: Network, parameters: Tensor, paths: _Paths, gr
         return total / count
 
     def applied(weights: Tensor, less: float = 0.0) -> tuple[Tensor, Tensor, Tensor]:
-        """The gains less a multiple of the target, on both sets of paths, and the products of the first, centred."""
-        found = []
+        """Return the gains less `less` times the target: on the fitted paths, and centred on the held-out ones.
+
+        The third result is the `products` of the first, once centred.
+        """
+        by_tile = []
         total = torch.zeros_like(readout)
         for basis, tile in bases(fitted):
-            found.append(gains(weights, basis, tile) - less * tile.target)
-            total += products(found[-1], basis, tile)
-        own = torch.cat(found)
-        others = torch.cat([gains(weights, basis, tile) - less * tile.target for basis, tile in bases(held)])
-        return own, others - mean(others), group.sum(total) - mean(own) * of_ones
+            by_tile.append(gains(weights, basis, tile) - less * tile.target)
+            total += products(by_tile[-1], basis, tile)
+        on_fitted = torch.cat(by_tile)
+        on_held_out = torch.cat([gains(weights, basis, tile) - less * tile.target for basis, tile in bases(held_out)])
+        return on_fitted, on_held_out - mean(on_held_out), group.sum(total) - mean(on_fitted) * products_of_ones
 
-    of_ones = torch.zeros_like(readout)
+    products_of_ones = torch.zeros_like(readout)
     gram = readout.new_zeros(len(readout), *[network.basis_size] * 2).double()
     for basis, tile in bases(fitted):
-        of_ones += products(torch.ones_like(tile.target), basis, tile)
+        products_of_ones += products(torch.ones_like(tile.target), basis, tile)
         size = tile.moves.norm(dim=1, keepdim=True)
         rows = torch.cat([size, basis.by_head[:, 0] * size], dim=1)
         gram += rows @ rows.mT
-    of_ones = group.sum(of_ones)
+    products_of_ones = group.sum(products_of_ones)
     gram = group.sum(gram)
     gram.diagonal(dim1=1, dim2=2).add_(_RIDGE * gram[:, :1, 0] + 1e-30)
     inverse = (torch.linalg.inv(gram) * (gram[:, :1, :1] > 1e-20)).float()
 
-    errors, held_errors, slope = applied(readout, less=1.0)
+    errors, held_errors, gradient = applied(readout, less=1.0)
     search = torch.zeros_like(readout)
     previous = 1.0
     error = mean(held_errors.square())
     for _ in range(_MOST_ITERATIONS):
-        scaled = slope @ inverse
-        size = (scaled * slope).sum()
+        scaled = gradient @ inverse
+        size = (scaled * gradient).sum()
         search = search * (size / previous) - scaled
         previous = size
         change, held_change, curvature = applied(search)
@@ -204,11 +218,11 @@ def _solve_output_layers(network: Network, parameters: Tensor, paths: _Paths, gr
         # The step is cut short where the held-out error would rise again.
         best = -mean(held_errors * held_change) / mean(held_change.square())
         length = torch.minimum(full, best.clamp(min=0)).nan_to_num(0.0)
-        for total, step in ((readout, search), (errors, change), (held_errors, held_change), (slope, curvature)):
+        for total, step in ((readout, search), (errors, change), (held_errors, held_change), (gradient, curvature)):
             total += length * step
         before = error
         error = mean(held_errors.square())
         if not error < (1 - _LEAST_GAIN) * before:
             break
-        previous = previous if length == full else torch.inf  # after a short step, start again from the slope
+        previous = previous if length == full else torch.inf  # after a short step, restart from the gradient
     return -mean(errors).item()
