@@ -11,7 +11,7 @@ from xva_cluster import InputError
 from xva_cluster._jobs.loading import load_job
 from xva_cluster._jobs.runs.split import Split
 from xva_cluster._xva.adjustments.path_sums import CvaSum
-from xva_cluster._xva.risk.wrong_way.measures import Links, Measures
+from xva_cluster._xva.risk.wrong_way.measures import CreditLinks, WrongWayMeasures
 
 pytestmark = pytest.mark.usefixtures("no_report")
 CURVE = {"model": "curve", "hazard_rates": 0.12, "recovery": 0.4}
@@ -48,7 +48,7 @@ def test_funding_has_the_reference_effect(tmp_path, direction, expected):
 def test_the_drift_gives_the_reference_epe_of_a_gaussian_value(tmp_path, rho, expected):
     shifted = CIR | {"intensity": 0.15, "hazard_rates": 0.15}
     loaded = load_job(call_job(tmp_path, rho, market__credit__A=shifted, simulation={"horizon": 5, "steps": 500}))
-    measures = Measures(Links.of(loaded.market, ["A"]), loaded.times, None, is_accurate=False)
+    measures = WrongWayMeasures(CreditLinks.of(loaded.market, ["A"]), loaded.times, None, is_accurate=False)
     ((correlation, drift),) = measures.of(measures.event(CvaSum(), "A"), slice(-1, None)).drifts
     mean = 0.08 * correlation[0] * drift.sum() * 0.1
     deviation = 0.08 * np.sqrt(5)

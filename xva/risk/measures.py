@@ -10,7 +10,10 @@ Row = dict[str, float | None]
 
 
 def tail_measures(losses: Floats, var_level: float, es_level: float) -> Row:
-    """The errors are those of sampling the scenarios; a proxy's own is its twin error."""
+    """Return the VaR, ES, mean and standard deviation (`norm`) of the losses.
+
+    The standard errors are those of sampling the scenarios. The error of a proxy itself is its twin error.
+    """
     var, var_error = UpperQuantile(var_level, len(losses)).estimate(losses)
     return {
         **_estimate("var", var, var_error),
@@ -21,13 +24,20 @@ def tail_measures(losses: Floats, var_level: float, es_level: float) -> Row:
 
 
 def twin_error(square_errors: Floats) -> Row:
-    """From unbiased samples of (proxy - loss)^2."""
+    """Return a proxy's RMSE and its upper bound, from unbiased samples of (proxy - loss)^2.
+
+    This is the twin validation of Crépey et al. 2024, algorithm 3.
+    """
     rmse, upper = root_and_upper_bound(square_errors)
     return {"rmse": float(rmse), "rmse_upper": float(upper)}
 
 
 def backtest(losses: Floats, hedged: Floats) -> Row:
-    """The trend c is the mean of `hedged`. Deviation and ES are about the mean, and ratios are unhedged over hedged."""
+    """Compare the standard deviation and ES of the hedged losses with those of the unhedged ones.
+
+    Both measures are taken about the mean, and the ratios are unhedged over hedged. The trend is the mean of `hedged`,
+    which is the c of Crépey et al. 2024, eq. (15).
+    """
     row = _estimate("trend", *mean_and_error(hedged))
     for name, measure in (("std", _deviation), ("es", _shortfall)):
         row |= _compared(name, measure(losses), measure(hedged))
@@ -35,23 +45,29 @@ def backtest(losses: Floats, hedged: Floats) -> Row:
 
 
 def proxy_free_backtest(means: Floats, hedged: Floats, variances: Floats) -> Row:
-    """The deviation of the true loss, from means of inner labels less the `variances` that their noise adds."""
+    """Compare the standard deviations of the true loss, unhedged and hedged, by nested Monte Carlo.
+
+    `means` and `hedged` come from means of inner labels. The `variances` that their noise adds are taken off.
+    """
     return _compared("nested_std", _deviation(means, variances), _deviation(hedged, variances))
 
 
 # Each measure comes with its influence function: samples whose mean has, to first order, the measure's error.
 def _deviation(losses: Floats, noise: Floats | float = 0.0) -> tuple[float, Floats]:
+    """Return the standard deviation, net of the variance `noise`, and its influence function."""
     squares = (losses - losses.mean()) ** 2 - noise
     deviation = float(np.sqrt(max(squares.mean(), 0)))
     return deviation, squares / (2 * deviation or 1)
 
 
 def _shortfall(losses: Floats) -> tuple[float, Floats]:
+    """Return the expected shortfall about the mean, and its influence function."""
     terms = shortfall_terms(losses, HEDGE_LEVEL) - losses
     return float(terms.mean()), terms
 
 
 def _compared(name: str, unhedged: tuple[float, Floats], hedged: tuple[float, Floats]) -> Row:
+    """Return the hedged measure and the ratio of unhedged to hedged, with errors by the delta method."""
     before, before_terms = unhedged
     after, after_terms = hedged
     if after <= 0:  # nothing is left, or less than the noise

@@ -1,4 +1,7 @@
-"""Cheap stand-ins for CVA in a scenario, and the random model constants that are added to all of them."""
+"""Proxies, which estimate CVA cheaply in a scenario, and the random model constants that are added to them.
+
+The source is Crépey et al. 2024, sections 5 and 6. The features are ours; see docs/methods/risk.md.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,40 +27,50 @@ from .sensitivities.parameters import Parameter, Sensitivities
 
 FITTED = ("least_squares", "network")
 _CONSTANTS = ("mean_reversion", "long_run", "volatility")
+# A proxy needs a longer and wider fit than one date of a sweep, which starts from the next date's.
 _MORE_UPDATES = 16
-_MORE_WIDTH = 2  # than one date of a sweep, which starts from the next date's fit
+_MORE_WIDTH = 2
 
 
 def training_for(proxy: str, training: Training) -> Training:
+    """Return the settings for fitting this proxy. Only the network has hidden layers."""
     hidden = tuple(_MORE_WIDTH * width for width in training.hidden if proxy == "network")
     return replace(training, hidden=hidden, updates=_MORE_UPDATES * training.updates)
 
 
 def fits_for(proxies: Collection[str]) -> list[str]:
-    """In the order of fitting: the network needs least squares."""
+    """Return the regressions that these proxies need, in the order of fitting: the network needs least squares."""
     if "network" in proxies:
         return list(FITTED)
     return ["least_squares"] if "least_squares" in proxies else []
 
 
 def proxy_features(proxy: str, horizon: Horizon, scenarios: Scenarios, models: Mapping[str, Model]) -> Features:
-    """Least squares has the moves of the market and of the name's intensity, and their squares.
+    """Return the features of a fitted proxy in these scenarios.
+
+    Least squares has the moves of the market and of the name's intensity, and their squares.
 
     The network has the sweep's features and least squares' prediction. Over a short horizon, where labels are noisy
     and CVA is almost linear, the ridge that stops the hidden layer's overfitting would otherwise shrink the loss too.
     """
-    now, centre = (_with_shocks(horizon.compiled.hazards, own) for own in (scenarios, horizon.centre))
+    now = _with_shocks(horizon.compiled.hazards, scenarios)
+    centre = _with_shocks(horizon.compiled.hazards, horizon.centre)
     market = now.market - centre.market[:, :1]
-    own = now.intensity - centre.intensity[:, :1]
-    moves = Features(torch.cat([market, market.square()]), torch.stack([own, own.square()], dim=1)[:, None])
+    intensity = now.intensity - centre.intensity[:, :1]
+    moves = Features(torch.cat([market, market.square()]), torch.stack([intensity, intensity.square()], dim=1)[:, None])
     if proxy == "least_squares":
         return moves
-    usual = counterparty_features(now)
-    return Features(usual.market, torch.cat([usual.by_head, models["least_squares"].predict(moves)], dim=2))
+    sweep_features = counterparty_features(now)
+    return Features(
+        sweep_features.market, torch.cat([sweep_features.by_head, models["least_squares"].predict(moves)], dim=2)
+    )
 
 
 def _with_shocks(hazards: Hazards, scenarios: Scenarios) -> Snapshot:
-    """A name's intensity includes its shocks', but they revert at speeds of their own, so they join the market."""
+    """Return the scenarios' last snapshot, with the common shocks' intensities added to its market features.
+
+    A name's intensity already includes them, but each reverts at its own speed.
+    """
     shocks = hazards.simulated_drivers - len(hazards.loss_given_default)
     now = scenarios.now
     rows = np.flatnonzero((shocks >= 0) & (shocks < len(hazards.shock_members))).tolist()
@@ -66,26 +79,40 @@ def _with_shocks(hazards: Hazards, scenarios: Scenarios) -> Snapshot:
 
 @dataclass(frozen=True)
 class Taylor:
-    """sum_k delta_k dx_k + gamma_k dx_k^2 / 2, over the rate factors, spots and intensities. Run-on only."""
+    """The run-on proxy sum_k delta_k dx_k + gamma_k dx_k^2 / 2 (Crépey et al. 2024, section 6).
+
+    The dx_k are the moves of the rate factors, spots and intensities.
+    """
 
     today: Floats  # [factor]
     deltas: Floats
     gammas: Floats
 
     @classmethod
-    def of(cls, found: Sensitivities, layout: Layout) -> Self:
-        keys = [("rates", own.entry, "factor") for own in found.parameters if own.field == "factor"]
+    def of(cls, sensitivities: Sensitivities, layout: Layout) -> Self:
+        keys = [
+            ("rates", parameter.entry, "factor")
+            for parameter in sensitivities.parameters
+            if parameter.field == "factor"
+        ]
         keys += [("fx", name, "spot") for name in layout.currencies[1:]]
         keys += [("equities", name, "spot") for name in layout.equities]
         keys += [("credit", name, "intensity") for name in layout.intensities]
         # An intensity at 0 has no gamma, and what CVA cannot depend on has no parameter.
         known = {
-            (own.section, own.entry, own.field): (own.value, delta.mean(), np.nan_to_num(gamma.mean()))
-            for own, delta, gamma in zip(found.parameters, found.deltas, found.gammas, strict=True)
+            (parameter.section, parameter.entry, parameter.field): (
+                parameter.value,
+                delta.mean(),
+                np.nan_to_num(gamma.mean()),
+            )
+            for parameter, delta, gamma in zip(
+                sensitivities.parameters, sensitivities.deltas, sensitivities.gammas, strict=True
+            )
         }
         return cls(*np.array([known.get(key, (0, 0, 0)) for key in keys], dtype=float).T)
 
     def change(self, horizon: Horizon, scenarios: Scenarios) -> Floats:
+        """Return the change in CVA in each scenario, [path]."""
         past = scenarios.past
         levels = (horizon.compiled.rate_factors(past), past.fx, past.equity, past.intensity)
         moves = np.concatenate([to_host(rows[0]) for rows in levels]) - self.today[:, None]
@@ -94,26 +121,31 @@ class Taylor:
 
 @dataclass(frozen=True)
 class Constants:
-    """Mean reversions, long runs and volatilities, drawn as x0 (1 + volatility sqrt(t) N), to first order."""
+    """The models' mean reversions, long runs and volatilities, each drawn as x0 (1 + volatility sqrt(t) N).
 
-    ids: np.ndarray  # [constant], their random numbers' counters
-    sizes: Floats  # x0 volatility
-    deltas: Floats  # CVA's
+    This is the risk mode of Crépey et al. 2024, section 5. Here the draws move CVA only to first order.
+    """
+
+    ids: np.ndarray  # [constant]: the counters of their random numbers
+    sizes: Floats  # [constant]: x0 times the volatility
+    deltas: Floats  # [constant]: the derivatives of CVA
 
     @staticmethod
     def among(parameters: Sequence[Parameter]) -> list[int]:
+        """Return the positions of the parameters that are model constants."""
         return [k for k, parameter in enumerate(parameters) if parameter.field.startswith(_CONSTANTS)]
 
     @classmethod
-    def of(cls, found: Sensitivities, volatility: float) -> Self:
-        rows = cls.among(found.parameters)
-        ids = factor_ids([f"constant.{found.parameters[k].name}" for k in rows])
-        return cls(
-            ids, volatility * np.array([found.parameters[k].value for k in rows]), found.deltas[rows].mean(axis=1)
-        )
+    def of(cls, sensitivities: Sensitivities, volatility: float) -> Self:
+        rows = cls.among(sensitivities.parameters)
+        ids = factor_ids([f"constant.{sensitivities.parameters[k].name}" for k in rows])
+        values = np.array([sensitivities.parameters[k].value for k in rows])
+        return cls(ids, volatility * values, sensitivities.deltas[rows].mean(axis=1))
 
     def moves(self, simulator: Simulator, time: float, block: range, sample: Sample) -> Floats:
-        """[constant, path]."""
-        counters = (simulator.compiled.seed, stream(Purpose.RISK, sample), 0, simulator.xp.asarray(self.ids))
-        normals = to_host(simulator.kernels.normals(*counters, block.start // TILE, len(block) // TILE))
+        """Draw the constants' moves up to `time`, [constant, path]."""
+        seed = simulator.compiled.seed
+        counter = stream(Purpose.RISK, sample)
+        ids = simulator.xp.asarray(self.ids)
+        normals = to_host(simulator.kernels.normals(seed, counter, 0, ids, block.start // TILE, len(block) // TILE))
         return (self.sizes * np.sqrt(time))[:, None] * normals.transpose(1, 0, 2).reshape(len(self.ids), len(block))

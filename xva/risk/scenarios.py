@@ -1,12 +1,14 @@
 """Scenarios at a risk horizon t, and unbiased samples of CVA in them.
 
+The source is Crépey et al. 2024: the run-off loss is its eq. (13), and the run-on loss its eq. (19).
+
 A scenario is the kernels' state up to a date. Its label is, by counterparty, the credit loss on one path from there,
 less that from a fixed reference state on the same random numbers. With f the labels' mean given the scenario,
 
     loss = sum_c weight_c (level_c + f_c) + realised - today.
 
-Run-on, the scenario is a date 0 with the factors of time t, the reference is today, and the loss is sum_c f_c.
-Run-off, weight_c is the discount factor while c lives, level_c is the reference's CVA, `realised` is the discounted
+In run-on, the scenario is a date 0 with the factors of time t, the reference is today, and the loss is sum_c f_c.
+In run-off, weight_c is the discount factor while c lives, level_c is the reference's CVA, `realised` is the discounted
 default losses up to t, and `today` is CVA_0. Paths come in whole tiles.
 """
 
@@ -47,26 +49,34 @@ class Sample(IntEnum):
 
 @dataclass(frozen=True)
 class Scenarios:
+    """A block of scenarios, with the `weights` and `realised` losses of the module's equation."""
+
     block: range
     history: DeviceArray  # [tile, date, row, TILE]
     past: Paths  # the same dates
     now: Snapshot  # the last of them
     weights: Tensor  # [counterparty, path]
     realised: Tensor  # [path]
-    alive: Sequence[Tensor] = ()  # run-off, [counterparty, path] of booleans at each date
+    alive: Sequence[Tensor] = ()  # in run-off only: [counterparty, path] of booleans at each date
 
     def weighed(self, by_counterparty: Tensor) -> Tensor:
+        """Return sum_c weight_c x_c, [path], for an x that is [counterparty, path]."""
         return (self.weights * by_counterparty).sum(dim=0, dtype=torch.float64)
 
 
 def expected_rate_moves(market: Market, time: float) -> Floats:
-    """[currency]: what a run-on scenario adds to x(t). Vasicek restarts from r(t); Hull-White keeps its curve."""
+    """Return what a run-on scenario adds to each rate factor x(t), [currency].
+
+    A Vasicek model restarts from its short rate r(t). A Hull-White model keeps its curve, so nothing is added.
+    """
     models = [market.rates[currency] for currency in market.currencies]
-    return np.array([m.shift(time) - m.shift(0.0) if isinstance(m.curve, VasicekCurve) else 0.0 for m in models])
+    return np.array(
+        [model.shift(time) - model.shift(0.0) if isinstance(model.curve, VasicekCurve) else 0.0 for model in models]
+    )
 
 
 def run_on_reach(market: Market, horizons: Floats, end: float) -> float:
-    """How far a rate factor gets when it diffuses to a horizon, and from there for `end` years."""
+    """Return how far a rate factor can get when it diffuses to a horizon, and from there for `end` years."""
     moves = np.abs([expected_rate_moves(market, t) for t in horizons]).max(axis=0)
     time = max(horizons) + end
     return max(
@@ -77,7 +87,10 @@ def run_on_reach(market: Market, horizons: Floats, end: float) -> float:
 
 
 class Horizon(ABC):
-    """`date` is the scenarios' last, on the grid of `simulator`."""
+    """One risk horizon in one mode, which draws scenarios and their labels.
+
+    `date` is the scenarios' last date, on the grid of `simulator`.
+    """
 
     def __init__(self, simulator: Simulator, date: int) -> None:
         self.simulator = simulator
@@ -90,26 +103,33 @@ class Horizon(ABC):
 
     @abstractmethod
     def gains(self, instruments: Instruments, scenarios: Scenarios) -> np.ndarray:
-        """[instrument, path]."""
+        """Return the gain of one unit of each instrument in these scenarios, [instrument, path]."""
 
     @cached_property
     @abstractmethod
     def reference(self) -> DeviceArray:
-        """[1, date, row, 1]."""
+        """Return the fixed state whose credit loss is subtracted in every label, [1, date, row, 1]."""
 
     @cached_property
     def centre(self) -> Scenarios:
-        """The reference, on every path of one tile."""
+        """Return the reference state as one tile of identical scenarios."""
         return self._unaged(range(TILE), self.reference.repeat(TILE, axis=3))
 
     def labels(self, scenarios: Scenarios, replica: int) -> tuple[Tensor, Tensor]:
-        """The labels and the reference's credit losses, each [counterparty, path], on one replica of the future."""
+        """Return the labels and the reference's credit losses on one replica of the future.
+
+        Each is [counterparty, path].
+        """
         reference = self.simulator.xp.broadcast_to(self.reference, scenarios.history.shape)
-        own, common = (self._cva_by_path(state, scenarios.block, replica) for state in (scenarios.history, reference))
-        return own - common, common
+        from_scenario = self._cva_by_path(scenarios.history, scenarios.block, replica)
+        from_reference = self._cva_by_path(reference, scenarios.block, replica)
+        return from_scenario - from_reference, from_reference
 
     def inner(self, scenarios: Scenarios, count: int) -> tuple[Tensor, Tensor]:
-        """The mean of `count` weighed labels, and that mean's variance. Replica 0 is the training labels'."""
+        """Return the mean of `count` weighted labels and the variance of that mean, each [path].
+
+        The replicas start at 1, because the training labels use replica 0.
+        """
         total = squares = torch.zeros(())
         for replica in range(1, count + 1):
             sample = scenarios.weighed(self.labels(scenarios, replica)[0])
@@ -118,15 +138,18 @@ class Horizon(ABC):
         return total / count, (squares - total.square() / count).clamp(min=0) / (count * (count - 1))
 
     def _unaged(self, block: range, history: DeviceArray) -> Scenarios:
-        """With neither discounting nor defaults."""
-        now = Snapshot.of(self.compiled, past := self._past(history), self.date)
+        """Return scenarios with this history, and with neither discounting nor defaults."""
+        past = self._past(history)
+        now = Snapshot.of(self.compiled, past, self.date)
         return Scenarios(block, history, past, now, torch.ones_like(now.value), torch.zeros_like(now.discount))
 
     def _past(self, history: DeviceArray) -> Paths:
-        self.simulator.read(history, 0, out := self.simulator.allocate(len(history) * TILE, 0, self.date), 0)
-        return self.simulator.margined(out)
+        paths = self.simulator.allocate(len(history) * TILE, 0, self.date)
+        self.simulator.read(history, 0, paths, 0)
+        return self.simulator.margined(paths)
 
     def _cva_by_path(self, history: DeviceArray, block: range, replica: int) -> Tensor:
+        """Continue each history to the last date, and return its credit loss from the horizon, [counterparty, path]."""
         if self._buffer is None or self._buffer.value.shape[-1] != len(block):
             self._buffer = self.simulator.allocate(len(block))
         counter = stream(Purpose.RISK_FUTURE, replica)
@@ -142,7 +165,11 @@ class Horizon(ABC):
 
 
 class RunOn(Horizon):
-    """`diffusion` has the horizon on its grid, at `date`, and needs no tables."""
+    """A horizon at which the market has moved, but no trade has aged and no name has defaulted.
+
+    See Crépey et al. 2024, section 6. The simulator `diffusion` has the horizon on its grid, at `date`, and needs no
+    valuation tables.
+    """
 
     def __init__(self, simulator: Simulator, market: Market, diffusion: Simulator, date: int) -> None:
         super().__init__(simulator, 0)
@@ -158,12 +185,12 @@ class RunOn(Horizon):
     def scenarios(self, block: range, sample: Sample) -> Scenarios:
         layout = self.compiled.layout
         counter = stream(Purpose.RISK, sample)
-        then = self._diffusion.history(block.start, block.stop, counter, self._horizon_date)[:, -1]
+        at_horizon = self._diffusion.history(block.start, block.stop, counter, self._horizon_date)[:, -1]
         history = self.simulator.history(block.start, block.stop, 0, 0)
         prices = slice(layout.log_fx.start, layout.intensity.stop)  # and the intensities, which follow them
-        history[:, 0, layout.rates] = then[:, layout.rates] + self._rate_moves
-        history[:, 0, layout.second_factors] = then[:, layout.second_factors]
-        history[:, 0, prices] = then[:, prices]
+        history[:, 0, layout.rates] = at_horizon[:, layout.rates] + self._rate_moves
+        history[:, 0, layout.second_factors] = at_horizon[:, layout.second_factors]
+        history[:, 0, prices] = at_horizon[:, prices]
         return self._unaged(block, history)
 
     def gains(self, instruments: Instruments, scenarios: Scenarios) -> np.ndarray:
@@ -174,7 +201,11 @@ class RunOn(Horizon):
 
 
 class RunOff(Horizon):
-    """Under `first_to_default`, the bank's survival enters as a probability, as it does in CVA."""
+    """A horizon up to which time really passes, so that trades age and names default.
+
+    See Crépey et al. 2024, section 5. Under `first_to_default`, the bank's survival enters as a probability, as it does
+    in CVA.
+    """
 
     @cached_property
     def reference(self) -> DeviceArray:
@@ -201,7 +232,10 @@ class RunOff(Horizon):
         return instruments.run_off_gains(self.compiled, scenarios.past.map(to_host), alive)
 
     def expected(self, scenarios: Scenarios) -> tuple[Tensor, Tensor]:
-        """By counterparty, the means of `weights` and `realised` given the market, which centre with little noise."""
+        """Return the means of `weights` and `realised` given the market, each [counterparty, path].
+
+        They have no noise from drawing defaults, so they centre the loss more accurately.
+        """
         now = scenarios.now
         weights = (-now.hazard).exp() * now.discount * _bank_survival(now)
         return weights, self._by_counterparty(cva_by_path(self.compiled, scenarios.past))

@@ -9,8 +9,8 @@ import pandas as pd
 from xva_cluster._cluster.pool import Worker
 from xva_cluster._xva.adjustments.settings import KEPT_MODEL_BYTES
 from xva_cluster._xva.learning.regressions import Regressions
-from xva_cluster._xva.risk.cds_hedge.contracts import Contracts
-from xva_cluster._xva.risk.cds_hedge.hedge import Rule, Sums, first_position_error, hedge_sums, rule_sums
+from xva_cluster._xva.risk.cds_hedge.contracts import CdsContracts
+from xva_cluster._xva.risk.cds_hedge.hedge import HedgeRule, Sums, first_position_error, hedge_sums, rule_sums
 from xva_cluster._xva.risk.cds_hedge.moments import error_statistics
 from xva_cluster._xva.risk.cds_hedge.paths import HedgedPaths
 from xva_cluster._xva.simulation.counters import Purpose
@@ -34,19 +34,19 @@ def cds_hedge(engine: Engine, stage: Stage) -> Findings:
     pool = engine.pool
     context = engine.context
     loaded = engine.loaded
-    cds = Contracts.of(loaded.market, context.compiled, loaded.book.maturities, *cds_terms(loaded))
+    cds = CdsContracts.of(loaded.market, context.compiled, loaded.book.maturities, *cds_terms(loaded))
     blocks = context.layout.blocks("fresh_path")
 
-    def summed(rule: Rule | None, blocks: list[range], most: int) -> Sums:
+    def summed(rule: HedgeRule | None, blocks: list[range], most: int) -> Sums:
         tasks = [(number, blocks[number::most]) for number in range(min(most, len(blocks)))]
         return _added(stage.map(pool, partial(_task, cds=cds, rule=rule), tasks))
 
     rule_blocks = [block for block in blocks if block.start < _RULE_PATHS]
-    rule = Rule.of(summed(None, rule_blocks, _RULE_TASKS))
+    rule = HedgeRule.of(summed(None, rule_blocks, _RULE_TASKS))
     return _findings(loaded, cds, rule, summed(rule, blocks, _HEDGE_TASKS))
 
 
-def _task(worker: Worker, task: tuple[int, list[range]], cds: Contracts, rule: Rule | None) -> Sums:
+def _task(worker: Worker, task: tuple[int, list[range]], cds: CdsContracts, rule: HedgeRule | None) -> Sums:
     """Return the sums of the hedge's errors over some blocks of paths or, without a rule, the sums that fit one."""
     number, blocks = task
     context = context_of(worker)
@@ -65,7 +65,7 @@ def _added(parts: Iterable[Sums]) -> Sums:
     return reduce(lambda total, part: {name: total[name] + part[name] for name in total}, parts)
 
 
-def _findings(loaded: LoadedJob, cds: Contracts, rule: Rule, sums: Sums) -> Findings:
+def _findings(loaded: LoadedJob, cds: CdsContracts, rule: HedgeRule, sums: Sums) -> Findings:
     """Lay out the hedge's results, with the portfolio in the first row and then each counterparty.
 
     The portfolio's position is the sum of the notionals, and its error is at most the sum of their errors.

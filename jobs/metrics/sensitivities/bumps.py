@@ -22,7 +22,7 @@ from xva_cluster._xva.risk.sensitivities.batch import Batch
 from xva_cluster._xva.risk.sensitivities.designs import Design, designs
 from xva_cluster._xva.risk.sensitivities.parameters import REPLICATES, Bump, Parameter, Sensitivities
 from xva_cluster._xva.risk.sensitivities.pieces import Piece
-from xva_cluster._xva.risk.sensitivities.revaluation import Compiled, Move, Revaluer
+from xva_cluster._xva.risk.sensitivities.revaluation import Move, PieceTables, Revaluer
 from xva_cluster._xva.simulation.transition import step_tables
 from xva_cluster._xva.trades.book import Book
 
@@ -200,7 +200,7 @@ def _revalue(
     position, shard, span = task
     context = context_of(worker)
 
-    def tables_of(k: int) -> Compiled:
+    def tables_of(k: int) -> PieceTables:
         tables = _tables(context, number, k).load(shard) if k == _BASE or _compiles([bumps[k]]) else {}
         by_piece = {}
         for key, table in tables.items():

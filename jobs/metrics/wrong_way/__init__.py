@@ -1,4 +1,7 @@
-"""Wrong-way risk: each adjustment with credit correlated with the market, beside the independent case."""
+"""Wrong-way risk: each adjustment with credit correlated with the market, beside the independent case.
+
+`settings` has the job's block and its checks, `stage` computes the figures, and `report` shows them.
+"""
 
 from __future__ import annotations
 
@@ -44,11 +47,12 @@ class WrongWay(WrongWaySpec, Metric):
     @staticmethod
     def terminal_parts(entry: Mapping[str, Any]) -> list[TextTable]:
         names = ("independent", "correlated", "effect")
-        rows = [
-            [f"{own['metric'].upper()}, {own['method']}" + f" x {own['scale']:g}" * (own["scale"] != 1)]
-            + [figure_text(own[name]) for name in names]
-            for own in entry["figures"]
-        ]
+        rows = []
+        for figures in entry["figures"]:
+            label = f"{figures['metric'].upper()}, {figures['method']}"
+            if figures["scale"] != 1:
+                label += f" x {figures['scale']:g}"
+            rows.append([label, *(figure_text(figures[name]) for name in names)])
         return [TextTable(["Wrong-way risk", *map(str.capitalize, names)], rows)]
 
     @staticmethod

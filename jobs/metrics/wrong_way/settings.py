@@ -13,7 +13,7 @@ from xva_cluster._xva.errors import ModelError
 from xva_cluster._xva.models.credit import Cir, Credit
 from xva_cluster._xva.models.curves import StepCurve
 from xva_cluster._xva.models.market import Market
-from xva_cluster._xva.risk.wrong_way.measures import Links, Measures
+from xva_cluster._xva.risk.wrong_way.measures import CreditLinks, WrongWayMeasures
 from xva_cluster._xva.simulation.transition import check_steps
 
 from ...config.load import LoadedJob
@@ -40,6 +40,8 @@ class ProcessSpec(Section):
 
 
 class WrongWaySpec(Section):
+    """How wrong-way risk is computed, and any what-if correlations between names and the market."""
+
     method: Annotated[list[Literal["simulation", "drift"]], OneOrMany] = Field(default=["simulation"], min_length=1)
     correlations: list[tuple[str, str, Annotated[float, Field(ge=-1, le=1)]]] = Field(default_factory=list)
     cir: dict[Name, ProcessSpec] = Field(default_factory=dict)  # by name or pattern
@@ -47,15 +49,16 @@ class WrongWaySpec(Section):
 
 
 def check_wrong_way(loaded: LoadedJob, problems: JobProblems) -> None:
+    """Check the job's `wrong_way` block against its market, and add any problems and notes."""
     spec = loaded.job.block(WrongWaySpec)
-    own = Links.of(loaded.market, loaded.credit_drivers).correlations
+    linked_names = CreditLinks.of(loaded.market, loaded.credit_drivers).correlations
     if "scales" in spec.model_fields_set and "drift" not in spec.method:
         problems.add(["wrong_way", "scales"], "only the drift method has scales; add it to `method`, or remove this")
-    if own and spec.correlations:
-        cause = f"market.correlations already links {some_of(own)} with the market"
+    if linked_names and spec.correlations:
+        cause = f"market.correlations already links {some_of(linked_names)} with the market"
         problems.add(["wrong_way", "correlations"], f"{cause}; keep all such pairs in one of the two lists")
     problems.raise_any()
-    links = Links.of(correlated_market(loaded, problems), loaded.credit_drivers)
+    links = CreditLinks.of(correlated_market(loaded, problems), loaded.credit_drivers)
     problems.raise_any()
     if not links.correlations:
         problems.add(
@@ -75,13 +78,12 @@ def check_wrong_way(loaded: LoadedJob, problems: JobProblems) -> None:
                 "For those, give the names `model: cir` under market.credit."
             )
     if "drift" in spec.method:
-        _check_drift(
-            loaded, Measures(links, loaded.times, loaded.simulated_bank, loaded.job.simulation.is_accurate), problems
-        )
+        measures = WrongWayMeasures(links, loaded.times, loaded.simulated_bank, loaded.job.simulation.is_accurate)
+        _check_drift(loaded, measures, problems)
 
 
 def correlated_market(loaded: LoadedJob, problems: JobProblems) -> Market:
-    """The job's market, with any what-if correlations and processes."""
+    """Return the job's market, with any what-if correlations and processes added."""
     market = loaded.market
     pairs = _what_if_pairs(loaded, problems)
     curves = {name: curve for name, _ in pairs if isinstance(curve := market.credit[name].intensity, StepCurve)}
@@ -103,24 +105,27 @@ def drift_metrics(loaded: LoadedJob) -> dict[str, ExposureSum]:
 
 
 def _what_if_pairs(loaded: LoadedJob, problems: JobProblems) -> dict[tuple[str, str], float]:
-    """By name and market factor. A later entry overrides an earlier one."""
+    """Return the nonzero what-if correlations, by name and market factor. A later entry overrides an earlier one."""
     pairs: dict[tuple[str, str], float] = {}
     drivers = dict.fromkeys(loaded.credit_drivers)
     factors = market_factors(loaded.job)
-    for position, (first, second, rho) in enumerate(loaded.job.block(WrongWaySpec).correlations):
+    spec = loaded.job.block(WrongWaySpec)
+    for position, (first, second, rho) in enumerate(spec.correlations):
         with problems.at("wrong_way", "correlations", position):
             if first.startswith("credit.") == second.startswith("credit."):
                 raise ValueError("expected a name and a market factor, as in [credit.*, fx.USD, 0.3]")
             name, factor = (first, second) if first.startswith("credit.") else (second, first)
-            if not (names := matching(name := name.removeprefix("credit."), drivers)):
+            name = name.removeprefix("credit.")
+            if not (names := matching(name, drivers)):
                 raise ValueError(f"no name that these metrics depend on fits {name}; {suggestion(name, drivers)}")
-            if not (found := matching(factor, factors)):
+            if not (matched_factors := matching(factor, factors)):
                 raise ValueError(f"unknown factor {factor!r}; {suggestion(factor, factors)}")
-            pairs |= {(own, other): rho for own in names for other in found}
+            pairs |= {(driver, matched): rho for driver in names for matched in matched_factors}
     return {pair: rho for pair, rho in pairs.items() if rho}
 
 
 def _processes(loaded: LoadedJob, curves: dict[str, StepCurve], problems: JobProblems) -> dict[str, Credit]:
+    """Return the credit of each name in `curves`, with the CIR process that `wrong_way.cir` gives it."""
     credit = {}
     for pattern, spec in loaded.job.block(WrongWaySpec).cir.items():
         if not (names := matching(pattern, curves)):
@@ -129,7 +134,8 @@ def _processes(loaded: LoadedJob, curves: dict[str, StepCurve], problems: JobPro
         for name in names:
             curve = curves[name]
             lowest = float(curve.rates[: curve.pillars.searchsorted(loaded.times[-1] - SAME_TIME) + 1].min())
-            start, level = (lowest if own is None else own for own in (spec.intensity, spec.long_run))
+            start = lowest if spec.intensity is None else spec.intensity
+            level = lowest if spec.long_run is None else spec.long_run
             if not start and not level:
                 cause = f"the process of {name} would stay at 0, so no correlation could act"
                 problems.add(["wrong_way", "cir", pattern], f"{cause}; it needs an `intensity` or `long_run` above 0")
@@ -144,7 +150,8 @@ def _processes(loaded: LoadedJob, curves: dict[str, StepCurve], problems: JobPro
     return credit
 
 
-def _check_drift(loaded: LoadedJob, measures: Measures, problems: JobProblems) -> None:
+def _check_drift(loaded: LoadedJob, measures: WrongWayMeasures, problems: JobProblems) -> None:
+    """Refuse a job that the drift method cannot compute reliably, and note where it is rough or incomplete."""
     job = loaded.job
     links = measures.links
     steps = len(loaded.times) - 1
@@ -158,9 +165,13 @@ def _check_drift(loaded: LoadedJob, measures: Measures, problems: JobProblems) -
     most_variance = max(math.log(job.simulation.paths / _FEWEST_EFFECTIVE_PATHS), 1)
     path_sums = drift_metrics(loaded).values()
     for event in dict.fromkeys(measures.event(path_sum, name) for path_sum in path_sums for name in names):
-        pairs = combinations(event.drivers, 2)
+        correlated_pairs = (
+            pair
+            for pair in combinations(event.drivers, 2)
+            if links.market.correlations.get(frozenset(f"credit.{name}" for name in pair))
+        )
         who = some_of(event.drivers)
-        if pair := next((p for p in pairs if links.market.correlations.get(frozenset(f"credit.{n}" for n in p))), ()):
+        if pair := next(correlated_pairs, ()):
             cause = f"drift takes {' and '.join(pair)} to be uncorrelated, as they act on one exposure; use simulation"
         elif (share := links.explained(event.drivers) * scale**2) > 1 + 1e-6:
             cause = (

@@ -29,7 +29,7 @@ ALLOWED_FUNCTIONS = {
     "_check_drift": "validates",
     "check_cds_hedge": "validates",
     "_market_bytes": "compares two markets",
-    "explained": "reads `Links`, which has what the model gave",
+    "explained": "reads `CreditLinks`, which has what the model gave",
 }
 
 

@@ -1,4 +1,7 @@
-"""Moments of the hedging error given the market path, integrated over the step in which each name defaults."""
+"""Moments of the hedging error given the market path, summed over the step in which each name defaults.
+
+No default is drawn, which removes that noise. The method is ours; see docs/methods/risk.md.
+"""
 
 import numpy as np
 import torch
@@ -14,28 +17,35 @@ _DEFAULTS = 6
 
 
 class Moments:
-    """Errors are [2, name, path], unhedged and hedged."""
+    """Running sums of the first two moments of each name's error, over the defaults so far.
+
+    Errors are [2, name, path]: unhedged, then hedged.
+    """
 
     def __init__(self, errors: Tensor) -> None:
         self.first = torch.zeros_like(errors)
-        self.second = torch.zeros_like(errors)  # over the defaults so far
+        self.second = torch.zeros_like(errors)
         self.alive = torch.ones_like(errors[0])
 
     def step(self, chance: Tensor, errors: Tensor) -> None:
-        """A live name defaults with this chance [name, path], and ends with these errors."""
+        """Add one step, in which a live name defaults with this `chance` [name, path] and ends with these `errors`."""
         defaults = self.alive * chance
         self.alive -= defaults
-        self.first += (weighted := defaults * errors)
+        weighted = defaults * errors
+        self.first += weighted
         self.second.addcmul_(weighted, errors)
 
     def by_name(self, survivors: Tensor) -> Tensor:
-        """[column, name, path], given the errors of the names that never default."""
+        """Return the samples [column, name, path], given the errors of the names that never default."""
         weighted = self.alive * survivors
         square = self.second.addcmul(weighted, survivors)
         return torch.cat([self.first + weighted, square, self.second, 1 - self.alive[None]])
 
     def of_sum(self, survivors: Tensor) -> Tensor:
-        """[column, 1, path] for the sum of independent names, where default is that of at least one."""
+        """Return the samples [column, 1, path] of the sum of independent names.
+
+        Default here means the default of at least one name.
+        """
         mean, square = self.by_name(survivors)[:_SQUARE_IN_DEFAULT].split(2)
         total = mean.sum(dim=1)
         alive = self.alive.prod(dim=0, keepdim=True)
@@ -44,18 +54,21 @@ class Moments:
 
 
 def sample_sums(names: Moments, independent: Moments, survivors: Tensor) -> dict[str, Tensor]:
-    """Sums over paths of the columns and their products, for the portfolio and then each name."""
-    own = names.by_name(survivors)
+    """Return the sums over paths of the columns and of their products, for the portfolio and then each name."""
+    by_name = names.by_name(survivors)
     portfolio = independent.of_sum(survivors)
-    portfolio[:_SQUARE, 0] = own[:_SQUARE].sum(dim=1)  # means add, however the names depend on one another
-    samples = torch.cat([portfolio, own], dim=1).transpose(0, 1)
+    portfolio[:_SQUARE, 0] = by_name[:_SQUARE].sum(dim=1)  # means add, however the names depend on one another
+    samples = torch.cat([portfolio, by_name], dim=1).transpose(0, 1)
     return {"sums": samples.sum(dim=2), "products": samples @ samples.mT}
 
 
 def error_statistics(
     sums: Floats, products: Floats, paths: int, cash: Floats, training_paths: int
 ) -> dict[str, tuple[Floats, Floats]]:
-    """Estimates and standard errors [row], NaN where they are 0 / 0. Those of ratios are by the delta method."""
+    """Return each statistic's estimates and standard errors, for the portfolio and then each name.
+
+    A ratio is NaN where it is 0 / 0, and its error is by the delta method.
+    """
     means = sums / paths
     covariance = (products / paths - means[:, :, None] * means[:, None]) / (paths - 1)
 

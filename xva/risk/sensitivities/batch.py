@@ -9,40 +9,46 @@ from ...kernels.device import add_scaled, expm1, weighted_excess
 from ...kernels.tables import TILE, SamplingArrays, StepTables, ValueTables
 from .default_weights import DefaultWeights
 from .parameters import REPLICATES
-from .revaluation import Move, Part, Revaluer
+from .revaluation import Move, Revaluer, TableKey
 
 _KEPT_BYTES = 384 * 2**20  # of the pieces' values; any further piece is valued again whenever it is needed
 
 
 class Batch:
-    """Some tiles of the training paths. Arrays are [date, set, path]. A revaluer serves one batch at a time."""
+    """Some tiles of the training paths, with the base's values on them.
+
+    Arrays are [date, set, path]. A batch uses its revaluer's buffers, so a revaluer serves one batch at a time.
+    """
 
     def __init__(self, revaluer: Revaluer, tiles: range) -> None:
         self._revaluer = revaluer
         self._tiles = tiles
         self._xp = revaluer.xp
         rows = revaluer.compiled.layout.rows
-        self._state, self._moved = (self._state_buffer(name, rows) for name in ("state", "moved"))
+        self._state = self._state_buffer("state", rows)
+        self._moved = self._state_buffer("moved", rows)
         self._state[:, 0] = 0
         self._moved[...] = revaluer.advance(self._state, revaluer.steps, tiles.start)
-        kept = list(revaluer.tables)[: _KEPT_BYTES // (revaluer.tile_bytes * len(tiles))]
-        self._pieces = {part: self._value(part, part, revaluer.tables[part], self._state) for part in kept}
+        cached = list(revaluer.tables)[: _KEPT_BYTES // (revaluer.tile_bytes * len(tiles))]
+        self._pieces = {part: self._value(part, part, revaluer.tables[part], self._state) for part in cached}
         self._totals = {name: self._buffer("total", name) for name in revaluer.table_names}
         for total in self._totals.values():
             total[...] = 0
         for part in revaluer.tables:
             self._totals[part[1]] += self._piece(part)
-        self._left_out: dict[str, Part] = {}
-        self._discount, self._weights = self._discounts(self._state), self._default_weights(revaluer.weights)
+        self._left_out: dict[str, TableKey] = {}
+        self._discount = self._discounts(self._state)
+        self._weights = self._default_weights(revaluer.weights)
         self._exposure = self._exposures(self._totals, self._state)
         self._loss = weighted_excess(self._exposure, self._discount, self._weights)
 
     def change(self, move: Move) -> Floats:
-        """[replicate]: the sum over its paths of the change in CVA."""
+        """Return the change in CVA that this move makes, summed over the paths of each replicate, [replicate]."""
         exposure = self._exposure
         discount = self._discount
         change = self._loss[:0]
-        if is_moved := bool(move.rows or move.revalued):
+        is_moved = bool(move.rows or move.revalued)
+        if is_moved:
             if isinstance(move.steps, StepTables):
                 self._revaluer.advance(self._moved, move.steps, self._tiles.start)
             else:
@@ -56,23 +62,26 @@ class Batch:
             change = weighted_excess(exposure, discount, self._weights) - self._loss
         if move.weights:
             first, last = move.weights.sets[[0, -1]].tolist()
-            is_run = last - first == len(move.weights.sets) - 1
-            sets = slice(first, last + 1) if is_run else self._xp.asarray(move.weights.sets)
-            own = weighted_excess(exposure[:, sets], discount, self._default_weights(move.weights)) - self._loss[sets]
+            is_contiguous = last - first == len(move.weights.sets) - 1
+            sets = slice(first, last + 1) if is_contiguous else self._xp.asarray(move.weights.sets)
+            credit_change = (
+                weighted_excess(exposure[:, sets], discount, self._default_weights(move.weights)) - self._loss[sets]
+            )
             if is_moved:
-                change[sets] = own
+                change[sets] = credit_change
             else:
-                change = own
+                change = credit_change
         # A replicate takes two neighbouring paths of each tile, which keeps mirrored pairs together.
         by_path = to_host(change.reshape(-1, TILE).sum(axis=0, dtype=np.float64))
         return by_path.reshape(REPLICATES, -1).sum(axis=1)
 
     def _revalued(self, move: Move) -> dict[str, DeviceArray]:
+        """Return the netting sets' total values after the move, by the name of their table."""
         totals = dict(self._totals)
         layout = self._revaluer.compiled.layout
         for part, (first, *others) in move.revalued.items():
             name = part[1]
-            values = totals[part[1]]
+            values = totals[name]
             if values is self._totals[name]:
                 values = self._without(part)
             else:
@@ -88,13 +97,14 @@ class Batch:
             totals[name] = add_scaled(self._buffer("bumped", name), totals[name], self._piece(part), growth)
         return totals
 
-    def _piece(self, part: Part) -> DeviceArray:
+    def _piece(self, part: TableKey) -> DeviceArray:
+        """Return the base's values of one piece, from the cache if they are in it."""
         if part in self._pieces:
             return self._pieces[part]
         return self._value("spare", part, self._revaluer.tables[part], self._state)
 
-    def _without(self, part: Part) -> DeviceArray:
-        """The total of the other pieces. It is kept, as the next bump most often moves the same one."""
+    def _without(self, part: TableKey) -> DeviceArray:
+        """Return the total of the other pieces. It is cached, as the next bump most often moves the same piece."""
         rest = self._buffer("rest", part[1])
         if self._left_out.get(part[1]) != part:
             self._xp.subtract(self._totals[part[1]], self._piece(part), out=rest)
@@ -102,7 +112,7 @@ class Batch:
         return rest
 
     def _exposures(self, totals: Mapping[str, DeviceArray], state: DeviceArray) -> DeviceArray:
-        """From date 1, as are the discount factors and the weights."""
+        """Return the exposures from date 1 on, which is where the discount factors and the weights start too."""
         if self._revaluer.compiled.is_accurate:
             return self._sampled_exposures(totals, state)
         collateral = self._revaluer.compiled.collateral
@@ -113,6 +123,7 @@ class Batch:
         return collateral.merged(totals["value"][1:], totals["closeout"][1:] - held[1:])
 
     def _sampled_exposures(self, totals: Mapping[str, DeviceArray], state: DeviceArray) -> DeviceArray:
+        """Return the exposures at each step's sampled time, for the accurate rule."""
         revaluer = self._revaluer
         compiled = revaluer.compiled
         use = "base" if state is self._state else "bumped"  # the base's exposures are kept
@@ -136,17 +147,18 @@ class Batch:
     def _discounts(self, state: DeviceArray) -> DeviceArray:
         return self._xp.exp(_by_date(state[:, 1:, self._revaluer.compiled.layout.log_discount]))
 
-    def _default_weights(self, own: DefaultWeights) -> DeviceArray:
-        if own.steps is None:
-            return own.along(self._state[:0, 0])
-        rows = len(own.steps.initial)
-        state = self._revaluer.advance(self._state_buffer("credit", rows), own.steps, self._tiles.start)
-        hazard = state[:, :, rows - len(own.hazards.simulated) :].transpose(1, 2, 0, 3)
-        return own.along(hazard.reshape(*hazard.shape[:2], -1))
+    def _default_weights(self, weights: DefaultWeights) -> DeviceArray:
+        if weights.steps is None:
+            return weights.along(self._state[:0, 0])
+        rows = len(weights.steps.initial)
+        state = self._revaluer.advance(self._state_buffer("credit", rows), weights.steps, self._tiles.start)
+        hazard = state[:, :, rows - len(weights.hazards.simulated) :].transpose(1, 2, 0, 3)
+        return weights.along(hazard.reshape(*hazard.shape[:2], -1))
 
     def _value(
-        self, use: object, part: Part, tables: tuple[ValueTables, int], state: DeviceArray, onto: DeviceArray = None
+        self, use: object, part: TableKey, tables: tuple[ValueTables, int], state: DeviceArray, onto: DeviceArray = None
     ) -> DeviceArray:
+        """Value one piece's `tables` on `state` into the buffer for this `use`, adding `onto` if it is given."""
         out = self._buffer(use, part[1])
         self._revaluer.kernels.value(out, state, *tables, 0, 0, onto)
         return out
@@ -161,5 +173,5 @@ class Batch:
 
 
 def _by_date(row: DeviceArray) -> DeviceArray:
-    """[date, path] from [tile, date, TILE]."""
+    """Reshape one row of the state from [tile, date, TILE] to [date, path]."""
     return row.transpose(1, 0, 2).reshape(row.shape[1], -1)

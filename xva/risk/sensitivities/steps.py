@@ -9,7 +9,10 @@ _ROUNDING = 1e-12
 
 
 def moved_rows(base: StepTables, bumped: StepTables) -> Mask:
-    """Of tables without intensities, the `out_rows` that start or step differently, or read one that does."""
+    """Return a mask of the `out_rows` that start or step differently, or that read a row which does.
+
+    The tables must have no intensities.
+    """
     if not _is_alike(base, bumped):
         return np.ones(len(base.out_rows), dtype=bool)
     row_of_entry = np.repeat(np.arange(len(base.out_rows)), np.diff(base.starts))
@@ -22,7 +25,10 @@ def moved_rows(base: StepTables, bumped: StepTables) -> Mask:
 
 
 def fixed_shifts(base: StepTables, bumped: StepTables) -> Floats | None:
-    """[date, out row]: how far every path moves, if only starts and drifts change, as with a spot or a curve."""
+    """Return how far every path moves, [date, out row], or None if the paths move by different amounts.
+
+    They all move alike if only starts and drifts change, as under a bump of a spot or a curve.
+    """
     if not (_is_alike(base, bumped) and (np.abs(base.coefficients - bumped.coefficients) <= _ROUNDING).all()):
         return None
     shifts = np.zeros((len(base.drift) + 1, len(base.out_rows)))
@@ -36,26 +42,27 @@ def fixed_shifts(base: StepTables, bumped: StepTables) -> Floats | None:
 
 
 def _is_alike(base: StepTables, bumped: StepTables) -> bool:
+    """Return whether the two tables have the same sparsity pattern and draw the same normals."""
     return all(
         np.array_equal(getattr(base, name), getattr(bumped, name)) for name in ("starts", "columns", "noise_ids")
     )
 
 
 def restricted(tables: StepTables, rows: Mask) -> StepTables:
-    """Tables that step these `out_rows` and the intensities, and draw only the normals that they need."""
+    """Return tables that step only these `out_rows` and the intensities, and draw only the normals they need."""
     lengths = np.diff(tables.starts)
-    first = tables.gaussians
-    kept = np.append(rows, np.ones(len(lengths) - len(rows), dtype=bool))
-    entries = np.repeat(kept, lengths)
+    first_normal = tables.gaussians
+    is_stepped = np.append(rows, np.ones(len(lengths) - len(rows), dtype=bool))
+    entries = np.repeat(is_stepped, lengths)
     columns = tables.columns[entries].astype(np.int64)
-    drawn = np.unique(columns[columns >= first])
+    drawn = np.unique(columns[columns >= first_normal])
     return StepTables.of(
         initial=tables.initial,
-        noise_ids=tables.noise_ids[drawn - first],
+        noise_ids=tables.noise_ids[drawn - first_normal],
         out_rows=tables.out_rows[rows],
         drift=tables.drift[:, rows],
-        starts=np.cumsum([0, *lengths[kept].tolist()]),
-        columns=np.where(columns < first, columns, first + np.searchsorted(drawn, columns)),
+        starts=np.cumsum([0, *lengths[is_stepped].tolist()]),
+        columns=np.where(columns < first_normal, columns, first_normal + np.searchsorted(drawn, columns)),
         coefficients=tables.coefficients[:, entries],
         cir=tables.cir,
     )

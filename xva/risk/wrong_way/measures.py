@@ -1,6 +1,8 @@
-"""The correlations of credit with the market, and the market's moves as they see them.
+"""The wrong-way measures, one for each step of the grid, and the correlations of credit with the market.
 
-The wrong-way measures, one for each step of the grid.
+The source is Brigo and Vrins 2016, as set out in Mekkaoui 2024, section 4.2. The density is the latter's eq. (4.9),
+without the discount factor, and the drift is its eq. (4.18), taken here over a finite step. Below, y is a CIR driver
+and s its volatility.
 
 An adjustment is sum_i E[w_i D_i E_i+], with w_i a chance of default or of survival along the path. That is
 sum_i E[w_i] E_i[D_i E_i+] under the measure with density w_i / E[w_i], in which each CIR driver's Brownian motion
@@ -29,28 +31,34 @@ from ...simulation.hazards import Bank
 
 
 def credit_names(pair: frozenset[str]) -> list[str]:
+    """Return the names among a pair of correlated factors."""
     return [factor.removeprefix("credit.") for factor in pair if factor.startswith("credit.")]
 
 
 def independent_market(market: Market) -> Market:
-    """Without the pairs of a name and a market factor. The two blocks that are left are positive semi-definite."""
-    kept = {pair: rho for pair, rho in market.correlations.items() if len(credit_names(pair)) != 1}
-    return replace(market, correlations=kept)
+    """Return the market without its correlations between a name and a market factor.
+
+    The two diagonal blocks that are left are still positive semi-definite.
+    """
+    correlations = {pair: rho for pair, rho in market.correlations.items() if len(credit_names(pair)) != 1}
+    return replace(market, correlations=correlations)
 
 
 @dataclass(frozen=True)
-class Links:
+class CreditLinks:
+    """The correlations of some names' Brownian motions with the market factors."""
+
     market: Market
     correlations: Mapping[str, Floats]  # [market factor], by each name that has any
-    used: list[int]  # the market factors that some name has one with
+    used: list[int]  # the market factors that are correlated with some name
 
     @classmethod
     def of(cls, market: Market, names: Sequence[str]) -> Self:
-        found = market.model.credit_correlations(names)
-        return cls(market, found, np.flatnonzero(np.any([*found.values()], axis=0)).tolist())
+        correlations = market.model.credit_correlations(names)
+        return cls(market, correlations, np.flatnonzero(np.any([*correlations.values()], axis=0)).tolist())
 
     def explained(self, names: Sequence[str]) -> float:
-        """The largest share of variance that the market explains in a mix of these names' Brownian motions.
+        """Return the largest share of variance that the market explains in a mix of these names' Brownian motions.
 
         Above 1, no correlation matrix has these pairs while the names are uncorrelated with one another.
         """
@@ -68,18 +76,22 @@ class Links:
         return [name for name, row in model.rows.items() if is_drawn[row]], loadings[..., is_drawn]
 
 
-class Measure(NamedTuple):
+class WrongWayMeasure(NamedTuple):
+    """The wrong-way measures of one credit event, by step."""
+
     chances: Floats  # [step]: E[w]
     drifts: list[tuple[Floats, Floats]]  # by linked driver: its correlations [used factor], and [step, earlier step]
     variances: Floats  # [step], of the log of the market's density
 
 
 @dataclass(frozen=True)
-class Measures:
-    links: Links
+class WrongWayMeasures:
+    """The source of each credit event's wrong-way measures on a grid."""
+
+    links: CreditLinks
     times: Floats
     bank: Bank | None
-    is_accurate: bool  # the rule for integrating over time
+    is_accurate: bool  # whether time is integrated by the accurate rule
 
     def event(self, path_sum: ExposureSum, counterparty: str) -> CreditEvent:
         """Return the event that weights each step of this counterparty's sum."""
@@ -87,50 +99,65 @@ class Measures:
         first_to_default = self.bank is not None and self.bank.first_to_default
         return path_sum.event(self._drivers[counterparty], bank, first_to_default)
 
-    def of(self, event: CreditEvent, steps: slice = slice(None)) -> Measure:
-        """At these steps. Drifts are of the standardised moves, and are taken in the middle of each earlier step."""
+    def of(self, event: CreditEvent, steps: slice = slice(None)) -> WrongWayMeasure:
+        """Return the event's measures at these steps.
+
+        The drifts are those of the standardised Brownian moves, and are taken in the middle of each earlier step.
+        """
         chances = self._chances(event)
         linked = [name for name in event.drivers if name in self.links.correlations]
         hazards = np.diff(self._hazard(event.defaulting))[steps, None]
-        seen = hazards
-        parts = []
+        seen_hazards = hazards
+        driver_terms = []
         for name in linked:
             model = self.links.market.credit[name].intensity
             assert isinstance(model, Cir)
-            level, loading = model.exponents(self._terms[0])
-            frozen = model.forward(self._middles).clip(min=0)
-            start = self._terms[1][:-1][steps]
-            end = self._terms[1][1:][steps]
+            terms, term_index = self._terms
+            level, loading = model.exponents(terms)
+            frozen = model.forward(self._middles).clip(min=0)  # the intensity at the curve's hazard rate
+            start = term_index[:-1][steps]
+            end = term_index[1:][steps]
             if name in event.defaulting:
                 shifts = np.diff(model.shift_integral(self.times) - model.integral(self.times))[steps, None]
-                seen = seen + shifts + level[start] - level[end] + (loading[end] - loading[start]) * frozen
-            parts.append((name, loading[start], loading[end], model.diffusion(frozen) * np.sqrt(np.diff(self.times))))
+                seen_hazards = (
+                    seen_hazards + shifts + level[start] - level[end] + (loading[end] - loading[start]) * frozen
+                )
+            driver_terms.append(
+                (name, loading[start], loading[end], model.diffusion(frozen) * np.sqrt(np.diff(self.times)))
+            )
         drifts = []
-        for name, first, last, size in parts:
+        for name, to_start, to_end, size in driver_terms:
             if name in event.defaulting:
                 # Within its own step, the hazard that has already passed counts too.
-                slope = (last - first) / np.expm1(np.where(first > 0, seen, hazards).clip(1e-30, 50)) - first
+                # Mekkaoui 2024, eq. (4.18), for a default within a step.
+                slope = (to_end - to_start) / np.expm1(
+                    np.where(to_start > 0, seen_hazards, hazards).clip(1e-30, 50)
+                ) - to_start
                 slope *= hazards > 0
+            elif event.defaulting or self.is_accurate:
+                slope = -(to_start + to_end) / 2
             else:
-                slope = -(first + last) / 2 if event.defaulting or self.is_accurate else -first
+                slope = -to_start
             drifts.append((self.links.correlations[name][self.links.used], slope * size))
         variances = np.zeros(len(hazards))
         for rho, drift in drifts:
             for other_rho, other in drifts:
                 variances += (drift * other) @ ((rho @ self.loadings[1]) * (other_rho @ self.loadings[1])).sum(axis=1)
-        return Measure(chances[steps], drifts, variances)
+        return WrongWayMeasure(chances[steps], drifts, variances)
 
     @cached_property
     def loadings(self) -> tuple[list[str], Floats]:
         return self.links.loadings(self.times)
 
     def _chances(self, event: CreditEvent) -> Floats:
+        """Return the event's probability in each step, E[w], from today's curves."""
         alive = np.exp(-self._hazard(event.surviving))
         if not event.defaulting:
             return (alive[:-1] + alive[1:]) / 2 if self.is_accurate else alive[:-1]
         return -np.diff(np.exp(-self._hazard(event.defaulting))) * (alive[:-1] + alive[1:]) / 2
 
     def _hazard(self, drivers: Sequence[str]) -> Floats:
+        """Return the sum of these drivers' cumulative hazards at each date, from today's curves."""
         credit = self.links.market.credit
         return sum((credit[name].intensity.integral(self.times) for name in drivers), np.zeros(len(self.times)))
 
@@ -140,7 +167,10 @@ class Measures:
 
     @cached_property
     def _terms(self) -> tuple[Floats, np.ndarray]:
-        """The few distinct times from a step's middle to a date, or 0 if that is earlier, and [date, step] of them."""
+        """Return the distinct times from a step's middle to a date, and an index [date, step] into them.
+
+        The time is 0 where the date comes first. Few are distinct, so the CIR exponents are cheap to compute on them.
+        """
         return np.unique((self.times[:, None] - self._middles).clip(min=0).round(12), return_inverse=True)
 
     @cached_property
