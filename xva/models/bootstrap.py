@@ -23,12 +23,12 @@ _SETTINGS = {
     "includeTodaysCashFlows": None,
     "enforcesTodaysHistoricFixings": False,
 }
-_SETTINGS_TURN = threading.Lock()
+_SETTINGS_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Quote:
-    """A rate for a tenor in months or in days. Messages call it by its `pillar`."""
+    """A quoted rate for a tenor in months or in days. Messages call it by its `pillar`."""
 
     pillar: str
     months: int
@@ -43,7 +43,10 @@ class Quote:
 def curve_from_swaps(
     as_of: date, quotes: Sequence[Quote], terms: SwapConventions, discount: Curve | None = None
 ) -> StepCurve:
-    """Forward rates that make each swap worth 0. Without `discount`, the curve discounts its own swaps."""
+    """Return the forward rates that make each quoted swap worth 0.
+
+    Without `discount`, the curve discounts its own swaps.
+    """
     import QuantLib as ql
 
     quotes = sorted(quotes, key=lambda quote: quote.years)
@@ -58,11 +61,21 @@ def curve_from_swaps(
     def helper(quote: Quote) -> Any:
         deposit = terms.deposit_day_count if quote.years <= float_months / 12 else None
         frequency = 12 // (float_months if deposit else terms.fixed_months)
-        fixed_leg = frequency, rule, conventions.day_counter(deposit or terms.fixed_day_count)
+        day_counter = conventions.day_counter(deposit or terms.fixed_day_count)
         no_spread = ql.QuoteHandle()
         no_delay = ql.Period(0, ql.Days)
         return ql.SwapRateHelper(
-            quote.rate, _period(quote), calendar, *fixed_leg, index, no_spread, no_delay, discounting, terms.spot_lag
+            quote.rate,
+            _period(quote),
+            calendar,
+            frequency,
+            rule,
+            day_counter,
+            index,
+            no_spread,
+            no_delay,
+            discounting,
+            terms.spot_lag,
         )
 
     def fit(count: int) -> Any:
@@ -76,7 +89,7 @@ def curve_from_swaps(
 
 
 class CdsFitter:
-    """Fits hazard rates to the par spreads of standard CDS in one currency. Names share its discount curve."""
+    """A fitter of hazard rates to the par spreads of standard CDS. Its names share one currency's discount curve."""
 
     def __init__(self, as_of: date, discount: Curve) -> None:
         self._as_of = as_of
@@ -85,29 +98,36 @@ class CdsFitter:
         self._discounting = _handle(as_of, discount, LONGEST_CDS_YEARS)
 
     def curve(self, quotes: Sequence[Quote], recovery: float) -> StepCurve:
+        """Return the hazard rates that make each quoted CDS worth 0."""
         import QuantLib as ql
 
         quotes = sorted(quotes, key=lambda quote: quote.years)
-        days = ql.Actual365Fixed()
-        schedule = (
-            self._start_lag,
-            ql.WeekendsOnly(),
-            ql.Quarterly,
-            ql.Following,
-            ql.DateGeneration.CDS2015,
-            ql.Actual360(),
-        )
-        settlement = True, True, ql.Date(), ql.Actual360(True)  # accrued premium is paid at default
+        day_counter = ql.Actual365Fixed()
 
         def helper(quote: Quote) -> Any:
             # A contract with a single period lacks the premium's extra last day, which the rebate of one day offsets.
-            single = quote.months == 6 and self._start_lag and self._as_of.month in (3, 9) and self._as_of.day == 19
-            terms = *schedule, recovery, self._discounting, *settlement, not single
-            return ql.SpreadCdsHelper(quote.rate, _period(quote), *terms)
+            is_single = quote.months == 6 and self._start_lag and self._as_of.month in (3, 9) and self._as_of.day == 19
+            return ql.SpreadCdsHelper(
+                quote.rate,
+                _period(quote),
+                self._start_lag,
+                ql.WeekendsOnly(),
+                ql.Quarterly,
+                ql.Following,
+                ql.DateGeneration.CDS2015,
+                ql.Actual360(),
+                recovery,
+                self._discounting,
+                True,  # the accrued premium is paid
+                True,  # at the time of default
+                ql.Date(),  # no given start date
+                ql.Actual360(True),  # the last period counts its last day
+                not is_single,  # whether the accrual is rebated
+            )
 
         def fit(count: int) -> Any:
             search = ql.IterativeBootstrap(_ACCURACY, 0.0, _HIGHEST_HAZARD)
-            return ql.PiecewiseFlatHazardRate(today, helpers[:count], days, search).nodes()
+            return ql.PiecewiseFlatHazardRate(today, helpers[:count], day_counter, search).nodes()
 
         def cause(position: int) -> str:
             if not position or quotes[position].rate > quotes[position - 1].rate:
@@ -124,17 +144,21 @@ class CdsFitter:
 
 
 def _is_cds_coupon_day(day: date) -> bool:
+    """Return whether this is the 20th of a quarter's last month or, if that is a weekend, the Monday after."""
     twentieth = day.replace(day=20)
     return day.month % 3 == 0 and day == twentieth + timedelta({5: 2, 6: 1}.get(twentieth.weekday(), 0))
 
 
 @contextmanager
 def _valued_on(as_of: date) -> Iterator[Any]:
-    """QuantLib's settings are global, so threads take turns, and the calling program's are put back as they were."""
+    """Set QuantLib's evaluation date for the block, and yield that date.
+
+    QuantLib's settings are global, so threads take turns, and the calling program's are put back as they were.
+    """
     import QuantLib as ql
 
     settings = ql.Settings.instance()
-    with _SETTINGS_TURN:
+    with _SETTINGS_LOCK:
         date_before = settings.evaluationDate
         was_set = _unset_evaluation_date()
         before = {name: getattr(settings, name) for name in _SETTINGS}
@@ -154,7 +178,10 @@ def _valued_on(as_of: date) -> Iterator[Any]:
 
 
 def _unset_evaluation_date() -> bool:
-    """Return whether it was set. An unset date reads as today's, so only a curve that observes it can tell."""
+    """Unset QuantLib's evaluation date, and return whether it was set.
+
+    An unset date reads as today's, so only a curve that observes it can tell.
+    """
     import QuantLib as ql
 
     changes = []
@@ -167,6 +194,7 @@ def _unset_evaluation_date() -> bool:
 
 
 def _helpers(quotes: Sequence[Quote], build: Callable[[Quote], Any]) -> list[Any]:
+    """Return QuantLib's bootstrap helper for each quote. Two quotes that end on one date are refused."""
     helpers: list[Any] = []
     for position, quote in enumerate(quotes):
         try:
@@ -180,7 +208,10 @@ def _helpers(quotes: Sequence[Quote], build: Callable[[Quote], Any]) -> list[Any
 
 
 def _fit_or_blame(fit: Callable[[int], Any], quotes: Sequence[Quote], cause: Callable[[int], str]) -> Any:
-    """The nodes that `fit` gives for all quotes. If there are none, the first quote that it cannot add is named."""
+    """Return the nodes that `fit` gives for all the quotes, or raise an error that names the first it cannot add.
+
+    `fit` takes the number of leading quotes to use, and `cause` explains a failure at a quote's position.
+    """
 
     def attempt(count: int) -> Any:
         try:
@@ -196,12 +227,13 @@ def _fit_or_blame(fit: Callable[[int], Any], quotes: Sequence[Quote], cause: Cal
 
 
 def _times_and_values(nodes: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times, in years, and the values of a QuantLib curve's nodes after today's."""
     (today, _), *later = nodes
     return np.array([day - today for day, _ in later]) / DAYS_A_YEAR, np.array([value for _, value in later])
 
 
 def _handle(as_of: date, curve: Curve, years: float) -> Any:
-    """Our curve with a node on every day, which makes it exact whatever its form."""
+    """Return a curve as a QuantLib discount curve. A node on every day makes it exact, whatever its form."""
     import QuantLib as ql
 
     first = _date(as_of).serialNumber()

@@ -9,13 +9,16 @@ _JITTER = 1e-13
 
 
 def semidefinite_cholesky(covariance: Floats) -> Floats:
-    """Lower-triangular L with L L' = covariance. Singular matrices are fine, and later rows never move earlier ones."""
+    """Return the lower-triangular L with L L' = covariance.
+
+    The matrix may be singular. There is no pivoting, so adding later rows never changes the earlier ones.
+    """
     jitter = _JITTER * np.abs(np.diag(covariance))
     factor = np.zeros_like(covariance)
-    rest = covariance + np.diag(jitter)
+    remainder = covariance + np.diag(jitter)
     for k in range(len(covariance)):
-        if rest[k, k] > 4 * jitter[k]:  # a row that repeats an earlier one is left with twice the jitter
-            factor[k:, k] = rest[k:, k] / np.sqrt(rest[k, k])
-            rest[k:, k:] -= np.outer(factor[k:, k], factor[k:, k])
+        if remainder[k, k] > 4 * jitter[k]:  # a row that repeats an earlier one is left with twice the jitter
+            factor[k:, k] = remainder[k:, k] / np.sqrt(remainder[k, k])
+            remainder[k:, k:] -= np.outer(factor[k:, k], factor[k:, k])
     # What cancels to rounding is made 0, so that a row does not draw normals that it has no part in.
     return np.where(factor**2 > _JITTER**2 * np.diag(covariance)[:, None], factor, 0.0)

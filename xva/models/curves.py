@@ -11,16 +11,18 @@ from ..arrays import Floats
 
 
 class Curve(Protocol):
+    """A term structure of forward rates or hazard rates."""
+
     def rate(self, times: ArrayLike) -> Floats:
-        """The instantaneous rate f(t), continuous from the right."""
+        """Return the instantaneous rate f(t), which is continuous from the right."""
 
     def integral(self, times: ArrayLike) -> Floats:
-        """int_0^t f: minus the log of a discount factor or a survival probability."""
+        """Return int_0^t f, which is minus the log of a discount factor or of a survival probability."""
 
 
 @dataclass(frozen=True)
 class StepCurve:
-    """`rates[k]` holds up to `pillars[k]`, and the last rate holds ever after."""
+    """A piecewise constant curve: `rates[k]` holds up to `pillars[k]`, and the last rate holds ever after."""
 
     pillars: Floats
     rates: Floats
@@ -31,7 +33,7 @@ class StepCurve:
 
     @classmethod
     def from_zero_rates(cls, pillars: Floats, zero_rates: Floats) -> Self:
-        """ln P(t) = -z t at the pillars, linear between them from P(0) = 1."""
+        """Return the curve with ln P(t) = -z t at the pillars, and ln P linear between them from P(0) = 1."""
         return cls(pillars, np.diff(pillars * zero_rates, prepend=0.0) / np.diff(pillars, prepend=0.0))
 
     def rate(self, times: ArrayLike) -> Floats:

@@ -34,7 +34,10 @@ def hull_white_b(speed: ArrayLike, terms: ArrayLike) -> Floats:
 
 
 class Bridge(NamedTuple):
-    """With each x measured from its mean, x(t) = left x(t0) + right x(t1) + deviation * (a standard normal)."""
+    """The law of a factor between two known values.
+
+    With each x measured from its mean, x(t) = left x(t0) + right x(t1) + deviation * (a standard normal).
+    """
 
     left: Floats
     right: Floats
@@ -43,7 +46,7 @@ class Bridge(NamedTuple):
 
 @dataclass(frozen=True)
 class Factor:
-    """One factor or, with arrays of parameters, several."""
+    """One Ornstein-Uhlenbeck factor or, with arrays of parameters, several."""
 
     mean_reversion: Any
     volatility: Any
@@ -122,7 +125,7 @@ class _Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class CorrelatedFactors:
-    """Rows of a state. The random part of row i is x_i + sum_k accruals[i, k] int x_k."""
+    """The rows of a Gaussian state. The random part of row i is x_i + sum_k accruals[i, k] int x_k."""
 
     factors: Factor  # [row]
     correlations: Floats  # [row, row], of the Brownian motions

@@ -44,7 +44,7 @@ class Asset:
 
 
 class Transition(NamedTuple):
-    """Over each step, the next state is drift + carry @ state + noise @ (independent standard normals)."""
+    """The law of each step: the next state is drift + carry @ state + noise @ (independent standard normals)."""
 
     drift: Floats  # [step, row]
     carry: Floats  # [step, row, row]
@@ -63,7 +63,10 @@ def correlation_matrix(correlations: Mapping[frozenset[str], float], names: Sequ
 
 @dataclass(frozen=True)
 class GaussianModel:
-    """`Market.model` builds this. A linear form of the state is an array [..., row]."""
+    """The joint law of the Gaussian state, which `Market.model` builds.
+
+    A linear form of the state is an array of weights [..., row].
+    """
 
     base_currency: str
     rates: Mapping[str, GaussianRates]
@@ -216,14 +219,14 @@ class GaussianModel:
 
     def credit_correlations(self, names: Collection[str]) -> dict[str, Floats]:
         """Return the correlations with the `driven_rows`, for each of these names that has any."""
-        place = {name: k for k, name in enumerate(self.driven_rows)}
+        position = {name: k for k, name in enumerate(self.driven_rows)}
         wanted = {f"credit.{name}": name for name in names}
-        found = dict[str, Floats]()
+        by_name = dict[str, Floats]()
         for (first, second), rho in self.correlations.items():
             for credit, driver in ((first, second), (second, first)):
-                if rho and credit in wanted and driver in place:
-                    found.setdefault(wanted[credit], np.zeros(len(place)))[place[driver]] = rho
-        return found
+                if rho and credit in wanted and driver in position:
+                    by_name.setdefault(wanted[credit], np.zeros(len(position)))[position[driver]] = rho
+        return by_name
 
     def explained_variance(self, correlations: Sequence[Floats]) -> float:
         """Return the largest share of variance that the market explains in a mix of independent Brownian motions.
@@ -255,6 +258,7 @@ class GaussianModel:
         return np.array([semidefinite_cholesky(covariance) for covariance in covariances])[kind]
 
     def _with_factors(self, further: Sequence[Factor], correlations: Floats) -> CorrelatedFactors:
+        """Return the model's rows followed by further factors that accrue no rate."""
         factors = [*self._factors, *further]
         accruals = np.zeros((len(factors), len(self.rate_factors)))
         accruals[self.rows[DISCOUNT], self.factor_rows(self.base_currency)] = -1
@@ -295,5 +299,6 @@ class GaussianModel:
 
     @cached_property
     def _whitening(self) -> Floats:
+        """The matrix that turns the Brownian motions of the `driven_rows` into independent ones."""
         matrix = correlation_matrix(self.correlations, list(self.driven_rows))
         return np.linalg.inv(np.linalg.cholesky(matrix + _JITTER * np.eye(len(matrix))))

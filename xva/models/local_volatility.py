@@ -9,16 +9,16 @@ from ..arrays import Floats
 
 @dataclass(frozen=True)
 class LocalVolatility:
-    """Bilinear in time and the log of the price between the nodes, and flat beyond them."""
+    """A surface that is bilinear in time and the log price between its nodes, and flat beyond them."""
 
     times: Floats
     log_prices: Floats
     values: Floats  # [time, price]
 
     def row(self, time: float) -> Floats:
-        """At each of `log_prices`."""
+        """Return the volatility at this time, for each of `log_prices`."""
         return np.array([np.interp(time, self.times, column) for column in self.values.T])
 
     def typical(self, spot: float) -> float:
-        """The root mean square over the nodes' times, at this price."""
+        """Return the root mean square of the volatility at this price, over the nodes' times."""
         return float(np.sqrt(np.mean([np.interp(np.log(spot), self.log_prices, row) ** 2 for row in self.values])))

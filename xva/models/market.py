@@ -20,7 +20,10 @@ from .rates import GaussianRates, dot
 
 @dataclass(frozen=True)
 class Fx:
-    """d ln X = (r_base - r_foreign - volatility^2 / 2) dt + volatility dW, in base units per foreign unit."""
+    """An FX rate X, in base units per foreign unit.
+
+    It follows d ln X = (r_base - r_foreign - volatility^2 / 2) dt + volatility dW.
+    """
 
     spot: float
     volatility: float
@@ -28,7 +31,10 @@ class Fx:
 
 @dataclass(frozen=True)
 class Equity:
-    """d ln S = (r - dividend_yield - volatility^2 / 2) dt + volatility dW in its own currency, under that measure."""
+    """A share price S in `currency`.
+
+    Under that currency's risk-neutral measure, d ln S = (r - dividend_yield - volatility^2 / 2) dt + volatility dW.
+    """
 
     currency: str
     spot: float
@@ -47,9 +53,10 @@ class Projection:
 
 @dataclass(frozen=True)
 class Market:
-    """`correlations` link the Brownian motions of factors named `rates.EUR`, `fx.USD`, `equity.X`, `credit.Y`.
+    """The parameters of every currency, FX rate, equity and credit name.
 
-    A currency's second rate factor is `rates2.EUR`, and its model has its correlation with the first.
+    `correlations` link the Brownian motions of factors named like `rates.EUR`, `fx.USD`, `equity.X` and `credit.Y`. A
+    currency's second rate factor is `rates2.EUR`, and its correlation with the first is in the currency's model.
     """
 
     base_currency: str
@@ -90,7 +97,7 @@ class Market:
 
     @property
     def has_local_volatility(self) -> Mask:
-        """By position in `equity_names`."""
+        """A mask over `equity_names` of the equities that have a local volatility."""
         return np.array([self.equities[name].local is not None for name in self.equity_names], dtype=bool)
 
     @property
@@ -99,7 +106,10 @@ class Market:
         return (self.base_currency, *sorted(self.fx))
 
     def bonds(self, currency: str, time: ArrayLike, maturities: Floats, factors: Sequence[Any] = ()) -> Floats:
-        """[maturity, path or 1], at these values of the currency's factors, by default 0."""
+        """Return the prices [maturity, path or 1] of zero bonds at `time`.
+
+        `factors` are the values of the currency's rate factors, by default 0.
+        """
         level, loadings = self.model.log_bond(currency, time, maturities)
         return np.exp(level[:, None] - (dot(loadings[..., None], factors) if len(factors) else 0))
 
@@ -109,7 +119,7 @@ class Market:
 
     @cached_property
     def rate_factors(self) -> dict[str, tuple[str, Factor]]:
-        """Each one's currency and model, by name: every currency's first factor, and then the second ones."""
+        """Each rate factor's currency and process, by name. All first factors come before the second ones."""
         first = {f"rates.{name}": (name, self.rates[name].factors[0]) for name in self.currencies}
         return first | {f"rates2.{name}": (name, self.rates[name].factors[1]) for name in self.two_factor_currencies}
 
@@ -117,7 +127,7 @@ class Market:
         return [f"rates.{currency}", f"rates2.{currency}"][: len(self.rates[currency].factors)]
 
     def factors_of(self, currency: str, by_name: Mapping[str, Any]) -> list[Any]:
-        """This currency's values among those of some rate factors; 0 for one that has none."""
+        """Return the values of a currency's rate factors from `by_name`, with 0 for a factor that it lacks."""
         return [by_name.get(name, 0.0) for name in self.factor_names(currency)]
 
     @property
@@ -136,6 +146,7 @@ class Market:
         return correlation_matrix(self._all_correlations, factors)
 
     def check_correlations(self) -> None:
+        """Raise a `ModelError` that suggests a remedy if the correlation matrix is not positive semi-definite."""
         factors = sorted(self.correlated_factors)
         if not factors:
             return

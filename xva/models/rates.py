@@ -19,10 +19,10 @@ from .factors import Factor, cross_covariance, hull_white_b, integral_covariance
 
 
 class GaussianRates:
-    """r = shift(t) + the sum of the factors, each with dx = -a x dt + sigma dW and x(0) = 0, fitted to `curve`.
+    """A short rate r = shift(t) + the sum of the factors, each with dx = -a x dt + sigma dW and x(0) = 0.
 
-    The law is that under the currency's risk-neutral measure. Times are in years from today. Loadings, and whatever
-    else each factor has, come with the factors on their first axis.
+    The shift fits `curve`, and the law is that under the currency's risk-neutral measure. Times are in years from
+    today. Loadings, and whatever else each factor has, come with the factors on their first axis.
     """
 
     curve: Curve
@@ -112,6 +112,8 @@ def dot(first: Any, second: Any) -> Any:
 
 @dataclass(frozen=True)
 class HullWhite(GaussianRates):
+    """The Hull-White model, which has one factor."""
+
     curve: Curve
     mean_reversion: float
     volatility: float
@@ -124,6 +126,8 @@ class HullWhite(GaussianRates):
 
 @dataclass(frozen=True)
 class G2pp(GaussianRates):
+    """The G2++ model, which has two correlated factors."""
+
     curve: Curve
     mean_reversion_1: float
     volatility_1: float

@@ -1,4 +1,8 @@
-"""A name's survival from a later date, given its simulated intensities. Every CDS is valued on it."""
+"""A name's survival from a later date, given its simulated intensities. Every CDS is valued on it.
+
+A name's drivers are the intensities by which it can default. Its survival probability is the product of theirs, and a
+CIR driver's is the bond formula of Cox, Ingersoll and Ross (1985).
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,7 +18,7 @@ from .market import Market
 
 
 def drivers_of(market: Market, names: Iterable[str]) -> dict[str, tuple[str, ...]]:
-    """What each name can default by: itself, then its common shocks."""
+    """Return each name's drivers: the name itself, and then its common shocks."""
     shocks = defaultdict(list)
     for shock, credit in market.credit.items():
         for member in dict.fromkeys(credit.members):
@@ -44,15 +48,18 @@ class CirSlots(NamedTuple):
         b = hull_white_b(speed, times)
         mean = start * decay + level * speed * b
         variance = volatility**2 * b * (start * decay + level * speed * b / 2)
-        root = mean**1.5 / np.sqrt(mean**2 + variance / 4 + 1e-300)  # nearly a gamma variable's
+        root = mean**1.5 / np.sqrt(mean**2 + variance / 4 + 1e-300)  # E sqrt(y), nearly that of a gamma variable
         return riccati(speed, volatility, until - times)[0] * root * volatility
 
 
 @dataclass(frozen=True)
 class Survival:
-    """ln Q(t, T) = a - sum_d D_d y_d(t), over a name's CIR drivers y, without their shifts.
+    """Some names' probabilities Q(t, T) of survival from one date of a schedule to a later one.
 
-    Those drivers fill the name's first slots. The other slots hold a CIR that stays 0.
+        ln Q(t, T) = a - sum_d D_d y_d(t)
+
+    The sum is over the name's CIR drivers y, without their shifts. Those fill the name's first slots, and its other
+    slots hold a CIR process that stays at 0.
     """
 
     schedule: Floats  # [date], in years from today
@@ -62,13 +69,17 @@ class Survival:
 
     @classmethod
     def of(cls, market: Market, drivers: Sequence[Sequence[str]], schedule: Floats) -> Self:
-        """From each name's drivers."""
-        slots = [[driver for driver in own if isinstance(market.credit[driver].intensity, Cir)] for own in drivers]
+        """Build the survival probabilities of the names that have these drivers, one sequence for each name."""
+        slots = [
+            [driver for driver in name_drivers if isinstance(market.credit[driver].intensity, Cir)]
+            for name_drivers in drivers
+        ]
         curves = np.zeros((len(drivers), len(schedule)))
         cir = np.zeros((len(CirSlots._fields), len(drivers), max(map(len, slots))))
-        for name, own in enumerate(drivers):
-            for driver in own:
-                if isinstance(model := market.credit[driver].intensity, Cir):
+        for name, name_drivers in enumerate(drivers):
+            for driver in name_drivers:
+                model = market.credit[driver].intensity
+                if isinstance(model, Cir):
                     cir[:, name, slots[name].index(driver)] = [getattr(model, key) for key in CirSlots._fields]
                     curves[name] += model.shift_integral(schedule)
                 else:
@@ -76,13 +87,16 @@ class Survival:
         return cls(schedule, curves, slots, CirSlots(*cir))
 
     def after(self, date: int) -> tuple[Floats, Floats]:
-        """(a [name, later], D [name, slot, later]) from this date to itself and each later one."""
+        """Return a [name, later date] and D [name, slot, later date], from this date to itself and each later one."""
         _, speed, level, volatility = (values[..., None] for values in self.cir)
         loading, pull = riccati(speed, volatility, self.schedule[date:] - self.schedule[date])
         return self.curve_hazard[:, date, None] - self.curve_hazard[:, date:] - (level * pull).sum(axis=1), loading
 
     def curves(self, intensities: Mapping[str, np.ndarray]) -> Iterator[Floats]:
-        """For each name, Q [date, path or 1] from the first date. A driver that `intensities` lacks has today's."""
+        """Yield each name's Q [date, path or 1] from the first date.
+
+        A driver that `intensities` lacks takes today's value.
+        """
         for drivers, today, level, loadings in zip(self.slots, self.cir.intensity, *self.after(0), strict=True):
             exponent = level[:, None]
             for slot, driver in enumerate(drivers):

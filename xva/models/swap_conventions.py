@@ -7,7 +7,7 @@ from ..dates import conventions
 
 @dataclass(frozen=True)
 class SwapConventions:
-    """A floating coupon is worth the same in any day count, so only the fixed leg has one."""
+    """The terms of a quoted swap. Only the fixed leg has a day count: a floating coupon is worth the same in any."""
 
     calendar: str = "none"
     spot_lag: int = 0
@@ -52,7 +52,10 @@ _TERM_SWAPS = {
 
 
 def usual_conventions(currency: str, index: str | None = None) -> SwapConventions:
-    """Of the swaps on a standard index, or without one of the currency's overnight swaps. Otherwise the plain ones."""
+    """Return the conventions of the swaps on a standard index or, with no index, of the currency's overnight swaps.
+
+    An index or a currency that is not known gets the defaults of `SwapConventions`.
+    """
     import QuantLib as ql
 
     standard = conventions.index_conventions(index) if index else None
