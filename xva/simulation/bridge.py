@@ -5,7 +5,7 @@ normal of its own, and so has every slice, scaled to complete the variance. The 
 exact joint law with the factor on the grid, whatever other fixings the book holds, at a cost that does not grow
 with their number. Two fixings within one slice share that slice's normal. The factors' normals are mixed, so
 that their fixings are as correlated as they are. Where two mean reversions differ, that correlation is off by
-less than a quarter of their difference times the step.
+less than a quarter of their difference times the step. See "Cash flows" in docs/methods/valuation.md.
 """
 
 from dataclasses import dataclass, replace
@@ -27,11 +27,12 @@ _BY_TIME = ("start", "end", "start_cell", "end_cell", "first_normal")  # the fie
 
 
 def bridge_name(factor: str) -> str:
+    """Return the name by which the normals of a factor's bridge are drawn."""
     return f"bridge.{factor.removeprefix('rates.')}"
 
 
 def bridge_normals(times: Floats) -> int:
-    """Normals that one bridge needs per step."""
+    """Return the number of normals that one bridge needs in each step of this grid."""
     depth = max(0, int(np.ceil(np.log2(np.diff(times).max() / LONGEST_SLICE))))
     return 2 ** (depth + 1) - 1
 
@@ -64,16 +65,25 @@ class Span:
     def _before(
         cls, model: GaussianModel, row: int, place: int, date: Integers, times: Floats, layout: Layout
     ) -> "Span":
+        """Return a row's bridge over the step that ends at `date`. `place` is its position among the bridges."""
         cell = date * layout.rows
-        cells = cell - layout.rows + row, cell + row, cell + layout.bridge(place)
-        return cls(model, row, times[date - 1], times[date], *cells, layout.bridge_normals)
+        return cls(
+            model,
+            row,
+            start=times[date - 1],
+            end=times[date],
+            start_cell=cell - layout.rows + row,
+            end_cell=cell + row,
+            first_normal=cell + layout.bridge(place),
+            normals=layout.bridge_normals,
+        )
 
     def factor_at(self, when: Floats) -> LinearForms:
-        """x(when) in terms of the state; without normals, only at the two ends."""
+        """Return x(when) as linear forms of the state. A bridge without normals is right only at its two ends."""
         levels = max(self.normals.bit_length(), 1)
-        when = np.where(
-            self.end - when < SAME_TIME, self.end, np.where(when - self.start < SAME_TIME, self.start, when)
-        )
+        is_at_start = when - self.start < SAME_TIME
+        is_at_end = self.end - when < SAME_TIME
+        when = np.where(is_at_end, self.end, np.where(is_at_start, self.start, when))
         cells = np.empty((len(when), 2 + levels), dtype=np.int64)
         cells[:, 0] = self.start_cell
         cells[:, 1] = self.end_cell
@@ -82,24 +92,25 @@ class Span:
         low = self.start + 0 * when
         high = self.end + 0 * when
         node = np.zeros(len(when), dtype=np.int64)
+        # Each level keeps the half of (low, high) that holds the time. `left` and `right` are the forms of its ends.
         for level in range(levels):
             point = when if level == levels - 1 else (low + high) / 2
             left_weight, right_weight, deviation = self.model.bridge(self.row, low, point, high)
             form = left_weight[:, None] * left + right_weight[:, None] * right
             form[:, 2 + level] = deviation
             cells[:, 2 + level] = self.first_normal + node
-            later = when > point
-            left = np.where(later[:, None], form, left)
-            right = np.where(later[:, None], right, form)
-            low = np.where(later, point, low)
-            high = np.where(later, high, point)
-            node = 2 * node + 1 + later
+            is_later = when > point
+            left = np.where(is_later[:, None], form, left)
+            right = np.where(is_later[:, None], right, form)
+            low = np.where(is_later, point, low)
+            high = np.where(is_later, high, point)
+            node = 2 * node + 1 + is_later
         # The bridge ties together deviations from the mean, which the quanto drift moves away from 0.
         mean, at_start, at_end = (self.model.quanto_drift(self.row, 0.0, time) for time in (when, self.start, self.end))
         return LinearForms(mean - form[:, 0] * at_start - form[:, 1] * at_end, cells, form)
 
     def factor_integral(self, start: Floats, end: Floats) -> LinearForms:
-        """int x over the part of each period that lies in its span, by two midpoints to a slice."""
+        """Return int x over the part of each period that lies in its span, by two midpoints for each slice."""
         low = np.clip(start, self.start, self.end)
         high = np.clip(end, self.start, self.end)
         count = len(low)
@@ -123,25 +134,31 @@ class Span:
 def rate_factor_integral(
     market: Market, currency: str, start: Floats, end: Floats, dates: Integers, times: Floats, layout: Layout
 ) -> LinearForms:
-    """int of the sum of the factors, over the part of each period that lies in the steps that end at these dates."""
+    """Return the integral of the sum of a currency's rate factors, as linear forms of the state.
+
+    It runs over the part of each period from `start` to `end` that lies in the steps that end at `dates`.
+    """
     low, high = (np.clip(edge[:, None], times[dates - 1], times[dates]) for edge in (start, end))
     # Most periods cover the whole of a step or none of it, and the parts that are alike are worked out once.
+    # A complex number holds both ends of a part, so that `np.unique` compares them together.
     parts, position = np.unique(np.where(low < high, low + 1j * high, 0), return_inverse=True)
     spans = Span.of_rates(market, currency, _date_after(parts.imag, times), times, layout)
     forms = reduce(add, (span.factor_integral(parts.real, parts.imag) for span in spans))[position.ravel()]
-    offset, cells, coefficients = (part.reshape(len(start), -1) for part in vars(forms).values())
-    return LinearForms(offset.sum(axis=1), cells, coefficients)
+    shape = len(start), -1
+    offset = forms.offset.reshape(shape).sum(axis=1)
+    return LinearForms(offset, forms.cells.reshape(shape), forms.coefficients.reshape(shape))
 
 
 def rate_factors_at(market: Market, currency: str, when: Floats, times: Floats, layout: Layout) -> list[LinearForms]:
-    """Each x(when) in terms of the state, for times within the grid."""
+    """Return each of a currency's rate factors at these times within the grid, as linear forms of the state."""
     return [span.factor_at(when) for span in Span.of_rates(market, currency, _date_after(when, times), times, layout)]
 
 
 def log_share_at(market: Market, name: str, when: Floats, times: Floats, layout: Layout) -> LinearForms:
-    """Likewise, the log of a bridged equity's price in its own currency."""
+    """Return a bridged equity's log price, in its currency, at these times within the grid, as linear forms."""
     return Span.of_equity(market, name, _date_after(when, times), times, layout).factor_at(when)
 
 
 def _date_after(when: Floats, times: Floats) -> Integers:
+    """Return the date that ends the step in which each time lies."""
     return np.maximum(np.searchsorted(times, when - SAME_TIME), 1)

@@ -1,7 +1,7 @@
 """How random numbers are addressed.
 
-Philox4x32-10 is keyed by the seed and counted by (path group, step, factor, stream). A factor is known by a
-48-bit hash of its name, so no number depends on what else is simulated, or on where and in which order.
+Philox4x32-10 (Salmon et al. 2011) is keyed by the seed and counted by (path group, step, factor, stream). A factor is
+known by a 48-bit hash of its name, so no number depends on what else is simulated, or on where and in which order.
 """
 
 from collections.abc import Sequence
@@ -34,13 +34,14 @@ class Purpose(IntEnum):
 
 
 def stream(purpose: Purpose, replica: int = 0) -> int:
-    """The counter's last word."""
+    """Return the last word of Philox's counter, which tells families of paths and their replicas apart."""
     if not 0 <= replica < MOST_REPLICAS:
         raise ValueError(f"replica {replica} is outside 0..{MOST_REPLICAS - 1}")
     return purpose * MOST_REPLICAS + replica
 
 
 def factor_ids(names: Sequence[str]) -> np.ndarray:
+    """Return the 48-bit hash of each factor's name. Names whose hashes collide are refused."""
     ids = np.array([int.from_bytes(blake2b(name.encode(), digest_size=6).digest()) for name in names], dtype=np.uint64)
     values, counts = np.unique(ids, return_counts=True)
     if (counts > 1).any():

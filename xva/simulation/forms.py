@@ -10,7 +10,10 @@ from ..arrays import Floats, Integers, Mask
 
 @dataclass(frozen=True)
 class LinearForms:
-    """offset[n] + sum_k coefficients[n, k] state[cells[n, k]], where a cell is date * rows + row."""
+    """Linear functions of the state.
+
+    The n-th is offset[n] + sum_k coefficients[n, k] state[cells[n, k]], where a cell is date * rows + row.
+    """
 
     offset: Floats
     cells: Integers
@@ -18,6 +21,7 @@ class LinearForms:
 
     @classmethod
     def of_cells(cls, cells: Integers) -> "LinearForms":
+        """Return the forms that each pick one of these cells."""
         return cls(np.zeros(len(cells)), cells[:, None], np.ones((len(cells), 1)))
 
     @classmethod
@@ -26,7 +30,7 @@ class LinearForms:
 
     @classmethod
     def join(cls, parts: Sequence["LinearForms"]) -> "LinearForms":
-        """The forms of each part, one after another. Shorter ones are padded with coefficients of 0."""
+        """Return the forms of all the parts, one after another. Shorter ones are padded with coefficients of 0."""
         offset = np.concatenate([part.offset for part in parts])
         shape = len(offset), max(part.cells.shape[1] for part in parts)
         cells = np.zeros(shape, dtype=np.int64)
@@ -46,9 +50,9 @@ class LinearForms:
         coefficients = np.hstack([self.coefficients, other.coefficients])
         return LinearForms(self.offset + other.offset, cells, coefficients)
 
-    def __mul__(self, factors: Floats | Mask) -> "LinearForms":
-        """One factor for each form."""
-        return LinearForms(self.offset * factors, self.cells, self.coefficients * factors[:, None])
+    def __mul__(self, multipliers: Floats | Mask) -> "LinearForms":
+        """Return each form times its own multiplier."""
+        return LinearForms(self.offset * multipliers, self.cells, self.coefficients * multipliers[:, None])
 
     def __getitem__(self, selection: Integers | Mask | slice) -> "LinearForms":
         return LinearForms(self.offset[selection], self.cells[selection], self.coefficients[selection])
@@ -57,5 +61,5 @@ class LinearForms:
         return len(self.offset)
 
     def at(self, state: Floats) -> Floats:
-        """On one state, indexed by cell."""
+        """Return the forms' values on one path's state, which is indexed by cell."""
         return self.offset + (self.coefficients * state[np.where(self.coefficients == 0, 0, self.cells)]).sum(axis=1)

@@ -13,13 +13,15 @@ from ..models.market import Market
 
 @dataclass(frozen=True)
 class Bank:
+    """The bank as a name that can default."""
+
     name: str
     loss_given_default: float
     first_to_default: bool = False  # whether CVA and DVA count a default only while the other party is alive
 
 
 def credit_drivers(market: Market, counterparties: Sequence[str], bank: Bank | None) -> tuple[str, ...]:
-    """The intensities that a run needs: the counterparties', their common shocks', and the bank's."""
+    """Return the names of the intensities that a run needs: the counterparties', their shocks' and the bank's."""
     traded = set(counterparties)
     shocks = sorted(name for name, credit in market.credit.items() if traded.intersection(credit.members))
     return (*counterparties, *shocks, *([bank.name] if bank else []))
@@ -27,10 +29,11 @@ def credit_drivers(market: Market, counterparties: Sequence[str], bank: Bank | N
 
 @dataclass(frozen=True)
 class Hazards:
-    """Curves are the same on every path, so only the CIR drivers, `simulated`, are generated and stored.
+    """The intensities and cumulative hazards of a run's credit drivers, in the order of `credit_drivers`.
 
-    A shifted CIR driver is its simulated part plus its curve, the shift.
-    Results are [date, row, path], and their last axis has length 1 where nothing is simulated.
+    Curves are the same on every path, so only the CIR drivers, `simulated`, are generated and stored. A shifted CIR
+    driver is its simulated part plus a curve, the shift. Results are [date, row, path], and their last axis has length
+    1 where nothing is simulated.
     """
 
     drivers: tuple[str, ...]
@@ -76,18 +79,20 @@ class Hazards:
         )
 
     def driver_intensity(self, dates: slice, simulated: DeviceArray) -> DeviceArray:
+        """Return every driver's intensity at these dates, given those of the simulated drivers."""
         return self._merge(self.curve_intensity[dates], simulated)
 
     def driver_hazard(self, dates: slice, simulated: DeviceArray) -> DeviceArray:
+        """Return every driver's cumulative hazard at these dates, given those of the simulated drivers."""
         return self._merge(self.curve_hazard[dates], simulated)
 
     def bank_hazard(self, date: int, simulated: DeviceArray) -> DeviceArray:
-        """[1, path] of the last driver, from the date's [simulated name, path]."""
+        """Return the cumulative hazard [1, path] of the bank, the last driver, from a date's [simulated name, path]."""
         curve = namespace(simulated).asarray(self.curve_hazard[date, -1:, None], dtype=np.float32)
         return simulated[-1:] + curve if self.drivers[-1:] == self.simulated[-1:] else curve
 
     def by_counterparty(self, by_driver: DeviceArray) -> DeviceArray:
-        """A counterparty's intensity, or hazard, is its own plus that of its shocks."""
+        """Return each counterparty's intensity, or hazard, which is its driver's plus those of its common shocks."""
         count = len(self.loss_given_default)
         total = by_driver[:, :count].copy() if self.shock_members else by_driver[:, :count]
         for shock, members in enumerate(self.shock_members, count):
@@ -95,6 +100,7 @@ class Hazards:
         return total
 
     def _merge(self, curves: Floats, simulated: DeviceArray) -> DeviceArray:
+        """Return [date, driver, path] from the curves [date, driver] and the simulated drivers' values."""
         is_all_simulated = len(self.simulated) == len(self.drivers)
         if is_all_simulated and not self.has_shifts:
             return simulated

@@ -9,7 +9,7 @@ from ..models.market import Market
 
 @dataclass(frozen=True)
 class Layout:
-    """Rows of the state at one date.
+    """The rows of the state at one date.
 
     The Gaussian rows are the rate factors, ln(discount), ln(FX) of each foreign currency and ln(price) of each equity.
     Then come the simulated intensities and their integrals, the clock if there is one, and the bridge normals over the
@@ -35,12 +35,19 @@ class Layout:
         margin_periods: tuple[float, ...] = (),
         bridged_equities: tuple[str, ...] = (),
     ) -> Self:
-        names = market.currencies, market.equity_names, intensities
-        return cls(*names, bridge_normals, margin_periods, market.two_factor_currencies, bridged_equities)
+        return cls(
+            currencies=market.currencies,
+            equities=market.equity_names,
+            intensities=intensities,
+            bridge_normals=bridge_normals,
+            margin_periods=margin_periods,
+            two_factor_currencies=market.two_factor_currencies,
+            bridged_equities=bridged_equities,
+        )
 
     @cached_property
     def rates(self) -> slice:
-        """Each currency's first factor."""
+        """The rows of the currencies' first rate factors."""
         return slice(0, len(self.currencies))
 
     @cached_property
@@ -48,12 +55,12 @@ class Layout:
         return slice(self.rates.stop, self.log_discount)
 
     def factor_rows(self, currency: str) -> list[int]:
-        second = [row for row, own in enumerate(self.two_factor_currencies, self.rates.stop) if own == currency]
+        second = [row for row, name in enumerate(self.two_factor_currencies, self.rates.stop) if name == currency]
         return [self.currencies.index(currency), *second]
 
     @cached_property
     def log_discount(self) -> int:
-        """Also the number of rate factors."""
+        """The row of ln(discount), which is also the number of rate factors."""
         return len(self.currencies) + len(self.two_factor_currencies)
 
     @cached_property
@@ -66,6 +73,7 @@ class Layout:
 
     @cached_property
     def gaussians(self) -> int:
+        """The number of Gaussian rows."""
         return self.log_equity.stop
 
     @cached_property
@@ -78,15 +86,15 @@ class Layout:
 
     @cached_property
     def clock(self) -> int:
-        """The normal that sets the sampled time of the last step."""
+        """The row of the normal that sets the sampled time in the step just taken."""
         return self.hazard.stop
 
     def bridge(self, place: int) -> int:
-        """The first row of a bridge's normals. The rate factors' come first, and then the bridged equities'."""
+        """Return the first row of a bridge's normals. The rate factors' bridges come before the equities'."""
         return self.hazard.stop + self.has_clock + place * self.bridge_normals
 
     def branch(self, margin_period: float) -> int:
-        """The first row of the Gaussian rows this long after the date."""
+        """Return the first row of the Gaussian state this long after the date. For a period of 0 that is row 0."""
         return self._branch(self.margin_periods.index(margin_period)) if margin_period else 0
 
     @cached_property
