@@ -1,4 +1,4 @@
-"""The balances of variation margin along paths."""
+"""The balances of variation margin along paths. See "Collateral" in docs/methods/adjustments.md."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from ..trades.csa import Csa
 
 @dataclass(frozen=True)
 class Collateral:
-    """The netting sets that have a CSA."""
+    """The terms of the netting sets that have a CSA, which are called the margined sets."""
 
     sets: Integers
     terms: Floats  # [set, 5]: the thresholds, the minimum transfers and the independent amount
@@ -31,10 +31,11 @@ class Collateral:
         return bool(self.terms[:, 2:4].any())
 
     def fill(self, held: DeviceArray, values: DeviceArray, first: int, given: DeviceArray | None = None) -> None:
-        """Write [date, margined set, path] balances from date `first`, where the balance is `given` or called from 0.
+        """Write the collateral [date, margined set, path] to `held`, for the dates from `first` on.
 
-        Each date has one call: the margin moves to (V - threshold_receive)+ - (-V - threshold_pay)+ if that move
-        is at least the minimum transfer amount of its direction.
+        `values` is [date, netting set, path]. The first date's balance is `given`, or else is called from 0. Each date
+        has one call: the margin moves to (V - threshold_receive)+ - (-V - threshold_pay)+ if that move is at least the
+        minimum transfer amount of its direction.
         """
         xp = namespace(values)
         receive, pay, mta_receive, mta_pay, independent = xp.asarray(self.terms.T[:, :, None], dtype=np.float32)
@@ -42,17 +43,19 @@ class Collateral:
         active = xp.asarray(self.active[:, :, None], dtype=np.float32)
         margin = xp.zeros_like(held[0]) if given is None else given - independent
         for date in range(len(held)):
-            if date or given is None:
-                target = values[date][sets]
-                target -= xp.maximum(xp.minimum(target, receive), -pay)
-                move = target - margin
-                # Arithmetic on the mask is several times as fast as choosing by it, and as exact.
-                is_called = ((move >= mta_receive) | (move <= -mta_pay)).astype(np.float32)
-                margin = target * is_called + margin * (1 - is_called)
-            held[date] = (margin + independent) * active[first + date] if date or given is None else given
+            if date == 0 and given is not None:
+                held[date] = given
+                continue
+            target = values[date][sets]
+            target -= xp.maximum(xp.minimum(target, receive), -pay)
+            move = target - margin
+            # Arithmetic on the mask is several times as fast as choosing by it, and as exact.
+            is_called = ((move >= mta_receive) | (move <= -mta_pay)).astype(np.float32)
+            margin = target * is_called + margin * (1 - is_called)
+            held[date] = (margin + independent) * active[first + date]
 
     def merged(self, values: DeviceArray, margined: DeviceArray) -> DeviceArray:
-        """[..., set, path]: `margined` for the sets that have a CSA, and `values` for the rest."""
+        """Return [..., netting set, path], from `margined` for the sets that have a CSA and `values` for the rest."""
         if not len(self.sets):
             return values
         result = values.copy()

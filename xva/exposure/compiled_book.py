@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -23,15 +24,75 @@ from .compiled_margin import CompiledMargin
 from .paths import Paths
 from .step_timing import timing_tables
 
-# `value` by netting set, `closeout` by margined set, and both by trade, as `trade_value` and `trade_closeout`.
-# The accurate rule adds to each its `_paid` and `_owed`, to each close-out its `_spike_start` and `_spike_end`, and the
-# `timing_tables`. Initial margin adds those of `CompiledMargin.tables`.
-Tables = dict[str, ValueTables]
+Tables = dict[str, ValueTables]  # by name; `table_kind` says what each one holds
+
+
+@dataclass(frozen=True)
+class TableKind:
+    """A description of one of a compiled book's tables.
+
+    The quantity is one of these:
+
+    - `value`: the value at each date, by netting set.
+    - `closeout`: the value a margin period after each date, by margined set.
+    - `timing`: a constant of the accurate rule, from `timing_tables`.
+    - `margin`: an input of the initial margin methods, from `CompiledMargin.tables` or derived from those.
+
+    The accurate rule also needs parts of a value or a close-out, which it values at both ends of each step:
+
+    - `due`: at the step's start, its flows that are paid by the sampled time; at its end, those paid after that time.
+    - `spike`: the flows that are paid in the margin period after the sampled time.
+    """
+
+    quantity: Literal["value", "closeout", "timing", "margin"]
+    by_trade: bool = False  # whether a value or a close-out has a column for each trade, for allocation
+    part: Literal["whole", "due", "spike"] = "whole"
+    at_start: bool = False  # whether a part is valued at the step's start, and not at its end
+
+    @property
+    def whole_table(self) -> str:
+        """The name of the table of the whole value or close-out, which this table is or is a part of."""
+        return f"trade_{self.quantity}" if self.by_trade else self.quantity
+
+
+_TABLE_KINDS = {
+    "value": TableKind("value"),
+    "value_paid": TableKind("value", part="due", at_start=True),
+    "value_owed": TableKind("value", part="due"),
+    "closeout": TableKind("closeout"),
+    "closeout_paid": TableKind("closeout", part="due", at_start=True),
+    "closeout_owed": TableKind("closeout", part="due"),
+    "closeout_spike_start": TableKind("closeout", part="spike", at_start=True),
+    "closeout_spike_end": TableKind("closeout", part="spike"),
+}
+_TABLE_KINDS |= {f"trade_{name}": replace(kind, by_trade=True) for name, kind in _TABLE_KINDS.items()}
+_TABLE_KINDS |= dict.fromkeys(("switches", "jumps", "turns", "turn_variances", "convexities"), TableKind("timing"))
+_TABLE_KINDS |= dict.fromkeys(
+    (
+        "margin_value",
+        "margin_end",
+        "margin_tenors",
+        "margin_trades",
+        "margin_gross",
+        "margin_delivered",
+        "margin_unexercised",
+        # `margin/book.py` derives these three from the first two.
+        "margin_size",
+        "margin_deltas",
+        "margin_fx",
+    ),
+    TableKind("margin"),
+)
+
+
+def table_kind(name: str) -> TableKind:
+    """Return what the table of this name holds. A new table must be listed in `_TABLE_KINDS`."""
+    return _TABLE_KINDS[name]
 
 
 @dataclass(frozen=True)
 class ByTrade:
-    """What allocation to trades needs."""
+    """The facts about each trade that allocation needs."""
 
     set_of_trade: Integers
     live: Mask  # [date, trade]
@@ -39,6 +100,8 @@ class ByTrade:
 
 @dataclass(frozen=True)
 class CompiledBook:
+    """A market and a book on a grid of dates, as the tables and constants that `Simulator` runs on."""
+
     seed: int
     times: Floats  # [date], from 0
     parties: Parties
@@ -55,15 +118,15 @@ class CompiledBook:
     margin: CompiledMargin | None = None
     fitted: FittedPositions | None = None  # the options that the tables leave out
     antithetic: bool = False  # whether training paths come in mirrored pairs
-    values: Sequence[Tables] = ()  # for consecutive runs of netting sets; without them, no book is valued
+    values: Sequence[Tables] = ()  # by shard; without them, only the market is simulated
 
     @property
     def is_accurate(self) -> bool:
-        """Whether a step counts with its exposure at a sampled time, and not at its end."""
+        """True under the accurate rule, where a step counts with its exposure at a sampled time and not at its end."""
         return self.layout.has_clock
 
     def rate_factors(self, paths: Paths) -> DeviceArray:
-        """[date, rate factor, path]."""
+        """Return the rate factors [date, rate factor, path], recovered from the paths' short rates."""
         xp = namespace(paths.short_rate)
         rows = map(self.layout.currencies.index, self.layout.two_factor_currencies)
         first = paths.short_rate - xp.asarray(self.rate_shift[paths.dates, :, None], dtype=np.float32)
@@ -72,12 +135,17 @@ class CompiledBook:
         return xp.concatenate([first, paths.second_factor], axis=1)
 
     def exposure(self, paths: Paths, row: int) -> DeviceArray:
-        """[set, path] at one of the paths' dates: the close-out value less collateral and initial margin."""
+        """Return the close-out value less collateral and initial margin, as [netting set, path].
+
+        `row` is the position of the date among those of `paths`.
+        """
         exposure = self.collateral.merged(paths.value[row], paths.exposure[row])
         if self.margin:
             xp = namespace(exposure)
-            own = exposure[sets := xp.asarray(self.margin.sets)]
-            exposure[sets] = own - xp.maximum(xp.minimum(own, paths.received[row]), -paths.posted[row])
+            sets = xp.asarray(self.margin.sets)
+            before_margin = exposure[sets]
+            covered = xp.maximum(xp.minimum(before_margin, paths.received[row]), -paths.posted[row])
+            exposure[sets] = before_margin - covered
         return exposure
 
 
@@ -90,7 +158,10 @@ def compile_paths(
     bank: Bank | None = None,
     by_trade: bool = False,
 ) -> CompiledBook:
-    """All but the `values`. The bank's intensity is simulated if it is given; `by_trade` is for allocation."""
+    """Compile what the paths need, leaving out the tables of `values`.
+
+    The bank's intensity is simulated if `bank` is given. `by_trade` prepares for allocation to trades.
+    """
     hazards = Hazards.of(market, book.parties.counterparties, bank, times)
     periods = tuple(sorted({csa.margin_period for csa in book.csas.values()} - {0.0}))
     normals = bridge_normals(times) if _needs_bridge(book.observations, times) else 0
@@ -119,7 +190,10 @@ def compile_paths(
 
 
 def compile_tables(market: Market, book: Book, compiled: CompiledBook, valuation: Valuation) -> Tables:
-    """For a book that is a run of the plan's netting sets; all of them if the plan is by trade."""
+    """Return all the tables of one shard, whose trades are `book`.
+
+    A shard is a run of consecutive netting sets. A book that is compiled by trade has a single shard.
+    """
     tables = compile_values(market, book, compiled, valuation)
     if compiled.is_accurate and book.csas:
         tables |= timing_tables(market, book, compiled.times)
@@ -127,29 +201,31 @@ def compile_tables(market: Market, book: Book, compiled: CompiledBook, valuation
 
 
 def compile_values(market: Market, book: Book, compiled: CompiledBook, valuation: Valuation) -> Tables:
-    """Those of the tables that are sums over the book's contracts."""
+    """Return those of a shard's tables that are sums over its contracts: values, close-outs and their parts."""
     trades = np.arange(len(book.set_of_trade))
     selections = {"value": [Selection(book.set_of_trade)]}
     if book.csas:
-        selections["closeout"] = _closeouts(book, np.searchsorted(sorted(book.csas), book.set_of_trade), False)
+        margined_set_of_trade = np.searchsorted(sorted(book.csas), book.set_of_trade)
+        selections["closeout"] = _closeouts(book, margined_set_of_trade, with_unmargined=False)
     if compiled.by_trade:
         selections["trade_value"] = [Selection(trades)]
     if compiled.by_trade and book.csas:
-        selections["trade_closeout"] = _closeouts(book, trades, True)
+        selections["trade_closeout"] = _closeouts(book, trades, with_unmargined=True)
     tables = {}
     for name, chosen in selections.items():
         held = HeldBook(market, book.contracts, chosen, compiled.times, compiled.layout, valuation)
         tables[name] = held.values()
         if compiled.is_accurate:
             tables |= {f"{name}_paid": held.due(is_start=True), f"{name}_owed": held.due(is_start=False)}
-        if compiled.is_accurate and name.endswith("closeout"):
+        if compiled.is_accurate and table_kind(name).quantity == "closeout":
             tables[f"{name}_spike_start"] = held.spikes(is_start=True)
             tables[f"{name}_spike_end"] = held.spikes(is_start=False)
     return tables
 
 
 def tables_to_arrays(tables: Tables) -> dict[str, np.ndarray]:
-    return {f"{name}.{field}": array for name, own in tables.items() for field, array in own._asdict().items()}
+    """Return the tables as arrays for storage, each named `table.field`."""
+    return {f"{name}.{field}": array for name, table in tables.items() for field, array in table._asdict().items()}
 
 
 def tables_from_arrays(arrays: Mapping[str, np.ndarray]) -> Tables:
@@ -158,17 +234,21 @@ def tables_from_arrays(arrays: Mapping[str, np.ndarray]) -> Tables:
 
 
 def _needs_bridge(observations: Floats, times: Floats) -> bool:
+    """Return whether the state is observed between the grid's dates. NaN stands for compounding, which always is."""
     needed = observations[observations < times[-1]]
     is_off_grid = times[np.searchsorted(times, needed - SAME_TIME)] - needed > SAME_TIME
     return bool(np.isnan(observations).any() or is_off_grid.any())
 
 
 def _closeouts(book: Book, column_of_trade: Integers, with_unmargined: bool) -> list[Selection]:
-    """One selection for each kind of margin period."""
-    kinds: dict[tuple[float, bool], list[int]] = {}
+    """Return a selection of trades for each distinct pair of a margin period and a treatment of its flows."""
+    sets_by_terms: dict[tuple[float, bool], list[int]] = {}
     for position in range(len(book.parties.netting_sets)):
-        if (csa := book.csas.get(position)) or with_unmargined:
-            kinds.setdefault((csa.margin_period, csa.flows_unpaid) if csa else (0.0, False), []).append(position)
+        if csa := book.csas.get(position):
+            sets_by_terms.setdefault((csa.margin_period, csa.flows_unpaid), []).append(position)
+        elif with_unmargined:
+            sets_by_terms.setdefault((0.0, False), []).append(position)
     return [
-        Selection(np.where(np.isin(book.set_of_trade, own), column_of_trade, -1), *kind) for kind, own in kinds.items()
+        Selection(np.where(np.isin(book.set_of_trade, sets), column_of_trade, -1), period, unpaid)
+        for (period, unpaid), sets in sets_by_terms.items()
     ]

@@ -1,6 +1,7 @@
 """Initial margin compiled: the law of the market over a margin period, and the tables that each method reads.
 
-The gross initial margin of the BCBS-IOSCO schedule: a share of each trade's notional.
+One of those tables is the gross margin of the BCBS-IOSCO schedule, which is a share of each trade's notional. See
+"Initial margin" in docs/methods/adjustments.md.
 """
 
 from collections.abc import Iterator
@@ -27,10 +28,14 @@ from ..trades.contracts import Notionals
 from ..trades.csa import InitialMargin, MethodName
 from .margin_settings import MarginSettings
 
+# The schedule's shares of the notional: a row each for rates, FX and equity, and a column for each band of years left.
+_SHARES = np.array([[0.01, 0.02, 0.04], [0.06, 0.06, 0.06], [0.15, 0.15, 0.15]])
+_TERMS = (2.0, 5.0)  # the years left that divide the bands
+
 
 @dataclass(frozen=True)
 class CompiledMargin:
-    """The netting sets that have initial margin. Their state leaves out credit, so it is small."""
+    """The netting sets that have initial margin, and the market's law in a small state that leaves out credit."""
 
     sets: Integers
     terms: tuple[InitialMargin, ...]
@@ -48,6 +53,7 @@ class CompiledMargin:
     def of(
         cls, market: Market, book: BookSummary, times: Floats, layout: Layout, settings: MarginSettings
     ) -> Self | None:
+        """Compile the book's initial margin, or return None if no netting set has any."""
         sets, terms = _margined(book)
         if not terms:
             return None
@@ -66,26 +72,45 @@ class CompiledMargin:
             noises[-1][:, -bridges:, -bridges:] = mixing
         ids = factor_ids([*model.rows, *map(bridge_name, market.rate_factors)])
         scheduled = np.sort(book.set_of_trade[np.isin(book.set_of_trade, sets[_uses("schedule", terms, settings)])])
-        branches = np.hstack(carries), np.hstack(drifts), np.hstack(noises), ids
-        steps = step_tables(market, times, layout)
-        return cls(sets, terms, settings, layout, steps, *branches, np.searchsorted(sets, scheduled))
+        return cls(
+            sets,
+            terms,
+            settings,
+            layout,
+            steps=step_tables(market, times, layout),
+            carry=np.hstack(carries),
+            drift=np.hstack(drifts),
+            noise=np.hstack(noises),
+            noise_ids=ids,
+            set_of_scheduled=np.searchsorted(sets, scheduled),
+        )
 
     @property
     def methods(self) -> tuple[MethodName, ...]:
-        return tuple(dict.fromkeys([*(own.method for own in self.terms), *self.settings.compared]))
+        """The methods that run: those of the sets' CSAs, and those that are compared with them."""
+        return tuple(dict.fromkeys([*(margin.method for margin in self.terms), *self.settings.compared]))
 
     def served_by(self, method: MethodName) -> Integers:
-        """The places in `sets` for which the method runs, as their own or for comparison."""
+        """Return the positions in `sets` for which a method runs, either as the CSA's method or for comparison."""
         return np.flatnonzero(_uses(method, self.terms, self.settings))
 
     def tables(self, market: Market, book: Book, times: Floats, valuation: Valuation) -> dict[str, ValueTables]:
-        """For a run of netting sets. `margin_end` is the value after the margin period, with the flows paid in it."""
+        """Return the tables that the margin methods read, for one shard.
+
+        Every method has `margin_value`, each set's value, and `margin_end`, its value after the margin period with the
+        flows paid in it. SIMM adds `margin_tenors`, the rate deltas by set, currency and tenor.
+
+        The schedule adds `margin_gross`, each set's gross margin without delivered swaps, and three tables by trade:
+        `margin_trades` is the value, `margin_delivered` the gross margin of the swap that an expired swaption may have
+        delivered, and `margin_unexercised` the number of Bermudans that are between their dates and still alive.
+        """
         sets, terms = _margined(book)
         if not terms:
             return {}
 
-        def columns(own: Integers) -> Integers:
-            return np.where(np.isin(book.set_of_trade, own), np.searchsorted(own, book.set_of_trade), -1)
+        def columns(chosen: Integers) -> Integers:
+            """Return the position of each trade's netting set among the chosen sets, or -1."""
+            return np.where(np.isin(book.set_of_trade, chosen), np.searchsorted(chosen, book.set_of_trade), -1)
 
         values = partial(value_tables, market, book.contracts, times=times, layout=self.layout, valuation=valuation)
         periods = np.array([book.csas[k].margin_period for k in sets.tolist()])
@@ -95,19 +120,24 @@ class CompiledMargin:
             for period in np.unique(periods).tolist()
         ]
         tables = {"margin_value": values([Selection(column)]), "margin_end": values(ends)}
-        if len(own := sets[_uses("simm", terms, self.settings)]):
-            tables["margin_tenors"] = tenor_tables(market, book.contracts, columns(own), times, self.layout, valuation)
-        if len(own := sets[_uses("schedule", terms, self.settings)]):
-            trades = np.flatnonzero(columns(own) >= 0)
-            by_set = np.full(len(column), -1)
-            by_set[trades[np.argsort(book.set_of_trade[trades], kind="stable")]] = np.arange(len(trades))
+        simm_sets = sets[_uses("simm", terms, self.settings)]
+        if len(simm_sets):
+            tables["margin_tenors"] = tenor_tables(
+                market, book.contracts, columns(simm_sets), times, self.layout, valuation
+            )
+        schedule_sets = sets[_uses("schedule", terms, self.settings)]
+        if len(schedule_sets):
+            trades = np.flatnonzero(columns(schedule_sets) >= 0)
+            # Each of these trades has a column, and the columns are ordered by netting set.
+            trade_columns = np.full(len(column), -1)
+            trade_columns[trades[np.argsort(book.set_of_trade[trades], kind="stable")]] = np.arange(len(trades))
             contexts = [
                 ValuationContext(market, times, self.layout, k, valuation.include_on_date) for k in range(len(times))
             ]
-            tables["margin_trades"] = values([Selection(by_set)])
-            tables["margin_gross"] = self._gross(book, columns(own), contexts, delivered=False)
-            tables["margin_delivered"] = self._gross(book, by_set, contexts, delivered=True)
-            tables["margin_unexercised"] = unexercised_tables(market, book.contracts, by_set, contexts)
+            tables["margin_trades"] = values([Selection(trade_columns)])
+            tables["margin_gross"] = self._gross(book, columns(schedule_sets), contexts, delivered=False)
+            tables["margin_delivered"] = self._gross(book, trade_columns, contexts, delivered=True)
+            tables["margin_unexercised"] = unexercised_tables(market, book.contracts, trade_columns, contexts)
         return tables
 
     def _gross(self, book: Book, columns: Integers, contexts: list[ValuationContext], delivered: bool) -> ValueTables:
@@ -121,32 +151,35 @@ class CompiledMargin:
 
 
 def _margined(book: Book | BookSummary) -> tuple[Integers, tuple[InitialMargin, ...]]:
-    found = {k: csa.initial_margin for k, csa in sorted(book.csas.items()) if csa.initial_margin}
-    return np.array(list(found), dtype=np.int64), tuple(found.values())
+    """Return the netting sets that have initial margin, and the terms of each."""
+    terms = {k: csa.initial_margin for k, csa in sorted(book.csas.items()) if csa.initial_margin}
+    return np.array(list(terms), dtype=np.int64), tuple(terms.values())
 
 
 def _uses(method: MethodName, terms: tuple[InitialMargin, ...], settings: MarginSettings) -> Mask:
-    return np.array([own.method == method or method in settings.compared for own in terms])
-
-
-_TERMS = (2.0, 5.0)  # years left
-_SHARES = np.array([[0.01, 0.02, 0.04], [0.06, 0.06, 0.06], [0.15, 0.15, 0.15]])  # rates, FX and equity, by term
+    """Return a mask of the netting sets for which a method runs."""
+    return np.array([margin.method == method or method in settings.compared for margin in terms])
 
 
 def gross_margin(
     notionals: Notionals, last_payments: Floats, columns: Integers, context: ValuationContext, delivered: bool
 ) -> Iterator[Terms]:
-    """`last_payments` and `columns` are by trade; a column of -1 leaves the trade out.
+    """Yield the schedule's gross margin at one date, as constant terms in each currency.
 
-    Either the swaps that expired swaptions may have `delivered`, or all the rest.
+    `last_payments` and `columns` are by trade, and a column of -1 leaves the trade out. With `delivered`, only the
+    swaps that expired swaptions may have delivered are counted; without it, all the rest are.
     """
     maturities = np.zeros(len(columns))
     np.maximum.at(maturities, notionals.trade, notionals.until)
     is_current = context.outstanding(notionals.until) & ~context.outstanding(notionals.since)
     is_current &= (notionals.exercise < context.time + SAME_TIME) == delivered
-    own = notionals[is_current & context.outstanding(last_payments)[notionals.trade] & (columns[notionals.trade] >= 0)]
-    term = np.searchsorted(_TERMS, maturities[own.trade] - context.time - SAME_TIME)
-    amounts = own.amount * _SHARES[own.asset_class, term]
-    for currency in np.unique(own.currency).tolist():
-        held = own.currency == currency
-        yield Terms(currency, Weights(columns[own.trade[held]], np.zeros(held.sum(), dtype=np.int64), amounts[held]))
+    is_current &= context.outstanding(last_payments)[notionals.trade]
+    current = notionals[is_current & (columns[notionals.trade] >= 0)]
+    band = np.searchsorted(_TERMS, maturities[current.trade] - context.time - SAME_TIME)
+    amounts = current.amount * _SHARES[current.asset_class, band]
+    for currency in np.unique(current.currency).tolist():
+        in_currency = current.currency == currency
+        weights = Weights(
+            columns[current.trade[in_currency]], np.zeros(in_currency.sum(), dtype=np.int64), amounts[in_currency]
+        )
+        yield Terms(currency, weights)

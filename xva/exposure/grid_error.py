@@ -2,7 +2,7 @@
 
 A trade's exposure is taken to be a sum of pieces, one for each flow or option. A piece grows as the square root of
 time until its risk is fixed, stays level until it is paid, and is 0 afterwards. An option's is level from today. Both
-the integral of such a piece and the grid's sum for it have closed forms.
+the integral of such a piece and the grid's sum for it have closed forms. See "Flags" in docs/methods/time.md.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,10 @@ from .step_timing import TYPICAL_VOLATILITY, exchange_risks, expected_flows, opt
 
 
 class _Pieces(NamedTuple):
-    """Sizes are signed, and in the piece's currency. Pieces of one kind, trade and currency offset each other."""
+    """Pieces of the trades' exposure.
+
+    Sizes are signed, and in the piece's currency. Pieces of one kind, trade and currency offset each other.
+    """
 
     trade: Integers
     currency: Integers
@@ -31,9 +34,12 @@ class _Pieces(NamedTuple):
 def grid_errors(
     market: Market, contracts: Contracts, trades: int, times: Floats, is_accurate: bool, include_on_date: bool
 ) -> Floats:
-    """[trade, integral or error], in base currency times years, up to the grid's end."""
+    """Return each trade's integral of exposure up to the grid's end, and the grid's error in it, as [trade, 2].
+
+    Both are in base currency times years.
+    """
     spots = np.array([market.spot(currency) for currency in market.currencies])
-    found = np.zeros((trades, 2))
+    totals = np.zeros((trades, 2))
     for pieces in _pieces(market, contracts):
         payment = pieces.payment.clip(0, times[-1])
         fixing = pieces.fixing.clip(0, payment)
@@ -51,12 +57,13 @@ def grid_errors(
             sums_by(cell, pieces.size * part, trades * len(spots)).reshape(trades, -1) * spots
             for part in (integral, error)
         )
-        found[:, 0] += np.abs(integrals).sum(axis=1)
-        found[:, 1] += (errors * np.sign(integrals)).sum(axis=1)
-    return found
+        totals[:, 0] += np.abs(integrals).sum(axis=1)
+        totals[:, 1] += (errors * np.sign(integrals)).sum(axis=1)
+    return totals
 
 
 def _pieces(market: Market, contracts: Contracts) -> Iterator[_Pieces]:
+    """Yield the pieces of floating coupons, FX risk, forwards, options and the swaps that swaptions deliver."""
     floating = contracts.flows[contracts.flows.floating]
     fixing = np.where(floating.compounded, (floating.start + floating.end) / 2, floating.fixing)
     yield _Pieces(floating.trade, floating.currency, rate_risk(floating), fixing, floating.payment)
@@ -78,26 +85,28 @@ def _pieces(market: Market, contracts: Contracts) -> Iterator[_Pieces]:
 
 
 def _integral(fixing: Floats, until: Floats) -> Floats:
-    """Of sqrt(min(t, fixing)) up to `until`, which is not before the fixing."""
+    """Return the integral of sqrt(min(t, fixing)) from today to `until`, which is not before the fixing."""
     return np.sqrt(fixing) * (until - fixing / 3)
 
 
 def _covered(times: Floats, payment: Floats, include_on_date: bool) -> Floats:
-    """The last date at which each payment is outstanding. The end-of-step rule counts it up to there."""
+    """Return the last grid time at which each payment is outstanding. The end-of-step rule counts it up to there."""
     dates = np.searchsorted(times, payment + (SAME_TIME if include_on_date else -SAME_TIME))
     return times[np.maximum(dates - 1, 0)]
 
 
 def _end_of_step_sum(times: Floats, fixing: Floats, covered: Floats) -> Floats:
+    """Return the end-of-step rule's sum for sqrt(min(t, fixing)), up to the grid time `covered`."""
     growing = np.concatenate([[0], np.cumsum(np.diff(times) * np.sqrt(times[1:]))])
     date = np.searchsorted(times, np.minimum(fixing, covered) + SAME_TIME) - 1
     return growing[date] + np.sqrt(fixing) * (covered - times[date])
 
 
 def _blend_error(times: Floats, fixing: Floats, payment: Floats) -> Floats:
-    """The accurate rule spreads the variance that a piece gains in its last step over all of that step.
+    """Return the accurate rule's error for each piece.
 
-    A piece that is paid as it fixes is held over, and goes on gaining variance, so it has no error.
+    The rule spreads the variance that a piece gains in its last step over all of that step. A piece that is paid as it
+    fixes is held over to the step's end, and goes on gaining variance, so it has no error.
     """
     date = np.searchsorted(times, fixing - SAME_TIME).clip(1, len(times) - 1)
     start = times[date - 1]

@@ -13,7 +13,7 @@ PROFILES = (*SIDES, "gap", "ee_uncollateralised", "ee_vm")
 
 @dataclass(frozen=True)
 class Simm:
-    """Weights are in basis points for rates, and in percent for FX."""
+    """The risk weights and correlations of SIMM. Weights are in basis points for rates, and in percent for FX."""
 
     rate_weights: Floats  # [currency, tenor]
     tenor_correlations: Floats
@@ -25,6 +25,8 @@ class Simm:
 
 @dataclass(frozen=True)
 class MarginSettings:
+    """The settings of the methods that forecast initial margin."""
+
     paths: int = 8192  # on which the methods are fitted
     draws: int = 4  # moves over the margin period from each of them
     inner: int = 1000  # moves for nested Monte Carlo, and for each support of Johnson's percentiles
@@ -35,6 +37,7 @@ class MarginSettings:
 
 
 def model_name(method: str) -> str:
+    """Return the name under which a method's fitted model is stored."""
     return f"margin.{method}"
 
 

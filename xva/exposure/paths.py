@@ -6,12 +6,13 @@ from typing import Self
 
 from ..arrays import DeviceArray, namespace
 
-SAMPLED = ("value", "collateral", "exposure", "received", "posted")
+SAMPLED = ("value", "collateral", "exposure", "received", "posted")  # the arrays that are also taken at sampled times
+SAMPLED_ARRAYS = ("sampled_share", *(f"sampled_{name}" for name in SAMPLED))
 
 
 @dataclass(frozen=True)
 class Paths:
-    """Float32 arrays for consecutive dates from `first_date`, with paths on the last axis."""
+    """Simulated paths, as float32 arrays for consecutive dates from `first_date`, with paths on the last axis."""
 
     first_date: int
     short_rate: DeviceArray  # [date, currency, path]
@@ -39,7 +40,10 @@ class Paths:
 
     @property
     def sampled(self) -> Self:
-        """The book as the adjustments see it in the step that ends at each date."""
+        """These paths with the book at each step's sampled time in place of the book at the step's end.
+
+        That is what the adjustments integrate. Under the end-of-step rule, nothing is replaced.
+        """
         if not self.sampled_share.shape[1]:
             return self
         return replace(self, **{name: getattr(self, f"sampled_{name}") for name in SAMPLED})
@@ -57,16 +61,17 @@ class Paths:
 
     @classmethod
     def join(cls, parts: Sequence["Paths"]) -> Self:
-        """The paths of each, one after another."""
+        """Return the paths of all the parts, one after another."""
         xp = namespace(parts[0].value)
-        return cls(parts[0].first_date, *(xp.concatenate([p.arrays[n] for p in parts], axis=-1) for n in ARRAY_NAMES))
+        arrays = (xp.concatenate([part.arrays[name] for part in parts], axis=-1) for name in ARRAY_NAMES)
+        return cls(parts[0].first_date, *arrays)
 
     def take(self, start: int, stop: int) -> Self:
-        """A view of these paths."""
+        """Return a view of paths start..stop-1."""
         return self.map(lambda array: array[..., start:stop])
 
     def at(self, date: int, count: int = 1) -> Self:
-        """A view of `count` dates from this one."""
+        """Return a view of `count` dates, from this one on."""
         local = date - self.first_date
         return type(self)(date, *(array[local : local + count] for array in self.arrays.values()))
 

@@ -1,4 +1,7 @@
-"""The accurate rule's sampled times: what the kernel needs of a plan, and what is sampled without it."""
+"""The accurate rule's sampled times: the tables of the `sample` kernel, and what is sampled outside that kernel.
+
+The rule is ours; see docs/methods/time.md.
+"""
 
 from collections.abc import Sequence
 
@@ -13,13 +16,13 @@ from .step_timing import constants_of
 
 
 def sampling_tables(compiled: CompiledBook, shards: Sequence[Tables]) -> SamplingTables:
-    """`shards` are the compiled runs of the plan's netting sets, in order."""
+    """Return the coefficients of the `sample` kernel. `shards` holds the tables of each shard, in order."""
     collateral = compiled.collateral
     steps = np.diff(compiled.times)
 
     def timing(name: str) -> Floats:
-        found = [constants_of(tables[name], len(compiled.times)) for tables in shards if name in tables]
-        return np.hstack([np.zeros((len(steps), 0)), *found])
+        by_shard = [constants_of(tables[name], len(compiled.times)) for tables in shards if name in tables]
+        return np.hstack([np.zeros((len(steps), 0)), *by_shard])
 
     places = np.zeros(len(compiled.maturities), dtype=np.int64)
     places[collateral.sets] = 1 + np.arange(len(collateral.sets))
@@ -51,5 +54,5 @@ def sample_initial_margin(compiled: CompiledBook, tables: SamplingTables, paths:
 
 
 def between(start: DeviceArray, end: DeviceArray, share: DeviceArray) -> DeviceArray:
-    """A martingale's value this share of the way through a step, as in `SamplingTables`."""
+    """Return a martingale's value this share of the way through a step, interpolated as in `SamplingTables`."""
     return start + namespace(share).sqrt(share) * (end - start)

@@ -8,35 +8,35 @@ from ..kernels.device import gpu_problem
 from ..models.market import Market
 from ..statistics import mean_and_error
 from .compiled_book import CompiledBook
+from .paths import SAMPLED_ARRAYS
 from .simulator import Simulator
 
 _PATHS = 4096
-_MOST_FLIPPED = 1e-4
+_MOST_FLIPPED = 1e-4  # the share of a sampled array's entries that may differ
 GPU_TOLERANCE = 1e-4  # of each array's largest entry; the back ends round their logs and sines differently
 
 
 def martingale_gap(compiled: CompiledBook, market: Market) -> float:
-    """The largest gap between the mean discount factor and today's curve, in standard errors."""
+    """Return the largest gap between the mean discount factor and today's curve, in standard errors."""
     mean, error = mean_and_error(Simulator(compiled).paths(0, _PATHS).discount[1:])
-    return float(
-        np.abs((mean - np.exp(-market.rates[market.base_currency].curve.integral(compiled.times[1:]))) / error).max()
-    )
+    expected = np.exp(-market.rates[market.base_currency].curve.integral(compiled.times[1:]))
+    return float(np.abs((mean - expected) / error).max())
 
 
 def gpu_gap(compiled: CompiledBook) -> float:
-    """The largest difference between the current GPU's paths and the CPU's, relative to each array's largest entry."""
+    """Return the largest difference between the current GPU's paths and the CPU's, relative to each array's peak."""
     cpu, gpu = (Simulator(compiled, gpu).paths(0, _PATHS).map(to_host).arrays for gpu in (False, True))
     gaps = []
     for name, expected in cpu.items():
         if expected.any():
             # Now and then, rounding puts a sampled time on the other side of a payment.
-            level = 1 - _MOST_FLIPPED if name.startswith("sampled") else 1
+            level = 1 - _MOST_FLIPPED if name in SAMPLED_ARRAYS else 1
             gaps.append(np.quantile(np.abs(gpu[name] - expected), level) / np.abs(expected).max())
     return float(np.max(gaps))
 
 
 def gpu_report(compiled: CompiledBook) -> tuple[dict[str, str], bool]:
-    """A line for each GPU, and whether all can be used and agree with the CPU."""
+    """Return a line of text for each GPU, and whether all of them can be used and agree with the CPU."""
     if problem := gpu_problem():
         if torch.cuda.is_available():
             return {"GPU": f"FAILED: there is one, but {problem}"}, False

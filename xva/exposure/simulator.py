@@ -1,9 +1,14 @@
-"""Generates paths. A block is a pure function of the plan, the purpose and the path range."""
+"""The simulator, which generates paths and values the book on them.
+
+A block of paths is a pure function of the compiled book, the purpose and the range of paths. The kernels work on a
+state [tile, date, row, TILE], where a tile is a group of `TILE` paths and `Layout` names the rows. Start reading at
+`Simulator.paths`: it steps the state (`advance`), values the book (`read`) and takes off collateral (`margined`).
+"""
 
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,7 +16,7 @@ from ..arrays import DeviceArray
 from ..kernels.device import kernels_for
 from ..kernels.tables import DUE_TABLES, TILE, Draws, SamplingArrays, SamplingTables, StepTables, ValueTables
 from ..simulation.counters import Purpose, factor_ids, stream
-from .compiled_book import CompiledBook
+from .compiled_book import CompiledBook, table_kind
 from .paths import SAMPLED, Paths
 from .sampled_times import between, sample_initial_margin, sampling_tables
 
@@ -19,17 +24,32 @@ _FITTED_BATCH_BYTES = 64 * 2**20
 
 
 class MarginSource(Protocol):
+    """A forecast of initial margin along paths."""
+
     def fill(self, state: DeviceArray, first_tile: int, out: Paths, first_path: int) -> None:
         """Write the initial margin of these tiles to `out`, from its path `first_path` on."""
 
 
 class ValueSource(Protocol):
+    """The values of the fitted options, which the compiled tables leave out."""
+
     def add(self, name: str, out: DeviceArray, state: DeviceArray, first: int, first_path: int) -> None:
-        """Add what one of the plan's tables leaves out to `out`, from its date `first` and path `first_path` on."""
+        """Add what the table `name` leaves out to `out`, from its date `first` and path `first_path` on."""
+
+
+class _ShardTable(NamedTuple):
+    """One shard's table, on the device."""
+
+    tables: ValueTables
+    widest: int  # the size of its widest basis
+    columns: int
 
 
 class Simulator:
-    """Whole paths of a book with initial margin need its `margin`, and values of one with fitted options `fitted`."""
+    """A generator of the paths of one compiled book, on the CPU or a GPU.
+
+    Whole paths of a book with initial margin need `margin`, and the values of one with fitted options need `fitted`.
+    """
 
     def __init__(
         self,
@@ -44,14 +64,17 @@ class Simulator:
         self.kernels = kernels_for(gpu)
         self.xp = self.kernels.xp
         self._steps = StepTables(*map(self.xp.asarray, compiled.steps))
-        self._values: dict[str, list[tuple[ValueTables, int, int]]] = {}  # each with its widest basis and its columns
-        for name, own in (item for tables in compiled.values for item in tables.items()):
-            columns = own.column_count(len(compiled.times))
-            self._values.setdefault(name, []).append((ValueTables(*map(self.xp.asarray, own)), own.widest, columns))
+        self._values: dict[str, list[_ShardTable]] = {}
+        for shard in compiled.values:
+            for name, table in shard.items():
+                on_device = ValueTables(*map(self.xp.asarray, table))
+                columns = table.column_count(len(compiled.times))
+                self._values.setdefault(name, []).append(_ShardTable(on_device, table.widest, columns))
         self._shift = self.xp.zeros((len(compiled.times), compiled.layout.hazard.stop), dtype=np.float32)
         self._shift[:, compiled.layout.rates] = self.xp.asarray(compiled.rate_shift)
-        mortal = compiled.hazards.drivers[: len(compiled.parties.counterparties) + len(compiled.hazards.shock_members)]
-        self._default_ids = self.xp.asarray(factor_ids([f"default.{name}" for name in mortal]))
+        # Default times are drawn for the counterparties and their common shocks, and not for the bank.
+        drivers = compiled.hazards.drivers[: len(compiled.parties.counterparties) + len(compiled.hazards.shock_members)]
+        self._default_ids = self.xp.asarray(factor_ids([f"default.{name}" for name in drivers]))
         self._last = len(compiled.times) - 1
         self._scratch: dict[str, DeviceArray] = {}
         # A fitted value costs many calls a date, which few paths would not repay.
@@ -61,7 +84,10 @@ class Simulator:
     def paths(
         self, start: int, stop: int, purpose: Purpose = Purpose.TRAINING, buffers: dict[str, Any] | None = None
     ) -> Paths:
-        """Paths start..stop-1 at every date. Calls that share a `buffers` dictionary overwrite one another's result."""
+        """Return paths start..stop-1 at every date.
+
+        Calls that share a `buffers` dictionary overwrite one another's result.
+        """
         first_tile, tiles = _tiles(start, stop)
         buffers = {} if buffers is None else buffers
         if "paths" not in buffers or buffers["paths"].value.shape[-1] < tiles * TILE:
@@ -77,7 +103,7 @@ class Simulator:
     def continuations(
         self, start: int, stop: int, first: int, last: int, purpose: Purpose, replicas: range
     ) -> Iterator[Paths]:
-        """For each replica, dates first..last of the validation paths, redrawn after date `first`.
+        """Yield, for each replica, dates first..last of the validation paths, redrawn after date `first`.
 
         Each result overwrites the one before.
         """
@@ -89,13 +115,13 @@ class Simulator:
         for replica in replicas:
             for done in range(0, tiles, self._batch):
                 batch = state[done : done + self._batch]
-                inner = stream(purpose, replica)
-                self.advance(batch, inner, first_tile + done, first, last)
+                counter = stream(purpose, replica)
+                self.advance(batch, counter, first_tile + done, first, last)
                 self.read(batch, first_tile + done, out, done * TILE, held)
             yield self.margined(out.take(wanted.start, wanted.stop), held[:, wanted])
 
     def history(self, start: int, stop: int, counter: int, last: int) -> DeviceArray:
-        """The kernels' state with dates 0..last alone, on the stream `counter`, for the tiles that hold these paths."""
+        """Return a state that has only dates 0..last, on the stream `counter`, for the tiles that hold these paths."""
         first_tile, tiles = _tiles(start, stop)
         state = self.kernels.empty((tiles, last + 1, self.compiled.layout.rows, TILE))
         state[:, :1] = self.initial_state(1)[:, :1]
@@ -114,9 +140,9 @@ class Simulator:
         return self.margined(out)
 
     def trade_values(self, start: int, stop: int, paths: Paths) -> Iterator[list[DeviceArray]]:
-        """For each step of these training `paths`, the [trade, path] values and, under any CSA, close-out values.
+        """Yield, for each step of these training `paths`, the trades' values and, under any CSA, their close-outs.
 
-        They are the trades' parts of the netting sets' values in `Paths.sampled`.
+        Each is [trade, path]. They are the trades' parts of the netting sets' values in `Paths.sampled`.
         """
         assert self.compiled.by_trade is not None
         state = self.state(start, stop, Purpose.TRAINING, self._last)
@@ -131,31 +157,37 @@ class Simulator:
             yield from (values("", date) for date in range(1, self._last + 1))
             return
         places = self._sampling.places[self.xp.asarray(self.compiled.by_trade.set_of_trade)].astype(np.int64)
-        later = values("", 0)
+        at_end = values("", 0)
         for date in range(1, self._last + 1):
-            earlier = later
-            later = values("", date)
+            at_start = at_end
+            at_end = values("", date)
             growth = paths.discount[date - 1] / paths.discount[date]
-            first = [(value - paid) * growth for value, paid in zip(earlier, values("_paid", date - 1), strict=True)]
-            last = [value + owed for value, owed in zip(later, values("_owed", date), strict=True)]
+            # Each list has the value and then any close-out. `SamplingTables` has the same formulas by netting set.
+            starts = [(value - paid) * growth for value, paid in zip(at_start, values("_paid", date - 1), strict=True)]
+            ends = [value + owed for value, owed in zip(at_end, values("_owed", date), strict=True)]
             share = paths.sampled_share[date]
-            sampled = [between(first[0], last[0], share)]
+            sampled = [between(starts[0], ends[0], share)]
             if len(names) > 1:
                 # A trade with no CSA has the same move, which is 0, from either end.
                 is_late = share > (self._sampling.switches[date - 1][places - 1, None] if date > 1 else -1)
-                early = self.values("trade_closeout_spike_start", state, date - 1)[:, wanted] * growth
-                late = self.values("trade_closeout_spike_end", state, date)[:, wanted]
-                move = self.xp.where(is_late, last[1] - last[0] + late, first[1] - first[0] + early)
-                sampled.append(sampled[0] + move - between(early, late, share))
+                early_spike = self.values("trade_closeout_spike_start", state, date - 1)[:, wanted] * growth
+                late_spike = self.values("trade_closeout_spike_end", state, date)[:, wanted]
+                move = self.xp.where(is_late, ends[1] - ends[0] + late_spike, starts[1] - starts[0] + early_spike)
+                sampled.append(sampled[0] + move - between(early_spike, late_spike, share))
             yield sampled
 
     def default_thresholds(self, start: int, stop: int, scenario: int, purpose: Purpose, replica: int) -> DeviceArray:
-        """[counterparty or shock, path]: the Exp(1) draws that their hazards must pass in one default scenario."""
-        counters = (self.compiled.seed, stream(purpose, replica), scenario, self._default_ids)
-        return self.kernels.exponentials(*counters, *_tiles(start, stop))[:, start % TILE : start % TILE + stop - start]
+        """Return the Exp(1) draws [counterparty or shock, path] that the hazards must pass in one default scenario."""
+        first_tile, tiles = _tiles(start, stop)
+        counter = stream(purpose, replica)
+        draws = self.kernels.exponentials(self.compiled.seed, counter, scenario, self._default_ids, first_tile, tiles)
+        return draws[:, start % TILE : start % TILE + stop - start]
 
     def hazard_from(self, first: int, hazard: DeviceArray, intensity: DeviceArray) -> DeviceArray:
-        """[date, name, path] as the kernels accumulate it, from its value at date `first` and the intensities."""
+        """Return the cumulative hazard [date, name, path], from its value at date `first` and the intensities.
+
+        Each step adds h0 + h1 (g + g'), from `Cir.step_coefficients`, just as the kernels do.
+        """
         result = self.xp.empty_like(intensity)
         result[0] = hazard
         for k in range(1, len(result)):
@@ -164,29 +196,32 @@ class Simulator:
         return result
 
     def state(self, start: int, stop: int, purpose: Purpose, last: int) -> DeviceArray:
-        """The kernels' state [tile, date, row, TILE] up to date `last`, for the tiles that hold these paths."""
+        """Return the state, stepped up to date `last`, of the tiles that hold these paths."""
         first_tile, tiles = _tiles(start, stop)
         state = self.initial_state(tiles)
         self.advance(state, stream(purpose), first_tile, 0, last)
         return state
 
     def initial_state(self, tiles: int) -> DeviceArray:
+        """Return a state for this many tiles, in which only today's rows are set."""
         state = self.kernels.empty((tiles, self._last + 1, self.compiled.layout.rows, TILE))
         state[:, 0] = 0
         state[:, 0, : len(self._steps.initial)] = self._steps.initial[:, None]
         return state
 
     def tiled(self, history: np.ndarray) -> DeviceArray:
-        """The kernels' state from [date, row, path], for a whole number of tiles."""
+        """Return the state [tile, date, row, TILE] from [date, row, path], for a whole number of tiles."""
         tiles = history.reshape(*history.shape[:2], -1, TILE).transpose(2, 0, 1, 3)
         return self.xp.asarray(np.ascontiguousarray(tiles))
 
     def allocate(self, paths: int, first: int = 0, last: int | None = None) -> Paths:
+        """Return unfilled `Paths` for dates first..last, with the number of paths rounded up to whole tiles."""
         compiled = self.compiled
         dates = (self._last if last is None else last) + 1 - first
         currencies = len(compiled.layout.currencies)
         names = len(compiled.layout.intensities)
         margined = len(compiled.collateral.sets)
+        with_initial_margin = len(compiled.margin.sets) if compiled.margin else 0
         rows = {
             "short_rate": (currencies,),
             "second_factor": (len(compiled.layout.two_factor_currencies),),
@@ -198,7 +233,9 @@ class Simulator:
             "value": (len(compiled.parties.netting_sets),),
             "collateral": (margined,),
             "exposure": (margined,),
-            **dict.fromkeys(("received", "posted", "gap"), (len(compiled.margin.sets) if compiled.margin else 0,)),
+            "received": (with_initial_margin,),
+            "posted": (with_initial_margin,),
+            "gap": (with_initial_margin,),
             "sampled_share": (int(compiled.is_accurate),),
         }
         rows |= {f"sampled_{name}": rows[name] if compiled.is_accurate else (0,) for name in SAMPLED}
@@ -240,22 +277,31 @@ class Simulator:
         """Fill the later dates' sampled arrays and collateral from the values, and the close-outs in `exposure`."""
         first = out.first_date
         due = {}
-        for table, is_start in DUE_TABLES.items():
-            values = out.value if table.startswith("value") else out.exposure
-            dates = slice(0, -1) if is_start else slice(1, None)
+        for table in DUE_TABLES:
+            kind = table_kind(table)
+            values = out.value if kind.quantity == "value" else out.exposure
+            dates = slice(0, -1) if kind.at_start else slice(1, None)
             due[table] = self._buffer(table, *values.shape[:2], len(state) * TILE)
             if due[table][dates].size:
                 self._value(table, due[table][dates], state, first + dates.start, 0)
-        written = {name: getattr(out, name) for name in SamplingArrays._fields[-5:]}
-        arrays = SamplingArrays(value=out.value, closeout=out.exposure, **due, **written)
+        arrays = SamplingArrays(
+            value=out.value,
+            closeout=out.exposure,
+            **due,
+            collateral=out.collateral,
+            sampled_share=out.sampled_share,
+            sampled_value=out.sampled_value,
+            sampled_collateral=out.sampled_collateral,
+            sampled_exposure=out.sampled_exposure,
+        )
         rows = self.compiled.layout.log_discount, self.compiled.layout.clock
         self.kernels.sample(arrays, state, self._sampling, rows, first, first_path)
         if self.compiled.margin:
             sample_initial_margin(self.compiled, self._sampling, out.take(first_path, first_path + len(state) * TILE))
 
     def values(self, name: str, state: DeviceArray, date: int) -> DeviceArray:
-        """[column, path] of one of the plan's tables."""
-        out = self.kernels.empty((1, sum(columns for *_, columns in self._values[name]), len(state) * TILE))
+        """Return the values [column, path] of the table `name` at one date."""
+        out = self.kernels.empty((1, sum(shard.columns for shard in self._values[name]), len(state) * TILE))
         self._value(name, out, state, date, 0)
         return out[0]
 
@@ -281,9 +327,11 @@ class Simulator:
         first.sampled_exposure[...] = first.exposure - first.collateral
 
     def _balances(self, state: DeviceArray, first_tile: int, date: int) -> DeviceArray:
-        """[margined set, path]: the collateral held at this date."""
+        """Return the collateral [margined set, path] that is held at this date."""
         held = self.kernels.empty((len(self.compiled.collateral.sets), len(state) * TILE))
-        for done in range(0, len(state) if held.size else 0, self._batch):
+        if not held.size:
+            return held
+        for done in range(0, len(state), self._batch):
             batch = state[done : done + self._batch]
             past = self.allocate(len(batch) * TILE, 0, date)
             if self.compiled.is_accurate:
@@ -295,18 +343,19 @@ class Simulator:
         return held
 
     def _buffer(self, name: str, *shape: int) -> DeviceArray:
-        """Every batch uses the same memory, as a page fault costs more than the arithmetic on it."""
+        """Return scratch memory that every batch reuses, as a page fault costs more than the arithmetic on a page."""
         size = math.prod(shape)
         if name not in self._scratch or len(self._scratch[name]) < size:
             self._scratch[name] = self.kernels.empty((size,))
         return self._scratch[name][:size].reshape(shape)
 
     def _value(self, name: str, out: DeviceArray, state: DeviceArray, first: int, first_path: int) -> None:
+        """Write the values of the table `name` to `out`, shard by shard, and add those of any fitted options."""
         done = 0
         for tables, widest, columns in self._values[name]:
             self.kernels.value(out[:, done : done + columns], state, tables, widest, first, first_path)
             done += columns
-        if self.compiled.fitted and not name.startswith("margin"):
+        if self.compiled.fitted and table_kind(name).quantity != "margin":
             assert self._fitted is not None
             self._fitted.add(name, out, state, first, first_path)
 
@@ -315,12 +364,12 @@ class Simulator:
         mirrored = self.compiled.antithetic and counter == stream(Purpose.TRAINING)
         draws = Draws(self.compiled.seed, counter, mirrored, first_tile)
         self.kernels.advance(state, self._steps, draws, first, last)
-        for own in self.compiled.local_steps:
-            own.apply(self.kernels, state, draws, first, last)
+        for local_steps in self.compiled.local_steps:
+            local_steps.apply(self.kernels, state, draws, first, last)
         if self.compiled.renewal and 0 < first < last:
             self.compiled.renewal.apply(state, first)
 
 
 def _tiles(start: int, stop: int) -> tuple[int, int]:
-    """The first tile that holds paths start..stop-1, and how many do."""
+    """Return the first tile that holds any of paths start..stop-1, and the number of tiles that do."""
     return start // TILE, -(-stop // TILE) - start // TILE

@@ -1,4 +1,4 @@
-"""Values the book at states that the caller chooses."""
+"""The book's value at states that the caller chooses."""
 
 import numpy as np
 
@@ -18,10 +18,10 @@ def paths_through(
     equity: Floats | None = None,
     second: Floats | None = None,
 ) -> Paths:
-    """One date of paths with these [row, state] values.
+    """Return one date of paths that have the given short rates, FX rates and so on, each as [row, state].
 
-    Running coupons need a past, so each rate factor and equity is taken to have come along its expected path.
-    Collateral is called afresh, and `exposure` is not meaningful.
+    `second` holds the second rate factors. Running coupons need a past, so each rate factor and equity is taken to have
+    come along its expected path. Collateral is called afresh, and `exposure` is not meaningful.
     """
     compiled = simulator.compiled
     count = short_rate.shape[1]

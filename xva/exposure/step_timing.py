@@ -10,6 +10,7 @@ to know whether the value moves like an option's, which cannot cross 0. Its conv
 risk that is in bought options, less the share in sold ones.
 
 All of these are weighted by rough sizes. A poor weight costs accuracy only where one step holds several large events.
+The method is ours; see "Under a CSA" in docs/methods/time.md.
 """
 
 from collections.abc import Iterable, Iterator
@@ -40,7 +41,10 @@ _SCHEDULE_TERMS = (2.0, 5.0)  # years left at which the schedule's share for rat
 
 
 class Events(NamedTuple):
-    """Sizes are signed and in the event's currency, so that those of one day and currency offset each other."""
+    """Payments, fixings or expiries of trades, each with a time and a rough size.
+
+    Sizes are signed and in the event's currency, so that those of one day and currency offset each other.
+    """
 
     trade: Integers
     currency: Integers
@@ -58,13 +62,13 @@ class _Netted(NamedTuple):
 
 
 def timing_tables(market: Market, book: Book, times: Floats) -> dict[str, ValueTables]:
-    """The timings of `SamplingTables`, as tables of constants: at each date, the next step's, by margined set."""
+    """Return the timings of `SamplingTables` as tables of constants by margined set. A date has the next step's."""
     timing = _Timing(market, book, times)
     return {name: _constants(values) for name, values in ({"switches": timing.switches()} | timing.calls()).items()}
 
 
 class _Timing:
-    """Results are [date, margined set]."""
+    """The timings of one shard's margined sets. Results are [date, margined set], for the step after each date."""
 
     def __init__(self, market: Market, book: Book, times: Floats) -> None:
         self._market = market
@@ -77,6 +81,7 @@ class _Timing:
         self._expiries = self._netted(option_expiries(book.contracts, market), every)
 
     def switches(self) -> Floats:
+        """Return each step's switch, as a share of the step."""
         periods = np.array([csa.margin_period for csa in self._csas])
         methods = np.array([csa.initial_margin.method if csa.initial_margin else "" for csa in self._csas])
         # An option that is paid inside the margin period has no move at all, but its initial margin lasts to the end.
@@ -97,7 +102,7 @@ class _Timing:
         return self._mean_shares(changes)
 
     def calls(self) -> dict[str, Floats]:
-        """What the calls inside a step need, which only a set with a minimum transfer makes."""
+        """Return the timings of the margin calls inside a step, which only a set with a minimum transfer makes."""
         contracts = self._book.contracts
         has_minimum = np.array([max(csa.mta_receive, csa.mta_pay) > 0 for csa in self._csas])
         flows, forwards = self._payments(has_minimum)
@@ -119,24 +124,25 @@ class _Timing:
         }
 
     def _payments(self, is_wanted: Mask) -> tuple[_Netted, _Netted]:
-        """The expected amounts of the cash flows, and the likely ones of the equity forwards."""
+        """Return the expected amounts of the wanted sets' cash flows, and the likely ones of their equity forwards."""
         contracts = self._book.contracts
         flows = [expected_flows(contracts, self._market)] if is_wanted.any() else []
         forwards = exchange_risks(contracts, self._market, ~contracts.exchange_options.optional)
         return self._netted(flows, is_wanted), self._netted([forwards], is_wanted)
 
     def _netted(self, parts: Iterable[Events], is_wanted: Mask) -> _Netted:
+        """Net the events of the margined sets that are wanted, and drop the rest."""
         column_of_set = np.full(len(self._book.parties.netting_sets), -1)
         column_of_set[self._sets] = np.where(is_wanted, np.arange(len(self._sets)), -1)
         return _netted(self._market, parts if is_wanted.any() else (), column_of_set[self._book.set_of_trade])
 
     def _by_step(self, events: _Netted, values: Floats) -> Floats:
-        """[date, margined set]: the sum of the values of the events in the next step, or after the last date."""
+        """Return the sum of the events' values in the step after each date. The last date has all later events."""
         cell = np.searchsorted(self._times, events.time - SAME_TIME) * len(self._sets) + events.column
         return sums_by(cell, values, (len(self._times) + 1) * len(self._sets)).reshape(-1, len(self._sets))[1:]
 
     def _mean_shares(self, parts: list[_Netted]) -> Floats:
-        """The mean time of these events, as a share of the next step; a half where it has none."""
+        """Return the events' mean time, weighted by size, as a share of each step. A step with none has a half."""
         total = np.sum([self._by_step(events, events.size) for events in parts], axis=0)
         weighted = np.sum([self._by_step(events, events.size * events.time) for events in parts], axis=0)
         elapsed = weighted - total * self._times[:, None]
@@ -144,19 +150,19 @@ class _Timing:
         return np.divide(elapsed, total * lengths, out=np.full_like(total, 0.5), where=total > 0).clip(0, 1)
 
     def _remaining(self, parts: list[_Netted]) -> Floats:
-        """The total size of the events after each date."""
+        """Return the total size of the events after each date."""
         return np.sum([self._by_step(events, events.size) for events in parts], axis=0)[::-1].cumsum(axis=0)[::-1]
 
 
 def constants_of(tables: ValueTables, dates: int) -> Floats:
-    """[step, column] from one of the `timing_tables`."""
+    """Return the constants [step, column] that one of the `timing_tables` holds."""
     values = np.zeros(len(tables.weight_starts) - 1)
     values[np.diff(tables.weight_starts) > 0] = tables.weights
     return values.reshape(dates, -1)[:-1]
 
 
 def _rate_fixings(contracts: Contracts) -> Iterator[Events]:
-    """The rate risk that each floating coupon loses when it fixes. A compounded one loses it little by little."""
+    """Yield the rate risk that each floating coupon loses when it fixes. A compounded one loses it gradually."""
     options = contracts.options
     underlyings = contracts.underlyings[contracts.underlyings.floating & ~options.cash[contracts.underlyings.trade]]
     floating = contracts.flows[contracts.flows.floating]
@@ -166,8 +172,8 @@ def _rate_fixings(contracts: Contracts) -> Iterator[Events]:
         (underlyings, options.trade[underlyings.trade], shares),
     ):
         size = rate_risk(flows) * share
-        term = ~flows.compounded
-        yield Events(trade[term], flows.currency[term], flows.fixing[term], size[term])
+        is_term = ~flows.compounded
+        yield Events(trade[is_term], flows.currency[is_term], flows.fixing[is_term], size[is_term])
         compounded = np.flatnonzero(flows.compounded)
         start = flows.start[compounded]
         for point in (np.arange(_COMPOUNDING_POINTS) + 0.5) / _COMPOUNDING_POINTS:
@@ -176,7 +182,7 @@ def _rate_fixings(contracts: Contracts) -> Iterator[Events]:
 
 
 def option_expiries(contracts: Contracts, market: Market) -> Iterator[Events]:
-    """The risk that ends with each option that is settled at its expiry."""
+    """Yield the risk that ends with each option that is settled at its expiry."""
     options = contracts.options
     flows = contracts.underlyings[contracts.underlyings.floating & options.cash[contracts.underlyings.trade]]
     option = flows.trade
@@ -190,7 +196,7 @@ def option_expiries(contracts: Contracts, market: Market) -> Iterator[Events]:
 
 
 def _option_risks(contracts: Contracts, market: Market, sign: int) -> Iterator[Events]:
-    """The risk of the options that we bought (1) or sold (-1), at their expiries."""
+    """Yield the risk of the options that the bank bought (sign 1) or sold (sign -1), at their expiries."""
     options = contracts.options
     flows = contracts.underlyings[contracts.underlyings.floating & (options.sign == sign)[contracts.underlyings.trade]]
     size = _EXERCISED * np.abs(rate_risk(flows))
@@ -200,12 +206,12 @@ def _option_risks(contracts: Contracts, market: Market, sign: int) -> Iterator[E
 
 
 def rate_risk(flows: Flows) -> Floats:
-    """How far each floating flow typically moves in a year."""
+    """Return how far each floating flow typically moves in a year."""
     return TYPICAL_VOLATILITY[RATES] * flows.amount * (flows.end - flows.start)
 
 
 def exchange_risks(contracts: Contracts, market: Market, chosen: Mask) -> Events:
-    """Likewise for the chosen exchanges of two assets, at their expiries."""
+    """Return how far each chosen exchange of two assets typically moves in a year, as events at their expiries."""
     exchange_options = contracts.exchange_options[chosen]
     prices = np.array([*(market.equities[name].spot for name in market.equity_names), 1.0])
     volatility = TYPICAL_VOLATILITY[np.where(exchange_options.equity == CASH, FX, EQUITY)]
@@ -216,7 +222,7 @@ def exchange_risks(contracts: Contracts, market: Market, chosen: Mask) -> Events
 
 
 def expected_flows(contracts: Contracts, market: Market) -> Events:
-    """The cash flows at today's forward rates."""
+    """Return the cash flows at today's forward rates, as events at their payment times."""
     flows = contracts.flows
     size = flows.amount.copy()
     for row, currency in enumerate(market.currencies):
@@ -227,7 +233,7 @@ def expected_flows(contracts: Contracts, market: Market) -> Events:
 
 
 def _floating_risks(contracts: Contracts) -> Iterator[Events]:
-    """How far floating payments are likely to be from their expected amounts."""
+    """Yield how far floating payments are likely to be from their expected amounts."""
     flows = contracts.flows[contracts.flows.floating]
     yield Events(flows.trade, flows.currency, flows.payment, rate_risk(flows))
     options = contracts.options
@@ -237,12 +243,12 @@ def _floating_risks(contracts: Contracts) -> Iterator[Events]:
 
 
 def _fx_risks(flows: _Netted) -> _Netted:
-    """The FX risk that ends with each payment."""
+    """Return the FX risk that ends with each payment."""
     return flows._replace(size=flows.size * np.where(flows.currency > 0, TYPICAL_VOLATILITY[FX], _LEAST_RISK))
 
 
 def _schedule_changes(contracts: Contracts) -> Iterator[Events]:
-    """The schedule's margin follows the notionals and the time that they have left."""
+    """Yield the changes in the schedule's margin, which follows the notionals and the time that they have left."""
     notionals = contracts.notionals
     size = notionals.amount * TYPICAL_VOLATILITY[notionals.asset_class]
     yield Events(notionals.trade, notionals.currency, notionals.until, size)
@@ -256,16 +262,16 @@ def _schedule_changes(contracts: Contracts) -> Iterator[Events]:
 
 
 def _netted(market: Market, parts: Iterable[Events], column_of_trade: Integers) -> _Netted:
-    """By column, currency and day. Trades whose column is -1 are left out."""
-    none = Events(*np.zeros((2, 0), dtype=np.int64), *np.zeros((2, 0)))
-    trade, currency, time, size = map(np.concatenate, zip(none, *parts, strict=True))
-    kept = np.flatnonzero((column_of_trade[trade] >= 0) & (time > 0))
-    time = time[kept]
+    """Net the events by column, currency and day. Past events, and trades whose column is -1, are left out."""
+    no_events = Events(*np.zeros((2, 0), dtype=np.int64), *np.zeros((2, 0)))
+    trade, currency, time, size = map(np.concatenate, zip(no_events, *parts, strict=True))
+    counted = np.flatnonzero((column_of_trade[trade] >= 0) & (time > 0))
+    time = time[counted]
     currencies = len(market.currencies)
-    row = np.ceil(time * DAYS_A_YEAR - 1e-6).astype(np.int64) * currencies + currency[kept]
+    row = np.ceil(time * DAYS_A_YEAR - 1e-6).astype(np.int64) * currencies + currency[counted]
     shape = row.max(initial=0) + 1, max(column_of_trade.max(), 0) + 1
     # The imaginary part sums the times, weighted like the sizes, as a job without dates has them between days.
-    entries = size[kept] * (1 + 1j * time), (row, column_of_trade[trade[kept]])
+    entries = size[counted] * (1 + 1j * time), (row, column_of_trade[trade[counted]])
     summed = sparse.csr_array(entries, shape).tocoo()
     day, currency = np.divmod(summed.row, currencies)
     net = summed.data.real
@@ -275,6 +281,7 @@ def _netted(market: Market, parts: Iterable[Events], column_of_trade: Integers) 
 
 
 def _constants(values: Floats) -> ValueTables:
+    """Return a table that holds these constants [date, column]."""
     builder = TableBuilder(values.shape[1], np.zeros(0, dtype=np.int64))
     for row in values:
         builder.add(Terms(0, Weights.of_dense(row[:, None])), 0)
