@@ -1,7 +1,9 @@
 """The manual against the code: its links resolve, its reference is complete, and its examples load."""
 
+import ast
 import re
 import shlex
+from pathlib import Path
 from typing import get_args
 
 import pytest
@@ -65,6 +67,29 @@ def test_links_resolve(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(f"{file}#{anchor}")
     assert broken == []
+
+
+def definitions(node, prefix=""):
+    """Yield the dotted name of each function and class."""
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.FunctionDef | ast.ClassDef):
+            yield prefix + child.name
+            yield from definitions(child, f"{prefix}{child.name}.")
+
+
+def test_every_equation_names_a_function_that_exists():
+    cited = re.findall(r"`([\w/]+\.py): ([\w.]+)`", (DOCS / "methods" / "equations.md").read_text())
+    assert len(cited) > 150
+    defined = {file: set(definitions(ast.parse((ROOT / file).read_text()))) for file, _ in cited}
+    assert [(file, name) for file, name in cited if name not in defined[file]] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_source_paths_exist(page):
+    paths = re.findall(r"`((?:src|xva|jobs|cluster|tests|configs|infra)/[\w/.]+)[`:]", prose(page))
+    # The guides to extending name the files that their reader will write.
+    to_be_written = {"limit_use.py", "ho_lee.py", "driftless.py", "bond_forward.py"}
+    assert [path for path in paths if not (ROOT / path).exists() and Path(path).name not in to_be_written] == []
 
 
 def test_the_index_lists_every_page():

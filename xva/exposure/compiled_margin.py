@@ -26,11 +26,10 @@ from ..simulation.transition import step_tables
 from ..trades.book import Book, BookSummary
 from ..trades.contracts import Notionals
 from ..trades.csa import InitialMargin, MethodName
-from .margin_settings import MarginSettings
+from .margin_settings import SCHEDULE_BANDS, MarginSettings
 
 # The schedule's shares of the notional: a row each for rates, FX and equity, and a column for each band of years left.
 _SHARES = np.array([[0.01, 0.02, 0.04], [0.06, 0.06, 0.06], [0.15, 0.15, 0.15]])
-_TERMS = (2.0, 5.0)  # the years left that divide the bands
 
 
 @dataclass(frozen=True)
@@ -175,7 +174,7 @@ def gross_margin(
     is_current &= (notionals.exercise < context.time + SAME_TIME) == delivered
     is_current &= context.outstanding(last_payments)[notionals.trade]
     current = notionals[is_current & (columns[notionals.trade] >= 0)]
-    band = np.searchsorted(_TERMS, maturities[current.trade] - context.time - SAME_TIME)
+    band = np.searchsorted(SCHEDULE_BANDS, maturities[current.trade] - context.time - SAME_TIME)
     amounts = current.amount * _SHARES[current.asset_class, band]
     for currency in np.unique(current.currency).tolist():
         in_currency = current.currency == currency

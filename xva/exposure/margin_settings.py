@@ -7,6 +7,7 @@ from ..trades.csa import MethodName
 
 FITTED = ("network", "gaussian", "johnson_moments", "johnson_percentiles")
 FORMULAS = ("schedule", "simm")  # these aim at no quantile
+SCHEDULE_BANDS = (2.0, 5.0)  # the years left at which the schedule's share of a rates trade's notional changes
 SIDES = ("received", "posted")
 PROFILES = (*SIDES, "gap", "ee_uncollateralised", "ee_vm")
 

@@ -29,6 +29,7 @@ from ..pricing.terms import Terms, Weights
 from ..trades.book import Book
 from ..trades.contracts import CASH, EQUITY, FX, RATES, Contracts
 from ..trades.flows import Flows
+from .margin_settings import SCHEDULE_BANDS
 
 TYPICAL_VOLATILITY = np.zeros(3)
 TYPICAL_VOLATILITY[[RATES, FX, EQUITY]] = 0.01, 0.1, 0.25
@@ -37,7 +38,6 @@ _LEAST_RISK = 1e-6  # of a payment, so that it decides the switch where nothing 
 _LEAST_SHARE = 1e-3  # of a step, on either side of its turn
 _QUARTILES = (np.arange(4) + 0.5) / 4
 _COMPOUNDING_POINTS = 8
-_SCHEDULE_TERMS = (2.0, 5.0)  # years left at which the schedule's share for rates falls
 
 
 class Events(NamedTuple):
@@ -255,7 +255,7 @@ def _schedule_changes(contracts: Contracts) -> Iterator[Events]:
     yield Events(notionals.trade, notionals.currency, np.maximum(notionals.since, 0), -size)
     maturities = np.zeros(notionals.trade.max(initial=0) + 1)
     np.maximum.at(maturities, notionals.trade, notionals.until)
-    for term in _SCHEDULE_TERMS:
+    for term in SCHEDULE_BANDS:
         time = maturities[notionals.trade] - term
         falls = (notionals.asset_class == RATES) & (notionals.since < time) & (time <= notionals.until)
         yield Events(notionals.trade, notionals.currency, np.maximum(time, 0), size * falls)

@@ -10,11 +10,11 @@ from torch import Tensor
 
 from ..arrays import DeviceArray
 from ..dates.clock import SAME_TIME
-from ..exposure.compiled_book import CompiledBook
-from ..kernels.tables import DUE_TABLES, TILE
+from ..exposure.compiled_book import CompiledBook, table_kind
+from ..kernels.tables import TILE
 from ..learning.model import Arrays
 from ..learning.tensors import as_tensor, spans
-from ..pricing.fitted_options import FIT, TODAY, Held
+from ..pricing.fitted_options import FIT, TODAY, FittedHolding
 from ..trades.contracts import Payoff
 from .registry import method_for
 
@@ -43,7 +43,9 @@ class FittedValues:
 class _Batch:
     """The book's positions in the options of one problem, which share a fit."""
 
-    def __init__(self, compiled: CompiledBook, held: Held, load: Callable[[str, int], Arrays], gpu: bool) -> None:
+    def __init__(
+        self, compiled: CompiledBook, held: FittedHolding, load: Callable[[str, int], Arrays], gpu: bool
+    ) -> None:
         assert compiled.fitted
         self._compiled = compiled
         self._fitted = compiled.fitted
@@ -73,16 +75,17 @@ class _Batch:
         `name` may be one of the DUE_TABLES. Those count only the options that pay within a step, and only on the paths
         whose sampled time falls on the right side of the payment.
         """
-        table = next(known for known in self._held.columns if name.startswith(known))
+        kind = table_kind(name)
+        table = kind.whole_table
         is_held = self._held.columns[table] >= 0
         margin_period = self._held.problem.margin_period
         for date in range(first, first + len(out)):
-            period = margin_period if date and table.endswith("closeout") else 0.0
-            if name == table:
+            period = margin_period if date and kind.quantity == "closeout" else 0.0
+            if kind.part == "whole":
                 self._add(table, out[date - first], state, date, period, is_held & self._is_live(date, period))
                 continue
-            start = date if DUE_TABLES[name.removeprefix("trade_")] else date - 1
-            if "spike" in name:
+            start = date if kind.at_start else date - 1
+            if kind.part == "spike":
                 is_due = is_held & ~self._held.unpaid & self._is_live(start, 0.0)
                 is_due &= ~self._is_live(start + 1, margin_period)
                 if is_due.any():

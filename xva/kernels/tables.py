@@ -152,15 +152,15 @@ class SamplingTables(NamedTuple):
         return SamplingTables(**{name: _as_kernel_array(values) for name, values in arrays.items()})
 
 
-# The tables of a step's payments, and whether each is taken at the step's start.
-DUE_TABLES = {
-    "value_paid": True,
-    "value_owed": False,
-    "closeout_paid": True,
-    "closeout_owed": False,
-    "closeout_spike_start": True,
-    "closeout_spike_end": False,
-}
+# These tables hold a step's payments. `table_kind` in exposure/compiled_book.py describes each.
+DUE_TABLES = (
+    "value_paid",
+    "value_owed",
+    "closeout_paid",
+    "closeout_owed",
+    "closeout_spike_start",
+    "closeout_spike_end",
+)
 
 
 class SamplingArrays(NamedTuple):

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..arrays import Integers
-from ..exposure.compiled_book import CompiledBook, Tables
+from ..exposure.compiled_book import CompiledBook, Tables, table_kind
 from ..exposure.simulator import Simulator
 from ..learning.tensors import as_tensor
 from ..pricing.derivatives import differentiated
@@ -31,7 +31,10 @@ class MarginBook:
         layout = margin.layout
         dates = len(compiled.times)
         self.branches = slice(layout.rows - margin.noise.shape[1], layout.rows)
-        shards = [{n: own for n, own in tables.items() if n.startswith("margin")} for tables in compiled.values]
+        shards = [
+            {name: table for name, table in tables.items() if table_kind(name).quantity == "margin"}
+            for tables in compiled.values
+        ]
         shards = [tables for tables in shards if tables]
         for tables in shards:
             tables["margin_size"] = tables["margin_value"]._replace(weights=np.abs(tables["margin_value"].weights))

@@ -128,7 +128,7 @@ REPLICATES = 64  # of today's value. All options share their random numbers, so 
 
 
 @dataclass(frozen=True)
-class Held:
+class FittedHolding:
     """One problem, and the output columns to which its options' values are added."""
 
     number: int  # among the whole book's problems
@@ -143,7 +143,7 @@ class FittedPositions:
 
     market: Market
     include_on_date: bool
-    held: list[Held]
+    held: list[FittedHolding]
 
     @classmethod
     def of(
@@ -166,5 +166,5 @@ class FittedPositions:
                     "trade_value": trade,
                     "trade_closeout": trade,
                 }
-                held.append(Held(number, problem, columns, np.isin(owner, unpaid)))
+                held.append(FittedHolding(number, problem, columns, np.isin(owner, unpaid)))
         return cls(market, include_on_date, held) if held else None

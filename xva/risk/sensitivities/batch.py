@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...arrays import DeviceArray, Floats, to_host
+from ...exposure.compiled_book import table_kind
 from ...kernels.device import add_scaled, expm1, weighted_excess
 from ...kernels.tables import TILE, SamplingArrays, StepTables, ValueTables
 from .default_weights import DefaultWeights
@@ -168,7 +169,7 @@ class Batch:
 
     def _buffer(self, use: object, name: str) -> DeviceArray:
         compiled = self._revaluer.compiled
-        sets = compiled.parties.netting_sets if name.startswith("value") else compiled.collateral.sets
+        sets = compiled.parties.netting_sets if table_kind(name).quantity == "value" else compiled.collateral.sets
         return self._revaluer.buffer((use, name), len(compiled.times), len(sets), len(self._tiles) * TILE)
 
 

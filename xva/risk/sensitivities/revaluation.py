@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import DeviceArray
-from ...exposure.compiled_book import CompiledBook, Tables
+from ...exposure.compiled_book import CompiledBook, Tables, table_kind
 from ...exposure.sampled_times import sampling_tables
 from ...kernels.device import kernels_for
 from ...kernels.tables import DUE_TABLES, TILE, Draws, SamplingTables, StepTables, ValueTables
@@ -104,7 +104,8 @@ class Revaluer:
             changed = [self._loaded(tables[piece, name]) for _, tables in bumps if (piece, name) in tables]
             fx_row = compiled.layout.log_discount + piece.currency
             has_fx_moved = piece.is_local and piece.currency > 0 and fx_row in rows
-            if changed or self._reads[piece, name].intersection(rows) or (has_fx_moved and name.startswith("closeout")):
+            is_closeout = table_kind(name).quantity == "closeout"
+            if changed or self._reads[piece, name].intersection(rows) or (has_fx_moved and is_closeout):
                 revalued[piece, name] = changed or [base_tables]
             elif has_fx_moved:
                 rescaled.append((piece, name))
