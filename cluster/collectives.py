@@ -19,12 +19,15 @@ class Group(Protocol):
 
     def report(self, n: int) -> None:
         """Pass `n` to the driver's `on_progress`. Only the reports of rank 0 are passed on."""
+        ...
 
     def sum(self, tensor: torch.Tensor) -> torch.Tensor:
         """Return the sum over workers, as a new tensor with the same bits on every rank and in every run."""
+        ...
 
     def exchange(self, parameters: torch.Tensor) -> Exchange:
         """Begin a HOGWILD fit from flat float32 parameters that are identical on all ranks."""
+        ...
 
 
 class SoloGroup:

@@ -28,6 +28,7 @@ class MarginSource(Protocol):
 
     def fill(self, state: DeviceArray, first_tile: int, out: Paths, first_path: int) -> None:
         """Write the initial margin of these tiles to `out`, from its path `first_path` on."""
+        ...
 
 
 class ValueSource(Protocol):
@@ -35,6 +36,7 @@ class ValueSource(Protocol):
 
     def add(self, name: str, out: DeviceArray, state: DeviceArray, first: int, first_path: int) -> None:
         """Add what the table `name` leaves out to `out`, from its date `first` and path `first_path` on."""
+        ...
 
 
 class _ShardTable(NamedTuple):

@@ -17,19 +17,23 @@ class Kernels(Protocol):
 
     def empty(self, shape: tuple[int, ...]) -> DeviceArray:
         """Return an uninitialised float32 array that the kernels can write to."""
+        ...
 
     def exponentials(
         self, seed: int, stream: int, step: int, factors: DeviceArray, first_tile: int, tiles: int
     ) -> DeviceArray:
         """Return draws from Exp(1), as [factor, path]."""
+        ...
 
     def normals(
         self, seed: int, stream: int, step: int, factors: DeviceArray, first_tile: int, tiles: int
     ) -> DeviceArray:
         """Return standard normals, as [tile, factor, TILE]."""
+        ...
 
     def advance(self, state: DeviceArray, tables: StepTables, draws: Draws, first: int, last: int) -> None:
         """Fill dates first + 1..last of the state from date `first`."""
+        ...
 
     def value(
         self,
@@ -46,6 +50,7 @@ class Kernels(Protocol):
         No date has more than `widest` basis rows. Where `out` has just the state's paths, the values can be added
         `onto` an array of its shape, or onto `out` itself.
         """
+        ...
 
     def sample(
         self,
@@ -60,6 +65,7 @@ class Kernels(Protocol):
 
         `rows` are the state's rows of ln(discount) and of the clock.
         """
+        ...
 
     def export(
         self,
@@ -72,6 +78,7 @@ class Kernels(Protocol):
         exponentiate: bool,
     ) -> None:
         """Fill out[date - first, row - first_row, first_path:] with state + shift[date, row], or its exponential."""
+        ...
 
 
 def expm1(values: DeviceArray) -> DeviceArray:

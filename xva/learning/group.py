@@ -11,28 +11,35 @@ class Exchange(Protocol):
     @property
     def parameters(self) -> Tensor:
         """Return the parameters at which to take the next gradient."""
+        ...
 
     @property
     def updates(self) -> int:
         """Return the number of steps that all the workers have taken, as far as this one knows."""
+        ...
 
     @property
     def own_updates(self) -> int:
         """Return the number of steps that this worker has taken."""
+        ...
 
     @property
     def staleness_sum(self) -> int:
         """Return the sum, over this worker's steps, of others' steps that landed between its read and its write."""
+        ...
 
     @property
     def staleness_max(self) -> int:
         """Return the largest term of that sum."""
+        ...
 
     def step(self, delta: Tensor) -> None:
         """Add `delta` to the common parameters."""
+        ...
 
     def finish(self) -> Tensor:
         """Wait for the others and return the final parameters, the same on every worker."""
+        ...
 
 
 class Group(Protocol):
@@ -46,9 +53,11 @@ class Group(Protocol):
 
     def sum(self, tensor: Tensor) -> Tensor:
         """Return the sum over the workers, with the same bits on each."""
+        ...
 
     def exchange(self, parameters: Tensor) -> Exchange:
         """Begin a fit from parameters that are the same on every worker."""
+        ...
 
 
 def even_share(count: int, rank: int, size: int) -> slice:

@@ -41,12 +41,15 @@ class QuantileForm(Protocol):
 
     def inputs(self, features: Features, level: float) -> Features:
         """Return what the network is given in order to be read at this level."""
+        ...
 
     def read(self, outputs: Tensor, level: float) -> Tensor:
         """Return the quantile at this level, [head, scenario, 1, path], from the network's outputs."""
+        ...
 
     def loss(self, forward: Forward, batch: Features, labels: Tensor, level: float, rng: Generator) -> Tensor:
         """Return the training loss on each sample of the batch."""
+        ...
 
 
 class SingleLevel:

@@ -33,6 +33,7 @@ class Statistics(Protocol):
 
     def mean(self, name: str, date: int, features: Features, labels: Tensor | None) -> Tensor:
         """Return E[labels | features] as [head, scenario, output, path], for a quantity that cannot be negative."""
+        ...
 
     def tail(
         self,
@@ -44,6 +45,7 @@ class Statistics(Protocol):
         control: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
         """Return the VaR and expected shortfall of labels [scenario, path] that have mean 0; see `fit_tail`."""
+        ...
 
 
 class Regressions:

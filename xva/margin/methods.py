@@ -24,15 +24,18 @@ class Method(Protocol):
 
         The array `fallbacks` counts the fits that fell back on a simpler method, and all that could have.
         """
+        ...
 
     def model(self, arrays: Arrays) -> Any:
         """Rebuild a date's model from its stored arrays."""
+        ...
 
     def margins(self, pnl: MarginPeriodPnl, model: Any) -> tuple[Tensor, Tensor | None]:
         """Return the margins [set, side, path] before the floor at 0, and the gap [set, path].
 
         The gap is E[(M - received)+], or None if the method has no estimate of it.
         """
+        ...
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,11 @@ class Curve(Protocol):
 
     def rate(self, times: ArrayLike) -> Floats:
         """Return the instantaneous rate f(t), which is continuous from the right."""
+        ...
 
     def integral(self, times: ArrayLike) -> Floats:
         """Return int_0^t f, which is minus the log of a discount factor or of a survival probability."""
+        ...
 
 
 @dataclass(frozen=True)

@@ -113,6 +113,8 @@ class Holdings(Protocol):
 
     def terms(self, context: ValuationContext) -> Iterator[Terms]:
         """Yield the terms of everything that is outstanding."""
+        ...
 
     def due_terms(self, end: StepEnd) -> Iterator[Terms]:
         """Yield the terms of the payments that are due in a step, on the paths where this end of it counts them."""
+        ...

@@ -52,6 +52,7 @@ class Columns(Protocol):
     @property
     def trades(self) -> Integers:
         """The rows' positions in the book, increasing."""
+        ...
 
     @property
     def reference(self) -> Reference: ...
@@ -59,6 +60,7 @@ class Columns(Protocol):
     @property
     def is_literal(self) -> bool:
         """True if the rows are those of a run that release 0.1.0 stored, which keep the reading that they had."""
+        ...
 
     def __getitem__(self, rows: np.ndarray | slice) -> Self: ...
 
@@ -66,24 +68,29 @@ class Columns(Protocol):
 
     def amount(self, column: str, default: float | None = None) -> Floats:
         """Read positive numbers."""
+        ...
 
     def amounts(self, column: str) -> Lists: ...
 
     def days(self, column: str) -> Integers:
         """Read small whole numbers. An empty cell gives EMPTY."""
+        ...
 
     def rate(self, column: str, default: float | None = None) -> Floats: ...
 
     def currency(self, column: str) -> Integers:
         """Read currencies, as positions among the market's."""
+        ...
 
     def choice(self, column: str, meanings: Mapping[str, int], default: int | None = None) -> Integers: ...
 
     def named(self, column: str, code: Callable[[str], int], default: int | None = None) -> Integers:
         """Return each name's code. `code` raises ValueError for an unknown one, which gets the default or EMPTY."""
+        ...
 
     def time(self, column: str, default: float | None = None) -> Floats:
         """Read times, in years from today."""
+        ...
 
     def times(self, column: str) -> Lists: ...
 
@@ -91,18 +98,23 @@ class Columns(Protocol):
 
     def reject(self, rows: np.ndarray, column: str, message: str) -> None:
         """Record a problem with these rows' cells. `rows` is a mask, or positions."""
+        ...
 
     def unsupported(self, rows: np.ndarray, column: str, message: str) -> None:
         """Reject sound trades that need a feature which we lack, unless the job asks to leave such trades out."""
+        ...
 
     def refuse(self, rows: np.ndarray, column: str, message: str, is_feature: bool = False) -> None:
         """Reject what release 0.1.0 misread. In one of its stored runs this is only a doubt."""
+        ...
 
     def doubt(self, rows: np.ndarray, column: str, message: str) -> None:
         """Keep these trades, and flag them."""
+        ...
 
     def end(self, rows: np.ndarray, column: str, reason: str) -> None:
         """Leave out trades that have nothing left to pay."""
+        ...
 
 
 Values = TypeVar("Values", np.ndarray, Periods, Lists)
