@@ -71,7 +71,7 @@ class ChunkedArray:
                 in_ranges = slice(start - wanted.start, stop - wanted.start)
                 overlaps.append((number, in_chunk, in_ranges))
             axes.append(overlaps)
-        return (tuple(zip(*piece, strict=True)) for piece in itertools.product(*axes))
+        return (tuple(zip(*piece, strict=True)) for piece in itertools.product(*axes))  # pyright: ignore[reportReturnType]
 
     def block(self, start: int, rows: Mapping[str, range]) -> list[range]:
         """Return each dimension's range in the block at `start`. `rows` narrows the dimensions that it names."""

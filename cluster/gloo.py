@@ -52,7 +52,7 @@ def _interface(address: str) -> str:
     return os.environ.get("GLOO_SOCKET_IFNAME", "lo")
 
 
-class _RayKeyValueStore(dist.Store):
+class _RayKeyValueStore(dist.Store):  # pyright: ignore[reportPrivateImportUsage]
     """The store in which gloo's processes publish their addresses, kept in Ray's key-value store.
 
     Unlike PyTorch's own stores, it needs no shared folder and opens no port.

@@ -38,7 +38,7 @@ class Reply:
 
 def pack(value: object) -> bytes:
     """Pickle a value with cloudpickle, which also handles closures and lambdas."""
-    return cloudpickle.dumps(value)
+    return cloudpickle.dumps(value)  # pyright: ignore[reportPrivateImportUsage]
 
 
 def reply_to(prepare: Callable[[], Callable[[], object]]) -> Reply:

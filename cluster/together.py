@@ -68,7 +68,7 @@ def run_together(
                 cpu += seconds
         if parameter_actor is not None:
             with suppress(RayError):  # its work is done, so its death now costs only this figure
-                cpu += ray.get(parameter_actor.take_cpu_seconds.remote())
+                cpu += ray.get(parameter_actor.take_cpu_seconds.remote())  # pyright: ignore[reportOperatorIssue]
     except BaseException:
         actor_pool.kill(*members)
         raise

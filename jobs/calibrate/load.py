@@ -65,6 +65,7 @@ def load_calibration(path: Path, overrides: Sequence[str], spread: BatchMap) -> 
     except ValidationError as error:
         problems.add_invalid(error, CalibrationKeys)
         problems.raise_any()
+        raise
     _add_starts(data, spec, problems)
     problems.raise_any()
     job = as_job(data, problems)

@@ -66,6 +66,7 @@ def load_document(path: Path, overrides: Sequence[str]) -> Document:
     except ValidationError as error:
         problems.add_invalid(error, _TableKeys)
         problems.raise_any()
+        raise
     files = {kind: path.parent / name for kind, name in table_keys.tables.model_dump(exclude_none=True).items()}
     for kind, file in files.items():
         if not is_file(file):

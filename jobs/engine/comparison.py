@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
+from dask.delayed import delayed
 
 from xva_cluster._cluster.pool import Pool
 from xva_cluster._cluster.store import BlockStore
@@ -73,7 +73,7 @@ def compare(
     in_base = np.array([position.get(name, -1) for name in parties.netting_sets])  # -1 for a new netting set
     metrics = [str(metric) for metric in variant.layout.coords.get("metric", ())]
     tasks = [
-        dask.delayed(_paired_sum)(base.store, variant.store, k, in_base, parties.counterparty_of_set, paired)
+        delayed(_paired_sum)(base.store, variant.store, k, in_base, parties.counterparty_of_set, paired)
         for k in range(len(metrics))
     ]
     sums: dict[str, _PairedSum] = dict(zip(metrics, stage.compute(pool, *tasks), strict=True))

@@ -3,9 +3,9 @@
 import json
 from functools import partial
 
-import dask
 import numpy as np
 import pandas as pd
+from dask.delayed import delayed
 
 from xva_cluster._cluster.store import BlockStore
 from xva_cluster._xva.statistics import independent, mean_and_error
@@ -39,7 +39,7 @@ def _run(engine: Engine, scenario: Scenario, stage: Stage) -> dict[str, np.ndarr
     base = engine.context
     change = engine.market_change(scenario, ["scenarios", scenario.name])
     with engine.revalued(change, stage) as comparison:
-        profile = partial(dask.delayed(_profile), base.store, change.context.store, paired=base.compiled.antithetic)
+        profile = partial(delayed(_profile), base.store, change.context.store, paired=base.compiled.antithetic)
         parts = stage.compute(engine.pool, *map(profile, base.layout.pieces("total_exposure", 0)))
     figures = comparison.figures
     if scenario.defaults and engine.loaded.job.has_cva:

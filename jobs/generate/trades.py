@@ -134,7 +134,7 @@ class TradeSampler:
         for side, currency, notional in (("receive", received, received_notional), ("pay", paid, paid_notional)):
             leg = {"currency": currency.code, "notional": notional, "frequency": currency.float_frequency}
             terms |= {f"{side}_{term}": value for term, value in (leg | {"index": currency.float_index}).items()}
-        return terms | {"receive_spread": spread.round(5)}
+        return {**terms, "receive_spread": spread.round(5)}
 
     def _cross(self, group: _TradeGroup, days: Integers) -> Floats:
         """Return the spot rate on these days, in units of the second currency for one of the first."""

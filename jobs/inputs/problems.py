@@ -79,7 +79,8 @@ class Records:
 
     def finding(self, records: np.ndarray, column: str | None, message: str) -> Finding:
         first = records[:_MOST_EXAMPLES]
-        places = [self.names[k] if self.names else f"row {self.rows[k]}" for k in first.tolist()]
+        positions: list[int] = first.tolist()
+        places = [self.names[k] if self.names else f"row {self.rows[k]}" for k in positions]
         values = self._values(list(self.cells) if column is None else [column], first)
         header = column and self.headers.get(column, column)
         return Finding(self.file, header, message, len(records), places, values, self._values(["trade_id"], first))

@@ -33,7 +33,7 @@ METRICS: tuple[type[Metric], ...] = (
 
 def _job_schema() -> type[Job]:
     """Extend the job's keys with the metrics' names and their blocks of settings."""
-    name: Any = Literal.__getitem__(tuple(metric.name for metric in METRICS))
+    name: Any = Literal.__getitem__(tuple(metric.name for metric in METRICS))  # pyright: ignore[reportAttributeAccessIssue]
     fields: dict[str, Any] = {
         "metrics": (Annotated[list[name], OneOrMany], Field(default=DEFAULT_METRICS, min_length=1)),
         **{metric.key: (metric, metric()) for metric in METRICS if metric.key},

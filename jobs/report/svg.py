@@ -106,7 +106,7 @@ def _thinned(rows: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
     if len(rows) <= _MOST_DATES:
         return rows
     sizes = np.abs(np.nan_to_num(rows.select(columns).to_numpy())).max(axis=1)
-    peaks = [stretch[sizes[stretch].argmax()] for stretch in np.array_split(np.arange(len(rows)), _MOST_DATES)]
+    peaks = [int(stretch[sizes[stretch].argmax()]) for stretch in np.array_split(np.arange(len(rows)), _MOST_DATES)]
     return rows[np.unique([0, *peaks, len(rows) - 1])]
 
 

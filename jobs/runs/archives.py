@@ -28,19 +28,19 @@ class ModelFolder:
 
     root: Location
 
-    def save(self, metric: str, date: int, arrays: Mapping[str, np.ndarray]) -> None:
+    def save(self, name: str, date: int, arrays: Mapping[str, np.ndarray]) -> None:
         """Save a model, unless a readable one is already there.
 
         A stalled driver's late model must not replace the one that was validated.
         """
-        path = self._path(metric, date)
+        path = self._path(name, date)
         content = archive_bytes(arrays)
         if not path.create(bytes(content)) and not _is_sound(path):
             path.write_bytes(content)
 
-    def load(self, metric: str, date: int) -> dict[str, np.ndarray]:
+    def load(self, name: str, date: int) -> dict[str, np.ndarray]:
         """Return a model's arrays. Raise `StoreError` if it is missing or damaged."""
-        return read_archive(self._path(metric, date), "model")
+        return read_archive(self._path(name, date), "model")
 
     def load_or_compute(
         self, name: str, number: int, compute: Callable[[], Mapping[str, np.ndarray]]

@@ -58,7 +58,7 @@ class MemoryCosts:
         compiling = _FLOW_BYTES * sums_by(book.set_of_trade, checked.flows + checked.option_terms) + tables
         rows = 1 + 2 * margined + 3 * has_margin + 2 * is_simulated[counterparty_of_set]
         sampled = 4.0 * dates * (1 + 2 * margined + 2 * has_margin) * is_accurate
-        return cls(compiling, tables, 4.0 * dates * rows + sampled, sampled)
+        return cls(compiling, tables, 4.0 * dates * rows + sampled, sampled)  # pyright: ignore[reportArgumentType]
 
     def simulating(self, block: int) -> Floats:
         """Return each netting set's bytes while a block of `block` paths is simulated.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
+from dask.delayed import delayed
 
 from xva_cluster._cluster.pool import Pool
 from xva_cluster._cluster.store import BlockStore
@@ -61,7 +61,7 @@ def aggregate(pool: Pool, context: RunContext, stage: Stage) -> Aggregates:
     """Build one Dask graph for all the statistics of the store, and compute it on the workers."""
     store = context.store
     layout = context.layout
-    task = dask.delayed
+    task = delayed
     paired = context.compiled.antithetic
     counterparty_of_set = context.compiled.parties.counterparty_of_set
     dates = layout.pieces("discount", 0)
@@ -216,7 +216,7 @@ def _outcomes(store: BlockStore, level: float) -> dict[str, dict[str, Any]]:
 
     Scenarios on one market path are not independent, so errors are taken over the paths' means.
     """
-    samples = dict(zip(OUTCOMES, store.read("outcomes"), strict=True))
+    samples: dict[str, np.ndarray] = dict(zip(OUTCOMES, store.read("outcomes"), strict=True))
     samples["ec"] = shortfall_terms(samples.pop("capital_loss"), level)
     return {
         metric: {

@@ -52,7 +52,9 @@ def margin_results(
 
     names = np.array(context.compiled.parties.netting_sets, dtype=object)[margin.sets]
     count = len(nested_tiles) * PATH_MULTIPLE
-    methods = {name: _method(context, margin, name, sums[name], check, count) for name in margin.methods}
+    methods: dict[MethodName, dict[str, Any]] = {
+        name: _method(context, margin, name, sums[name], check, count) for name in margin.methods
+    }
     factors = context.models.load(SCALING, 0)["factors"]
     scaling = {
         name: {side: float(factors[k, j]) for j, side in enumerate(SIDES) if terms.today[j] is not None}

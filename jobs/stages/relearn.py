@@ -93,7 +93,9 @@ def _relearn_share(worker: Worker, group: Group, changed: RunContext, defaulted:
     base_side = side(base)
     changed_side = side(changed)
     dates = sweep_both(base.compiled.times, Regressions(base.models), base_side, changed_side, defaulted, group)
-    for done in range(1, len(base.compiled.times) + 1):
+    before, after = next(dates)
+    group.report(1)
+    for done in range(2, len(base.compiled.times) + 1):
         before, after = next(dates)
         group.report(done)
     return _Share(_outcomes(before, base_side), _outcomes(after, changed_side))
@@ -117,13 +119,14 @@ def _check_paired(base: RunContext, changed: RunContext) -> None:
     def traits(context: RunContext) -> dict[str, object]:
         compiled = context.compiled
         paths = context.layout.arrays["value"].shape[-1]
-        draws = {
+        return {
             "seed": compiled.seed,
             "sampling": compiled.antithetic,
             "times": compiled.times.tolist(),
             "paths": paths,
+            "currencies": compiled.layout.currencies,
+            "equities": compiled.layout.equities,
         }
-        return draws | {"currencies": compiled.layout.currencies, "equities": compiled.layout.equities}
 
     if differing := [name for name, trait in traits(changed).items() if trait != traits(base)[name]]:
         raise ValueError(f"a variant must have its base's {', '.join(differing)}")

@@ -34,11 +34,11 @@ class Defaults:
         cls, simulator: Simulator, start: int, stop: int, scenarios: int, purpose: Purpose, replica: int = 0
     ) -> Self:
         """Draw the thresholds of `scenarios` scenarios on each of the paths from `start` to `stop`."""
-        for scenario in range(scenarios):
-            draws = as_tensor(simulator.default_thresholds(start, stop, scenario, purpose, replica))
-            if scenario == 0:
-                thresholds = draws.new_empty(len(draws), scenarios, stop - start)
-            thresholds[:, scenario] = draws
+        draws = as_tensor(simulator.default_thresholds(start, stop, 0, purpose, replica))
+        thresholds = draws.new_empty(len(draws), scenarios, stop - start)
+        thresholds[:, 0] = draws
+        for scenario in range(1, scenarios):
+            thresholds[:, scenario] = as_tensor(simulator.default_thresholds(start, stop, scenario, purpose, replica))
         shocks = simulator.compiled.hazards.shock_members
         members = thresholds.new_zeros(len(thresholds) - len(shocks), len(shocks))
         for shock, names in enumerate(shocks):

@@ -39,19 +39,22 @@ def on_fresh_paths(simulator: Simulator, sweep: Sweep, start: int, stop: int) ->
     snapshots = (Snapshot.of(compiled, paths, date) for date in reversed(range(len(compiled.times))))
     losses_to_go = []
     exceedances = []
+    learned = portfolio = loss = None
     for step in sweep.run(snapshots, defaults):
         now = step.snapshot
         portfolio = step.portfolio
         values = series_values(step, defaults)
-        if now.date == len(compiled.times) - 1:
+        if learned is None:
             learned = values.new_empty(len(compiled.times), *values.shape)
         learned[now.date] = values
         if portfolio:
             loss = portfolio.cost_to_go.loss if portfolio.capital_loss is None else portfolio.capital_loss
             losses_to_go.append(portfolio.cost_to_go.loss.mean(dim=0) * now.discount)
             exceedances.append((loss > portfolio.learned.var).float().mean(dim=0))
+    assert learned is not None
     arrays = {"learned": learned}
     if portfolio:
+        assert loss is not None
         # The sweep ended today, so L at a date is today's loss to go less that date's.
         losses = losses_to_go[-1] - torch.stack(losses_to_go[::-1])
         arrays["diagnostics"] = torch.stack([losses, torch.stack(exceedances[::-1])], dim=1)

@@ -75,6 +75,7 @@ class Snapshot:
         value = summed(set_values)
         by_set = less_collateral(now)
         unsecured = value if not len(collateral.sets) else summed(by_set)
+        margin_sets = None
         if compiled.margin:
             by_set = by_set.clone()
             margin_sets = torch.tensor(compiled.margin.sets).to(counterparty_of_set)
@@ -89,6 +90,7 @@ class Snapshot:
         intensity = hazards.driver_intensity(now.dates, now.intensity)
         hazard = hazards.driver_hazard(now.dates, now.hazard)
         if compiled.margin and compiled.margin.settings.spread:
+            assert margin_sets is not None
             flat_spread, bank_loss = compiled.margin.settings.spread
             owners = counterparty_of_set[margin_sets]
             posted = set_values.new_zeros(shape).index_add_(0, owners, as_tensor(now.posted[0]))

@@ -89,12 +89,14 @@ def sweep_both(
         )
         for number in funding_capital.sweeps
     ]
+    before = after = None
     for (now, book), (new_now, new_book) in _books(times, models, base, variant, defaulted, group):
         for number, (replayed, relearned) in enumerate(pairs, 1):
             before = replayed.step(now, book)
             if before.labels is not None:
                 differences.start_from(before, new_book, replayed.stored(number, now, new_book))
             after = relearned.step(new_now, new_book)
+        assert before is not None and after is not None
         yield before, after
 
 

@@ -38,7 +38,7 @@ def _in_years(days: Integers) -> Floats:
     """Return each day as a number of years, so that differences are ACT/ACT ISDA year fractions."""
     year = month_of(days) // 12
     start = month_start(12 * year)
-    return year + np.divide(days - start, month_start(12 * year + 12) - start)
+    return year + np.divide(days - start, month_start(12 * year + 12) - start)  # pyright: ignore[reportReturnType]
 
 
 def _without_leap_days(days: Integers) -> Integers:

@@ -41,7 +41,7 @@ def gpu_report(compiled: CompiledBook) -> tuple[dict[str, str], bool]:
         if torch.cuda.is_available():
             return {"GPU": f"FAILED: there is one, but {problem}"}, False
         return {"GPU": f"none: {problem}. Runs use one worker per core"}, True
-    import cupy
+    import cupy  # pyright: ignore[reportMissingImports]
 
     lines = {}
     sound = True

@@ -263,7 +263,7 @@ def _schedule_changes(contracts: Contracts) -> Iterator[Events]:
 
 def _netted(market: Market, parts: Iterable[Events], column_of_trade: Integers) -> _Netted:
     """Net the events by column, currency and day. Past events, and trades whose column is -1, are left out."""
-    no_events = Events(*np.zeros((2, 0), dtype=np.int64), *np.zeros((2, 0)))
+    no_events = Events(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
     trade, currency, time, size = map(np.concatenate, zip(no_events, *parts, strict=True))
     counted = np.flatnonzero((column_of_trade[trade] >= 0) & (time > 0))
     time = time[counted]

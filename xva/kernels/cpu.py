@@ -3,6 +3,9 @@
 tables.py gives the equations. `_advance` steps the risk factors, and `_value` values the netting sets on them.
 """
 
+# Numba supplies an intrinsic's first argument, which Pyright would report as missing from every call.
+# pyright: reportCallIssue=false
+
 import math
 from typing import Any
 

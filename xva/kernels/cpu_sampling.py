@@ -1,5 +1,8 @@
 """The Numba kernel that takes each netting set to each step's sampled time. `SamplingTables` has its equations."""
 
+# Numba supplies an intrinsic's first argument, which Pyright would report as missing from every call.
+# pyright: reportCallIssue=false
+
 from typing import Any
 
 import numpy as np

@@ -18,7 +18,7 @@ class CudaKernels:
     batch_bytes = 2**30  # large batches keep the device busy
 
     def __init__(self) -> None:
-        import cupy
+        import cupy  # pyright: ignore[reportMissingImports]
 
         self.xp = cupy
         self._module = cupy.RawModule(code=SOURCE, options=OPTIONS)

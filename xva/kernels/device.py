@@ -139,7 +139,7 @@ def kernels_for(gpu: bool) -> Kernels:
 def gpu_problem() -> str | None:
     """Return the reason why no GPU can be used here, or None if one can."""
     try:
-        import cupy
+        import cupy  # pyright: ignore[reportMissingImports]
     except ImportError:
         return "CuPy is not installed (install the `gpu` extra)"
     return None if cupy.cuda.is_available() else "CuPy finds no CUDA device"

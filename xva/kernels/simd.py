@@ -1,5 +1,8 @@
 """Building blocks that compile to straight vector code, which libm's functions do not."""
 
+# Numba supplies an intrinsic's first argument, which Pyright would report as missing from every call.
+# pyright: reportCallIssue=false
+
 import math
 from collections.abc import Callable
 from typing import Any

@@ -12,7 +12,7 @@ from .network import apply_weights
 
 _RIDGES = (4e-6, 3e-5, 3e-4, 3e-3, 3e-2, 0.3, 10.0)  # per sample; the least is above the Gram matrix's rounding
 _HEAD_RIDGE_SHARE = 1e-3  # a head's own features were chosen to explain it, so they are penalised far less
-_MOST_RETRIES = 4
+_MOST_RETRIES = 3
 _FEWEST_SPLIT = 16  # with this many heads, the workers share out the solves, at the cost of one more sum
 
 
@@ -80,11 +80,12 @@ def _factor_with_ridge(grams: Tensor, penalties: Tensor) -> Tensor:
 
     Collinear features with a far outlier can round by more than the least ridge.
     """
+    factors = cholesky(_plus_diagonal(grams, penalties))
     for _ in range(_MOST_RETRIES):
-        factors = cholesky(_plus_diagonal(grams, penalties))
         if not (failed := factors[..., 0, :1].isnan()).any():
             break
         penalties = torch.where(failed, 8 * penalties, penalties)
+        factors = cholesky(_plus_diagonal(grams, penalties))
     return factors
 
 

@@ -12,6 +12,7 @@ import torch
 
 from ..kernels.tables import TILE
 from ..simulation.counters import Purpose
+from ..trades.csa import MethodName
 from .methods import nested_quantiles
 from .period_pnl import MarginPeriodPnl
 from .process import MarginProcess
@@ -30,7 +31,7 @@ def backtest(process: MarginProcess, tiles: range, with_nested: bool) -> Sums:
     book = process.book
     dates = len(process.compiled.times)
     state = book.simulator.state(tiles.start * TILE, tiles.stop * TILE, Purpose.VALIDATION, dates - 1)
-    names = [name for name in process.served if with_nested or name != "nested"]
+    names: list[MethodName] = [name for name in process.served if with_nested or name != "nested"]
     counts = {name: torch.zeros(2, dates, len(process.served[name]), 2, device=book.device) for name in names}
     totals = {name: torch.zeros(2, 2, len(tiles) * TILE, dtype=torch.float64, device=book.device) for name in names}
     exchanged = book.tensor(np.array([terms.exchanged for terms in book.margin.terms], dtype=float))[..., None]

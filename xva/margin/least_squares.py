@@ -81,7 +81,7 @@ class JohnsonMoments(_Johnson):
         raw = moments.double().cpu().numpy().swapaxes(0, 1)[:, :, None]
         # The posted side's move is -y, whose odd moments change sign.
         signs = np.array([[1.0], [-1.0]]) ** np.arange(1, 5)[:, None, None, None]
-        fitted = johnson.quantile_from_moments(raw * signs, scores.double().cpu().numpy())
+        fitted = johnson.quantile_from_moments(raw * signs, scores.double().cpu().numpy())  # pyright: ignore[reportArgumentType]
         return self._regressed(supports, fitted, both_sides(mean) + scores * deviation[:, None], learner)
 
 

@@ -53,11 +53,15 @@ class MarginProcess:
         self.book = MarginBook(compiled, gpu)
         self._store = store
         margin = self.book.margin
-        self.served = {name: self.book.tensor(margin.served_by(name)) for name in margin.methods}
-        self._methods = {name: METHODS[name](self.book, sets) for name, sets in self.served.items()}
+        self.served: dict[MethodName, Tensor] = {
+            name: self.book.tensor(margin.served_by(name)) for name in margin.methods
+        }
+        self._methods: dict[MethodName, Method] = {
+            name: METHODS[name](self.book, sets) for name, sets in self.served.items()
+        }
         chosen = np.array([terms.method for terms in margin.terms])
         # For each method in use, the places of the sets that use it among those that it serves.
-        self._in_use = {
+        self._in_use: dict[MethodName, Tensor] = {
             name: self.book.tensor(np.flatnonzero(chosen[margin.served_by(name)] == name))
             for name in margin.methods
             if name in chosen

@@ -32,7 +32,7 @@ def riccati(speed: ArrayLike, volatility: ArrayLike, terms: ArrayLike) -> tuple[
     total = np.maximum(speed + root, 1e-100)
     b = hull_white_b(root, terms)
     excess = np.maximum(np.square(volatility) / total, 1e-100)  # (root - speed) / 2
-    return b / (1 - excess * b), 2 * (speed / total) * (np.asarray(terms) + np.log1p(-excess * b) / excess)
+    return b / (1 - excess * b), 2 * (speed / total) * (np.asarray(terms) + np.log1p(-excess * b) / excess)  # pyright: ignore[reportReturnType]
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Cir:
         )
         highest = self._forward(np.clip(vertex, loading[:-1], loading[1:]))
         above = np.flatnonzero(highest > rates + _ROUNDING)
-        return (edges[above[0] + 1], highest[above[0]], rates[above[0]]) if len(above) else None
+        return (edges[above[0] + 1], highest[above[0]], rates[above[0]]) if len(above) else None  # pyright: ignore[reportReturnType]
 
     def _unshifted_integral(self, times: ArrayLike) -> Floats:
         level, loading = self.exponents(times)

@@ -301,4 +301,4 @@ class GaussianModel:
     def _whitening(self) -> Floats:
         """The matrix that turns the Brownian motions of the `driven_rows` into independent ones."""
         matrix = correlation_matrix(self.correlations, list(self.driven_rows))
-        return np.linalg.inv(np.linalg.cholesky(matrix + _JITTER * np.eye(len(matrix))))
+        return np.linalg.inv(np.linalg.cholesky(matrix + _JITTER * np.eye(len(matrix))))  # pyright: ignore[reportReturnType]

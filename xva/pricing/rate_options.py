@@ -56,7 +56,7 @@ class Payoffs:
         amount = sums_by(entry.ravel(), values)
         gross = sums_by(entry.ravel(), np.abs(values))
         is_nonzero = np.abs(amount) > 1e-12 * gross
-        return flows, cls(keys[0, is_nonzero].astype(np.int64), amount[is_nonzero], keys[1:, is_nonzero])
+        return flows, cls(keys[0, is_nonzero].astype(np.int64), amount[is_nonzero], keys[1:, is_nonzero])  # pyright: ignore[reportArgumentType]
 
     def __getitem__(self, chosen: Mask) -> "Payoffs":
         return Payoffs(self.option[chosen], self.amount[chosen], self.loading[:, chosen])
@@ -173,15 +173,20 @@ def _tangent(model: GaussianRates, payoffs: Payoffs, options: RateOptions) -> tu
     Each round seeks the boundary in the direction of the likeliest point on the last round's tangent.
     """
     count = len(model.factors)
-    point = np.zeros((count, len(options)))
-    for _ in range(1 if count == 1 else _TANGENT_ROUNDS):
+
+    def seek(point: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return one round's normal, side and boundary, and the point that the next round starts from."""
         normal = payoffs.normal(point)
         variance = model.covariance(0.0, options.expiry, normal, normal)
         direction = np.array([model.covariance(0.0, options.expiry, normal, axis) for axis in np.eye(count)])
         direction += (1e-3 * variance + 1e-16) * normal  # for factors that do not move, or that cancel
         direction /= dot(direction, normal)
         side, boundary = _exercise(payoffs, direction, np.maximum(_DEVIATIONS * np.sqrt(variance), 0.1), options.trade)
-        point = direction * np.where(boundary == -_NEVER, 0, boundary)
+        return normal, side, boundary, direction * np.where(boundary == -_NEVER, 0, boundary)
+
+    normal, side, boundary, point = seek(np.zeros((count, len(options))))
+    for _ in range(0 if count == 1 else _TANGENT_ROUNDS - 1):
+        normal, side, boundary, point = seek(point)
     return normal, side, boundary
 
 

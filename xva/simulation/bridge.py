@@ -92,6 +92,7 @@ class Span:
         low = self.start + 0 * when
         high = self.end + 0 * when
         node = np.zeros(len(when), dtype=np.int64)
+        form = left  # until the first level, which there always is
         # Each level keeps the half of (low, high) that holds the time. `left` and `right` are the forms of its ends.
         for level in range(levels):
             point = when if level == levels - 1 else (low + high) / 2
@@ -142,8 +143,8 @@ def rate_factor_integral(
     # Most periods cover the whole of a step or none of it, and the parts that are alike are worked out once.
     # A complex number holds both ends of a part, so that `np.unique` compares them together.
     parts, position = np.unique(np.where(low < high, low + 1j * high, 0), return_inverse=True)
-    spans = Span.of_rates(market, currency, _date_after(parts.imag, times), times, layout)
-    forms = reduce(add, (span.factor_integral(parts.real, parts.imag) for span in spans))[position.ravel()]
+    spans = Span.of_rates(market, currency, _date_after(np.imag(parts), times), times, layout)
+    forms = reduce(add, (span.factor_integral(np.real(parts), np.imag(parts)) for span in spans))[position.ravel()]
     shape = len(start), -1
     offset = forms.offset.reshape(shape).sum(axis=1)
     return LinearForms(offset, forms.cells.reshape(shape), forms.coefficients.reshape(shape))

@@ -180,5 +180,5 @@ def merge(chosen: Mask, values: Values, others: Values) -> Values:
     """Interleave `values`, one for each chosen row, with `others`, one for each of the rest."""
     places = np.where(chosen, np.cumsum(chosen), chosen.sum() + np.cumsum(~chosen)) - 1
     if isinstance(values, np.ndarray):
-        return np.concatenate([values, others])[places]
-    return values.join([values, others])[places]
+        return np.concatenate([values, others])[places]  # pyright: ignore[reportCallIssue, reportArgumentType]
+    return values.join([values, others])[places]  # pyright: ignore[reportArgumentType]

@@ -107,7 +107,7 @@ class Baskets(Columnar):
         return cls(whole, whole, real, real, real, real, np.zeros((0, 0)), whole, whole, whole)
 
     @classmethod
-    def join(cls, parts: Sequence[Self]) -> Self:
+    def join(cls, parts: Sequence[Self]) -> Self:  # pyright: ignore[reportIncompatibleMethodOverride]
         return super().join([part for part in parts if len(part)] or parts[:1])
 
 
@@ -190,7 +190,7 @@ class Contracts:
 
     def observed_equities(self, names: Sequence[str]) -> tuple[str, ...]:
         """Return the equities, among the market's `names`, whose past prices matter."""
-        return tuple(names[k] for k in np.unique(self.bermudan_exchange_options.equity))
+        return tuple(names[int(k)] for k in np.unique(self.bermudan_exchange_options.equity))
 
     def observations(self) -> Floats:
         """Return the distinct times at which the state is observed. NaN stands for compounding, which observes all."""

@@ -50,7 +50,7 @@ def check_fixings(
     is_dated = (resets.index != NO_INDEX) & clock.is_date(fixing)
     kinds = np.stack([resets.index, resets.calendar, legs.currency[leg]])
     keys = np.ravel_multi_index(tuple(kinds), kinds.max(axis=1) + 1)
-    for key in np.unique(keys[is_dated]):
+    for key in np.unique(keys[is_dated]):  # pyright: ignore[reportIndexIssue]
         rows = np.flatnonzero(is_dated & (keys == key))
         code, calendar, currency = kinds[:, rows[0]]
         index = reference.indices[code]

@@ -57,7 +57,7 @@ class LocalVolatilitySpec(Section):
         """Return the grid with these nodes changed, as a job file would give it."""
         values = list((self.nodes | dict(changed)).values())
         width = len(self.prices)
-        return self.model_dump() | {"volatilities": [values[k : k + width] for k in range(0, len(values), width)]}
+        return {**self.model_dump(), "volatilities": [values[k : k + width] for k in range(0, len(values), width)]}
 
     @model_validator(mode="after")
     def _is_a_grid(self) -> Self:

@@ -8,7 +8,7 @@ a model must provide: its keys in the job, and how they become the engine's mode
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Annotated, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -150,7 +150,7 @@ _ANY_CURVE = StepCurve.flat(0.0)  # a model's factors do not depend on its curve
 
 class ModelSpec(MarketEntry):
     if TYPE_CHECKING:  # each model declares it as a Literal, and so decides its place in a dump
-        model: str
+        model: Any  # not str, since a subclass may not narrow the type of a mutable field
 
 
 class RatesSpec(ModelSpec):

@@ -35,7 +35,8 @@ def translate_words(table: Table) -> None:
         kind = "frequency" if column.endswith("frequency") else column
         if kind in VALUES and kind != STATUS:
             cells = table.text(column)
-            meanings = {word: VALUES[kind].get(word_key(word), word) for word in cells.unique().drop_nulls()}
+            words: list[str] = cells.unique().drop_nulls().to_list()
+            meanings = {word: VALUES[kind].get(word_key(word), word) for word in words}
             if changes := {word: ours for word, ours in meanings.items() if word_key(word) != word_key(ours)}:
                 table.rewrite(as_mask(cells.is_in(list(changes))), column, cells.replace(changes))
 
@@ -170,7 +171,8 @@ def _check_currency(table: Table, column: str) -> None:
     named_currencies = named_currencies.fill_null(in_header) if in_header else named_currencies
     currency_column = re.sub("(?:final_)?(?:notional|amount)$", "currency", column.replace("premium", "premium_amount"))
     currency = table.text(currency_column).fill_null(table.text("currency")).str.to_uppercase()
-    for named in named_currencies.unique().drop_nulls():
+    distinct: list[str] = named_currencies.unique().drop_nulls().to_list()
+    for named in distinct:
         differs = (
             as_mask(named_currencies == named)
             & as_mask(currency.is_not_null())

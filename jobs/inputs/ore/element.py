@@ -11,7 +11,10 @@ from ..scalars import COMPACT_DATE, PLAIN_NUMBER, Tenor, parse_date_or_tenor
 
 T = TypeVar("T")
 
-_BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
+_BOOLEANS: dict[str, bool] = {
+    **dict.fromkeys(("true", "yes", "y", "1"), True),
+    **dict.fromkeys(("false", "no", "n", "0"), False),
+}
 _DATE = rf"{COMPACT_DATE}|[0-9]{{4}}[-/.][0-9]{{2}}[-/.][0-9]{{2}}|[0-9]{{2}}[-/.][0-9]{{2}}[-/.][0-9]{{4}}"
 
 

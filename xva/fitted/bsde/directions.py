@@ -47,7 +47,9 @@ class Directions:
     def of(cls, samples: Iterable[Equations], group: Group) -> Self:
         """Choose the directions from the moments of every worker's samples."""
         sums: list[Tensor] = []
+        factor_count = 0
         for sample in samples:
+            factor_count = sample.levels.shape[1]
             moments = _moments(sample)
             sums = [total + moment for total, moment in zip(sums, moments, strict=True)] if sums else moments
         count, *sums = map(group.sum, sums)
@@ -67,7 +69,7 @@ class Directions:
         single = single[shares[single] > _LEAST_SHARE + _SHARE_NOISE / (count * len(gram)).sqrt()]
         weights = _uncorrelated(torch.cat([regressions, identity[single].expand(len(gram), -1, -1)], 1), correlation)
         weights = weights[:, weights.ne(0).any(dim=2).any(dim=0)] * gain[:, None] / math.sqrt(len(gram))
-        factors = torch.arange(sample.levels.shape[1]).to(single)
+        factors = torch.arange(factor_count).to(single)
         return cls(weights.float(), factors if len(factors) <= _MOST_SINGLE else single[single < len(factors)])
 
     def narrow(self, sample: Equations) -> tuple[Tensor, Tensor]:

@@ -97,13 +97,14 @@ class Gain:
 
         A plane is best where the gain's mean over it is 0, and its mean gradient is normal to it.
         """
-        for rounds_left in reversed(range(_ROUNDS if self.dynamics.size > 1 else 1)):
+        conditional = self._along(normal)
+        boundary, crosses = conditional.boundary(self.rounding)
+        for _ in range(_ROUNDS - 1 if self.dynamics.size > 1 else 0):
+            slopes = conditional.gains_and_gradients((boundary * crosses)[:, None])[1][:, :, 0]
+            should_turn = crosses & (inner(slopes, conditional.direction) > 0)
+            normal = _unit(np.where(should_turn[:, None], slopes, normal))
             conditional = self._along(normal)
             boundary, crosses = conditional.boundary(self.rounding)
-            if rounds_left:
-                slopes = conditional.gains_and_gradients((boundary * crosses)[:, None])[1][:, :, 0]
-                should_turn = crosses & (inner(slopes, conditional.direction) > 0)
-                normal = _unit(np.where(should_turn[:, None], slopes, normal))
         return conditional, boundary
 
     def _along(self, normal: Floats) -> ConditionalGain:
