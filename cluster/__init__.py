@@ -17,14 +17,16 @@ A run recovers from a lost worker as follows. A worker holds nothing that is not
 
 2. If the worker had an independent task, such as a block of paths, `scheduling.run_items` puts the task back in its
    queue, and the stage goes on. A block is a pure function of the job and its path range, so it comes out the same.
-   Nobody can read a half-written block, as `store.BlockStore` writes the block's commit marker last.
+   Nobody can read a half-written block, as `store.BlockStore` writes the block's commit marker last. Where a large
+   book is simulated in several parts, the driver commits the blocks once all the tasks have finished.
 
 3. If the worker was training with the others, they cannot go on without its share of the paths. `together.run_together`
    kills them all and raises `WorkerLost`. A Dask computation raises it too.
 
 4. `Recovery.attempt`, in jobs/recovery.py, catches that error and runs the stages again on the workers that there now
    are. They skip what is stored: the blocks of paths, and the models that `ModelFolder`, in jobs/runs/archives.py,
-   saved date by date. Training runs backward in time, so it resumes at the latest date that lacks a model.
+   saved date by date. The sweep starts again at the grid's last date. It evaluates the saved models to rebuild its
+   labels, and fits only the missing ones.
 
 If the driver itself dies, its claim lapses, and the same command resumes from the same blocks and models.
 docs/clusters.md lists the faults under "Faults".

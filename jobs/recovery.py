@@ -10,7 +10,8 @@ cluster/scheduling.py, requeues a lost worker's independent task without raising
 Nothing is rolled back, and this module keeps no record of what was done. The run folder is that record. `commands.run`
 passes the whole computation to `Recovery.attempt`, and each stage skips what it finds there: the blocks of paths that
 are stored (cluster/store.py), and the saved models and checkpoints (`runs.archives`). Meanwhile cluster/actor_pool.py
-replaces the dead workers. Repeating a command after the driver has died resumes in the same way.
+replaces the dead workers. Repeating a command after the driver has died resumes in the same way. Within one command,
+`Engine._run_once` does not even look again at the stages that have ended, unless a `StoreError` has cast doubt on them.
 """
 
 import time

@@ -134,7 +134,10 @@ def _spots(table: Table, document: Document) -> Iterator[_Cell]:
     volatilities = _rates(table, "volatility", largest_bare=2)
     table.complain(~(spots > 0), "spot", "must be a positive number")
     is_cross = np.zeros(len(table), dtype=bool)
+    currencies = _written(document, "rates")
     for record, name in enumerate(_names(table, "name", "currency")):
+        if name not in equities and name not in currencies and name[:3].upper() in currencies:
+            name = name.upper()
         keys = ["market", "equities" if name in equities else "fx", name]
         spot = float(spots[record])
         if name not in equities and (pair := re.fullmatch("([A-Z]{3})[-/ ]?([A-Z]{3})", name)):

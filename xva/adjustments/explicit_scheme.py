@@ -15,8 +15,8 @@ and the defaults so far, and the bank is assumed to survive. Leaving out discoun
     dL    = default losses + the costs of funding and of margin + d(CVA + MVA + FVA)             eq. (30)
 
 ES is the expected shortfall, and L is the bank's loss, which is a martingale. The paper has no collateral, recovery or
-MVA; those follow Saadeddine 2022, eqs. (1.64) to (1.67). We call sum_c J_c (V_c - K_c) - MVA the funding requirement,
-CVA + MVA + FVA the reserves, and max(EC, KVA) the capital.
+MVA; those follow Saadeddine 2022, eqs. (1.64) to (1.67). We call sum_c J_c (V_c - K_c) the unsecured value,
+CVA + MVA + FVA the reserves, and max(EC, KVA) the capital. The funding requirement is the first less the other two.
 
 The equations are coupled: FVA needs the capital, which is a shortfall of a loss that includes FVA's future changes.
 A scheme must therefore say at which date a step's running costs take FVA and the capital. Below, a prime marks the
@@ -26,11 +26,11 @@ The explicit scheme under the end-of-step rule
 ----------------------------------------------
 The running costs take FVA and the capital at the step's end, where they have been learned already (section 5.2):
 
-    FVA = E[D (FVA' + g dt (requirement' - CVA' - FVA' - capital')+)]
+    FVA = E[D (FVA' + g dt (unsecured' - MVA' - CVA' - FVA' - capital')+)]
     KVA = E[D exp(-h dt) (KVA' + h dt capital')]
 
 FVA then gives the step's increment of L, and the increments up to the horizon give VaR and EC. The paper takes the
-funding requirement and CVA at the step's start, and we take them at its end.
+unsecured value and CVA at the step's start, and we take them at its end.
 
 The explicit scheme under the accurate rule
 -------------------------------------------
@@ -39,8 +39,11 @@ reserves and capital at the step's two ends. It charges for capital by the trape
 
     KVA = E[D (exp(-h dt) KVA' + a capital')] + a capital,        a = (1 - exp(-h dt)) / 2
 
-The last term is added once EC has been fitted, so the scheme stays explicit. Likewise FVA is fitted with the FVA and
-capital of the step's end. What those of its start then change in the cost goes into the label of the date before.
+The last term is added once EC has been fitted, so the scheme stays explicit.
+
+FVA is first fitted with the FVA and capital of the step's end standing for the whole step. Once those of its start are
+fitted too, the cost is computed again. The difference, `late_cost`, is added to the label of the date before, so this
+date's learned FVA leaves it out.
 
 Picard's scheme
 ---------------
@@ -122,7 +125,7 @@ class _RunningCosts(NamedTuple):
     """The running cost f of eq. (31) over one step. The amounts are [scenario, path], discounted to its start."""
 
     funding: Tensor  # the spread on what the bank borrows
-    capital: Tensor  # the hurdle rate on its capital, before the decay
+    capital_charge: Tensor  # the hurdle rate on its capital, before the decay
     decay: float  # KVA's discount factor at the hurdle rate
 
 
@@ -192,7 +195,7 @@ class PortfolioSweep:
 
         # Section 5.2, steps 2 and 3: FVA and KVA are least-squares regressions of these labels on the state.
         funding_label = discount * (later.learned.fva + later.late_cost) + costs.funding
-        kva_label = costs.decay * (discount * later.learned.kva + costs.capital)
+        kva_label = costs.decay * (discount * later.learned.kva + costs.capital_charge)
         labels = torch.stack([funding_label, kva_label], 1)
         means = self._fva_and_kva(interval, labels)
         fva, fitted_kva = means
@@ -222,7 +225,10 @@ class PortfolioSweep:
         return self._end_of_step_costs(interval)
 
     def _fva_and_kva(self, interval: _Interval, labels: Tensor) -> Tensor:
-        """Return E[labels | state] as [FVA then KVA, scenario, path]. One network has both as its outputs."""
+        """Return E[labels | state] as [FVA then KVA, scenario, path]. One network has both as its outputs.
+
+        Its stored name is "funding". The model stored as "capital" is that of VaR and EC.
+        """
         book = interval.book
         name = self._settings.fit_name("funding", self._number)
         means = self._regressions.mean(name, interval.now.date, book.features, labels[None])
@@ -251,7 +257,7 @@ class PortfolioSweep:
         return CostToGo(
             default_cva=discount * (to_go.default_cva + default_losses),
             fva=discount * to_go.fva + costs.funding,
-            kva=costs.decay * (discount * to_go.kva + costs.capital),
+            kva=costs.decay * (discount * to_go.kva + costs.capital_charge),
             loss=discount * (to_go.loss + credit_at_end) - credit_at_start + (funding_label - fva),
             compensated_defaults=discount * (to_go.compensated_defaults + default_losses - opening.mean_default_loss),
         )
@@ -321,10 +327,10 @@ class PortfolioSweep:
         """Return f dt of eq. (31), with the book and processes of one date. `discount` is from then to the start."""
         capital = learned.capital
         capital_as_funding = capital if self._settings.capital_funds else 0
-        borrowed = book.sums.funding_requirement - book.cva - learned.fva - capital_as_funding
+        funding_requirement = book.sums.unsecured_less_mva - book.cva - learned.fva - capital_as_funding
         return _RunningCosts(
-            funding=discount * interval.spread * borrowed.clamp_(min=0),
-            capital=discount * (self._settings.hurdle_rate * interval.dt) * capital,
+            funding=discount * interval.spread * funding_requirement.clamp_(min=0),
+            capital_charge=discount * (self._settings.hurdle_rate * interval.dt) * capital,
             decay=decay,
         )
 
@@ -349,12 +355,12 @@ class PortfolioSweep:
         closing = interval.later.book.sums
 
         # The two sums are of the same sampled values, so a counterparty that defaults in the step counts for half.
-        requirement = discount * (opening.later_requirement + closing.sampled_requirement) / 2
+        unsecured = discount * (opening.later_unsecured + closing.sampled_unsecured) / 2
         cva_and_mva = (opening.cva + opening.mva + discount * (closing.cva + closing.mva)) / 2
         fva_and_capital = discount * self._fva_and_capital(interval.later.learned)
         if at_start is not None:
             fva_and_capital = (fva_and_capital + self._fva_and_capital(at_start)) / 2
-        return interval.spread * (requirement - cva_and_mva - fva_and_capital).clamp_(min=0)
+        return interval.spread * (unsecured - cva_and_mva - fva_and_capital).clamp_(min=0)
 
     def _fva_and_capital(self, learned: Learned) -> Tensor:
         """Return FVA, plus the capital if the job lets it serve as funding."""

@@ -21,11 +21,11 @@ def counterparty_features(now: Snapshot, names: Tensor | None = None) -> Feature
 
     The unsecured value comes last. It is left out where no counterparty has a CSA, unless `names` is given.
     """
-    amounts = [now.value, now.exposed, now.intensity, now.unsecured]
+    amounts = [now.value, now.loss_if_default, now.intensity, now.unsecured]
     if names is not None:
         amounts = [by_name[names] for by_name in amounts]
-    value, exposed, intensity, unsecured = amounts
-    rows = [value, exposed, intensity, exposed * intensity]
+    value, loss_if_default, intensity, unsecured = amounts
+    rows = [value, loss_if_default, intensity, loss_if_default * intensity]
     if unsecured is not value:
         rows.append(unsecured)
     return Features(now.market, torch.stack(rows, dim=1)[:, None])
@@ -35,7 +35,8 @@ def counterparty_features(now: Snapshot, names: Tensor | None = None) -> Feature
 class SurvivorBook:
     """The portfolio in each default scenario, with the features of FVA, KVA and EC.
 
-    The features are sums over the survivors, so their number does not grow with that of the counterparties.
+    The features are sums over the survivors, so their number is bounded however many counterparties there are. Up to
+    `MOST_NAMED` counterparties, each one's CVA is a feature too.
     """
 
     sums: SurvivorSums
@@ -46,15 +47,15 @@ class SurvivorBook:
     def of(cls, now: Snapshot, sums: SurvivorSums, funding_capital: FundingCapitalSettings) -> Self:
         # Between the expected loss and the largest one, these norms trace the tail of the default losses.
         norms = [
-            norm.to(sums.funding_requirement.dtype)
+            norm.to(sums.unsecured_less_mva.dtype)
             for norm in (sums.second_moment.sqrt(), sums.fourth_moment.sqrt().sqrt_())
         ]
-        positive_requirement = sums.funding_requirement.clamp(min=0)
+        positive_unsecured = sums.unsecured_less_mva.clamp(min=0)
         rows = [
-            sums.funding_requirement,
-            positive_requirement,
+            sums.unsecured_less_mva,
+            positive_unsecured,
             sums.cva,
-            sums.exposed,
+            sums.loss_if_default,
             sums.loss_rate,
             *norms,
             sums.largest,
@@ -62,7 +63,7 @@ class SurvivorBook:
         market = now.market
         if funding_capital.bank_loss:
             market = torch.cat([market, now.bank_intensity[None]])
-            rows += [positive_requirement * now.bank_intensity, sums.cva * now.bank_intensity]
+            rows += [positive_unsecured * now.bank_intensity, sums.cva * now.bank_intensity]
         stacked = torch.stack([*rows, *sums.named_cva], dim=1)
         return cls(sums, stacked[:, : len(rows)], Features(market, stacked.float()[None]))
 

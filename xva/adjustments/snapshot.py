@@ -32,8 +32,10 @@ class Snapshot:
     # These four are [counterparty, path], summed over netting sets.
     value: Tensor
     unsecured: Tensor  # the value less collateral
-    exposed: Tensor  # (1 - R) times the positive parts of that; with initial margin, the loss to expect beyond it
-    loss: Tensor  # what a default in the last step loses: (1 - R) times the positive parts of the step's exposures
+    # The loss on a default now is (1 - R) times the sum over netting sets of (value - collateral)+. With initial margin
+    # it is the loss to expect beyond that margin. It is a feature, whereas `step_loss` enters the labels.
+    loss_if_default: Tensor
+    step_loss: Tensor  # what a default in the last step loses: (1 - R) times the sum of the step's positive exposures
     intensity: Tensor  # [counterparty, path], including its common shocks'
     hazard: Tensor  # [counterparty, path], including its common shocks'
     driver_hazard: Tensor  # [driver, path]
@@ -81,11 +83,11 @@ class Snapshot:
             margin_sets = torch.tensor(compiled.margin.sets).to(counterparty_of_set)
             beyond_margin = (by_set[margin_sets] - as_tensor(now.received[0])).clamp_(min=0)
             by_set[margin_sets] = beyond_margin + as_tensor(now.gap[0])
-        exposed = default_loss(by_set)
-        loss = exposed
+        loss_if_default = default_loss(by_set)
+        step_loss = loss_if_default
         sampled = now.sampled
         if compiled.is_accurate or len(collateral.sets):
-            loss = default_loss(as_tensor(compiled.exposure(sampled, 0)))
+            step_loss = default_loss(as_tensor(compiled.exposure(sampled, 0)))
         posted = spread = sampled_posted = None
         intensity = hazards.driver_intensity(now.dates, now.intensity)
         hazard = hazards.driver_hazard(now.dates, now.hazard)
@@ -105,8 +107,8 @@ class Snapshot:
             discount=as_tensor(now.discount[0]),
             value=value,
             unsecured=unsecured,
-            exposed=exposed,
-            loss=loss,
+            loss_if_default=loss_if_default,
+            step_loss=step_loss,
             intensity=as_tensor(hazards.by_counterparty(intensity)[0]).expand(shape),
             hazard=as_tensor(hazards.by_counterparty(hazard)[0]).expand(shape),
             driver_hazard=as_tensor(hazard[0]).expand(-1, shape[1]),
@@ -123,7 +125,7 @@ class Snapshot:
         """Return a copy with the margin posted in place of the exposure, so that CVA's features serve for MVA."""
         assert self.posted is not None
         market = torch.cat([self.market, self.bank_intensity[None]])
-        return replace(self, market=market, exposed=self.posted, unsecured=self.posted * self.bank_intensity)
+        return replace(self, market=market, loss_if_default=self.posted, unsecured=self.posted * self.bank_intensity)
 
     def margin_rate(self, then: "Snapshot") -> Tensor:
         """Return half the spread over the step, [path]. The trapezoid rule charges it on the margin at each end."""
@@ -148,7 +150,10 @@ class Snapshot:
         """Select these counterparties, and keep all the common shocks and the bank."""
         if is_every_row(names, len(self.value)):
             return self
-        rows = {name: getattr(self, name)[names] for name in ("value", "exposed", "loss", "intensity", "hazard")}
+        rows = {
+            name: getattr(self, name)[names]
+            for name in ("value", "loss_if_default", "step_loss", "intensity", "hazard")
+        }
         rows["unsecured"] = rows["value"] if self.unsecured is self.value else self.unsecured[names]
         rows["driver_hazard"] = torch.cat([self.driver_hazard[names], self.driver_hazard[len(self.value) :]])
         for name in ("posted", "sampled_unsecured", "sampled_posted"):

@@ -37,27 +37,27 @@ class Names(NamedTuple):
 class SurvivorSums:
     """Sums over the counterparties that are alive at one date, each [scenario, path].
 
-    A prime marks the later date. X is a counterparty's `Snapshot.exposed`, g its intensity, and p its probability of
-    default in the next step. A sum that the job does not use may be left at 0.
+    A prime marks the later date. X is a counterparty's `Snapshot.loss_if_default`, lambda its intensity, and p its
+    probability of default in the next step. A sum that the job does not use may be left at 0.
     """
 
-    funding_requirement: Tensor  # the funding requirement: the value less collateral, less MVA
+    unsecured_less_mva: Tensor  # the value less collateral, less MVA
     cva: Tensor
     mva: Tensor
     opening_margin: Tensor  # the margin posted on which the next step is charged at its start
     closing_margin: Tensor  # the margin posted on which the last step is charged at its end
     # The accurate rule funds the value less collateral at a step's sampled time. MVA is not taken off these two.
-    sampled_requirement: Tensor  # in the last step
-    later_requirement: Tensor  # in the next step, in money of its end
+    sampled_unsecured: Tensor  # in the last step
+    later_unsecured: Tensor  # in the next step, in money of its end
     loss: Tensor  # what defaults in the last step would have lost
     later_loss: Tensor  # loss'; less the later date's `loss`, it is the next step's default losses
     mean_default_loss: Tensor  # p loss', under the accurate rule: those default losses' mean, given the market
     hedged: Tensor  # p loss' + (1 - p) (CVA' + MVA' + the cost of margin'), where the jump to default is hedged
     # The rest serve the regressions, and do not enter the equations.
-    exposed: Tensor  # X
-    loss_rate: Tensor  # g X, the rate of expected loss
-    second_moment: Tensor  # g X^2, in float64
-    fourth_moment: Tensor  # g X^4, in float64
+    loss_if_default: Tensor  # X
+    loss_rate: Tensor  # lambda X, the rate of expected loss
+    second_moment: Tensor  # lambda X^2, in float64
+    fourth_moment: Tensor  # lambda X^4, in float64
     named_cva: Tensor  # [slot, scenario, path]: single counterparties' CVA
     largest: Tensor  # the maximum of X
     any_alive: Tensor  # 1 or 0
@@ -121,25 +121,26 @@ class SurvivorSums:
             if unsecured is not None:
                 add(total, unsecured[tile] if funding_capital.netting == "portfolio" else unsecured[tile].clamp(min=0))
 
-        add_funded(self.funding_requirement, now.unsecured)
-        add_funded(self.sampled_requirement, now.sampled_unsecured)
+        add_funded(self.unsecured_less_mva, now.unsecured)
+        add_funded(self.sampled_unsecured, now.sampled_unsecured)
         add(self.cva, names.cva[tile])
         if len(slots):
             self.named_cva[..., paths].add_(torch.tensordot(slots[:, rows], terms, dims=1))
         if names.mva is not None and now.posted is not None:
-            add(self.funding_requirement, -names.mva[tile])
+            add(self.unsecured_less_mva, -names.mva[tile])
             add(self.mva, names.mva[tile])
             add(self.closing_margin, now.closing_margin[tile])
         if opening_margin is not None:
             add(self.opening_margin, opening_margin[tile])
-        add(self.loss, now.loss[tile])
+        add(self.loss, now.step_loss[tile])
         if later is not None:
             then = later.snapshot
-            add(self.later_loss, then.loss[tile])
-            add_funded(self.later_requirement, then.sampled_unsecured)
+            add(self.later_loss, then.step_loss[tile])
+            add_funded(self.later_unsecured, then.sampled_unsecured)
             if funding_capital.jump_to_default and funding_capital.is_accurate:
                 add(
-                    self.mean_default_loss, (now.hazard[tile] - then.hazard[tile]).expm1_().neg_().mul_(then.loss[tile])
+                    self.mean_default_loss,
+                    (now.hazard[tile] - then.hazard[tile]).expm1_().neg_().mul_(then.step_loss[tile]),
                 )
             if not funding_capital.jump_to_default:
                 on_survival = later.cva[tile]
@@ -148,14 +149,14 @@ class SurvivorSums:
                         on_survival + later.mva[tile] + now.margin_rate(then)[paths] * then.closing_margin[tile]
                     )
                 default_probability = -torch.expm1(now.hazard[tile] - then.hazard[tile])
-                add(self.hedged, on_survival.lerp(then.loss[tile], default_probability))
-        add(self.exposed, now.exposed[tile])
+                add(self.hedged, on_survival.lerp(then.step_loss[tile], default_probability))
+        add(self.loss_if_default, now.loss_if_default[tile])
         self.largest[:, paths].clamp_(min=terms.amax(dim=0))
         self.any_alive[:, paths].clamp_(min=alive.amax(dim=0))
         add(self.loss_rate, now.intensity[tile], terms)
         # The fourth power of an amount would overflow float32, so the powers are of shares of the largest.
-        scale = now.exposed[tile].amax(dim=0).clamp_(min=1e-30)
-        share = (now.exposed[tile] / scale)[:, None]
+        scale = now.loss_if_default[tile].amax(dim=0).clamp_(min=1e-30)
+        share = (now.loss_if_default[tile] / scale)[:, None]
         scale = scale.double()
         self.second_moment[:, paths].add_(terms.mul_(share).sum(dim=0) * scale)
         self.fourth_moment[:, paths].add_(terms.mul_(share.square_()).sum(dim=0) * scale**3)

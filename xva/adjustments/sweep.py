@@ -136,9 +136,9 @@ def cva_label(now: Snapshot, later: Names) -> Tensor:
     then = later.snapshot
     discount = then.discount / now.discount
     default_probability = (now.hazard - then.hazard).expm1_().neg_()
-    label = later.cva_label.lerp(then.loss, default_probability).mul_(discount)
+    label = later.cva_label.lerp(then.step_loss, default_probability).mul_(discount)
     if now.first_to_default:
         # If both default in the step, the counterparty is first half of the time.
         bank_survival = (now.driver_hazard[-1] - then.driver_hazard[-1]).exp()
-        label = bank_survival * label + (1 - bank_survival) / 2 * discount * default_probability * then.loss
+        label = bank_survival * label + (1 - bank_survival) / 2 * discount * default_probability * then.step_loss
     return label

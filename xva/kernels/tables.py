@@ -62,7 +62,7 @@ class ValueTables(NamedTuple):
 
     At each date the kernel fills a few basis rows, which all the sets share, and takes a weighted sum of them:
 
-        value[set] = sum_k weight_k basis[column_k].
+        value[set] = sum_k weight_k basis[columns_k].
 
     The first basis rows are FX rates, starting with 1 for the base currency. Each later row is a term with two linear
     forms of the path's state, its exponent and its gate, each of them offset + sum_k coefficient_k state[cell_k]. The
@@ -87,6 +87,8 @@ class ValueTables(NamedTuple):
     cells: DeviceArray
     coefficients: DeviceArray
     weight_starts: DeviceArray  # [date * sets + 1], into columns and weights
+    # The weights are a sparse matrix of netting sets by basis rows, so each one's column is the basis row that it
+    # multiplies. Elsewhere a table's "column" is one of its outputs, such as a netting set.
     columns: DeviceArray
     weights: DeviceArray
 

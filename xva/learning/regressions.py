@@ -51,8 +51,9 @@ class Statistics(Protocol):
 class Regressions:
     """The `Statistics` of stored models. Given a learner, it first fits and stores those that are not `finished`.
 
-    With a learner it also replays the finished ones to the bit, so that a resumed sweep equals an unbroken one. Models
-    of earlier calls stay loaded up to `kept_bytes`; in a single pass they would only fragment the heap.
+    With a learner it also replays the finished ones to the bit. The later fits of a resumed sweep equal an unbroken
+    one's only in `sync` mode, on as many workers. Models of earlier calls stay loaded up to `kept_bytes`; in a single
+    pass they would only fragment the heap.
     """
 
     def __init__(

@@ -5,9 +5,10 @@ which the value kernel evaluates. `ValueTables` in xva/kernels/tables.py defines
 
 A swap arrives from xva/trades as fixed and floating `Flows`. With x the rate factors at a date t, it goes on like this:
 
-1. book.py is the entry. `HeldBook` sorts the contracts by kind and currency, and asks for their terms at each date.
+1. `compile_values` (xva/exposure/compiled_book.py) makes a `HeldBook` (book.py). That sorts the contracts by kind and
+   currency, and asks for their terms at each date.
 2. flow_values.py gives the value of one flow in closed form. Unless its rate has fixed on the path, that is
-   c exp(-B . x), where c and the loading B are deterministic.
+   c exp(-B . x), where c and the loading B are deterministic. `_Bonds.at` in netting.py carries them to each date.
 3. chebyshev.py interpolates exp(-B . x) in B, which replaces each flow by weights on a few nodes B_k.
 4. netting.py sums those weights into w_k for each netting set. A coupon j that has fixed on the path but is not yet
    paid stays apart, with a weight u_j and an exponent L_j that is linear in the path's state. With X the FX rate,

@@ -83,7 +83,7 @@ def value_tables(
     layout: Layout,
     valuation: Valuation,
 ) -> ValueTables:
-    """Return the tables that value each column at every date."""
+    """Return the tables that value each column at every date. Initial margin uses this shortcut to a `HeldBook`."""
     return HeldBook(market, contracts, selections, times, layout, valuation).values()
 
 

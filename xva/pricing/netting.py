@@ -58,7 +58,8 @@ class _Bonds:
     """Unit flows seen as zero bonds. Until it fixes or is paid, a flow is a traded asset that is log-linear in x.
 
     At `until` that bond has `loading` left. At an earlier time t it has B = B(t, until) + exp(-a (until - t)) loading,
-    and is worth today's value / P(0, t) times exp(-B . x - the model's convexity).
+    and is worth today's value / P(0, t) times exp(-B . x - `GaussianRates.convexity`). That last term is Var(B . x) / 2
+    plus the forward measure's drift, and is not the convexity of a payment lag in flow_values.py.
     """
 
     until: Floats  # the fixing of a floating flow, or the payment of a fixed one

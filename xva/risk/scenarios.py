@@ -224,7 +224,7 @@ class RunOff(Horizon):
             now = Snapshot.of(self.compiled, past, date)
             alive.append(defaults.alive(now)[:, 0].bool())
             bank = (_bank_survival(earlier) + _bank_survival(now)) / 2
-            realised += ((alive[-2] & ~alive[-1]) * now.loss).sum(dim=0) * now.discount * bank
+            realised += ((alive[-2] & ~alive[-1]) * now.step_loss).sum(dim=0) * now.discount * bank
         return Scenarios(block, history, past, now, alive[-1] * now.discount * _bank_survival(now), realised, alive)
 
     def gains(self, instruments: Instruments, scenarios: Scenarios) -> np.ndarray:

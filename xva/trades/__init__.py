@@ -14,6 +14,10 @@ row in a file to its value on a path like this:
    xva/pricing/netting.py nets the flows of all trades into a few such terms for each date.
 6. The value kernel sums those terms on every path. `ValueTables` in xva/kernels/tables.py has its equation.
 
+Steps 1 to 5 run in the compile stage: `compile_shard` (jobs/stages/compile.py) rolls the rows out, and hands the book
+to `compile_values` (xva/exposure/compiled_book.py). Step 6 runs later, in `Simulator.read` (xva/exposure/simulator.py).
+Its output is the netting set's value. A single trade is valued on paths only on request, as for allocation.
+
 exercises.py adds the dates of options, notionals.py the sizes that schedule margin needs, and csa.py the terms of
 collateral. docs/extending/product.md shows how to add a product.
 """

@@ -54,6 +54,12 @@ def test_tables_give_the_written_job_and_a_run_stands_without_them(tmp_path, wri
     assert stored.model_dump(exclude={"trades"}) == written.model_dump(exclude={"trades"})
 
 
+@pytest.mark.parametrize("row", [["usd", 0.8, "8%"], ["eurusd", 1.25, "8%"], ["Usd/Eur", 0.8, "8%"]])
+def test_a_spots_currency_may_be_in_any_case(tmp_path, written, row):
+    loaded = load(tmp_path, **with_tables(tmp_path, spots=[["Name", "Spot", "Vol"], row]))
+    assert loaded.job.market.fx == written.market.fx
+
+
 def test_credit_by_pillar_in_a_workbook_and_an_override(tmp_path, written):
     keys = with_tables(tmp_path)
     rows = [

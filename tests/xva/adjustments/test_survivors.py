@@ -42,16 +42,16 @@ def test_the_tiled_sums_are_the_plain_ones_even_where_a_fourth_power_overflows(c
     then = later.snapshot
     fired = thresholds < now.driver_hazard.numpy()[:, None]
     alive = ~fired[:count] & ~(members[:, :, None, None] & fired[count:]).any(axis=1)
-    exposed = now.exposed.double()
+    exposed = now.loss_if_default.double()
     rate = now.intensity.double()
     survival = (now.hazard - then.hazard).double().exp()
     expected = {
-        "funding_requirement": now.unsecured.clamp(min=0),
+        "unsecured_less_mva": now.unsecured.clamp(min=0),
         "cva": names.cva,
-        "loss": now.loss,
-        "later_loss": then.loss,
-        "hedged": (1 - survival) * then.loss + survival * later.cva,
-        "exposed": exposed,
+        "loss": now.step_loss,
+        "later_loss": then.step_loss,
+        "hedged": (1 - survival) * then.step_loss + survival * later.cva,
+        "loss_if_default": exposed,
         "loss_rate": rate * exposed,
         "second_moment": rate * exposed**2,
         "fourth_moment": rate * exposed**4,
@@ -60,6 +60,6 @@ def test_the_tiled_sums_are_the_plain_ones_even_where_a_fourth_power_overflows(c
         assert np.allclose(getattr(sums, name), (alive * by_name.double().numpy()[:, None]).sum(axis=0), rtol=1e-5), (
             name
         )
-    assert np.array_equal(sums.largest, (alive * now.exposed.numpy()[:, None]).max(axis=0))
+    assert np.array_equal(sums.largest, (alive * now.loss_if_default.numpy()[:, None]).max(axis=0))
     assert np.array_equal(sums.any_alive, alive.any(axis=0))
     assert np.array_equal(sums.named_cva, (alive * names.cva.numpy()[:, None])[: 2 if count == 2 else 0])

@@ -234,7 +234,7 @@ def test_each_counterpartys_cva_and_mva(market):
     cva, mva = cva_and_mva(market)
     for step in Sweep(TIMES, GroupStatistics()).run(market.snapshots, None):
         date = step.snapshot.date
-        assert_same(step.snapshot.exposed, market.exposed[date], "the loss to expect")
+        assert_same(step.snapshot.loss_if_default, market.exposed[date], "the loss to expect")
         assert_same(step.cva, cva[date], "CVA")
         assert_same(step.mva, mva[date], "MVA")
 

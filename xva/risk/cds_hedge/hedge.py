@@ -70,7 +70,7 @@ def rule_sums(paths: HedgedPaths) -> Sums:
     for date in range(1, len(paths.compiled.times)):
         step_end = paths.snapshot(date)
         regressors = _regressors(now, paths.cva(now))
-        label = step_end.loss.double() * (step_end.discount / now.discount) - now.exposed
+        label = step_end.step_loss.double() * (step_end.discount / now.discount) - now.loss_if_default
         columns = torch.cat([regressors, label[:, None]], dim=1)
         products.append(columns @ columns.mT)
         nonzero.append((regressors[:, 1:] != 0).sum(dim=2))
@@ -113,7 +113,9 @@ def hedge_sums(paths: HedgedPaths, rule: HedgeRule) -> Sums:
     for date in range(len(paths.compiled.times) - 1):
         cva = paths.cva(now) if date else cash
         is_open = tensor(date < cds.last_exposed[:, None])
-        loss = (now.exposed + (tensor(rule.coefficients[date, :, None]) @ _regressors(now, cva))[:, 0]).clamp_(min=0)
+        loss = (now.loss_if_default + (tensor(rule.coefficients[date, :, None]) @ _regressors(now, cva))[:, 0]).clamp_(
+            min=0
+        )
         loadings = paths.loadings(now) if date else tensor(rule.first_loadings[..., None])
         held = position(quote, loss - cva, paths.volatilities(date), loadings) * is_open
         positions.append(torch.stack([held.sum(dim=1), held.square().sum(dim=1)]))
@@ -123,7 +125,7 @@ def hedge_sums(paths: HedgedPaths, rule: HedgeRule) -> Sums:
         premium = tensor(cds.premiums(date)[:, None])
         discount = step_end.discount.double()
         errors[1] += held * now.discount * quote.value
-        in_default = errors + discount * step_end.loss
+        in_default = errors + discount * step_end.step_loss
         in_default[1] -= held * discount * (tensor(cds.payout[:, None]) - premium / 2)
         errors[1] -= held * discount * (next_quote.value - premium)
         names.step(_default_probability(now.hazard, step_end.hazard) * is_open, in_default)
@@ -154,7 +156,7 @@ def first_position_error(cds: CdsContracts, rule: HedgeRule, cash_error: Floats)
 
 
 def _regressors(now: Snapshot, cva: Tensor) -> Tensor:
-    return torch.stack([torch.ones_like(cva), now.exposed.double(), now.value.double(), cva], dim=1)
+    return torch.stack([torch.ones_like(cva), now.loss_if_default.double(), now.value.double(), cva], dim=1)
 
 
 def _default_probability(hazard: Tensor, next_hazard: Tensor) -> Tensor:
