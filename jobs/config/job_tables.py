@@ -27,6 +27,7 @@ from .schema.job import TablesSpec
 MOST_ROWS = 200_000
 _CDS_TENORS = ("6M", "1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y")
 _CSA_AMOUNTS = ("threshold_receive", "threshold_pay", "mta_receive", "mta_pay", "independent_amount", "mpor_days")
+_THRESHOLDS = ("threshold", "threshold_receive", "threshold_pay")
 _CSA_WORDS = ("direction", "mpor_flows")
 _LABEL = re.compile(r"(?:remark|comment|note|source|description|ticker|label|rating|sector|country)s?")
 _ALIASES = {
@@ -97,7 +98,12 @@ def _open(path: Path, columns: Sequence[str], options: TableOptions) -> Table:
     if problems:
         raise InputError(*problems)
     for column in set(table.columns) - {"name", "curve", "counterparty", "netting_set"}:
-        table.rewrite(matches(table.text(column), PLACEHOLDER), column, None)
+        is_placeholder = matches(table.text(column), PLACEHOLDER)
+        if column in _THRESHOLDS:
+            advice = "write 0 for full margin, or give `direction` where one side never posts"
+            table.complain(is_placeholder, column, f"could mean a threshold of 0 or of infinity; {advice}")
+        else:
+            table.rewrite(is_placeholder, column, None)
     return table
 
 
@@ -162,6 +168,9 @@ def _credit(table: Table, document: Document) -> Iterator[_Cell]:
     recoveries = _rates(table, "recovery", largest_bare=1)
     by_pillar = {key: _rates(table, key) for key in ("cds_spread", "hazard_rate")}
     by_tenor = {tenor: _rates(table, tenor) for tenor in _CDS_TENORS if tenor in table.columns}
+    has_quote = table.filled("cds_spread") | table.filled("hazard_rate")
+    advice = "give its cds_spread or hazard_rate, or delete the row"
+    table.complain(table.filled("tenor") & ~has_quote, "tenor", f"has no quote; {advice}")
     currencies = table.text("currency")
     for record, name in enumerate(_names(table, "name", "counterparty")):
         keys = ["market", "credit", name]

@@ -84,7 +84,9 @@ def test_credit_by_pillar_in_a_workbook_and_an_override(tmp_path, written):
         ({"curves": [["curve", "tenor", "rate"], ["EUR", "1Y", "2%"]]}, "column 'rate': unknown (did you mean"),
         ({"spots": [["name", "spot"], ["GBPUSD", 1.3]]}, "a pair without the base currency"),
         ({"credit": [*TABLES["credit"][:2], ["ACME", "25%", 900, 50]]}, "credit.csv, row 3, market.credit.ACME.cds_"),
-        ({"csas": [["netting_set", "threshold"], ["ACME", "N/A"]]}, "row 2, threshold: the row has no terms"),
+        ({"credit": [["name", "tenor", "spread"], ["ACME", "1Y", "n/a"]]}, "row 2, tenor '1Y': has no quote"),
+        ({"csas": [["netting_set", "mta"], ["ACME", "N/A"]]}, "row 2, threshold: the row has no terms"),
+        ({"csas": [["netting_set", "threshold_pay", "mta"], ["ACME", "N/A", 0]]}, "threshold of 0 or of infinity"),
         ({"csas": [["netting_set", "threshold"], ["ACME", -5]]}, "csas.csv, row 2, netting_sets.ACME.csa.threshold_"),
     ],
 )
