@@ -30,6 +30,8 @@ from ..errors import InputError
 from ..findings import Flag, flag
 from ..inputs.decoding import is_file
 from ..inputs.options import TableOptions
+from ..metrics.adjustments import ADJUSTMENTS, Cva
+from ..metrics.exposure import Exposure
 from ..metrics.metric import selected_adjustments
 from ..metrics.registry import JobWithMetrics
 from ..runs.book_file import BookFile
@@ -118,7 +120,9 @@ def read_addition(
     names = pl.concat([trade_table.owners["counterparty"].filter(trade_table.kinds >= 0) for trade_table in new])
     held = old.trade_tables(names.drop_nulls().unique().to_list())
 
-    metrics = [adjustment.name for adjustment in selected_adjustments(settings.job)]
+    # A what-if's folder is known by this list, so a stored one is found again only if its order stays as it is.
+    revalued = {Exposure.name, *(adjustment.name for adjustment in ADJUSTMENTS)}
+    metrics = [Cva.name, *(metric for metric in settings.job.metrics if metric in revalued)]
     job = settings.job.model_copy(update={"scenarios": {}, "metrics": metrics})
     settings = replace(settings, job=job, margin=replace(settings.margin, compared=()))
     trades = read_trades(new, settings, map_batches, held, reading.input)

@@ -21,6 +21,7 @@ from xva_cluster._xva.risk import scenarios
 from xva_cluster._xva.risk.measures import backtest, proxy_free_backtest, tail_measures
 from xva_cluster._xva.risk.proxies import Constants
 from xva_cluster._xva.risk.scenarios import Sample
+from xva_cluster._xva.risk.sensitivities.parameters import Sensitivities
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -55,7 +56,7 @@ def done(tmp_path_factory):
     def watched(base, step):
         findings = stage(base, step)
         case = Case(RiskSettings.of(base.loaded), "run_on", 0, 256)
-        kept.extend([base.passed_on["sensitivities"]["cva"], case.horizon(Worker(False, base.work))])
+        kept.extend([base.passed_on[Sensitivities], case.horizon(Worker(False, base.context))])
         return findings
 
     with pytest.MonkeyPatch.context() as patch:

@@ -18,7 +18,7 @@ from xva_cluster._xva.learning.regressions import Regressions
 from xva_cluster._xva.learning.settings import Training
 
 SETTINGS = replace(test_sweep.SETTINGS, level=0.9)
-AMOUNTS = ("value", "unsecured", "exposed", "loss", "posted")
+AMOUNTS = ("value", "unsecured", "loss_if_default", "step_loss", "posted")
 
 
 class Shelf(dict):
