@@ -83,3 +83,25 @@ def test_the_job_reproduces_the_table(table, tmp_path):
         learned = run.portfolio(year, run.states(year, 1))
         for name, tolerance in tolerances.items():
             assert learned[name.lower()].item() == pytest.approx(table[year][name], abs=tolerance)
+
+
+@pytest.mark.usefixtures("no_report")
+def test_var_lies_below_the_mean_loss_when_default_is_rarer_than_the_tail(tmp_path):
+    (job,) = examples(PAGE, "yaml")
+    job = job.replace("hazard_rates: 10%", "hazard_rates: 1%").replace(
+        "paths: 16384", "paths: 16384, default_scenarios: 32"
+    )
+    (tmp_path / "job.yaml").write_text(job)
+    (tmp_path / "trades.csv").write_text(*examples(PAGE, "csv"))
+    run = run_job(tmp_path / "job.yaml", tmp_path / "run", workers=0)
+
+    # In the last year, VaR is the loss on survival, and the tail holds every default and some survivals.
+    default = -math.expm1(-0.01)
+    cva = DISCOUNT * default * 600
+    fva = DISCOUNT * (1 - default) * 50
+    var = DISCOUNT * 50 - cva - fva
+    ec = var + default * DISCOUNT * (600 - 50) / 0.025
+    learned = run.portfolio(2, run.states(2, 1))
+    # EC is a mean over the simulated defaults, so its relative error is that of their count.
+    assert learned["var"].item() == pytest.approx(var, abs=0.5)
+    assert learned["ec"].item() == pytest.approx(ec, rel=4 / math.sqrt(default * 16384 * 32))

@@ -16,7 +16,11 @@ _NEWTON_STEPS = 3
 _BANDWIDTH = 0.05  # of the smoothed loss, relative to each sample's distance from mean to quantile
 _DAMPING = 0.1  # of a Newton step, towards the Gram matrix
 # The line searches try these multiples of the labels' mean size as the distance from mean to quantile.
-_SPREADS = (*(2 ** (k / 2) for k in range(-2, 6)), *(2.0**k for k in range(3, 14)))  # a rare loss lies far out
+# A loss that is rarer than the tail lifts the mean and leaves the quantile, which can then lie below the mean. No
+# multiple is 0, as the later searches rescale the distance.
+_NEAR_SPREADS = (-1.0, -0.7, -0.5, -0.35, -0.25, -0.125, 0.125, 0.25, 0.35)
+_FAR_SPREADS = tuple(2.0**k for k in range(3, 14))  # a rare loss within the tail lies far out
+_SPREADS = (*_NEAR_SPREADS, *(2 ** (k / 2) for k in range(-2, 6)), *_FAR_SPREADS)
 _STEP_LENGTHS = (0.0, 0.25, 0.5, 1.0, 2.0)  # tried along a climb or a Newton step
 _CLIMBS = 4
 _LEAST_SHARE = 0.03  # of the samples, from which a climb is fitted
