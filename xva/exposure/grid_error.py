@@ -14,7 +14,14 @@ from ..arrays import Floats, Integers, sums_by
 from ..dates.clock import SAME_TIME
 from ..models.market import Market
 from ..trades.contracts import FX, Contracts
-from .step_timing import TYPICAL_VOLATILITY, exchange_risks, expected_flows, option_expiries, rate_risk
+from .step_timing import (
+    TYPICAL_VOLATILITY,
+    delivered_floating_flows,
+    exchange_risks,
+    expected_flows,
+    option_expiries,
+    rate_risk,
+)
 
 
 class _Pieces(NamedTuple):
@@ -76,9 +83,7 @@ def _pieces(market: Market, contracts: Contracts) -> Iterator[_Pieces]:
 
     for options in option_expiries(contracts, market):
         yield _Pieces(options.trade, options.currency, options.size, options.time, options.time, is_level=True)
-    delivered = contracts.underlyings[
-        contracts.underlyings.floating & ~contracts.options.cash[contracts.underlyings.trade]
-    ]
+    delivered = delivered_floating_flows(contracts)
     trade = contracts.options.trade[delivered.trade]
     expiry = contracts.options.expiry[delivered.trade]
     yield _Pieces(trade, delivered.currency, rate_risk(delivered) / 2, expiry, delivered.payment, is_level=True)

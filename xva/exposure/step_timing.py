@@ -164,7 +164,7 @@ def constants_of(tables: ValueTables, dates: int) -> Floats:
 def _rate_fixings(contracts: Contracts) -> Iterator[Events]:
     """Yield the rate risk that each floating coupon loses when it fixes. A compounded one loses it gradually."""
     options = contracts.options
-    underlyings = contracts.underlyings[contracts.underlyings.floating & ~options.cash[contracts.underlyings.trade]]
+    underlyings = delivered_floating_flows(contracts)
     floating = contracts.flows[contracts.flows.floating]
     shares = _EXERCISED * options.sign[underlyings.trade]
     for flows, trade, share in (
@@ -205,6 +205,12 @@ def _option_risks(contracts: Contracts, market: Market, sign: int) -> Iterator[E
         yield events._replace(size=np.maximum(sign * events.size, 0))
 
 
+def delivered_floating_flows(contracts: Contracts) -> Flows:
+    """Return the floating flows that physically settled options deliver. Their `trade` is the option's position."""
+    underlyings = contracts.underlyings
+    return underlyings[underlyings.floating & ~contracts.options.cash[underlyings.trade]]
+
+
 def rate_risk(flows: Flows) -> Floats:
     """Return how far each floating flow typically moves in a year."""
     return TYPICAL_VOLATILITY[RATES] * flows.amount * (flows.end - flows.start)
@@ -237,7 +243,7 @@ def _floating_risks(contracts: Contracts) -> Iterator[Events]:
     flows = contracts.flows[contracts.flows.floating]
     yield Events(flows.trade, flows.currency, flows.payment, rate_risk(flows))
     options = contracts.options
-    flows = contracts.underlyings[contracts.underlyings.floating & ~options.cash[contracts.underlyings.trade]]
+    flows = delivered_floating_flows(contracts)
     size = _EXERCISED * options.sign[flows.trade] * rate_risk(flows)
     yield Events(options.trade[flows.trade], flows.currency, flows.payment, size)
 
