@@ -39,7 +39,7 @@ from ..runs.folder import BASE_RUN, FORMAT, RunFolder
 from ..runs.tables import read_table
 from ..stages.aggregate import exposure_profiles
 from ..stages.context import RunContext
-from ..stages.fitted_values import Prices, valuation_findings
+from ..stages.fitted_values import valuation_findings
 from ..stages.results import long_table, npv_table, reconciliation_findings
 from .run import finish
 
@@ -168,7 +168,7 @@ def _price(engine: Engine, driver: Driver, addition: Addition, folder: RunFolder
     change = engine.new_trades(loaded, folder)
     comparison = engine.revalue(change)
     variant = change.context
-    prices = Prices.of(variant)
+    prices = comparison.prices
     tables = {"npv": npv_table(loaded, prices).tail(addition.count), "exposure": _exposure(base, addition, variant)}
     summary = _summary(base, before, addition, comparison)
     first_trade = len(loaded.trades.ids) - addition.count

@@ -33,6 +33,7 @@ class Comparison:
 
     figures: Figures  # of the portfolio, and of the variant's counterparties and netting sets
     changes: dict[str, Floats]  # by metric, the portfolio's change in each independent sample
+    prices: Prices  # of the variant's fitted options
 
 
 class _Revalued(NamedTuple):
@@ -94,7 +95,7 @@ def compare(
         mean, error = mean_and_error(changes[metric])
         # The base's figure comes from other paths than its change, so their variances add.
         figures["portfolio"][metric] = _figure(old["value"] + mean, np.hypot(old["stderr"], error), mean, error)
-    return Comparison(figures, changes)
+    return Comparison(figures, changes, prices)
 
 
 def _npvs(
